@@ -1,0 +1,112 @@
+//! A key with its hash, and the partition that the hash selects.
+//!
+//! A hash has three uses, each with its own bits: the lowest byte is the tag in a bucket, the next byte is the
+//! partition, and the top bits are the place in a table.
+
+use std::{
+    hash::{BuildHasher, Hasher, RandomState},
+    sync::LazyLock,
+};
+
+use foldhash::{SharedSeed, quality::FoldHasher};
+
+/// How many partitions a keyspace has.
+pub const PARTITIONS: usize = 256;
+
+static SEED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(RandomState::new().hash_one(0)));
+
+/// Hashes with a secret that the system's random source gives each process. Tables with different salts order their
+/// items differently, so that copying one into another does not crowd the copy's first buckets.
+#[inline]
+pub(crate) fn hash(bytes: &[u8], salt: u64) -> u64 {
+    let mut hasher = FoldHasher::with_seed(salt, &SEED);
+    hasher.write(bytes);
+    hasher.finish()
+}
+
+/// A key that has been hashed.
+#[derive(Clone, Copy, Debug)]
+pub struct Key<'a> {
+    bytes: &'a [u8],
+    hash: u64,
+}
+
+impl<'a> Key<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, hash: hash(bytes, 0x9e37_79b9_7f4a_7c15) }
+    }
+
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        self.bytes
+    }
+
+    #[inline]
+    pub fn partition(self) -> PartitionId {
+        PartitionId((self.hash >> 8) as u8)
+    }
+
+    #[inline]
+    pub(crate) fn hash(self) -> u64 {
+        self.hash
+    }
+}
+
+impl PartialEq for Key<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
+}
+
+/// One of the [`PARTITIONS`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PartitionId(pub u8);
+
+impl PartitionId {
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..=u8::MAX).map(Self)
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+/// Partitions to be locked together. Iterating takes them out in the order in which they must be locked.
+#[derive(Clone, Debug, Default)]
+pub struct PartitionSet([u64; PARTITIONS / 64]);
+
+impl PartitionSet {
+    #[inline]
+    pub fn insert(&mut self, id: PartitionId) {
+        self.0[id.index() / 64] |= 1 << (id.0 % 64);
+    }
+
+    #[inline]
+    pub fn contains(&self, id: PartitionId) -> bool {
+        self.0[id.index() / 64] & (1 << (id.0 % 64)) != 0
+    }
+}
+
+impl Iterator for PartitionSet {
+    type Item = PartitionId;
+
+    #[inline]
+    fn next(&mut self) -> Option<PartitionId> {
+        let (index, word) = self.0.iter_mut().enumerate().find(|(_, word)| **word != 0)?;
+        let bit = word.trailing_zeros();
+        *word &= *word - 1;
+        Some(PartitionId(index as u8 * 64 + bit as u8))
+    }
+}
+
+impl FromIterator<PartitionId> for PartitionSet {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = PartitionId>>(ids: I) -> Self {
+        let mut set = Self::default();
+        ids.into_iter().for_each(|id| set.insert(id));
+        set
+    }
+}

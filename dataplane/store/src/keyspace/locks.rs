@@ -1,0 +1,226 @@
+//! The locks that make every command atomic.
+//!
+//! A thread first takes its *gate*, which it keeps for a batch of commands, and then for each command the locks of that
+//! command's partitions, in order. A thread that holds every gate has the keyspace to itself and needs no partition
+//! lock. So taking everything costs one lock for each worker, and a single worker pays one lock for each batch.
+
+use std::{cell::UnsafeCell, marker::PhantomData, time::Duration};
+
+use parking_lot::{
+    RawMutex,
+    lock_api::{RawMutex as _, RawMutexFair, RawMutexTimed},
+};
+
+use crate::{PARTITIONS, PartitionId, PartitionSet, memory};
+
+/// How often a thread that waits for a gate asks whether to go on waiting.
+const PATIENCE: Duration = Duration::from_millis(5);
+
+#[repr(align(128))]
+struct Gate(RawMutex);
+
+#[repr(C, align(64))]
+struct Guarded<P> {
+    lock: RawMutex,
+    partition: UnsafeCell<P>,
+}
+
+/// All partitions. `P` is a [`Partition`](crate::Partition), with whatever else its lock should guard.
+pub struct Keyspace<P> {
+    gates: Box<[Gate]>,
+    partitions: Box<[Guarded<P>; PARTITIONS]>,
+}
+
+// SAFETY: a partition is reached only through an `Access` that holds its lock or every gate, as through a mutex.
+unsafe impl<P: Send> Sync for Keyspace<P> {}
+
+impl<P: Default> Keyspace<P> {
+    pub fn new(workers: usize) -> Self {
+        // Background threads get a gate of their own, unless that would make a lone worker lock partitions.
+        let gates = if workers > 1 { workers + 1 } else { 1 };
+        Self {
+            gates: (0..gates).map(|_| Gate(RawMutex::INIT)).collect(),
+            partitions: Box::new(std::array::from_fn(|_| Guarded { lock: RawMutex::INIT, partition: <_>::default() })),
+        }
+    }
+}
+
+impl<P> Keyspace<P> {
+    /// A way in for a worker. It holds nothing yet. A thread must not lock through two at once.
+    #[inline]
+    pub fn access(&self, worker: usize) -> Access<'_, P> {
+        Access { keyspace: self, gate: worker % self.gates.len(), hold: Hold::Nothing, not_send: PhantomData }
+    }
+
+    /// A way in for a thread that is not a worker.
+    pub fn background_access(&self) -> Access<'_, P> {
+        self.access(self.gates.len() - 1)
+    }
+}
+
+enum Hold {
+    Nothing,
+    /// Its own gate, and the locks of these partitions.
+    Gate(PartitionSet),
+    Everything,
+}
+
+/// One thread's hold on the keyspace. Dropping it releases everything.
+pub struct Access<'k, P> {
+    keyspace: &'k Keyspace<P>,
+    gate: usize,
+    hold: Hold,
+    not_send: PhantomData<*mut P>,
+}
+
+impl<P> Access<'_, P> {
+    /// Takes the gate if it is not held. Fails only if the wait is long and `give_up` says so.
+    #[inline]
+    pub fn enter(&mut self, give_up: impl Fn() -> bool) -> bool {
+        if let Hold::Nothing = self.hold {
+            if !wait_for(&self.keyspace.gates[self.gate], &give_up) {
+                return false;
+            }
+            self.hold = if self.keyspace.gates.len() == 1 { Hold::Everything } else { Hold::Gate(<_>::default()) };
+        }
+        true
+    }
+
+    /// Holds these partitions, in place of any held before.
+    #[inline]
+    pub fn lock(&mut self, wanted: impl IntoIterator<Item = PartitionId>) {
+        self.enter(|| false);
+        self.unlock();
+        if let Hold::Gate(held) = &mut self.hold {
+            *held = wanted.into_iter().collect();
+            held.clone().for_each(|id| self.keyspace.partitions[id.index()].lock.lock());
+        }
+    }
+
+    /// Holds every partition until [`Access::leave`]. What was held is released first, so that no two threads wait for
+    /// each other. Fails, holding nothing, only if the wait is long and `give_up` says so.
+    pub fn lock_everything(&mut self, give_up: impl Fn() -> bool) -> bool {
+        if self.holds_everything() {
+            return true;
+        }
+        self.leave();
+        let gates = &self.keyspace.gates;
+        let taken = gates.iter().take_while(|gate| wait_for(gate, &give_up)).count();
+        if taken == gates.len() {
+            self.hold = Hold::Everything;
+        } else {
+            // SAFETY: these were locked just now.
+            gates[..taken].iter().for_each(|gate| unsafe { gate.0.unlock() });
+        }
+        self.holds_everything()
+    }
+
+    #[inline]
+    pub fn holds_everything(&self) -> bool {
+        matches!(self.hold, Hold::Everything)
+    }
+
+    /// Releases the partition locks, and keeps the gates.
+    #[inline]
+    pub fn unlock(&mut self) {
+        if let Hold::Gate(held) = &mut self.hold {
+            // SAFETY: each was locked by `lock`, and iterating takes it out of the set.
+            held.for_each(|id| unsafe { self.keyspace.partitions[id.index()].lock.unlock() });
+        }
+    }
+
+    /// Releases everything.
+    #[inline]
+    pub fn leave(&mut self) {
+        // SAFETY: `release` passes only gates that are held.
+        self.release(|gate| unsafe { gate.unlock() });
+    }
+
+    /// Releases everything, straight to any thread that waits. A thread that will be right back uses this.
+    pub fn give_way(&mut self) {
+        // SAFETY: `release` passes only gates that are held.
+        self.release(|gate| unsafe { gate.unlock_fair() });
+    }
+
+    #[inline]
+    fn release(&mut self, unlock: impl Fn(&RawMutex)) {
+        self.unlock();
+        match std::mem::replace(&mut self.hold, Hold::Nothing) {
+            Hold::Nothing => {}
+            Hold::Gate(_) => unlock(&self.keyspace.gates[self.gate].0),
+            Hold::Everything => self.keyspace.gates.iter().rev().for_each(|gate| unlock(&gate.0)),
+        }
+    }
+
+    #[inline]
+    pub fn holds(&self, id: PartitionId) -> bool {
+        match &self.hold {
+            Hold::Nothing => false,
+            Hold::Gate(held) => held.contains(id),
+            Hold::Everything => true,
+        }
+    }
+
+    #[inline]
+    fn held(&self, id: PartitionId) -> *mut P {
+        assert!(self.holds(id), "a command reached a key that it did not declare");
+        self.keyspace.partitions[id.index()].partition.get()
+    }
+
+    /// # Panics
+    /// If the partition is not held.
+    #[inline]
+    pub fn get(&self, id: PartitionId) -> &P {
+        // SAFETY: this thread holds the partition, and cannot release it while `self` is borrowed.
+        unsafe { &*self.held(id) }
+    }
+
+    /// # Panics
+    /// If the partition is not held.
+    #[inline]
+    pub fn get_mut(&mut self, id: PartitionId) -> &mut P {
+        // SAFETY: as in `get`, and `self` is borrowed mutably.
+        unsafe { &mut *self.held(id) }
+    }
+
+    /// Starts to load a partition's lock.
+    #[inline]
+    pub fn prefetch(&self, id: PartitionId) {
+        memory::prefetch(&self.keyspace.partitions[id.index()]);
+    }
+
+    /// Looks at a partition if that takes no waiting, as a prefetch may.
+    #[inline]
+    pub fn peek(&mut self, id: PartitionId, look: impl FnOnce(&P)) {
+        let guarded = &self.keyspace.partitions[id.index()];
+        if self.holds(id) {
+            look(self.get(id));
+        } else if matches!(self.hold, Hold::Gate(_)) && guarded.lock.try_lock() {
+            // SAFETY: with a gate and the partition's lock, this thread holds the partition until it unlocks it.
+            unsafe {
+                look(&*guarded.partition.get());
+                guarded.lock.unlock();
+            }
+        }
+    }
+}
+
+#[inline]
+fn wait_for(gate: &Gate, give_up: impl Fn() -> bool) -> bool {
+    if gate.0.try_lock() {
+        return true;
+    }
+    while !give_up() {
+        if gate.0.try_lock_for(PATIENCE) {
+            return true;
+        }
+    }
+    false
+}
+
+impl<P> Drop for Access<'_, P> {
+    #[inline]
+    fn drop(&mut self) {
+        self.leave();
+    }
+}

@@ -1,0 +1,8 @@
+//! The keys of all databases: their partitions, the locks on those, expiry, and snapshots.
+
+mod due;
+pub mod huge;
+pub mod locks;
+pub mod partition;
+mod shelf;
+pub mod snapshot;

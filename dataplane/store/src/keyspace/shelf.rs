@@ -1,0 +1,153 @@
+//! One database's keys within one partition, with the counts that must follow every change to them.
+
+use super::{
+    due::DueIndex,
+    partition::{Census, DbIndex},
+};
+use crate::{
+    Cursor, Entry, Key, Millis,
+    table::{Place, Table},
+};
+
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Shelf {
+    pub table: Table<Entry>,
+    due: DueIndex,
+    expiring: usize,
+    expiry_sum: i128,
+    with_field_deadlines: usize,
+    /// Set while a snapshot has entries to take from here.
+    pub walk: Option<Walk>,
+    /// Whether a value that the current snapshot reads in parts has been here.
+    pub held_frozen: bool,
+}
+
+pub(super) struct Walk {
+    /// The database that this was at the snapshot's instant, which SWAPDB may since have changed.
+    pub db: DbIndex,
+    pub cursor: Cursor,
+}
+
+/// The instants at which an entry needs attention.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Times {
+    expiry: Option<Millis>,
+    field_deadline: Option<Millis>,
+}
+
+impl Times {
+    #[inline]
+    pub fn of(entry: &Entry) -> Self {
+        Self { expiry: entry.expiry(), field_deadline: entry.field_deadline() }
+    }
+
+    #[inline]
+    fn due(self) -> Millis {
+        self.expiry.unwrap_or(Millis::NEVER).min(self.field_deadline.unwrap_or(Millis::NEVER))
+    }
+}
+
+#[inline]
+pub(super) fn hash_of(entry: &Entry) -> u64 {
+    Key::new(entry.key()).hash()
+}
+
+impl Shelf {
+    #[inline]
+    pub fn find(&self, key: Key) -> Option<Place> {
+        self.table.find(key.hash(), |entry| entry.key() == key.bytes())
+    }
+
+    #[inline]
+    pub fn insert(&mut self, hash: u64, entry: Entry) -> Place {
+        let times = Times::of(&entry);
+        let place = self.table.insert(hash, entry, hash_of);
+        self.account(hash, Times::default(), times);
+        place
+    }
+
+    pub fn remove(&mut self, place: Place, hash: u64) -> Entry {
+        let entry = self.table.remove(place, hash, hash_of);
+        self.account(hash, Times::of(&entry), Times::default());
+        entry
+    }
+
+    /// Changes an entry where it is.
+    #[inline]
+    pub fn change<R>(&mut self, place: Place, hash: u64, change: impl FnOnce(&mut Entry) -> R) -> R {
+        let entry = &mut self.table[place];
+        let before = Times::of(entry);
+        let result = change(entry);
+        let after = Times::of(entry);
+        self.account(hash, before, after);
+        result
+    }
+
+    #[inline]
+    pub fn account(&mut self, hash: u64, before: Times, after: Times) {
+        if before == after {
+            return;
+        }
+        let count = |instant: Option<Millis>| usize::from(instant.is_some());
+        let amount = |instant: Option<Millis>| i128::from(instant.unwrap_or_default().0);
+        self.expiring = self.expiring + count(after.expiry) - count(before.expiry);
+        self.expiry_sum += amount(after.expiry) - amount(before.expiry);
+        self.with_field_deadlines =
+            self.with_field_deadlines + count(after.field_deadline) - count(before.field_deadline);
+        // A later instant needs no note: the cell is already early enough.
+        if after.due() < before.due() {
+            self.due.note(hash, after.due(), self.table.len());
+        }
+    }
+
+    pub fn census(&self) -> Census {
+        Census {
+            keys: self.table.len(),
+            expiring: self.expiring,
+            expiry_sum: self.expiry_sum,
+            with_field_deadlines: self.with_field_deadlines,
+            table_memory: self.table.memory(),
+        }
+    }
+
+    pub fn next_due(&self) -> Millis {
+        self.due.earliest()
+    }
+
+    pub fn collect_due(&mut self, now: Millis, budget: usize, keys: &mut Vec<Box<[u8]>>) -> bool {
+        self.due.sweep(now, self.table.len(), budget, |hashes| {
+            let mut next = Millis::NEVER;
+            self.table.visit(&hashes, hash_of, |entry, _| match Times::of(entry).due() {
+                due if due.has_passed(now) => keys.push(entry.key().into()),
+                due => next = next.min(due),
+            });
+            next
+        })
+    }
+
+    /// Notes an entry again that `collect_due` gave out and that is still here.
+    pub fn requeue(&mut self, place: Place, hash: u64) {
+        let due = Times::of(&self.table[place]).due();
+        if due != Millis::NEVER {
+            self.due.note(hash, due, self.table.len());
+        }
+    }
+
+    pub fn random_expiring(&self) -> Option<&Entry> {
+        const QUICK_TRIES: usize = 4;
+        if self.expiring == 0 {
+            return None;
+        }
+        let expires = |entry: &&Entry| entry.expiry().is_some();
+        let in_cell = |hashes| {
+            let mut found = Vec::new();
+            self.table.visit(&hashes, hash_of, |entry, _| found.extend(Some(entry).filter(expires)));
+            fastrand::choice(found)
+        };
+        (0..QUICK_TRIES)
+            .find_map(|_| self.table.random().filter(expires))
+            .or_else(|| self.due.candidates().find_map(in_cell))
+            .or_else(|| self.table.iter().find(expires))
+    }
+}

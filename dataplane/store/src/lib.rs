@@ -1,0 +1,31 @@
+//! The data in memory. This crate does no I/O and reads no clock, and it holds all of the project's `unsafe` code.
+//!
+//! - A [`Keyspace`] is [`PARTITIONS`] locked [`Partition`]s, and a [`Key`]'s hash names its partition.
+//! - A partition has a table of [`Entry`] for each database. An entry is a key, its expiry and its value.
+//! - A value is a string or one of the types in [`value`]. [`Value`] owns one, and [`ValueRef`] borrows one.
+//! - A [`Snapshot`] yields the keyspace as it was at one instant, in [`Piece`]s, while writes go on.
+#![allow(unsafe_code)]
+
+#[cfg(not(target_pointer_width = "64"))]
+compile_error!("Redshank needs a 64-bit target");
+
+mod block;
+mod entry;
+mod key;
+mod keyspace;
+pub mod memory;
+mod table;
+mod time;
+pub mod value;
+
+pub use entry::Entry;
+pub use key::{Key, PARTITIONS, PartitionId, PartitionSet};
+pub use keyspace::{
+    huge::{HugeValue, Part, Shape},
+    locks::{Access, Keyspace},
+    partition::{Census, DbIndex, Discarded, Found, Moving, Partition},
+    snapshot::{Backlog, Piece, Snapshot},
+};
+pub use table::Cursor;
+pub use time::Millis;
+pub use value::{Kind, Value, ValueRef};

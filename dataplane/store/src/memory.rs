@@ -1,0 +1,121 @@
+//! The allocator, with a count of the memory that it has handed out.
+
+use std::{
+    alloc::{GlobalAlloc, Layout},
+    cell::Cell,
+    sync::atomic::{AtomicIsize, Ordering::Relaxed},
+};
+
+use mimalloc::MiMalloc;
+
+/// A thread reports to the shared count once its own has drifted this far, so threads rarely share a cache line.
+const REPORT_AT: usize = 8 * 1024;
+
+static USED: AtomicIsize = AtomicIsize::new(0);
+
+thread_local! {
+    static UNREPORTED: Cell<isize> = const { Cell::new(0) };
+}
+
+/// A global allocator that [`used`] can report on.
+pub struct Counting;
+
+/// The bytes allocated now, as the allocator rounds them, to within 8 KB for each other thread.
+/// It is zero unless [`Counting`] is the global allocator.
+pub fn used() -> usize {
+    usize::try_from(USED.load(Relaxed) + UNREPORTED.get()).unwrap_or(0)
+}
+
+/// Reports this thread's count. A thread calls it last of all, or [`used`] drifts.
+pub fn settle() {
+    USED.fetch_add(UNREPORTED.take(), Relaxed);
+}
+
+/// Returns the memory that this thread has freed to the system.
+pub fn purge() {
+    // SAFETY: the call has no precondition.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
+/// What an allocation of `size` bytes really takes.
+#[inline]
+pub fn rounded(size: usize) -> usize {
+    match size {
+        0 => 0,
+        1..=8 => 8,
+        9..=128 => size.next_multiple_of(16),
+        // SAFETY: the call only computes.
+        _ => unsafe { libmimalloc_sys::mi_good_size(size) },
+    }
+}
+
+/// Starts to load a cache line that will be needed soon.
+#[inline]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint, valid for any address, and every x86-64 processor has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch is a hint, valid for any address.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    let _ = address;
+}
+
+/// Counts a block that went from `old` to `new` bytes.
+#[inline]
+fn count(old: usize, new: usize) {
+    let unreported = UNREPORTED.get() + rounded(new) as isize - rounded(old) as isize;
+    UNREPORTED.set(unreported);
+    if unreported.unsigned_abs() > REPORT_AT {
+        settle();
+    }
+}
+
+#[inline]
+fn counted(block: *mut u8, old: usize, new: usize) -> *mut u8 {
+    if !block.is_null() {
+        count(old, new);
+    }
+    block
+}
+
+/// Every block is aligned to a word, and the allocator's plain calls are quicker than its aligned ones.
+const NATURAL_ALIGNMENT: usize = 8;
+
+// SAFETY: every call goes to mimalloc with the caller's arguments, and counting allocates nothing.
+unsafe impl GlobalAlloc for Counting {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's contract is the same, and the plain call gives the natural alignment.
+        let block = unsafe {
+            match layout.align() {
+                ..=NATURAL_ALIGNMENT => libmimalloc_sys::mi_malloc(layout.size()).cast(),
+                _ => MiMalloc.alloc(layout),
+            }
+        };
+        counted(block, 0, layout.size())
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's contract is the same.
+        counted(unsafe { MiMalloc.alloc_zeroed(layout) }, 0, layout.size())
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller's contract is the same.
+        counted(unsafe { MiMalloc.realloc(block, layout, size) }, layout.size(), size)
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        count(layout.size(), 0);
+        // SAFETY: the caller's contract is the same.
+        unsafe { MiMalloc.dealloc(block, layout) }
+    }
+}

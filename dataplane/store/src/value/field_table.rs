@@ -1,0 +1,191 @@
+//! Fields by name: the general form of a hash and a set, and the index of a sorted set.
+//!
+//! While frozen, it keeps the original of each field that changes ahead of the snapshot's cursor.
+
+use std::sync::Weak;
+
+use super::Field;
+use crate::{
+    Cursor, Millis, key,
+    keyspace::huge::{Freezable, Home, Part},
+    table::{Place, Table},
+};
+
+/// About how many bytes a snapshot reads under one lock.
+const PART_BYTES: usize = 32 * 1024;
+
+pub struct FieldTable {
+    table: Table<Field>,
+    salt: u64,
+    field_memory: usize,
+    shadow: Option<Box<Shadow>>,
+}
+
+/// How the table differs, from `cursor` on, from what it was when it was frozen.
+struct Shadow {
+    home: Weak<Home>,
+    cursor: Cursor,
+    /// Fields that have since been changed or removed, as they were.
+    originals: Table<Field>,
+    /// Names that have since been added.
+    additions: Table<Field>,
+}
+
+fn hasher(salt: u64) -> impl Fn(&Field) -> u64 + Copy {
+    move |field| key::hash(field.name(), salt)
+}
+
+#[inline]
+fn find(table: &Table<Field>, hash: u64, name: &[u8]) -> Option<Place> {
+    table.find(hash, |field| field.name() == name)
+}
+
+impl Shadow {
+    fn knows(&self, hash: u64, name: &[u8]) -> bool {
+        find(&self.originals, hash, name).or_else(|| find(&self.additions, hash, name)).is_some()
+    }
+}
+
+impl Default for FieldTable {
+    fn default() -> Self {
+        Self { table: Table::default(), salt: fastrand::u64(..), field_memory: 0, shadow: None }
+    }
+}
+
+impl FieldTable {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + self.table.memory() + self.field_memory
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<&Field> {
+        find(&self.table, key::hash(name, self.salt), name).map(|place| &self.table[place])
+    }
+
+    /// Starts to load the bucket of a field that is about to be used.
+    #[inline]
+    pub fn prefetch_bucket(&self, name: &[u8]) {
+        self.table.prefetch_bucket(key::hash(name, self.salt));
+    }
+
+    /// Starts to load a field whose bucket was prefetched a while ago.
+    #[inline]
+    pub fn prefetch_field(&self, name: &[u8]) {
+        self.table.prefetch_item(key::hash(name, self.salt));
+    }
+
+    /// Adds or changes a field. Returns it, and whether it is new.
+    #[inline]
+    pub fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<Millis>) -> (&Field, bool) {
+        let hash = key::hash(name, self.salt);
+        let found = find(&self.table, hash, name);
+        self.preserve(hash, name, found);
+        let place = match found {
+            Some(place) => {
+                self.field_memory -= self.table[place].memory();
+                self.table[place].set(value, deadline);
+                place
+            }
+            None => self.table.insert(hash, Field::new(name, value, deadline), hasher(self.salt)),
+        };
+        self.field_memory += self.table[place].memory();
+        (&self.table[place], found.is_none())
+    }
+
+    pub fn remove(&mut self, name: &[u8]) -> Option<Field> {
+        let hash = key::hash(name, self.salt);
+        let place = find(&self.table, hash, name)?;
+        self.preserve(hash, name, Some(place));
+        let field = self.table.remove(place, hash, hasher(self.salt));
+        self.field_memory -= field.memory();
+        Some(field)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Field> {
+        self.table.iter()
+    }
+
+    /// Any field, each with the same chance.
+    pub fn random(&self) -> Option<&Field> {
+        self.table.random()
+    }
+
+    /// Visits about `count` fields, and tells where to go on unless that was the end.
+    pub fn scan<'a>(&'a self, mut cursor: Cursor, count: usize, mut visit: impl FnMut(&'a Field)) -> Option<Cursor> {
+        let mut visited = 0;
+        while visited < count {
+            let range = self.table.step(cursor, count - visited);
+            self.table.visit(&range, hasher(self.salt), |field, _| {
+                visited += 1;
+                visit(field);
+            });
+            cursor = Cursor::after(&range)?;
+        }
+        Some(cursor)
+    }
+
+    #[inline]
+    fn preserve(&mut self, hash: u64, name: &[u8], place: Option<Place>) {
+        let Some(shadow) = &mut self.shadow else { return };
+        if shadow.home.strong_count() == 0 {
+            self.shadow = None;
+        } else if !shadow.cursor.has_passed(hash) && !shadow.knows(hash, name) {
+            match place {
+                Some(place) => shadow.originals.insert(hash, self.table[place].clone(), hasher(self.salt)),
+                None => shadow.additions.insert(hash, Field::new(name, &[], None), hasher(self.salt)),
+            };
+        }
+    }
+}
+
+impl Freezable for FieldTable {
+    fn freeze(&mut self, home: Weak<Home>) -> usize {
+        let (originals, additions) = Default::default();
+        self.shadow = Some(Box::new(Shadow { home, cursor: Cursor::START, originals, additions }));
+        self.len()
+    }
+
+    fn home(&self) -> Option<&Weak<Home>> {
+        self.shadow.as_ref().map(|shadow| &shadow.home)
+    }
+
+    fn read(&mut self, part: &mut Part) -> bool {
+        let Some(shadow) = &mut self.shadow else { return false };
+        let count = (PART_BYTES * self.table.len() / self.field_memory.max(1)).clamp(1, 512);
+        let (live, original) = (self.table.step(shadow.cursor, count), shadow.originals.step(shadow.cursor, 512));
+        let range = if live.end() < original.end() { live } else { original };
+        let hash_of = hasher(self.salt);
+        self.table.visit(&range, hash_of, |field, hash| {
+            if !shadow.knows(hash, field.name()) {
+                part.fields.push(field.clone());
+            }
+        });
+        let unchanged = part.fields.len();
+        shadow.originals.visit(&range, hash_of, |field, _| part.fields.push(field.clone()));
+        for field in &part.fields[unchanged..] {
+            let hash = hash_of(field);
+            find(&shadow.originals, hash, field.name()).map(|place| shadow.originals.remove(place, hash, hash_of));
+        }
+        match Cursor::after(&range) {
+            Some(cursor) => shadow.cursor = cursor,
+            None => self.shadow = None,
+        }
+        self.shadow.is_some()
+    }
+}
+
+impl Clone for FieldTable {
+    fn clone(&self) -> Self {
+        let mut copy = Self { field_memory: self.field_memory, ..Self::default() };
+        let hash_of = hasher(copy.salt);
+        for field in self.iter() {
+            copy.table.insert(hash_of(field), field.clone(), hash_of);
+        }
+        copy
+    }
+}

@@ -1,0 +1,224 @@
+//! A hash: names and values in a pack while it is small, and a table once it is large or a field has a deadline.
+
+use std::{collections::BTreeSet, ops::Range};
+
+use super::{Contents, Field, Thresholds, field_table::FieldTable, pack::Pack};
+use crate::{Cursor, Millis, keyspace::huge::Freezable};
+
+/// A field of a hash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FieldRef<'a> {
+    pub name: &'a [u8],
+    pub value: &'a [u8],
+    pub deadline: Option<Millis>,
+}
+
+impl<'a> From<&'a Field> for FieldRef<'a> {
+    #[inline]
+    fn from(field: &'a Field) -> Self {
+        Self { name: field.name(), value: field.value(), deadline: field.deadline() }
+    }
+}
+
+/// It knows no clock: fields past their deadlines stay until [`Hash::remove_expired`].
+#[derive(Clone)]
+pub struct Hash(Form);
+
+#[derive(Clone)]
+enum Form {
+    Packed(Pack),
+    Table(Box<Indexed>),
+}
+
+#[derive(Clone, Default)]
+struct Indexed {
+    fields: FieldTable,
+    /// Exactly the fields that have a deadline.
+    by_deadline: BTreeSet<(Millis, Box<[u8]>)>,
+}
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self(Form::Packed(Pack::default()))
+    }
+}
+
+/// The value of `name`, the offset of the name, and the offsets of the value.
+#[inline]
+fn search<'a>(pack: &'a Pack, name: &[u8]) -> Option<(&'a [u8], usize, Range<usize>)> {
+    let mut elements = pack.iter();
+    loop {
+        let (start, found) = (elements.offset(), elements.next()? == name);
+        let (middle, value) = (elements.offset(), elements.next()?);
+        if found {
+            return Some((value, start, middle..elements.offset()));
+        }
+    }
+}
+
+impl Hash {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Packed(pack) => pack.len() / 2,
+            Form::Table(table) => table.fields.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
+        match &self.0 {
+            Form::Packed(pack) => search(pack, name).map(|(value, ..)| value),
+            Form::Table(table) => table.fields.get(name).map(Field::value),
+        }
+    }
+
+    #[inline]
+    pub fn deadline(&self, name: &[u8]) -> Option<Millis> {
+        self.next_deadline()?;
+        self.table()?.fields.get(name)?.deadline()
+    }
+
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Millis> {
+        self.table()?.by_deadline.first().map(|(deadline, _)| *deadline)
+    }
+
+    #[inline]
+    fn table(&self) -> Option<&Indexed> {
+        match &self.0 {
+            Form::Packed(_) => None,
+            Form::Table(table) => Some(table),
+        }
+    }
+
+    /// Gives a field this value and this deadline, and tells whether it is new.
+    pub fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<Millis>, thresholds: &Thresholds) -> bool {
+        match &mut self.0 {
+            Form::Table(table) => return table.set(name, value, deadline),
+            Form::Packed(_) if deadline.is_some() => {}
+            Form::Packed(_) if name.len().max(value.len()) > thresholds.hash_max_listpack_value => {}
+            Form::Packed(pack) => {
+                if let Some((_, _, old_value)) = search(pack, name) {
+                    pack.splice(old_value, 1, &[value]);
+                    return false;
+                }
+                if pack.len() / 2 < thresholds.hash_max_listpack_entries.min(Pack::MAX_LEN / 2) {
+                    pack.push(&[name, value]);
+                    return true;
+                }
+            }
+        }
+        let mut table = Box::<Indexed>::default();
+        self.iter().for_each(|field| _ = table.set(field.name, field.value, None));
+        let is_new = table.set(name, value, deadline);
+        self.0 = Form::Table(table);
+        is_new
+    }
+
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Packed(pack) => {
+                let range = search(pack, name).map(|(_, start, value)| start..value.end);
+                range.map(|range| pack.splice(range, 2, &[])).is_some()
+            }
+            Form::Table(table) => {
+                let Some(field) = table.fields.remove(name) else { return false };
+                if let Some(deadline) = field.deadline() {
+                    table.by_deadline.remove(&(deadline, name.into()));
+                }
+                true
+            }
+        }
+    }
+
+    /// Removes the fields whose deadlines have passed, and returns their names.
+    pub fn remove_expired(&mut self, now: Millis) -> Vec<Box<[u8]>> {
+        let Form::Table(table) = &mut self.0 else { return Vec::new() };
+        let lasting = table.by_deadline.split_off(&(now, Box::default()));
+        let expired = std::mem::replace(&mut table.by_deadline, lasting);
+        expired.into_iter().map(|(_, name)| name).inspect(|name| _ = table.fields.remove(name)).collect()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = FieldRef<'_>> {
+        let mut packed = match &self.0 {
+            Form::Packed(pack) => Some(pack.iter()),
+            Form::Table(_) => None,
+        };
+        let packed = std::iter::from_fn(move || {
+            let elements = packed.as_mut()?;
+            Some(FieldRef { name: elements.next()?, value: elements.next()?, deadline: None })
+        });
+        packed.chain(self.table().into_iter().flat_map(|table| table.fields.iter().map(FieldRef::from)))
+    }
+
+    /// Any field, each with the same chance.
+    pub fn random(&self) -> Option<FieldRef<'_>> {
+        match self.table() {
+            Some(table) => table.fields.random().map(FieldRef::from),
+            None => self.iter().nth(fastrand::usize(..self.len().max(1))),
+        }
+    }
+
+    /// Visits about `count` fields, or all of a packed hash, and tells where to go on unless that was the end.
+    pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(FieldRef<'a>)) -> Option<Cursor> {
+        let Some(table) = self.table() else {
+            self.iter().for_each(visit);
+            return None;
+        };
+        table.fields.scan(cursor, count, |field| visit(field.into()))
+    }
+}
+
+impl Indexed {
+    #[inline]
+    fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<Millis>) -> bool {
+        if !self.by_deadline.is_empty()
+            && let Some(old) = self.fields.get(name).and_then(Field::deadline)
+        {
+            self.by_deadline.remove(&(old, name.into()));
+        }
+        if let Some(deadline) = deadline {
+            self.by_deadline.insert((deadline, name.into()));
+        }
+        self.fields.set(name, value, deadline).1
+    }
+}
+
+impl Contents for Hash {
+    fn encoding(&self) -> &'static str {
+        if self.table().is_some() { "hashtable" } else { "listpack" }
+    }
+
+    fn is_void(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn memory(&self) -> usize {
+        /// A node's share and a short name.
+        const FOR_EACH_DEADLINE: usize = 56;
+        match &self.0 {
+            Form::Packed(pack) => pack.memory(),
+            Form::Table(table) => table.fields.memory() + table.by_deadline.len() * FOR_EACH_DEADLINE,
+        }
+    }
+
+    fn allocations(&self) -> usize {
+        self.table().map_or(1, |table| table.fields.len())
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freezable> {
+        match &mut self.0 {
+            Form::Packed(_) => None,
+            Form::Table(table) => Some(&mut table.fields),
+        }
+    }
+
+    fn fields(&self) -> Option<&FieldTable> {
+        self.table().map(|table| &table.fields)
+    }
+}

@@ -1,0 +1,132 @@
+//! A string outside its entry, because it is long or is edited in place.
+//!
+//! While frozen, it keeps the original of each page that changes ahead of the snapshot's cursor.
+
+use std::{collections::BTreeMap, ops::Range, sync::Weak};
+
+use super::{Contents, Value};
+use crate::{
+    keyspace::huge::{Freezable, Home, Part},
+    memory,
+};
+
+const PAGE: usize = 4096;
+const PAGES_IN_PART: usize = 32;
+/// A growing string doubles until it has this much spare room.
+const MAX_SPARE: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct LongString {
+    bytes: Vec<u8>,
+    shadow: Option<Box<Shadow>>,
+}
+
+/// A string never shrinks, so its first `len` bytes stay in place.
+struct Shadow {
+    home: Weak<Home>,
+    len: usize,
+    next_page: usize,
+    originals: BTreeMap<usize, Box<[u8]>>,
+}
+
+impl Shadow {
+    fn page(&self, number: usize) -> Range<usize> {
+        number * PAGE..self.len.min((number + 1) * PAGE)
+    }
+}
+
+impl LongString {
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn append(&mut self, tail: &[u8]) {
+        let len = self.bytes.len();
+        self.range_mut(len..len + tail.len()).copy_from_slice(tail);
+    }
+
+    /// The bytes to change. The string is first padded with zeros to reach them.
+    pub fn range_mut(&mut self, range: Range<usize>) -> &mut [u8] {
+        self.preserve(&range);
+        if range.end > self.bytes.capacity() {
+            let spare = if self.bytes.is_empty() { 0 } else { range.end.min(MAX_SPARE).max(range.end / 16) };
+            self.bytes.reserve_exact(range.end + spare - self.bytes.len());
+        }
+        self.bytes.resize(range.end.max(self.bytes.len()), 0);
+        &mut self.bytes[range]
+    }
+
+    fn preserve(&mut self, range: &Range<usize>) {
+        self.shadow.take_if(|shadow| shadow.home.strong_count() == 0);
+        let Some(shadow) = &mut self.shadow else { return };
+        for number in (range.start / PAGE).max(shadow.next_page)..range.end.min(shadow.len).div_ceil(PAGE) {
+            let page = shadow.page(number);
+            shadow.originals.entry(number).or_insert_with(|| self.bytes[page].into());
+        }
+    }
+}
+
+impl Freezable for LongString {
+    fn freeze(&mut self, home: Weak<Home>) -> usize {
+        let len = self.bytes.len();
+        self.shadow = Some(Box::new(Shadow { home, len, next_page: 0, originals: BTreeMap::new() }));
+        len
+    }
+
+    fn home(&self) -> Option<&Weak<Home>> {
+        self.shadow.as_ref().map(|shadow| &shadow.home)
+    }
+
+    fn read(&mut self, part: &mut Part) -> bool {
+        let Some(shadow) = &mut self.shadow else { return false };
+        let pages = shadow.len.div_ceil(PAGE);
+        let end = pages.min(shadow.next_page + PAGES_IN_PART);
+        for number in shadow.next_page..end {
+            let original = shadow.originals.remove(&number);
+            part.bytes.extend_from_slice(original.as_deref().unwrap_or(&self.bytes[shadow.page(number)]));
+        }
+        shadow.next_page = end;
+        self.shadow.take_if(|_| end == pages).is_none()
+    }
+}
+
+impl Contents for LongString {
+    fn encoding(&self) -> &'static str {
+        "raw"
+    }
+
+    fn is_void(&self) -> bool {
+        false
+    }
+
+    fn memory(&self) -> usize {
+        memory::rounded(self.bytes.capacity())
+    }
+
+    fn allocations(&self) -> usize {
+        1
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freezable> {
+        Some(self)
+    }
+}
+
+impl Clone for LongString {
+    fn clone(&self) -> Self {
+        Self::from(self.bytes.clone())
+    }
+}
+
+impl From<Vec<u8>> for LongString {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, shadow: None }
+    }
+}
+
+impl From<LongString> for Value {
+    fn from(string: LongString) -> Self {
+        Self::String(string.bytes)
+    }
+}

@@ -1,0 +1,24 @@
+//! The server's settings. One declaration for each, under `settings/`, drives configuration files, command-line
+//! options, CONFIG GET, SET and REWRITE, and the reference in the manual.
+//!
+//! No message made here quotes a value, so none can give away a secret.
+
+mod change;
+mod reader;
+mod reference;
+mod rewrite;
+mod setting;
+mod settings;
+mod start;
+mod syntax;
+mod text;
+mod values;
+
+pub use change::{Changed, SetError};
+pub use reader::{Origin, Problem, check};
+pub use reference::reference;
+pub use rewrite::rewrite;
+pub use setting::{Unused, is_secret};
+pub use settings::Config;
+pub use start::{LoadError, Loaded, load};
+pub use values::*;

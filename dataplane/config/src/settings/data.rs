@@ -1,0 +1,82 @@
+//! How data is held and saved.
+
+macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
+    "Snapshots" {
+        /// The working folder, which holds the dump. Other relative paths start here.
+        dir: PathBuf = ("dir", Folder, ".").protected();
+        /// The dump's name.
+        dbfilename: PathBuf = ("dbfilename", FileName("dbfilename"), "dump.rdb").protected();
+        /// Saves once that many seconds have passed and that many changes were made. Empty is never.
+        save: Vec<SavePoint> = ("save", SavePoints, "3600 1 300 100 60 10000");
+        /// Refuses writes while there are save points and the latest save has failed.
+        stop_writes_on_bgsave_error: bool = ("stop-writes-on-bgsave-error", YesNo, "yes");
+        /// Compresses strings in dumps with LZF.
+        rdbcompression: bool = ("rdbcompression", YesNo, "yes");
+        /// Writes and checks a dump's CRC64.
+        rdbchecksum: bool = ("rdbchecksum", YesNo, "yes").fixed();
+    }
+
+    "Memory" {
+        /// The number of databases.
+        databases: usize = ("databases", Int(1, INT_MAX), "16").fixed();
+        /// The memory at which keys are evicted or writes refused. 0 is no limit.
+        maxmemory: u64 = ("maxmemory", Size(0, ULONG_MAX), "0");
+        /// Which keys make room.
+        maxmemory_policy: EvictionPolicy = ("maxmemory-policy", choice::<EvictionPolicy>(), "noeviction");
+        /// How many keys are compared for each eviction.
+        maxmemory_samples: usize = ("maxmemory-samples", Int(1, 64), "5");
+        /// The higher, the more uses it takes to raise a key's LFU counter.
+        lfu_log_factor: u32 = ("lfu-log-factor", COUNT, "10");
+        /// Idle minutes for each step down of the LFU counter. 0 is never.
+        lfu_decay_time: u32 = ("lfu-decay-time", COUNT, "1");
+        /// Frees large evicted values in the background.
+        lazyfree_lazy_eviction: bool = ("lazyfree-lazy-eviction", YesNo, "yes");
+        /// Frees large expired values in the background.
+        lazyfree_lazy_expire: bool = ("lazyfree-lazy-expire", YesNo, "yes");
+        /// Frees large overwritten values in the background.
+        lazyfree_lazy_server_del: bool = ("lazyfree-lazy-server-del", YesNo, "yes");
+        /// Makes DEL act as UNLINK.
+        lazyfree_lazy_user_del: bool = ("lazyfree-lazy-user-del", YesNo, "yes");
+        /// Makes ASYNC the default of FLUSHDB and FLUSHALL.
+        lazyfree_lazy_user_flush: bool = ("lazyfree-lazy-user-flush", YesNo, "yes");
+    }
+
+    "Encodings" {
+        /// The most fields in a packed hash.
+        hash_max_listpack_entries: usize =
+            ("hash-max-listpack-entries", LONG_COUNT, "512").or(&["hash-max-ziplist-entries"]);
+        /// The longest field or value in a packed hash.
+        hash_max_listpack_value: usize = ("hash-max-listpack-value", SIZE, "64").or(&["hash-max-ziplist-value"]);
+        /// The most items in a chunk of a list, or from -1 to -5 its most bytes: 4, 8, 16, 32 or 64 KB.
+        list_max_listpack_size: i32 =
+            ("list-max-listpack-size", Int(INT_MIN, INT_MAX), "-2").or(&["list-max-ziplist-size"]);
+        /// The most members in a set packed as integers.
+        set_max_intset_entries: usize = ("set-max-intset-entries", LONG_COUNT, "512");
+        /// The most members in a packed set.
+        set_max_listpack_entries: usize = ("set-max-listpack-entries", LONG_COUNT, "128");
+        /// The longest member of a packed set.
+        set_max_listpack_value: usize = ("set-max-listpack-value", LONG_COUNT, "64");
+        /// The most members in a packed sorted set.
+        zset_max_listpack_entries: usize =
+            ("zset-max-listpack-entries", LONG_COUNT, "128").or(&["zset-max-ziplist-entries"]);
+        /// The longest member of a packed sorted set.
+        zset_max_listpack_value: usize = ("zset-max-listpack-value", SIZE, "64").or(&["zset-max-ziplist-value"]);
+        /// The most bytes in a node of a stream. 0 is no limit.
+        stream_node_max_bytes: usize = ("stream-node-max-bytes", SIZE, "4096");
+        /// The most entries in a node of a stream. 0 is no limit.
+        stream_node_max_entries: usize = ("stream-node-max-entries", LONG_COUNT, "100");
+        /// The size at which a HyperLogLog turns dense.
+        hll_sparse_max_bytes: usize = ("hll-sparse-max-bytes", SIZE, "3000");
+    }
+
+    "Bloom filters" {
+        /// The capacity of a filter that is made without one.
+        bf_bloom_capacity: u64 = ("bf.bloom-capacity", Int(1, LONG_MAX), "100");
+        /// The false-positive rate of a filter that is made without one.
+        bf_bloom_fp_rate: f64 = ("bf.bloom-fp-rate", Fraction, "0.01");
+        /// How many times larger each added layer is. 0 makes filters that do not grow.
+        bf_bloom_expansion: u32 = ("bf.bloom-expansion", Int(0, u32::MAX as i128), "2");
+        /// The most memory for one filter.
+        bf_bloom_memory_usage_limit: usize = ("bf.bloom-memory-usage-limit", SIZE, "128mb");
+    }
+} } }

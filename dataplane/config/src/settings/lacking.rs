@@ -1,0 +1,66 @@
+//! Settings that turn on a feature that Redshank lacks. To ignore one would mislead or lose data, so only a value
+//! that leaves the feature off is accepted.
+
+use super::Subject;
+use crate::setting::setting;
+use crate::syntax::*;
+
+pub const LACKING: &[Subject] = &[
+    Subject { title: "Redshank has no append-only file", settings: &[setting("appendonly", &YesNo, "no")] },
+    Subject {
+        title: "Redshank has no replication",
+        settings: &[
+            setting("replicaof", &WORDS, "").fixed().or(&["slaveof"]).harmless(&["no one"]),
+            setting("min-replicas-to-write", &COUNT, "0").or(&["min-slaves-to-write"]),
+            setting("import-mode", &YesNo, "no"),
+        ],
+    },
+    Subject { title: "Redshank has no cluster mode", settings: &[setting("cluster-enabled", &YesNo, "no").fixed()] },
+    Subject { title: "Redshank has no Sentinel mode", settings: &[setting("sentinel", &WORDS, "").file_only()] },
+    Subject { title: "Redshank loads no modules", settings: &[setting("loadmodule", &WORDS, "").file_only()] },
+    Subject {
+        title: "Redshank limits clients one by one, with client-output-buffer-limit",
+        settings: &[setting("maxmemory-clients", &SizeOrPercent, "0")],
+    },
+    Subject {
+        title: "Redshank writes plain text to logfile or standard output",
+        settings: &[
+            setting("syslog-enabled", &YesNo, "no").fixed(),
+            setting("log-format", &OneOf(&["legacy", "logfmt", "json"]), "legacy"),
+            setting("log-timestamp-format", &OneOf(&["legacy", "iso8601", "milliseconds"]), "legacy"),
+        ],
+    },
+    Subject {
+        title: "Redshank lacks this socket option",
+        settings: &[
+            setting("mptcp", &YesNo, "no").fixed(),
+            setting("rdma-port", &PORT, "0"),
+            setting("socket-mark-id", &Int(0, u32::MAX as i128), "0").fixed(),
+            setting("unixsocketgroup", &TEXT, "").fixed(),
+        ],
+    },
+    Subject {
+        title: "Redshank lacks this TLS option",
+        settings: &[
+            setting("tls-auth-clients-user", &OneOf(&["CN", "URI", "off"]), "off"),
+            setting("tls-auto-reload-interval", &COUNT, "0"),
+            setting("tls-key-file-pass", &TEXT, "").secret(),
+        ],
+    },
+    Subject {
+        title: "Redshank leaves its OOM score to the service manager",
+        settings: &[setting("oom-score-adj", &OneOf(&["no", "yes", "relative", "absolute"]), "no")],
+    },
+    Subject { title: "Redshank always seeds its hash at random", settings: &[setting("hash-seed", &TEXT, "").fixed()] },
+    Subject {
+        title: "Redshank compares text by bytes",
+        settings: &[setting("locale-collate", &TEXT, "").harmless(&["C", "POSIX"])],
+    },
+    Subject {
+        title: "Redshank keeps the Lua sandbox closed",
+        settings: &[setting("lua-enable-insecure-api", &YesNo, "no")
+            .protected()
+            .hidden()
+            .or(&["lua-enable-deprecated-api"])],
+    },
+];

@@ -1,0 +1,81 @@
+//! Who can connect, and how.
+
+macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
+    "Listeners" {
+        /// The addresses to listen on. `*` is all of IPv4 and `::*` all of IPv6. A leading `-` makes one optional.
+        bind: Vec<BindAddress> = ("bind", Addresses, "* -::*");
+        /// The TCP port for clients. 0 turns it off.
+        port: u16 = ("port", PORT, "6379");
+        /// A Unix socket to listen on.
+        unixsocket: Option<PathBuf> = ("unixsocket", OptionalPath, "").fixed();
+        /// The Unix socket's permissions. 0 leaves them to the umask.
+        unixsocketperm: u32 = ("unixsocketperm", Mode, "0").fixed();
+        /// How many connections may wait to be accepted.
+        tcp_backlog: u32 = ("tcp-backlog", COUNT, "511").fixed();
+        /// The port for `/metrics`, `/livez` and `/readyz`. 0 turns it off.
+        http_port: u16 = ("http-port", PORT, "0").fixed();
+        /// The port for the gRPC admin API. 0 turns it off.
+        admin_port: u16 = ("admin-port", PORT, "0").fixed();
+        /// A file that holds the admin API's token. Required with `admin-port`.
+        admin_token_file: Option<PathBuf> = ("admin-token-file", OptionalPath, "").fixed();
+    }
+
+    "Clients" {
+        /// The most clients at one time.
+        maxclients: usize = ("maxclients", Int(1, u32::MAX as i128), "10000");
+        /// Seconds after which an idle client is dropped. 0 is never.
+        timeout: u64 = ("timeout", COUNT, "0");
+        /// Seconds of silence before TCP keepalive probes. 0 sends none.
+        tcp_keepalive: u64 = ("tcp-keepalive", COUNT, "300");
+        /// The longest argument, and the longest string.
+        proto_max_bulk_len: usize = ("proto-max-bulk-len", Size(1 << 20, LONG_MAX), "512mb");
+        /// The most input that a client may have waiting.
+        client_query_buffer_limit: usize = ("client-query-buffer-limit", Size(1 << 20, LONG_MAX), "1gb");
+        /// Drops a client whose unsent replies pass the hard size, or stay above the soft size for that long. 0 is no
+        /// limit. Classes that are not named keep their limits.
+        client_output_buffer_limit: OutputLimits =
+            ("client-output-buffer-limit", ClassLimits, "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60");
+        /// The most keys remembered for client-side caching. 0 is no limit.
+        tracking_table_max_keys: usize = ("tracking-table-max-keys", LONG_COUNT, "1000000");
+        /// The keyspace notifications to publish.
+        notify_keyspace_events: KeyspaceEvents = ("notify-keyspace-events", EventLetters, "");
+        /// The zone that HELLO and INFO report, for clients that prefer a nearby server.
+        availability_zone: String = ("availability-zone", Label, "");
+    }
+
+    "Access" {
+        /// While the default user has no password, serves only loopback and the Unix socket.
+        protected_mode: bool = ("protected-mode", YesNo, "yes");
+        /// The default user's password.
+        requirepass: Secret = ("requirepass", Password, "").secret();
+        /// A file that is read into `requirepass` at start, less one trailing newline.
+        requirepass_file: Option<PathBuf> = ("requirepass-file", OptionalPath, "").fixed();
+        /// A file of users, in place of `user` lines.
+        aclfile: Option<PathBuf> = ("aclfile", OptionalPath, "").fixed();
+        /// The most entries in ACL LOG.
+        acllog_max_len: usize = ("acllog-max-len", LONG_COUNT, "128");
+        /// The channels that a new user may use.
+        acl_pubsub_default: PubsubDefault = ("acl-pubsub-default", choice::<PubsubDefault>(), "resetchannels");
+        /// Who may run DEBUG. `local` is loopback and the Unix socket.
+        enable_debug_command: Exposure = ("enable-debug-command", choice::<Exposure>(), "no").fixed();
+        /// Who may change protected settings.
+        enable_protected_configs: Exposure = ("enable-protected-configs", choice::<Exposure>(), "no").fixed();
+    }
+
+    "TLS" {
+        /// The TLS port for clients. 0 turns it off.
+        tls_port: u16 = ("tls-port", PORT, "0");
+        /// The server's certificate chain, in PEM.
+        tls_cert_file: Option<PathBuf> = ("tls-cert-file", OptionalPath, "");
+        /// The server's private key, in PEM.
+        tls_key_file: Option<PathBuf> = ("tls-key-file", OptionalPath, "");
+        /// The authorities that sign clients' certificates, in PEM.
+        tls_ca_cert_file: Option<PathBuf> = ("tls-ca-cert-file", OptionalPath, "");
+        /// A folder of such files.
+        tls_ca_cert_dir: Option<PathBuf> = ("tls-ca-cert-dir", OptionalPath, "");
+        /// Whether a client must show a certificate.
+        tls_auth_clients: TlsAuthClients = ("tls-auth-clients", choice::<TlsAuthClients>(), "yes");
+        /// The versions on offer. Empty is both.
+        tls_protocols: TlsProtocols = ("tls-protocols", TlsVersions, "");
+    }
+} } }

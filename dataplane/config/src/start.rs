@@ -1,0 +1,120 @@
+//! Reads the configuration that a command line names: a file, then standard input, then the options.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+
+use redshank_resp::words;
+
+use crate::reader::Reader;
+use crate::syntax::Parsed;
+use crate::{Config, Origin, Problem, Secret, text};
+
+#[derive(Debug)]
+pub struct Loaded {
+    /// Its `dir` is absolute and exists. Other paths are as written, and relative to `dir`.
+    pub config: Config,
+    /// The absolute path of the configuration file, for CONFIG REWRITE.
+    pub file: Option<PathBuf>,
+    /// Lines for the log, about settings that have no effect.
+    pub notices: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error("{0}; usage: redshank [file.conf | -] [--name value...]...")]
+    Usage(&'static str),
+    #[error("{0}")]
+    Unreadable(String),
+    /// Shown one to a line.
+    #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join("\n"))]
+    Invalid(Vec<Problem>),
+}
+
+/// Loads the configuration from the program's arguments, without the program's own name.
+pub fn load(args: impl IntoIterator<Item = OsString>) -> Result<Loaded, LoadError> {
+    let line = CommandLine::parse(args.into_iter().collect())?;
+    let mut reader = Reader::with_includes();
+    if let Some(file) = &line.file {
+        reader.read_file(file).map_err(LoadError::Unreadable)?;
+    }
+    if line.stdin {
+        let unreadable = |error| LoadError::Unreadable(format!("cannot read standard input: {error}"));
+        reader.read_text("standard input", &text::read(io::stdin()).map_err(unreadable)?);
+    }
+    for (index, (name, values)) in line.options.iter().enumerate() {
+        reader.read_words(Origin { file: "command line".into(), line: index + 1 }, name, values);
+    }
+    reader.check_combinations();
+    read_named_files(&mut reader);
+    if !reader.problems.is_empty() {
+        return Err(LoadError::Invalid(reader.problems));
+    }
+    let file = line.file.map(|file| std::path::absolute(&file).unwrap_or(file));
+    Ok(Loaded { config: reader.config, file, notices: reader.notices.into_lines() })
+}
+
+fn read_named_files(reader: &mut Reader) {
+    // The trailing dot makes the call fail for anything but a folder.
+    match reader.config.dir.join(".").canonicalize() {
+        Ok(dir) => reader.config.dir = dir,
+        Err(error) => return reader.blame("dir", format!("cannot use {}: {error}", reader.config.dir.display())),
+    }
+    match reader.config.requirepass_file.as_ref().map(|file| read_password(&reader.config.dir.join(file))) {
+        Some(Ok(password)) => reader.config.requirepass = password,
+        Some(Err(message)) => reader.blame("requirepass-file", message),
+        None => {}
+    }
+}
+
+fn read_password(path: &Path) -> Parsed<Secret> {
+    let bytes = File::open(path).and_then(text::read).map_err(|error| format!("cannot read the file: {error}"))?;
+    match bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes) {
+        [] => Err("the file is empty".into()),
+        password => Ok(Secret::new(password)),
+    }
+}
+
+#[derive(Default)]
+struct CommandLine {
+    file: Option<PathBuf>,
+    stdin: bool,
+    /// Each option's name and values.
+    options: Vec<(Vec<u8>, Vec<Vec<u8>>)>,
+}
+
+impl CommandLine {
+    fn parse(args: Vec<OsString>) -> Result<Self, LoadError> {
+        let mut line = Self::default();
+        let mut args = args.into_iter().peekable();
+        line.file = args.next_if(|arg| !arg.as_bytes().starts_with(b"-")).map(PathBuf::from);
+        while let Some(arg) = args.next().map(OsString::into_vec) {
+            // An option's first value is taken as it is, so that a password may start with dashes.
+            let needs_value = line.options.last().is_some_and(|(name, values)| {
+                values.is_empty() && !(name.eq_ignore_ascii_case(b"save") && arg.starts_with(b"--"))
+            });
+            if !needs_value && arg == b"-" && (line.options.is_empty() || args.peek().is_none()) {
+                line.stdin = true;
+            } else if !needs_value && let Some(option) = arg.strip_prefix(b"--") {
+                line.options.push(split_option(option)?);
+            } else if let Some((_, values)) = line.options.last_mut() {
+                values.push(arg);
+            } else {
+                return Err(LoadError::Usage("an option must start with two dashes"));
+            }
+        }
+        Ok(line)
+    }
+}
+
+/// Reads `name`, `name=value` or `name value...` from one argument.
+fn split_option(option: &[u8]) -> Result<(Vec<u8>, Vec<Vec<u8>>), LoadError> {
+    let end = option.iter().position(|&byte| byte == b'=' || byte == b' ').unwrap_or(option.len());
+    let values = match &option[end..] {
+        [b'=', value @ ..] => vec![value.to_vec()],
+        rest => words::split(rest).map_err(|_| LoadError::Usage("an option has unbalanced quotes"))?,
+    };
+    Ok((option[..end].to_vec(), values))
+}

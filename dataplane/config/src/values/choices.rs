@@ -1,0 +1,126 @@
+//! Settings that take one of a few names.
+
+use std::marker::PhantomData;
+
+use crate::syntax::{OneOf, Parsed, Syntax, code_list, not_one_of};
+
+pub trait Named: Copy + Default + Sync + 'static {
+    const ALL: &[Self];
+    const NAMES: &[&str];
+    fn text(self) -> &'static str;
+}
+
+pub struct Choice<T>(PhantomData<T>);
+
+pub const fn choice<T>() -> Choice<T> {
+    Choice(PhantomData)
+}
+
+impl<T: Named> Syntax for Choice<T> {
+    type Value = T;
+
+    fn parse(&self, text: &[u8]) -> Parsed<T> {
+        let name = OneOf(T::NAMES).parse(text)?;
+        T::ALL.iter().copied().find(|choice| choice.text() == name).ok_or_else(|| not_one_of(T::NAMES))
+    }
+
+    fn show(&self, value: &T) -> Vec<u8> {
+        value.text().into()
+    }
+
+    fn describe(&self) -> String {
+        code_list(T::NAMES)
+    }
+}
+
+macro_rules! choices {
+    ($($(#[$doc:meta])* $type:ident { $($(#[$mark:meta])* $variant:ident = $name:literal,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum $type {
+            $($(#[$mark])* $variant,)*
+        }
+
+        impl $type {
+            /// As CONFIG GET and INFO write it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+
+        impl Named for $type {
+            const ALL: &[Self] = &[$(Self::$variant),*];
+            const NAMES: &[&str] = &[$($name),*];
+
+            fn text(self) -> &'static str {
+                self.name()
+            }
+        }
+    )*};
+}
+
+choices! {
+    /// Which keys make room when memory is full.
+    EvictionPolicy {
+        VolatileLru = "volatile-lru",
+        VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random",
+        VolatileTtl = "volatile-ttl",
+        AllkeysLru = "allkeys-lru",
+        AllkeysLfu = "allkeys-lfu",
+        AllkeysRandom = "allkeys-random",
+        #[default]
+        NoEviction = "noeviction",
+    }
+
+    /// The least weight of a logged message.
+    LogLevel {
+        Debug = "debug",
+        Verbose = "verbose",
+        #[default]
+        Notice = "notice",
+        Warning = "warning",
+        Nothing = "nothing",
+    }
+
+    /// The service manager to tell of readiness.
+    Supervised {
+        Upstart = "upstart",
+        Systemd = "systemd",
+        Auto = "auto",
+        #[default]
+        No = "no",
+    }
+
+    /// Which clients may use something dangerous.
+    Exposure {
+        #[default]
+        No = "no",
+        Yes = "yes",
+        /// Those on loopback or the Unix socket.
+        Local = "local",
+    }
+
+    /// The channels that a new user may use.
+    PubsubDefault {
+        AllChannels = "allchannels",
+        #[default]
+        ResetChannels = "resetchannels",
+    }
+
+    /// Whether a TLS client must show a certificate.
+    TlsAuthClients {
+        No = "no",
+        #[default]
+        Yes = "yes",
+        Optional = "optional",
+    }
+}
+
+impl Exposure {
+    pub fn allows(self, client_is_local: bool) -> bool {
+        self == Self::Yes || (self == Self::Local && client_is_local)
+    }
+}

@@ -1,0 +1,11 @@
+//! The types of the fields of `Config`, each with its syntax.
+
+pub(crate) mod access;
+pub(crate) mod choices;
+pub(crate) mod flags;
+pub(crate) mod lists;
+
+pub use access::{RenamedCommand, Secret, UserLine};
+pub use choices::{EvictionPolicy, Exposure, LogLevel, PubsubDefault, Supervised, TlsAuthClients};
+pub use flags::{KeyspaceEvents, ShutdownFlags, TlsProtocols};
+pub use lists::{BindAddress, OutputLimit, OutputLimits, SavePoint};

@@ -1,0 +1,37 @@
+//! What Linux tells about this machine and its processes.
+
+use std::fs;
+
+use anyhow::{Context, Result};
+
+/// The text after `name:` in a file under /proc.
+fn field(file: &str, name: &str) -> Result<String> {
+    let text = fs::read_to_string(file).with_context(|| format!("cannot read {file}; the benchmark needs Linux"))?;
+    let found = text.lines().filter_map(|line| line.split_once(':')).find(|(found, _)| found.trim() == name);
+    Ok(found.with_context(|| format!("{file} has no {name}"))?.1.trim().into())
+}
+
+pub fn processor() -> String {
+    field("/proc/cpuinfo", "model name").unwrap_or_else(|_| std::env::consts::ARCH.into())
+}
+
+/// The first and the last CPU that we may use. Neighbours are more likely to share a core.
+pub fn two_cpus() -> Result<(String, String)> {
+    let list = field("/proc/self/status", "Cpus_allowed_list")?;
+    let mut cpus = list.split([',', '-']).map(String::from);
+    cpus.next().zip(cpus.next_back()).context("the benchmark needs two CPUs")
+}
+
+pub fn resident_bytes(pid: u32) -> Result<f64> {
+    Ok(field(&format!("/proc/{pid}/smaps_rollup"), "Rss")?.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
+}
+
+/// User and system time of all of a process's threads, in seconds.
+pub fn cpu_seconds(pid: u32) -> Result<f64> {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    const FIELDS_FROM_NAME_TO_USER_TIME: usize = 11;
+    let stat = fs::read_to_string(format!("/proc/{pid}/stat"))?;
+    let (_, fields) = stat.rsplit_once(')').context("a process's status has no name")?;
+    let times = fields.split_whitespace().skip(FIELDS_FROM_NAME_TO_USER_TIME).take(2).map(str::parse::<f64>);
+    Ok(times.sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+}

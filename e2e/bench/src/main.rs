@@ -1,0 +1,168 @@
+//! Runs Redshank, Valkey and a floor server turn about, and prints medians and ratios as Markdown tables.
+
+mod floor;
+mod machine;
+mod rows;
+mod server;
+
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+
+use crate::rows::{MEMORY, MemoryRow, SPEED, SpeedRow};
+use crate::server::{Server, pinned};
+
+#[derive(Parser)]
+enum Mode {
+    /// Measure Redshank beside Valkey
+    Compare(Options),
+    /// Be the floor server, which only answers
+    Floor {
+        #[arg(long)]
+        port: u16,
+        #[arg(long, allow_hyphen_values = true)]
+        reply: String,
+    },
+}
+
+#[derive(clap::Args)]
+struct Options {
+    /// A release build of the server
+    #[arg(long)]
+    redshank: PathBuf,
+    /// The valkey-server program
+    #[arg(long)]
+    valkey: PathBuf,
+    /// The library to preload into Valkey
+    #[arg(long, default_value = "libjemalloc.so.2")]
+    jemalloc: PathBuf,
+    /// Run only the rows whose names contain this
+    #[arg(long, default_value = "")]
+    only: String,
+    /// Turns that each server gets at each speed row
+    #[arg(long, default_value = "5")]
+    rounds: NonZero<usize>,
+    /// Requests in a turn at pipeline 16; a shorter pipeline gets fewer
+    #[arg(long, default_value = "3200000")]
+    requests: NonZero<usize>,
+    /// Distinct keys, or items
+    #[arg(long, default_value = "1000000")]
+    keys: NonZero<usize>,
+}
+
+struct Bench {
+    options: Options,
+    server_cpu: String,
+    load_cpu: String,
+}
+
+fn main() -> Result<()> {
+    match Mode::parse() {
+        Mode::Floor { port, reply } => Ok(floor::serve(port, reply.as_bytes())?),
+        Mode::Compare(options) => {
+            let (load_cpu, server_cpu) = machine::two_cpus()?;
+            Bench { options, server_cpu, load_cpu }.run()
+        }
+    }
+}
+
+impl Bench {
+    fn run(&self) -> Result<()> {
+        let Options { keys, rounds, only, .. } = &self.options;
+        let is_wanted = |name: &str| name.to_lowercase().contains(&only.to_lowercase());
+        let speed: Vec<_> = SPEED.iter().filter(|row| is_wanted(row.name)).collect();
+        let memory: Vec<_> = MEMORY.iter().filter(|row| is_wanted(row.name)).collect();
+        ensure!(speed.len() + memory.len() > 0, "no row's name contains '{only}'");
+        let version = self.valkey()?.info("valkey_version")?;
+        println!("{}; Valkey {version} with jemalloc; {keys} keys; medians of {rounds} turns", machine::processor());
+        if !speed.is_empty() {
+            println!("\n| Thousand requests per CPU-second | Redshank | Valkey | Floor | Ratio | Range | Target |");
+            println!("|---|--:|--:|--:|--:|--:|---|");
+        }
+        speed.into_iter().try_for_each(|row| self.speed(row))?;
+        if !memory.is_empty() {
+            println!("\n| Resident bytes for each item | Redshank | Valkey | Ratio | Target |\n|---|--:|--:|--:|---|");
+        }
+        memory.into_iter().try_for_each(|row| self.memory(row))
+    }
+
+    fn command(&self, program: &Path) -> Result<Command> {
+        let mut command = pinned(&self.server_cpu, std::path::absolute(program)?);
+        command.args(["--bind", "127.0.0.1", "--save", ""]);
+        Ok(command)
+    }
+
+    fn redshank(&self) -> Result<Server> {
+        Server::start(self.command(&self.options.redshank)?)
+    }
+
+    fn valkey(&self) -> Result<Server> {
+        let mut command = self.command(&self.options.valkey)?;
+        command.env("LD_PRELOAD", &self.options.jemalloc);
+        let server = Server::start(command)?;
+        let maps = std::fs::read_to_string(format!("/proc/{}/maps", server.info("process_id")?))?;
+        ensure!(maps.contains("jemalloc"), "Valkey did not load jemalloc; install libjemalloc2 or pass --jemalloc");
+        Ok(server)
+    }
+
+    fn floor(&self, reply: &str) -> Result<Server> {
+        let mut command = pinned(&self.server_cpu, std::env::current_exe()?);
+        command.args(["floor", "--reply", reply]);
+        Server::start(command)
+    }
+
+    fn speed(&self, row: &SpeedRow) -> Result<()> {
+        let keys = self.options.keys.get();
+        let requests = (self.options.requests.get() * (row.pipeline + 1) / 17).next_multiple_of(row.pipeline);
+        let servers = [self.redshank()?, self.valkey()?, self.floor(row.reply)?];
+        if let Some(fill) = row.fill {
+            servers[..2].iter().try_for_each(|server| server.fill(fill, keys))?;
+        }
+        let mut rates = [const { Vec::new() }; 3];
+        for round in 0..self.options.rounds.get() {
+            // A different server goes first in each round.
+            for turn in (round..round + 3).map(|turn| turn % 3) {
+                rates[turn].push(servers[turn].rate(row, keys, requests, &self.load_cpu)? / 1000.0);
+            }
+        }
+        let ratios = sorted(rates[0].iter().zip(&rates[1]).map(|(ours, theirs)| ours / theirs).collect());
+        let [ours, theirs, floor] = rates.map(median);
+        let (ratio, low, high) = (ours / theirs, ratios[0], ratios[ratios.len() - 1]);
+        let target = format!("{} or more: {}", row.target, verdict(ratio >= row.target));
+        println!(
+            "| {} | {ours:.0} | {theirs:.0} | {floor:.0} | {ratio:.2} | {low:.2}-{high:.2} | {target} |",
+            row.name
+        );
+        Ok(())
+    }
+
+    fn memory(&self, row: &MemoryRow) -> Result<()> {
+        let keys = self.options.keys.get();
+        let measure = |server: Server| -> Result<f64> {
+            let before = server.resident_bytes()?;
+            server.fill(row.fill, keys)?;
+            Ok((server.resident_bytes()? - before) / keys as f64)
+        };
+        let (ours, theirs) = (measure(self.redshank()?)?, measure(self.valkey()?)?);
+        let target = format!("below {}: {}", row.target, verdict(ours / theirs < row.target));
+        println!("| {} | {ours:.1} | {theirs:.1} | {:.2} | {target} |", row.name, ours / theirs);
+        Ok(())
+    }
+}
+
+fn verdict(met: bool) -> &'static str {
+    if met { "met" } else { "MISSED" }
+}
+
+fn sorted(mut values: Vec<f64>) -> Vec<f64> {
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+fn median(values: Vec<f64>) -> f64 {
+    let values = sorted(values);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}

@@ -1,0 +1,48 @@
+//! What is measured. In a command, `__rand_int__` is a 12-digit number below the count of keys, and `VALUE` is 32 bytes.
+
+pub const NUMBER: &str = "__rand_int__";
+pub const VALUE: &str = "0123456789abcdefghijklmnopqrstuv";
+
+pub fn words(command: &str) -> impl Iterator<Item = &str> {
+    command.split(' ').map(|word| if word == "VALUE" { VALUE } else { word })
+}
+
+/// Requests for each second of the server's CPU time.
+pub struct SpeedRow {
+    pub name: &'static str,
+    /// Run once for each number before the measurement.
+    pub fill: Option<&'static str>,
+    pub command: &'static str,
+    pub pipeline: usize,
+    /// What the floor server answers.
+    pub reply: &'static str,
+    /// The least ratio to Valkey that we aim for.
+    pub target: f64,
+}
+
+/// Resident bytes for each item.
+pub struct MemoryRow {
+    pub name: &'static str,
+    /// Run once for each number.
+    pub fill: &'static str,
+    /// The greatest ratio to Valkey that we aim for.
+    pub target: f64,
+}
+
+const SET: &str = "SET __rand_int__ VALUE";
+const GET: &str = "GET __rand_int__";
+const OK: &str = "+OK\r\n";
+const BULK: &str = "$32\r\n0123456789abcdefghijklmnopqrstuv\r\n";
+
+pub const SPEED: &[SpeedRow] = &[
+    SpeedRow { name: "GET, pipeline 16", fill: Some(SET), command: GET, pipeline: 16, reply: BULK, target: 1.2 },
+    SpeedRow { name: "SET, pipeline 16", fill: Some(SET), command: SET, pipeline: 16, reply: OK, target: 1.2 },
+    SpeedRow { name: "GET, no pipeline", fill: Some(SET), command: GET, pipeline: 1, reply: BULK, target: 1.1 },
+    SpeedRow { name: "SET, no pipeline", fill: Some(SET), command: SET, pipeline: 1, reply: OK, target: 1.1 },
+];
+
+pub const MEMORY: &[MemoryRow] = &[
+    MemoryRow { name: "12-byte key, 32-byte value", fill: SET, target: 1.0 },
+    MemoryRow { name: "The same with a TTL", fill: "SET __rand_int__ VALUE EX 86400", target: 1.0 },
+    MemoryRow { name: "Counter", fill: "INCR __rand_int__", target: 1.0 },
+];

@@ -13,6 +13,7 @@ pub(crate) const ALIGNMENT: usize = 8;
 
 /// The owner must remember the size and call [`Block::free`].
 #[derive(Debug)]
+#[repr(transparent)]
 pub(crate) struct Block(NonNull<u8>);
 
 // SAFETY: a block is owned memory, like a `Box<[u8]>`. It is not `Sync`, as entries change through shared references.

@@ -5,13 +5,15 @@ use std::{collections::BTreeMap, sync::Arc};
 use fastrand::Rng;
 use redshank_store::{
     Backlog, DbIndex, Entry, Key, Keyspace, Kind, Millis, Part, Partition, PartitionId, Piece, Snapshot, ValueRef,
-    value::{Hash, LongString, Thresholds},
+    value::{End, Hash, List, LongString, Set, SortedSet, Thresholds},
 };
 
 #[derive(Clone, Debug, PartialEq)]
 enum Plain {
     String(Vec<u8>),
-    Hash(BTreeMap<Vec<u8>, Vec<u8>>),
+    List(Vec<Vec<u8>>),
+    /// A hash, a set or a sorted set.
+    Fields(BTreeMap<Vec<u8>, Vec<u8>>),
 }
 
 type Contents = BTreeMap<(DbIndex, Vec<u8>), (Plain, Option<Millis>)>;
@@ -19,7 +21,14 @@ const DATABASES: u32 = 3;
 
 fn plain(entry: &Entry) -> (Plain, Option<Millis>) {
     let value = match entry.value() {
-        ValueRef::Hash(hash) => Plain::Hash(hash.iter().map(|field| (field.name.into(), field.value.into())).collect()),
+        ValueRef::Hash(hash) => {
+            Plain::Fields(hash.iter().map(|field| (field.name.into(), field.value.into())).collect())
+        }
+        ValueRef::Set(set) => Plain::Fields(set.iter().map(|member| (member.to_vec(), Vec::new())).collect()),
+        ValueRef::SortedSet(set) => {
+            Plain::Fields(set.iter().map(|one| (one.member.into(), one.score.to_le_bytes().into())).collect())
+        }
+        ValueRef::List(list) => Plain::List(list.iter().map(Vec::from).collect()),
         _ => Plain::String(entry.as_string().unwrap().into()),
     };
     (value, entry.expiry())
@@ -43,13 +52,46 @@ fn random_name(rng: &mut Rng) -> Vec<u8> {
     format!("{number:0width$}", width = number % 80).into_bytes()
 }
 
+fn random_member(rng: &mut Rng) -> Vec<u8> {
+    format!("{:0400}", rng.u16(..600)).into_bytes()
+}
+
+fn change_list(list: &mut List, rng: &mut Rng) {
+    let thresholds = Thresholds::default();
+    match rng.u8(..8) {
+        0 if list.len() > 1 => list.trim(End::Front, 1, &thresholds),
+        1 if !list.is_empty() => list.set(rng.usize(..list.len()), b"changed", &thresholds),
+        _ => list.push(End::Back, &random_member(rng), &thresholds),
+    }
+}
+
+fn change_set(set: &mut Set, rng: &mut Rng) {
+    set.remove(&random_member(rng));
+    (0..3).for_each(|_| _ = set.insert(&random_member(rng), &Thresholds::default()));
+}
+
+fn change_sorted_set(set: &mut SortedSet, rng: &mut Rng) {
+    set.remove(&random_member(rng));
+    (0..3).for_each(|_| _ = set.set(&random_member(rng), rng.f64(), &Thresholds::default()));
+}
+
+/// A small value or a huge one.
+fn filled<T: Default>(rng: &mut Rng, change: fn(&mut T, &mut Rng)) -> T {
+    let mut value = T::default();
+    (0..if rng.u8(..4) == 0 { 400 } else { 1 }).for_each(|_| change(&mut value, rng));
+    value
+}
+
 fn random_entry(rng: &mut Rng, key: &[u8]) -> Entry {
     let expiry = rng.bool().then(|| Millis(rng.i64(1..1000)));
     let mut hash = Hash::default();
     match rng.u8(..40) {
         0 => return Entry::string(key, &vec![rng.u8(..); 300_000], expiry),
         1 => (0..1200).for_each(|name| _ = hash.set(name.to_string().as_bytes(), &[7; 120], None, &<_>::default())),
-        2..10 => _ = hash.set(b"0", b"small", None, &Thresholds::default()),
+        2..6 => _ = hash.set(b"0", b"small", None, &Thresholds::default()),
+        6 | 7 => return Entry::typed(key, filled(rng, change_list), expiry),
+        8 | 9 => return Entry::typed(key, filled(rng, change_set), expiry),
+        10 | 11 => return Entry::typed(key, filled(rng, change_sorted_set), expiry),
         _ => return Entry::string(key, &vec![rng.u8(..); [0, 8, 8, 1023, 1024][rng.usize(..5)]], expiry),
     }
     Entry::typed(key, hash, expiry)
@@ -88,6 +130,9 @@ fn change_something(keyspace: &Keyspace<Partition>, rng: &mut Rng) {
             let start = rng.usize(..partition.get(at).as_string().unwrap().len() + 10);
             partition.edit(at, |string: &mut LongString| string.range_mut(start..start + 500).fill(rng.u8(..)));
         }
+        _ if partition.get(at).kind() == Kind::List => _ = partition.edit(at, |list| change_list(list, rng)),
+        _ if partition.get(at).kind() == Kind::Set => _ = partition.edit(at, |set| change_set(set, rng)),
+        _ if partition.get(at).kind() == Kind::SortedSet => _ = partition.edit(at, |set| change_sorted_set(set, rng)),
         _ => {
             partition.edit(at, |hash: &mut Hash| {
                 for _ in 0..40 {
@@ -131,7 +176,7 @@ fn read(mut snapshot: Snapshot<Partition>, mut meanwhile: impl FnMut()) -> (Cont
                     huge_values += 1;
                     let is_string = huge.shape.kind == Kind::String;
                     let value =
-                        if is_string { Plain::String(bytes) } else { Plain::Hash(fields.into_iter().collect()) };
+                        if is_string { Plain::String(bytes) } else { Plain::Fields(fields.into_iter().collect()) };
                     ((huge.db, huge.key.to_vec()), (value, huge.expiry))
                 }
             };

@@ -4,6 +4,8 @@
 //! both lengths (16), if either is long | deadline (8), if any | name | value
 //! ```
 
+use std::ptr::NonNull;
+
 use crate::{Millis, block::Block, memory, table::Item};
 
 const WORD: usize = 8;
@@ -14,6 +16,7 @@ const HAS_DEADLINE: u16 = 0x80;
 
 /// A set's member has an empty value, and a sorted set's has its score as eight little-endian bytes.
 #[derive(Debug)]
+#[repr(transparent)]
 pub struct Field(Block);
 
 impl Field {
@@ -119,5 +122,29 @@ impl Item for Field {
     #[inline]
     fn prefetch(&self) {
         memory::prefetch(self.0.at::<u8>(0));
+    }
+}
+
+/// A second pointer to a field's allocation, which owns nothing. Aliases are equal if they point to the same field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub(crate) struct Alias(NonNull<u8>);
+
+// SAFETY: an alias lives in the same value as its field, and moves between threads with it.
+unsafe impl Send for Alias {}
+
+impl Alias {
+    /// # Safety
+    /// No copy of the alias is read after the field is dropped or reallocated, nor while the field is being changed.
+    #[inline]
+    pub unsafe fn of(field: &Field) -> Self {
+        // SAFETY: both types are transparent wrappers of the same pointer.
+        unsafe { std::mem::transmute_copy(field) }
+    }
+
+    #[inline]
+    pub fn field(&self) -> &Field {
+        // SAFETY: the layouts are the same, the field is alive by the contract of `of`, and a reference drops nothing.
+        unsafe { &*std::ptr::from_ref(self).cast() }
     }
 }

@@ -6,12 +6,19 @@
 mod field;
 mod field_table;
 mod hash;
+mod list;
 mod long_string;
 mod pack;
+mod set;
+mod sorted_set;
+mod varint;
 
 pub use field::Field;
 pub use hash::{FieldRef, Hash};
+pub use list::{List, ListIter};
 pub use long_string::LongString;
+pub use set::{Member, Set};
+pub use sorted_set::{Scored, ScoredIter, SortedSet};
 
 use crate::{Entry, Millis, keyspace::huge::Freezable};
 
@@ -46,6 +53,35 @@ impl Default for Thresholds {
             stream_node_max_bytes: 4096,
         }
     }
+}
+
+/// An end of a sequence. The front has the lowest index, score or id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Front,
+    Back,
+}
+
+impl End {
+    pub fn opposite(self) -> Self {
+        if self == Self::Front { Self::Back } else { Self::Front }
+    }
+
+    /// Takes an item from this end.
+    #[inline]
+    pub fn next<I: DoubleEndedIterator>(self, items: &mut I) -> Option<I::Item> {
+        if self == Self::Front { items.next() } else { items.next_back() }
+    }
+}
+
+/// The first index in `range` that is not below what is sought, or the end of the range.
+#[inline]
+fn bisect(mut range: std::ops::Range<usize>, is_below: impl Fn(usize) -> bool) -> usize {
+    while !range.is_empty() {
+        let middle = range.start.midpoint(range.end);
+        range = if is_below(middle) { middle + 1..range.end } else { range.start..middle };
+    }
+    range.start
 }
 
 /// What every value can tell about itself, each in constant time or nearly so.
@@ -194,4 +230,7 @@ macro_rules! types {
 
 types! { $
     Hash = "hash",
+    List = "list",
+    Set = "set",
+    SortedSet = "zset",
 }

@@ -4,6 +4,7 @@
 
 use std::ops::Range;
 
+use super::varint;
 use crate::memory;
 
 const COUNT: usize = 2;
@@ -44,7 +45,7 @@ impl Pack {
         if len == 0 {
             return *self = Self::default();
         }
-        let added: usize = elements.iter().map(|element| varint_len(element.len()) + element.len()).sum();
+        let added: usize = elements.iter().map(|element| varint::len(element.len()) + element.len()).sum();
         let (old_end, new_end) = (self.end(), self.end() - range.len() + added);
         let mut bytes = Vec::from(std::mem::take(&mut self.0));
         bytes.reserve_exact(new_end.saturating_sub(bytes.len()));
@@ -54,24 +55,12 @@ impl Pack {
         bytes[..COUNT].copy_from_slice(&len.to_le_bytes());
         let mut offset = range.start;
         for element in elements {
-            offset += write_varint(&mut bytes[offset..], element.len());
+            offset += varint::write(&mut bytes[offset..], element.len());
             bytes[offset..][..element.len()].copy_from_slice(element);
             offset += element.len();
         }
         self.0 = bytes.into_boxed_slice();
     }
-}
-
-fn varint_len(value: usize) -> usize {
-    (value | 1).ilog2() as usize / 7 + 1
-}
-
-fn write_varint(out: &mut [u8], value: usize) -> usize {
-    let len = varint_len(value);
-    for (index, byte) in out[..len].iter_mut().enumerate() {
-        *byte = ((value >> (7 * index)) as u8 & 0x7f) | if index + 1 < len { 0x80 } else { 0 };
-    }
-    len
 }
 
 #[derive(Clone)]
@@ -95,17 +84,8 @@ impl<'a> Iterator for Elements<'a> {
     #[inline]
     fn next(&mut self) -> Option<&'a [u8]> {
         self.remaining = self.remaining.checked_sub(1)?;
-        let (mut len, mut shift) = (0, 0);
-        loop {
-            let byte = self.bytes[self.offset];
-            self.offset += 1;
-            len |= usize::from(byte & 0x7f) << shift;
-            shift += 7;
-            if byte < 0x80 {
-                break;
-            }
-        }
-        self.offset += len;
+        let (len, prefix) = varint::read(self.bytes[self.offset..].iter())?;
+        self.offset += prefix + len;
         Some(&self.bytes[self.offset - len..self.offset])
     }
 

@@ -1,0 +1,236 @@
+//! A list: one chunk while it is small, and a chain of them once it is large.
+
+mod chain;
+mod chunk;
+
+use std::{collections::vec_deque, sync::Arc};
+
+use chain::Chain;
+use chunk::{Chunk, Elements, size_of_element};
+
+use super::{Contents, End, Thresholds};
+use crate::memory;
+
+#[derive(Clone)]
+pub struct List(Form);
+
+#[derive(Clone)]
+enum Form {
+    Packed(Chunk),
+    Chained(Box<Chain>),
+}
+
+impl Default for List {
+    fn default() -> Self {
+        Self(Form::Packed(Chunk::default()))
+    }
+}
+
+/// How much one chunk may hold.
+#[derive(Clone, Copy)]
+struct Limit {
+    len: usize,
+    size: usize,
+}
+
+impl Limit {
+    #[inline]
+    fn of(thresholds: &Thresholds) -> Self {
+        match thresholds.list_max_listpack_size {
+            level @ ..0 => Self { len: usize::MAX, size: 2048 << level.unsigned_abs().min(5) },
+            len => Self { len: len.max(1) as usize, size: 8192 },
+        }
+    }
+
+    #[inline]
+    fn allows(self, len: usize, size: usize) -> bool {
+        len <= self.len && size <= self.size
+    }
+}
+
+impl List {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Packed(chunk) => chunk.len(),
+            Form::Chained(chain) => chain.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn get(&self, index: usize) -> Option<&[u8]> {
+        self.iter_from(End::Front, index).next()
+    }
+
+    pub fn iter(&self) -> ListIter<'_> {
+        self.iter_from(End::Front, 0)
+    }
+
+    /// The elements from one end to the other, without the first `skip`, which are passed over a chunk at a time.
+    #[inline]
+    pub fn iter_from(&self, from: End, skip: usize) -> ListIter<'_> {
+        let remaining = self.len().saturating_sub(skip);
+        let mut iter = ListIter { elements: Elements::default(), chunks: Default::default(), from, remaining };
+        if remaining == 0 {
+            return iter;
+        }
+        let index = if from == End::Front { skip } else { remaining - 1 };
+        let (chunk, index) = match &self.0 {
+            Form::Packed(chunk) => (chunk, index),
+            Form::Chained(chain) => {
+                let (at, index) = chain.locate(index).expect("the index is below the length");
+                let chunks = chain.chunks();
+                iter.chunks = if from == End::Front { chunks.range(at + 1..) } else { chunks.range(..at) };
+                (&*chunks[at], index)
+            }
+        };
+        iter.elements = if from == End::Front { chunk.split_at(index).1 } else { chunk.split_at(index + 1).0 };
+        iter
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, element: &[u8], thresholds: &Thresholds) {
+        let limit = Limit::of(thresholds);
+        self.make_room(1, element, limit);
+        match &mut self.0 {
+            Form::Packed(chunk) => chunk.push(end, element),
+            Form::Chained(chain) => chain.push(end, element, limit),
+        }
+    }
+
+    /// Removes up to `count` elements.
+    #[inline]
+    pub fn trim(&mut self, end: End, count: usize, thresholds: &Thresholds) {
+        match &mut self.0 {
+            Form::Packed(chunk) => {
+                chunk.trim(end, count.min(chunk.len()));
+                chunk.shrink(2 * chunk.size() + 128);
+            }
+            Form::Chained(chain) => chain.trim(end, count),
+        }
+        self.pack_if_small(Limit::of(thresholds));
+    }
+
+    /// Replaces the element at `index`, if there is one.
+    pub fn set(&mut self, index: usize, element: &[u8], thresholds: &Thresholds) {
+        if index < self.len() {
+            self.put(index, element, true, Limit::of(thresholds));
+            self.pack_if_small(Limit::of(thresholds));
+        }
+    }
+
+    /// Adds an element before the one at `index`, or last if there is none.
+    pub fn insert(&mut self, index: usize, element: &[u8], thresholds: &Thresholds) {
+        if index < self.len() {
+            self.put(index, element, false, Limit::of(thresholds));
+        } else {
+            self.push(End::Back, element, thresholds);
+        }
+    }
+
+    fn put(&mut self, index: usize, element: &[u8], replace: bool, limit: Limit) {
+        self.make_room(usize::from(!replace), element, limit);
+        match &mut self.0 {
+            Form::Packed(chunk) => chunk.put(index, element, replace),
+            Form::Chained(chain) => chain.put(index, element, replace, limit),
+        }
+    }
+
+    /// Removes the `most` copies of `element` that are nearest to one end, and tells how many there were.
+    pub fn remove(&mut self, element: &[u8], from: End, most: usize, thresholds: &Thresholds) -> usize {
+        let mut removed = 0;
+        let mut without = |chunk: &Chunk| {
+            let found = (removed < most).then(|| chunk.iter().filter(|other| *other == element).count())?;
+            let taken = Some(found.min(most - removed)).filter(|taken| *taken > 0)?;
+            let doomed = if from == End::Front { 0..taken } else { found - taken..found };
+            removed += taken;
+            let mut copies = 0..;
+            let kept = |other: &&[u8]| *other != element || copies.next().is_some_and(|copy| !doomed.contains(&copy));
+            Some(chunk.iter().filter(kept).collect())
+        };
+        match &mut self.0 {
+            Form::Packed(chunk) => _ = without(chunk).map(|new| *chunk = new),
+            Form::Chained(chain) => chain.rewrite(from, Limit::of(thresholds), without),
+        }
+        if removed > 0 {
+            self.pack_if_small(Limit::of(thresholds));
+        }
+        removed
+    }
+
+    #[inline]
+    fn make_room(&mut self, added: usize, element: &[u8], limit: Limit) {
+        if let Form::Packed(chunk) = &mut self.0
+            && !limit.allows(chunk.len() + added, chunk.size() + size_of_element(element))
+        {
+            self.0 = Form::Chained(Box::new(Chain::of(std::mem::take(chunk))));
+        }
+    }
+
+    /// Half the limit, so that a list near the limit does not convert to and fro.
+    #[inline]
+    fn pack_if_small(&mut self, limit: Limit) {
+        if let Form::Chained(chain) = &self.0
+            && limit.allows(2 * chain.len(), 2 * chain.size())
+        {
+            self.0 = Form::Packed(self.iter().collect());
+        }
+    }
+}
+
+/// See [`List::iter_from`].
+pub struct ListIter<'a> {
+    elements: Elements<'a>,
+    chunks: vec_deque::Iter<'a, Arc<Chunk>>,
+    from: End,
+    remaining: usize,
+}
+
+impl<'a> Iterator for ListIter<'a> {
+    type Item = &'a [u8];
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a [u8]> {
+        self.remaining = self.remaining.checked_sub(1)?;
+        self.from.next(&mut self.elements).or_else(|| {
+            self.elements = self.from.next(&mut self.chunks)?.iter();
+            self.from.next(&mut self.elements)
+        })
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.remaining, Some(self.remaining))
+    }
+}
+
+impl ExactSizeIterator for ListIter<'_> {}
+
+impl Contents for List {
+    fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Packed(_) => "listpack",
+            Form::Chained(_) => "quicklist",
+        }
+    }
+
+    fn is_void(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn memory(&self) -> usize {
+        match &self.0 {
+            Form::Packed(chunk) => memory::rounded(chunk.capacity()),
+            Form::Chained(chain) => chain.memory(),
+        }
+    }
+
+    fn allocations(&self) -> usize {
+        match &self.0 {
+            Form::Packed(_) => 1,
+            Form::Chained(chain) => 2 * chain.chunks().len(),
+        }
+    }
+}

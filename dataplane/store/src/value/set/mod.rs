@@ -1,0 +1,232 @@
+//! A set: sorted integers or a pack while it is small, and a table once it is large.
+
+mod integers;
+
+use std::ops::{Deref, Range};
+
+use integers::Integers;
+use redshank_resp::number::parse_int;
+
+use super::{Contents, Thresholds, field_table::FieldTable, pack::Pack};
+use crate::{Cursor, keyspace::huge::Freezable};
+
+/// A member of a set. It dereferences to its bytes.
+#[derive(Clone, Copy)]
+pub struct Member<'a>(Text<'a>);
+
+#[derive(Clone, Copy)]
+enum Text<'a> {
+    Borrowed(&'a [u8]),
+    Digits([u8; 20], u8),
+}
+
+impl<'a> From<&'a [u8]> for Member<'a> {
+    #[inline]
+    fn from(bytes: &'a [u8]) -> Self {
+        Self(Text::Borrowed(bytes))
+    }
+}
+
+impl From<i64> for Member<'_> {
+    #[inline]
+    fn from(number: i64) -> Self {
+        let (mut buffer, mut digits) = (itoa::Buffer::new(), [0; 20]);
+        let text = buffer.format(number).as_bytes();
+        digits[..text.len()].copy_from_slice(text);
+        Self(Text::Digits(digits, text.len() as u8))
+    }
+}
+
+impl Deref for Member<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match &self.0 {
+            Text::Borrowed(bytes) => bytes,
+            Text::Digits(digits, len) => &digits[..usize::from(*len)],
+        }
+    }
+}
+
+impl AsRef<[u8]> for Member<'_> {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+#[derive(Clone)]
+pub struct Set(Form);
+
+#[derive(Clone)]
+enum Form {
+    Integers(Integers),
+    Packed(Pack),
+    Table(Box<FieldTable>),
+}
+
+impl Default for Set {
+    fn default() -> Self {
+        Self(Form::Integers(Integers::default()))
+    }
+}
+
+fn search(pack: &Pack, member: &[u8]) -> Option<Range<usize>> {
+    let mut elements = pack.iter();
+    loop {
+        let start = elements.offset();
+        if elements.next()? == member {
+            return Some(start..elements.offset());
+        }
+    }
+}
+
+fn fits_pack(len: usize, member: &[u8], thresholds: &Thresholds) -> bool {
+    len <= thresholds.set_max_listpack_entries.min(Pack::MAX_LEN) && member.len() <= thresholds.set_max_listpack_value
+}
+
+impl Set {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.len(),
+            Form::Packed(pack) => pack.len(),
+            Form::Table(table) => table.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match &self.0 {
+            Form::Integers(integers) => parse_int(member).is_some_and(|value| integers.search(value).is_ok()),
+            Form::Packed(pack) => search(pack, member).is_some(),
+            Form::Table(table) => table.get(member).is_some(),
+        }
+    }
+
+    /// Tells whether the member is new.
+    #[inline]
+    pub fn insert(&mut self, member: &[u8], thresholds: &Thresholds) -> bool {
+        match &mut self.0 {
+            Form::Table(table) => return table.set(member, &[], None).1,
+            Form::Packed(pack) if search(pack, member).is_some() => return false,
+            Form::Packed(pack) if fits_pack(pack.len() + 1, member, thresholds) => {
+                pack.push(&[member]);
+                return true;
+            }
+            Form::Packed(_) => self.convert_to_table(),
+            Form::Integers(integers) => match parse_int(member).map(|value| (value, integers.search(value))) {
+                Some((_, Ok(_))) => return false,
+                Some((value, Err(index))) if integers.len() < thresholds.set_max_intset_entries => {
+                    integers.insert(index, value);
+                    return true;
+                }
+                Some(_) if integers.len() > 0 => self.convert_to_table(),
+                _ => self.convert_from_integers(member, thresholds),
+            },
+        }
+        self.insert(member, thresholds)
+    }
+
+    fn convert_from_integers(&mut self, newcomer: &[u8], thresholds: &Thresholds) {
+        let fits = |member: &[u8]| fits_pack(self.len() + 1, member, thresholds);
+        if !fits(newcomer) || !self.iter().all(|member| fits(&member)) {
+            return self.convert_to_table();
+        }
+        let mut pack = Pack::default();
+        self.iter().for_each(|member| pack.push(&[&member]));
+        self.0 = Form::Packed(pack);
+    }
+
+    fn convert_to_table(&mut self) {
+        let mut table = Box::<FieldTable>::default();
+        self.iter().for_each(|member| _ = table.set(&member, &[], None));
+        self.0 = Form::Table(table);
+    }
+
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Integers(integers) => {
+                let index = parse_int(member).and_then(|value| integers.search(value).ok());
+                index.map(|index| integers.remove(index)).is_some()
+            }
+            Form::Packed(pack) => search(pack, member).map(|range| pack.splice(range, 1, &[])).is_some(),
+            Form::Table(table) => table.remove(member).is_some(),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Member<'_>> {
+        let (integers, pack) = match &self.0 {
+            Form::Integers(integers) => (Some(integers), None),
+            Form::Packed(pack) => (None, Some(pack)),
+            Form::Table(_) => (None, None),
+        };
+        let integers = integers.into_iter().flat_map(Integers::iter).map(Member::from);
+        let packed = pack.into_iter().flat_map(Pack::iter).map(Member::from);
+        let fields = self.fields().into_iter().flat_map(FieldTable::iter).map(|field| field.name().into());
+        integers.chain(packed).chain(fields)
+    }
+
+    /// Any member, each with the same chance.
+    pub fn random(&self) -> Option<Member<'_>> {
+        let index = (!self.is_empty()).then(|| fastrand::usize(..self.len()))?;
+        match &self.0 {
+            Form::Integers(integers) => Some(integers.get(index).into()),
+            Form::Packed(pack) => pack.iter().nth(index).map(Member::from),
+            Form::Table(table) => table.random().map(|field| field.name().into()),
+        }
+    }
+
+    /// Visits about `count` members, or all of a compact set, and tells where to go on unless that was the end.
+    pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Member<'a>)) -> Option<Cursor> {
+        let Some(table) = self.fields() else {
+            self.iter().for_each(visit);
+            return None;
+        };
+        table.scan(cursor, count, |field| visit(field.name().into()))
+    }
+}
+
+impl Contents for Set {
+    fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Integers(_) => "intset",
+            Form::Packed(_) => "listpack",
+            Form::Table(_) => "hashtable",
+        }
+    }
+
+    fn is_void(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn memory(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.memory(),
+            Form::Packed(pack) => pack.memory(),
+            Form::Table(table) => table.memory(),
+        }
+    }
+
+    fn allocations(&self) -> usize {
+        self.fields().map_or(1, FieldTable::len)
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freezable> {
+        match &mut self.0 {
+            Form::Table(table) => Some(&mut **table),
+            _ => None,
+        }
+    }
+
+    fn fields(&self) -> Option<&FieldTable> {
+        match &self.0 {
+            Form::Table(table) => Some(table),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,275 @@
+//! A sorted set: a pack while it is small, and a table with a tree once it is large.
+//!
+//! Members are in the order of their scores, and then of their bytes. Every kind of range becomes a range of ranks.
+
+mod indexed;
+mod leaf;
+mod packed;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+use std::ops::Range;
+
+use indexed::Indexed;
+use packed::{Packed, Pairs};
+
+use super::{Contents, End, Field, Thresholds, bisect, field_table::FieldTable};
+use crate::{Cursor, keyspace::huge::Freezable, table::Item};
+
+/// A member of a sorted set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Scored<'a> {
+    pub member: &'a [u8],
+    pub score: f64,
+}
+
+impl<'a> From<&'a Field> for Scored<'a> {
+    #[inline]
+    fn from(field: &'a Field) -> Self {
+        Self { member: field.name(), score: field.score() }
+    }
+}
+
+/// No score may be NaN.
+#[derive(Clone)]
+pub struct SortedSet(Form);
+
+#[derive(Clone)]
+enum Form {
+    Packed(Packed),
+    Indexed(Box<Indexed>),
+}
+
+impl Default for SortedSet {
+    fn default() -> Self {
+        Self(Form::Packed(Packed::default()))
+    }
+}
+
+impl SortedSet {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Packed(packed) => packed.len(),
+            Form::Indexed(indexed) => indexed.fields().len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn score(&self, member: &[u8]) -> Option<f64> {
+        match &self.0 {
+            Form::Packed(packed) => packed.find(member).map(|(score, _)| score),
+            Form::Indexed(indexed) => indexed.fields().get(member).map(Field::score),
+        }
+    }
+
+    /// Adds a member or changes its score, and returns the old score.
+    #[inline]
+    pub fn set(&mut self, member: &[u8], score: f64, thresholds: &Thresholds) -> Option<f64> {
+        assert!(!score.is_nan(), "callers refuse NaN");
+        let packed = match &mut self.0 {
+            Form::Indexed(indexed) => return indexed.set(member, score),
+            Form::Packed(packed) => packed,
+        };
+        if let Some((old, offsets)) = packed.find(member) {
+            if old != score {
+                packed.remove(offsets);
+                packed.insert(member, score);
+            }
+            return Some(old);
+        }
+        if packed.len() < thresholds.zset_max_listpack_entries.min(Packed::MAX_LEN)
+            && member.len() <= thresholds.zset_max_listpack_value
+        {
+            packed.insert(member, score);
+        } else {
+            let mut indexed = Box::<Indexed>::default();
+            packed.iter_from(0).for_each(|old| _ = indexed.set(old.member, old.score));
+            indexed.set(member, score);
+            self.0 = Form::Indexed(indexed);
+        }
+        None
+    }
+
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Packed(packed) => packed.find(member).map(|(_, offsets)| packed.remove(offsets)).is_some(),
+            Form::Indexed(indexed) => indexed.remove(member),
+        }
+    }
+
+    /// Removes the members at those of the ranks that exist.
+    pub fn remove_ranks(&mut self, ranks: Range<usize>) {
+        let ranks = self.clamp(ranks);
+        match &mut self.0 {
+            Form::Packed(packed) => packed.remove_ranks(ranks),
+            Form::Indexed(indexed) => ranks.clone().for_each(|_| indexed.remove_at(ranks.start)),
+        }
+    }
+
+    fn clamp(&self, ranks: Range<usize>) -> Range<usize> {
+        let end = ranks.end.min(self.len());
+        ranks.start.min(end)..end
+    }
+
+    /// A member's rank and score.
+    pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+        let score = self.score(member)?;
+        Some((self.position(score, member), score))
+    }
+
+    fn position(&self, score: f64, member: &[u8]) -> usize {
+        match &self.0 {
+            Form::Packed(_) => self.iter().take_while(|other| (other.score, other.member) < (score, member)).count(),
+            Form::Indexed(indexed) => indexed.tree().position(score, member),
+        }
+    }
+
+    /// How many members have a lower score, or with `or_equal` no higher one.
+    pub fn count_below_score(&self, score: f64, or_equal: bool) -> usize {
+        match (score, or_equal) {
+            (f64::INFINITY, true) => self.len(),
+            (_, true) => self.position(score.next_up(), &[]),
+            (_, false) => self.position(score, &[]),
+        }
+    }
+
+    /// How many members have lower bytes, or with `or_equal` no higher ones. It means little unless the members' bytes
+    /// are in order, as they are when all scores are equal.
+    pub fn count_below_member(&self, member: &[u8], or_equal: bool) -> usize {
+        let is_below = |other: Scored| other.member < member || (or_equal && other.member == member);
+        if let Form::Packed(_) = self.0 {
+            return self.iter().take_while(|other| is_below(*other)).count();
+        }
+        match (self.get(0), self.get(self.len().saturating_sub(1))) {
+            (Some(first), Some(last)) if first.score == last.score => {
+                self.position(first.score, member) + usize::from(or_equal && self.score(member).is_some())
+            }
+            _ => bisect(0..self.len(), |rank| self.get(rank).is_some_and(is_below)),
+        }
+    }
+
+    pub fn get(&self, rank: usize) -> Option<Scored<'_>> {
+        self.range(rank..rank.saturating_add(1), End::Front).next()
+    }
+
+    /// All members, in order.
+    pub fn iter(&self) -> ScoredIter<'_> {
+        self.range(0..self.len(), End::Front)
+    }
+
+    /// The members at those of the ranks that exist, from one end of the range to the other.
+    pub fn range(&self, ranks: Range<usize>, from: End) -> ScoredIter<'_> {
+        let ranks = self.clamp(ranks);
+        let source = match (&self.0, from) {
+            (Form::Packed(packed), End::Front) => Source::Pairs(packed.iter_from(ranks.start)),
+            (Form::Packed(packed), End::Back) => {
+                Source::Stack(packed.iter_from(ranks.start).take(ranks.len()).collect())
+            }
+            (Form::Indexed(indexed), _) => Source::Tree(indexed.tree(), [].iter()),
+        };
+        ScoredIter { source, ranks, from }
+    }
+
+    /// Any member, each with the same chance.
+    pub fn random(&self) -> Option<Scored<'_>> {
+        match self.fields() {
+            Some(fields) => fields.random().map(Scored::from),
+            None => self.get(fastrand::usize(..self.len().max(1))),
+        }
+    }
+
+    /// Visits about `count` members, or all of a packed set, and tells where to go on unless that was the end.
+    pub fn scan<'a>(&'a self, cursor: Cursor, count: usize, mut visit: impl FnMut(Scored<'a>)) -> Option<Cursor> {
+        let Some(fields) = self.fields() else {
+            self.iter().for_each(visit);
+            return None;
+        };
+        fields.scan(cursor, count, |field| visit(field.into()))
+    }
+}
+
+/// See [`SortedSet::range`].
+pub struct ScoredIter<'a> {
+    source: Source<'a>,
+    ranks: Range<usize>,
+    from: End,
+}
+
+enum Source<'a> {
+    Pairs(Pairs<'a>),
+    /// A pack cannot be read backwards.
+    Stack(Vec<Scored<'a>>),
+    /// With what is left of the current leaf.
+    Tree(&'a tree::Tree, std::slice::Iter<'a, leaf::Slot>),
+}
+
+impl<'a> Iterator for ScoredIter<'a> {
+    type Item = Scored<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Scored<'a>> {
+        let rank = self.from.next(&mut self.ranks)?;
+        match &mut self.source {
+            Source::Pairs(pairs) => pairs.next(),
+            Source::Stack(stack) => stack.pop(),
+            Source::Tree(tree, slots) => {
+                if slots.len() == 0 {
+                    let ((members, index), more) = (tree.leaf_at(rank), self.ranks.len());
+                    *slots = match self.from {
+                        End::Front => members[index..members.len().min(index + more + 1)].iter(),
+                        End::Back => members[index.saturating_sub(more)..=index].iter(),
+                    };
+                    slots.clone().for_each(|slot| leaf::field(slot).prefetch());
+                }
+                self.from.next(slots).map(|slot| leaf::field(slot).into())
+            }
+        }
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.ranks.size_hint()
+    }
+}
+
+impl ExactSizeIterator for ScoredIter<'_> {}
+
+impl Contents for SortedSet {
+    fn encoding(&self) -> &'static str {
+        if self.fields().is_some() { "skiplist" } else { "listpack" }
+    }
+
+    fn is_void(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn memory(&self) -> usize {
+        match &self.0 {
+            Form::Packed(packed) => packed.memory(),
+            Form::Indexed(indexed) => indexed.fields().memory() + indexed.tree().memory(),
+        }
+    }
+
+    fn allocations(&self) -> usize {
+        self.fields().map_or(1, FieldTable::len)
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freezable> {
+        match &mut self.0 {
+            Form::Packed(_) => None,
+            Form::Indexed(indexed) => Some(indexed.freezable()),
+        }
+    }
+
+    fn fields(&self) -> Option<&FieldTable> {
+        match &self.0 {
+            Form::Packed(_) => None,
+            Form::Indexed(indexed) => Some(indexed.fields()),
+        }
+    }
+}

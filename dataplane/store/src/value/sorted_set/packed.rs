@@ -1,0 +1,81 @@
+//! The compact form of a sorted set: members and scores in a pack, in order.
+//!
+//! A score is its big-endian bytes without the zeros at their end, so a small whole number takes two or three.
+
+use std::ops::Range;
+
+use super::Scored;
+use crate::value::pack::{Elements, Pack};
+
+#[derive(Clone, Default)]
+pub struct Packed(Pack);
+
+#[inline]
+fn decode(bytes: &[u8]) -> f64 {
+    f64::from_bits(bytes.iter().rev().fold(0, |bits, byte| (bits >> 8) | (u64::from(*byte) << 56)))
+}
+
+impl Packed {
+    pub const MAX_LEN: usize = Pack::MAX_LEN / 2;
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.0.len() / 2
+    }
+
+    pub fn memory(&self) -> usize {
+        self.0.memory()
+    }
+
+    #[inline]
+    pub fn iter_from(&self, rank: usize) -> Pairs<'_> {
+        let mut elements = self.0.iter();
+        elements.by_ref().take(2 * rank).for_each(drop);
+        Pairs(elements)
+    }
+
+    /// A member's score and its offsets in the pack.
+    #[inline]
+    pub fn find(&self, member: &[u8]) -> Option<(f64, Range<usize>)> {
+        let mut elements = self.0.iter();
+        loop {
+            let (start, name, score) = (elements.offset(), elements.next()?, elements.next()?);
+            if name == member {
+                return Some((decode(score), start..elements.offset()));
+            }
+        }
+    }
+
+    /// The member must be new.
+    pub fn insert(&mut self, member: &[u8], score: f64) {
+        let mut pairs = self.iter_from(0);
+        let mut offset = pairs.0.offset();
+        while pairs.next().is_some_and(|other| (other.score, other.member) < (score, member)) {
+            offset = pairs.0.offset();
+        }
+        // Valkey's compact form has no negative zero either.
+        let bits = (score + 0.0).to_bits();
+        self.0.splice(offset..offset, 0, &[member, &bits.to_be_bytes()[..8 - bits.trailing_zeros() as usize / 8]]);
+    }
+
+    /// Removes the member at offsets that [`Self::find`] gave.
+    pub fn remove(&mut self, offsets: Range<usize>) {
+        self.0.splice(offsets, 2, &[]);
+    }
+
+    pub fn remove_ranks(&mut self, ranks: Range<usize>) {
+        let offset = |rank| self.iter_from(rank).0.offset();
+        self.0.splice(offset(ranks.start)..offset(ranks.end), 2 * ranks.len(), &[]);
+    }
+}
+
+pub struct Pairs<'a>(Elements<'a>);
+
+impl<'a> Iterator for Pairs<'a> {
+    type Item = Scored<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Scored<'a>> {
+        Some(Scored { member: self.0.next()?, score: decode(self.0.next()?) })
+    }
+}

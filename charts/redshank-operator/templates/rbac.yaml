@@ -1,0 +1,56 @@
+{{- if .Values.rbac.create }}
+{{- $kind := ternary "ClusterRole" "Role" (empty .Values.watchNamespace) }}
+{{- $name := include "redshank-operator.globalName" . }}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}
+metadata:
+  name: {{ $name | quote }}
+  {{- with .Values.watchNamespace }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "redshank-operator.labels" . | nindent 4 }}
+rules:
+  - {apiGroups: [redshank.io], resources: [redshanks], verbs: [get, list, watch]}
+  - {apiGroups: [redshank.io], resources: [redshanks/status], verbs: [patch]}
+  - {apiGroups: [""], resources: [configmaps, services], verbs: [get, list, watch, create, patch]}
+  - {apiGroups: [apps], resources: [statefulsets], verbs: [get, list, watch, create, patch]}
+  - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
+  # It creates pods to try a change, and deletes them to restart them.
+  - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, delete]}
+  # It can neither list Secrets nor change one.
+  - {apiGroups: [""], resources: [secrets], verbs: [get, create]}
+  - {apiGroups: [events.k8s.io], resources: [events], verbs: [create]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+metadata:
+  name: {{ $name | quote }}
+  {{- with .Values.watchNamespace }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "redshank-operator.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ $kind }}, name: {{ $name | quote }}}
+{{ include "redshank-operator.subjects" . }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: {{ include "redshank-operator.name" . }}-election
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "redshank-operator.labels" . | nindent 4 }}
+rules:
+  - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ include "redshank-operator.name" . }}]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: {{ include "redshank-operator.name" . }}-election
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "redshank-operator.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ include "redshank-operator.name" . }}-election}
+{{ include "redshank-operator.subjects" . }}
+{{- end }}

@@ -1,0 +1,179 @@
+"""Drives the cluster as a user does: with kubectl, Helm and redis-cli."""
+
+import base64
+import json
+import re
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+ROOT = Path(__file__).resolve().parents[2]
+CHART = ROOT / "charts/redshank-operator"
+VERSION = (CHART / "Chart.yaml").read_text().split("appVersion: ")[1].split()[0]
+RELEASE, SYSTEM = "redshank-operator", "redshank-system"
+
+T = TypeVar("T")
+
+
+class CommandError(Exception):
+    """A program failed. The message is what it printed."""
+
+
+def run(*command: str | Path, stdin: str = "") -> str:
+    result = subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=300, check=False)
+    if result.returncode:
+        raise CommandError(result.stderr + result.stdout)
+    return result.stdout
+
+
+def until(probe: Callable[[], T | None], what: str, seconds: float = 150) -> T:
+    """Returns the first true result of the probe. A command that fails counts as not yet."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            if result := probe():
+                return result
+            last: object = result
+        except CommandError as error:
+            last = error
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what}; last: {last}")
+        time.sleep(0.5)
+
+
+@dataclass
+class Namespace:
+    name: str
+
+    def kubectl(self, *arguments: str | Path, stdin: str = "") -> str:
+        return run("kubectl", "--namespace", self.name, *arguments, stdin=stdin)
+
+    def get(self, *arguments: str) -> Any:
+        """The object, or None."""
+        return json.loads(self.kubectl("get", *arguments, "--ignore-not-found", "--output=json") or "null")
+
+    def items(self, *arguments: str) -> Any:
+        return json.loads(self.kubectl("get", *arguments, "--output=json"))["items"]
+
+    def apply(self, manifest: object, *options: str) -> str:
+        return self.kubectl("apply", "--filename=-", *options, stdin=json.dumps(manifest))
+
+    def secret(self, name: str, key: str) -> str:
+        return base64.b64decode(self.get("secret", name)["data"][key]).decode()
+
+    def http(self, pod: str, port: int, path: str) -> str:
+        return self.kubectl("get", "--raw", f"/api/v1/namespaces/{self.name}/pods/{pod}:{port}/proxy{path}")
+
+
+@dataclass
+class Redshank:
+    namespace: Namespace
+    name: str = "cache"
+
+    def apply(self, spec: object, *options: str) -> "Redshank":
+        head = {"apiVersion": "redshank.io/v1alpha1", "kind": "Redshank", "metadata": {"name": self.name}}
+        self.namespace.apply(head | {"spec": spec}, *options)
+        return self
+
+    def status(self) -> Any:
+        return self.namespace.get("redshank", self.name).get("status", {})
+
+    def condition(self, name: str) -> Any:
+        """The condition, if it describes the present spec."""
+        resource = self.namespace.get("redshank", self.name)
+        for condition in resource.get("status", {}).get("conditions", []):
+            if condition["type"] == name and condition["observedGeneration"] == resource["metadata"]["generation"]:
+                return condition
+        return {}
+
+    def reaches(self, reason: str, message: str = "") -> None:
+        """Waits until Progressing has this reason, and a message that the pattern is found in."""
+
+        def probe() -> bool:
+            found = self.condition("Progressing")
+            return found.get("reason") == reason and bool(re.search(message, found["message"]))
+
+        until(probe, f"{self.name} to reach {reason} {message}")
+
+    def settled(self) -> "Redshank":
+        self.reaches("UpToDate")
+        return self
+
+    @property
+    def pod_name(self) -> str:
+        return f"{self.name}-0-0"
+
+    def pod(self) -> Any:
+        return self.namespace.get("pod", self.pod_name)
+
+    def process(self) -> tuple[str, str, int]:
+        """Changes whenever the server is restarted or is about to be."""
+        pod = self.pod()
+        restarts = pod["status"]["containerStatuses"][0]["restartCount"]
+        return pod["metadata"]["uid"], pod["metadata"].get("deletionTimestamp", ""), restarts
+
+    def published(self) -> tuple[str, int]:
+        """Changes whenever the configuration or the pod template does."""
+        config = self.namespace.get("configmap", f"{self.name}-config")["metadata"]["resourceVersion"]
+        return config, self.namespace.get("statefulset", f"{self.name}-0")["metadata"]["generation"]
+
+    def password(self) -> str:
+        return self.namespace.secret(f"{self.name}-auth", "password")
+
+    def cli(self, *commands: str, password: str | None = None) -> list[str]:
+        """Sends the commands through the Service with redis-cli, and returns the lines of the replies."""
+        host = f"{self.name}.{self.namespace.name}.svc.cluster.local"
+        script = "\n".join([f"AUTH {json.dumps(password or self.password())}", *commands, ""])
+        # A Service reaches a pod a moment after it is Ready. Until then redis-cli prints no reply.
+        output = until(lambda: run(ROOT / "e2e/kind/cluster", "redis-cli", "-h", host, stdin=script), f"{host} to answer")
+        lines = output.splitlines()
+        return lines[1:] if lines[0] == "OK" else lines
+
+    def events(self) -> list[tuple[str, str]]:
+        events = self.namespace.items("events", "--field-selector=involvedObject.kind=Redshank")
+        return [(event["type"], event["reason"]) for event in events if event["involvedObject"]["name"] == self.name]
+
+
+class Operator:
+    namespace = Namespace(SYSTEM)
+
+    def install(self, *settings: str) -> None:
+        """Installs or upgrades the chart, with default values apart from these, and waits for a new leader."""
+        options = [f"--set={setting}" for setting in settings]
+        where = ["--namespace", SYSTEM, "--create-namespace"]
+        run("helm", "upgrade", "--install", RELEASE, CHART, *where, "--reset-values", "--wait", *options)
+        wanted = self.namespace.get("deployment", RELEASE)["spec"]["replicas"]
+        until(lambda: len(self.pods()) == wanted and self.leader() in self.pods(), "a leader among the new pods")
+
+    def uninstall(self) -> None:
+        run("helm", "uninstall", RELEASE, "--namespace", SYSTEM, "--wait", "--ignore-not-found")
+        until(lambda: not self.pods(), "the operator to stop")
+
+    def pods(self) -> list[str]:
+        return [pod["metadata"]["name"] for pod in self.namespace.items("pods")]
+
+    def leader(self) -> str:
+        lease = self.namespace.get("lease", RELEASE) or {"spec": {}}
+        return str(lease["spec"].get("holderIdentity", "")).partition("_")[0]
+
+    def metric(self, pattern: str, pod: str | None = None) -> float:
+        """The sum of the series whose names and labels start like the pattern."""
+        text = self.namespace.http(pod or self.leader(), 8080, "/metrics")
+        values = re.findall(rf"^redshank_operator_{pattern}\S* (\S+)$", text, re.MULTILINE)
+        assert values, f"no metric matches {pattern}"
+        return sum(map(float, values))
+
+    def logs(self) -> str:
+        return self.namespace.kubectl("logs", self.leader())
+
+    def may(self, verb: str, resource: str, namespace: str) -> bool:
+        account = f"--as=system:serviceaccount:{SYSTEM}:{RELEASE}"
+        try:
+            return Namespace(namespace).kubectl("auth", "can-i", verb, resource, account).strip() == "yes"
+        except CommandError as error:
+            if str(error).split()[-1] != "no":
+                raise
+            return False

@@ -1,0 +1,60 @@
+"""What the API server refuses at apply."""
+
+import re
+
+import pytest
+from driver import CommandError, Namespace, Redshank
+
+DISK = {"storage": {"size": "1Gi"}}
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"topology": "Sentinel"}, 'spec.topology: Unsupported value: "Sentinel": supported values: "Standalone"'),
+        ({"storge": {}}, 'unknown field "spec.storge"'),
+        ({"storage": {}}, "spec.storage.size: Required"),
+        ({"storage": {"size": "1GB"}}, "spec.storage.size: Invalid"),
+        ({"storage": {"size": 1}}, "must be 1Mi or more"),
+        ({"resources": {"limits": {"memory": "lots"}}}, "spec.resources.limits.memory: Invalid"),
+        ({"resources": {"limits": {"cpu": -1}}}, "spec.resources.limits.cpu: Invalid"),
+        ({"image": "two words"}, "spec.image: Invalid"),
+        ({"auth": {"passwordSecret": {"name": "../x"}}}, "spec.auth.passwordSecret.name: Invalid"),
+        ({"settings": {"port": 1}}, "port is managed by the operator"),
+        ({"settings": {"hz": 10, "admin-port": 1}}, "admin-port is managed by the operator"),
+        ({"settings": {"PORT": 1}}, "PORT is not the lower-case name"),
+        ({"settings": {"hz 1\nport": 1}}, "is not the lower-case name"),
+        ({"settings": {"requirepass": "x"}}, "requirepass concerns secrets"),
+    ],
+    ids=str,
+)
+def test_a_bad_spec_is_refused(spec, message):
+    with pytest.raises(CommandError, match=re.escape(message)):
+        Redshank(Namespace("default"), "refused").apply(spec, "--dry-run=server")
+
+
+@pytest.mark.parametrize("name", ["a" * 41, "1cache", "my.cache"])
+def test_a_name_that_its_objects_could_not_have_is_refused(name):
+    with pytest.raises(CommandError, match="metadata.name"):
+        Redshank(Namespace("default"), name).apply({}, "--dry-run=server")
+
+
+def test_storage_cannot_change(namespace):
+    store, cache = Redshank(namespace, "store").apply(DISK), Redshank(namespace).apply({})
+    changes = [
+        (cache, DISK, "cannot be added or removed"),
+        (store, {}, "cannot be added or removed"),
+        (store, {"storage": {"size": "512Mi"}}, "spec.storage.size"),
+        (store, {"storage": {"size": "1Gi", "storageClassName": "fast"}}, "spec.storage.storageClassName"),
+    ]
+    for resource, spec, message in changes:
+        with pytest.raises(CommandError, match=message):
+            resource.apply(spec)
+    store.apply({"storage": {"size": "1024Mi"}}).settled()
+
+
+def test_fields_are_explained_and_defaulted(cache):
+    assert "kept when the resource is deleted" in " ".join(cache.namespace.kubectl("explain", "redshank.spec.storage").split())
+    cache.apply({"auth": {"passwordSecret": {"name": "mine"}}})
+    spec = cache.namespace.get("redshank", "cache")["spec"]
+    assert spec == {"topology": "Standalone", "auth": {"passwordSecret": {"name": "mine", "key": "password"}}}

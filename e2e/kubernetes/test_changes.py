@@ -1,0 +1,102 @@
+"""A good change restarts the pod. A bad one is reported by its field, and touches nothing."""
+
+import os
+import re
+
+from driver import VERSION, Redshank, run
+
+DISK = {"storage": {"size": "1Gi"}}
+
+
+def on_node(cache, *command):
+    engine = os.environ.get("KIND_EXPERIMENTAL_PROVIDER", "docker")
+    return run(engine, "exec", cache.pod()["spec"]["nodeName"], *command)
+
+
+def test_a_change_of_settings_and_resources_rolls_and_keeps_the_data(stored):
+    stored.apply(DISK | {"settings": {"maxclients": 77}, "resources": {"limits": {"memory": "128Mi"}}}).settled()
+    replies = stored.cli("GET key", "CONFIG GET maxclients", "CONFIG GET maxmemory")
+    assert replies == ["kept", "maxclients", "77", "maxmemory", str(96 << 20)]
+    assert stored.events().count(("Normal", "Restarting")) == 1
+    assert "operation" not in stored.status()
+
+
+def test_a_new_image_is_tried_and_then_rolled(stored):
+    image = "localhost/redshank:next"
+    on_node(stored, "ctr", "--namespace=k8s.io", "images", "tag", "--force", f"localhost/redshank:{VERSION}", image)
+    stored.apply(DISK | {"image": image}).settled()
+    assert [pod["spec"]["containers"][0]["image"] for pod in stored.namespace.items("pods")] == [image]
+    assert stored.cli("GET key") == ["kept"]
+    assert ("Normal", "TryingImage") in stored.events()
+
+
+def test_bad_changes_leave_the_running_pod_alone(stored):
+    def pod(spec):
+        return {"podTemplate": {"spec": spec}}
+
+    before = stored.process(), stored.published()
+    changes = [
+        ({"settings": {"maxclients": "many"}}, "InvalidSetting", "spec.settings.maxclients: "),
+        ({"settings": {"no-such-thing": 1}}, "InvalidSetting", "spec.settings.no-such-thing: "),
+        ({"settings": {"maxclients": '9"\nport 1'}}, "InvalidSetting", "spec.settings.maxclients: "),
+        ({"resources": {"limits": {"memory": "512m"}}}, "InvalidSpec", "spec.resources.limits.memory: "),
+        ({"resources": {"requests": {"cpu": 2}, "limits": {"cpu": 1}}}, "InvalidSpec", "spec.resources: "),
+        ({"scheduling": {"priorityClassName": "none"}}, "InvalidSpec", "spec.scheduling.priorityClassName: "),
+        ({"scheduling": {"nodeSelector": {"a b": "c"}}}, "InvalidSpec", "spec.scheduling.nodeSelector: "),
+        ({"image": "localhost/redshank:typo", "imagePullPolicy": "Never"}, "InvalidSpec", "spec.image: "),
+        ({"image": f"localhost/redshank-operator:{VERSION}"}, "InvalidSpec", "spec.image: "),
+        (pod({"hostPID": True}), "InvalidSpec", "spec.podTemplate: "),
+        (pod({"contaners": [{}]}), "InvalidSpec", "spec.podTemplate.spec.contaners: "),
+        ({"auth": {"passwordSecret": {"name": "absent"}}}, "SecretMissing", "spec.auth.passwordSecret: "),
+    ]
+    for change, reason, field in changes:
+        stored.apply(DISK | change).reaches(reason, "^" + re.escape(field))
+        assert stored.condition("Ready")["status"] == "True"
+        assert (stored.process(), stored.published()) == before, change
+    assert ("Warning", "InvalidSetting") in stored.events()
+    assert stored.apply(DISK).settled().process() == before[0]
+    assert len(stored.namespace.items("pods")) == 1
+
+
+def test_a_refused_setting_does_not_reach_the_next_pod(stored):
+    stored.apply(DISK | {"settings": {"maxclients": "many"}}).reaches("InvalidSetting")
+    published = stored.published()
+    stored.namespace.kubectl("delete", "pod", stored.pod_name)
+    assert stored.cli("GET key") == ["kept"]
+    assert stored.published() == published
+
+
+def test_a_pod_that_never_ran_is_replaced_once_the_spec_is_corrected(cache):
+    cache.apply({"resources": {"requests": {"cpu": 9999}}}).reaches("PodFailing", "no node fits spec.resources")
+    cache.apply({"settings": {"maxclients": "many"}}).reaches("InvalidSetting", r"^spec\.settings\.maxclients: ")
+    assert cache.condition("Ready")["status"] == "False"
+    assert cache.apply({"settings": {"maxclients": 9}}).settled().cli("CONFIG GET maxclients") == ["maxclients", "9"]
+
+
+def test_a_server_that_cannot_save_is_not_restarted(stored):
+    volume = stored.namespace.get("persistentvolumeclaim", "data-cache-0-0")["spec"]["volumeName"]
+    spec = stored.namespace.get("persistentvolume", volume)["spec"]
+    folder, process = (spec.get("hostPath") or spec["local"])["path"], stored.process()
+    on_node(stored, "chmod", "a-w", folder)
+    stored.apply(DISK | {"settings": {"maxclients": 77}}).reaches("SaveFailed", "Permission denied")
+    assert stored.process() == process
+    on_node(stored, "chmod", "a+w", folder)
+    assert stored.settled().cli("GET key", "CONFIG GET maxclients") == ["kept", "maxclients", "77"]
+
+
+def test_a_quota_with_room_for_one_pod_does_not_block_a_change(cache):
+    cache.namespace.kubectl("create", "quota", "one", "--hard=pods=1")
+    process = cache.apply({}).settled().process()
+    assert cache.apply({"settings": {"maxclients": 9}}).settled().process() != process
+
+
+def test_a_malformed_resource_stops_no_other(reinstalled, namespace):
+    nested = {}
+    for _ in range(300):
+        nested = {"spec": nested}
+    broken = Redshank(namespace, "broken").apply({"podTemplate": nested})
+    broken.reaches("InvalidSpec", r"^spec\.podTemplate")
+    # A new operator has to list it, and not only to see it in a watch.
+    reinstalled.install()
+    Redshank(namespace).apply({}).settled()
+    assert reinstalled.metric("watch_errors_total") == 0

@@ -1,0 +1,80 @@
+//! Calls to one server's admin API. Each is authenticated and has a deadline.
+
+use std::{net::SocketAddr, time::Duration};
+
+use redshank_proto::v1::{
+    CheckConfigRequest, ConfigProblem, GetStatusRequest, SaveRequest, Status, admin_client::AdminClient,
+};
+use tonic::{
+    Code, Request, Response,
+    metadata::AsciiMetadataValue,
+    transport::{Channel, Endpoint},
+};
+
+const QUICK: Duration = Duration::from_secs(3);
+const SAVE: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum AdminError {
+    #[error("it does not answer")]
+    Unavailable,
+    #[error("it does not accept the admin token")]
+    Token,
+    #[error("{0}")]
+    Failed(String),
+}
+
+#[derive(Clone)]
+pub struct Admin {
+    client: AdminClient<Channel>,
+    authorization: AsciiMetadataValue,
+}
+
+impl Admin {
+    /// Connects at the first call.
+    pub fn new(address: SocketAddr, token: &[u8]) -> Result<Self, AdminError> {
+        let header = [b"Bearer ", token.strip_suffix(b"\n").unwrap_or(token)].concat();
+        let mut authorization = AsciiMetadataValue::try_from(header).map_err(|_| AdminError::Token)?;
+        authorization.set_sensitive(true);
+        let endpoint = Endpoint::from_shared(format!("http://{address}")).map_err(|_| AdminError::Unavailable)?;
+        // Pings end a long call soon after its server's node dies.
+        let channel = endpoint.connect_timeout(QUICK).http2_keep_alive_interval(QUICK * 3).connect_lazy();
+        Ok(Self { client: AdminClient::new(channel), authorization })
+    }
+
+    pub async fn status(&self) -> Result<Status, AdminError> {
+        let reply = within(QUICK, self.client.clone().get_status(self.request(GetStatusRequest {}))).await?;
+        Ok(reply.status.unwrap_or_default())
+    }
+
+    pub async fn check_config(&self, text: &str) -> Result<Vec<ConfigProblem>, AdminError> {
+        let request = self.request(CheckConfigRequest { text: text.to_owned() });
+        Ok(within(QUICK, self.client.clone().check_config(request)).await?.problems)
+    }
+
+    pub async fn save(&self) -> Result<(), AdminError> {
+        let reply = within(SAVE, self.client.clone().save(self.request(SaveRequest {}))).await?;
+        match reply.persistence.unwrap_or_default().last_save_error {
+            error if error.is_empty() => Ok(()),
+            error => Err(AdminError::Failed(error)),
+        }
+    }
+
+    fn request<T>(&self, message: T) -> Request<T> {
+        let mut request = Request::new(message);
+        request.metadata_mut().insert("authorization", self.authorization.clone());
+        request
+    }
+}
+
+async fn within<T>(
+    deadline: Duration,
+    call: impl Future<Output = Result<Response<T>, tonic::Status>>,
+) -> Result<T, AdminError> {
+    let reply = tokio::time::timeout(deadline, call).await.map_err(|_| AdminError::Unavailable)?;
+    reply.map(Response::into_inner).map_err(|status| match status.code() {
+        Code::Unavailable | Code::Cancelled | Code::DeadlineExceeded => AdminError::Unavailable,
+        Code::Unauthenticated => AdminError::Token,
+        _ => AdminError::Failed(status.message().to_owned()),
+    })
+}

@@ -1,0 +1,116 @@
+//! The checks that the API server makes at apply, beyond the types.
+
+use std::borrow::Cow;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde_json::{Value, json};
+
+use crate::names::MAX_NAME;
+
+/// Settings that decide where data lives, how the server is reached or whom it follows. A final `*` is any ending.
+const MANAGED: &[&str] = &[
+    "admin-*",
+    "appenddirname",
+    "appendfilename",
+    "bind",
+    "cluster-enabled",
+    "daemonize",
+    "dbfilename",
+    "dir",
+    "http-*",
+    "include",
+    "loadmodule",
+    "logfile",
+    "pidfile",
+    "port",
+    "replicaof",
+    "sentinel",
+    "slaveof",
+    "supervised",
+    "tls-*",
+    "unixsocket*",
+];
+
+/// Settings that hold a secret or could lift the password.
+const SECRET: &[&str] = &["aclfile", "masterauth*", "primaryauth*", "requirepass*", "user"];
+
+pub fn is_reserved_setting(name: &str) -> bool {
+    let matches = |pattern: &&str| pattern.strip_suffix('*').map_or(name == *pattern, |start| name.starts_with(start));
+    MANAGED.iter().chain(SECRET).any(matches)
+}
+
+pub fn settings() -> Value {
+    let refuse = |test: String, cause: &str| {
+        json!({
+            "rule": format!("!self.exists(name, {test})"),
+            "messageExpression": format!("'%s {cause}'.format([self.filter(name, {test})[0]])"),
+            "message": format!("a setting {cause}"),
+        })
+    };
+    let one_of = |patterns: &[&str]| format!("name.matches('^({})$')", patterns.join("|").replace('*', ".*"));
+    json!([
+        refuse("!name.matches('^[a-z][a-z0-9_.-]{0,63}$')".to_owned(), "is not the lower-case name of a setting"),
+        refuse(one_of(MANAGED), "is managed by the operator"),
+        refuse(one_of(SECRET), "concerns secrets, which do not belong here: use spec.auth"),
+    ])
+}
+
+pub fn spec() -> Value {
+    json!([{
+        "rule": "has(self.storage) == has(oldSelf.storage)",
+        "fieldPath": ".storage",
+        "message": "cannot be added or removed after creation",
+    }])
+}
+
+pub fn storage() -> Value {
+    json!([
+        {
+            "rule": "quantity(string(self.size)).compareTo(quantity('1Mi')) >= 0",
+            "fieldPath": ".size",
+            "message": "must be 1Mi or more",
+        },
+        {
+            "rule": "quantity(string(self.size)).compareTo(quantity(string(oldSelf.size))) == 0",
+            "fieldPath": ".size",
+            "message": "cannot be changed; to grow a volume, edit its PersistentVolumeClaim",
+        },
+        {
+            "rule": "self.?storageClassName == oldSelf.?storageClassName",
+            "fieldPath": ".storageClassName",
+            "message": "cannot be changed",
+        },
+    ])
+}
+
+/// Adds the limits on a resource's name to the root of its schema.
+pub fn limit_name(root: &mut Value) {
+    root["x-kubernetes-validations"] = json!([
+        {
+            "rule": format!("size(self.metadata.name) <= {MAX_NAME}"),
+            "message": format!("metadata.name must be at most {MAX_NAME} characters, as longer names are made from it"),
+        },
+        {
+            "rule": "self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')",
+            "message": "metadata.name names a Service: it must start with a letter, and hold only a-z, 0-9 and '-'",
+        },
+    ]);
+}
+
+/// The schema of a quantity that is not negative.
+pub struct Amount;
+
+impl JsonSchema for Amount {
+    fn schema_name() -> Cow<'static, str> {
+        "Amount".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "x-kubernetes-int-or-string": true,
+            "maxLength": 32,
+            "minimum": 0,
+            "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$",
+        })
+    }
+}

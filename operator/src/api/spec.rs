@@ -1,0 +1,161 @@
+//! What a user asks for.
+
+#![expect(clippy::duplicated_attributes, reason = "printer columns repeat their type")]
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::{
+    api::core::v1::{Affinity, LocalObjectReference, Toleration, TopologySpreadConstraint},
+    apimachinery::pkg::{api::resource::Quantity, util::intstr::IntOrString},
+};
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{RedshankStatus, rules};
+
+/// The deployment that is wanted. A change to anything that reaches the pod restarts it.
+#[derive(Clone, Debug, CustomResource, Deserialize, JsonSchema, Serialize)]
+#[kube(
+    group = "redshank.io",
+    version = "v1alpha1",
+    kind = "Redshank",
+    namespaced,
+    status = "RedshankStatus",
+    doc = "A deployment of Redshank, a Redis-compatible server. Clients connect to the Service of the same name.",
+    printcolumn(name = "Topology", type_ = "string", json_path = ".spec.topology"),
+    printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
+    printcolumn(name = "State", type_ = "string", json_path = ".status.conditions[?(@.type==\"Progressing\")].reason"),
+    printcolumn(name = "Version", type_ = "string", json_path = ".status.version"),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
+    printcolumn(
+        name = "Message",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Progressing\")].message",
+        priority = "1"
+    )
+)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rules::spec()))]
+pub struct RedshankSpec {
+    /// How the servers are arranged. Standalone is one server.
+    #[serde(default)]
+    pub topology: Topology,
+
+    /// The server's image. Left out, it is the operator's default at the time the server first starts, which
+    /// status.defaultImage records: upgrading the operator does not change it.
+    #[schemars(length(max = 512), pattern(r"^\S+$"))]
+    pub image: Option<String>,
+
+    /// When the image is pulled. Left out, Kubernetes decides by the image's tag.
+    pub image_pull_policy: Option<PullPolicy>,
+
+    /// Secrets in this namespace with credentials for the image's registry.
+    pub image_pull_secrets: Option<Vec<LocalObjectReference>>,
+
+    /// CPU and memory of each server. It runs a thread for each CPU of its limit, and maxmemory is 75% of its
+    /// memory limit.
+    pub resources: Option<Resources>,
+
+    /// A volume for each server, which is kept when the resource is deleted. Leave it out for a cache with no disk.
+    /// It cannot be added, changed or removed later.
+    pub storage: Option<Storage>,
+
+    /// How clients authenticate. Left out, a password is generated into the Secret NAME-auth, key "password".
+    pub auth: Option<Auth>,
+
+    /// Settings of redis.conf by their lower-case names, with values as CONFIG SET takes them. Quote "yes" and "no".
+    /// Settings that the operator manages, or that hold secrets, are refused.
+    #[schemars(extend("maxProperties" = 256, "x-kubernetes-validations" = rules::settings()))]
+    #[schemars(with = "Option<BTreeMap<String, IntOrString>>")]
+    pub settings: Option<BTreeMap<String, Value>>,
+
+    /// Where the pods may run.
+    pub scheduling: Option<Scheduling>,
+
+    /// A partial pod template (metadata and spec) that is merged over the operator's as a strategic merge patch
+    /// would be: containers, volumes and env are matched by name. The server's container is named "server".
+    #[schemars(extend("x-kubernetes-preserve-unknown-fields" = true, "x-kubernetes-map-type" = "atomic"))]
+    pub pod_template: Option<Map<String, Value>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, Serialize)]
+pub enum Topology {
+    #[default]
+    Standalone,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, Serialize)]
+pub enum PullPolicy {
+    Always,
+    IfNotPresent,
+    Never,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+pub struct Resources {
+    /// What the scheduler reserves, by resource name, such as cpu and memory.
+    #[schemars(with = "Option<BTreeMap<String, rules::Amount>>")]
+    pub requests: Option<BTreeMap<String, Quantity>>,
+
+    /// The most that the server may use, by resource name. A memory limit must be 32Mi or more.
+    #[schemars(with = "Option<BTreeMap<String, rules::Amount>>")]
+    pub limits: Option<BTreeMap<String, Quantity>>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rules::storage()))]
+pub struct Storage {
+    /// The size of each volume, such as 1Gi. A save needs room for two dumps.
+    #[schemars(with = "rules::Amount")]
+    pub size: Quantity,
+
+    /// The StorageClass of the volumes. Left out, it is the cluster's default.
+    #[schemars(length(max = 253), pattern(r"^([a-z0-9]([-.a-z0-9]*[a-z0-9])?)?$"))]
+    pub storage_class_name: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Auth {
+    /// An existing Secret in this namespace that holds the password. A server reads it when it starts.
+    pub password_secret: Option<SecretKey>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub struct SecretKey {
+    /// The Secret's name.
+    #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$"))]
+    pub name: String,
+
+    /// The key in the Secret.
+    #[serde(default = "password")]
+    #[schemars(length(max = 253), pattern(r"^[-._a-zA-Z0-9]+$"))]
+    pub key: String,
+}
+
+fn password() -> String {
+    "password".to_owned()
+}
+
+// The fields have the names of a pod's, and are merged into it as they are.
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Scheduling {
+    /// Labels that a node must have.
+    pub node_selector: Option<BTreeMap<String, String>>,
+
+    /// Taints that the pods tolerate.
+    pub tolerations: Option<Vec<Toleration>>,
+
+    /// Node and pod affinity, as in a pod.
+    pub affinity: Option<Affinity>,
+
+    /// How the pods spread over nodes or zones, as in a pod.
+    pub topology_spread_constraints: Option<Vec<TopologySpreadConstraint>>,
+
+    /// The PriorityClass of the pods.
+    pub priority_class_name: Option<String>,
+}

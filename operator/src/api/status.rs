@@ -1,0 +1,59 @@
+//! What the operator reports and remembers. Nothing here changes while a deployment is at rest.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// The state of the deployment.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RedshankStatus {
+    /// The generation of the spec that this status describes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+
+    /// Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+
+    /// The version of Redshank that the server last reported.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<String>,
+
+    /// The image that is used for as long as spec.image is left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_image: Option<String>,
+
+    /// The disruptive step under way. It is recorded before it is taken.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub operation: Option<Operation>,
+}
+
+impl RedshankStatus {
+    pub const READY: &str = "Ready";
+    pub const PROGRESSING: &str = "Progressing";
+
+    pub fn condition(&self, name: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.type_ == name)
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub struct Operation {
+    /// What is being done.
+    #[serde(rename = "type")]
+    pub type_: OperationType,
+
+    /// The pod that it is done to.
+    pub pod: String,
+
+    /// That pod's UID, so that the step is never repeated on its successor.
+    #[serde(rename = "podUID")]
+    pub pod_uid: String,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub enum OperationType {
+    Restart,
+}

@@ -1,0 +1,108 @@
+//! Writes redis.conf. A user's value is always one quoted word, so it cannot leave its line.
+
+use serde_json::Value;
+
+use crate::{
+    api::{RedshankSpec, is_reserved_setting},
+    names::{ADMIN_PORT, HTTP_PORT, RESP_PORT},
+    progress::{Progress, Reason},
+    quantity,
+};
+
+/// Where the configuration and the credentials are mounted.
+pub const FOLDER: &str = "/etc/redshank";
+pub const FILE: &str = "redis.conf";
+pub const PASSWORD_FILE: &str = "password";
+pub const TOKEN_FILE: &str = "admin-token";
+pub const DATA_FOLDER: &str = "/data";
+
+const MAX_VALUE: usize = 4096;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub text: String,
+    /// The names in `spec.settings`.
+    from_user: Vec<String>,
+}
+
+impl Config {
+    /// Words a server's complaint about a setting so that it names the field, if the user wrote that setting.
+    pub fn blame(&self, setting: &str, cause: &str) -> String {
+        if self.from_user.iter().any(|name| name == setting) {
+            format!("spec.settings.{setting}: {cause}")
+        } else {
+            format!("the server refuses the operator's setting {setting}: {cause}")
+        }
+    }
+
+    /// Does the same for the last words of a server that did not start: `FILE:LINE: setting: cause`.
+    pub fn blame_exit(&self, output: &str) -> Option<String> {
+        let (_, complaint) = output.split_once(&format!("{FOLDER}/{FILE}:"))?;
+        let (_line, complaint) = complaint.lines().next()?.split_once(": ")?;
+        let (setting, cause) = complaint.split_once(": ")?;
+        Some(self.blame(setting, cause))
+    }
+}
+
+pub fn render(spec: &RedshankSpec, memory_limit: Option<u64>) -> Result<Config, Progress> {
+    let mut lines = vec![
+        format!("port {RESP_PORT}"),
+        "bind * -::*".to_owned(),
+        format!("dir {DATA_FOLDER}"),
+        format!("http-port {HTTP_PORT}"),
+        format!("admin-port {ADMIN_PORT}"),
+        format!("admin-token-file {FOLDER}/{TOKEN_FILE}"),
+        format!("requirepass-file {FOLDER}/{PASSWORD_FILE}"),
+    ];
+    if spec.storage.is_none() && setting(spec, "save").is_none() {
+        lines.push("save \"\"".to_owned());
+    }
+    if let (Some(limit), None) = (memory_limit, setting(spec, "maxmemory")) {
+        // The rest is for buffers, fragmentation and a snapshot's copies.
+        lines.push(format!("maxmemory {}", limit / 4 * 3));
+    }
+    let mut from_user = Vec::new();
+    for (name, value) in spec.settings.iter().flatten() {
+        let value = text(value);
+        if let Some(cause) = fault(name, &value, memory_limit) {
+            return Err(Progress::new(Reason::InvalidSetting, format_args!("spec.settings.{name}: {cause}")));
+        }
+        lines.push(format!("{name} {}", quote(&value)));
+        from_user.push(name.clone());
+    }
+    Ok(Config { text: lines.join("\n") + "\n", from_user })
+}
+
+pub fn setting(spec: &RedshankSpec, name: &str) -> Option<String> {
+    spec.settings.as_ref()?.get(name).map(text)
+}
+
+fn text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
+
+/// Checks names again, because the installed CRD can be older than the operator.
+fn fault(name: &str, value: &str, memory_limit: Option<u64>) -> Option<&'static str> {
+    let in_name = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.');
+    let over_limit = || memory_limit.zip(quantity::parse_setting(value)).is_some_and(|(limit, bytes)| bytes >= limit);
+    if name.is_empty() || !name.bytes().all(in_name) {
+        Some("is not the lower-case name of a setting")
+    } else if is_reserved_setting(name) {
+        Some("is managed by the operator")
+    } else if value.len() > MAX_VALUE {
+        Some("is longer than 4096 bytes")
+    } else if name == "maxmemory" && over_limit() {
+        Some("must be less than spec.resources.limits.memory")
+    } else {
+        None
+    }
+}
+
+fn quote(value: &str) -> String {
+    let escape = |byte| match byte {
+        b'"' | b'\\' => format!("\\{}", char::from(byte)),
+        b' '..=b'~' => char::from(byte).to_string(),
+        _ => format!("\\x{byte:02x}"),
+    };
+    format!("\"{}\"", value.bytes().map(escape).collect::<String>())
+}

@@ -1,0 +1,90 @@
+//! Merges `spec.podTemplate` over the operator's template. The API server does not check that field, so this does.
+
+use k8s_openapi::{DeepMerge, api::core::v1::PodTemplateSpec};
+use serde_json::{Value, json};
+
+use super::pod::{CONFIG_VOLUME, DATA_VOLUME};
+use crate::{api::RedshankSpec, manifest::is_zero, names::CONTAINER, progress::Progress};
+
+const FIELD: &str = "spec.podTemplate";
+
+pub fn merge(template: Value, spec: &RedshankSpec) -> Result<Value, Progress> {
+    let Some(patch) = &spec.pod_template else { return Ok(template) };
+    let patch = Value::Object(patch.clone());
+    let typed = parse(&patch)?;
+    if let Some(path) = unknown_field(&patch, &json!(typed)) {
+        return Err(Progress::invalid(&format!("{FIELD}{path}"), "unknown field"));
+    }
+    if let Some((path, remedy)) = managed_field(&patch, &template) {
+        return Err(Progress::invalid(&format!("{FIELD}.{path}"), remedy));
+    }
+    let mut merged = parse(&template)?;
+    merged.merge_from(typed);
+    Ok(json!(merged))
+}
+
+fn parse(template: &Value) -> Result<PodTemplateSpec, Progress> {
+    serde_path_to_error::deserialize(template)
+        .map_err(|error| Progress::invalid(&format!("{FIELD}.{}", error.path()), error.inner()))
+}
+
+/// The path of a field that was written and that parsing dropped.
+fn unknown_field(written: &Value, parsed: &Value) -> Option<String> {
+    match written {
+        Value::Object(fields) => fields.iter().find_map(|(name, field)| match parsed.get(name) {
+            None if !is_zero(field) => Some(format!(".{name}")),
+            None => None,
+            Some(parsed) => unknown_field(field, parsed).map(|rest| format!(".{name}{rest}")),
+        }),
+        Value::Array(items) => items
+            .iter()
+            .enumerate()
+            .find_map(|(index, item)| unknown_field(item, &parsed[index]).map(|rest| format!("[{index}]{rest}"))),
+        _ => None,
+    }
+}
+
+/// The path of a field that the operator has to control, and what to do about it.
+fn managed_field(patch: &Value, template: &Value) -> Option<(String, &'static str)> {
+    const MANAGED: &str = "is managed by the operator";
+    for (group, entries) in patch["metadata"].as_object().into_iter().flatten() {
+        if group != "labels" && group != "annotations" {
+            return Some((format!("metadata.{group}"), "only labels and annotations can be set"));
+        }
+        let taken = |key: &&String| {
+            key.starts_with("redshank.io/") || (group == "labels" && template["metadata"][group].get(key).is_some())
+        };
+        if let Some(key) = entries.as_object().and_then(|entries| entries.keys().find(taken)) {
+            return Some((format!("metadata.{group}[{key}]"), MANAGED));
+        }
+    }
+    if let Some(field) = ["restartPolicy", "activeDeadlineSeconds"].iter().find(|field| !patch["spec"][field].is_null())
+    {
+        return Some((format!("spec.{field}"), MANAGED));
+    }
+    if let Some(volume) =
+        [CONFIG_VOLUME, DATA_VOLUME].iter().find(|name| named(&patch["spec"]["volumes"], name).is_some())
+    {
+        return Some((format!("spec.volumes[{volume}]"), MANAGED));
+    }
+    let server = named(&patch["spec"]["containers"], CONTAINER)?;
+    let mounts = |container: &Value| {
+        let mounts = container["volumeMounts"].as_array().into_iter().flatten();
+        mounts.map(|mount| mount["mountPath"].clone()).collect::<Vec<_>>()
+    };
+    if mounts(&template["spec"]["containers"][0]).iter().any(|path| mounts(server).contains(path)) {
+        return Some((format!("spec.containers[{CONTAINER}].volumeMounts"), "cannot replace the operator's mounts"));
+    }
+    let own_fields = [
+        ("image", "use spec.image"),
+        ("resources", "use spec.resources"),
+        ("command", "use spec.settings"),
+        ("args", "use spec.settings"),
+    ];
+    let (field, remedy) = own_fields.into_iter().find(|(field, _)| !server[field].is_null())?;
+    Some((format!("spec.containers[{CONTAINER}].{field}"), remedy))
+}
+
+fn named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
+    list.as_array()?.iter().find(|item| item["name"] == name)
+}

@@ -1,0 +1,164 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::fixtures::{build, names};
+
+fn built(spec: Value) -> Desired {
+    build(spec, "redshank:1").unwrap()
+}
+
+fn refusal(spec: Value) -> String {
+    build(spec, "redshank:1").unwrap_err().message
+}
+
+fn pod(desired: &Desired) -> &Value {
+    &desired.stateful_set.body["spec"]["template"]
+}
+
+/// If this fails, an upgraded operator would restart every pod.
+#[test]
+fn the_revision_of_a_spec_never_changes() {
+    assert_eq!(built(json!({})).revision, "89239f2e6addb5a7");
+    let full = json!({
+        "image": "redshank:2",
+        "imagePullPolicy": "Always",
+        "imagePullSecrets": [{"name": "registry"}],
+        "resources": {"limits": {"memory": "1Gi", "cpu": 2}},
+        "auth": {"passwordSecret": {"name": "mine"}},
+        "settings": {"hz": 20, "save": "60 1"},
+        "scheduling": {"nodeSelector": {"disk": "ssd"}, "tolerations": [{"operator": "Exists"}]},
+        "podTemplate": {"metadata": {"labels": {"team": "shop"}}},
+    });
+    assert_eq!(built(full).revision, "1f84907a9b291922");
+}
+
+/// If this fails, an upgraded operator could not update the StatefulSets that exist, or would lose their volumes.
+#[test]
+fn the_immutable_fields_of_a_stateful_set_never_change() {
+    let stateful_set = built(json!({"storage": {"size": "1Gi"}})).stateful_set;
+    let spec = &stateful_set.body["spec"];
+    let labels = json!({
+        "app.kubernetes.io/name": "redshank",
+        "app.kubernetes.io/instance": "cache",
+        "app.kubernetes.io/component": "server",
+        "redshank.io/shard": "0",
+    });
+    let claim = json!({"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}});
+    assert_eq!(stateful_set.name, "cache-0");
+    assert_eq!(spec["selector"], json!({"matchLabels": labels}));
+    assert_eq!(spec["serviceName"], "cache-members");
+    assert_eq!(spec["podManagementPolicy"], "Parallel");
+    assert_eq!(spec["volumeClaimTemplates"], json!([{"metadata": {"name": "data"}, "spec": claim}]));
+}
+
+#[test]
+fn services_and_the_budget_select_the_server_and_not_the_trial_pod() {
+    let desired = built(json!({}));
+    let selects = |selector: &Value, pod: &Value| {
+        selector.as_object().unwrap().iter().all(|(key, value)| pod["metadata"]["labels"][key] == *value)
+    };
+    for object in fixed(&names()) {
+        let selector = &object.body["spec"]["selector"];
+        let selector = selector.get("matchLabels").unwrap_or(selector);
+        assert!(selects(selector, pod(&desired)));
+        assert!(!selects(selector, &trial(&names(), &desired, None).body));
+    }
+}
+
+#[test]
+fn only_a_deployment_with_a_disk_saves() {
+    let (cache, store) = (built(json!({})), built(json!({"storage": {"size": "1Gi"}})));
+    assert!(cache.config.text.contains("\nsave \"\"\n") && !cache.persistent);
+    assert!(!store.config.text.contains("save") && store.persistent);
+    assert!(!built(json!({"storage": {"size": "1Gi"}, "settings": {"save": ""}})).persistent);
+}
+
+#[test]
+fn maxmemory_follows_the_limit_unless_it_is_set() {
+    let maxmemory = |settings| {
+        let text = built(json!({"resources": {"limits": {"memory": "1Gi"}}, "settings": settings})).config.text;
+        text.lines().filter(|line| line.starts_with("maxmemory ")).collect::<String>()
+    };
+    assert_eq!(maxmemory(json!({})), "maxmemory 805306368");
+    assert_eq!(maxmemory(json!({"maxmemory": "900mb"})), "maxmemory \"900mb\"");
+    assert!(!built(json!({})).config.text.contains("maxmemory"));
+}
+
+#[test]
+fn a_bad_spec_is_refused_by_the_name_of_its_field() {
+    let template = |spec| json!({"podTemplate": {"spec": spec}});
+    let cases = [
+        (json!({"resources": {"limits": {"memory": "512m"}}}), "spec.resources.limits.memory: "),
+        (
+            json!({"resources": {"limits": {"memory": "1Gi"}}, "settings": {"maxmemory": "1gb"}}),
+            "spec.settings.maxmemory: ",
+        ),
+        (json!({"settings": {"requirepass-file": "x"}}), "spec.settings.requirepass-file: "),
+        (json!({"settings": {"Port": 1}}), "spec.settings.Port: "),
+        (json!({"settings": {"hz 1\nport": 1}}), "spec.settings.hz 1 port: "),
+        (json!({"settings": {"hz": "1".repeat(5000)}}), "spec.settings.hz: "),
+        (json!({"podTemplate": {"metadata": {"name": "x"}}}), "spec.podTemplate.metadata.name: "),
+        (
+            json!({"podTemplate": {"metadata": {"labels": {"app.kubernetes.io/instance": "x"}}}}),
+            "spec.podTemplate.metadata.labels[app.kubernetes.io/instance]: ",
+        ),
+        (template(json!({"containers": 3})), "spec.podTemplate.spec.containers: "),
+        (
+            template(json!({"containers": [{"name": "server", "evn": [1]}]})),
+            "spec.podTemplate.spec.containers[0].evn: ",
+        ),
+        (
+            template(json!({"containers": [{"name": "server", "image": "x"}]})),
+            "spec.podTemplate.spec.containers[server].image: ",
+        ),
+        (
+            template(
+                json!({"containers": [{"name": "server", "volumeMounts": [{"name": "x", "mountPath": "/data"}]}]}),
+            ),
+            "spec.podTemplate.spec.containers[server].volumeMounts: ",
+        ),
+        (template(json!({"volumes": [{"name": "data", "emptyDir": {}}]})), "spec.podTemplate.spec.volumes[data]: "),
+    ];
+    for (spec, field) in cases {
+        let message = refusal(spec);
+        assert!(message.starts_with(field), "{message}");
+    }
+}
+
+#[test]
+fn overrides_are_merged_by_name() {
+    let desired = built(json!({
+        "scheduling": {"nodeSelector": {"disk": "ssd"}},
+        "podTemplate": {"metadata": {"labels": {"team": "shop"}}, "spec": {"containers": [
+            {"name": "proxy", "image": "proxy:1"},
+            {"name": "server", "readinessProbe": {"periodSeconds": 7}},
+        ]}},
+    }));
+    let (labels, spec) = (&pod(&desired)["metadata"]["labels"], &pod(&desired)["spec"]);
+    assert_eq!((&labels["team"], &labels["redshank.io/role"]), (&json!("shop"), &json!("primary")));
+    assert_eq!(spec["nodeSelector"], json!({"disk": "ssd"}));
+    assert_eq!(spec["containers"][0]["image"], "redshank:1");
+    assert_eq!(spec["containers"][0]["readinessProbe"]["periodSeconds"], 7);
+    assert_eq!(spec["containers"][0]["readinessProbe"]["httpGet"]["path"], "/readyz");
+    assert_eq!(spec["containers"][1], json!({"name": "proxy", "image": "proxy:1"}));
+}
+
+#[test]
+fn a_value_is_escaped_as_the_server_reads_it() {
+    let text = built(json!({"settings": {"x": "a \"b\"\\\nport 1é"}})).config.text;
+    assert_eq!(text.lines().last(), Some(r#"x "a \"b\"\\\x0aport 1\xc3\xa9""#));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_value_is_one_word_on_one_line(value in "(?s)([\"'\\\\\r\n\0 #]|.){0,40}") {
+        let text = built(json!({"settings": {"x": value}})).config.text;
+        let line = text.strip_prefix(&built(json!({})).config.text).unwrap();
+        let word = line.strip_prefix("x \"").and_then(|rest| rest.strip_suffix("\"\n")).unwrap();
+        prop_assert!(word.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
+        let bare = word.replace("\\\\", "").replace("\\\"", "").replace("\\x", "");
+        prop_assert!(!bare.contains(['"', '\\']));
+    }
+}

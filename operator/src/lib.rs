@@ -1,0 +1,22 @@
+//! The Kubernetes operator for Redshank.
+//!
+//! A reconcile observes, plans one step, acts and reports. [`build`], [`plan`] and [`report`] are pure; [`observe`]
+//! only reads, and [`act`] makes every write.
+
+mod act;
+mod admin;
+pub mod api;
+mod build;
+pub mod controller;
+#[cfg(test)]
+mod fixtures;
+pub mod http;
+pub mod leader;
+mod manifest;
+pub mod metrics;
+mod names;
+mod observe;
+mod plan;
+mod progress;
+mod quantity;
+mod report;

@@ -1,0 +1,139 @@
+//! The names and labels of a deployment's objects. Selectors and claims cannot be renamed, so these never change.
+//!
+//! Servers are grouped in shards, each a StatefulSet. A deployment that is not sharded has shard 0 alone.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use kube::Resource;
+use serde_json::{Value, json};
+
+use crate::api::Redshank;
+
+/// A StatefulSet's name may have 52 characters, which leaves 12 for a suffix.
+pub const MAX_NAME: usize = 40;
+
+/// The field manager, the source of events and the value of [`MANAGED_BY`].
+pub const OPERATOR: &str = "redshank-operator";
+pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
+pub const INSTANCE: &str = "app.kubernetes.io/instance";
+pub const COMPONENT: &str = "app.kubernetes.io/component";
+pub const ROLE: &str = "redshank.io/role";
+const APP: &str = "app.kubernetes.io/name";
+const SHARD: &str = "redshank.io/shard";
+
+/// On a pod: a digest of the parts of the spec that it was made from.
+pub const REVISION: &str = "redshank.io/revision";
+/// On a pod: its image, if that was the operator's default.
+pub const DEFAULT_IMAGE: &str = "redshank.io/default-image";
+
+pub const CONTAINER: &str = "server";
+pub const RESP_PORT: u16 = 6379;
+pub const HTTP_PORT: u16 = 9121;
+pub const ADMIN_PORT: u16 = 9122;
+
+pub type Labels = BTreeMap<&'static str, String>;
+
+/// Identifies one `Redshank`, and names its objects.
+#[derive(Clone, Debug)]
+pub struct Names {
+    pub name: String,
+    pub namespace: String,
+    uid: String,
+}
+
+impl Names {
+    pub fn of(resource: &ObjectMeta) -> Self {
+        Self {
+            name: resource.name.clone().unwrap_or_default(),
+            namespace: resource.namespace.clone().unwrap_or_default(),
+            uid: resource.uid.clone().unwrap_or_default(),
+        }
+    }
+
+    /// The StatefulSet and the PodDisruptionBudget of the shard.
+    pub fn shard(&self) -> String {
+        format!("{}-0", self.name)
+    }
+
+    pub fn pod(&self) -> String {
+        format!("{}-0", self.shard())
+    }
+
+    pub fn trial_pod(&self) -> String {
+        format!("{}-trial", self.name)
+    }
+
+    /// The headless Service that gives each pod its DNS name.
+    pub fn members(&self) -> String {
+        format!("{}-members", self.name)
+    }
+
+    pub fn config(&self) -> String {
+        format!("{}-config", self.name)
+    }
+
+    pub fn auth_secret(&self) -> String {
+        format!("{}-auth", self.name)
+    }
+
+    pub fn admin_secret(&self) -> String {
+        format!("{}-admin", self.name)
+    }
+
+    /// Selects every pod of the deployment.
+    pub fn selector(&self) -> Labels {
+        Labels::from([(APP, "redshank".to_owned()), (INSTANCE, self.name.clone())])
+    }
+
+    pub fn server_selector(&self) -> Labels {
+        with(self.selector(), COMPONENT, "server")
+    }
+
+    pub fn shard_selector(&self) -> Labels {
+        with(self.server_selector(), SHARD, "0")
+    }
+
+    pub fn primary_selector(&self) -> Labels {
+        with(self.server_selector(), ROLE, "primary")
+    }
+
+    /// The metadata of an object that the resource owns.
+    pub fn metadata(&self, name: &str) -> Value {
+        json!({
+            "name": name,
+            "namespace": self.namespace,
+            "labels": with(self.selector(), MANAGED_BY, OPERATOR),
+            "ownerReferences": [{
+                "apiVersion": Redshank::api_version(&()),
+                "kind": Redshank::kind(&()),
+                "name": self.name,
+                "uid": self.uid,
+                "controller": true,
+            }],
+        })
+    }
+
+    /// Whether an object is this resource's. One that has no owner counts only if the operator made it for this
+    /// name, as after `kubectl delete --cascade=orphan`.
+    pub fn owns(&self, object: &ObjectMeta) -> bool {
+        match object.owner_references.as_deref().unwrap_or_default() {
+            [] => self.labelled(object),
+            owners => owners.iter().any(|owner| owner.uid == self.uid),
+        }
+    }
+
+    pub fn labelled(&self, object: &ObjectMeta) -> bool {
+        let has = |key, value| object.labels.as_ref().and_then(|labels| labels.get(key)).is_some_and(|v| v == value);
+        has(MANAGED_BY, OPERATOR) && has(INSTANCE, self.name.as_str())
+    }
+}
+
+pub fn with(mut labels: Labels, key: &'static str, value: &str) -> Labels {
+    labels.insert(key, value.to_owned());
+    labels
+}
+
+pub fn annotation<'a>(object: &'a ObjectMeta, key: &str) -> Option<&'a str> {
+    object.annotations.as_ref()?.get(key).map(String::as_str)
+}

@@ -1,0 +1,75 @@
+//! How far a deployment is from its spec: the reason and message of the Progressing condition.
+
+use std::{fmt::Display, time::Duration};
+
+/// The most that an event's note may hold is 1,024 bytes.
+const MAX_MESSAGE: usize = 1000;
+
+/// The names of the variants are published as condition and event reasons.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    UpToDate,
+    Applying,
+    TryingImage,
+    Restarting,
+    WaitingForPod,
+    InvalidSpec,
+    InvalidSetting,
+    NameConflict,
+    SecretMissing,
+    ServerUnreachable,
+    SaveFailed,
+    PodFailing,
+    ApiError,
+}
+
+impl Reason {
+    pub fn name(self) -> String {
+        format!("{self:?}")
+    }
+
+    /// Whether somebody may have to step in.
+    pub fn is_problem(self) -> bool {
+        !matches!(self, Self::UpToDate | Self::Applying | Self::TryingImage | Self::Restarting | Self::WaitingForPod)
+    }
+
+    /// When to look again if no watch fires first. Secrets, quotas and other people's objects are not watched.
+    pub fn recheck_after(self) -> Duration {
+        Duration::from_secs(match self {
+            Self::UpToDate => 600,
+            _ if self.is_problem() => 15,
+            _ => 3,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Progress {
+    pub reason: Reason,
+    pub message: String,
+}
+
+impl Progress {
+    /// Makes the message one line of bounded length, since parts of it come from users and servers.
+    pub fn new(reason: Reason, message: impl Display) -> Self {
+        let mut message = message.to_string().replace(char::is_control, " ");
+        message.truncate(message.floor_char_boundary(MAX_MESSAGE));
+        Self { reason, message }
+    }
+
+    pub fn invalid(field: &str, cause: impl Display) -> Self {
+        Self::new(Reason::InvalidSpec, format_args!("{field}: {cause}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_is_one_line_that_fits_an_event() {
+        let progress = Progress::invalid("spec.image", format!("a\nb{}", "é".repeat(2000)));
+        assert!(progress.message.starts_with("spec.image: a bé"));
+        assert_eq!(progress.message.len(), 999);
+    }
+}

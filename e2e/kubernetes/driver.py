@@ -128,7 +128,9 @@ class Redshank:
         host = f"{self.name}.{self.namespace.name}.svc.cluster.local"
         script = "\n".join([f"AUTH {json.dumps(password or self.password())}", *commands, ""])
         # A Service reaches a pod a moment after it is Ready. Until then redis-cli prints no reply.
-        output = until(lambda: run(ROOT / "e2e/kind/cluster", "redis-cli", "-h", host, stdin=script), f"{host} to answer")
+        output = until(
+            lambda: run(ROOT / "e2e/kind/cluster", "redis-cli", "-h", host, stdin=script), f"{host} to answer"
+        )
         lines = output.splitlines()
         return lines[1:] if lines[0] == "OK" else lines
 

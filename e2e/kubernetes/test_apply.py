@@ -54,7 +54,9 @@ def test_storage_cannot_change(namespace):
 
 
 def test_fields_are_explained_and_defaulted(cache):
-    assert "kept when the resource is deleted" in " ".join(cache.namespace.kubectl("explain", "redshank.spec.storage").split())
+    assert "kept when the resource is deleted" in " ".join(
+        cache.namespace.kubectl("explain", "redshank.spec.storage").split()
+    )
     cache.apply({"auth": {"passwordSecret": {"name": "mine"}}})
     spec = cache.namespace.get("redshank", "cache")["spec"]
     assert spec == {"topology": "Standalone", "auth": {"passwordSecret": {"name": "mine", "key": "password"}}}

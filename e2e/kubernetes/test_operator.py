@@ -12,7 +12,12 @@ def test_at_rest_it_writes_nothing(operator, namespace):
     resources = {"requests": {"cpu": "0.05"}, "limits": {"memory": "1024Mi"}}
     template = {"spec": {"hostNetwork": False, "containers": [{"name": "server", "env": [{"name": "A", "value": ""}]}]}}
     cache = Redshank(namespace).apply({"storage": {"size": "1024Mi"}, "resources": resources, "podTemplate": template})
-    until(lambda: len(namespace.items("redshanks", "--all-namespaces", "--field-selector=metadata.namespace!=default")) == 1, "quiet")
+    until(
+        lambda: (
+            len(namespace.items("redshanks", "--all-namespaces", "--field-selector=metadata.namespace!=default")) == 1
+        ),
+        "quiet",
+    )
     cache.settled()
     until(lambda: ("Normal", "UpToDate") in cache.events(), "the last event")
     writes = operator.metric(WRITES)

@@ -57,7 +57,9 @@ def test_a_diskless_cache_with_the_longest_name_can_be_evicted_and_returns_empty
     uid = cache.process()[0]
     eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": cache.pod_name}}
     path = f"/api/v1/namespaces/{namespace.name}/pods/{cache.pod_name}/eviction"
-    until(lambda: namespace.kubectl("create", "--raw", path, "--filename=-", stdin=json.dumps(eviction)), "the eviction")
+    until(
+        lambda: namespace.kubectl("create", "--raw", path, "--filename=-", stdin=json.dumps(eviction)), "the eviction"
+    )
     until(lambda: (pod := cache.pod()) and pod["metadata"]["uid"] != uid, "a new pod")
     assert cache.cli("DBSIZE") == ["0"]
 

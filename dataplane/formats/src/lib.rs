@@ -1,0 +1,20 @@
+//! The formats that data is kept and moved in: RDB files and DUMP payloads. This crate opens no file and reads no clock.
+//!
+//! - [`write_snapshot`] writes a store's snapshot as RDB, and [`Reader`] yields the [`Record`]s of one.
+//! - [`dump`] and [`restore`] do the same for one value.
+//!
+//! Input is never trusted: a length allocates nothing until its bytes have arrived, and damage is an error.
+
+mod error;
+mod layout;
+mod lzf;
+mod packed;
+mod payload;
+mod read;
+mod write;
+
+pub use error::{Cause, ReadError};
+pub use layout::{Usage, Version};
+pub use payload::{RestoreError, dump, dump_functions, restore, restore_functions};
+pub use read::{ReadOptions, Reader, Record};
+pub use write::{Preamble, WriteOptions, write_snapshot};

@@ -1,0 +1,163 @@
+//! Reads an RDB stream record by record.
+
+pub mod input;
+pub mod values;
+
+use std::io::{self, Read};
+
+use redshank_store::value::Thresholds;
+use redshank_store::{DbIndex, Entry, Millis};
+
+use self::input::Input;
+use self::values::{ValueReader, module_name};
+use crate::error::{Cause, ReadError, Result};
+use crate::layout::{Usage, Version, opcode, tag};
+
+const BUFFER_SIZE: usize = 128 * 1024;
+/// A string this long is moved into its entry instead of being copied.
+const LONG_STRING: usize = 64 * 1024;
+
+#[derive(Clone, Copy, Debug)]
+pub struct ReadOptions {
+    pub thresholds: Thresholds,
+    pub verify_checksum: bool,
+    /// The longest string, or packed collection, once it is decompressed.
+    pub max_string: usize,
+}
+
+impl Default for ReadOptions {
+    fn default() -> Self {
+        Self { thresholds: Thresholds::default(), verify_checksum: true, max_string: isize::MAX as usize }
+    }
+}
+
+#[derive(Debug)]
+pub enum Record {
+    /// A key, even if it or some of its fields have expired. The caller checks that `db` exists and the key is new.
+    Key { db: DbIndex, entry: Entry, usage: Option<Usage> },
+    /// A fact about the file or its writer, such as `redis-ver` or `repl-id`.
+    Aux { name: Vec<u8>, value: Vec<u8> },
+    /// The source of a library of functions.
+    Functions(Vec<u8>),
+}
+
+/// Yields records until the end mark or the first error. The checksum comes last, so nothing can be trusted until the
+/// iterator has ended without an error. An empty collection, which old servers could write, is no key and is left out.
+pub struct Reader<R> {
+    values: ValueReader<R>,
+    verify_checksum: bool,
+    db: DbIndex,
+    key: Vec<u8>,
+    string: Vec<u8>,
+    ended: bool,
+}
+
+impl<R: Read> Reader<R> {
+    /// Reads the header. The source needs no buffer of its own.
+    pub fn new(source: R, options: ReadOptions) -> std::result::Result<Self, ReadError> {
+        let mut input = Input::new(source, BUFFER_SIZE, options.max_string);
+        let version = read_header(&mut input).map_err(|cause| ReadError { offset: 0, cause })?;
+        Ok(Self {
+            values: ValueReader::new(input, version, options.thresholds),
+            verify_checksum: options.verify_checksum,
+            db: DbIndex(0),
+            key: Vec::new(),
+            string: Vec::new(),
+            ended: false,
+        })
+    }
+
+    pub fn version(&self) -> Version {
+        self.values.version
+    }
+
+    /// How many bytes have been read.
+    pub fn offset(&self) -> u64 {
+        self.values.input.offset()
+    }
+
+    /// Whatever follows the records that have been read.
+    pub fn into_rest(self) -> impl Read {
+        let (buffered, source) = self.values.input.into_rest();
+        io::Cursor::new(buffered).chain(source)
+    }
+
+    fn record(&mut self) -> Result<Option<Record>> {
+        let (mut expiry, mut usage) = (None, None);
+        loop {
+            let input = &mut self.values.input;
+            match input.byte()? {
+                opcode::EXPIRY_MILLIS => expiry = Some(input.millis()?),
+                opcode::EXPIRY_SECONDS => expiry = Some(Millis(i64::from(i32::from_le_bytes(input.array()?)) * 1000)),
+                opcode::IDLE => usage = Some(Usage::IdleSeconds(input.length()?)),
+                opcode::FREQUENCY => usage = Some(Usage::Frequency(input.byte()?)),
+                opcode::SELECT_DB => {
+                    let index = input.length()?.try_into();
+                    self.db = DbIndex(index.map_err(|_| Cause::Damaged("a database number is out of range"))?);
+                }
+                // Both give only sizes to make room for, and our tables need no warning.
+                opcode::RESIZE_DB => _ = (input.length()?, input.length()?),
+                opcode::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
+                opcode::AUX => {
+                    return Ok(Some(Record::Aux { name: input.owned_string()?, value: input.owned_string()? }));
+                }
+                opcode::FUNCTION => return Ok(Some(Record::Functions(input.owned_string()?))),
+                opcode::FUNCTION_PRERELEASE => return Err(Cause::Unsupported("functions from a Redis 7.0 prerelease")),
+                opcode::SLOT_IMPORT => return Err(Cause::Unsupported("an unfinished import of cluster slots")),
+                opcode::MODULE_AUX => return Err(Cause::Module(module_name(input.length()?))),
+                opcode::END => return self.check_end().map(|()| None),
+                tag => match self.entry(tag, expiry.take().filter(|expiry| *expiry != Millis(-1)))? {
+                    Some(entry) => return Ok(Some(Record::Key { db: self.db, entry, usage })),
+                    None => usage = None,
+                },
+            }
+        }
+    }
+
+    fn entry(&mut self, tag: u8, expiry: Option<Millis>) -> Result<Option<Entry>> {
+        if tag > tag::REDIS_HASH_LISTPACK_DEADLINES {
+            return Err(Cause::UnknownType(tag));
+        }
+        self.values.input.string(&mut self.key)?;
+        if tag != tag::STRING {
+            let value = self.values.value(tag)?;
+            return Ok((!value.is_void()).then(|| Entry::new(&self.key, value, expiry)));
+        }
+        self.values.input.string(&mut self.string)?;
+        Ok(Some(match self.string.len() {
+            ..LONG_STRING => Entry::string(&self.key, &self.string, expiry),
+            _ => Entry::new(&self.key, redshank_store::Value::String(std::mem::take(&mut self.string)), expiry),
+        }))
+    }
+
+    fn check_end(&mut self) -> Result<()> {
+        if !self.version().has_checksum() {
+            return Ok(());
+        }
+        let input = &mut self.values.input;
+        let (actual, stored) = (input.checksum(), u64::from_le_bytes(input.array()?));
+        // Zero stands for a file written without a checksum.
+        if self.verify_checksum && stored != 0 && stored != actual {
+            return Err(Cause::Checksum { stored, actual });
+        }
+        Ok(())
+    }
+}
+
+fn read_header(input: &mut Input<impl Read>) -> Result<Version> {
+    let version = Version::from_header(&input.array::<9>()?).ok_or(Cause::NotRdb)?;
+    if version.is_readable() { Ok(version) } else { Err(Cause::UnknownVersion(version)) }
+}
+
+impl<R: Read> Iterator for Reader<R> {
+    type Item = std::result::Result<Record, ReadError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.ended {
+            return None;
+        }
+        let record = self.record();
+        self.ended = !matches!(record, Ok(Some(_)));
+        record.map_err(|cause| ReadError { offset: self.offset(), cause }).transpose()
+    }
+}

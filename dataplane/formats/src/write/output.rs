@@ -1,0 +1,142 @@
+//! RDB's lengths, strings and numbers, into a buffer that is passed on in blocks.
+
+use std::io::{self, Write};
+
+use redshank_resp::number::parse_int;
+use redshank_store::Millis;
+
+use crate::layout::{self, prefix};
+use crate::lzf::Compressor;
+
+const BLOCK: usize = 128 * 1024;
+/// Shorter strings are not worth compressing.
+const MIN_COMPRESSED: usize = 21;
+/// Compressing needs the whole string and room for the result, so longer ones are written as they are.
+pub const MAX_COMPRESSED: usize = 16 << 20;
+
+/// The methods that cannot fail only buffer. [`Output::string`] and [`Output::raw`] pass full blocks on.
+pub struct Output<W> {
+    sink: W,
+    buffer: Vec<u8>,
+    written: u64,
+    checksum: crc_fast::Digest,
+    compressor: Option<Compressor>,
+    compressed: Vec<u8>,
+}
+
+impl<W: Write> Output<W> {
+    pub fn new(sink: W, compress: bool) -> Self {
+        let compressor = compress.then(Compressor::default);
+        Self { sink, buffer: Vec::new(), written: 0, checksum: layout::checksum(), compressor, compressed: Vec::new() }
+    }
+
+    pub fn compresses(&self) -> bool {
+        self.compressor.is_some()
+    }
+
+    #[inline]
+    pub fn byte(&mut self, byte: u8) {
+        self.buffer.push(byte);
+    }
+
+    #[inline]
+    pub fn array<const N: usize>(&mut self, bytes: [u8; N]) {
+        self.buffer.extend_from_slice(&bytes);
+    }
+
+    pub fn millis(&mut self, instant: Millis) {
+        self.array(instant.0.to_le_bytes());
+    }
+
+    #[inline]
+    pub fn length(&mut self, length: u64) {
+        match length {
+            ..0x40 => self.byte(length as u8),
+            0x40..0x4000 => self.array((0x4000 | length as u16).to_be_bytes()),
+            0x4000..=0xffff_ffff => {
+                self.byte(prefix::LENGTH_32);
+                self.array((length as u32).to_be_bytes());
+            }
+            _ => {
+                self.byte(prefix::LENGTH_64);
+                self.array(length.to_be_bytes());
+            }
+        }
+    }
+
+    #[inline]
+    pub fn count(&mut self, count: usize) {
+        self.length(count as u64);
+    }
+
+    #[inline]
+    pub fn raw(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.buffer.len() + bytes.len() < BLOCK {
+            self.buffer.extend_from_slice(bytes);
+            return Ok(());
+        }
+        for part in bytes.chunks(BLOCK) {
+            self.pass_on()?;
+            self.buffer.extend_from_slice(part);
+        }
+        Ok(())
+    }
+
+    /// Writes a string in its shortest form.
+    #[inline]
+    pub fn string(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.buffer.len() >= BLOCK {
+            self.pass_on()?;
+        }
+        if let Some(number) = parse_int(bytes).and_then(|number| i32::try_from(number).ok()) {
+            self.int(number);
+            return Ok(());
+        }
+        if (MIN_COMPRESSED..=MAX_COMPRESSED).contains(&bytes.len()) && self.try_compressed(bytes)? {
+            return Ok(());
+        }
+        self.count(bytes.len());
+        self.raw(bytes)
+    }
+
+    fn int(&mut self, number: i32) {
+        let [a, b, c, d] = number.to_le_bytes();
+        match number {
+            -0x80..0x80 => self.array([prefix::INT_8, a]),
+            -0x8000..0x8000 => self.array([prefix::INT_16, a, b]),
+            _ => self.array([prefix::INT_32, a, b, c, d]),
+        }
+    }
+
+    fn try_compressed(&mut self, bytes: &[u8]) -> io::Result<bool> {
+        let Some(compressor) = &mut self.compressor else { return Ok(false) };
+        let mut compressed = std::mem::take(&mut self.compressed);
+        compressor.compress(bytes, &mut compressed);
+        let is_shorter = compressed.len() + 4 <= bytes.len();
+        if is_shorter {
+            self.byte(prefix::LZF);
+            self.count(compressed.len());
+            self.count(bytes.len());
+            self.raw(&compressed)?;
+        }
+        self.compressed = compressed;
+        Ok(is_shorter)
+    }
+
+    fn pass_on(&mut self) -> io::Result<()> {
+        self.checksum.update(&self.buffer);
+        self.sink.write_all(&self.buffer)?;
+        self.written += self.buffer.len() as u64;
+        self.buffer.clear();
+        Ok(())
+    }
+
+    /// Ends with the checksum, or with zero in its place, and returns the size of the whole.
+    pub fn finish(mut self, with_checksum: bool) -> io::Result<u64> {
+        self.pass_on()?;
+        self.array(if with_checksum { self.checksum.finalize() } else { 0 }.to_le_bytes());
+        self.pass_on()?;
+        self.sink.flush()?;
+        Ok(self.written)
+    }
+}

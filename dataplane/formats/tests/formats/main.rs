@@ -1,0 +1,5 @@
+mod corpus;
+mod damage;
+mod model;
+mod peers;
+mod round_trip;

@@ -1,0 +1,93 @@
+use std::io::{self, Read, Write};
+
+use fastrand::Rng;
+use redshank_formats::*;
+use redshank_store::{DbIndex, Entry};
+
+use crate::model::*;
+
+#[test]
+fn a_snapshot_comes_back_in_the_oldest_version_that_holds_it() {
+    for (compress, deadlines, header) in [(true, false, b"REDIS0010"), (false, true, b"VALKEY080")] {
+        let (store, contents) = Store::random(1, 300, 20_000, deadlines);
+        let file = store.save(&Preamble::default(), WriteOptions { compress, ..WriteOptions::default() });
+        assert!(file.starts_with(header));
+        assert_same(&load(&file[..]).unwrap(), &contents);
+    }
+}
+
+#[test]
+fn writes_during_a_save_do_not_reach_the_file() {
+    struct Meddler<'a>(Vec<u8>, &'a Store, &'a Contents, Rng);
+
+    impl Write for Meddler<'_> {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            for (db, key) in self.2.keys().filter(|_| self.3.u8(..8) == 0) {
+                self.1.insert(DbIndex(*db), Entry::string(key, b"late", None));
+            }
+            self.0.write(bytes)
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let (store, contents) = Store::random(2, 300, 20_000, true);
+    let mut sink = Meddler(Vec::new(), &store, &contents, Rng::with_seed(2));
+    write_snapshot(&mut sink, &mut store.snapshot(), &Preamble::default(), WriteOptions::default()).unwrap();
+    assert_same(&load(&sink.0[..]).unwrap(), &contents);
+}
+
+#[test]
+fn a_full_sink_fails_the_save_and_the_next_one_is_whole() {
+    let (store, contents) = Store::random(3, 50, 20_000, false);
+    let full = &mut [0; 200_000][..];
+    assert!(write_snapshot(full, &mut store.snapshot(), &Preamble::default(), WriteOptions::default()).is_err());
+    assert_same(&load(&store.save(&Preamble::default(), WriteOptions::default())[..]).unwrap(), &contents);
+}
+
+#[test]
+fn a_string_too_long_to_compress_is_written_in_parts() {
+    let (store, string) = (Store::new(), vec![7; 17 << 20]);
+    store.insert(DbIndex(0), Entry::string(b"long", &string, None));
+    store.insert(DbIndex(0), Entry::string(b"shorter", &string[..1 << 20], None));
+    let file = store.save(&Preamble::default(), WriteOptions::default());
+    assert!(file.len() < string.len() + 20_000);
+    assert!(load(&file[..]).unwrap()[&(0, b"long".into())].0 == Plain::String(string));
+}
+
+#[test]
+fn facts_functions_and_usage_come_back_and_the_rest_is_left() {
+    let store = Store::new();
+    store.insert(DbIndex(9), Entry::string(b"k", b"v", None));
+    let preamble = Preamble { aux: vec![("ctime", b"12".into())], functions: vec![b"#!lua".into()] };
+    for wanted in [Usage::IdleSeconds(70_000), Usage::Frequency(200)] {
+        let file = store.save(&preamble, WriteOptions { checksum: false, compress: true, usage: &|_| Some(wanted) });
+        let mut reader =
+            Reader::new(file[..12].chain(&file[12..]).chain(&b"tail"[..]), ReadOptions::default()).unwrap();
+        let records: Vec<_> = reader.by_ref().map(Result::unwrap).collect();
+        let [Record::Aux { name, value }, Record::Functions(source), Record::Key { db, usage, .. }] = &records[..]
+        else {
+            panic!("{records:?}");
+        };
+        assert_eq!([&name[..], value, source], [&b"ctime"[..], b"12", b"#!lua"]);
+        assert_eq!((*db, *usage, reader.offset()), (DbIndex(9), Some(wanted), file.len() as u64));
+        assert_eq!(io::read_to_string(reader.into_rest()).unwrap(), "tail");
+    }
+}
+
+#[test]
+fn payloads_come_back() {
+    let mut rng = Rng::with_seed(4);
+    for index in 0..200 {
+        let value = random_value(&mut rng, index, 1 + index * index % 700, index % 7 == 0);
+        let restored = restore(&dump(value.as_ref(), rng.bool()).unwrap(), ReadOptions::default()).unwrap();
+        assert_eq!(Plain::of(restored.as_ref()), Plain::of(value.as_ref()));
+    }
+    let libraries = [b"one".to_vec(), b"two".repeat(50)];
+    assert_eq!(
+        restore_functions(&dump_functions(&libraries, true).unwrap(), ReadOptions::default()).unwrap(),
+        libraries
+    );
+}

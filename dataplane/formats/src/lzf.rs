@@ -68,34 +68,37 @@ fn push_match(len: usize, distance: usize, out: &mut Vec<u8>) {
     }
 }
 
-/// Replaces `out` with what `input` stands for, or fails unless that is exactly `len` bytes.
+/// Appends what `input` stands for to `out`, or fails unless that is exactly `len` bytes.
 pub fn decompress(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
-    out.clear();
     if len / (MAX_MATCH / 3) > input.len() {
         return None;
     }
-    out.try_reserve_exact(len).ok()?;
+    out.try_reserve(len).ok()?;
+    let (first, last) = (out.len(), out.len() + len);
     while let Some((&control, rest)) = input.split_first() {
         let (count, low);
         (count, low, input) = match (usize::from(control >> 5), rest) {
             (0, _) => {
                 let literals;
                 (literals, input) = rest.split_at_checked(usize::from(control) + 1)?;
-                (out.len() + literals.len() <= len).then(|| out.extend_from_slice(literals))?;
+                (out.len() + literals.len() <= last).then(|| out.extend_from_slice(literals))?;
                 continue;
             }
             (7, [extra, low, rest @ ..]) => (usize::from(*extra) + 9, *low, rest),
             (short @ ..7, [low, rest @ ..]) => (short + 2, *low, rest),
             _ => return None,
         };
-        let start = out.len().checked_sub(usize::from(u16::from_be_bytes([control & 0x1f, low])) + 1)?;
-        let end = Some(out.len() + count).filter(|end| *end <= len)?;
+        let start = out
+            .len()
+            .checked_sub(usize::from(u16::from_be_bytes([control & 0x1f, low])) + 1)
+            .filter(|start| *start >= first)?;
+        let end = Some(out.len() + count).filter(|end| *end <= last)?;
         // A match may overlap its own output, and then repeats.
         while out.len() < end {
             out.extend_from_within(start..out.len().min(start + end - out.len()));
         }
     }
-    (out.len() == len).then_some(())
+    (out.len() == last).then_some(())
 }
 
 #[cfg(test)]
@@ -106,10 +109,11 @@ mod tests {
     fn strings_of_any_redundancy_come_back() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut compressor = Compressor { table: None, base: u32::MAX - 100_000 };
-        let (mut packed, mut unpacked) = (Vec::new(), Vec::new());
+        let mut packed = Vec::new();
         for round in 0..300 {
             let (len, letters) = (rng.usize(..[10, 600, 20_000][round % 3]), [0, 1, 3, 255][round % 4]);
             let input: Vec<u8> = (0..len).map(|_| rng.u8(..=letters)).collect();
+            let mut unpacked = Vec::new();
             compressor.compress(&input, &mut packed);
             assert_eq!(decompress(&packed, len, &mut unpacked), Some(()));
             assert_eq!(unpacked, input);

@@ -107,17 +107,17 @@ impl<R: Read> Input<R> {
         usize::try_from(len).ok().filter(|len| *len <= self.max_string).ok_or(Cause::TooLong(self.max_string))
     }
 
-    /// Replaces `out` with `len` bytes. It grows only as they arrive, and to exactly their size if they are many.
+    /// Appends `len` bytes to `out`. It grows only as they arrive, and to exactly their size if they are many.
     #[inline]
     pub fn bytes(&mut self, len: usize, out: &mut Vec<u8>) -> Result<()> {
-        out.clear();
-        while out.len() < len {
-            let left = len - out.len();
+        let mut left = len;
+        while left > 0 {
             let part = self.take(left.min(self.buffer.len()))?;
-            if out.capacity() - out.len() < part.len() {
+            if len > part.len() && out.capacity() - out.len() < part.len() {
                 out.reserve_exact(left.min(out.len().max(part.len())));
             }
             out.extend_from_slice(part);
+            left -= part.len();
         }
         Ok(())
     }
@@ -125,6 +125,12 @@ impl<R: Read> Input<R> {
     /// Replaces `out` with a string, in whichever form it was written.
     #[inline]
     pub fn string(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        out.clear();
+        self.append_string(out)
+    }
+
+    #[inline]
+    pub fn append_string(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let number = match self.byte()? {
             prefix::INT_8 => i8::from_le_bytes(self.array()?).into(),
             prefix::INT_16 => i16::from_le_bytes(self.array()?).into(),
@@ -135,7 +141,6 @@ impl<R: Read> Input<R> {
                 return self.bytes(self.allowed(len)?, out);
             }
         };
-        out.clear();
         out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Reads an RDB stream record by record.
 
+mod batch;
 pub mod input;
 pub mod values;
 

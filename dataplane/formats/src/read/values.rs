@@ -6,8 +6,9 @@ use redshank_resp::number::parse_double;
 use redshank_store::value::{End, Hash, List, Set, SortedSet, Thresholds};
 use redshank_store::{Millis, Value};
 
+use super::batch::{Batch, Collection};
 use super::input::Input;
-use crate::error::{Cause, Result, ensure};
+use crate::error::{Cause, Result};
 use crate::layout::{Version, tag};
 use crate::packed::{Element, listpack, old};
 
@@ -32,21 +33,21 @@ pub struct ValueReader<R> {
     pub input: Input<R>,
     pub version: Version,
     thresholds: Thresholds,
-    /// Room for the strings being read.
-    first: Vec<u8>,
-    second: Vec<u8>,
+    /// Room for the string being read.
+    string: Vec<u8>,
+    batch: Batch,
 }
 
 impl<R: Read> ValueReader<R> {
     pub fn new(input: Input<R>, version: Version, thresholds: Thresholds) -> Self {
-        Self { input, version, thresholds, first: Vec::new(), second: Vec::new() }
+        Self { input, version, thresholds, string: Vec::new(), batch: Batch::default() }
     }
 
     pub fn value(&mut self, tag: u8) -> Result<Value> {
         match tag {
             tag::STRING => Ok(Value::String(self.input.owned_string()?)),
             tag::LIST | tag::LIST_ZIPLIST | tag::LIST_OF_ZIPLISTS | tag::LIST_OF_LISTPACKS => self.list(tag),
-            tag::SET => self.set(),
+            tag::SET => self.members::<Set>(|input, batch| batch.read(input)),
             tag::SET_INTSET => self.packed_set(old::intset),
             tag::SET_LISTPACK => self.packed_set(listpack::parse),
             tag::ZSET => self.sorted_set(|input| Ok(f64::from_le_bytes(input.array()?))),
@@ -55,9 +56,9 @@ impl<R: Read> ValueReader<R> {
             tag::ZSET_LISTPACK => self.packed_sorted_set(listpack::parse),
             tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => Err(Cause::Unsupported("a stream")),
             tag::HASH => self.hash(Deadlines::None),
-            tag::HASH_ZIPMAP => self.packed_hash(old::zipmap, 2),
-            tag::HASH_ZIPLIST => self.packed_hash(old::ziplist, 2),
-            tag::HASH_LISTPACK => self.packed_hash(listpack::parse, 2),
+            tag::HASH_ZIPMAP => self.packed_hash(old::zipmap),
+            tag::HASH_ZIPLIST => self.packed_hash(old::ziplist),
+            tag::HASH_LISTPACK => self.packed_hash(listpack::parse),
             tag::MODULE | tag::MODULE_PRERELEASE => Err(Cause::Module(module_name(self.input.length()?))),
             _ if self.version == Version::VALKEY_9 && tag == tag::VALKEY_HASH_DEADLINES => self.hash(Deadlines::Valkey),
             _ if self.version == Version::REDIS_7_4 => self.redis_value(tag),
@@ -68,14 +69,14 @@ impl<R: Read> ValueReader<R> {
     fn redis_value(&mut self, tag: u8) -> Result<Value> {
         match tag {
             tag::REDIS_HASH_DEADLINES_PRERELEASE => self.hash(Deadlines::Redis { base: 0 }),
-            tag::REDIS_HASH_LISTPACK_DEADLINES_PRERELEASE => self.packed_hash(listpack::parse, 3),
+            tag::REDIS_HASH_LISTPACK_DEADLINES_PRERELEASE => self.packed_hash_with_deadlines(),
             tag::REDIS_HASH_DEADLINES => {
                 let earliest = self.input.millis()?;
                 self.hash(Deadlines::Redis { base: earliest.0.saturating_sub(1) })
             }
             tag::REDIS_HASH_LISTPACK_DEADLINES => {
                 let _earliest = self.input.millis()?;
-                self.packed_hash(listpack::parse, 3)
+                self.packed_hash_with_deadlines()
             }
             _ => Err(Cause::UnknownType(tag)),
         }
@@ -94,87 +95,95 @@ impl<R: Read> ValueReader<R> {
                 },
                 _ => Some(old::ziplist),
             };
-            self.input.string(&mut self.first)?;
+            self.input.string(&mut self.string)?;
             let mut push = |element: &[u8]| list.push(End::Back, element, &self.thresholds);
             match unpack {
-                Some(unpack) => unpack(&self.first)?.into_iter().for_each(|element| push(element.text(&mut digits))),
-                None => push(&self.first),
+                Some(unpack) => unpack(&self.string)?.into_iter().for_each(|element| push(element.text(&mut digits))),
+                None => push(&self.string),
             }
         }
         Ok(list.into())
     }
 
-    fn set(&mut self) -> Result<Value> {
-        let mut set = Set::default();
+    fn members<C: Collection>(&mut self, read: impl Fn(&mut Input<R>, &mut Batch) -> Result<()>) -> Result<Value> {
+        let mut collection = C::default();
         for _ in 0..self.input.length()? {
-            self.input.string(&mut self.first)?;
-            add_member(&mut set, &self.first, &self.thresholds)?;
+            if self.batch.is_full() {
+                self.batch.drain_into(&mut collection, &self.thresholds)?;
+            }
+            read(&mut self.input, &mut self.batch)?;
         }
-        Ok(set.into())
+        self.batch.drain_into(&mut collection, &self.thresholds)?;
+        Ok(collection.into())
+    }
+
+    /// Reads a packed collection in which each member has `N` elements.
+    fn packed<C: Collection, const N: usize>(
+        &mut self,
+        unpack: Unpack,
+        add: impl Fn([Element; N], &mut Batch) -> Result<()>,
+    ) -> Result<Value> {
+        self.input.string(&mut self.string)?;
+        let elements = unpack(&self.string)?;
+        let (members, []) = elements.as_chunks() else { return Err(Cause::Damaged("a member is incomplete")) };
+        members.iter().try_for_each(|member| add(*member, &mut self.batch))?;
+        let mut collection = C::default();
+        self.batch.drain_into(&mut collection, &self.thresholds)?;
+        Ok(collection.into())
     }
 
     fn packed_set(&mut self, unpack: Unpack) -> Result<Value> {
-        self.input.string(&mut self.first)?;
-        let (mut set, mut digits) = (Set::default(), itoa::Buffer::new());
-        for member in unpack(&self.first)? {
-            add_member(&mut set, member.text(&mut digits), &self.thresholds)?;
-        }
-        Ok(set.into())
+        self.packed::<Set, 1>(unpack, |[member], batch| {
+            batch.push(member);
+            Ok(())
+        })
     }
 
     fn sorted_set(&mut self, score: impl Fn(&mut Input<R>) -> Result<f64>) -> Result<Value> {
-        let mut set = SortedSet::default();
-        for _ in 0..self.input.length()? {
-            self.input.string(&mut self.first)?;
-            add_scored(&mut set, &self.first, score(&mut self.input)?, &self.thresholds)?;
-        }
-        Ok(set.into())
+        self.members::<SortedSet>(|input, batch| {
+            batch.read(input)?;
+            batch.push_score(score(input)?)
+        })
     }
 
     fn packed_sorted_set(&mut self, unpack: Unpack) -> Result<Value> {
-        self.input.string(&mut self.first)?;
-        let elements = unpack(&self.first)?;
-        let (pairs, []) = elements.as_chunks() else { return Err(Cause::Damaged("a member has no score")) };
-        let (mut set, mut digits) = (SortedSet::default(), itoa::Buffer::new());
-        for [member, score] in pairs {
-            let score = match *score {
+        self.packed::<SortedSet, 2>(unpack, |[member, score], batch| {
+            batch.push(member);
+            batch.push_score(match score {
                 Element::Int(number) => number as f64,
                 Element::Bytes(text) => parse_double(text).unwrap_or(f64::NAN),
-            };
-            add_scored(&mut set, member.text(&mut digits), score, &self.thresholds)?;
-        }
-        Ok(set.into())
+            })
+        })
     }
 
     fn hash(&mut self, deadlines: Deadlines) -> Result<Value> {
-        let mut hash = Hash::default();
-        for _ in 0..self.input.length()? {
-            let mut deadline = None;
+        self.members::<Hash>(|input, batch| {
             if let Deadlines::Redis { base } = deadlines {
-                let offset = self.input.length()?;
-                deadline = (offset != 0).then(|| Millis(base.saturating_add_unsigned(offset)));
+                let offset = input.length()?;
+                batch.push_deadline((offset != 0).then(|| Millis(base.saturating_add_unsigned(offset))))?;
             }
-            self.input.string(&mut self.first)?;
-            self.input.string(&mut self.second)?;
+            batch.read(input)?;
+            batch.read(input)?;
             if let Deadlines::Valkey = deadlines {
-                deadline = Some(self.input.millis()?).filter(|deadline| *deadline != Millis(-1));
+                batch.push_deadline(Some(input.millis()?).filter(|deadline| *deadline != Millis(-1)))?;
             }
-            add_field(&mut hash, &self.first, &self.second, deadline, &self.thresholds)?;
-        }
-        Ok(hash.into())
+            Ok(())
+        })
     }
 
-    /// Each field has `width` elements: a name, a value and perhaps a deadline.
-    fn packed_hash(&mut self, unpack: Unpack, width: usize) -> Result<Value> {
-        self.input.string(&mut self.first)?;
-        let elements = unpack(&self.first)?;
-        ensure(elements.len() % width == 0, "a hash ends within a field")?;
-        let (mut hash, [mut name, mut value]) = (Hash::default(), [itoa::Buffer::new(); 2]);
-        for field in elements.chunks(width) {
-            let deadline = field.get(2).map(|deadline| deadline.int()).transpose()?.filter(|at| *at != 0).map(Millis);
-            add_field(&mut hash, field[0].text(&mut name), field[1].text(&mut value), deadline, &self.thresholds)?;
-        }
-        Ok(hash.into())
+    fn packed_hash(&mut self, unpack: Unpack) -> Result<Value> {
+        self.packed::<Hash, 2>(unpack, |field, batch| {
+            field.into_iter().for_each(|element| batch.push(element));
+            Ok(())
+        })
+    }
+
+    fn packed_hash_with_deadlines(&mut self) -> Result<Value> {
+        self.packed::<Hash, 3>(listpack::parse, |[name, value, deadline], batch| {
+            batch.push(name);
+            batch.push(value);
+            batch.push_deadline(Some(deadline.int()?).filter(|at| *at != 0).map(Millis))
+        })
     }
 }
 
@@ -190,20 +199,6 @@ fn text_score(input: &mut Input<impl Read>) -> Result<f64> {
             parse_double(&text).unwrap_or(f64::NAN)
         }
     })
-}
-
-fn add_member(set: &mut Set, member: &[u8], limits: &Thresholds) -> Result<()> {
-    ensure(set.insert(member, limits), "a set has the same member twice")
-}
-
-fn add_scored(set: &mut SortedSet, member: &[u8], score: f64, limits: &Thresholds) -> Result<()> {
-    ensure(!score.is_nan(), "a score is not a number")?;
-    ensure(set.set(member, score, limits).is_none(), "a sorted set has the same member twice")
-}
-
-fn add_field(hash: &mut Hash, name: &[u8], value: &[u8], deadline: Option<Millis>, limits: &Thresholds) -> Result<()> {
-    ensure(deadline.is_none_or(|deadline| deadline.0 >= 0), "a field's deadline is negative")?;
-    ensure(hash.set(name, value, deadline, limits), "a hash has the same field twice")
 }
 
 /// A module type's id is nine characters of six bits, then a version of ten.

@@ -2,7 +2,8 @@ use std::io::{self, Read, Write};
 
 use fastrand::Rng;
 use redshank_formats::*;
-use redshank_store::{DbIndex, Entry};
+use redshank_store::value::{Contents as _, Hash, Set, SortedSet, Thresholds};
+use redshank_store::{DbIndex, Entry, Value};
 
 use crate::model::*;
 
@@ -90,4 +91,45 @@ fn payloads_come_back() {
         restore_functions(&dump_functions(&libraries, true).unwrap(), ReadOptions::default()).unwrap(),
         libraries
     );
+}
+
+#[test]
+fn a_restored_collection_is_compact_exactly_up_to_its_threshold() {
+    let limits = Thresholds::default();
+    for (prefix, len) in
+        ["", "x", &"x".repeat(62)].into_iter().flat_map(|p| [1, 100, 128, 129, 512, 513].map(|n| (p, n)))
+    {
+        let (mut hash, mut set, mut sorted) = (Hash::default(), Set::default(), SortedSet::default());
+        for number in 0..len {
+            let name = format!("{prefix}{number}").into_bytes();
+            hash.set(&name, b"", None, &limits);
+            set.insert(&name, &limits);
+            sorted.set(&name, f64::from(number % 3), &limits);
+        }
+        for value in [hash.into(), set.into(), Value::from(sorted)] {
+            let payload = dump(value.as_ref(), false).unwrap();
+            let restored = restore(&payload, ReadOptions::default()).unwrap();
+            let encoding = |value: &Value| match value {
+                Value::Hash(hash) => hash.encoding(),
+                Value::Set(set) => set.encoding(),
+                Value::SortedSet(set) => set.encoding(),
+                _ => unreachable!(),
+            };
+            assert_eq!(encoding(&restored), encoding(&value), "{prefix} {len}");
+            assert!(encoding(&value) == "hashtable" || dump(restored.as_ref(), false).unwrap() == payload);
+        }
+    }
+}
+
+#[test]
+fn a_repeated_member_is_refused_at_every_size() {
+    for (tag, tail) in [(2, &b""[..]), (4, b"\0"), (5, &[0; 8])] {
+        for (prefix, len) in ["1", "x"].into_iter().flat_map(|prefix| [2u16, 50, 5000].map(|len| (prefix, len))) {
+            let mut file = [&b"REDIS0004"[..], &[tag, 0], &(0x4000 | len).to_be_bytes()].concat();
+            for number in (0..len - 1).chain([0]) {
+                file.extend([b"\x05", format!("{prefix}{number:04}").as_bytes(), tail].concat());
+            }
+            assert!(load(&file[..]).unwrap_err().to_string().ends_with("twice"), "{tag} {prefix} {len}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, ops::Range};
 
-use super::{Contents, Field, Thresholds, field_table::FieldTable, pack::Pack};
+use super::{Contents, Field, Thresholds, bulk, field_table::FieldTable, pack::Pack};
 use crate::{Cursor, Millis, keyspace::huge::Freezable};
 
 /// A field of a hash.
@@ -113,11 +113,37 @@ impl Hash {
                 }
             }
         }
+        self.convert_to_table();
+        self.set(name, value, deadline, thresholds)
+    }
+
+    fn convert_to_table(&mut self) {
         let mut table = Box::<Indexed>::default();
         self.iter().for_each(|field| _ = table.set(field.name, field.value, None));
-        let is_new = table.set(name, value, deadline);
         self.0 = Form::Table(table);
-        is_new
+    }
+
+    /// Adds fields faster than one by one. It stops and returns false if a name is not new.
+    pub fn extend(&mut self, fields: &[FieldRef], thresholds: &Thresholds) -> bool {
+        if let Form::Packed(pack) = &mut self.0 {
+            let is_small = |field: &FieldRef| {
+                field.deadline.is_none()
+                    && field.name.len().max(field.value.len()) <= thresholds.hash_max_listpack_value
+            };
+            let room = thresholds.hash_max_listpack_entries.min(Pack::MAX_LEN / 2);
+            if pack.len() / 2 + fields.len() > room || !fields.iter().all(is_small) {
+                self.convert_to_table();
+            } else if pack.len() == 0 && bulk::are_distinct(fields, |field| field.name) {
+                *pack = Pack::of(fields.iter().flat_map(|field| [field.name, field.value]));
+                return true;
+            }
+        }
+        bulk::add_each(
+            self,
+            fields,
+            |field| field.name,
+            |hash, field| hash.set(field.name, field.value, field.deadline, thresholds),
+        )
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {

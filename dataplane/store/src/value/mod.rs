@@ -3,6 +3,7 @@
 //! A snapshot clones a value that is about to change, so a clone must be quick. A type manages that in one of two ways:
 //! its large form shares chunks between clones, or it is [`Freezable`] and is read in parts instead.
 
+mod bulk;
 mod field;
 mod field_table;
 mod hash;

@@ -16,6 +16,20 @@ impl Pack {
     /// A collection converts before it passes this many elements, whatever its threshold.
     pub const MAX_LEN: usize = u16::MAX as usize;
 
+    /// Makes it in one step. There must be at most [`Self::MAX_LEN`] elements.
+    pub fn of(elements: impl Iterator<Item: AsRef<[u8]>> + Clone) -> Self {
+        let lens = elements.clone().map(|element| element.as_ref().len());
+        let (count, size) = lens.fold((0, COUNT), |(count, size), len| (count + 1, size + varint::len(len) + len));
+        let count = u16::try_from(count).expect("the owner converts before MAX_LEN");
+        if count == 0 {
+            return Self::default();
+        }
+        let (mut bytes, mut offset) = (vec![0; size], COUNT);
+        bytes[..COUNT].copy_from_slice(&count.to_le_bytes());
+        elements.for_each(|element| offset += write_element(&mut bytes[offset..], element.as_ref()));
+        Self(bytes.into())
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.0.first_chunk().map_or(0, |&count| usize::from(u16::from_le_bytes(count)))
@@ -55,12 +69,18 @@ impl Pack {
         bytes[..COUNT].copy_from_slice(&len.to_le_bytes());
         let mut offset = range.start;
         for element in elements {
-            offset += varint::write(&mut bytes[offset..], element.len());
-            bytes[offset..][..element.len()].copy_from_slice(element);
-            offset += element.len();
+            offset += write_element(&mut bytes[offset..], element);
         }
         self.0 = bytes.into_boxed_slice();
     }
+}
+
+/// Returns how many bytes it wrote.
+#[inline]
+fn write_element(out: &mut [u8], element: &[u8]) -> usize {
+    let start = varint::write(out, element.len());
+    out[start..][..element.len()].copy_from_slice(element);
+    start + element.len()
 }
 
 #[derive(Clone)]

@@ -10,6 +10,16 @@ fn width_of(value: i64) -> usize {
 }
 
 impl Integers {
+    /// The values must be in rising order.
+    pub fn of(values: &[i64]) -> Self {
+        let (Some(&least), Some(&greatest)) = (values.first(), values.last()) else { return Self::default() };
+        let width = width_of(least).max(width_of(greatest));
+        let mut bytes = Vec::with_capacity(1 + width * values.len());
+        bytes.push(width as u8);
+        values.iter().for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()[..width]));
+        Self(bytes.into())
+    }
+
     #[inline]
     fn width(&self) -> usize {
         self.0.first().map_or(1, |width| usize::from(*width))

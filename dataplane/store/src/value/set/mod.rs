@@ -7,7 +7,7 @@ use std::ops::{Deref, Range};
 use integers::Integers;
 use redshank_resp::number::parse_int;
 
-use super::{Contents, Thresholds, field_table::FieldTable, pack::Pack};
+use super::{Contents, Thresholds, bulk, field_table::FieldTable, pack::Pack};
 use crate::{Cursor, keyspace::huge::Freezable};
 
 /// A member of a set. It dereferences to its bytes.
@@ -130,6 +130,29 @@ impl Set {
             },
         }
         self.insert(member, thresholds)
+    }
+
+    /// Adds members faster than one by one. It stops and returns false if one is not new.
+    pub fn extend(&mut self, members: &[&[u8]], thresholds: &Thresholds) -> bool {
+        if self.is_empty() {
+            let values: Option<Vec<_>> = members.iter().map(|member| parse_int(member)).collect();
+            match values {
+                Some(mut values) if values.len() <= thresholds.set_max_intset_entries => {
+                    values.sort_unstable();
+                    values.dedup();
+                    self.0 = Form::Integers(Integers::of(&values));
+                    return values.len() == members.len();
+                }
+                None if members.iter().all(|member| fits_pack(members.len(), member, thresholds))
+                    && bulk::are_distinct(members, |member| member) =>
+                {
+                    self.0 = Form::Packed(Pack::of(members.iter()));
+                    return true;
+                }
+                _ => self.convert_to_table(),
+            }
+        }
+        bulk::add_each(self, members, |member| member, |set, member| set.insert(member, thresholds))
     }
 
     fn convert_from_integers(&mut self, newcomer: &[u8], thresholds: &Thresholds) {

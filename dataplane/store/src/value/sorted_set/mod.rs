@@ -14,7 +14,7 @@ use std::ops::Range;
 use indexed::Indexed;
 use packed::{Packed, Pairs};
 
-use super::{Contents, End, Field, Thresholds, bisect, field_table::FieldTable};
+use super::{Contents, End, Field, Thresholds, bisect, bulk, field_table::FieldTable};
 use crate::{Cursor, keyspace::huge::Freezable, table::Item};
 
 /// A member of a sorted set.
@@ -94,6 +94,22 @@ impl SortedSet {
             self.0 = Form::Indexed(indexed);
         }
         None
+    }
+
+    /// Adds members faster than one by one. It stops and returns false if one is not new.
+    pub fn extend(&mut self, members: &[Scored], thresholds: &Thresholds) -> bool {
+        assert!(!members.iter().any(|one| one.score.is_nan()), "callers refuse NaN");
+        if self.is_empty() {
+            if members.len() <= thresholds.zset_max_listpack_entries.min(Packed::MAX_LEN)
+                && members.iter().all(|one| one.member.len() <= thresholds.zset_max_listpack_value)
+                && bulk::are_distinct(members, |one| one.member)
+            {
+                self.0 = Form::Packed(Packed::of(members));
+                return true;
+            }
+            self.0 = Form::Indexed(Box::default());
+        }
+        bulk::add_each(self, members, |one| one.member, |set, one| set.set(one.member, one.score, thresholds).is_none())
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {

@@ -10,6 +10,14 @@ use crate::value::pack::{Elements, Pack};
 #[derive(Clone, Default)]
 pub struct Packed(Pack);
 
+/// The bytes, and how many of them are kept.
+#[inline]
+fn encode(score: f64) -> ([u8; 8], usize) {
+    // Valkey's compact form has no negative zero either.
+    let bits = (score + 0.0).to_bits();
+    (bits.to_be_bytes(), 8 - bits.trailing_zeros() as usize / 8)
+}
+
 #[inline]
 fn decode(bytes: &[u8]) -> f64 {
     f64::from_bits(bytes.iter().rev().fold(0, |bits, byte| (bits >> 8) | (u64::from(*byte) << 56)))
@@ -17,6 +25,13 @@ fn decode(bytes: &[u8]) -> f64 {
 
 impl Packed {
     pub const MAX_LEN: usize = Pack::MAX_LEN / 2;
+
+    /// The members must be distinct, and may be in any order.
+    pub fn of(members: &[Scored]) -> Self {
+        let mut members: Vec<_> = members.iter().map(|one| (one.score + 0.0, one.member, encode(one.score))).collect();
+        members.sort_unstable_by(|one, other| one.0.total_cmp(&other.0).then_with(|| one.1.cmp(other.1)));
+        Self(Pack::of(members.iter().flat_map(|(_, member, (score, len))| [*member, &score[..*len]])))
+    }
 
     #[inline]
     pub fn len(&self) -> usize {
@@ -53,9 +68,8 @@ impl Packed {
         while pairs.next().is_some_and(|other| (other.score, other.member) < (score, member)) {
             offset = pairs.0.offset();
         }
-        // Valkey's compact form has no negative zero either.
-        let bits = (score + 0.0).to_bits();
-        self.0.splice(offset..offset, 0, &[member, &bits.to_be_bytes()[..8 - bits.trailing_zeros() as usize / 8]]);
+        let (bytes, len) = encode(score);
+        self.0.splice(offset..offset, 0, &[member, &bytes[..len]]);
     }
 
     /// Removes the member at offsets that [`Self::find`] gave.

@@ -71,13 +71,14 @@ fn it_behaves_as_a_sorted_vector() {
 }
 
 #[test]
-fn a_short_member_takes_under_sixty_bytes_in_any_order() {
+fn the_tree_takes_under_fifteen_bytes_for_a_member_in_any_order() {
     const LEN: usize = 100_000;
     for style in [1, 2, 4] {
         let (mut rng, mut set) = (Rng::with_seed(1), SortedSet::default());
         for step in 0..LEN {
             set.set(format!("{step:012}").as_bytes(), random_score(&mut rng, style, step), &Thresholds::default());
         }
-        assert!(set.memory() < 60 * LEN, "style {style} takes {} bytes", set.memory());
+        let tree = set.memory() - set.fields().unwrap().memory();
+        assert!(tree < 15 * LEN, "style {style} takes {tree} bytes");
     }
 }

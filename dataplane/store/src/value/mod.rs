@@ -3,6 +3,7 @@
 //! A snapshot clones a value that is about to change, so a clone must be quick. A type manages that in one of two ways:
 //! its large form shares chunks between clones, or it is [`Freezable`] and is read in parts instead.
 
+mod bloom;
 mod bulk;
 mod field;
 mod field_table;
@@ -12,14 +13,17 @@ mod long_string;
 mod pack;
 mod set;
 mod sorted_set;
+pub mod stream;
 mod varint;
 
+pub use bloom::{Bloom, BloomFull, BloomShape};
 pub use field::Field;
 pub use hash::{FieldRef, Hash};
 pub use list::{List, ListIter};
 pub use long_string::LongString;
 pub use set::{Member, Set};
 pub use sorted_set::{Scored, ScoredIter, SortedSet};
+pub use stream::Stream;
 
 use crate::{Entry, Millis, keyspace::huge::Freezable};
 

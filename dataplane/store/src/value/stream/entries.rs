@@ -1,0 +1,202 @@
+//! A stream's entries, in nodes that clones share. No node is empty.
+
+use std::{collections::VecDeque, ops::RangeInclusive, sync::Arc};
+
+use super::{
+    StreamEntry, StreamId,
+    node::{Node, NodeEntries},
+};
+use crate::value::Thresholds;
+
+#[derive(Clone, Default)]
+pub struct Entries {
+    nodes: VecDeque<Arc<Node>>,
+    len: usize,
+    node_memory: usize,
+    /// No entry has had a higher id.
+    pub last_id: StreamId,
+    /// The highest id that was removed other than by trimming.
+    pub max_deleted_id: StreamId,
+    /// How many entries there have ever been.
+    pub added: u64,
+}
+
+/// Which of the oldest entries to remove.
+#[derive(Clone, Copy, Debug)]
+pub struct Trim {
+    pub rule: TrimRule,
+    /// Only whole nodes are removed, which is quicker.
+    pub approximate: bool,
+    /// It stops at a node that would take the number removed past this.
+    pub limit: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum TrimRule {
+    MaxLen(usize),
+    MinId(StreamId),
+}
+
+impl Entries {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        size_of::<Self>() + self.node_memory
+    }
+
+    pub fn first(&self) -> Option<StreamEntry<'_>> {
+        self.nodes.front()?.iter().next()
+    }
+
+    pub fn last(&self) -> Option<StreamEntry<'_>> {
+        self.nodes.back()?.iter().last()
+    }
+
+    /// The first entry's id, or the lowest id if there is none.
+    pub fn first_id(&self) -> StreamId {
+        self.first().map_or(StreamId::MIN, |entry| entry.id)
+    }
+
+    pub fn get(&self, id: StreamId) -> Option<StreamEntry<'_>> {
+        self.range(id..=id).next()
+    }
+
+    /// The first node that may have this id or a higher one.
+    #[inline]
+    fn node_for(&self, id: StreamId) -> usize {
+        self.nodes.partition_point(|node| node.last < id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = StreamEntry<'_>> {
+        self.nodes.iter().flat_map(|node| node.iter())
+    }
+
+    #[inline]
+    pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (first, last) = ids.into_inner();
+        let entries = self.nodes.range(self.node_for(first)..).flat_map(|node| node.iter());
+        entries.skip_while(move |entry| entry.id < first).take_while(move |entry| entry.id <= last)
+    }
+
+    /// The same entries as [`Self::range`], newest first.
+    pub fn range_back(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (first, last) = ids.into_inner();
+        let nodes = self.nodes.range(..self.nodes.len().min(self.node_for(last) + 1)).rev();
+        let entries =
+            nodes.map(|node| node.iter()).flat_map(|node: NodeEntries| Vec::from_iter(node).into_iter().rev());
+        entries.skip_while(move |entry| entry.id > last).take_while(move |entry| entry.id >= first)
+    }
+
+    #[inline]
+    fn edit(&mut self, at: usize, change: impl FnOnce(&mut Node)) {
+        self.node_memory -= self.nodes[at].memory();
+        let node = Arc::make_mut(&mut self.nodes[at]);
+        self.len -= node.len;
+        change(node);
+        self.len += node.len;
+        self.node_memory += node.memory();
+    }
+
+    fn remove_node(&mut self, at: usize) {
+        let node = self.nodes.remove(at).expect("the caller found the node");
+        self.len -= node.len;
+        self.node_memory -= node.memory();
+        if self.nodes.len() < self.nodes.capacity() / 4 {
+            self.nodes.shrink_to(2 * self.nodes.len());
+        }
+    }
+
+    /// Adds an entry and counts it. It refuses an id that is not above those of all entries.
+    #[must_use]
+    pub fn push<'a>(
+        &mut self,
+        id: StreamId,
+        fields: impl Iterator<Item = (&'a [u8], &'a [u8])> + Clone,
+        thresholds: &Thresholds,
+    ) -> bool {
+        if self.nodes.back().is_some_and(|node| node.last >= id) {
+            // The last id has been set back, below entries that are gone.
+            let Some(last) = self.last().map(|entry| entry.id).filter(|last| *last < id) else { return false };
+            self.edit(self.nodes.len() - 1, |node| node.last = last);
+        }
+        let size: usize = fields.clone().map(|(name, value)| name.len() + value.len()).sum();
+        let is_within = |amount, limit| limit == 0 || amount < limit;
+        let has_room = |node: &Arc<Node>| {
+            is_within(node.added, thresholds.stream_node_max_entries)
+                && is_within(node.size() + size, thresholds.stream_node_max_bytes)
+        };
+        if !self.nodes.back().is_some_and(has_room) {
+            let capacity = self.nodes.back().map_or(0, |node| (node.size() + node.size() / 16).min(4096));
+            if capacity > 0 {
+                self.edit(self.nodes.len() - 1, Node::seal);
+            }
+            let node = Node::new(id, fields.clone().map(|(name, _)| name), crate::memory::rounded(capacity));
+            self.node_memory += node.memory();
+            self.nodes.push_back(Arc::new(node));
+        }
+        self.edit(self.nodes.len() - 1, |node| node.push(id, fields));
+        (self.last_id, self.added) = (id, self.added.saturating_add(1));
+        true
+    }
+
+    /// Tells whether there was such an entry.
+    pub fn remove(&mut self, id: StreamId) -> bool {
+        let at = self.node_for(id);
+        let Some(index) = self.nodes.get(at).and_then(|node| node.iter().position(|entry| entry.id == id)) else {
+            return false;
+        };
+        if self.nodes[at].len == 1 {
+            self.remove_node(at)
+        } else {
+            self.edit(at, |node| node.remove(index..index + 1))
+        }
+        self.max_deleted_id = self.max_deleted_id.max(id);
+        true
+    }
+
+    /// Returns how many entries it removed.
+    pub fn trim(&mut self, trim: Trim) -> usize {
+        let before = self.len;
+        while let Some(node) = self.nodes.front().filter(|node| before - self.len + node.len <= trim.limit) {
+            let excess = match trim.rule {
+                TrimRule::MaxLen(len) => self.len.saturating_sub(len),
+                TrimRule::MinId(id) if node.last < id => node.len,
+                TrimRule::MinId(_) if trim.approximate => 0,
+                TrimRule::MinId(id) => node.iter().take_while(|entry| entry.id < id).count(),
+            };
+            if excess < node.len {
+                if excess > 0 && !trim.approximate {
+                    self.edit(0, |node| node.remove(0..excess));
+                }
+                break;
+            }
+            self.remove_node(0);
+        }
+        before - self.len
+    }
+
+    /// Whether an entry with this id or a higher one may have been deleted from among those that remain.
+    pub fn has_gaps_from(&self, id: StreamId) -> bool {
+        self.max_deleted_id != StreamId::MIN && id <= self.max_deleted_id && !self.is_empty()
+    }
+
+    /// How many entries were ever added up to and with this id, where that can be known.
+    pub fn added_until(&self, id: StreamId) -> Option<u64> {
+        if self.added == 0 || id == self.last_id || (self.is_empty() && id < self.last_id) {
+            return Some(self.added);
+        }
+        let (first, gone) = (self.first_id(), self.added.saturating_sub(self.len as u64));
+        let is_unbroken = self.max_deleted_id == StreamId::MIN || self.max_deleted_id < first;
+        (is_unbroken && id <= first && id < self.last_id).then_some(gone + u64::from(id == first))
+    }
+}

@@ -30,6 +30,35 @@ pub fn parse_double(text: &[u8]) -> Option<f64> {
     (!value.is_nan() && !out_of_range).then_some(value)
 }
 
+/// An integer with its text, which needs no allocation.
+#[derive(Clone, Copy, Debug)]
+pub struct IntText {
+    value: i64,
+    bytes: [u8; 20],
+    len: u8,
+}
+
+impl IntText {
+    #[inline]
+    pub fn new(value: i64) -> Self {
+        let (mut printer, mut bytes) = (itoa::Buffer::new(), [0; 20]);
+        let text = printer.format(value).as_bytes();
+        bytes[..text.len()].copy_from_slice(text);
+        Self { value, bytes, len: text.len() as u8 }
+    }
+
+    pub fn value(&self) -> i64 {
+        self.value
+    }
+}
+
+impl AsRef<[u8]> for IntText {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.len)]
+    }
+}
+
 /// The shortest text that reads back as the same double, in the notation that Valkey picks.
 #[derive(Clone, Copy, Debug)]
 pub struct DoubleText {

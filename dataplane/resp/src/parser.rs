@@ -121,10 +121,9 @@ struct Progress {
 
 impl Parser {
     /// Fills `batch` with up to `most` requests from the start of `input`. The next call's input must begin
-    /// [`Batch::consumed`] bytes further on, or else follow a call to [`Parser::rewind`].
+    /// [`Batch::consumed`] bytes further on.
     ///
-    /// On an error, `batch` holds the requests that came before it. Inline requests are unquoted in place, so one is
-    /// always a batch of its own, and must not be parsed twice.
+    /// On an error, `batch` holds the requests that came before it. Inline requests are unquoted in place.
     pub fn parse(
         &mut self,
         input: &mut [u8],
@@ -136,27 +135,18 @@ impl Parser {
         while batch.len() < most {
             let (start, first_span) = (batch.consumed, batch.spans.len());
             let rest = &mut input[start..];
-            let is_inline = rest.first().is_some_and(|&byte| byte != b'*');
-            let length = match is_inline {
-                true if batch.is_empty() => inline(rest, &mut batch.spans)?,
-                true => None,
-                false => self.array(rest, limits, &mut batch.spans)?,
+            let length = match rest.first() {
+                None => None,
+                Some(b'*') => self.array(rest, limits, &mut batch.spans)?,
+                Some(_) => inline(rest, &mut batch.spans)?,
             };
             let Some(length) = length else { break };
             batch.consumed += length;
             if batch.spans.len() > first_span {
                 batch.frames.push(Frame { start, spans: first_span..batch.spans.len() });
-                if is_inline {
-                    break;
-                }
             }
         }
         Ok(())
-    }
-
-    /// Forgets the unfinished request, so that parsing can start again at an earlier one.
-    pub fn rewind(&mut self) {
-        self.partial = None;
     }
 
     /// The memory held for the arguments of an unfinished request, in bytes.

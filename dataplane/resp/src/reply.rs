@@ -57,6 +57,11 @@ impl Reply {
         std::mem::swap(&mut self.bytes, other);
     }
 
+    /// Appends replies that are already encoded.
+    pub fn raw(&mut self, encoded: &[u8]) {
+        self.bytes.extend_from_slice(encoded);
+    }
+
     #[inline]
     pub fn ok(&mut self) {
         self.bytes.extend_from_slice(b"+OK\r\n");
@@ -142,6 +147,12 @@ impl Reply {
 
     pub fn set(&mut self, len: usize) {
         let marker = if self.is_resp3() { b'~' } else { b'*' };
+        write_header(&mut self.bytes, marker, len);
+    }
+
+    /// A message that the client did not ask for.
+    pub fn push(&mut self, len: usize) {
+        let marker = if self.is_resp3() { b'>' } else { b'*' };
         write_header(&mut self.bytes, marker, len);
     }
 

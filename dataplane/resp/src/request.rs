@@ -23,6 +23,12 @@ impl<'a> Request<'a> {
         self.spans.get(index).map(|span| &self.bytes[span.start..span.end])
     }
 
+    /// The bytes from the request's start to the end of its last argument's line.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.spans.last().map_or(0, |span| span.end + 2)
+    }
+
     /// Takes the first `count` arguments as a request of their own, if there are that many.
     pub fn split_off_front(&mut self, count: usize) -> Option<Self> {
         let (front, rest) = self.spans.split_at_checked(count)?;

@@ -201,6 +201,18 @@ impl Entry {
         self.get::<crate::value::Hash>()?.next_deadline()
     }
 
+    /// The name that OBJECT ENCODING gives.
+    pub fn encoding(&self) -> &'static str {
+        /// Valkey calls a string embedded when it fits in 128 bytes with its key and about this many more.
+        const OVERHEAD: usize = 16;
+        match (self.stored(), self.as_string().unwrap_or_default()) {
+            (Some(value), _) => value.encoding(),
+            (None, short) if redshank_resp::number::parse_int(short).is_some() => "int",
+            (None, short) if short.len() <= 44 || self.size() + OVERHEAD <= 128 + HEADER => "embstr",
+            (None, _) => "raw",
+        }
+    }
+
     /// The memory that the entry and its value take, in bytes.
     pub fn memory(&self) -> usize {
         memory::rounded(self.size()) + self.stored().map_or(0, |value| value.memory())

@@ -102,7 +102,7 @@ proptest! {
             prop_assert_eq!(hash.next_deadline(), model.values().filter_map(|(_, deadline)| *deadline).min());
         }
         let expired = model.extract_if(.., |_, (_, deadline)| deadline.is_some_and(|deadline| deadline.0 < 5)).count();
-        prop_assert_eq!(hash.remove_expired(Millis(5)).len(), expired);
+        prop_assert_eq!(hash.remove_expired(Millis(5), 99).len(), expired);
         let (mut scanned, mut cursor) = (BTreeMap::new(), Some(Cursor::START));
         while let Some(at) = cursor {
             cursor = hash.scan(at, 3, |field| _ = scanned.insert(field.name.to_vec(), (field.value.to_vec(), field.deadline)));

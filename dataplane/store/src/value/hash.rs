@@ -162,12 +162,17 @@ impl Hash {
         }
     }
 
-    /// Removes the fields whose deadlines have passed, and returns their names.
-    pub fn remove_expired(&mut self, now: Millis) -> Vec<Box<[u8]>> {
-        let Form::Table(table) = &mut self.0 else { return Vec::new() };
-        let lasting = table.by_deadline.split_off(&(now, Box::default()));
-        let expired = std::mem::replace(&mut table.by_deadline, lasting);
-        expired.into_iter().map(|(_, name)| name).inspect(|name| _ = table.fields.remove(name)).collect()
+    /// The names of the fields whose deadlines have passed.
+    pub fn expired(&self, now: Millis) -> impl Iterator<Item = &[u8]> {
+        let by_deadline = self.table().into_iter().flat_map(|table| &table.by_deadline);
+        by_deadline.take_while(move |(deadline, _)| deadline.has_passed(now)).map(|(_, name)| &**name)
+    }
+
+    /// Removes up to `most` fields whose deadlines have passed, and returns their names.
+    pub fn remove_expired(&mut self, now: Millis, most: usize) -> Vec<Box<[u8]>> {
+        let names: Vec<Box<[u8]>> = self.expired(now).take(most).map(Box::from).collect();
+        names.iter().for_each(|name| _ = self.remove(name));
+        names
     }
 
     pub fn iter(&self) -> impl Iterator<Item = FieldRef<'_>> {

@@ -1,0 +1,152 @@
+//! Decides whether a user may run a request.
+
+use std::sync::Arc;
+
+use redshank_resp::Request;
+use redshank_store::DbIndex;
+
+use super::{Account, User, selector::Selector};
+use crate::{
+    Context, Engine, Error, Result,
+    command::{Category, Channels, Command, Flags},
+    pubsub::Topic,
+    stats::Count,
+};
+
+/// Why a request is refused. Of several selectors' reasons, the one that got furthest is reported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Denial<'a> {
+    Database(Option<i64>),
+    Command,
+    /// The number of keys that passed, and the one that did not.
+    Key(usize, &'a [u8]),
+    Auth,
+    Channel(usize, &'a [u8]),
+}
+
+impl Denial<'_> {
+    pub fn reason(self) -> (&'static str, Count) {
+        match self {
+            Self::Database(_) => ("database", Count::DeniedDatabase),
+            Self::Command => ("command", Count::DeniedCommand),
+            Self::Key(..) => ("key", Count::DeniedKey),
+            Self::Auth => ("auth", Count::DeniedAuth),
+            Self::Channel(..) => ("channel", Count::DeniedChannel),
+        }
+    }
+
+    /// What was refused.
+    pub fn object(self, command: &Command) -> Vec<u8> {
+        match self {
+            Self::Key(_, name) | Self::Channel(_, name) => name.to_vec(),
+            Self::Database(Some(number)) => number.to_string().into(),
+            Self::Database(None) | Self::Command | Self::Auth => command.name.into(),
+        }
+    }
+
+    /// Only the `verbose` text names the key or the channel.
+    pub fn message(self, user: &[u8], command: &Command, verbose: bool) -> Vec<u8> {
+        let noun = self.reason().0;
+        let (before, after) = match self {
+            Self::Command | Self::Auth => ("run the '".into(), "' command".into()),
+            Self::Database(_) if !verbose => return b"No permissions to access database".into(),
+            _ if !verbose => return format!("No permissions to access a {noun}").into(),
+            Self::Database(_) => ("access database ".into(), String::new()),
+            _ => (String::from("access the '"), format!("' {noun}")),
+        };
+        [b"User ", user, b" has no permissions to ", before.as_bytes(), &self.object(command), after.as_bytes()]
+            .concat()
+    }
+}
+
+fn check_selector<'a>(
+    selector: &Selector,
+    command: &Command,
+    request: &Request<'a>,
+    db: DbIndex,
+) -> Result<(), Denial<'a>> {
+    if !command.has(Flags::NO_AUTH) && !selector.allows_command(command, request) {
+        return Err(Denial::Command);
+    }
+    let uses_data = !command.keys.is_empty()
+        || command.categories.intersects(Category::KEYSPACE | Category::READ | Category::WRITE);
+    let mut databases: Vec<_> = command.databases.into_iter().flat_map(|named| named(request)).map(Some).collect();
+    if command.has(Flags::ALL_DBS) {
+        databases.push(None);
+    } else if uses_data && !command.has(Flags::PUBSUB) && (databases.is_empty() || !command.keys.is_empty()) {
+        databases.push(Some(db.0.into()));
+    }
+    if let Some(&number) = databases.iter().find(|&&number| !selector.allows_database(number)) {
+        return Err(Denial::Database(number));
+    }
+    let (mut passed, mut denial) = (0, None);
+    command.visit_keys(request, |key, usage| {
+        denial = denial.or_else(|| (!selector.allows_key(key, usage)).then_some(Denial::Key(passed, key)));
+        passed += 1;
+    });
+    let (count, are_patterns) = match command.channels {
+        None => (0, false),
+        Some(Channels::First) => (1, false),
+        Some(channels) => (usize::MAX, channels == Channels::AllPatterns),
+    };
+    let mut channels = request.clone().skip(1).take(count).enumerate();
+    let forbidden = channels.find(|(_, channel)| !selector.allows_channel(channel, are_patterns));
+    denial.or(forbidden.map(|(passed, name)| Denial::Channel(passed, name))).map_or(Ok(()), Err)
+}
+
+impl User {
+    pub(crate) fn check<'a>(&self, command: &Command, request: &Request<'a>, db: DbIndex) -> Result<(), Denial<'a>> {
+        let mut furthest = None;
+        for selector in &self.selectors {
+            match check_selector(selector, command, request, db) {
+                Ok(()) => return Ok(()),
+                Err(denial) => furthest = furthest.max(Some(denial)),
+            }
+        }
+        Err(furthest.unwrap_or(Denial::Command))
+    }
+}
+
+impl Context<'_> {
+    #[inline]
+    pub(crate) fn check_permission(&self, command: &Command, request: &Request) -> Result {
+        match self.denial(command, request) {
+            None => Ok(()),
+            Some(denial) => {
+                Err(Error::quoting("NOPERM ", &denial.message(&self.session.account.name, command, false), ""))
+            }
+        }
+    }
+
+    /// Why the client may not run a request, if it may not. That is logged.
+    #[inline]
+    pub(crate) fn denial<'r>(&self, command: &Command, request: &Request<'r>) -> Option<Denial<'r>> {
+        if self.session.user.is_unrestricted {
+            return None;
+        }
+        let db = self.session.transaction.as_ref().map_or(self.session.db, |transaction| transaction.db);
+        let denial = self.session.user.check(command, request, db).err()?;
+        self.log_denial(denial, &self.session.account.name, command);
+        Some(denial)
+    }
+
+    /// Whether the client may run the current command and read any key with it, as SORT with BY or GET needs.
+    pub fn may_read_any_key(&self) -> bool {
+        let Some(command) = self.frame.command else { return true };
+        let allows = |it: &Selector| it.reads_all_keys() && it.allows_command(command, &Request::default());
+        self.session.user.selectors.iter().any(allows)
+    }
+}
+
+impl Engine {
+    /// Closes a user's clients that have a subscription which it may no longer have.
+    pub(super) fn close_forbidden_subscribers(&self, account: &Arc<Account>, user: &User) {
+        for topic in Topic::ALL.into_iter().filter(|_| !user.is_unrestricted) {
+            for (name, peers) in self.pubsub.read(topic).iter() {
+                if !user.selectors.iter().any(|selector| selector.allows_channel(name, topic == Topic::Pattern)) {
+                    peers.iter().filter(|peer| peer.is_logged_in_to(account)).for_each(|peer| peer.kill());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,319 @@
+//! Clients that wait for a key.
+//!
+//! The thread that changes the key runs the waiting commands again, in their order of arrival and before it lets go of
+//! the key, so no later command can get in between. The waiting client's connection then collects its reply.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use redshank_resp::{OwnedRequest, Reply, Request};
+use redshank_store::{DbIndex, Key, Kind, PartitionId};
+
+use crate::{
+    Args, Context, Engine, Error, Origin, Result, Session,
+    command::{Command, CommandId},
+    stats::Gauge,
+};
+
+/// What a handler that has found nothing wants to wait for.
+pub struct BlockRequest {
+    keys: Vec<Box<[u8]>>,
+    kind: Kind,
+    timeout: Option<Duration>,
+    wake_on_removal: bool,
+    retry_as: Option<OwnedRequest>,
+}
+
+impl BlockRequest {
+    /// Runs the command again also when a key is removed or changes type, so that it can fail.
+    pub fn wake_on_removal(&mut self) -> &mut Self {
+        self.wake_on_removal = true;
+        self
+    }
+
+    /// Runs this request, name and all, in place of the original: one with XREAD's `$` resolved, say.
+    pub fn retry_as(&mut self, request: OwnedRequest) -> &mut Self {
+        self.retry_as = Some(request);
+        self
+    }
+}
+
+struct Waiter {
+    db: DbIndex,
+    on: BlockRequest,
+    command: CommandId,
+    request: OwnedRequest,
+    /// The partitions of all the command's keys.
+    reach: Vec<PartitionId>,
+    state: Mutex<WaiterState>,
+}
+
+enum WaiterState {
+    /// With the session that stands in for the client.
+    Waiting(Box<Session>),
+    Served {
+        reply: Reply,
+        written_to: u64,
+    },
+}
+
+/// The waiters of one partition, by key.
+#[derive(Default)]
+pub(crate) struct Waiters(HashMap<Box<[u8]>, Queue>);
+
+#[derive(Default)]
+struct Queue {
+    waiters: VecDeque<Arc<Waiter>>,
+    /// How many of them need more than this partition.
+    wide: usize,
+    woken_by_removal: usize,
+}
+
+impl Waiters {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn has(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.0.get(key).is_some_and(|queue| queue.waiters.iter().any(|waiter| waiter.db == db))
+    }
+
+    /// Whether serving this key's waiters could reach other partitions.
+    pub fn reach_further(&self, key: &[u8]) -> bool {
+        self.0.get(key).is_some_and(|queue| queue.wide > 0)
+    }
+
+    pub fn keys(&self, db: DbIndex) -> impl Iterator<Item = &[u8]> {
+        self.0.keys().map(|key| &**key).filter(move |key| self.has(db, key))
+    }
+}
+
+/// A blocked command. The connection waits for a signal or the timeout, and then calls [`Engine::end_wait`].
+pub struct Wait(Arc<Waiter>);
+
+/// Why a wait ends, if the command has not been served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WaitEnd {
+    Timeout,
+    /// CLIENT UNBLOCK with ERROR.
+    Unblocked,
+    /// The server has become a replica.
+    Demoted,
+}
+
+impl Wait {
+    pub fn timeout(&self) -> Option<Duration> {
+        self.0.on.timeout
+    }
+
+    /// Whether the wait is over before its timeout, and if the command was not served, why.
+    pub fn ended(&self, session: &Session) -> Option<WaitEnd> {
+        let profile = session.peer.profile.lock();
+        profile.unblocked.or((!profile.is_blocked).then_some(WaitEnd::Timeout))
+    }
+}
+
+impl Args<'_> {
+    /// A timeout in seconds, where 0 means none.
+    pub fn timeout_in_seconds(&mut self, cx: &Context) -> Result<Option<Duration>> {
+        let text = self.bytes()?;
+        let seconds = redshank_resp::number::parse_double(text);
+        let millis = (seconds.ok_or(Error::fixed("ERR timeout is not a float or out of range"))? * 1000.0).ceil();
+        timeout(if millis >= i64::MAX as f64 { i64::MAX } else { millis as i64 }, cx)
+    }
+
+    /// A timeout in milliseconds, where 0 means none.
+    pub fn timeout_in_millis(&mut self, cx: &Context) -> Result<Option<Duration>> {
+        timeout(self.int_or(i64::MIN..=i64::MAX, "ERR timeout is not an integer or out of range")?, cx)
+    }
+}
+
+fn timeout(millis: i64, cx: &Context) -> Result<Option<Duration>> {
+    let length = u64::try_from(millis).map_err(|_| Error::fixed("ERR timeout is negative"))?;
+    millis.checked_add(cx.now().0).ok_or(Error::fixed("ERR timeout is out of range"))?;
+    Ok((length > 0).then(|| Duration::from_millis(length)))
+}
+
+impl Context<'_> {
+    /// Whether the command can wait. If not, its handler answers as for a timeout.
+    pub fn can_block(&self) -> bool {
+        !self.is_nested() && self.session.origin == Origin::Client
+    }
+
+    /// Makes the client wait, with no reply written. The handler runs again whenever one of these keys changes and
+    /// holds a `kind`, until it does not call this. On a timeout the client gets a null array.
+    pub fn block<'k>(
+        &mut self,
+        keys: impl IntoIterator<Item = Key<'k>>,
+        kind: Kind,
+        timeout: Option<Duration>,
+    ) -> &mut BlockRequest {
+        let mut keys: Vec<Box<[u8]>> = keys.into_iter().map(|key| key.bytes().into()).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        self.block.insert(BlockRequest { keys, kind, timeout, wake_on_removal: false, retry_as: None })
+    }
+
+    /// Queues the client behind the others on each key. The command's locks are still held.
+    pub(crate) fn start_waiting(&mut self, mut on: BlockRequest, command: &Command, request: Request) -> Wait {
+        let mut reach = Vec::new();
+        command.visit_keys(&request, |key, _| reach.push(Key::new(key).partition()));
+        reach.sort_unstable();
+        reach.dedup();
+        let request = on.retry_as.take().unwrap_or_else(|| request.collect());
+        let state = Mutex::new(WaiterState::Waiting(Box::new(self.session.stand_in(self.engine))));
+        let waiter = Arc::new(Waiter { db: self.session.db, on, command: command.id, request, reach, state });
+        for key in &waiter.on.keys {
+            let waiters = &mut self.access.get_mut(Key::new(key).partition()).add_interest().waiters;
+            let queue = waiters.0.entry(key.clone()).or_default();
+            self.engine.stats.shift(Gauge::BlockingKeys, i64::from(queue.waiters.is_empty()));
+            queue.wide += usize::from(waiter.reach.len() > 1);
+            queue.woken_by_removal += usize::from(waiter.on.wake_on_removal);
+            queue.waiters.push_back(waiter.clone());
+        }
+        self.session.peer.set_blocked(self.engine, true);
+        Wait(waiter)
+    }
+
+    /// The waiter's locks must be held.
+    fn stop_waiting(&mut self, waiter: &Arc<Waiter>) {
+        for key in &waiter.on.keys {
+            self.access.get_mut(Key::new(key).partition()).withdraw_interest(|interests| {
+                let Some(queue) = interests.waiters.0.get_mut(key) else { return };
+                if let Some(index) = queue.waiters.iter().position(|other| Arc::ptr_eq(other, waiter)) {
+                    queue.waiters.remove(index);
+                    queue.wide -= usize::from(waiter.reach.len() > 1);
+                    queue.woken_by_removal -= usize::from(waiter.on.wake_on_removal);
+                }
+                if queue.waiters.is_empty() {
+                    interests.waiters.0.remove(key);
+                    self.engine.stats.shift(Gauge::BlockingKeys, -1);
+                }
+            });
+        }
+    }
+
+    /// Serves the clients that wait for the keys that have changed, and any that those wake in turn.
+    #[cold]
+    pub(crate) fn serve_waiters(&mut self) {
+        while !self.ready.is_empty() {
+            for (db, key) in std::mem::take(&mut self.ready) {
+                self.serve_key(db, Key::new(&key));
+            }
+        }
+    }
+
+    fn serve_key(&mut self, db: DbIndex, key: Key) {
+        // A write has taken everything beforehand if it needs to. Expiry, which only removes keys, may not have.
+        let holds_enough = self.access.holds(key.partition())
+            && !self
+                .access
+                .get_mut(key.partition())
+                .interests()
+                .is_some_and(|it| it.waiters.reach_further(key.bytes()));
+        if !holds_enough {
+            self.access.lock_everything(|| false);
+        }
+        let mut passed_over = 0;
+        while let Some(waiter) = self.waiter_at(key, passed_over) {
+            let kind = self.locate(db, key).and_then(|_| self.raw_entry(db, key)).map(|entry| entry.kind());
+            let is_due = waiter.db == db && (waiter.on.wake_on_removal || kind == Some(waiter.on.kind));
+            passed_over += usize::from(!(is_due && self.serve(&waiter)));
+            if kind.is_none() && !self.any_wakes_on_removal(key) {
+                break;
+            }
+        }
+    }
+
+    fn waiter_at(&mut self, key: Key, index: usize) -> Option<Arc<Waiter>> {
+        self.access.get_mut(key.partition()).interests()?.waiters.0.get(key.bytes())?.waiters.get(index).cloned()
+    }
+
+    fn any_wakes_on_removal(&mut self, key: Key) -> bool {
+        let queue = self.access.get_mut(key.partition()).interests().and_then(|it| it.waiters.0.get(key.bytes()));
+        queue.is_some_and(|queue| queue.woken_by_removal > 0)
+    }
+
+    /// Runs a waiter's command as its client, and tells whether that ended the wait.
+    fn serve(&mut self, waiter: &Arc<Waiter>) -> bool {
+        let mut state = waiter.state.lock();
+        let WaiterState::Waiting(stand_in) = &mut *state else { return false };
+        if stand_in.peer.is_killed() {
+            return false;
+        }
+        let (command, request) = (&self.engine.commands[waiter.command], waiter.request.as_request());
+        let mut reply = Reply::default();
+        reply.set_protocol(stand_in.peer.protocol());
+        std::mem::swap(self.session, stand_in);
+        self.session.refresh(self.engine);
+        match self.check_permission(command, &request) {
+            Ok(()) => _ = self.call(command, request, &[], &mut reply),
+            Err(error) => self.reject(Some(command), &error, &mut reply),
+        }
+        self.commit();
+        let is_served = self.block.take().is_none();
+        if is_served {
+            self.stop_waiting(waiter);
+        }
+        std::mem::swap(self.session, stand_in);
+        if is_served {
+            let (peer, written_to) = (stand_in.peer.clone(), stand_in.written_to);
+            *state = WaiterState::Served { reply, written_to };
+            peer.set_blocked(self.engine, false);
+            peer.signal();
+        }
+        is_served
+    }
+}
+
+impl Engine {
+    /// Ends a wait, and writes its reply. It fails while a script is busy, and must then be tried again.
+    pub fn end_wait(&self, session: &mut Session, Wait(waiter): &Wait, end: WaitEnd, out: &mut Reply) -> bool {
+        let mut cx = Context::new(self, session);
+        let is_waiting = || matches!(*waiter.state.lock(), WaiterState::Waiting(_));
+        if is_waiting() {
+            if !cx.enter() {
+                return false;
+            }
+            cx.access.lock(waiter.reach.iter().copied());
+        }
+        cx.session.commands += 1;
+        if let WaiterState::Served { reply, written_to } = &*waiter.state.lock() {
+            cx.session.written_to = cx.session.written_to.max(*written_to);
+            out.raw(reply.as_bytes());
+        } else {
+            cx.stop_waiting(waiter);
+            cx.session.peer.set_blocked(self, false);
+            cx.end_unserved(&self.commands[waiter.command], end, out);
+        }
+        cx.session.publish(cx.now());
+        true
+    }
+}
+
+impl WaitEnd {
+    /// The error that the client gets, unless it gets the reply of a timeout.
+    pub fn error(self) -> Option<Error> {
+        match self {
+            Self::Timeout => None,
+            Self::Unblocked => Some(Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK")),
+            Self::Demoted => Some(Error::fixed(
+                "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+            )),
+        }
+    }
+}
+
+impl Context<'_> {
+    fn end_unserved(&mut self, command: &Command, end: WaitEnd, out: &mut Reply) {
+        self.stats.record_call(command.id, 0, end != WaitEnd::Timeout, false);
+        match end.error() {
+            Some(error) => self.write_error(&error, out),
+            None => out.null_array(),
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! The half of a client that other threads can reach: its description, its mailbox, and the means to close it.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering},
+    },
+    task::Waker,
+};
+
+use parking_lot::Mutex;
+use redshank_config::{OutputLimit, OutputLimits};
+use redshank_resp::{Protocol, Reply};
+use redshank_store::{DbIndex, Millis};
+
+use super::{ClientId, Endpoints};
+use crate::{
+    Engine,
+    acl::Account,
+    blocking::WaitEnd,
+    command::CommandId,
+    now,
+    stats::{Count, Gauge},
+    tracking::TrackingMode,
+};
+
+/// Decides a client's output limits, and is its TYPE in CLIENT LIST and CLIENT KILL.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientClass {
+    Normal,
+    PubSub,
+    Replica,
+    Primary,
+}
+
+/// What CLIENT LIST shows. The session brings it up to date after each batch.
+#[derive(Default)]
+pub(crate) struct Profile {
+    pub name: Option<String>,
+    pub library_name: Option<String>,
+    pub library_version: Option<String>,
+    pub account: Option<Arc<Account>>,
+    pub db: DbIndex,
+    pub last_command: Option<CommandId>,
+    pub last_active: Millis,
+    pub commands: u64,
+    /// Channels, patterns and shard channels.
+    pub subscriptions: [usize; 3],
+    /// The commands queued in MULTI, and their bytes.
+    pub queued: Option<(usize, usize)>,
+    pub watched: usize,
+    pub tracking: Option<TrackingMode>,
+    pub is_blocked: bool,
+    /// Set by CLIENT UNBLOCK.
+    pub unblocked: Option<WaitEnd>,
+    pub is_monitor: bool,
+    pub no_evict: bool,
+    pub no_touch: bool,
+    pub can_redirect: bool,
+}
+
+#[derive(Default)]
+struct Mailbox {
+    bytes: Vec<u8>,
+    waker: Option<Waker>,
+    /// Something has happened that the connection has not yet looked at.
+    signalled: bool,
+    over_soft_limit_since: Option<Millis>,
+}
+
+pub struct Peer {
+    pub id: ClientId,
+    pub endpoints: Endpoints,
+    pub(crate) created: Millis,
+    pub(crate) profile: Mutex<Profile>,
+    mailbox: Mutex<Mailbox>,
+    has_mail: AtomicBool,
+    killed: AtomicBool,
+    resp3: AtomicBool,
+    class: AtomicU8,
+    /// A key that it watches has changed.
+    pub(crate) watch_broken: AtomicBool,
+    /// The connection keeps these four up to date.
+    pub unsent: AtomicUsize,
+    pub unparsed: AtomicUsize,
+    pub bytes_in: AtomicU64,
+    pub bytes_out: AtomicU64,
+}
+
+impl Peer {
+    pub(super) fn new(id: ClientId, endpoints: Endpoints) -> Self {
+        let created = now();
+        Self {
+            id,
+            endpoints,
+            created,
+            profile: Mutex::new(Profile { last_active: created, ..Profile::default() }),
+            mailbox: Mutex::default(),
+            has_mail: false.into(),
+            killed: false.into(),
+            resp3: false.into(),
+            class: (ClientClass::Normal as u8).into(),
+            watch_broken: false.into(),
+            unsent: 0.into(),
+            unparsed: 0.into(),
+            bytes_in: 0.into(),
+            bytes_out: 0.into(),
+        }
+    }
+
+    pub fn protocol(&self) -> Protocol {
+        if self.resp3.load(Ordering::Relaxed) { Protocol::Resp3 } else { Protocol::Resp2 }
+    }
+
+    pub(crate) fn set_protocol(&self, protocol: Protocol) {
+        self.resp3.store(protocol == Protocol::Resp3, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn class(&self) -> ClientClass {
+        use ClientClass::{Normal, Primary, PubSub, Replica};
+        [Normal, PubSub, Replica, Primary][usize::from(self.class.load(Ordering::Relaxed))]
+    }
+
+    pub fn set_class(&self, class: ClientClass) {
+        self.class.store(class as u8, Ordering::Relaxed);
+    }
+
+    /// Asks the connection to close at once. It runs no further command.
+    pub fn kill(&self) {
+        self.killed.store(true, Ordering::Release);
+        self.signal();
+    }
+
+    #[inline]
+    pub fn is_killed(&self) -> bool {
+        self.killed.load(Ordering::Acquire)
+    }
+
+    /// Makes the connection look at its state.
+    pub fn signal(&self) {
+        let mut mailbox = self.mailbox.lock();
+        mailbox.signalled = true;
+        mailbox.waker.take().into_iter().for_each(Waker::wake);
+    }
+
+    /// Tells whether it has been signalled since the last call. If not, the next signal wakes `waker`.
+    pub fn take_signal(&self, waker: &Waker) -> bool {
+        let mut mailbox = self.mailbox.lock();
+        if !mailbox.signalled && !mailbox.waker.as_ref().is_some_and(|known| known.will_wake(waker)) {
+            mailbox.waker = Some(waker.clone());
+        }
+        std::mem::take(&mut mailbox.signalled)
+    }
+
+    /// Queues bytes that the client did not ask for just now. A client that has too many unsent is closed instead.
+    pub(crate) fn deliver(&self, engine: &Engine, limits: &OutputLimits, bytes: &[u8]) {
+        let mut mailbox = self.mailbox.lock();
+        if self.is_killed() {
+            return;
+        }
+        let pending = mailbox.bytes.len() + bytes.len() + self.unsent.load(Ordering::Relaxed);
+        if mailbox.exceeds(self.limit(limits), pending) {
+            mailbox.bytes = Vec::new();
+            drop(mailbox);
+            return self.kill_for_output(engine);
+        }
+        mailbox.bytes.extend_from_slice(bytes);
+        self.has_mail.store(true, Ordering::Release);
+        mailbox.signalled = true;
+        mailbox.waker.take().into_iter().for_each(Waker::wake);
+    }
+
+    /// Moves what has been delivered to the end of the replies.
+    #[inline]
+    pub fn collect_mail(&self, out: &mut Reply) {
+        if self.has_mail.load(Ordering::Acquire) {
+            let mut mailbox = self.mailbox.lock();
+            self.has_mail.store(false, Ordering::Relaxed);
+            out.raw(&std::mem::take(&mut mailbox.bytes));
+        }
+    }
+
+    pub(crate) fn pending_output(&self) -> usize {
+        self.mailbox.lock().bytes.len() + self.unsent.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn limit<'a>(&self, limits: &'a OutputLimits) -> &'a OutputLimit {
+        match self.class() {
+            ClientClass::Normal | ClientClass::Primary => &limits.normal,
+            ClientClass::PubSub => &limits.pubsub,
+            ClientClass::Replica => &limits.replica,
+        }
+    }
+
+    /// Records how much the connection has yet to send, and closes it if that is over its limit.
+    pub fn report_unsent(&self, engine: &Engine, limits: &OutputLimits, unsent: usize) {
+        if self.unsent.swap(unsent, Ordering::Relaxed) > 0 || unsent > 0 {
+            let mut mailbox = self.mailbox.lock();
+            let pending = unsent + mailbox.bytes.len();
+            if mailbox.exceeds(self.limit(limits), pending) {
+                drop(mailbox);
+                self.kill_for_output(engine);
+            }
+        }
+    }
+
+    pub(crate) fn kill_for_output(&self, engine: &Engine) {
+        if !self.is_killed() {
+            tracing::warn!(
+                "Closing client {} at {}: it is over client-output-buffer-limit",
+                self.id.0,
+                self.endpoints.remote
+            );
+            engine.stats.add_shared(Count::OutputLimitDisconnections, 1);
+            self.kill();
+        }
+    }
+
+    pub(crate) fn is_logged_in_to(&self, account: &Arc<Account>) -> bool {
+        self.profile.lock().account.as_ref().is_some_and(|own| Arc::ptr_eq(own, account))
+    }
+
+    pub fn set_blocked(&self, engine: &Engine, is_blocked: bool) {
+        let mut profile = self.profile.lock();
+        engine.stats.shift(Gauge::BlockedClients, i64::from(is_blocked) - i64::from(profile.is_blocked));
+        (profile.is_blocked, profile.unblocked) = (is_blocked, None);
+    }
+
+    /// Ends the wait of a blocked client, and tells whether there was one.
+    pub fn unblock(&self, end: WaitEnd) -> bool {
+        let mut profile = self.profile.lock();
+        let was_waiting = profile.is_blocked && profile.unblocked.is_none();
+        if was_waiting {
+            profile.unblocked = Some(end);
+            drop(profile);
+            self.signal();
+        }
+        was_waiting
+    }
+
+    /// Whether `timeout` applies to it, and it has sent nothing since `instant`.
+    pub fn is_idle_since(&self, instant: Millis) -> bool {
+        let profile = self.profile.lock();
+        self.class() == ClientClass::Normal
+            && !profile.is_blocked
+            && !profile.is_monitor
+            && profile.last_active < instant
+    }
+}
+
+impl Mailbox {
+    fn exceeds(&mut self, limit: &OutputLimit, pending: usize) -> bool {
+        let reaches = |bytes: u64| bytes > 0 && pending as u64 >= bytes;
+        if !reaches(limit.soft) {
+            self.over_soft_limit_since = None;
+            return reaches(limit.hard);
+        }
+        let now = now();
+        let seconds_over = (now.0 - self.over_soft_limit_since.get_or_insert(now).0) / 1000;
+        reaches(limit.hard) || seconds_over > limit.soft_seconds as i64
+    }
+}

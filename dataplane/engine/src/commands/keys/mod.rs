@@ -1,0 +1,115 @@
+//! Commands for keys of any type, and for whole databases.
+
+mod databases;
+mod expiry;
+mod names;
+mod object;
+
+use redshank_resp::{Request, number::parse_int};
+
+use super::{deadline::Timing, prelude::*};
+use crate::command::Handler;
+
+pub fn commands() -> Vec<Command> {
+    let (read, summed) = (F::READONLY | F::FAST, "request_policy:multi_shard response_policy:agg_sum");
+    let (source, removed) = (K::RW | K::ACCESS | K::DELETE, K::RM | K::DELETE);
+    let on_all_shards = "request_policy:all_shards response_policy:all_succeeded";
+    let expire = |name, handler: Handler| command(name, -3, F::WRITE | F::FAST, handler).key(K::RW | K::UPDATE);
+    let ttl = |name, handler: Handler| command(name, 2, read, handler).key(K::RO | K::ACCESS);
+    let object =
+        |name, handler| command(name, 3, F::READONLY, handler).key_at(2, K::RO).tips("nondeterministic_output");
+    let commands = [
+        command("copy", -3, F::WRITE | F::DENYOOM, names::copy)
+            .key(K::RO | K::ACCESS)
+            .key_at(2, K::OW | K::UPDATE)
+            .databases(database_of_copy)
+            .about("Copies a key, perhaps to another database."),
+        command("dbsize", 1, read | F::EVERYTHING, databases::dbsize)
+            .tips("request_policy:all_shards response_policy:agg_sum")
+            .about("Counts the keys in the database."),
+        command("del", -2, F::WRITE, names::del).keys(1, -1, 1, removed).tips(summed).about("Deletes keys."),
+        command("exists", -2, read, names::exists)
+            .keys(1, -1, 1, K::RO)
+            .tips(summed)
+            .about("Counts the keys that exist."),
+        expire("expire", |cx, args, out| expiry::expire(cx, args, out, Timing::Ex))
+            .about("Makes a key expire in some seconds."),
+        expire("expireat", |cx, args, out| expiry::expire(cx, args, out, Timing::ExAt))
+            .about("Makes a key expire at a Unix time."),
+        ttl("expiretime", |cx, args, out| expiry::ttl(cx, args, out, Timing::ExAt))
+            .about("Returns the Unix time at which a key expires."),
+        command("flushall", -1, F::WRITE | F::EVERYTHING | F::ALL_DBS, databases::flushall)
+            .category(Category::DANGEROUS)
+            .tips(on_all_shards)
+            .about("Deletes all keys of all databases."),
+        command("flushdb", -1, F::WRITE | F::EVERYTHING, databases::flushdb)
+            .category(Category::DANGEROUS)
+            .tips(on_all_shards)
+            .about("Deletes all keys of the database."),
+        command("keys", 2, F::READONLY | F::EVERYTHING, databases::keys)
+            .category(Category::DANGEROUS)
+            .tips("request_policy:all_shards nondeterministic_output_order")
+            .about("Lists the keys that match a pattern."),
+        command("move", 3, F::WRITE | F::FAST, names::move_key)
+            .key(K::RW | K::ACCESS | K::UPDATE)
+            .databases(|request| numbers(request.clone().skip(2)))
+            .about("Moves a key to another database."),
+        container("object").about("Describes how a key is held."),
+        object("object|encoding", object::encoding).about("Returns the name of a value's encoding."),
+        object("object|freq", object::freq).about("Returns a key's logarithmic use counter."),
+        help("object|help"),
+        object("object|idletime", object::idletime).about("Returns the seconds since a key was last used."),
+        object("object|refcount", object::refcount).about("Returns 1, as no two keys share a value."),
+        command("persist", 2, F::WRITE | F::FAST, expiry::persist)
+            .key(K::RW | K::UPDATE)
+            .about("Removes a key's expiry."),
+        expire("pexpire", |cx, args, out| expiry::expire(cx, args, out, Timing::Px))
+            .about("Makes a key expire in some milliseconds."),
+        expire("pexpireat", |cx, args, out| expiry::expire(cx, args, out, Timing::PxAt))
+            .about("Makes a key expire at a Unix time in milliseconds."),
+        ttl("pexpiretime", |cx, args, out| expiry::ttl(cx, args, out, Timing::PxAt))
+            .about("Returns the Unix time in milliseconds at which a key expires."),
+        ttl("pttl", |cx, args, out| expiry::ttl(cx, args, out, Timing::Px))
+            .tips("nondeterministic_output")
+            .about("Returns the milliseconds until a key expires."),
+        command("randomkey", 1, F::READONLY | F::EVERYTHING, databases::randomkey)
+            .tips("request_policy:all_shards response_policy:special nondeterministic_output")
+            .about("Returns a random key."),
+        command("rename", 3, F::WRITE, names::rename).key(source).key_at(2, K::OW | K::UPDATE).about("Renames a key."),
+        command("renamenx", 3, F::WRITE | F::FAST, names::renamenx)
+            .key(source)
+            .key_at(2, K::OW | K::INSERT)
+            .about("Renames a key if the new name is free."),
+        command("scan", -2, F::READONLY | F::EVERYTHING, databases::scan)
+            .tips("nondeterministic_output request_policy:special response_policy:special")
+            .about("Lists the keys a few at a time."),
+        command("swapdb", 3, F::WRITE | F::FAST | F::EVERYTHING, databases::swapdb)
+            .category(Category::DANGEROUS)
+            .databases(|request| numbers(request.clone().skip(1)))
+            .about("Exchanges the keys of two databases."),
+        command("touch", -2, read, names::touch).keys(1, -1, 1, K::RO).tips(summed).about("Marks keys as used."),
+        ttl("ttl", |cx, args, out| expiry::ttl(cx, args, out, Timing::Ex))
+            .tips("nondeterministic_output")
+            .about("Returns the seconds until a key expires."),
+        command("type", 2, read, object::type_of).key(K::RO).about("Returns the type of a key's value."),
+        command("unlink", -2, F::WRITE | F::FAST, names::unlink)
+            .keys(1, -1, 1, removed)
+            .tips(summed)
+            .about("Deletes keys, and frees large values in the background."),
+    ];
+    family("generic", Category::KEYSPACE, commands)
+}
+
+pub fn numbers<'a>(arguments: impl Iterator<Item = &'a [u8]>) -> Vec<i64> {
+    arguments.filter_map(parse_int).collect()
+}
+
+fn database_of_copy(request: &Request) -> Vec<i64> {
+    let options = request.clone().skip(3).zip(request.clone().skip(4));
+    numbers(options.filter(|(word, _)| word.eq_ignore_ascii_case(b"DB")).map(|(_, number)| number))
+}
+
+/// Reads a database's number.
+pub fn database(cx: &Context, args: &mut Args) -> Result<redshank_store::DbIndex> {
+    cx.database(args.int_in(i32::MIN.into()..=i32::MAX.into())?)
+}

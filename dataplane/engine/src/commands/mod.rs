@@ -1,0 +1,45 @@
+//! The handlers, by family. Each family's `commands()` declares its own.
+
+mod deadline;
+mod hashes;
+mod keys;
+mod long_double;
+mod pubsub;
+mod scan;
+mod strings;
+mod transactions;
+
+use redshank_resp::Reply;
+
+use crate::{Args, Context, Result, command::Command};
+
+/// What nearly every handler needs.
+pub(crate) mod prelude {
+    pub use redshank_resp::Reply;
+    pub use redshank_store::Key;
+
+    pub use crate::{
+        Args, Context, Error, Result,
+        command::{Category, Command, Flags as F, KeyUse as K, command, container, family, help},
+        context::{Changed, Expiry},
+        events::Event,
+    };
+}
+
+pub(crate) fn all() -> impl Iterator<Item = Command> {
+    let families = [strings::commands, keys::commands, hashes::commands, transactions::commands, pubsub::commands];
+    families.into_iter().flat_map(|commands| commands())
+}
+
+pub(crate) fn help(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    let commands = &cx.engine.commands;
+    let parent = cx.name().trim_end_matches("|help");
+    let subcommands = commands.named(parent.as_bytes()).map_or(&[][..], |parent| &parent.subcommands);
+    out.array(1 + 2 * subcommands.len());
+    out.status(&format!("{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:", parent.to_uppercase()));
+    for subcommand in subcommands.iter().map(|&id| &commands[id]) {
+        out.status(&subcommand.name[parent.len() + 1..].to_uppercase());
+        out.status(&format!("    {}", subcommand.summary));
+    }
+    Ok(())
+}

@@ -1,0 +1,199 @@
+//! Getting and setting whole strings.
+
+use redshank_resp::Request;
+
+use crate::commands::{
+    deadline::{ExpiryOption, Timing},
+    prelude::*,
+};
+
+const SET: Event = Event::string("set");
+
+pub fn get(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    out.bulk_or_null(cx.string(args.key()?)?);
+    Ok(())
+}
+
+pub fn mget(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    out.array(args.len());
+    args.keys().for_each(|key| out.bulk_or_null(cx.string(key).ok().flatten()));
+    Ok(())
+}
+
+pub fn getdel(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let key = args.key()?;
+    out.bulk_or_null(cx.string(key)?);
+    delete_and_log(cx, key);
+    Ok(())
+}
+
+pub fn delifeq(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, expected) = (args.key()?, args.bytes()?);
+    out.flag(cx.string(key)? == Some(expected) && delete_and_log(cx, key));
+    Ok(())
+}
+
+fn delete_and_log(cx: &mut Context, key: Key) -> bool {
+    let existed = cx.delete(key);
+    if existed {
+        cx.log_as(&[b"DEL", key.bytes()]);
+    }
+    existed
+}
+
+pub fn getex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, mut option) = (args.key()?, ExpiryOption::None);
+    while let Some(word) = args.option() {
+        option.take(&word, &mut args, ExpiryOption::Persist)?;
+    }
+    let expiry = option.resolve(Expiry::Keep, 1, cx)?;
+    let Some(entry) = cx.entry(key) else {
+        out.null();
+        return Ok(());
+    };
+    out.bulk(entry.as_string().ok_or(Error::WRONG_TYPE)?);
+    match expiry {
+        Expiry::At(instant) => cx.expire_at(key, instant),
+        Expiry::Clear if entry.expiry().is_some() => {
+            cx.set_expiry(key, None);
+            cx.log_as(&[b"PERSIST", key.bytes()]);
+        }
+        Expiry::Clear | Expiry::Keep => {}
+    }
+    Ok(())
+}
+
+pub fn getset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, value) = (args.key()?, args.bytes()?);
+    out.bulk_or_null(cx.string(key)?);
+    write(cx, key, value, Expiry::Clear);
+    Ok(())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Condition<'a> {
+    Always,
+    Missing,
+    Present,
+    Equal(&'a [u8]),
+}
+
+impl Condition<'_> {
+    /// Takes a condition, which may be given twice but not with another.
+    fn take(&mut self, new: Self) -> Result {
+        let old = std::mem::replace(self, new);
+        (old == Self::Always || (old == new && !matches!(new, Self::Equal(_)))).then_some(()).ok_or(Error::SYNTAX)
+    }
+
+    fn holds(self, cx: &mut Context, key: Key) -> Result<bool> {
+        Ok(match self {
+            Self::Always => true,
+            Self::Missing => !cx.exists(key),
+            Self::Present => cx.exists(key),
+            Self::Equal(expected) => cx.string(key)? == Some(expected),
+        })
+    }
+}
+
+pub fn set(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, value) = (args.key()?, args.bytes()?);
+    if args.is_empty() {
+        cx.set_string(key, value, Expiry::Clear, SET);
+        out.ok();
+        return Ok(());
+    }
+    let (mut condition, mut option, mut wants_old) = (Condition::Always, ExpiryOption::None, false);
+    while let Some(word) = args.option() {
+        match &*word {
+            b"NX" => condition.take(Condition::Missing)?,
+            b"XX" => condition.take(Condition::Present)?,
+            b"IFEQ" => condition.take(Condition::Equal(args.bytes()?))?,
+            b"GET" => wants_old = true,
+            word => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
+        }
+    }
+    let expiry = option.resolve(Expiry::Clear, 1, cx)?;
+    let holds = condition.holds(cx, key)?;
+    match (wants_old, holds) {
+        (true, _) => out.bulk_or_null(cx.string(key)?),
+        (false, true) => out.ok(),
+        (false, false) => out.null(),
+    }
+    if holds {
+        write(cx, key, value, expiry);
+    }
+    Ok(())
+}
+
+/// SET shows the old value only with GET, so only then does ACL ask for read permission.
+pub fn key_of_set(request: &Request, report: &mut dyn FnMut(usize, K)) {
+    let reads = request.len() > 3
+        && request.clone().skip(3).any(|word| word.eq_ignore_ascii_case(b"GET") || word.eq_ignore_ascii_case(b"IFEQ"));
+    report(1, if reads { K::RW | K::ACCESS | K::UPDATE } else { K::OW | K::UPDATE });
+}
+
+/// Sets a string, and logs that with no condition and with an absolute expiry.
+#[inline]
+fn write(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry) {
+    if matches!(expiry, Expiry::At(instant) if cx.is_due_already(instant)) {
+        return cx.expire_now(key);
+    }
+    cx.set_string(key, value, expiry, SET);
+    match expiry {
+        Expiry::Clear => cx.log_as(&[b"SET", key.bytes(), value]),
+        Expiry::Keep => cx.log_as(&[b"SET", key.bytes(), value, b"KEEPTTL"]),
+        Expiry::At(instant) => {
+            cx.notify(Event::EXPIRE, key);
+            if cx.is_logging() {
+                cx.log_as(&[b"SET", key.bytes(), value, b"PXAT", itoa::Buffer::new().format(instant.0).as_bytes()]);
+            }
+        }
+    }
+}
+
+pub fn setex(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -> Result {
+    let (key, instant) = (args.key()?, timing.read(args.bytes()?, 1, cx)?);
+    write(cx, key, args.bytes()?, Expiry::At(instant));
+    out.ok();
+    Ok(())
+}
+
+/// Keys and their values, which must be whole pairs.
+fn pairs<'a>(cx: &Context, mut args: Args<'a>) -> Result<impl Iterator<Item = (Key<'a>, &'a [u8])> + Clone + use<'a>> {
+    if !args.len().is_multiple_of(2) {
+        return Err(cx.wrong_arity());
+    }
+    Ok(std::iter::from_fn(move || Some((args.key().ok()?, args.next()?))))
+}
+
+pub fn mset(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    pairs(cx, args)?.for_each(|(key, value)| cx.set_string(key, value, Expiry::Clear, SET));
+    out.ok();
+    Ok(())
+}
+
+pub fn msetnx(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let pairs = pairs(cx, args)?;
+    let all_free = !pairs.clone().any(|(key, _)| cx.exists(key));
+    pairs.filter(|_| all_free).for_each(|(key, value)| cx.set_string(key, value, Expiry::Clear, SET));
+    out.flag(all_free);
+    Ok(())
+}
+
+pub fn msetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let count = args.int_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")?;
+    let pairs = pairs(cx, args.front(count as usize * 2)?)?;
+    let (mut condition, mut option) = (Condition::Always, ExpiryOption::None);
+    while let Some(word) = args.option() {
+        match &*word {
+            b"NX" => condition.take(Condition::Missing)?,
+            b"XX" => condition.take(Condition::Present)?,
+            word => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
+        }
+    }
+    let expiry = option.resolve(Expiry::Clear, 1, cx)?;
+    let holds = pairs.clone().all(|(key, _)| condition.holds(cx, key) == Ok(true));
+    pairs.filter(|_| holds).for_each(|(key, value)| write(cx, key, value, expiry));
+    out.flag(holds);
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! Whole databases: counting, listing, flushing, swapping, loading and snapshots.
+
+use std::collections::BTreeMap;
+
+use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId};
+
+use super::Context;
+use crate::{Error, Result, Snapshot, eviction::usage};
+
+impl Context<'_> {
+    /// Checks a database's number.
+    pub fn database(&self, number: i64) -> Result<DbIndex> {
+        let index = u32::try_from(number).ok().filter(|&index| (index as usize) < self.settings().databases);
+        index.map(DbIndex).ok_or(Error::NO_SUCH_DB)
+    }
+
+    /// Every partition. The command must hold everything.
+    pub(crate) fn partitions(&self) -> impl Iterator<Item = &Partition> {
+        PartitionId::all().map(|id| self.partition(id))
+    }
+
+    pub(crate) fn partition(&self, id: PartitionId) -> &Partition {
+        &self.access.get(id).data
+    }
+
+    /// The counts of each database that has keys. Without everything held, it locks one partition at a time.
+    pub fn census(&mut self) -> BTreeMap<DbIndex, Census> {
+        let mut totals = BTreeMap::<DbIndex, Census>::new();
+        for id in PartitionId::all() {
+            self.access.lock([id]);
+            let partition = self.partition(id);
+            for db in partition.databases().filter(|&db| partition.len(db) > 0) {
+                let total = totals.entry(db).or_default();
+                *total = *total + partition.census(db);
+            }
+        }
+        self.access.unlock();
+        totals
+    }
+
+    /// Empties one database, or with `None` all of them. The command must hold everything.
+    pub fn flush(&mut self, only: Option<DbIndex>, lazily: bool) {
+        let (mut discarded, mut keys) = (Vec::new(), 0);
+        for id in PartitionId::all() {
+            let chosen: Vec<_> =
+                self.partition(id).databases().filter(|&db| only.is_none_or(|only| only == db)).collect();
+            for db in chosen {
+                self.announce_replacement(id, db, None);
+                keys += self.partition(id).len(db);
+                discarded.extend(self.access.get_mut(id).data.flush(db));
+            }
+        }
+        self.invalidate_everything(only.is_none());
+        // A flush is logged even when there was nothing to remove.
+        self.frame.changes += keys.max(1);
+        if lazily && keys > 0 {
+            self.engine.reclaimer.drop_later(discarded, keys, 0);
+        }
+    }
+
+    /// The command must hold everything.
+    pub(crate) fn swap(&mut self, one: DbIndex, other: DbIndex) {
+        for id in PartitionId::all().filter(|_| one != other) {
+            self.announce_replacement(id, one, Some(other));
+            self.announce_replacement(id, other, Some(one));
+            self.access.get_mut(id).data.swap(one, other);
+        }
+        self.frame.changes += 1;
+    }
+
+    /// Tells those who watch or wait for keys of `db` that its keys will be those of `source`, or none.
+    fn announce_replacement(&mut self, id: PartitionId, db: DbIndex, source: Option<DbIndex>) {
+        let Some(interests) = self.access.get_mut(id).interests() else { return };
+        let watched: Vec<Box<[u8]>> = interests.watchers.keys(db).map(Box::from).collect();
+        self.ready.extend(interests.waiters.keys(db).map(|key| (db, key.into())));
+        for key in watched {
+            let is_live = |db| self.raw_entry(db, Key::new(&key)).is_some_and(|entry| !self.is_expired(entry.expiry()));
+            if is_live(db) || source.is_some_and(is_live) {
+                self.access.get_mut(id).add_interest().watchers.touch(db, &key);
+            }
+        }
+    }
+
+    /// Adds a key from a dump, taking its lock. Nobody is told. Fails if the key is there already.
+    pub fn load(&mut self, db: DbIndex, entry: Entry, idle_seconds: Option<u64>, frequency: Option<u8>) -> bool {
+        entry.set_stamp(usage::restored(idle_seconds, frequency, self.now(), self.settings()));
+        let name = smallvec::SmallVec::<[u8; 64]>::from_slice(entry.key());
+        let key = Key::new(&name);
+        self.access.lock([key.partition()]);
+        let data = self.data_mut(key);
+        let is_new = data.find(db, key).is_none();
+        if is_new {
+            data.insert(db, key, entry);
+        }
+        self.access.unlock();
+        is_new
+    }
+
+    /// Marks a snapshot's instant, unless another is running. Everything must be held.
+    /// The snapshot must be read and dropped on a thread that holds no lock.
+    pub fn begin_snapshot(&mut self) -> Option<Snapshot> {
+        Snapshot::begin(&self.engine.keyspace, &mut self.access, &self.engine.backlog)
+    }
+}

@@ -1,0 +1,225 @@
+//! What a handler works with: its client, the locks that it holds, and the one path by which data changes.
+
+mod change;
+mod databases;
+mod lookup;
+
+use std::time::Instant;
+
+pub use change::{Changed, Expiry, Outcome};
+use redshank_resp::Reply;
+use redshank_store::{Access, DbIndex, Key, Millis, Partition, value::Thresholds};
+
+use crate::{
+    Engine, Error, Flow, Origin, Result, Session, Settings, State,
+    blocking::BlockRequest,
+    command::{Command, Flags},
+    journal::Effects,
+    shard::Shard,
+    stats::{Count, WorkerStats},
+};
+
+/// With no output limit set, a reply that repeats elements on request stops at this size.
+const MAX_GENERATED_REPLY: usize = 512 << 20;
+const MAX_REPLAYED_STRING: usize = 1 << 36;
+
+/// One thread's way to run commands for one session. It lasts for a batch, and releases its locks when dropped.
+pub struct Context<'a> {
+    pub engine: &'a Engine,
+    pub session: &'a mut Session,
+    pub(crate) access: Access<'a, Shard>,
+    pub(crate) stats: &'a WorkerStats,
+    pub(crate) clock: Clock,
+    pub(crate) frame: Frame<'a>,
+    pub(crate) caller: Caller,
+    /// What the current top-level command will add to the journal.
+    pub(crate) effects: Effects,
+    /// Keys that have changed and have blocked clients.
+    pub(crate) ready: Vec<(DbIndex, Box<[u8]>)>,
+    /// Keys that have changed while some client tracks by prefix, and whether this client changed each.
+    pub(crate) broadcasts: Vec<(Box<[u8]>, bool)>,
+    pub(crate) block: Option<BlockRequest>,
+    /// What the connection must do after this command, other than go on.
+    pub(crate) flow: Option<Flow>,
+}
+
+/// The command that is running. A transaction or a script has a frame of its own around those of its commands.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Frame<'a> {
+    pub command: Option<&'a Command>,
+    pub flags: Flags,
+    pub changes: usize,
+    /// The handler has said what to log, so the request itself is not logged.
+    pub logged: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Caller {
+    Client,
+    Transaction,
+    Script,
+}
+
+/// Read once for each command. The time of day stands still during a transaction or a script.
+pub(crate) struct Clock {
+    origin: Instant,
+    origin_nanos: u64,
+    /// Nanoseconds from the origin to the last reading.
+    pub reading: u64,
+    now: Millis,
+}
+
+impl Clock {
+    #[inline]
+    fn start() -> Self {
+        let since_epoch = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let origin_nanos = since_epoch.as_secs() * 1_000_000_000 + u64::from(since_epoch.subsec_nanos());
+        Self { origin: Instant::now(), origin_nanos, reading: 0, now: Millis((origin_nanos / 1_000_000) as i64) }
+    }
+
+    #[inline]
+    pub fn read(&mut self) -> u64 {
+        let elapsed = self.origin.elapsed();
+        self.reading = elapsed.as_secs() * 1_000_000_000 + u64::from(elapsed.subsec_nanos());
+        self.reading
+    }
+
+    /// Moves the time of day up to the last reading.
+    #[inline]
+    pub fn advance(&mut self) {
+        self.now = Millis(((self.origin_nanos + self.reading) / 1_000_000) as i64);
+    }
+
+    pub fn micros(&self) -> u64 {
+        (self.origin_nanos + self.reading) / 1000
+    }
+}
+
+impl<'a> Context<'a> {
+    #[inline]
+    pub fn new(engine: &'a Engine, session: &'a mut Session) -> Self {
+        session.refresh(engine);
+        Self {
+            engine,
+            access: engine.keyspace.access(session.worker),
+            stats: engine.stats.worker(session.worker),
+            session,
+            clock: Clock::start(),
+            frame: Frame::default(),
+            caller: Caller::Client,
+            effects: Effects::default(),
+            ready: Vec::new(),
+            broadcasts: Vec::new(),
+            block: None,
+            flow: None,
+        }
+    }
+
+    #[inline]
+    pub fn now(&self) -> Millis {
+        self.clock.now
+    }
+
+    #[inline]
+    pub fn settings(&self) -> &Settings {
+        &self.session.settings
+    }
+
+    #[inline]
+    pub fn thresholds(&self) -> Thresholds {
+        self.settings().thresholds
+    }
+
+    /// How long a command may make a string. What a primary has allowed is not refused again.
+    pub fn max_string_len(&self) -> usize {
+        if self.session.origin == Origin::Client { self.settings().proto_max_bulk_len } else { MAX_REPLAYED_STRING }
+    }
+
+    /// The running command's name.
+    pub fn name(&self) -> &'static str {
+        self.frame.command.map_or("", |command| command.name)
+    }
+
+    /// The error for a number of arguments that the declared arity lets through.
+    pub fn wrong_arity(&self) -> Error {
+        Error::wrong_arity(self.name())
+    }
+
+    /// The error for a subcommand's arguments that make no sense.
+    pub fn bad_subcommand(&self) -> Error {
+        let (parent, word) = self.name().split_once('|').unwrap_or_default();
+        let parent = parent.to_uppercase();
+        Error::new(format_args!("unknown subcommand or wrong number of arguments for '{word}'. Try {parent} HELP."))
+    }
+
+    /// Whether the command runs inside a transaction or a script, where nothing can wait.
+    #[inline]
+    pub fn is_nested(&self) -> bool {
+        self.caller != Caller::Client
+    }
+
+    /// Fails if the reply would pass its limit with `more` bytes. A handler whose reply is not bounded by the data,
+    /// like that of SRANDMEMBER with a negative count, asks before it starts and as it goes.
+    pub fn check_reply_room(&self, out: &Reply, more: usize) -> Result {
+        let hard = self.session.peer.limit(&self.settings().client_output_buffer_limit).hard as usize;
+        let size = out.len().saturating_add(more);
+        if hard > 0 && size >= hard {
+            self.session.peer.kill_for_output(self.engine);
+        } else if size <= MAX_GENERATED_REPLY {
+            return Ok(());
+        }
+        Err(Error::OUT_OF_RANGE)
+    }
+
+    /// Whether anything reads the log. A handler need not build a costly effect otherwise.
+    #[inline]
+    pub fn is_logging(&self) -> bool {
+        self.engine.state().contains(State::LOGGING) && self.effects.is_wanted(self.session)
+    }
+
+    /// Logs this in place of the request, which would not do the same when replayed. It may be called more than once.
+    #[inline]
+    pub fn log_as(&mut self, arguments: &[&[u8]]) {
+        self.frame.logged = true;
+        self.log_also(self.session.db, arguments);
+    }
+
+    /// Logs an effect that comes before the request's own.
+    #[inline]
+    pub(crate) fn log_also(&mut self, db: DbIndex, arguments: &[&[u8]]) {
+        if self.is_logging() {
+            self.effects.push(db, arguments.iter().copied());
+        }
+    }
+
+    /// Tells the connection what to do once this command has ended.
+    pub fn then(&mut self, flow: Flow) {
+        self.flow = Some(flow);
+    }
+
+    #[inline]
+    pub(crate) fn count(&self, count: Count, amount: usize) {
+        self.stats.add(count, amount as u64);
+    }
+
+    #[inline]
+    fn data(&self, key: Key) -> &Partition {
+        &self.access.get(key.partition()).data
+    }
+
+    #[inline]
+    fn data_mut(&mut self, key: Key) -> &mut Partition {
+        &mut self.access.get_mut(key.partition()).data
+    }
+
+    /// Takes this worker's gate. Fails if a script is busy.
+    #[inline]
+    pub(crate) fn enter(&mut self) -> bool {
+        self.access.enter(|| self.engine.state().contains(State::BUSY))
+    }
+
+    /// Takes the whole keyspace, until this context is dropped. Fails if a script is busy.
+    pub fn lock_everything(&mut self) -> bool {
+        self.access.lock_everything(|| self.engine.state().contains(State::BUSY))
+    }
+}

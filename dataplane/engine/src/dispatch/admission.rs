@@ -1,0 +1,167 @@
+//! Decides whether a request runs, is queued, waits or is refused. The order of the checks is Valkey's.
+
+use redshank_resp::{Reply, Request};
+use redshank_store::Key;
+
+use crate::{
+    Context, Error, Origin, PauseMode, Result, State,
+    command::{Command, Flags},
+};
+
+pub(super) enum Verdict {
+    /// Its locks are held.
+    Run,
+    Queue,
+    Postpone,
+    Refuse(Error),
+}
+
+const HEEDED: State = State::LOADING
+    .union(State::BUSY)
+    .union(State::PAUSED)
+    .union(State::WRITES_REFUSED)
+    .union(State::REPLICA)
+    .union(State::STALE);
+
+impl Context<'_> {
+    #[inline]
+    pub(super) fn admit(&mut self, command: &Command, request: &Request, keys: &[Key]) -> Verdict {
+        self.try_admit(command, request, keys).unwrap_or_else(|error| {
+            self.access.unlock();
+            Verdict::Refuse(error)
+        })
+    }
+
+    #[inline]
+    fn try_admit(&mut self, command: &Command, request: &Request, keys: &[Key]) -> Result<Verdict> {
+        if !command.accepts(request.len()) {
+            return Err(Error::wrong_arity(command.name));
+        }
+        let is_queued = self.session.in_transaction() && !command.has(Flags::NEVER_QUEUED);
+        let flags = self.flags_of(command, request);
+        let is_client = self.session.origin == Origin::Client;
+        if is_client {
+            self.check_client(command, request)?;
+            if !self.make_room() && (flags.contains(Flags::DENYOOM) || is_queued) {
+                return Err(Error::OUT_OF_MEMORY);
+            }
+        }
+        // The state is read with the locks held, so whoever changes it and then takes everything knows that it holds.
+        let is_locked = is_queued || self.lock_for(command, flags, keys);
+        let state = self.engine.state();
+        if state.intersects(HEEDED) && is_client {
+            self.check_state(command, flags, state)?;
+            if state.contains(State::PAUSED) && self.is_paused(flags) {
+                self.access.unlock();
+                return Ok(Verdict::Postpone);
+            }
+        }
+        match (is_locked, is_queued) {
+            (true, true) => Ok(Verdict::Queue),
+            (true, false) => Ok(Verdict::Run),
+            (false, _) if is_client => Err(self.engine.busy_error()),
+            (false, _) => Ok(Verdict::Postpone),
+        }
+    }
+
+    /// The declared flags, with those of the commands or the script that it will run.
+    #[inline]
+    pub(crate) fn flags_of(&self, command: &Command, request: &Request) -> Flags {
+        if command.has(Flags::SCRIPT) {
+            return self.engine.script_flags(command, request);
+        }
+        match &self.session.transaction {
+            Some(transaction) if command.has(Flags::EXEC) => {
+                let taken_on =
+                    Flags::WRITE | Flags::READONLY | Flags::DENYOOM | Flags::MAY_REPLICATE | Flags::EVERYTHING;
+                (command.flags | (transaction.any_has & taken_on)) - (transaction.any_lacks & Flags::ANYTIME)
+            }
+            _ => command.flags,
+        }
+    }
+
+    #[inline]
+    fn check_client(&mut self, command: &Command, request: &Request) -> Result {
+        if command.has(Flags::PROTECTED) && !self.settings().enable_debug_command.allows(self.is_local()) {
+            return Err(Error::fixed(
+                "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
+                 from a local connection, otherwise you need to set this option in the configuration file, and then \
+                 restart the server.",
+            ));
+        }
+        if self.session.needs_auth() && !command.has(Flags::NO_AUTH) {
+            return Err(Error::fixed("NOAUTH Authentication required."));
+        }
+        if self.session.in_transaction() && command.has(Flags::NO_MULTI) {
+            return Err(Error::new(format_args!("Command '{}' not allowed inside a transaction", command.name)));
+        }
+        self.check_permission(command, request)?;
+        if !self.session.subscriptions.is_empty() && !command.has(Flags::SUBSCRIBED) && !self.speaks_resp3() {
+            return Err(Error::new(format_args!(
+                "Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this \
+                 context",
+                command.name
+            )));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn is_local(&self) -> bool {
+        self.session.peer.endpoints.remote.is_local()
+    }
+
+    fn speaks_resp3(&self) -> bool {
+        self.session.peer.protocol() == redshank_resp::Protocol::Resp3
+    }
+
+    #[cold]
+    fn check_state(&self, command: &Command, flags: Flags, state: State) -> Result {
+        if flags.contains(Flags::WRITE) || command.name == "ping" {
+            self.engine
+                .write_refusal()
+                .filter(|error| flags.contains(Flags::WRITE) || error.as_bytes().starts_with(b"MISCONF"))
+                .map_or(Ok(()), Err)?;
+        }
+        if state.contains(State::STALE) && !flags.contains(Flags::STALE) {
+            return Err(Error::fixed(
+                "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+            ));
+        }
+        if state.contains(State::LOADING) && !flags.contains(Flags::LOADING) {
+            return Err(Error::fixed("LOADING Redis is loading the dataset in memory"));
+        }
+        if state.contains(State::BUSY) && !command.has(Flags::ALLOW_BUSY) {
+            return Err(self.engine.busy_error());
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn is_paused(&self, flags: Flags) -> bool {
+        let writes = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+        self.engine.current_pause().is_some_and(|pause| writes || pause.mode == PauseMode::All)
+    }
+
+    /// Answers a request that will not run. That dooms an open transaction, and a refused EXEC ends it.
+    #[cold]
+    pub(super) fn refuse(&mut self, command: Option<&Command>, mut error: Error, out: &mut Reply) {
+        if let Some(transaction) = &mut self.session.transaction {
+            transaction.aborted = true;
+            transaction.queued = Vec::new();
+        }
+        if command.is_some_and(|command| command.has(Flags::EXEC)) {
+            self.session.transaction = None;
+            self.unwatch_all();
+            self.access.unlock();
+            error = Error::quoting("EXECABORT Transaction discarded because of: ", error.message(), "");
+        }
+        self.reject(command, &error, out);
+    }
+
+    pub(crate) fn reject(&mut self, command: Option<&Command>, error: &Error, out: &mut Reply) {
+        if let Some(command) = command {
+            self.stats.record_rejection(command.id);
+        }
+        self.write_error(error, out);
+    }
+}

@@ -1,0 +1,78 @@
+//! Runs one handler, for a client, a transaction or a script, and records that it ran.
+
+use redshank_resp::{Reply, Request};
+use redshank_store::Key;
+
+use crate::{
+    Args, Context, Error, State,
+    command::{Command, Flags},
+    context::Frame,
+    stats::Count,
+};
+
+impl<'a> Context<'a> {
+    /// Runs a command that has been admitted and has its locks, and tells whether it succeeded.
+    /// `keys` are its keys if they have been hashed.
+    #[inline]
+    pub(crate) fn call(&mut self, command: &'a Command, request: Request, keys: &[Key], out: &mut Reply) -> bool {
+        let (reply_start, started) = (out.len(), self.clock.reading);
+        let frame = Frame { command: Some(command), flags: command.flags, changes: 0, logged: false };
+        let outer = std::mem::replace(&mut self.frame, frame);
+        if command.has(Flags::SKIP_MONITOR) {
+            // A script is shown before the commands that it runs.
+            self.show_to_monitors(command, &request);
+        }
+        let mut arguments = request.clone();
+        arguments.split_off_front(if command.is_plain || request.len() == 1 { 1 } else { 2 });
+        let result = (command.handler)(self, Args::new(arguments, keys), out);
+        if let Err(error) = &result {
+            out.truncate(reply_start);
+            self.write_error(error, out);
+        }
+        let frame = std::mem::replace(&mut self.frame, outer);
+        if frame.changes > 0 {
+            self.count(Count::Changes, frame.changes);
+            if !frame.logged && self.is_logging() {
+                self.effects.push(self.session.db, request.clone());
+            }
+        }
+        let nanos = self.clock.read() - started;
+        if self.block.is_none() {
+            self.record(command, &request, nanos, out.len().saturating_sub(reply_start), result.is_err());
+        }
+        result.is_ok()
+    }
+
+    #[inline]
+    fn record(&mut self, command: &Command, request: &Request, nanos: u64, reply_size: usize, failed: bool) {
+        self.session.commands += 1;
+        let settings = self.settings();
+        self.stats.record_call(command.id, nanos, failed, settings.latency_tracking);
+        if nanos >= settings.notable_nanos || request.size().max(reply_size) >= settings.notable_bytes {
+            self.record_notable(command, request, nanos, reply_size);
+        }
+        if !command.has(Flags::SKIP_MONITOR) {
+            self.show_to_monitors(command, request);
+        }
+        if self.session.tracking.is_some() {
+            self.remember_reads(command, request);
+        }
+        if command.has(Flags::ADMIN) {
+            self.session.refresh(self.engine);
+        }
+    }
+
+    #[inline]
+    fn show_to_monitors(&self, command: &Command, request: &Request) {
+        if self.engine.state().contains(State::MONITORED) && !command.has(Flags::ADMIN) {
+            self.feed_monitors(command, request);
+        }
+    }
+
+    /// Writes an error and counts it. A handler uses this for one that is only an element of its reply.
+    #[cold]
+    pub fn write_error(&self, error: &Error, out: &mut Reply) {
+        self.engine.stats.record_error(error.as_bytes());
+        out.error(error.as_bytes());
+    }
+}

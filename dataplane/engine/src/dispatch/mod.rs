@@ -1,0 +1,186 @@
+//! Takes a batch of requests through prefetch, admission, locks and their handlers.
+
+mod admission;
+mod call;
+mod window;
+
+use std::{any::Any, future::Future, pin::Pin};
+
+use redshank_resp::{Batch, Reply, Request};
+use redshank_store::Key;
+
+use self::{admission::Verdict, window::Window};
+use crate::{
+    Context, Engine, Session, Wait,
+    client::ReplyMode,
+    command::{Command, Flags},
+};
+
+/// A batch is cut short once this many bytes of replies wait to be sent.
+const FLUSH_AT: usize = 256 * 1024;
+
+/// Writes the reply of a command that has waited for something outside the keyspace.
+pub type LateReply = Box<dyn FnOnce(&mut Reply) + Send>;
+
+/// What the connection does next. In every case it first sends the replies so far.
+pub enum Flow {
+    /// Go on with the next request.
+    Continue,
+    Close,
+    /// The last request is blocked on keys.
+    Blocked(Wait),
+    /// The next request has not run. Try it again when a pause ends.
+    Paused,
+    /// The last request's reply comes from this future. It is dropped if the client leaves.
+    Await(Pin<Box<dyn Future<Output = LateReply> + Send>>),
+    /// The connection is no longer a client's: the host knows from this value what to make of it.
+    Takeover(Box<dyn Any + Send>),
+}
+
+impl Engine {
+    /// Runs some of the requests from `*next` on, and advances it past them.
+    pub fn run(&self, session: &mut Session, batch: &Batch, input: &[u8], next: &mut usize, out: &mut Reply) -> Flow {
+        let mut cx = Context::new(self, session);
+        let mut window = Window::default();
+        window.fill(&self.commands, (*next..batch.len()).map(|index| batch.request(index, input)));
+        window.prefetch(&mut cx);
+        cx.session.peer.collect_mail(out);
+        let flush_at = out.len() + FLUSH_AT;
+        for (command, keys) in window.requests() {
+            if cx.session.peer.is_killed() {
+                cx.then(Flow::Close);
+            } else if cx.step(command, batch.request(*next, input), keys, out) {
+                *next += 1;
+            }
+            if cx.flow.is_some() || out.len() > flush_at {
+                break;
+            }
+        }
+        cx.access.leave();
+        cx.session.publish(cx.now());
+        cx.flow.take().unwrap_or(Flow::Continue)
+    }
+}
+
+impl<'a> Context<'a> {
+    /// Deals with one request, and tells whether it has been used up.
+    #[inline]
+    fn step(&mut self, command: Option<&'a Command>, request: Request, keys: &[Key], out: &mut Reply) -> bool {
+        let (start, reply_mode) = (out.len(), self.session.reply_mode);
+        self.session.last_command = command.map(|command| command.id);
+        let verdict = match command {
+            Some(command) => self.admit(command, &request, keys),
+            None => Verdict::Refuse(self.engine.commands.unknown(&request)),
+        };
+        match (verdict, command) {
+            (Verdict::Run, Some(command)) => self.run(command, request, keys, out),
+            (Verdict::Queue, Some(command)) => self.queue(command, request, out),
+            (Verdict::Refuse(error), _) => self.refuse(command, error, out),
+            _ => {
+                self.then(Flow::Paused);
+                return false;
+            }
+        }
+        if reply_mode != ReplyMode::On {
+            self.hide_reply(command, reply_mode, start, out);
+        }
+        self.session.peer.collect_mail(out);
+        true
+    }
+
+    #[inline]
+    fn run(&mut self, command: &'a Command, request: Request, keys: &[Key], out: &mut Reply) {
+        self.clock.advance();
+        let caching_was_given = self.session.caching_given;
+        self.call(command, request.clone(), keys, out);
+        if let Some(on) = self.block.take() {
+            let wait = self.start_waiting(on, command, request);
+            self.then(Flow::Blocked(wait));
+        }
+        self.finish();
+        if self.session.tracking.is_some() {
+            self.session.caching_given &= !caching_was_given || self.session.in_transaction();
+            if self.enter() {
+                self.limit_tracked_keys();
+            }
+        }
+    }
+
+    /// Ends a top-level command: logs it, tells the clients that must know, and releases its partitions.
+    #[inline]
+    pub(crate) fn finish(&mut self) {
+        self.commit();
+        if !self.ready.is_empty() {
+            self.serve_waiters();
+        }
+        if !self.broadcasts.is_empty() {
+            self.broadcast_changes();
+        }
+        self.access.unlock();
+    }
+
+    /// Takes the locks that a command needs. Fails if a script is busy.
+    #[inline]
+    fn lock_for(&mut self, command: &Command, flags: Flags, keys: &[Key]) -> bool {
+        if self.access.holds_everything() {
+            return true;
+        }
+        if flags.contains(Flags::EVERYTHING) {
+            let is_held = self.lock_everything();
+            // The wait for the others is no part of the command's duration.
+            self.clock.read();
+            return is_held;
+        }
+        if command.has(Flags::EXEC) {
+            return self.lock_for_transaction(flags);
+        }
+        // A command with no keys still waits for a script, unless it is one that may run beside a busy one.
+        (keys.is_empty() && command.has(Flags::ALLOW_BUSY)) || self.lock_keys(keys, flags)
+    }
+
+    /// Locks the keys of the queued commands, and the watched ones.
+    fn lock_for_transaction(&mut self, flags: Flags) -> bool {
+        let (transaction, watched) = (self.session.transaction.take(), std::mem::take(&mut self.session.watched));
+        let mut keys: Vec<Key> = watched.iter().map(|watched| Key::new(&watched.key)).collect();
+        for (id, request) in transaction.iter().flat_map(|transaction| &transaction.queued) {
+            self.engine.commands[*id].visit_keys(&request.as_request(), |key, _| keys.push(Key::new(key)));
+        }
+        let is_held = self.lock_keys(&keys, flags);
+        (self.session.transaction, self.session.watched) = (transaction, watched);
+        is_held
+    }
+
+    /// Closes a client whose replies have passed the hard limit, and drops them.
+    pub(crate) fn enforce_output_limit(&mut self, out: &mut Reply) {
+        let hard = self.session.peer.limit(&self.settings().client_output_buffer_limit).hard as usize;
+        if hard > 0 && out.len() >= hard {
+            self.session.peer.kill_for_output(self.engine);
+            out.truncate(0);
+        }
+    }
+
+    #[inline]
+    fn lock_keys(&mut self, keys: &[Key], flags: Flags) -> bool {
+        if !self.enter() {
+            return false;
+        }
+        self.access.lock(keys.iter().map(|key| key.partition()));
+        let mut wakes_others = |key: &Key| {
+            self.access.get_mut(key.partition()).interests().is_some_and(|it| it.waiters.reach_further(key.bytes()))
+        };
+        !(flags.contains(Flags::WRITE) && keys.iter().any(&mut wakes_others)) || self.lock_everything()
+    }
+
+    /// CLIENT REPLY hides replies, but not the pushes that subscribing gives.
+    #[cold]
+    fn hide_reply(&mut self, command: Option<&Command>, before: ReplyMode, start: usize, out: &mut Reply) {
+        let name = command.map_or("", |command| command.name);
+        let turned_on = self.session.reply_mode == ReplyMode::On;
+        if !turned_on && !name.ends_with("subscribe") {
+            out.truncate(start);
+        }
+        if before == ReplyMode::SkipNext && self.session.reply_mode == before && name != "client|reply" {
+            self.session.reply_mode = ReplyMode::On;
+        }
+    }
+}

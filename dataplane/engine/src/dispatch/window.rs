@@ -1,0 +1,80 @@
+//! The next few requests of a pipeline, looked up and hashed together so that their cache misses overlap.
+
+use redshank_resp::Request;
+use redshank_store::{Key, Partition};
+use smallvec::SmallVec;
+
+use crate::{
+    Context,
+    command::{Command, CommandTable, Flags},
+};
+
+/// A worker holds its gate for this many requests at most.
+const REQUESTS: usize = 32;
+/// More keys than this would push each other out of the cache before they are used.
+const KEYS: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Window<'e, 'r> {
+    /// Each request's command, and the index after its last key.
+    requests: SmallVec<[(Option<&'e Command>, usize); REQUESTS]>,
+    keys: SmallVec<[Key<'r>; KEYS]>,
+    /// The index of a key, and a member that will be looked up in its value.
+    members: SmallVec<[(usize, &'r [u8]); REQUESTS]>,
+}
+
+impl<'e, 'r> Window<'e, 'r> {
+    #[inline]
+    pub fn fill(&mut self, commands: &'e CommandTable, requests: impl Iterator<Item = Request<'r>>) {
+        let mut previous: Option<(&[u8], &Command)> = None;
+        for request in requests.take(REQUESTS) {
+            let name = request.get(0).unwrap_or_default();
+            let command = match previous {
+                Some((previous_name, command)) if previous_name == name => Some(command),
+                _ => commands.find(&request),
+            };
+            if let Some(command) = command.filter(|command| command.accepts(request.len())) {
+                // A subcommand is not known by the first word alone.
+                previous = command.is_plain.then_some((name, command));
+                if command.has(Flags::MEMBER_AT_2 | Flags::MEMBER_AT_3) {
+                    let member = request.get(if command.has(Flags::MEMBER_AT_2) { 2 } else { 3 });
+                    self.members.push((self.keys.len(), member.unwrap_or_default()));
+                }
+                command.visit_keys(&request, |key, _| self.keys.push(Key::new(key)));
+            }
+            self.requests.push((command, self.keys.len()));
+            if self.keys.len() >= KEYS * 3 / 4 {
+                break;
+            }
+        }
+    }
+
+    /// Each pass reads what the pass before it asked for.
+    #[inline]
+    pub fn prefetch(&self, cx: &mut Context) {
+        if self.keys.is_empty() || !cx.enter() {
+            return;
+        }
+        if self.keys.len() > 1 {
+            let (db, keys) = (cx.session.db, &self.keys[..self.keys.len().min(KEYS)]);
+            let members = || self.members.iter().filter_map(|&(index, member)| Some((*keys.get(index)?, member)));
+            keys.iter().for_each(|key| cx.access.prefetch(key.partition()));
+            keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_bucket(db, key)));
+            keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_entry(db, key)));
+            members().for_each(|(key, member)| peek(cx, key, |data| data.prefetch_member_bucket(db, key, member)));
+            members().for_each(|(key, member)| peek(cx, key, |data| data.prefetch_member(db, key, member)));
+        }
+        cx.clock.read();
+    }
+
+    #[inline]
+    pub fn requests(&self) -> impl Iterator<Item = (Option<&'e Command>, &[Key<'r>])> {
+        let mut start = 0;
+        self.requests.iter().map(move |&(command, end)| (command, &self.keys[std::mem::replace(&mut start, end)..end]))
+    }
+}
+
+#[inline]
+fn peek(cx: &mut Context, key: Key, look: impl FnOnce(&Partition)) {
+    cx.access.peek(key.partition(), |shard| look(&shard.data));
+}

@@ -1,0 +1,182 @@
+//! The state that all workers share.
+
+use std::{
+    any::Any,
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicU32, AtomicU64, Ordering},
+    },
+    time::{Instant, SystemTime},
+};
+
+use bitflags::bitflags;
+use parking_lot::Mutex;
+use redshank_config::Config;
+use redshank_store::{Backlog, Keyspace, Millis};
+
+use crate::{
+    Error, Host, Settings,
+    acl::Acl,
+    client::Clients,
+    command::{Command, CommandTable},
+    commands,
+    eviction::Candidates,
+    journal::Journal,
+    monitor::Monitors,
+    pause::Pauses,
+    pubsub::PubSub,
+    reclaim::Reclaimer,
+    shard::Shard,
+    stats::Stats,
+    tracking::Tracking,
+};
+
+pub type Snapshot = redshank_store::Snapshot<Shard>;
+
+bitflags! {
+    /// Conditions that a command must heed. They share a word so that the usual case, none, costs one load.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct State: u32 {
+        const LOADING = 1;
+        /// A script has run past `busy-reply-threshold`.
+        const BUSY = 1 << 1;
+        const PAUSED = 1 << 2;
+        /// Writes are refused, for the reason given to [`Engine::refuse_writes`].
+        const WRITES_REFUSED = 1 << 3;
+        /// A primary decides what expires and what is evicted.
+        const REPLICA = 1 << 4;
+        /// A replica that has no link to its primary.
+        const STALE = 1 << 5;
+        const MONITORED = 1 << 6;
+        /// Some client tracks keys by prefix.
+        const BROADCASTING = 1 << 7;
+        const NO_ACTIVE_EXPIRY = 1 << 8;
+        /// Effects are appended to the journal. It changes only while the whole keyspace is held.
+        const LOGGING = 1 << 9;
+    }
+}
+
+pub struct Engine {
+    pub(crate) keyspace: Arc<Keyspace<Shard>>,
+    state: AtomicU32,
+    /// Counts changes to the settings and the users, so that a session can tell when its copies are old.
+    epoch: AtomicU64,
+    settings: Mutex<Arc<Settings>>,
+    write_refusal: Mutex<Option<Error>>,
+    pub commands: CommandTable,
+    pub clients: Clients,
+    pub acl: Acl,
+    pub stats: Stats,
+    pub journal: Journal,
+    /// The originals that writers have set aside for a snapshot.
+    pub backlog: Arc<Backlog>,
+    pub(crate) pubsub: PubSub,
+    pub(crate) tracking: Tracking,
+    pub(crate) monitors: Monitors,
+    pub(crate) pauses: Pauses,
+    pub(crate) reclaimer: Reclaimer,
+    pub(crate) candidates: Mutex<Candidates>,
+    pub(crate) host: Arc<dyn Host>,
+    pub workers: usize,
+    pub config_file: Option<PathBuf>,
+    pub run_id: String,
+    pub started: Instant,
+}
+
+impl Engine {
+    /// `host_commands` are those that the host handles. An error names a setting that cannot be honoured.
+    pub fn new(
+        config: Config,
+        config_file: Option<PathBuf>,
+        workers: usize,
+        host: Arc<dyn Host>,
+        host_commands: Vec<Command>,
+    ) -> Result<Self, String> {
+        let commands = CommandTable::new(commands::all().chain(host_commands).collect(), &config.rename_command)?;
+        Ok(Self {
+            keyspace: Arc::new(Keyspace::new(workers)),
+            state: AtomicU32::new(0),
+            epoch: AtomicU64::new(0),
+            write_refusal: Mutex::default(),
+            clients: Clients::default(),
+            acl: Acl::new(&config, &commands)?,
+            stats: Stats::new(workers, commands.all().len()),
+            journal: Journal::default(),
+            backlog: Arc::default(),
+            pubsub: PubSub::default(),
+            tracking: Tracking::default(),
+            monitors: Monitors::default(),
+            pauses: Pauses::default(),
+            reclaimer: Reclaimer::start().map_err(|error| format!("cannot start a thread: {error}"))?,
+            candidates: Mutex::default(),
+            settings: Mutex::new(Arc::new(Settings::new(config))),
+            commands,
+            host,
+            workers,
+            config_file,
+            run_id: random_hex(40),
+            started: Instant::now(),
+        })
+    }
+
+    #[inline]
+    pub fn state(&self) -> State {
+        State::from_bits_retain(self.state.load(Ordering::Acquire))
+    }
+
+    pub fn set_state(&self, state: State, on: bool) {
+        match on {
+            true => self.state.fetch_or(state.bits(), Ordering::AcqRel),
+            false => self.state.fetch_and(!state.bits(), Ordering::AcqRel),
+        };
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.lock().clone()
+    }
+
+    pub fn replace_settings(&self, config: Config) {
+        *self.settings.lock() = Arc::new(Settings::new(config));
+        self.advance_epoch();
+    }
+
+    #[inline]
+    pub(crate) fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn advance_epoch(&self) {
+        self.epoch.fetch_add(1, Ordering::AcqRel);
+    }
+
+    /// Makes every write fail with `error`, or with `None` lets writes in again.
+    pub fn refuse_writes(&self, error: Option<Error>) {
+        let mut refusal = self.write_refusal.lock();
+        self.set_state(State::WRITES_REFUSED, error.is_some());
+        *refusal = error;
+    }
+
+    pub(crate) fn write_refusal(&self) -> Option<Error> {
+        self.write_refusal.lock().clone()
+    }
+
+    /// The host, for the handlers of its own commands.
+    pub fn host<H: Host>(&self) -> Arc<H> {
+        let host: Arc<dyn Any + Send + Sync> = self.host.clone();
+        host.downcast().expect("a host's commands are installed only with that host")
+    }
+}
+
+/// The time of day.
+#[inline]
+pub fn now() -> Millis {
+    Millis(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as i64))
+}
+
+/// Digits from the system's random source, fit for ids and passwords.
+pub fn random_hex(digits: usize) -> String {
+    let mut bytes = vec![0; digits];
+    getrandom::fill(&mut bytes).expect("the system has a random source");
+    bytes.into_iter().map(|byte| char::from(b"0123456789abcdef"[usize::from(byte % 16)])).collect()
+}

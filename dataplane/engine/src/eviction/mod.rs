@@ -1,0 +1,139 @@
+//! Keeps the memory under `maxmemory`, by sampling keys and evicting the best of those seen lately.
+
+pub mod usage;
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use redshank_config::EvictionPolicy as Policy;
+use redshank_store::{DbIndex, Entry, Key, PartitionId, memory};
+
+use crate::{Context, Engine, State, events::Event, stats::Count};
+
+const POOL: usize = 16;
+/// One command evicts for this long at most, and the upkeep does the rest.
+const BUDGET_NANOS: u64 = 1_000_000;
+
+/// The best keys to evict among those sampled, the very best last.
+#[derive(Default)]
+pub(crate) struct Candidates(Vec<Candidate>);
+
+struct Candidate {
+    score: u64,
+    db: DbIndex,
+    key: Box<[u8]>,
+    /// A key that has been used since it was sampled is spared.
+    stamp: u32,
+}
+
+impl Candidates {
+    fn offer(&mut self, score: u64, db: DbIndex, entry: &Entry) {
+        if self.0.len() == POOL && score <= self.0[0].score {
+            return;
+        }
+        self.0.retain(|known| known.db != db || *known.key != *entry.key());
+        if self.0.len() == POOL {
+            self.0.remove(0);
+        }
+        let place = self.0.partition_point(|known| known.score < score);
+        self.0.insert(place, Candidate { score, db, key: entry.key().into(), stamp: entry.stamp() });
+    }
+}
+
+fn needs_expiry(policy: Policy) -> bool {
+    matches!(policy, Policy::VolatileLru | Policy::VolatileLfu | Policy::VolatileRandom | Policy::VolatileTtl)
+}
+
+impl Engine {
+    /// The memory that eviction cannot reduce, or that evicting would only add to.
+    pub fn memory_not_counted(&self) -> usize {
+        self.journal.excess() + self.backlog.bytes() + self.reclaimer.tally.pending_bytes.load(Relaxed)
+    }
+}
+
+impl Context<'_> {
+    #[inline]
+    pub(crate) fn is_over_memory_limit(&self) -> bool {
+        let limit = self.settings().maxmemory as usize;
+        limit > 0
+            && memory::used() > limit
+            && memory::used().saturating_sub(self.engine.memory_not_counted()) > limit
+            && !self.engine.state().contains(State::REPLICA)
+    }
+
+    /// Evicts keys while the memory is over the limit. Fails if it stays over and nothing can be evicted.
+    /// It takes its own locks, so it runs between commands.
+    #[inline]
+    pub(crate) fn make_room(&mut self) -> bool {
+        !self.is_over_memory_limit() || self.evict()
+    }
+
+    #[cold]
+    fn evict(&mut self) -> bool {
+        if self.settings().maxmemory_policy == Policy::NoEviction || self.engine.state().contains(State::LOADING) {
+            return false;
+        }
+        let started = self.clock.reading;
+        while self.may_remove_keys() && self.enter() {
+            let Some(candidate) = self.choose() else { return false };
+            self.evict_one(&candidate);
+            if !self.is_over_memory_limit() || self.clock.read() - started > BUDGET_NANOS {
+                break;
+            }
+        }
+        true
+    }
+
+    fn choose(&mut self) -> Option<Candidate> {
+        let is_random = matches!(self.settings().maxmemory_policy, Policy::AllkeysRandom | Policy::VolatileRandom);
+        for _ in 0..if is_random { 1 } else { self.settings().maxmemory_samples } {
+            let start = fastrand::u8(..);
+            if !PartitionId::all().any(|id| self.sample(PartitionId(id.0.wrapping_add(start)))) {
+                return None;
+            }
+        }
+        let best = self.engine.candidates.lock().0.pop();
+        // Another worker may have taken the last one.
+        best.or_else(|| self.choose())
+    }
+
+    /// Offers a random key of a partition, if it has one that the policy allows.
+    fn sample(&mut self, id: PartitionId) -> bool {
+        self.access.lock([id]);
+        let (partition, settings) = (self.partition(id), self.settings());
+        let policy = settings.maxmemory_policy;
+        let eligible = |db| if needs_expiry(policy) { partition.census(db).expiring } else { partition.len(db) };
+        let mut rank = fastrand::usize(..partition.databases().map(eligible).sum::<usize>().max(1));
+        let db = partition.databases().find(|&db| rank.checked_sub(eligible(db)).map(|rest| rank = rest).is_none());
+        let pick =
+            |db| Some((db, if needs_expiry(policy) { partition.random_expiring(db)? } else { partition.random(db)? }));
+        let sampled = db.and_then(pick);
+        if let Some((db, entry)) = sampled {
+            let score = match policy {
+                Policy::AllkeysLru | Policy::VolatileLru => usage::idle_seconds(entry.stamp(), self.now()).into(),
+                Policy::AllkeysLfu | Policy::VolatileLfu => {
+                    (!usage::frequency(entry.stamp(), self.now(), settings)).into()
+                }
+                Policy::VolatileTtl => u64::MAX - entry.expiry().unwrap_or_default().0.max(0) as u64,
+                Policy::AllkeysRandom | Policy::VolatileRandom | Policy::NoEviction => u64::MAX,
+            };
+            self.engine.candidates.lock().offer(score, db, entry);
+        }
+        let found = sampled.is_some();
+        self.access.unlock();
+        found
+    }
+
+    fn evict_one(&mut self, candidate: &Candidate) {
+        let (db, key) = (candidate.db, Key::new(&candidate.key));
+        self.access.lock([key.partition()]);
+        if let Some(at) = self.locate(db, key) {
+            let entry = self.partition(key.partition()).get(at);
+            let is_eligible = entry.expiry().is_some() || !needs_expiry(self.settings().maxmemory_policy);
+            if is_eligible && entry.stamp() == candidate.stamp {
+                self.count(Count::EvictedKeys, 1);
+                self.remove_unasked(db, key, at, Event::EVICTED, self.settings().lazyfree_lazy_eviction);
+            }
+        }
+        self.finish();
+    }
+}

@@ -1,0 +1,73 @@
+//! The work that no command asks for: removing keys whose time has passed, and keeping within limits.
+
+use std::time::Duration;
+
+use redshank_store::{Key, PartitionId};
+
+use crate::{Context, Engine, Session, State, stats::Count};
+
+/// How many cells of the expiry index are swept under one lock.
+const CELLS_IN_STEP: usize = 16;
+/// How many fields of one hash are removed under one lock.
+const FIELDS_IN_STEP: usize = 1024;
+
+impl Engine {
+    /// Does a worker's share of the upkeep for about `budget`, and tells whether more remains.
+    pub fn upkeep(&self, session: &mut Session, budget: Duration) -> bool {
+        if self.state().contains(State::PAUSED) {
+            self.current_pause();
+        }
+        let mut cx = Context::new(self, session);
+        if self.state().contains(State::LOADING) || !cx.enter() {
+            return false;
+        }
+        cx.limit_tracked_keys();
+        let is_evicting = cx.make_room() && cx.is_over_memory_limit() && cx.may_remove_keys();
+        is_evicting | cx.expire_due_keys(budget.as_nanos() as u64)
+    }
+}
+
+impl Context<'_> {
+    fn expire_due_keys(&mut self, budget: u64) -> bool {
+        if self.engine.state().contains(State::NO_ACTIVE_EXPIRY) {
+            return false;
+        }
+        let (workers, worker, start) = (self.engine.workers, self.session.worker, fastrand::u8(..));
+        let own = PartitionId::all()
+            .map(|id| PartitionId(id.0.wrapping_add(start)))
+            .filter(|id| id.index() % workers == worker);
+        let started = self.clock.reading;
+        for id in own {
+            while self.expire_some(id) {
+                if self.clock.read() - started > budget {
+                    self.count(Count::ExpiryTimeCaps, 1);
+                    self.count(Count::ExpiryNanos, (self.clock.reading - started) as usize);
+                    return true;
+                }
+            }
+        }
+        self.count(Count::ExpiryNanos, (self.clock.reading - started) as usize);
+        false
+    }
+
+    /// Takes one step in a partition, and tells whether anything there was due.
+    fn expire_some(&mut self, id: PartitionId) -> bool {
+        let now = self.now();
+        self.access.lock([id]);
+        let is_due = self.may_remove_keys() && self.partition(id).next_due().has_passed(now);
+        let mut keys = Vec::new();
+        for db in self.partition(id).databases().filter(|_| is_due) {
+            self.access.get_mut(id).data.collect_due(db, now, CELLS_IN_STEP, &mut keys);
+            for key in keys.drain(..) {
+                let key = Key::new(&key);
+                if let Some(at) = self.locate(db, key) {
+                    self.access.get_mut(id).data.requeue(at);
+                    self.remove_expired_fields(db, key, at, |hash| hash.remove_expired(now, FIELDS_IN_STEP));
+                }
+                self.commit();
+            }
+        }
+        self.finish();
+        is_due
+    }
+}

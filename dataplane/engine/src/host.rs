@@ -1,0 +1,50 @@
+//! What the engine needs from the server around it, which owns the sockets and the disk.
+
+use std::{any::Any, fmt::Display, fmt::Write};
+
+use redshank_config::Config;
+use redshank_resp::Reply;
+
+use crate::{Args, Context, Engine, Result};
+
+/// Each method's default suits an engine that runs alone, as it does in tests.
+pub trait Host: Any + Send + Sync {
+    /// Acts on a CONFIG SET before it takes effect. A failure changes nothing, and gives the setting and the cause.
+    fn reconfigure(&self, _cx: &mut Context, _new: &Config) -> Result<(), (&'static str, String)> {
+        Ok(())
+    }
+
+    /// Adds the host's lines to a section of INFO.
+    fn info(&self, _engine: &Engine, _section: &str, _text: &mut InfoText) {}
+
+    /// Runs a DEBUG subcommand that concerns the host, if `word` names one.
+    fn debug(&self, _cx: &mut Context, _word: &[u8], _args: Args, _out: &mut Reply) -> Option<Result> {
+        None
+    }
+
+    /// Learns that FLUSHALL has run, so that the dump file does not bring the keys back.
+    fn flushed(&self, _engine: &Engine) {}
+
+    fn reset_stats(&self) {}
+
+    /// Lets the calling worker's other connections be served elsewhere while this thread stays in a script.
+    fn release_worker(&self) {}
+}
+
+impl Host for () {}
+
+/// The text of INFO.
+#[derive(Default)]
+pub struct InfoText(pub(crate) String);
+
+impl InfoText {
+    /// Adds a line. Control characters in the value become spaces, so that it cannot pass for another line.
+    pub fn field(&mut self, name: impl Display, value: impl Display) {
+        let line = format!("{name}:{value}").replace(char::is_control, " ");
+        let _ = write!(self.0, "{line}\r\n");
+    }
+
+    pub fn flag(&mut self, name: &str, value: bool) {
+        self.field(name, u8::from(value));
+    }
+}

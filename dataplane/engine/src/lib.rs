@@ -1,0 +1,42 @@
+//! Runs commands. This crate has no sockets: the server hands it parsed requests and sends what it writes.
+//!
+//! - [`command`] declares commands, and `commands/` holds their handlers by family.
+//! - [`Engine::run`] takes a batch through `dispatch/`: prefetch, admission, locks, the handler, and what follows it.
+//! - A handler reads and changes data only through its [`Context`], which tells everyone who must know.
+
+pub mod acl;
+mod args;
+mod blocking;
+mod client;
+pub mod command;
+mod commands;
+mod context;
+mod dispatch;
+mod engine;
+mod error;
+mod events;
+mod eviction;
+mod expiry;
+mod host;
+pub mod journal;
+mod monitor;
+mod pause;
+mod pubsub;
+mod reclaim;
+mod scripting;
+mod settings;
+mod shard;
+pub mod stats;
+mod tracking;
+mod watch;
+
+pub use args::Args;
+pub use blocking::{Wait, WaitEnd};
+pub use client::{Address, ClientClass, ClientId, Endpoints, Origin, Peer, Session};
+pub use context::Context;
+pub use dispatch::{Flow, LateReply};
+pub use engine::{Engine, Snapshot, State, now, random_hex};
+pub use error::{Error, Result};
+pub use host::{Host, InfoText};
+pub use pause::{PauseMode, PauseReason};
+pub use settings::Settings;

@@ -49,6 +49,10 @@ pub enum Usage {
     Frequency(u8),
 }
 
+/// An aux field of our own, which other servers pass over. It comes before a stream in a version 10 file, and gives
+/// each consumer's active time in eight little-endian bytes.
+pub const ACTIVE_TIMES: &[u8] = b"redshank-active-times";
+
 pub fn checksum() -> crc_fast::Digest {
     crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc64Redis)
 }
@@ -98,6 +102,12 @@ pub mod tag {
     pub const REDIS_HASH_LISTPACK_DEADLINES_PRERELEASE: u8 = 23;
     pub const REDIS_HASH_DEADLINES: u8 = 24;
     pub const REDIS_HASH_LISTPACK_DEADLINES: u8 = 25;
+}
+
+/// The flags of an entry of a stream.
+pub mod entry_flag {
+    pub const DELETED: i64 = 1;
+    pub const SAME_NAMES: i64 = 2;
 }
 
 /// The first byte of a length that needs more than 14 bits, or of a string in a special form.

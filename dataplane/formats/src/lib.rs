@@ -8,6 +8,7 @@
 mod error;
 mod layout;
 mod lzf;
+mod module;
 mod packed;
 mod payload;
 mod read;

@@ -103,7 +103,7 @@ impl<R: Read> Input<R> {
     }
 
     #[inline]
-    fn allowed(&self, len: u64) -> Result<usize> {
+    pub fn allowed(&self, len: u64) -> Result<usize> {
         usize::try_from(len).ok().filter(|len| *len <= self.max_string).ok_or(Cause::TooLong(self.max_string))
     }
 

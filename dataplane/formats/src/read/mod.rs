@@ -2,17 +2,19 @@
 
 mod batch;
 pub mod input;
+mod stream;
 pub mod values;
 
 use std::io::{self, Read};
 
 use redshank_store::value::Thresholds;
-use redshank_store::{DbIndex, Entry, Millis};
+use redshank_store::{DbIndex, Entry, Millis, Value};
 
 use self::input::Input;
-use self::values::{ValueReader, module_name};
+use self::values::ValueReader;
 use crate::error::{Cause, ReadError, Result};
-use crate::layout::{Usage, Version, opcode, tag};
+use crate::layout::{ACTIVE_TIMES, Usage, Version, opcode, tag};
+use crate::module;
 
 const BUFFER_SIZE: usize = 128 * 1024;
 /// A string this long is moved into its entry instead of being copied.
@@ -50,6 +52,8 @@ pub struct Reader<R> {
     db: DbIndex,
     key: Vec<u8>,
     string: Vec<u8>,
+    /// For the next stream.
+    active_times: Vec<u8>,
     ended: bool,
 }
 
@@ -64,6 +68,7 @@ impl<R: Read> Reader<R> {
             db: DbIndex(0),
             key: Vec::new(),
             string: Vec::new(),
+            active_times: Vec::new(),
             ended: false,
         })
     }
@@ -100,12 +105,16 @@ impl<R: Read> Reader<R> {
                 opcode::RESIZE_DB => _ = (input.length()?, input.length()?),
                 opcode::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
                 opcode::AUX => {
-                    return Ok(Some(Record::Aux { name: input.owned_string()?, value: input.owned_string()? }));
+                    let (name, value) = (input.owned_string()?, input.owned_string()?);
+                    if name != ACTIVE_TIMES {
+                        return Ok(Some(Record::Aux { name, value }));
+                    }
+                    self.active_times = value;
                 }
                 opcode::FUNCTION => return Ok(Some(Record::Functions(input.owned_string()?))),
                 opcode::FUNCTION_PRERELEASE => return Err(Cause::Unsupported("functions from a Redis 7.0 prerelease")),
                 opcode::SLOT_IMPORT => return Err(Cause::Unsupported("an unfinished import of cluster slots")),
-                opcode::MODULE_AUX => return Err(Cause::Module(module_name(input.length()?))),
+                opcode::MODULE_AUX => return Err(module::refusal(input.length()?)),
                 opcode::END => return self.check_end().map(|()| None),
                 tag => match self.entry(tag, expiry.take().filter(|expiry| *expiry != Millis(-1)))? {
                     Some(entry) => return Ok(Some(Record::Key { db: self.db, entry, usage })),
@@ -121,13 +130,16 @@ impl<R: Read> Reader<R> {
         }
         self.values.input.string(&mut self.key)?;
         if tag != tag::STRING {
-            let value = self.values.value(tag)?;
+            let mut value = self.values.value(tag)?;
+            if let Value::Stream(stream) = &mut value {
+                stream::set_active_times(stream, &std::mem::take(&mut self.active_times));
+            }
             return Ok((!value.is_void()).then(|| Entry::new(&self.key, value, expiry)));
         }
         self.values.input.string(&mut self.string)?;
         Ok(Some(match self.string.len() {
             ..LONG_STRING => Entry::string(&self.key, &self.string, expiry),
-            _ => Entry::new(&self.key, redshank_store::Value::String(std::mem::take(&mut self.string)), expiry),
+            _ => Entry::new(&self.key, Value::String(std::mem::take(&mut self.string)), expiry),
         }))
     }
 

@@ -8,8 +8,10 @@ use redshank_store::{Millis, Value};
 
 use super::batch::{Batch, Collection};
 use super::input::Input;
+use super::stream;
 use crate::error::{Cause, Result};
 use crate::layout::{Version, tag};
+use crate::module;
 use crate::packed::{Element, listpack, old};
 
 const PLAIN_NODE: u64 = 1;
@@ -54,12 +56,15 @@ impl<R: Read> ValueReader<R> {
             tag::ZSET_TEXT_SCORES => self.sorted_set(text_score),
             tag::ZSET_ZIPLIST => self.packed_sorted_set(old::ziplist),
             tag::ZSET_LISTPACK => self.packed_sorted_set(listpack::parse),
-            tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => Err(Cause::Unsupported("a stream")),
+            tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => {
+                Ok(stream::read(&mut self.input, tag, &self.thresholds)?.into())
+            }
             tag::HASH => self.hash(Deadlines::None),
             tag::HASH_ZIPMAP => self.packed_hash(old::zipmap),
             tag::HASH_ZIPLIST => self.packed_hash(old::ziplist),
             tag::HASH_LISTPACK => self.packed_hash(listpack::parse),
-            tag::MODULE | tag::MODULE_PRERELEASE => Err(Cause::Module(module_name(self.input.length()?))),
+            tag::MODULE => module::read(&mut self.input),
+            tag::MODULE_PRERELEASE => Err(module::refusal(self.input.length()?)),
             _ if self.version == Version::VALKEY_9 && tag == tag::VALKEY_HASH_DEADLINES => self.hash(Deadlines::Valkey),
             _ if self.version == Version::REDIS_7_4 => self.redis_value(tag),
             _ => Err(Cause::UnknownType(tag)),
@@ -199,10 +204,4 @@ fn text_score(input: &mut Input<impl Read>) -> Result<f64> {
             parse_double(&text).unwrap_or(f64::NAN)
         }
     })
-}
-
-/// A module type's id is nine characters of six bits, then a version of ten.
-pub fn module_name(id: u64) -> String {
-    let alphabet: Vec<char> = ('A'..='Z').chain('a'..='z').chain('0'..='9').chain(['-', '_']).collect();
-    (0..9).map(|place| alphabet[(id >> (58 - 6 * place)) as usize & 0x3f]).collect()
 }

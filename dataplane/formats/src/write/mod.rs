@@ -1,14 +1,15 @@
 //! Writes a snapshot as RDB, in the oldest version that can hold its data.
 
 pub mod output;
+mod stream;
 pub mod values;
 
 use std::io::{self, Write};
 
-use redshank_store::{DbIndex, Entry, HugeValue, Kind, Millis, Part, Partition, Piece, Snapshot};
+use redshank_store::{DbIndex, Entry, HugeValue, Kind, Millis, Part, Partition, Piece, Snapshot, ValueRef};
 
 use self::output::{MAX_COMPRESSED, Output};
-use crate::layout::{Usage, Version, opcode};
+use crate::layout::{ACTIVE_TIMES, Usage, Version, opcode, tag};
 
 #[derive(Clone, Copy)]
 pub struct WriteOptions<'a> {
@@ -43,7 +44,9 @@ pub fn write_snapshot<P: AsMut<Partition>>(
     preamble: &Preamble,
     options: WriteOptions,
 ) -> io::Result<u64> {
-    let mut writer = Writer { out: Output::new(sink, options.compress), options, db: None };
+    let has_deadlines = snapshot.census().values().any(|census| census.with_field_deadlines > 0);
+    let version = if has_deadlines { Version::VALKEY_9 } else { Version::COMMON };
+    let mut writer = Writer { version, out: Output::new(sink, options.compress), options, db: None };
     writer.begin(snapshot, preamble)?;
     let (mut pieces, mut late) = (Vec::new(), Vec::new());
     let mut more = true;
@@ -65,6 +68,7 @@ pub fn write_snapshot<P: AsMut<Partition>>(
 }
 
 struct Writer<'a, W> {
+    version: Version,
     out: Output<W>,
     options: WriteOptions<'a>,
     db: Option<DbIndex>,
@@ -72,12 +76,9 @@ struct Writer<'a, W> {
 
 impl<W: Write> Writer<'_, W> {
     fn begin<P: AsMut<Partition>>(&mut self, snapshot: &Snapshot<P>, preamble: &Preamble) -> io::Result<()> {
-        let has_deadlines = snapshot.census().values().any(|census| census.with_field_deadlines > 0);
-        self.out.raw(if has_deadlines { Version::VALKEY_9 } else { Version::COMMON }.header().as_bytes())?;
+        self.out.raw(self.version.header().as_bytes())?;
         for (name, value) in &preamble.aux {
-            self.out.byte(opcode::AUX);
-            self.out.string(name.as_bytes())?;
-            self.out.string(value)?;
+            self.aux(name.as_bytes(), value)?;
         }
         values::functions(&mut self.out, &preamble.functions)?;
         for (db, census) in snapshot.census() {
@@ -87,6 +88,12 @@ impl<W: Write> Writer<'_, W> {
             self.out.count(census.expiring);
         }
         Ok(())
+    }
+
+    fn aux(&mut self, name: &[u8], value: &[u8]) -> io::Result<()> {
+        self.out.byte(opcode::AUX);
+        self.out.string(name)?;
+        self.out.string(value)
     }
 
     fn select(&mut self, db: DbIndex) {
@@ -115,7 +122,13 @@ impl<W: Write> Writer<'_, W> {
 
     fn entry(&mut self, db: DbIndex, entry: &Entry) -> io::Result<()> {
         let value = entry.value();
-        let tag = values::tag_of(value);
+        let mut tag = values::tag_of(value);
+        if let ValueRef::Stream(stream) = value
+            && values::version_for(tag) > self.version
+        {
+            self.aux(ACTIVE_TIMES, &stream::active_times(stream))?;
+            tag = tag::STREAM_2;
+        }
         self.introduce(db, entry.expiry(), entry.stamp());
         self.out.byte(tag);
         self.out.string(entry.key())?;

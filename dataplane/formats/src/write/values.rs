@@ -6,7 +6,9 @@ use redshank_store::value::FieldRef;
 use redshank_store::{Kind, Millis, ValueRef};
 
 use super::output::Output;
+use super::stream;
 use crate::layout::{Version, opcode, tag};
+use crate::module;
 
 pub fn plain_tag(kind: Kind, has_deadlines: bool) -> u8 {
     match kind {
@@ -14,6 +16,8 @@ pub fn plain_tag(kind: Kind, has_deadlines: bool) -> u8 {
         Kind::List => tag::LIST,
         Kind::Set => tag::SET,
         Kind::SortedSet => tag::ZSET,
+        Kind::Stream => tag::STREAM_2,
+        Kind::Bloom => tag::MODULE,
         Kind::Hash if has_deadlines => tag::VALKEY_HASH_DEADLINES,
         Kind::Hash => tag::HASH,
     }
@@ -26,6 +30,8 @@ pub fn tag_of(value: ValueRef) -> u8 {
         ValueRef::List(_) => tag::LIST,
         ValueRef::Set(_) => tag::SET,
         ValueRef::SortedSet(_) => tag::ZSET,
+        ValueRef::Stream(stream) => stream::tag_of(stream),
+        ValueRef::Bloom(_) => tag::MODULE,
         ValueRef::Hash(hash) => plain_tag(Kind::Hash, hash.next_deadline().is_some()),
     }
 }
@@ -54,6 +60,8 @@ pub fn value(out: &mut Output<impl Write>, tag: u8, value: ValueRef) -> io::Resu
             out.count(set.len());
             set.iter().try_for_each(|scored| out.string(scored.member).map(|()| out.array(scored.score.to_le_bytes())))
         }
+        ValueRef::Stream(stream) => stream::write(out, tag, stream),
+        ValueRef::Bloom(bloom) => module::write_bloom(out, bloom),
         ValueRef::Hash(hash) => {
             out.count(hash.len());
             hash.iter().try_for_each(|field| member(out, tag, field))

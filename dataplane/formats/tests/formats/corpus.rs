@@ -50,16 +50,39 @@ fn as_json_has_it(bytes: &[u8]) -> Bytes {
     bytes.utf8_chunks().map(chunk).collect::<String>().into()
 }
 
+fn check_stream(stream: Plain, key: &Json) {
+    let Plain::Stream(stream) = stream else { panic!("not a stream") };
+    let wanted = items(&key["entries"]).flat_map(|node| items(&node["msgs"])).filter(|entry| entry["deleted"] == false);
+    let wanted: Vec<_> = wanted.map(|entry| (entry["id"].clone(), entry["fields"].clone())).collect();
+    let lossy = |bytes| String::from_utf8_lossy(bytes).into_owned();
+    let entries = stream.entries.iter().map(|(id, fields)| {
+        (id.to_string().into(), fields.iter().map(|(name, value)| (lossy(name), lossy(value))).collect())
+    });
+    assert_eq!(entries.collect::<Vec<(Json, Json)>>(), wanted);
+    assert_eq!(stream.last_id.to_string(), key["lastId"]);
+    assert_eq!(stream.groups.len(), items(&key["groups"]).count());
+    for wanted in items(&key["groups"]) {
+        let group = &stream.groups[&text(&wanted["name"])];
+        assert_eq!(group.last_id.to_string(), wanted["lastId"]);
+        let pending = group.pending.iter().map(|(id, delivery)| {
+            serde_json::json!({"id": id.to_string(), "deliveryTime": delivery.time.0, "deliveryCount": delivery.count})
+        });
+        assert!(pending.eq(items(&wanted["pending"]).cloned()));
+        let seen = group.consumers.iter().map(|(_, seen, _)| seen.0);
+        assert!(seen.eq(items(&wanted["consumers"]).map(|consumer| consumer["seenTime"].as_i64().unwrap())));
+    }
+}
+
 #[test]
 fn real_files_load_with_the_right_content() {
     for path in files() {
         println!("{}", path.display());
-        let mut contents = match load(fs::File::open(&path).unwrap()) {
-            Err(error) if error.to_string().ends_with("a stream cannot be loaded") => continue,
-            loaded => loaded.unwrap(),
-        };
+        let mut contents = load(fs::File::open(&path).unwrap()).unwrap();
         let Ok(json) = fs::read(path.with_extension("json")) else { continue };
         for key in items(&serde_json::from_slice(&json).unwrap()) {
+            if key["type"] == "stream" {
+                check_stream(contents.remove(&(0, text(&key["key"]))).unwrap().0, key);
+            }
             let Some(wanted) = described(key) else { continue };
             let (mut value, expiry) =
                 contents.remove(&(key["db"].as_u64().unwrap() as u32, text(&key["key"]))).unwrap();

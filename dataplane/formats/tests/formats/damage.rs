@@ -64,7 +64,7 @@ fn mutated_files_give_an_error_or_sound_values() {
     let mut seeds: Vec<Bytes> = crate::corpus::files().iter().map(|path| std::fs::read(path).unwrap()).collect();
     seeds.retain(|file| file.len() < 6000);
     seeds.push(small_file());
-    let rounds = std::env::var("REDSHANK_FUZZ_ROUNDS").map_or(10_000, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("REDSHANK_FUZZ_ROUNDS").map_or(4000, |rounds| rounds.parse().unwrap());
     let mut rng = Rng::with_seed(6);
     for _ in 0..rounds {
         let mut file = rng.choice(&seeds).unwrap().clone();

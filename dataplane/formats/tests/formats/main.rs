@@ -3,3 +3,4 @@ mod damage;
 mod model;
 mod peers;
 mod round_trip;
+mod streams;

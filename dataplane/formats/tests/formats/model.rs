@@ -9,6 +9,8 @@ use redshank_formats::{Preamble, ReadError, ReadOptions, Reader, Record, WriteOp
 use redshank_store::value::{End, Hash, List, Set, SortedSet, Thresholds};
 use redshank_store::{DbIndex, Entry, Key, Keyspace, Millis, Partition, Snapshot, Value, ValueRef};
 
+use crate::streams::{PlainStream, random_stream};
+
 pub type Bytes = Vec<u8>;
 pub type Contents = BTreeMap<(u32, Bytes), (Plain, Option<Millis>)>;
 
@@ -22,6 +24,8 @@ pub enum Plain {
     Set(BTreeSet<Bytes>),
     SortedSet(BTreeMap<Bytes, f64>),
     Hash(BTreeMap<Bytes, (Bytes, Option<Millis>)>),
+    Stream(PlainStream),
+    Bloom(Bytes),
 }
 
 impl Plain {
@@ -32,6 +36,12 @@ impl Plain {
             ValueRef::Set(set) => Self::Set(set.iter().map(|member| member.to_vec()).collect()),
             ValueRef::SortedSet(set) => {
                 Self::SortedSet(set.iter().map(|scored| (scored.member.into(), scored.score)).collect())
+            }
+            ValueRef::Stream(stream) => Self::Stream(PlainStream::of(stream)),
+            ValueRef::Bloom(bloom) => {
+                let mut bytes = Vec::new();
+                bloom.encode(|piece| bytes.extend(piece));
+                Self::Bloom(bytes)
             }
             ValueRef::Hash(hash) => {
                 Self::Hash(hash.iter().map(|field| (field.name.into(), (field.value.into(), field.deadline))).collect())
@@ -49,8 +59,9 @@ pub fn random_bytes(rng: &mut Rng) -> Bytes {
     }
 }
 
-/// A value of any type, with up to `len` members.
-pub fn random_value(rng: &mut Rng, kind: usize, len: usize, deadlines: bool) -> Value {
+/// A value of a type that other servers know, with up to `len` members. Only with `recent` does it need more than
+/// RDB 10.
+pub fn random_value(rng: &mut Rng, kind: usize, len: usize, recent: bool) -> Value {
     let limits = Thresholds::default();
     let only_ints = rng.bool() && len < 1000;
     let member = |_| if only_ints { rng.i32(..).to_string().into() } else { random_bytes(rng) };
@@ -75,10 +86,11 @@ pub fn random_value(rng: &mut Rng, kind: usize, len: usize, deadlines: bool) -> 
             }
             set.into()
         }
+        4 => random_stream(rng, &members, recent).into(),
         _ => {
             let mut hash = Hash::default();
             for name in &members {
-                let deadline = (deadlines && rng.bool()).then(|| Millis(FUTURE + rng.i64(0..1000)));
+                let deadline = (recent && rng.bool()).then(|| Millis(FUTURE + rng.i64(0..1000)));
                 hash.set(name, &random_bytes(rng), deadline, &limits);
             }
             hash.into()
@@ -86,7 +98,7 @@ pub fn random_value(rng: &mut Rng, kind: usize, len: usize, deadlines: bool) -> 
     }
 }
 
-pub const KINDS: usize = 5;
+pub const KINDS: usize = 6;
 
 pub struct Store(pub Arc<Keyspace<Partition>>);
 
@@ -96,13 +108,13 @@ impl Store {
     }
 
     /// Many small values of each type and one of `largest` members, in three databases.
-    pub fn random(seed: u64, keys: usize, largest: usize, deadlines: bool) -> (Self, Contents) {
+    pub fn random(seed: u64, keys: usize, largest: usize, recent: bool) -> (Self, Contents) {
         let (store, mut contents, mut rng) = (Self::new(), Contents::new(), Rng::with_seed(seed));
         for index in 0..keys {
             let len = if index < KINDS { largest } else { rng.usize(1..=largest.min([3, 3, 200][index % 3])) };
             let key = if rng.bool() { index.to_string() } else { format!("{index:x>30}") };
             let expiry = rng.bool().then(|| Millis(FUTURE + rng.i64(0..1000)));
-            let entry = Entry::new(key.as_bytes(), random_value(&mut rng, index, len, deadlines), expiry);
+            let entry = Entry::new(key.as_bytes(), random_value(&mut rng, index, len, recent), expiry);
             let db = rng.choice([0, 1, 15]).unwrap();
             contents.insert((db, key.into()), (Plain::of(entry.value()), expiry));
             store.insert(DbIndex(db), entry);

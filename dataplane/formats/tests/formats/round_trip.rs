@@ -2,7 +2,7 @@ use std::io::{self, Read, Write};
 
 use fastrand::Rng;
 use redshank_formats::*;
-use redshank_store::value::{Contents as _, Hash, Set, SortedSet, Thresholds};
+use redshank_store::value::{Bloom, BloomShape, Contents as _, Hash, Set, SortedSet, Thresholds};
 use redshank_store::{DbIndex, Entry, Value};
 
 use crate::model::*;
@@ -76,6 +76,30 @@ fn facts_functions_and_usage_come_back_and_the_rest_is_left() {
         assert_eq!((*db, *usage, reader.offset()), (DbIndex(9), Some(wanted), file.len() as u64));
         assert_eq!(io::read_to_string(reader.into_rest()).unwrap(), "tail");
     }
+}
+
+#[test]
+fn a_bloom_filter_comes_back_with_all_its_layers() {
+    let shape = BloomShape { capacity: 5000, error_rate: 0.001, expansion: 4, tightening: 0.5, seed: [7; 32] };
+    let mut bloom = Bloom::new(shape, usize::MAX).unwrap();
+    (0..6000u32).for_each(|item| _ = bloom.insert(&item.to_le_bytes(), usize::MAX));
+    let value = Value::from(bloom);
+    let restored = restore(&dump(value.as_ref(), true).unwrap(), ReadOptions::default()).unwrap();
+    assert!(Plain::of(restored.as_ref()) == Plain::of(value.as_ref()));
+}
+
+#[test]
+fn version_10_keeps_the_active_times_of_consumers() {
+    let (store, mut rng) = (Store::new(), Rng::with_seed(8));
+    let mut contents = Contents::new();
+    for key in 0..20 {
+        let value = Value::from(crate::streams::random_stream(&mut rng, &[vec![key]], true));
+        contents.insert((0, vec![key]), (Plain::of(value.as_ref()), None));
+        store.insert(DbIndex(0), Entry::new(&[key], value, None));
+    }
+    let file = store.save(&Preamble::default(), WriteOptions::default());
+    assert!(file.starts_with(b"REDIS0010"));
+    assert_same(&load(&file[..]).unwrap(), &contents);
 }
 
 #[test]

@@ -238,4 +238,6 @@ types! { $
     List = "list",
     Set = "set",
     SortedSet = "zset",
+    Stream = "stream",
+    Bloom = "bloomfltr",
 }

@@ -82,6 +82,11 @@ impl Entries {
     }
 
     #[inline]
+    /// The entries of each of the [`Self::nodes`], none of which is empty.
+    pub fn by_node(&self) -> impl Iterator<Item = impl Iterator<Item = StreamEntry<'_>>> {
+        self.nodes.iter().map(|node| node.iter())
+    }
+
     pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
         let (first, last) = ids.into_inner();
         let entries = self.nodes.range(self.node_for(first)..).flat_map(|node| node.iter());

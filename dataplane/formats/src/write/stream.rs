@@ -1,0 +1,107 @@
+//! Writes a stream: its entries in listpacks, its counters, and its groups.
+
+use std::io::{self, Write};
+
+use redshank_store::Millis;
+use redshank_store::value::stream::{Consumer, Group, Stream, StreamEntry, StreamId};
+
+use super::output::Output;
+use crate::layout::{entry_flag, tag};
+use crate::packed::listpack::Builder;
+
+fn consumers(stream: &Stream) -> impl Iterator<Item = &Consumer> {
+    stream.groups.values().flat_map(Group::consumers)
+}
+
+fn active_time(consumer: &Consumer) -> Millis {
+    consumer.active.unwrap_or(Millis(-1))
+}
+
+/// The older form has no room for when a consumer was last active. Readers take that to be when it was last seen.
+pub fn tag_of(stream: &Stream) -> u8 {
+    if consumers(stream).all(|consumer| consumer.active == Some(consumer.seen)) { tag::STREAM_2 } else { tag::STREAM_3 }
+}
+
+/// The value of the aux field [`ACTIVE_TIMES`](crate::layout::ACTIVE_TIMES).
+pub fn active_times(stream: &Stream) -> Vec<u8> {
+    consumers(stream).flat_map(|consumer| active_time(consumer).0.to_le_bytes()).collect()
+}
+
+pub fn write(out: &mut Output<impl Write>, tag: u8, stream: &Stream) -> io::Result<()> {
+    let entries = &stream.entries;
+    let (mut builder, mut node) = (Builder::default(), Vec::new());
+    out.count(entries.nodes());
+    for node_entries in entries.by_node() {
+        node.clear();
+        node.extend(node_entries);
+        let first = *node.first().ok_or_else(|| io::Error::other("a stream has an empty node"))?;
+        pack(&mut builder, first, &node);
+        out.string(&raw_id(first.id))?;
+        out.string(builder.finish().ok_or_else(|| io::Error::other("a node of a stream is larger than 4 GB"))?)?;
+    }
+    out.count(entries.len());
+    [entries.last_id, entries.first_id(), entries.max_deleted_id].into_iter().for_each(|id| write_id(out, id));
+    out.length(entries.added);
+    out.count(stream.groups.len());
+    for (name, group) in &stream.groups {
+        out.string(name)?;
+        write_group(out, tag, group)?;
+    }
+    Ok(())
+}
+
+/// A node starts with its counts and the first entry's names. Each entry is its flags, its id less the first's, its
+/// fields, and the number of elements that those took.
+fn pack(builder: &mut Builder, first: StreamEntry, entries: &[StreamEntry]) {
+    let names: Vec<_> = first.fields().map(|(name, _)| name).collect();
+    builder.start();
+    [entries.len(), 0, names.len()].into_iter().for_each(|count| builder.int(count as i64));
+    names.iter().for_each(|name| builder.bytes(name));
+    builder.int(0);
+    for entry in entries {
+        let has_same_names = entry.fields().map(|(name, _)| name).eq(names.iter().copied());
+        let len = entry.fields().len() as i64;
+        builder.int(if has_same_names { entry_flag::SAME_NAMES } else { 0 });
+        builder.int(entry.id.ms.wrapping_sub(first.id.ms) as i64);
+        builder.int(entry.id.seq.wrapping_sub(first.id.seq) as i64);
+        if has_same_names {
+            entry.fields().for_each(|(_, value)| builder.bytes(value));
+            builder.int(3 + len);
+        } else {
+            builder.int(len);
+            entry.fields().flat_map(<[_; 2]>::from).for_each(|text| builder.bytes(text));
+            builder.int(4 + 2 * len);
+        }
+    }
+}
+
+fn write_group(out: &mut Output<impl Write>, tag: u8, group: &Group) -> io::Result<()> {
+    write_id(out, group.last_id);
+    out.length(group.entries_read.unwrap_or(u64::MAX));
+    out.count(group.pending().len());
+    for (id, delivery) in group.pending().iter() {
+        out.raw(&raw_id(id))?;
+        out.millis(delivery.time);
+        out.length(delivery.count);
+    }
+    out.count(group.consumers().len());
+    for consumer in group.consumers() {
+        out.string(consumer.name())?;
+        out.millis(consumer.seen);
+        if tag == tag::STREAM_3 {
+            out.millis(active_time(consumer));
+        }
+        out.count(consumer.pending().len());
+        consumer.pending().iter().try_for_each(|(id, ())| out.raw(&raw_id(id)))?;
+    }
+    Ok(())
+}
+
+fn raw_id(id: StreamId) -> [u8; 16] {
+    u128::from(id).to_be_bytes()
+}
+
+fn write_id(out: &mut Output<impl Write>, id: StreamId) {
+    out.length(id.ms);
+    out.length(id.seq);
+}

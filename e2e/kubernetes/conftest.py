@@ -4,6 +4,7 @@ import os
 import secrets
 
 import pytest
+
 from driver import SYSTEM, Namespace, Operator, Redshank, run
 
 

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+
 from driver import CommandError, Namespace, Redshank
 
 DISK = {"storage": {"size": "1Gi"}}

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+
 from driver import CHART, ROOT, VERSION, CommandError, Namespace, Redshank, run, until
 
 WRITES = r'api_requests_total\{method="(?:POST|PUT|PATCH|DELETE)"'

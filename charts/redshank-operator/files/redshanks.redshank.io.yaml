@@ -93,7 +93,6 @@ spec:
                 nullable: true
                 type: array
               podTemplate:
-                additionalProperties: true
                 description: |-
                   A partial pod template (metadata and spec) that is merged over the operator's as a strategic merge patch
                   would be: containers, volumes and env are matched by name. The server's container is named "server".
@@ -800,7 +799,7 @@ spec:
                   rule: quantity(string(self.size)).compareTo(quantity(string(oldSelf.size))) == 0
                 - fieldPath: .storageClassName
                   message: cannot be changed
-                  rule: self.?storageClassName == oldSelf.?storageClassName
+                  rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
               topology:
                 default: Standalone
                 description: How the servers are arranged. Standalone is one server.

@@ -76,7 +76,8 @@ pub fn storage() -> Value {
             "message": "cannot be changed; to grow a volume, edit its PersistentVolumeClaim",
         },
         {
-            "rule": "self.?storageClassName == oldSelf.?storageClassName",
+            "rule": "has(self.storageClassName) == has(oldSelf.storageClassName) \
+                && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
             "fieldPath": ".storageClassName",
             "message": "cannot be changed",
         },
@@ -112,5 +113,19 @@ impl JsonSchema for Amount {
             "minimum": 0,
             "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$",
         })
+    }
+}
+
+/// The schema of an object that is stored as it is written.
+pub struct AnyObject;
+
+impl JsonSchema for AnyObject {
+    fn schema_name() -> Cow<'static, str> {
+        "AnyObject".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        // Atomic keeps its depth, which has no limit, out of the managed fields that the watch has to parse.
+        json_schema!({"type": "object", "x-kubernetes-preserve-unknown-fields": true, "x-kubernetes-map-type": "atomic"})
     }
 }

@@ -76,7 +76,7 @@ pub struct RedshankSpec {
 
     /// A partial pod template (metadata and spec) that is merged over the operator's as a strategic merge patch
     /// would be: containers, volumes and env are matched by name. The server's container is named "server".
-    #[schemars(extend("x-kubernetes-preserve-unknown-fields" = true, "x-kubernetes-map-type" = "atomic"))]
+    #[schemars(with = "Option<rules::AnyObject>")]
     pub pod_template: Option<Map<String, Value>>,
 }
 

@@ -130,6 +130,11 @@ impl<'a> Args<'a> {
         parse_double(self.bytes()?).ok_or(Error::NOT_A_FLOAT)
     }
 
+    /// All that remain, as a request of their own.
+    pub fn into_request(self) -> Request<'a> {
+        self.rest
+    }
+
     /// Fails if any remain.
     pub fn end(&self) -> Result {
         if self.is_empty() { Ok(()) } else { Err(Error::SYNTAX) }

@@ -172,6 +172,8 @@ impl Context<'_> {
             let queue = waiters.0.entry(key.clone()).or_default();
             self.engine.stats.shift(Gauge::BlockingKeys, i64::from(queue.waiters.is_empty()));
             queue.wide += usize::from(waiter.reach.len() > 1);
+            let is_first = waiter.on.wake_on_removal && queue.woken_by_removal == 0;
+            self.engine.stats.shift(Gauge::BlockingKeysOnRemoval, i64::from(is_first));
             queue.woken_by_removal += usize::from(waiter.on.wake_on_removal);
             queue.waiters.push_back(waiter.clone());
         }
@@ -188,6 +190,8 @@ impl Context<'_> {
                     queue.waiters.remove(index);
                     queue.wide -= usize::from(waiter.reach.len() > 1);
                     queue.woken_by_removal -= usize::from(waiter.on.wake_on_removal);
+                    let was_last = waiter.on.wake_on_removal && queue.woken_by_removal == 0;
+                    self.engine.stats.shift(Gauge::BlockingKeysOnRemoval, -i64::from(was_last));
                 }
                 if queue.waiters.is_empty() {
                     interests.waiters.0.remove(key);

@@ -82,6 +82,8 @@ pub struct Engine {
     pub config_file: Option<PathBuf>,
     pub run_id: String,
     pub started: Instant,
+    /// What was allocated before there was any data.
+    pub(crate) startup_memory: usize,
 }
 
 impl Engine {
@@ -117,6 +119,7 @@ impl Engine {
             config_file,
             run_id: random_hex(40),
             started: Instant::now(),
+            startup_memory: redshank_store::memory::used(),
         })
     }
 

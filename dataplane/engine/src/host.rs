@@ -14,6 +14,14 @@ pub trait Host: Any + Send + Sync {
         Ok(())
     }
 
+    /// Acts on a CONFIG SET that has just taken effect, in ways that cannot fail. Everything is held.
+    fn reconfigured(&self, _cx: &mut Context) {}
+
+    /// The bytes of the process that are in physical memory, if that can be measured.
+    fn resident_memory(&self) -> Option<usize> {
+        None
+    }
+
     /// Adds the host's lines to a section of INFO.
     fn info(&self, _engine: &Engine, _section: &str, _text: &mut InfoText) {}
 

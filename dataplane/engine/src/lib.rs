@@ -40,3 +40,8 @@ pub use error::{Error, Result};
 pub use host::{Host, InfoText};
 pub use pause::{PauseMode, PauseReason};
 pub use settings::Settings;
+
+/// The version of Redis that clients are told, which is one whose commands are all here.
+pub const REDIS_VERSION: &str = "7.2.4";
+/// The version of Redshank.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -61,6 +61,11 @@ impl Tracking {
 }
 
 impl TrackingMode {
+    /// The client that gets the messages: 0 for the tracking one itself, and -1 with tracking off.
+    pub fn shown_redirect(mode: Option<&Self>) -> i64 {
+        mode.map_or(-1, |mode| mode.redirect.unwrap_or_default().0 as i64)
+    }
+
     pub fn prefixes(&self) -> &[Box<[u8]>] {
         if let Selection::Prefixes(prefixes) = &self.selection { prefixes } else { &[] }
     }

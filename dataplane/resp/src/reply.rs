@@ -160,6 +160,12 @@ impl Reply {
         if self.is_resp3() { write_header(&mut self.bytes, b'%', pairs) } else { self.array(pairs * 2) }
     }
 
+    /// Writes a key of a map. Its value comes next.
+    pub fn named(&mut self, key: &str) -> &mut Self {
+        self.bulk(key);
+        self
+    }
+
     /// A whole array of strings.
     pub fn bulks<I>(&mut self, values: I)
     where

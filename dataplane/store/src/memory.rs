@@ -17,6 +17,9 @@ thread_local! {
     static UNREPORTED: Cell<isize> = const { Cell::new(0) };
 }
 
+/// The name that INFO gives.
+pub const ALLOCATOR: &str = "mimalloc";
+
 /// A global allocator that [`used`] can report on.
 pub struct Counting;
 

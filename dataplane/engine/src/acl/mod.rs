@@ -12,7 +12,6 @@ pub(crate) use check::Denial;
 pub(crate) use log::DenialLog;
 use parking_lot::{Mutex, RwLock};
 use redshank_config::{Config, Secret};
-pub(crate) use user::RuleError;
 pub use user::User;
 
 use crate::{Engine, command::CommandTable};
@@ -77,6 +76,12 @@ impl Acl {
     /// Each user as the words of a `user` line, from its name on.
     pub(crate) fn describe(&self) -> Vec<Vec<u8>> {
         self.accounts().iter().map(|account| [&account.name[..], &account.user().describe()].join(&b' ')).collect()
+    }
+
+    /// The same, without a default user that `requirepass` alone defines. A line for it would outrank a later password.
+    pub(crate) fn describe_beyond(&self, config: &Config) -> Vec<Vec<u8>> {
+        let implied = [DEFAULT, &User::unrestricted().requiring(&config.requirepass).describe()].join(&b' ');
+        self.describe().into_iter().filter(|user| *user != implied).collect()
     }
 }
 

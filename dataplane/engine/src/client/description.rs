@@ -6,7 +6,7 @@ use redshank_resp::Protocol;
 use redshank_store::Millis;
 
 use super::{Address, ClientClass, Peer, Profile};
-use crate::{Context, Engine};
+use crate::{Context, Engine, tracking::TrackingMode};
 
 impl Peer {
     pub(crate) fn flags(&self, profile: &Profile) -> String {
@@ -71,7 +71,7 @@ impl Peer {
             ("events", &if output > 0 { "rw" } else { "r" }),
             ("cmd", &profile.last_command.map_or("NULL", |id| engine.commands[id].name)),
             ("user", &profile.account.as_ref().map_or("(superuser)".into(), |account| account.display_name())),
-            ("redir", &profile.tracking.as_ref().map_or(-1, |mode| mode.redirect.unwrap_or_default().0 as i64)),
+            ("redir", &TrackingMode::shown_redirect(profile.tracking.as_ref())),
             ("resp", &if self.protocol() == Protocol::Resp3 { 3 } else { 2 }),
             ("lib-name", &text(&profile.library_name)),
             ("lib-ver", &text(&profile.library_version)),

@@ -104,6 +104,13 @@ impl KeySpec {
 }
 
 impl Command {
+    /// Whether a request's count of keys is no number, or more than it has.
+    pub(crate) fn lacks_counted_keys(&self, request: &Request) -> bool {
+        let is_counted = |spec: &&KeySpec| matches!(spec.find, Find::Counted { .. });
+        !self.has(super::Flags::NO_MANDATORY_KEYS)
+            && self.keys.iter().filter(is_counted).any(|spec| spec.locate(request).is_none())
+    }
+
     /// Visits each key of a request that has the right arity, in the order of the specs.
     #[inline]
     pub fn visit_keys<'a>(&self, request: &Request<'a>, mut visit: impl FnMut(&'a [u8], KeyUse)) {

@@ -1,11 +1,15 @@
 //! The handlers, by family. Each family's `commands()` declares its own.
 
+mod acl;
+mod client;
+mod connection;
 mod deadline;
 mod hashes;
 mod keys;
 mod long_double;
 mod pubsub;
 mod scan;
+mod server;
 mod strings;
 mod transactions;
 
@@ -27,7 +31,17 @@ pub(crate) mod prelude {
 }
 
 pub(crate) fn all() -> impl Iterator<Item = Command> {
-    let families = [strings::commands, keys::commands, hashes::commands, transactions::commands, pubsub::commands];
+    let families = [
+        strings::commands,
+        keys::commands,
+        hashes::commands,
+        transactions::commands,
+        pubsub::commands,
+        connection::commands,
+        client::commands,
+        acl::commands,
+        server::commands,
+    ];
     families.into_iter().flat_map(|commands| commands())
 }
 

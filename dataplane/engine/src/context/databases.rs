@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use redshank_formats::Usage;
 use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId};
 
 use super::Context;
@@ -82,8 +83,8 @@ impl Context<'_> {
     }
 
     /// Adds a key from a dump, taking its lock. Nobody is told. Fails if the key is there already.
-    pub fn load(&mut self, db: DbIndex, entry: Entry, idle_seconds: Option<u64>, frequency: Option<u8>) -> bool {
-        entry.set_stamp(usage::restored(idle_seconds, frequency, self.now(), self.settings()));
+    pub fn load(&mut self, db: DbIndex, entry: Entry, used: Option<Usage>) -> bool {
+        entry.set_stamp(usage::restored(used, self.now(), self.settings()));
         let name = smallvec::SmallVec::<[u8; 64]>::from_slice(entry.key());
         let key = Key::new(&name);
         self.access.lock([key.partition()]);

@@ -6,7 +6,7 @@ mod lookup;
 
 use std::time::Instant;
 
-pub use change::{Changed, Expiry, Outcome};
+pub use change::{Changed, Expiry};
 use redshank_resp::Reply;
 use redshank_store::{Access, DbIndex, Key, Millis, Partition, value::Thresholds};
 

@@ -70,6 +70,11 @@ impl<'a> Context<'a> {
         self.session.last_command = command.map(|command| command.id);
         let verdict = match command {
             Some(command) => self.admit(command, &request, keys),
+            None if is_http(&request) => {
+                tracing::debug!("Closing client {}: it sent an HTTP request", self.session.peer.id.0);
+                self.then(Flow::Close);
+                return true;
+            }
             None => Verdict::Refuse(self.engine.commands.unknown(&request)),
         };
         match (verdict, command) {
@@ -183,4 +188,9 @@ impl<'a> Context<'a> {
             self.session.reply_mode = ReplyMode::On;
         }
     }
+}
+
+/// A web page can make a browser post to this port, and the lines of the body would then run as commands.
+fn is_http(request: &Request) -> bool {
+    request.get(0).is_some_and(|name| name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:"))
 }

@@ -3,6 +3,8 @@
 //! It is the second of the last use, or under an LFU policy the minute of the last decay above an 8-bit counter that
 //! grows with the logarithm of the number of uses.
 
+use redshank_config::EvictionPolicy;
+use redshank_formats::Usage;
 use redshank_store::Millis;
 
 use crate::Settings;
@@ -30,10 +32,12 @@ pub fn initial(now: Millis, settings: &Settings) -> u32 {
 }
 
 /// The stamp of a key from a dump or from RESTORE, which may say how it had been used.
-pub fn restored(idle_seconds: Option<u64>, frequency: Option<u8>, now: Millis, settings: &Settings) -> u32 {
-    match (settings.counts_frequency, idle_seconds, frequency) {
-        (true, _, Some(frequency)) => with_frequency(frequency, now),
-        (false, Some(idle), _) => second(now).wrapping_sub(idle.min(u64::from(SECONDS / 2)) as u32) & SECONDS,
+pub fn restored(usage: Option<Usage>, now: Millis, settings: &Settings) -> u32 {
+    match (settings.counts_frequency, usage) {
+        (true, Some(Usage::Frequency(frequency))) => with_frequency(frequency, now),
+        (false, Some(Usage::IdleSeconds(idle))) => {
+            second(now).wrapping_sub(idle.min(u64::from(SECONDS / 2)) as u32) & SECONDS
+        }
         _ => initial(now, settings),
     }
 }
@@ -59,4 +63,17 @@ pub fn frequency(stamp: u32, now: Millis, settings: &Settings) -> u8 {
         Some(minute(now).wrapping_sub((stamp >> 8) as u16)).filter(|&minutes| minutes < u16::MAX).unwrap_or(0);
     let periods = u32::from(minutes).checked_div(settings.lfu_decay_time).unwrap_or(0);
     (stamp as u8).saturating_sub(periods.min(255) as u8)
+}
+
+impl Settings {
+    /// What a dump should keep of a stamp, if the eviction policy has a use for it.
+    pub fn saved_usage(&self, stamp: u32, now: Millis) -> Option<Usage> {
+        match self.maxmemory_policy {
+            _ if self.counts_frequency => Some(Usage::Frequency(frequency(stamp, now, self))),
+            EvictionPolicy::AllkeysLru | EvictionPolicy::VolatileLru => {
+                Some(Usage::IdleSeconds(idle_seconds(stamp, now).into()))
+            }
+            _ => None,
+        }
+    }
 }

@@ -58,6 +58,8 @@ const COUNTS: usize = Count::DeniedDatabase as usize + 1;
 pub enum Gauge {
     BlockedClients,
     BlockingKeys,
+    /// Those of the keys above whose removal wakes a client.
+    BlockingKeysOnRemoval,
     WatchedKeys,
     TrackedKeys,
     TrackedItems,

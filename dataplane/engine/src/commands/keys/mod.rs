@@ -4,6 +4,7 @@ mod databases;
 mod expiry;
 mod names;
 mod object;
+mod payloads;
 
 use redshank_resp::{Request, number::parse_int};
 
@@ -28,6 +29,10 @@ pub fn commands() -> Vec<Command> {
             .tips("request_policy:all_shards response_policy:agg_sum")
             .about("Counts the keys in the database."),
         command("del", -2, F::WRITE, names::del).keys(1, -1, 1, removed).tips(summed).about("Deletes keys."),
+        command("dump", 2, F::READONLY, payloads::dump)
+            .key(K::RO | K::ACCESS)
+            .tips("nondeterministic_output")
+            .about("Returns a key's value in the form that RESTORE reads."),
         command("exists", -2, read, names::exists)
             .keys(1, -1, 1, K::RO)
             .tips(summed)
@@ -80,6 +85,10 @@ pub fn commands() -> Vec<Command> {
             .key(source)
             .key_at(2, K::OW | K::INSERT)
             .about("Renames a key if the new name is free."),
+        command("restore", -4, F::WRITE | F::DENYOOM, payloads::restore)
+            .key(K::OW | K::UPDATE)
+            .category(Category::DANGEROUS)
+            .about("Creates a key from what DUMP returned."),
         command("scan", -2, F::READONLY | F::EVERYTHING, databases::scan)
             .tips("nondeterministic_output request_policy:special response_policy:special")
             .about("Lists the keys a few at a time."),

@@ -1,0 +1,80 @@
+//! CONFIG.
+
+use std::collections::BTreeMap;
+
+use redshank_config::{Origin, SetError, UserLine};
+use redshank_resp::Request;
+
+use crate::commands::prelude::*;
+
+pub fn commands() -> Vec<Command> {
+    let (admin, everywhere) =
+        (F::ADMIN | F::NOSCRIPT | F::ANYTIME, "request_policy:all_nodes response_policy:all_succeeded");
+    // Holding everything makes each change atomic, and keeps two of them apart.
+    let changing = |name, arity, handler| command(name, arity, admin | F::EVERYTHING, handler).tips(everywhere);
+    vec![
+        container("config").about("Reads and changes settings."),
+        command("config|get", -3, admin, get).about("Returns the settings that match patterns."),
+        help("config|help"),
+        changing("config|resetstat", 2, resetstat).about("Sets the statistics to zero."),
+        changing("config|rewrite", 2, rewrite).about("Writes the present settings to the configuration file."),
+        changing("config|set", -4, set).secrets(is_secret).about("Changes settings, all of them or none."),
+    ]
+}
+
+fn is_secret(request: &Request, index: usize) -> bool {
+    index > 2 && request.get(index - 1).is_some_and(redshank_config::is_secret)
+}
+
+fn get(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let found: BTreeMap<_, _> = args.flat_map(|pattern| cx.settings().get(pattern)).collect();
+    out.map(found.len());
+    found.iter().for_each(|(name, value)| out.named(name).bulk(value));
+    Ok(())
+}
+
+fn set(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::SYNTAX);
+    }
+    let (engine, pairs) = (cx.engine, args.pairs().collect::<Vec<_>>());
+    let old = engine.settings();
+    let changed = old.with_changes(&pairs, old.enable_protected_configs.allows(cx.is_local())).map_err(Error::new)?;
+    engine.host.reconfigure(cx, &changed.config).map_err(|(name, cause)| Error::new(SetError::refused(name, cause)))?;
+    changed.notices.iter().for_each(|notice| tracing::info!("{notice}"));
+    if pairs.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass")) {
+        engine.set_default_password(&changed.config.requirepass);
+    }
+    if changed.config.maxmemory_policy != old.maxmemory_policy {
+        *engine.candidates.lock() = Default::default();
+    }
+    engine.replace_settings(changed.config);
+    engine.host.reconfigured(cx);
+    out.ok();
+    Ok(())
+}
+
+fn resetstat(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    cx.engine.stats.reset();
+    cx.engine.reclaimer.tally.freed_objects.store(0, std::sync::atomic::Ordering::Relaxed);
+    cx.engine.host.reset_stats();
+    out.ok();
+    Ok(())
+}
+
+fn rewrite(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    let file = cx.engine.config_file.as_ref().ok_or(Error::fixed("ERR The server is running without a config file"))?;
+    let mut config = cx.engine.settings().config.clone();
+    if config.aclfile.is_none() {
+        let origin = Origin { file: file.display().to_string(), line: 0 };
+        let line = |user: Vec<u8>| UserLine {
+            words: user.split(|&byte| byte == b' ').map(Vec::from).collect(),
+            origin: origin.clone(),
+        };
+        config.users = cx.engine.acl.describe_beyond(&config).into_iter().map(line).collect();
+    }
+    redshank_config::rewrite(&config, file)
+        .map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))?;
+    out.ok();
+    Ok(())
+}

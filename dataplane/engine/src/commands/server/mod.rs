@@ -1,0 +1,77 @@
+//! Commands about the server itself.
+
+mod catalog;
+mod config;
+mod debug;
+mod digest;
+mod info;
+mod latency;
+mod logs;
+mod memory;
+
+use super::prelude::*;
+use crate::{VERSION, command::Handler};
+
+pub fn commands() -> Vec<Command> {
+    let admin = F::ADMIN | F::NOSCRIPT | F::ANYTIME;
+    let no_cluster: Handler = |_, _, _| Err(Error::fixed("ERR This instance has cluster support disabled"));
+    let commands = [
+        command("asking", 1, F::FAST, no_cluster)
+            .category(Category::CONNECTION)
+            .about("Fails, as there is no cluster mode."),
+        command("cluster", -2, F::STALE, no_cluster).about("Fails, as there is no cluster mode."),
+        command("debug", -2, admin | F::PROTECTED | F::EVERYTHING, debug::debug)
+            .about("Inspects and upsets the server, for tests."),
+        command("info", -1, F::ANYTIME | F::EVERYTHING, info::info)
+            .category(Category::DANGEROUS)
+            .tips("nondeterministic_output request_policy:all_shards response_policy:special")
+            .about("Returns facts and statistics about the server."),
+        command("lolwut", -1, F::READONLY | F::FAST, lolwut).about("Returns the server's name and version."),
+        container("module").about("Describes the modules, of which there are none."),
+        help("module|help"),
+        command("module|list", 2, F::ADMIN | F::NOSCRIPT, no_modules).about("Returns an empty list."),
+        command("monitor", 1, admin, monitor).about("Streams every command that the server runs."),
+        command("readonly", 1, F::ANYTIME | F::FAST, ok)
+            .category(Category::CONNECTION)
+            .about("Has no effect outside cluster mode."),
+        command("readwrite", 1, F::ANYTIME | F::FAST, ok)
+            .category(Category::CONNECTION)
+            .about("Has no effect outside cluster mode."),
+        command("time", 1, F::ANYTIME | F::FAST, time)
+            .tips("nondeterministic_output")
+            .about("Returns the server's time."),
+    ];
+    let parts = [catalog::commands(), config::commands(), latency::commands(), logs::commands(), memory::commands()];
+    family("server", Category::empty(), commands.into_iter().chain(parts.into_iter().flatten()))
+}
+
+fn ok(_: &mut Context, _: Args, out: &mut Reply) -> Result {
+    out.ok();
+    Ok(())
+}
+
+fn no_modules(_: &mut Context, _: Args, out: &mut Reply) -> Result {
+    out.array(0);
+    Ok(())
+}
+
+fn time(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    // Inside a script the time stands still, as it does for expiry.
+    let micros = if cx.is_nested() { cx.now().0 as u64 * 1000 } else { cx.clock.micros() };
+    out.bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
+    Ok(())
+}
+
+fn lolwut(_: &mut Context, _: Args, out: &mut Reply) -> Result {
+    out.verbatim(format!("Redshank ver. {VERSION}\n").as_bytes());
+    Ok(())
+}
+
+fn monitor(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    if !cx.can_block() {
+        return Err(Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client"));
+    }
+    cx.engine.monitors.add(cx.engine, &cx.session.peer);
+    out.ok();
+    Ok(())
+}

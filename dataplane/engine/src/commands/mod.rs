@@ -1,15 +1,28 @@
 //! The handlers, by family. Each family's `commands()` declares its own.
 
 mod acl;
+mod bitmaps;
+mod bloom;
 mod client;
 mod connection;
 mod deadline;
+mod geo;
 mod hashes;
+mod hyperloglog;
+mod indexes;
 mod keys;
+mod lcs;
+mod lists;
 mod long_double;
+mod popping;
 mod pubsub;
+mod sampling;
 mod scan;
 mod server;
+mod sets;
+mod sort;
+mod sorted_sets;
+mod streams;
 mod strings;
 mod transactions;
 
@@ -35,6 +48,16 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
         strings::commands,
         keys::commands,
         hashes::commands,
+        lists::commands,
+        sets::commands,
+        sorted_sets::commands,
+        streams::commands,
+        bitmaps::commands,
+        hyperloglog::commands,
+        geo::commands,
+        bloom::commands,
+        sort::commands,
+        lcs::commands,
         transactions::commands,
         pubsub::commands,
         connection::commands,

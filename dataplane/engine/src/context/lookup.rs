@@ -30,6 +30,12 @@ impl Context<'_> {
         self.entry(key).map(|entry| entry.get().ok_or(Error::WRONG_TYPE)).transpose()
     }
 
+    /// Like [`Context::read`], for a handler that also needs the context while it holds the value.
+    pub fn read_shared<T: Stored>(&mut self, key: Key) -> Result<(&Self, Option<&T>)> {
+        let at = self.use_key(key);
+        Ok((self, at.map(|at| self.data(key).get(at).get().ok_or(Error::WRONG_TYPE)).transpose()?))
+    }
+
     #[inline]
     pub fn string(&mut self, key: Key) -> Result<Option<&[u8]>> {
         self.entry(key).map(|entry| entry.as_string().ok_or(Error::WRONG_TYPE)).transpose()

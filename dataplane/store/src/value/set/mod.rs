@@ -49,6 +49,29 @@ impl Deref for Member<'_> {
     }
 }
 
+impl Member<'_> {
+    /// Its value, if it comes from a set of integers.
+    pub fn as_stored_integer(&self) -> Option<i64> {
+        matches!(self.0, Text::Digits(..)).then(|| parse_int(self))?
+    }
+}
+
+impl PartialEq for Member<'_> {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for Member<'_> {}
+
+impl std::hash::Hash for Member<'_> {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        (**self).hash(state);
+    }
+}
+
 impl AsRef<[u8]> for Member<'_> {
     fn as_ref(&self) -> &[u8] {
         self

@@ -1,0 +1,143 @@
+//! Places on the Earth, kept as members of a sorted set whose scores are geohashes.
+
+mod area;
+mod point;
+mod query;
+mod search;
+
+use point::Point;
+use query::Form;
+use redshank_store::value::{Scored, SortedSet};
+
+use super::{
+    prelude::*,
+    sorted_sets::{AddOptions, add_all},
+};
+use crate::command::{Find, Handler, KeySpec, Start};
+
+const GET: K = K::RO.union(K::ACCESS);
+const STORE: K = K::OW.union(K::UPDATE);
+
+pub fn commands() -> Vec<Command> {
+    let write = F::WRITE | F::DENYOOM;
+    let read = |name, arity, handler: Handler| command(name, arity, F::READONLY, handler).key(GET);
+    let storing = |name, arity: i32, handler: Handler| {
+        let after = |word| Start::Keyword { word, from: -arity };
+        let spec = |word| KeySpec { usage: STORE | K::VARIABLE_FLAGS, start: after(word), find: Find::ONE };
+        command(name, arity, write, handler)
+            .key(GET)
+            .spec(spec("STORE"))
+            .spec(spec("STOREDIST"))
+            .find_keys(query::find_keys)
+    };
+    let commands = [
+        command("geoadd", -5, write, geoadd).key(K::RW | K::UPDATE).about("Adds places or moves them."),
+        read("geodist", -4, geodist).about("Returns the distance between two places."),
+        read("geohash", -2, geohash).about("Returns the standard geohashes of places."),
+        read("geopos", -2, geopos).about("Returns the longitudes and latitudes of places."),
+        storing("georadius", -6, |cx, args, out| search::run(cx, args, out, Form::AroundPoint { may_store: true }))
+            .about("The old form of GEOSEARCH and GEOSEARCHSTORE around a point."),
+        read("georadius_ro", -6, |cx, args, out| search::run(cx, args, out, Form::AroundPoint { may_store: false }))
+            .about("The old form of GEOSEARCH around a point."),
+        storing("georadiusbymember", -5, |cx, args, out| {
+            search::run(cx, args, out, Form::AroundMember { may_store: true })
+        })
+        .about("The old form of GEOSEARCH and GEOSEARCHSTORE around a place."),
+        read("georadiusbymember_ro", -5, |cx, args, out| {
+            search::run(cx, args, out, Form::AroundMember { may_store: false })
+        })
+        .about("The old form of GEOSEARCH around a place."),
+        read("geosearch", -7, |cx, args, out| search::run(cx, args, out, Form::Search))
+            .about("Returns the places in a circle, a box or a polygon."),
+        command("geosearchstore", -8, write, |cx, args, out| search::run(cx, args, out, Form::SearchStore))
+            .key(STORE)
+            .key_at(2, GET)
+            .about("Stores the places in a circle, a box or a polygon."),
+    ];
+    family("geo", Category::GEO, commands)
+}
+
+/// The metres in a unit.
+fn unit(args: &mut Args) -> Result<f64> {
+    match &*args.word()? {
+        b"M" => Ok(1.0),
+        b"KM" => Ok(1000.0),
+        b"FT" => Ok(0.3048),
+        b"MI" => Ok(1609.34),
+        _ => Err(Error::new("unsupported unit provided. please use M, KM, FT, MI")),
+    }
+}
+
+fn locate(set: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
+    set?.score(member).map(Point::from_score)
+}
+
+fn write_distance(out: &mut Reply, distance: f64) {
+    out.bulk(format!("{distance:.4}"));
+}
+
+fn write_point(out: &mut Reply, point: Point) {
+    out.array(2);
+    for degrees in [point.longitude, point.latitude] {
+        let text = format!("{degrees:.17}");
+        let text = text.trim_end_matches('0').trim_end_matches('.');
+        if out.is_resp3() { out.raw(format!(",{text}\r\n").as_bytes()) } else { out.bulk(text) }
+    }
+}
+
+fn geoadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, mut options) = (args.key()?, AddOptions::default());
+    let mut words = args.clone();
+    loop {
+        match () {
+            () if args.accept("NX") => options.only_new = true,
+            () if args.accept("XX") => options.only_existing = true,
+            () if args.accept("CH") => options.count_changed = true,
+            () => break,
+        }
+    }
+    if args.is_empty() || !args.len().is_multiple_of(3) || (options.only_new && options.only_existing) {
+        return Err(Error::SYNTAX);
+    }
+    let (words, mut members) = (words.front(words.len() - args.len())?, Vec::new());
+    while !args.is_empty() {
+        members.push(Scored { score: Point::read(&mut args)?.score(), member: args.bytes()? });
+    }
+    if add_all(cx, key, options, &members, out)? && cx.is_logging() {
+        let scores: Vec<String> = members.iter().map(|place| place.score.to_string()).collect();
+        let mut effect: Vec<&[u8]> = [b"ZADD", key.bytes()].into_iter().chain(words).collect();
+        effect.extend(scores.iter().zip(&members).flat_map(|(score, place)| [score.as_bytes(), place.member]));
+        cx.log_as(&effect);
+    }
+    Ok(())
+}
+
+fn geodist(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, from, to) = (args.key()?, args.bytes()?, args.bytes()?);
+    let unit = if args.len() == 1 { unit(&mut args)? } else { args.end().map(|()| 1.0)? };
+    let set = cx.read::<SortedSet>(key)?;
+    match locate(set, from).zip(locate(set, to)) {
+        Some((from, to)) => write_distance(out, from.distance_to(to) / unit),
+        None => out.null(),
+    }
+    Ok(())
+}
+
+fn geohash(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let set = cx.read::<SortedSet>(args.key()?)?;
+    out.array(args.len());
+    args.for_each(|member| out.bulk_or_null(locate(set, member).map(Point::standard_hash)));
+    Ok(())
+}
+
+fn geopos(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let set = cx.read::<SortedSet>(args.key()?)?;
+    out.array(args.len());
+    for member in args {
+        match locate(set, member) {
+            Some(point) => write_point(out, point),
+            None => out.null_array(),
+        }
+    }
+    Ok(())
+}

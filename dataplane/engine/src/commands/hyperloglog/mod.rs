@@ -1,0 +1,147 @@
+//! HyperLogLog: a string that estimates how many different elements were added to it, in the format of Valkey and Redis.
+
+mod estimate;
+mod sketch;
+mod sparse;
+
+use redshank_store::value::LongString;
+use sketch::{REGISTERS, Registers, Sketch};
+
+use super::prelude::*;
+
+const PFADD: Event = Event::string("pfadd");
+
+pub fn commands() -> Vec<Command> {
+    let write = F::WRITE | F::DENYOOM;
+    let commands = [
+        command("pfadd", -2, write | F::FAST, pfadd).key(K::RW | K::INSERT).about("Adds elements to a HyperLogLog."),
+        command("pfcount", -2, F::READONLY | F::MAY_REPLICATE, pfcount)
+            .keys(1, -1, 1, K::RW | K::ACCESS)
+            .about("Estimates the number of different elements in HyperLogLogs."),
+        command("pfdebug", 3, write | F::ADMIN, pfdebug)
+            .key_at(2, K::RW | K::ACCESS)
+            .about("Shows or converts the encoding of a HyperLogLog."),
+        command("pfmerge", -2, write, pfmerge)
+            .key(K::RW | K::ACCESS | K::INSERT)
+            .keys(2, -1, 1, K::RO | K::ACCESS)
+            .about("Adds the elements of other HyperLogLogs to one."),
+        command("pfselftest", 1, F::ADMIN, pfselftest).about("Checks the encodings and the accuracy of HyperLogLog."),
+    ];
+    family("hyperloglog", Category::HYPERLOGLOG, commands)
+}
+
+fn read<'a>(cx: &'a mut Context, key: Key) -> Result<Option<Sketch<&'a [u8]>>> {
+    cx.string(key)?.map(Sketch::check).transpose()
+}
+
+pub fn pfadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, limit) = (args.key()?, cx.settings().hll_sparse_max_bytes);
+    let observations = args.map(estimate::observe);
+    let changed = match read(cx, key)? {
+        Some(old) if old.is_dense() => {
+            let raise =
+                |string: &mut LongString| Ok(observations.filter(|it| sketch::raise_in_place(string, *it)).count());
+            cx.update(key, PFADD, raise)?.is_some_and(|raised| raised > 0)
+        }
+        old => {
+            let mut sketch = old.map_or_else(Sketch::empty, Sketch::to_owned);
+            let changed = sketch.raise_all(observations, limit)? || old.is_none();
+            if changed {
+                cx.set_string(key, sketch.forget_count(), Expiry::Keep, PFADD);
+            }
+            changed
+        }
+    };
+    out.flag(changed);
+    Ok(())
+}
+
+/// The highest of each register, and whether any of the keys is dense.
+fn union(cx: &mut Context, keys: Args) -> Result<(Box<Registers>, bool)> {
+    let (mut registers, mut any_dense) = (Box::new([0; REGISTERS]), false);
+    for key in keys.keys() {
+        if let Some(sketch) = read(cx, key)? {
+            sketch.merge_into(&mut registers)?;
+            any_dense |= sketch.is_dense();
+        }
+    }
+    Ok((registers, any_dense))
+}
+
+pub fn pfcount(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    if args.len() > 1 {
+        out.int(estimate::count(&union(cx, args)?.0) as i64);
+        return Ok(());
+    }
+    let key = args.key()?;
+    let count = match read(cx, key)?.map(|sketch| (sketch, sketch.cached_count())) {
+        None => 0,
+        Some((_, Some(count))) => count,
+        Some((sketch, None)) => {
+            let count = estimate::count(&*sketch.registers()?);
+            cx.update(key, Event::SILENT, |string| {
+                sketch::cache_count(string, count);
+                Ok(true)
+            })?;
+            count
+        }
+    };
+    out.int(count as i64);
+    Ok(())
+}
+
+pub fn pfmerge(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let ((registers, any_dense), key, limit) =
+        (union(cx, args.clone())?, args.key()?, cx.settings().hll_sparse_max_bytes);
+    let mut sketch = read(cx, key)?.map_or_else(Sketch::empty, Sketch::to_owned);
+    if any_dense {
+        sketch.make_dense()?;
+    }
+    sketch.raise_all(registers.iter().copied().enumerate().filter(|(_, value)| *value > 0), limit)?;
+    cx.set_string(key, sketch.forget_count(), Expiry::Keep, PFADD);
+    out.ok();
+    Ok(())
+}
+
+pub fn pfdebug(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (word, key) = (args.word()?, args.key()?);
+    let mut sketch = read(cx, key)?.ok_or(Error::fixed("ERR The specified key does not exist"))?.to_owned();
+    let was_dense = sketch.is_dense();
+    match &*word {
+        b"ENCODING" => out.status(if was_dense { "dense" } else { "sparse" }),
+        b"DECODE" if was_dense => return Err(Error::new("HLL encoding is not sparse")),
+        b"DECODE" => out.bulk(sparse::describe(sketch.body())),
+        b"TODENSE" => sketch.make_dense().map(|()| out.flag(!was_dense))?,
+        b"GETREG" => {
+            sketch.make_dense()?;
+            out.array(REGISTERS);
+            sketch.registers()?.iter().for_each(|value| out.int(i64::from(*value)));
+        }
+        _ => return Err(Error::quoting("ERR Unknown PFDEBUG subcommand '", word.raw, "'")),
+    }
+    if sketch.is_dense() != was_dense {
+        cx.set_string(key, sketch.as_bytes(), Expiry::Keep, Event::SILENT);
+    }
+    Ok(())
+}
+
+/// Feeds both encodings the same elements. They must agree, and stay within six standard errors of the truth.
+pub fn pfselftest(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    let (mut sparse, mut dense, mut added) = (Sketch::empty(), Sketch::empty(), 0u64);
+    dense.make_dense()?;
+    for total in [1, 100, 1000, 10_000, 100_000] {
+        let observations = (added..total).map(|element| estimate::observe(&element.to_le_bytes()));
+        sparse.raise_all(observations.clone(), cx.settings().hll_sparse_max_bytes)?;
+        dense.raise_all(observations, 0)?;
+        added = total;
+        if sparse.registers()? != dense.registers()? {
+            return Err(Error::fixed("TESTFAILED dense/sparse disagree"));
+        }
+        let error = estimate::count(&*dense.registers()?).abs_diff(total);
+        if error as f64 > (6.0 * estimate::STANDARD_ERROR * total as f64).ceil() {
+            return Err(Error::coded(format!("TESTFAILED Too big error. card:{total} abserr:{error}")));
+        }
+    }
+    out.ok();
+    Ok(())
+}

@@ -1,0 +1,191 @@
+//! SORT: the elements of a list, set or sorted set, ordered by themselves or by other keys.
+//!
+//! Text is ordered by its bytes, whatever the locale.
+
+use std::cmp::Ordering;
+
+use redshank_resp::{Request, number::parse_double};
+use redshank_store::{
+    Kind, ValueRef,
+    value::{End, Hash, List},
+};
+
+use super::prelude::*;
+use crate::{
+    args::Word,
+    command::{Find, KeySpec, Start},
+    context::Caller,
+};
+
+const GET: K = K::RO.union(K::ACCESS);
+const STORE: K = K::OW.union(K::UPDATE);
+
+pub fn commands() -> Vec<Command> {
+    let unknown = |usage| KeySpec { usage, start: Start::Unknown, find: Find::Unknown };
+    let commands = [
+        command("sort", -2, F::WRITE | F::DENYOOM | F::EVERYTHING, |cx, args, out| sort(cx, args, out, true))
+            .key(GET)
+            .spec(unknown(GET))
+            .spec(unknown(STORE))
+            .find_keys(find_keys)
+            .about("Returns or stores the sorted elements of a list, set or sorted set."),
+        command("sort_ro", -2, F::READONLY | F::EVERYTHING, |cx, args, out| sort(cx, args, out, false))
+            .key(GET)
+            .spec(unknown(GET))
+            .find_keys(|_, report| report(1, GET))
+            .about("Returns the sorted elements of a list, set or sorted set."),
+    ];
+    family("generic", Category::SET | Category::SORTEDSET | Category::LIST | Category::DANGEROUS, commands)
+}
+
+/// Of several destinations the last one counts.
+fn find_keys(request: &Request, report: &mut dyn FnMut(usize, K)) {
+    let (mut index, mut destination) = (2, None);
+    while let Some(word) = request.get(index) {
+        index += match &*Word::new(word) {
+            b"LIMIT" => 3,
+            b"BY" | b"GET" => 2,
+            b"STORE" if index + 1 < request.len() => {
+                destination = Some(index + 1);
+                2
+            }
+            _ => 1,
+        };
+    }
+    report(1, GET);
+    destination.into_iter().for_each(|index| report(index, STORE));
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    by: Option<&'a [u8]>,
+    /// BY had a pattern that is the same for every element.
+    unsorted: bool,
+    gets: Vec<&'a [u8]>,
+    descending: bool,
+    as_text: bool,
+    offset: usize,
+    count: Option<usize>,
+    destination: Option<Key<'a>>,
+}
+
+impl<'a> Options<'a> {
+    fn read(cx: &Context, mut args: Args<'a>, may_store: bool) -> Result<Self> {
+        let permitted = |option, pattern| match cx.may_read_any_key() {
+            true => Ok(pattern),
+            false => {
+                Err(Error::new(format_args!("{option} option of SORT denied due to insufficient ACL permissions.")))
+            }
+        };
+        let mut options = Self::default();
+        while let Some(word) = args.option() {
+            match &*word {
+                b"ASC" => options.descending = false,
+                b"DESC" => options.descending = true,
+                b"ALPHA" => options.as_text = true,
+                b"LIMIT" if args.len() >= 2 => {
+                    (options.offset, options.count) = (args.int()?.max(0) as usize, args.int()?.try_into().ok());
+                }
+                b"STORE" if may_store => options.destination = Some(args.key()?),
+                b"BY" => match args.bytes()? {
+                    pattern if pattern.contains(&b'*') => options.by = Some(permitted("BY", pattern)?),
+                    _ => options.unsorted = true,
+                },
+                b"GET" => options.gets.push(permitted("GET", args.bytes()?)?),
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(options)
+    }
+}
+
+/// What a pattern gives for an element: `#` the element, `a*b` the string at a key, and `a*b->c` a field of a hash.
+fn look_up<'a>(cx: &'a mut Context, pattern: &[u8], element: &'a [u8]) -> Option<&'a [u8]> {
+    if pattern == b"#" {
+        return Some(element);
+    }
+    let star = pattern.iter().position(|byte| *byte == b'*')?;
+    let after = &pattern[star + 1..];
+    let arrow = after.windows(2).position(|pair| pair == b"->").filter(|arrow| arrow + 2 < after.len());
+    let name = [&pattern[..star], element, &after[..arrow.unwrap_or(after.len())]].concat();
+    let horizon = cx.horizon();
+    let entry = cx.entry(Key::new(&name))?;
+    let Some(field) = arrow.map(|arrow| &after[arrow + 2..]) else { return entry.as_string() };
+    entry.get::<Hash>().filter(|hash| hash.deadline(field).is_none_or(|it| !it.has_passed(horizon)))?.get(field)
+}
+
+struct Weighed {
+    element: Vec<u8>,
+    number: f64,
+    text: Option<Vec<u8>>,
+}
+
+fn weigh(cx: &mut Context, element: Vec<u8>, options: &Options) -> Result<Weighed> {
+    let weight = options.by.map_or(Some(&element[..]), |pattern| look_up(cx, pattern, &element));
+    let (number, text) = match weight {
+        _ if options.as_text => (0.0, weight.filter(|_| options.by.is_some()).map(Vec::from)),
+        None | Some([]) => (0.0, None),
+        Some(text) => {
+            let number = parse_double(text.trim_ascii_start());
+            (number.ok_or(Error::fixed("ERR One or more scores can't be converted into double"))? + 0.0, None)
+        }
+    };
+    Ok(Weighed { element, number, text })
+}
+
+fn order(cx: &mut Context, elements: Vec<Vec<u8>>, options: &Options, kind: Kind) -> Result<Vec<Vec<u8>>> {
+    let mut weighed = elements.into_iter().map(|element| weigh(cx, element, options)).collect::<Result<Vec<_>>>()?;
+    // Elements with equal texts keep their order, but that of a set would differ on a replica.
+    let breaks_ties = !(options.as_text && options.by.is_some()) || kind == Kind::Set;
+    weighed.sort_by(|a, b| {
+        let (a, b) = if options.descending { (b, a) } else { (a, b) };
+        let by_element = || if breaks_ties { a.element.cmp(&b.element) } else { Ordering::Equal };
+        a.number.total_cmp(&b.number).then_with(|| a.text.cmp(&b.text)).then_with(by_element)
+    });
+    Ok(weighed.into_iter().map(|weighed| weighed.element).collect())
+}
+
+/// The elements that the options select, in order.
+fn select(cx: &mut Context, key: Key, options: &mut Options) -> Result<Vec<Vec<u8>>> {
+    let must_repeat = options.destination.is_some() || cx.caller == Caller::Script;
+    let Some(entry) = cx.entry(key) else { return Ok(Vec::new()) };
+    let (kind, count) = (entry.kind(), options.count.unwrap_or(usize::MAX));
+    if options.unsorted && kind == Kind::Set && must_repeat {
+        (options.unsorted, options.as_text, options.by) = (false, true, None);
+    }
+    let from = if options.unsorted && options.descending { End::Back } else { End::Front };
+    let (skip, take) = if options.unsorted { (options.offset, count) } else { (0, usize::MAX) };
+    let elements = match entry.value() {
+        ValueRef::List(list) => list.iter_from(from, skip).take(take).map(Vec::from).collect(),
+        ValueRef::Set(set) => set.iter().skip(skip).take(take).map(|member| member.to_vec()).collect(),
+        ValueRef::SortedSet(set) => {
+            set.range(0..set.len(), from).skip(skip).take(take).map(|it| it.member.into()).collect()
+        }
+        _ => return Err(Error::WRONG_TYPE),
+    };
+    if options.unsorted {
+        return Ok(elements);
+    }
+    Ok(order(cx, elements, options, kind)?.into_iter().skip(options.offset).take(count).collect())
+}
+
+fn sort(cx: &mut Context, mut args: Args, out: &mut Reply, may_store: bool) -> Result {
+    let (key, mut options, thresholds) = (args.key()?, Options::read(cx, args, may_store)?, cx.thresholds());
+    let elements = select(cx, key, &mut options)?;
+    let patterns = if options.gets.is_empty() { &[&b"#"[..]][..] } else { &options.gets };
+    let mut lookups = elements.iter().flat_map(|element| patterns.iter().map(move |pattern| (pattern, element)));
+    let Some(destination) = options.destination else {
+        out.array(elements.len() * patterns.len());
+        return lookups.try_for_each(|(pattern, element)| {
+            out.bulk_or_null(look_up(cx, pattern, element));
+            if options.gets.is_empty() { Ok(()) } else { cx.check_reply_room(out, 0) }
+        });
+    };
+    let mut list = List::default();
+    lookups.for_each(|(pattern, element)| {
+        list.push(End::Back, look_up(cx, pattern, element).unwrap_or_default(), &thresholds)
+    });
+    out.count(list.len());
+    cx.store(destination, list, Event::list("sortstore"));
+    Ok(())
+}

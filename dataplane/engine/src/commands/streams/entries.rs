@@ -1,0 +1,198 @@
+//! Adding, deleting, trimming and listing a stream's entries.
+
+use redshank_store::value::{
+    End, Stream,
+    stream::{StreamId, Trim, TrimRule},
+};
+
+use super::{
+    ids::{self, NewId},
+    write_all, write_entry,
+};
+use crate::{Origin, commands::prelude::*};
+
+const XTRIM: Event = Event::stream("xtrim");
+
+/// The options that XADD and XTRIM share.
+#[derive(Default)]
+struct TrimOptions {
+    rule: Option<TrimRule>,
+    approximate: bool,
+    limit: Option<usize>,
+}
+
+impl TrimOptions {
+    /// Takes the value of an option, and tells whether `word` names one.
+    fn take(&mut self, word: &[u8], args: &mut Args) -> Result<bool> {
+        let size = |args: &mut Args, name| {
+            usize::try_from(args.int()?).map_err(|_| Error::new(format_args!("The {name} argument must be >= 0.")))
+        };
+        match word {
+            _ if args.peek(0).is_none() => return Ok(false),
+            b"MAXLEN" | b"MINID" if self.rule.is_some() => {
+                return Err(Error::new("syntax error, MAXLEN and MINID options at the same time are not compatible"));
+            }
+            b"MAXLEN" | b"MINID" => {
+                self.approximate = args.len() >= 2 && !args.accept("=") && args.accept("~");
+                self.rule = Some(match word {
+                    b"MAXLEN" => TrimRule::MaxLen(size(args, "MAXLEN")?),
+                    _ => TrimRule::MinId(ids::exact(args.bytes()?)?),
+                });
+            }
+            b"LIMIT" => self.limit = Some(size(args, "LIMIT")?),
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    #[inline]
+    fn finish(self, cx: &Context) -> Result<Option<Trim>> {
+        let Self { rule, approximate, limit } = self;
+        if rule.is_none() && limit.is_some_and(|limit| limit > 0) {
+            return Err(Error::new("syntax error, LIMIT cannot be used without specifying a trimming strategy"));
+        }
+        let limit = match limit {
+            // Valkey logs an exact trim with the LIMIT of the approximate one that it stands for.
+            _ if cx.session.origin != Origin::Client => usize::MAX,
+            Some(_) if !approximate => {
+                return Err(Error::new("syntax error, LIMIT cannot be used without the special ~ option"));
+            }
+            None if approximate => match cx.thresholds().stream_node_max_entries {
+                0 => 10_000,
+                entries => 100 * entries.min(10_000),
+            },
+            None | Some(0) => usize::MAX,
+            Some(limit) => limit,
+        };
+        Ok(rule.map(|rule| Trim { rule, approximate, limit }))
+    }
+}
+
+pub fn xadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, mut options, mut may_create) = (args.key()?, TrimOptions::default(), true);
+    let wanted = loop {
+        let Some(word) = args.option() else { break NewId::Automatic };
+        match &*word {
+            b"NOMKSTREAM" => may_create = false,
+            option if options.take(option, &mut args)? => {}
+            _ => break NewId::parse(word.raw)?,
+        }
+    };
+    let (trim, thresholds, now) = (options.finish(cx)?, cx.thresholds(), cx.now().0 as u64);
+    if args.is_empty() || args.len() % 2 == 1 {
+        return Err(cx.wrong_arity());
+    }
+    if wanted == NewId::Exact(StreamId::MIN) {
+        return Err(Error::new("The ID specified in XADD must be greater than 0-0"));
+    }
+    if !may_create && cx.read::<Stream>(key)?.is_none() {
+        out.null();
+        return Ok(());
+    }
+    let Changed(_, (id, trimmed_to)) =
+        cx.upsert(key, Event::stream("xadd"), |Stream { entries, .. }: &mut Stream| {
+            let id = wanted.after(entries.last_id, now)?;
+            entries.push(id, args.clone().pairs(), &thresholds).then_some(()).ok_or(ids::TOO_LOW)?;
+            let trimmed = trim.map_or(0, |trim| entries.trim(trim));
+            Ok(Changed(1, (ids::Text::of(id), (trimmed > 0).then_some(entries.len()))))
+        })?;
+    if trimmed_to.is_some() {
+        cx.notify(XTRIM, key);
+    }
+    if cx.is_logging() {
+        let len = trimmed_to.map(|len| len.to_string());
+        let trimming = len.iter().flat_map(|len| [b"MAXLEN", &b"="[..], len.as_bytes()]);
+        let head = [b"XADD", key.bytes()].into_iter().chain(trimming).chain([id.as_ref()]);
+        cx.log_as(&head.chain(args.map(|argument| -> &[u8] { argument })).collect::<Vec<_>>());
+    }
+    out.bulk(id);
+    Ok(())
+}
+
+pub fn xtrim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (key, mut options) = (args.key()?, TrimOptions::default());
+    while let Some(word) = args.option() {
+        options.take(&word, &mut args)?.then_some(()).ok_or(Error::SYNTAX)?;
+    }
+    const NO_RULE: Error = Error::fixed("ERR syntax error, XTRIM must be called with a trimming strategy");
+    if options.rule.is_none() && options.limit == Some(0) {
+        return Err(NO_RULE);
+    }
+    let trim = options.finish(cx)?.ok_or(NO_RULE)?;
+    let outcome =
+        cx.update(key, XTRIM, |stream: &mut Stream| Ok(Changed(stream.entries.trim(trim), stream.entries.len())))?;
+    let Changed(removed, len) = outcome.unwrap_or(Changed(0, 0));
+    if removed > 0 {
+        cx.log_as(&[b"XTRIM", key.bytes(), b"MAXLEN", b"=", itoa::Buffer::new().format(len).as_bytes()]);
+    }
+    out.count(removed);
+    Ok(())
+}
+
+pub fn xdel(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let removed = cx.update(args.key()?, Event::stream("xdel"), |stream: &mut Stream| {
+        let ids = args.map(ids::exact).collect::<Result<Vec<_>>>()?;
+        Ok(ids.into_iter().filter(|id| stream.entries.remove(*id)).count())
+    })?;
+    out.count(removed.unwrap_or(0));
+    Ok(())
+}
+
+pub fn xlen(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    out.count(cx.read::<Stream>(args.key()?)?.map_or(0, |stream| stream.entries.len()));
+    Ok(())
+}
+
+pub fn xrange(cx: &mut Context, mut args: Args, out: &mut Reply, from: End) -> Result {
+    let (key, near, far, mut count) = (args.key()?, args.bytes()?, args.bytes()?, usize::MAX);
+    let (start, end) = if from == End::Front { (near, far) } else { (far, near) };
+    let ids = ids::range_start(start)?..=ids::range_end(end)?;
+    while args.accept("COUNT") {
+        count = args.int()?.max(0) as usize;
+    }
+    args.end()?;
+    match (cx.read::<Stream>(key)?, from) {
+        (None, _) => out.array(0),
+        _ if count == 0 => out.null_array(),
+        (Some(stream), End::Front) => write_all(out, stream.entries.range(ids).take(count), write_entry),
+        (Some(stream), End::Back) => write_all(out, stream.entries.range_back(ids).take(count), write_entry),
+    }
+    Ok(())
+}
+
+pub fn xsetid(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let below = |what| Error::new(format_args!("The ID specified in XSETID is smaller than {what}"));
+    let (key, id, mut added, mut max_deleted) = (args.key()?, ids::exact(args.bytes()?)?, None, StreamId::MIN);
+    while let Some(word) = args.option() {
+        match &*word {
+            b"ENTRIESADDED" => {
+                added = Some(u64::try_from(args.int()?).map_err(|_| Error::new("entries_added must be positive"))?);
+            }
+            b"MAXDELETEDID" => max_deleted = ids::exact(args.bytes()?)?,
+            _ => return Err(Error::SYNTAX),
+        }
+        if id < max_deleted {
+            return Err(below("the provided max_deleted_entry_id"));
+        }
+    }
+    let set = cx.update(key, Event::BOOKKEEPING, |Stream { entries, .. }: &mut Stream| {
+        if id < entries.max_deleted_id {
+            return Err(below("current max_deleted_entry_id"));
+        }
+        if entries.last().is_some_and(|last| id < last.id) {
+            return Err(below("the target stream top item"));
+        }
+        if added.is_some_and(|added| added < entries.len() as u64) {
+            return Err(Error::new("The entries_added specified in XSETID is smaller than the target stream length"));
+        }
+        (entries.last_id, entries.added) = (id, added.unwrap_or(entries.added));
+        if max_deleted != StreamId::MIN {
+            entries.max_deleted_id = max_deleted;
+        }
+        Ok(true)
+    })?;
+    set.ok_or(Error::NO_SUCH_KEY)?;
+    cx.notify(Event::stream("xsetid"), key);
+    out.ok();
+    Ok(())
+}

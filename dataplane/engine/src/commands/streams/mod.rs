@@ -1,0 +1,122 @@
+//! Streams and their consumer groups.
+//!
+//! What depends on the clock or on the sizes of nodes is logged as its outcome: an id, an exact length, or an XCLAIM
+//! that forces one delivery.
+
+mod claims;
+mod entries;
+mod groups;
+mod ids;
+mod info;
+mod reading;
+mod visit;
+
+use redshank_store::value::{End, stream::StreamEntry};
+
+use super::prelude::*;
+use crate::command::{Find, Handler, KeySpec, Start};
+
+const GET: K = K::RO.union(K::ACCESS);
+const VARIES: &str = "nondeterministic_output";
+
+pub fn commands() -> Vec<Command> {
+    let (write, update, delete) = (F::WRITE | F::FAST, K::RW | K::UPDATE, K::RW | K::DELETE);
+    let read = |name, arity, flags, from, handler: Handler| {
+        let (start, find) = (Start::Keyword { word: "STREAMS", from }, Find::Range { last: -1, step: 1, limit: 2 });
+        command(name, arity, flags | F::BLOCKING, handler)
+            .spec(KeySpec { usage: GET, start, find })
+            .find_keys(reading::find_keys)
+    };
+    let commands = [
+        command("xack", -4, write, claims::xack).key(update).about("Acknowledges entries, which stop being pending."),
+        command("xadd", -5, write | F::DENYOOM, entries::xadd).key(update).tips(VARIES).about("Appends an entry."),
+        command("xautoclaim", -6, write, claims::xautoclaim)
+            .key(delete)
+            .tips(VARIES)
+            .about("Gives a consumer the entries that have been pending for too long."),
+        command("xclaim", -6, write, claims::xclaim)
+            .key(update)
+            .tips(VARIES)
+            .about("Gives a consumer pending entries."),
+        command("xdel", -3, write, entries::xdel).key(delete).about("Deletes entries."),
+        command("xlen", 2, F::READONLY | F::FAST, entries::xlen).key(K::RO).about("Counts the entries."),
+        command("xpending", -3, F::READONLY, info::xpending)
+            .key(GET)
+            .tips(VARIES)
+            .about("Lists a group's pending entries."),
+        command("xrange", -4, F::READONLY, |cx, args, out| entries::xrange(cx, args, out, End::Front))
+            .key(GET)
+            .about("Returns the entries between two ids."),
+        read("xread", -4, F::READONLY, 1, reading::xread)
+            .about("Returns the entries after an id, and can wait for some."),
+        read("xreadgroup", -7, F::WRITE, 4, reading::xreadgroup)
+            .about("Delivers entries to a consumer of a group, and can wait for some."),
+        command("xrevrange", -4, F::READONLY, |cx, args, out| entries::xrange(cx, args, out, End::Back))
+            .key(GET)
+            .about("Returns the entries between two ids, newest first."),
+        command("xsetid", -3, write | F::DENYOOM, entries::xsetid)
+            .key(update)
+            .about("Sets the last id and the counters."),
+        command("xtrim", -4, F::WRITE, entries::xtrim).key(delete).tips(VARIES).about("Deletes the oldest entries."),
+    ];
+    family("stream", Category::STREAM, commands.into_iter().chain(subcommands()))
+}
+
+fn subcommands() -> impl Iterator<Item = Command> {
+    let add = |name, arity, handler: Handler| {
+        command(name, arity, F::WRITE | F::DENYOOM, handler).key_at(2, K::RW | K::INSERT)
+    };
+    let change =
+        |name, arity, usage, handler: Handler| command(name, arity, F::WRITE, handler).key_at(2, K::RW | usage);
+    let show = |name, arity, handler: Handler| command(name, arity, F::READONLY, handler).key_at(2, GET);
+    [
+        container("xgroup").about("Manages consumer groups."),
+        add("xgroup|create", -5, groups::create).about("Creates a group."),
+        add("xgroup|createconsumer", 5, groups::createconsumer).about("Creates a consumer."),
+        change("xgroup|delconsumer", 5, K::DELETE, groups::delconsumer)
+            .about("Deletes a consumer and its pending entries."),
+        change("xgroup|destroy", 4, K::DELETE, groups::destroy).about("Deletes a group."),
+        help("xgroup|help"),
+        change("xgroup|setid", -5, K::UPDATE, groups::setid).about("Sets the id after which a group reads."),
+        container("xinfo").about("Describes streams."),
+        show("xinfo|consumers", 4, info::consumers).tips(VARIES).about("Describes the consumers of a group."),
+        show("xinfo|groups", 3, info::groups).about("Describes the groups of a stream."),
+        help("xinfo|help"),
+        show("xinfo|stream", -3, info::stream).about("Describes a stream."),
+    ]
+    .into_iter()
+}
+
+#[inline]
+fn write_entry(out: &mut Reply, entry: StreamEntry) {
+    let fields = entry.fields();
+    out.array(2);
+    out.bulk(ids::Text::of(entry.id));
+    out.array(2 * fields.len());
+    for (name, value) in fields {
+        out.bulk(name);
+        out.bulk(value);
+    }
+}
+
+/// Writes an array whose length is not known beforehand.
+#[inline]
+fn write_all<T>(out: &mut Reply, items: impl Iterator<Item = T>, mut write: impl FnMut(&mut Reply, T)) {
+    let array = out.defer();
+    let len = items.map(|item| write(out, item)).count();
+    out.finish_array(array, len);
+}
+
+/// A COUNT for which 0 means no limit.
+fn count_or_all(count: i64) -> usize {
+    if count > 0 { count as usize } else { usize::MAX }
+}
+
+fn no_such_group(key: Key, group: &[u8]) -> Error {
+    Error::coded([b"NOGROUP No such consumer group '", group, b"' for key name '", key.bytes(), b"'"].concat())
+}
+
+fn no_such_key_or_group(key: Key, group: &[u8], context: &str) -> Error {
+    let parts = [b"NOGROUP No such key '", key.bytes(), b"' or consumer group '", group, b"'", context.as_bytes()];
+    Error::coded(parts.concat())
+}

@@ -1,0 +1,207 @@
+//! XREAD and XREADGROUP.
+
+use std::time::Duration;
+
+use redshank_resp::{Deferred, Request};
+use redshank_store::{
+    Kind,
+    value::{Stream, stream::StreamId},
+};
+use smallvec::SmallVec;
+
+use super::{
+    GET, count_or_all,
+    ids::{self, Text},
+    visit::{Visit, Visitor, once_more},
+    write_all, write_entry,
+};
+use crate::{args::Word, commands::prelude::*};
+
+/// Follows the options as [`Read::parse`] does, because a group or a consumer may be called `streams`.
+pub fn find_keys(request: &Request, report: &mut dyn FnMut(usize, K)) {
+    let mut index = 1;
+    while let Some(word) = request.get(index) {
+        index += match &*Word::new(word) {
+            b"BLOCK" | b"COUNT" => 2,
+            b"GROUP" => 3,
+            b"NOACK" => 1,
+            b"STREAMS" if (request.len() - index) % 2 == 1 => {
+                return (1..=(request.len() - index) / 2).for_each(|nth| report(index + nth, GET));
+            }
+            _ => return,
+        };
+    }
+}
+
+struct Read<'a> {
+    count: usize,
+    /// Whether it waits, and if so for how long.
+    wait: Option<Option<Duration>>,
+    /// The group and the consumer.
+    names: Option<(&'a [u8], &'a [u8])>,
+    no_ack: bool,
+    keys: Args<'a>,
+    ids: Args<'a>,
+}
+
+impl<'a> Read<'a> {
+    fn parse(cx: &Context, mut args: Args<'a>, in_group: bool) -> Result<Self> {
+        let misplaced = |option| {
+            Error::new(format_args!("The {option} option is only supported by XREADGROUP. You called XREAD instead."))
+        };
+        let (mut count, mut wait, mut names, mut no_ack) = (usize::MAX, None, None, false);
+        loop {
+            match (&*args.word()?, args.len()) {
+                (b"BLOCK", _) => wait = Some(args.timeout_in_millis(cx)?),
+                (b"COUNT", _) => count = count_or_all(args.int()?),
+                (b"GROUP", 2..) if in_group => names = Some((args.bytes()?, args.bytes()?)),
+                (b"GROUP", 2..) => return Err(misplaced("GROUP")),
+                (b"NOACK", _) if in_group => no_ack = true,
+                (b"NOACK", _) => return Err(misplaced("NOACK")),
+                (b"STREAMS", 1..) => break,
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        if args.len() % 2 == 1 {
+            let (name, symbol) = (cx.name(), if in_group { '>' } else { '$' });
+            return Err(Error::new(format_args!(
+                "Unbalanced '{name}' list of streams: for each stream key an ID or '{symbol}' must be specified."
+            )));
+        }
+        Ok(Self { count, wait, names, no_ack, keys: args.front(args.len() / 2)?, ids: args })
+    }
+}
+
+/// The reply: the streams that have something, each with its entries.
+struct Batches {
+    start: Deferred,
+    streams: usize,
+}
+
+impl Batches {
+    fn begin(&mut self, out: &mut Reply, key: Key) {
+        if !out.is_resp3() {
+            out.array(2);
+        }
+        out.bulk(key.bytes());
+        self.streams += 1;
+    }
+
+    /// Ends the reply, or gives the timeout if the client is to wait.
+    fn finish(self, cx: &Context, read: &Read, out: &mut Reply) -> Option<Option<Duration>> {
+        match self.streams {
+            0 if read.wait.is_some() && cx.can_block() => return read.wait,
+            0 => out.null_array(),
+            streams => {
+                out.insert_before(self.start, |out| if out.is_resp3() { out.map(streams) } else { out.array(streams) })
+            }
+        }
+        None
+    }
+}
+
+pub fn xread(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    const NOT_IN_GROUP: &str =
+        "The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.";
+    let (read, mut batches) = (Read::parse(cx, args.clone(), false)?, Batches { start: out.defer(), streams: 0 });
+    let mut resolved = SmallVec::<[StreamId; 4]>::new();
+    for (key, id) in read.keys.clone().keys().zip(read.ids.clone()) {
+        let entries = cx.read::<Stream>(key)?.map(|stream| &stream.entries);
+        let after = match id {
+            b"$" => entries.map(|entries| entries.last_id).unwrap_or_default(),
+            b"+" => entries.and_then(|entries| entries.last()?.id.previous()).unwrap_or_default(),
+            b">" => return Err(Error::new(NOT_IN_GROUP)),
+            _ => ids::exact(id)?,
+        };
+        resolved.push(after);
+        let Some((entries, first)) = entries.zip(after.next()) else { continue };
+        let mut found = entries.range(first..=StreamId::MAX).take(read.count).peekable();
+        if found.peek().is_some() {
+            batches.begin(out, key);
+            write_all(out, found, write_entry);
+        }
+    }
+    if let Some(timeout) = batches.finish(cx, &read, out) {
+        // When it runs again, `$` must still mean the last id of now.
+        let texts: Vec<Text> = resolved.into_iter().map(Text::of).collect();
+        let ids = read.ids.zip(&texts).map(|(id, text)| if id == b"$" { text.as_ref() } else { id });
+        let kept = args.len() - texts.len();
+        let request =
+            [&b"XREAD"[..]].into_iter().chain(args.take(kept)).map(|word| -> &[u8] { word }).chain(ids).collect();
+        cx.block(read.keys.keys(), Kind::Stream, timeout).retry_as(request);
+    }
+    Ok(())
+}
+
+/// The id after which a consumer reads its pending entries again, or nothing for new entries.
+fn history_start(id: &[u8]) -> Result<Option<StreamId>> {
+    match id {
+        b">" => Ok(None),
+        [symbol @ (b'$' | b'+')] => Err(Error::new(format_args!(
+            "The {0} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by \
+             specifying a proper ID, or use the > ID to get new messages. The {0} ID would just return an empty result set.",
+            char::from(*symbol)
+        ))),
+        _ => ids::exact(id).map(|id| (id != StreamId::MAX).then_some(id)),
+    }
+}
+
+pub fn xreadgroup(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let (read, mut batches) = (Read::parse(cx, args, true)?, Batches { start: out.defer(), streams: 0 });
+    let (group, consumer) = read.names.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
+    let mut sources = SmallVec::<[_; 4]>::new();
+    for (key, id) in read.keys.clone().keys().zip(read.ids.clone()) {
+        let visitor = Visitor { key, group, consumer };
+        visitor.check(cx, " in XREADGROUP with GROUP option")?;
+        sources.push((visitor, history_start(id)?));
+    }
+    for (visitor, history) in sources {
+        visitor.visit(cx, |visit| match history {
+            Some(after) => {
+                batches.begin(out, visitor.key);
+                deliver_again(visit, consumer, after, read.count, out);
+            }
+            None => deliver_new(visit, &read, out, |out| batches.begin(out, visitor.key)),
+        })?;
+    }
+    if let Some(timeout) = batches.finish(cx, &read, out) {
+        cx.block(read.keys.keys(), Kind::Stream, timeout).wake_on_removal();
+    }
+    Ok(())
+}
+
+/// `begin` is called first, if there is anything to deliver.
+fn deliver_new(visit: &mut Visit, read: &Read, out: &mut Reply, begin: impl FnOnce(&mut Reply)) {
+    let Some(first) = visit.group().last_id.next() else { return };
+    let mut found = visit.entries.range(first..=StreamId::MAX).take(read.count).peekable();
+    if found.peek().is_none() {
+        return;
+    }
+    begin(out);
+    write_all(out, found, |out, entry| {
+        write_entry(out, entry);
+        visit.advance(entry.id);
+        if !read.no_ack {
+            visit.assign(entry.id, visit.now, 1);
+        }
+    });
+    if !read.no_ack {
+        visit.mark_active();
+    }
+}
+
+fn deliver_again(visit: &mut Visit, consumer: &[u8], after: StreamId, count: usize, out: &mut Reply) {
+    let owned = visit.group().consumer(consumer).into_iter().flat_map(|consumer| consumer.pending().iter_from(after));
+    let ids: Vec<StreamId> = owned.map(|(id, ())| id).filter(|id| *id > after).take(count).collect();
+    out.array(ids.len());
+    for id in ids {
+        let Some(entry) = visit.entries.get(id) else {
+            out.array(2);
+            out.bulk(Text::of(id));
+            out.null_array();
+            continue;
+        };
+        write_entry(out, entry);
+        visit.assign(id, visit.now, visit.group().pending().get(id).map_or(1, |delivery| once_more(delivery.count)));
+    }
+}

@@ -14,7 +14,7 @@ use redshank_resp::{OwnedRequest, Reply, Request};
 use redshank_store::{DbIndex, Key, Kind, PartitionId};
 
 use crate::{
-    Args, Context, Engine, Error, Origin, Result, Session,
+    Args, Blocked, Context, Engine, Error, Origin, Result, Session,
     command::{Command, CommandId},
     stats::Gauge,
 };
@@ -109,12 +109,6 @@ impl Wait {
     pub fn timeout(&self) -> Option<Duration> {
         self.0.on.timeout
     }
-
-    /// Whether the wait is over before its timeout, and if the command was not served, why.
-    pub fn ended(&self, session: &Session) -> Option<WaitEnd> {
-        let profile = session.peer.profile.lock();
-        profile.unblocked.or((!profile.is_blocked).then_some(WaitEnd::Timeout))
-    }
 }
 
 impl Args<'_> {
@@ -177,7 +171,7 @@ impl Context<'_> {
             queue.woken_by_removal += usize::from(waiter.on.wake_on_removal);
             queue.waiters.push_back(waiter.clone());
         }
-        self.session.peer.set_blocked(self.engine, true);
+        self.session.peer.set_blocked(self.engine, Some(Blocked::Waiting));
         Wait(waiter)
     }
 
@@ -267,7 +261,7 @@ impl Context<'_> {
         if is_served {
             let (peer, written_to) = (stand_in.peer.clone(), stand_in.written_to);
             *state = WaiterState::Served { reply, written_to };
-            peer.set_blocked(self.engine, false);
+            peer.set_blocked(self.engine, None);
             peer.signal();
         }
         is_served
@@ -288,10 +282,11 @@ impl Engine {
         cx.session.commands += 1;
         if let WaiterState::Served { reply, written_to } = &*waiter.state.lock() {
             cx.session.written_to = cx.session.written_to.max(*written_to);
+            cx.session.has_written = true;
             out.raw(reply.as_bytes());
         } else {
             cx.stop_waiting(waiter);
-            cx.session.peer.set_blocked(self, false);
+            cx.session.peer.set_blocked(self, None);
             cx.end_unserved(&self.commands[waiter.command], end, out);
         }
         cx.session.publish(cx.now());

@@ -153,11 +153,12 @@ impl Engine {
         self.epoch.fetch_add(1, Ordering::AcqRel);
     }
 
-    /// Makes every write fail with `error`, or with `None` lets writes in again.
-    pub fn refuse_writes(&self, error: Option<Error>) {
+    /// Makes every write fail with the error that `reason` gives, or with `None` lets writes in again.
+    /// Calls do not overlap, so the last one to look at the reasons is the one that counts.
+    pub fn refuse_writes(&self, reason: impl FnOnce() -> Option<Error>) {
         let mut refusal = self.write_refusal.lock();
-        self.set_state(State::WRITES_REFUSED, error.is_some());
-        *refusal = error;
+        *refusal = reason();
+        self.set_state(State::WRITES_REFUSED, refusal.is_some());
     }
 
     pub(crate) fn write_refusal(&self) -> Option<Error> {

@@ -9,8 +9,9 @@ use crate::{Args, Context, Engine, Result};
 
 /// Each method's default suits an engine that runs alone, as it does in tests.
 pub trait Host: Any + Send + Sync {
-    /// Acts on a CONFIG SET before it takes effect. A failure changes nothing, and gives the setting and the cause.
-    fn reconfigure(&self, _cx: &mut Context, _new: &Config) -> Result<(), (&'static str, String)> {
+    /// Acts on a CONFIG SET of the named settings before it takes effect.
+    /// A failure changes nothing, and gives the setting and the cause.
+    fn reconfigure(&self, _cx: &mut Context, _new: &Config, _names: &[&[u8]]) -> Result<(), (&'static str, String)> {
         Ok(())
     }
 

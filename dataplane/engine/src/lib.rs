@@ -32,9 +32,9 @@ mod watch;
 
 pub use args::Args;
 pub use blocking::{Wait, WaitEnd};
-pub use client::{Address, ClientClass, ClientId, Endpoints, Origin, Peer, Session};
+pub use client::{Address, Blocked, ClientClass, ClientId, Endpoints, Origin, Peer, Session};
 pub use context::Context;
-pub use dispatch::{Flow, LateReply};
+pub use dispatch::{FLUSH_AT, Flow, LateReply};
 pub use engine::{Engine, Snapshot, State, now, random_hex};
 pub use error::{Error, Result};
 pub use host::{Host, InfoText};

@@ -93,7 +93,7 @@ impl Batch {
         Request { bytes: &input[frame.start..], spans: &self.spans[frame.spans.clone()] }
     }
 
-    fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.spans.clear();
         self.spans.shrink_to(KEPT_SPANS);
         self.frames.clear();

@@ -17,7 +17,7 @@ impl Peer {
             ('M', self.class() == ClientClass::Primary),
             ('P', self.class() == ClientClass::PubSub),
             ('x', profile.queued.is_some()),
-            ('b', profile.is_blocked),
+            ('b', profile.blocked.is_some()),
             ('t', tracking.is_some()),
             ('R', tracking.is_some_and(|mode| mode.redirect_broken)),
             ('B', tracking.is_some_and(|mode| !mode.prefixes().is_empty())),

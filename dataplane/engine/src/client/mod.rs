@@ -16,7 +16,7 @@ use std::{
 
 use parking_lot::Mutex;
 pub(crate) use peer::Profile;
-pub use peer::{ClientClass, Peer};
+pub use peer::{Blocked, ClientClass, Peer};
 pub use session::{Origin, Session};
 pub(crate) use session::{ReplyMode, Transaction};
 

@@ -33,6 +33,16 @@ pub enum ClientClass {
     Primary,
 }
 
+/// Why a client's next request does not run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blocked {
+    /// It is in a blocking command.
+    Waiting,
+    /// The same, but it has been told to stop waiting.
+    Released(WaitEnd),
+    Paused,
+}
+
 /// What CLIENT LIST shows. The session brings it up to date after each batch.
 #[derive(Default)]
 pub(crate) struct Profile {
@@ -50,9 +60,7 @@ pub(crate) struct Profile {
     pub queued: Option<(usize, usize)>,
     pub watched: usize,
     pub tracking: Option<TrackingMode>,
-    pub is_blocked: bool,
-    /// Set by CLIENT UNBLOCK.
-    pub unblocked: Option<WaitEnd>,
+    pub blocked: Option<Blocked>,
     pub is_monitor: bool,
     pub no_evict: bool,
     pub no_touch: bool,
@@ -144,10 +152,10 @@ impl Peer {
         mailbox.waker.take().into_iter().for_each(Waker::wake);
     }
 
-    /// Tells whether it has been signalled since the last call. If not, the next signal wakes `waker`.
+    /// Tells whether it has been signalled since the last call. The next signal wakes `waker`.
     pub fn take_signal(&self, waker: &Waker) -> bool {
         let mut mailbox = self.mailbox.lock();
-        if !mailbox.signalled && !mailbox.waker.as_ref().is_some_and(|known| known.will_wake(waker)) {
+        if !mailbox.waker.as_ref().is_some_and(|known| known.will_wake(waker)) {
             mailbox.waker = Some(waker.clone());
         }
         std::mem::take(&mut mailbox.signalled)
@@ -222,29 +230,37 @@ impl Peer {
         self.profile.lock().account.as_ref().is_some_and(|own| Arc::ptr_eq(own, account))
     }
 
-    pub fn set_blocked(&self, engine: &Engine, is_blocked: bool) {
-        let mut profile = self.profile.lock();
-        engine.stats.shift(Gauge::BlockedClients, i64::from(is_blocked) - i64::from(profile.is_blocked));
-        (profile.is_blocked, profile.unblocked) = (is_blocked, None);
+    pub fn set_blocked(&self, engine: &Engine, blocked: Option<Blocked>) {
+        let old = std::mem::replace(&mut self.profile.lock().blocked, blocked);
+        engine.stats.shift(Gauge::BlockedClients, i64::from(blocked.is_some()) - i64::from(old.is_some()));
     }
 
-    /// Ends the wait of a blocked client, and tells whether there was one.
+    /// Ends the wait of a client that is in a blocking command, and tells whether it was.
     pub fn unblock(&self, end: WaitEnd) -> bool {
         let mut profile = self.profile.lock();
-        let was_waiting = profile.is_blocked && profile.unblocked.is_none();
+        let was_waiting = profile.blocked == Some(Blocked::Waiting);
         if was_waiting {
-            profile.unblocked = Some(end);
+            profile.blocked = Some(Blocked::Released(end));
             drop(profile);
             self.signal();
         }
         was_waiting
     }
 
+    /// Whether a wait is over before its timeout, and if the command was not served, why.
+    pub fn wait_end(&self) -> Option<WaitEnd> {
+        match self.profile.lock().blocked {
+            None => Some(WaitEnd::Timeout),
+            Some(Blocked::Released(end)) => Some(end),
+            Some(Blocked::Waiting | Blocked::Paused) => None,
+        }
+    }
+
     /// Whether `timeout` applies to it, and it has sent nothing since `instant`.
     pub fn is_idle_since(&self, instant: Millis) -> bool {
         let profile = self.profile.lock();
         self.class() == ClientClass::Normal
-            && !profile.is_blocked
+            && profile.blocked.is_none()
             && !profile.is_monitor
             && profile.last_active < instant
     }

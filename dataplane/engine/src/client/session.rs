@@ -54,6 +54,8 @@ pub struct Session {
     pub db: DbIndex,
     /// The journal's offset after this client's last write.
     pub written_to: u64,
+    /// It has changed data since the connection last cleared this.
+    pub has_written: bool,
     /// Whatever the host keeps for this client.
     pub extension: Option<Box<dyn Any + Send>>,
     pub(crate) worker: usize,
@@ -112,6 +114,7 @@ impl Session {
             origin,
             db: DbIndex::default(),
             written_to: 0,
+            has_written: false,
             extension: None,
             worker,
             settings: engine.settings(),

@@ -97,6 +97,16 @@ impl Context<'_> {
         is_new
     }
 
+    /// Takes many keys from a dump. It is quicker than loading each, because their cache misses overlap.
+    pub fn load_all(&mut self, keys: &mut Vec<(DbIndex, Entry, Option<Usage>)>) -> bool {
+        self.access.enter(|| false);
+        for (db, entry, _) in keys.iter() {
+            let key = Key::new(entry.key());
+            self.access.peek(key.partition(), |shard| shard.data.prefetch_bucket(*db, key));
+        }
+        keys.drain(..).all(|(db, entry, used)| self.load(db, entry, used))
+    }
+
     /// Marks a snapshot's instant, unless another is running. Everything must be held.
     /// The snapshot must be read and dropped on a thread that holds no lock.
     pub fn begin_snapshot(&mut self) -> Option<Snapshot> {

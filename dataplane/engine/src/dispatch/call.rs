@@ -32,6 +32,7 @@ impl<'a> Context<'a> {
         let frame = std::mem::replace(&mut self.frame, outer);
         if frame.changes > 0 {
             self.count(Count::Changes, frame.changes);
+            self.session.has_written = true;
             if !frame.logged && self.is_logging() {
                 self.effects.push(self.session.db, request.clone());
             }

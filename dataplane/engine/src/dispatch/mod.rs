@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// A batch is cut short once this many bytes of replies wait to be sent.
-const FLUSH_AT: usize = 256 * 1024;
+pub const FLUSH_AT: usize = 256 * 1024;
 
 /// Writes the reply of a command that has waited for something outside the keyspace.
 pub type LateReply = Box<dyn FnOnce(&mut Reply) + Send>;

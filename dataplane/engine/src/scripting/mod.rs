@@ -8,7 +8,7 @@ use crate::{
 };
 
 impl Engine {
-    pub(crate) fn busy_error(&self) -> Error {
+    pub fn busy_error(&self) -> Error {
         Error::fixed("BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
     }
 

@@ -69,7 +69,7 @@ fn by_time<'a>(cx: &Context, name: &[u8], args: &mut Args) -> Result<Test<'a>> {
 fn test<'a>(cx: &Context, name: &[u8], args: &mut Args<'a>) -> Result<Test<'a>> {
     if name == b"ID" {
         let count = args.clone().take_while(|word| parse_int(word).is_some()).count();
-        let mut given = args.front(count.max(usize::from(args.is_empty())))?;
+        let mut given = args.front(if args.peek(0).is_some() { count } else { 1 })?;
         let ids = (0..count).map(|_| positive("client-id", &mut given)).collect::<Result<Vec<_>>>()?;
         return Ok(Box::new(move |peer| ids.contains(&(peer.id.0 as i64))));
     }

@@ -40,9 +40,13 @@ fn set(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let (engine, pairs) = (cx.engine, args.pairs().collect::<Vec<_>>());
     let old = engine.settings();
     let changed = old.with_changes(&pairs, old.enable_protected_configs.allows(cx.is_local())).map_err(Error::new)?;
-    engine.host.reconfigure(cx, &changed.config).map_err(|(name, cause)| Error::new(SetError::refused(name, cause)))?;
+    let names: Vec<_> = pairs.iter().map(|(name, _)| *name).collect();
+    engine
+        .host
+        .reconfigure(cx, &changed.config, &names)
+        .map_err(|(name, cause)| Error::new(SetError::refused(name, cause)))?;
     changed.notices.iter().for_each(|notice| tracing::info!("{notice}"));
-    if pairs.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass")) {
+    if names.iter().any(|name| name.eq_ignore_ascii_case(b"requirepass")) {
         engine.set_default_password(&changed.config.requirepass);
     }
     if changed.config.maxmemory_policy != old.maxmemory_policy {

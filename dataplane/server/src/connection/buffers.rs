@@ -1,0 +1,188 @@
+//! A connection's input and output. It has buffers only while they hold something, and otherwise lends them to the
+//! next connection of its worker, so an idle one costs little and a busy one finds them in the cache.
+
+use std::{
+    cell::Cell,
+    collections::VecDeque,
+    io,
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use redshank_resp::{Batch, Limits, Parser, ProtocolError, Reply};
+use tokio::io::AsyncWrite;
+
+use super::Stream;
+
+const READ_SIZE: usize = 32 * 1024;
+/// A buffer that has grown past this is freed once it is empty.
+const KEPT: usize = 512 * 1024;
+/// How many requests are parsed ahead of running them.
+const PARSED_AHEAD: usize = 128;
+/// Replies that the socket will not take yet are set aside in blocks of at least this size.
+const BLOCK: usize = 64 * 1024;
+
+thread_local! {
+    static SPARE_INPUT: Cell<Option<Box<Requests>>> = const { Cell::new(None) };
+    static SPARE_OUTPUT: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+/// Bytes that have been read, and the requests found in them.
+#[derive(Default)]
+pub struct Requests {
+    bytes: Vec<u8>,
+    /// Where the input of `batch` begins.
+    start: usize,
+    batch: Batch,
+    /// The first request of the batch that has not run.
+    next: usize,
+    /// Parsing has stopped at an unfinished request, and nothing has been read since.
+    is_starved: bool,
+    /// What follows the batch.
+    error: Option<ProtocolError>,
+}
+
+impl Requests {
+    /// The batch, its input and the index of its next request.
+    #[inline]
+    pub fn parts(&mut self) -> (&Batch, &[u8], &mut usize) {
+        (&self.batch, &self.bytes[self.start..], &mut self.next)
+    }
+}
+
+#[derive(Default)]
+pub struct Input {
+    parser: Parser,
+    requests: Option<Box<Requests>>,
+}
+
+impl Input {
+    /// The bytes that it holds for requests which have not run.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.requests.as_ref().map_or(0, |it| it.bytes.len() - it.start - it.batch.start_of(it.next))
+            + self.parser.size()
+    }
+
+    /// Reads once. No bytes means that the peer has closed its side.
+    #[inline]
+    pub fn poll_read(&mut self, cx: &mut Context, stream: &mut Stream) -> Poll<io::Result<usize>> {
+        let it = self.requests.get_or_insert_with(|| SPARE_INPUT.take().unwrap_or_default());
+        if it.next == it.batch.len() {
+            it.bytes.drain(..it.start + it.batch.consumed());
+            it.batch.clear();
+            (it.start, it.next) = (0, 0);
+        }
+        if it.bytes.capacity() - it.bytes.len() < READ_SIZE / 2 {
+            it.bytes.reserve_exact(READ_SIZE.max(it.bytes.len()));
+        }
+        let read = ready!(tokio_util::io::poll_read_buf(Pin::new(stream), cx, &mut it.bytes));
+        it.is_starved = false;
+        Poll::Ready(read)
+    }
+
+    /// Some requests that have not run, if there are any. An error comes after the requests before it.
+    #[inline]
+    pub fn ready(&mut self, limits: impl FnOnce() -> Limits) -> Result<Option<&mut Requests>, ProtocolError> {
+        let Some(it) = self.requests.as_deref_mut() else { return Ok(None) };
+        if it.next == it.batch.len() && it.error.is_none() && !it.is_starved {
+            let limits = limits();
+            // The next request may be an AUTH, which lifts the limits on the one after it.
+            let most = if limits.authenticated { PARSED_AHEAD } else { 1 };
+            (it.start, it.next) = (it.start + it.batch.consumed(), 0);
+            it.error = self.parser.parse(&mut it.bytes[it.start..], limits, most, &mut it.batch).err();
+            it.is_starved = it.batch.len() < most;
+        }
+        if it.next < it.batch.len() { Ok(Some(it)) } else { it.error.map_or(Ok(None), Err) }
+    }
+
+    /// Lends the buffers to the worker, if they are empty.
+    #[inline]
+    pub fn release(&mut self) {
+        if self.size() == 0
+            && let Some(mut spare) = self.requests.take_if(|it| it.error.is_none())
+            && spare.bytes.capacity() <= KEPT
+        {
+            spare.bytes.clear();
+            spare.batch.clear();
+            (spare.start, spare.next) = (0, 0);
+            SPARE_INPUT.set(Some(spare));
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Output {
+    /// Replies from before those in `reply`, so that a slow reader's memory is freed as it reads.
+    blocks: VecDeque<Vec<u8>>,
+    in_blocks: usize,
+    /// How much of the first block, or with none of `reply`, has been sent.
+    sent: usize,
+    reply: Reply,
+    has_buffer: bool,
+}
+
+impl Output {
+    #[inline]
+    pub fn reply(&mut self) -> &mut Reply {
+        if !std::mem::replace(&mut self.has_buffer, true) {
+            self.reply.swap_buffer(&mut SPARE_OUTPUT.take());
+        }
+        &mut self.reply
+    }
+
+    #[inline]
+    pub fn unsent(&self) -> usize {
+        self.in_blocks + self.reply.len() - self.sent
+    }
+
+    /// Writes until nothing is left or the socket is full. `wrote` is told the size of each write.
+    #[inline]
+    pub fn poll_flush(
+        &mut self,
+        cx: &mut Context,
+        stream: &mut Stream,
+        mut wrote: impl FnMut(usize),
+    ) -> Poll<io::Result<()>> {
+        while self.unsent() > 0 {
+            let bytes = self.blocks.front().map_or(self.reply.as_bytes(), Vec::as_slice);
+            let Poll::Ready(written) = Pin::new(&mut *stream).poll_write(cx, &bytes[self.sent..])? else {
+                self.set_aside();
+                return Poll::Pending;
+            };
+            wrote(written);
+            self.sent += written;
+            if self.sent == bytes.len() {
+                self.sent = 0;
+                match self.blocks.pop_front() {
+                    Some(block) => self.in_blocks -= block.len(),
+                    None => self.reply.truncate(0),
+                }
+            }
+        }
+        Pin::new(stream).poll_flush(cx)
+    }
+
+    fn set_aside(&mut self) {
+        if self.reply.len() >= BLOCK || self.blocks.is_empty() {
+            let mut block = Vec::new();
+            self.reply.swap_buffer(&mut block);
+            block.shrink_to_fit();
+            self.in_blocks += block.len();
+            self.blocks.push_back(block);
+        }
+    }
+
+    /// Lends the buffer to the worker, if it is empty.
+    #[inline]
+    pub fn release(&mut self) {
+        if self.has_buffer && self.reply.is_empty() {
+            let mut spare = Vec::new();
+            self.reply.swap_buffer(&mut spare);
+            self.has_buffer = false;
+            if spare.capacity() <= KEPT {
+                SPARE_OUTPUT.set(spare);
+            }
+        }
+    }
+}

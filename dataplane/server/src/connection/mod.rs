@@ -1,0 +1,318 @@
+//! One client's connection: reads requests, has the engine run them, and writes the replies.
+//!
+//! It goes on reading and running while replies wait to be sent, as a client may send a whole pipeline before it reads
+//! anything. The limits on the query and output buffers bound both.
+
+mod buffers;
+mod stream;
+
+use std::{
+    future::poll_fn,
+    pin::pin,
+    sync::atomic::Ordering::Relaxed,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use buffers::{Input, Output};
+use redshank_engine::{
+    Blocked, Endpoints, FLUSH_AT, Flow, Session, Wait, WaitEnd,
+    stats::{Count, WorkerStats},
+};
+pub use stream::{Accepted, Stream};
+use tokio::{io::AsyncWriteExt, time::sleep};
+
+use crate::{server::Server, workers::BUSY_RETRY};
+
+/// A connection lets the worker's others in after running this many requests, or reading this many times.
+const REQUESTS_IN_TURN: usize = 512;
+const READS_IN_TURN: usize = 8;
+const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
+/// Writers wait while a snapshot has more than this to catch up on.
+const MAX_SNAPSHOT_BACKLOG: usize = 8 << 20;
+/// How long a connection that is closing may go without taking any of its last replies.
+const LINGER: Duration = Duration::from_secs(10);
+
+const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
+const PROTECTED: &str = "-DENIED Running in protected mode: no password is set, so only this machine may connect. Set \
+    one with requirepass, or else turn protected-mode off if no stranger can reach this port.\r\n";
+
+/// The connection has ended, by either side's doing.
+struct Closed;
+
+/// Why the connection stops running requests for now.
+enum Stop {
+    Flow(Flow),
+    EndOfTurn,
+    /// The last replies cannot be sent yet.
+    Held,
+}
+
+struct Connection<'a> {
+    server: &'static Server,
+    session: &'a mut Session,
+    stats: &'static WorkerStats,
+    stream: Stream,
+    input: Input,
+    output: Output,
+}
+
+pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
+    let engine = &server.engine;
+    let Ok(endpoints) = accepted.prepare(engine.settings().tcp_keepalive) else { return };
+    let is_denied = is_protected_from(server, &endpoints);
+    let mut session = engine.connect(worker, endpoints);
+    match (accepted.open(server).await, &mut session) {
+        (Err(error), _) => tracing::debug!("Cannot open a connection: {error}"),
+        (Ok(stream), None) => refuse(stream, TOO_MANY).await,
+        (Ok(stream), Some(_)) if is_denied => {
+            engine.stats.add_shared(Count::RejectedConnections, 1);
+            refuse(stream, PROTECTED).await;
+        }
+        (Ok(stream), Some(session)) => {
+            let (stats, input, output) = (engine.stats.worker(worker), Input::default(), Output::default());
+            let Closed = Connection { server, session, stats, stream, input, output }.run().await;
+        }
+    }
+    while session.as_mut().is_some_and(|session| !engine.disconnect(session)) {
+        sleep(BUSY_RETRY).await;
+    }
+}
+
+fn is_protected_from(server: &Server, endpoints: &Endpoints) -> bool {
+    let engine = &server.engine;
+    !endpoints.remote.is_local()
+        && engine.settings().protected_mode
+        && engine.acl.default_account().user().has_no_password()
+}
+
+async fn refuse(mut stream: Stream, error: &str) {
+    if stream.write_all(error.as_bytes()).await.is_ok() {
+        let _ = Box::pin(tokio::time::timeout(LINGER, stream.shutdown())).await;
+    }
+}
+
+impl Connection<'_> {
+    async fn run(mut self) -> Closed {
+        loop {
+            let outcome = match poll_fn(|cx| self.poll_requests(cx)).await {
+                Ok(Stop::EndOfTurn) => {
+                    tokio::task::yield_now().await;
+                    Ok(())
+                }
+                // Boxed, so that the task of a connection that never waits stays small.
+                Ok(stop) => Box::pin(self.wait_out(stop)).await,
+                Err(closed) => Err(closed),
+            };
+            if let Err(closed) = outcome {
+                return closed;
+            }
+        }
+    }
+
+    async fn wait_out(&mut self, stop: Stop) -> Result<(), Closed> {
+        self.hold_replies().await;
+        match stop {
+            Stop::EndOfTurn | Stop::Held | Stop::Flow(Flow::Continue) => Ok(()),
+            Stop::Flow(Flow::Close | Flow::Takeover(_)) => Err(self.close().await),
+            Stop::Flow(Flow::Blocked(wait)) => self.wait_for_keys(wait).await,
+            Stop::Flow(Flow::Paused) => self.wait_for_pause().await,
+            Stop::Flow(Flow::Await(reply)) => {
+                let write = self.while_blocked(reply).await?;
+                write(self.output.reply());
+                Ok(())
+            }
+        }
+    }
+
+    #[inline]
+    fn poll_requests(&mut self, cx: &mut Context) -> Poll<Result<Stop, Closed>> {
+        let polled = self.poll_until_stopped(cx);
+        self.settle();
+        polled
+    }
+
+    #[inline]
+    fn poll_until_stopped(&mut self, cx: &mut Context) -> Poll<Result<Stop, Closed>> {
+        self.heed_signals(cx)?;
+        let mut work = 0;
+        loop {
+            if let Some(flow) = self.run_requests(&mut work) {
+                return Poll::Ready(Ok(Stop::Flow(flow)));
+            }
+            if self.must_hold_replies() {
+                return Poll::Ready(Ok(Stop::Held));
+            }
+            self.session.has_written = false;
+            self.flush(cx)?;
+            if work >= REQUESTS_IN_TURN {
+                return Poll::Ready(Ok(Stop::EndOfTurn));
+            }
+            if !ready!(self.poll_read(cx))? {
+                return Poll::Ready(Ok(Stop::Flow(Flow::Close)));
+            }
+            work += REQUESTS_IN_TURN / READS_IN_TURN;
+        }
+    }
+
+    /// Runs the requests that have arrived, until the turn's `work` is done or one of them needs something else.
+    #[inline]
+    fn run_requests(&mut self, work: &mut usize) -> Option<Flow> {
+        let engine = &self.server.engine;
+        while *work < REQUESTS_IN_TURN {
+            let (batch, bytes, next) = match self.input.ready(|| self.session.limits(engine)) {
+                Ok(requests) => requests?.parts(),
+                Err(error) => {
+                    let text = format!("ERR Protocol error: {error}");
+                    engine.stats.record_error(text.as_bytes());
+                    self.output.reply().error(text.as_bytes());
+                    return Some(Flow::Close);
+                }
+            };
+            let (first, reply) = (*next, self.output.reply());
+            match engine.run(self.session, batch, bytes, next, reply) {
+                Flow::Continue if reply.len() >= FLUSH_AT => *work = REQUESTS_IN_TURN,
+                Flow::Continue => *work += *next - first,
+                flow => return Some(flow),
+            }
+        }
+        None
+    }
+
+    /// Collects what other threads have sent, and has this task woken when they send more.
+    #[inline]
+    fn heed_signals(&mut self, cx: &mut Context) -> Result<(), Closed> {
+        let peer = &self.session.peer;
+        if peer.take_signal(cx.waker()) {
+            peer.collect_mail(self.output.reply());
+        }
+        if peer.is_killed() { Err(Closed) } else { Ok(()) }
+    }
+
+    /// Reads once, and tells whether the client may send more.
+    #[inline]
+    fn poll_read(&mut self, cx: &mut Context) -> Poll<Result<bool, Closed>> {
+        let read = ready!(self.input.poll_read(cx, &mut self.stream)).map_err(|_| Closed)?;
+        let peer = &self.session.peer;
+        self.stats.add(Count::Reads, 1);
+        self.stats.add(Count::BytesIn, read as u64);
+        peer.bytes_in.store(peer.bytes_in.load(Relaxed) + read as u64, Relaxed);
+        let held = self.input.size() + self.session.queued_bytes();
+        if held > MAX_INPUT_BEFORE_AUTH
+            && (held > self.session.settings().client_query_buffer_limit
+                || !self.session.limits(&self.server.engine).authenticated)
+        {
+            let (id, address) = (self.session.peer.id.0, &self.session.peer.endpoints.remote);
+            tracing::warn!("Closing client {id} at {address}: it is over client-query-buffer-limit");
+            self.stats.add(Count::QueryLimitDisconnections, 1);
+            return Poll::Ready(Err(Closed));
+        }
+        Poll::Ready(Ok(read > 0))
+    }
+
+    /// Sends what the socket will take, and tells whether that was everything.
+    #[inline]
+    fn flush(&mut self, cx: &mut Context) -> Result<bool, Closed> {
+        let (peer, stats, limits) =
+            (&self.session.peer, self.stats, &self.session.settings().client_output_buffer_limit);
+        if self.output.unsent() > 0 {
+            peer.report_unsent(&self.server.engine, limits, self.output.unsent());
+        }
+        if peer.is_killed() {
+            return Err(Closed);
+        }
+        let flushed = self.output.poll_flush(cx, &mut self.stream, |written| {
+            stats.add(Count::Writes, 1);
+            stats.add(Count::BytesOut, written as u64);
+            peer.bytes_out.store(peer.bytes_out.load(Relaxed) + written as u64, Relaxed);
+        });
+        peer.report_unsent(&self.server.engine, limits, self.output.unsent());
+        Ok(flushed.map_err(|_| Closed)?.is_ready())
+    }
+
+    /// Ends a turn on the worker.
+    #[inline]
+    fn settle(&mut self) {
+        self.session.peer.unparsed.store(self.input.size(), Relaxed);
+        self.input.release();
+        self.output.release();
+    }
+
+    #[inline]
+    fn must_hold_replies(&self) -> bool {
+        self.session.has_written && self.server.engine.backlog.bytes() > MAX_SNAPSHOT_BACKLOG
+    }
+
+    async fn hold_replies(&mut self) {
+        while self.must_hold_replies() {
+            sleep(Duration::from_millis(1)).await;
+        }
+        self.session.has_written = false;
+    }
+
+    /// Waits for something while it sends earlier replies and notices if the client leaves. No request runs.
+    async fn while_blocked<T>(&mut self, event: impl Future<Output = T>) -> Result<T, Closed> {
+        let mut event = pin!(event);
+        poll_fn(|cx| {
+            let polled = (|| {
+                self.heed_signals(cx)?;
+                if let Poll::Ready(outcome) = event.as_mut().poll(cx) {
+                    return Poll::Ready(Ok(outcome));
+                }
+                self.flush(cx)?;
+                while ready!(self.poll_read(cx))? {}
+                Poll::Ready(Err(Closed))
+            })();
+            self.settle();
+            polled
+        })
+        .await
+    }
+
+    async fn wait_for_keys(&mut self, wait: Wait) -> Result<(), Closed> {
+        let peer = self.session.peer.clone();
+        // Whatever ends the wait also signals the peer, which wakes this task.
+        let ended = poll_fn(|_| peer.wait_end().map_or(Poll::Pending, Poll::Ready));
+        let outcome = match wait.timeout() {
+            Some(timeout) => self
+                .while_blocked(tokio::time::timeout(timeout, ended))
+                .await
+                .map(|end| end.unwrap_or(WaitEnd::Timeout)),
+            None => self.while_blocked(ended).await,
+        };
+        let end = *outcome.as_ref().unwrap_or(&WaitEnd::Timeout);
+        while !self.server.engine.end_wait(self.session, &wait, end, self.output.reply()) {
+            sleep(BUSY_RETRY).await;
+        }
+        self.hold_replies().await;
+        outcome.map(drop)
+    }
+
+    async fn wait_for_pause(&mut self) -> Result<(), Closed> {
+        let engine = &self.server.engine;
+        let (ended, Some(pause)) = (engine.pause_ended(), engine.current_pause()) else { return Ok(()) };
+        let remaining = Duration::from_millis((pause.until.0 - redshank_engine::now().0).max(1) as u64);
+        self.session.peer.set_blocked(engine, Some(Blocked::Paused));
+        let outcome = self.while_blocked(tokio::time::timeout(remaining, ended)).await;
+        self.session.peer.set_blocked(engine, None);
+        outcome.map(drop)
+    }
+
+    /// Sends the last replies, for as long as the client keeps taking them.
+    async fn close(&mut self) -> Closed {
+        loop {
+            let before = self.output.unsent();
+            let flush = poll_fn(|cx| match self.heed_signals(cx).and_then(|()| self.flush(cx)) {
+                Ok(false) => Poll::Pending,
+                outcome => Poll::Ready(outcome),
+            });
+            match tokio::time::timeout(LINGER, flush).await {
+                Ok(Ok(_)) => break,
+                Err(_) if self.output.unsent() < before => {}
+                Ok(Err(_)) | Err(_) => return Closed,
+            }
+        }
+        let _ = tokio::time::timeout(LINGER, self.stream.shutdown()).await;
+        Closed
+    }
+}

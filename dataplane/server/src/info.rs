@@ -1,0 +1,37 @@
+//! The server's share of INFO.
+
+use redshank_engine::{InfoText, State};
+
+use crate::{process, server::Server};
+
+pub fn section(server: &Server, name: &str, text: &mut InfoText) {
+    match name {
+        "server" => {
+            process::system_name().into_iter().for_each(|name| text.field("os", name));
+            text.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
+            let is_supervised = process::is_under_systemd(&server.engine.settings());
+            text.field("process_supervised", if is_supervised { "systemd" } else { "no" });
+            std::env::current_exe().into_iter().for_each(|path| text.field("executable", path.display()));
+        }
+        "memory" => process::system_memory().into_iter().for_each(|bytes| text.size("total_system_memory", bytes)),
+        "persistence" => {
+            text.flag("loading", server.engine.state().contains(State::LOADING));
+            text.flag("async_loading", false);
+            server.dumps.info(server, text);
+            text.flag("aof_enabled", false);
+            text.flag("aof_rewrite_in_progress", false);
+        }
+        "replication" => {
+            text.field("role", "master");
+            text.field("connected_slaves", 0);
+        }
+        "cpu" => {
+            for (name, time) in
+                ["used_cpu_sys", "used_cpu_user"].into_iter().zip(process::cpu_times().into_iter().flatten())
+            {
+                text.field(name, format_args!("{:.6}", time.as_secs_f64()));
+            }
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,181 @@
+//! The sockets that clients connect to. They follow `bind`, `port` and `tls-port` as those change.
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    future::poll_fn,
+    io::{self, ErrorKind},
+    net::{SocketAddr, ToSocketAddrs},
+    os::unix::fs::{FileTypeExt, PermissionsExt},
+    path::Path,
+    sync::Arc,
+    task::Poll,
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use redshank_config::{BindAddress, Config};
+use socket2::{Domain, Socket, Type};
+use tokio::{
+    net::{TcpListener, UnixListener},
+    task::AbortHandle,
+};
+
+use crate::{
+    connection::{self, Accepted},
+    server::Server,
+};
+
+/// After a failure such as too many open files, accepting at once would only fail again.
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+/// Dropping it closes the socket at once, so that its address can be bound again.
+struct Listener {
+    socket: Arc<Mutex<Option<TcpListener>>>,
+    accepting: AbortHandle,
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.accepting.abort();
+        self.socket.lock().take();
+    }
+}
+
+#[derive(Default)]
+struct Open {
+    /// The settings that `tcp` follows from.
+    settings: Option<(Vec<BindAddress>, u16, u16)>,
+    /// By address, and whether it speaks TLS.
+    tcp: BTreeMap<(SocketAddr, bool), Listener>,
+    unix: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Listeners(Mutex<Open>);
+
+impl Listeners {
+    /// Makes the listeners match the settings. An error names the setting.
+    pub fn open(&self, server: &'static Server, config: &Config) -> Result<(), (&'static str, String)> {
+        let (mut open, _runtime) = (self.0.lock(), server.control.enter());
+        let settings = Some((config.bind.clone(), config.port, config.tls_port));
+        if open.settings == settings {
+            return Ok(());
+        }
+        let is_first = open.settings.is_none();
+        // It stays unknown until all has gone well, so that a call with the old settings puts things back.
+        open.settings = Some((Vec::new(), 0, 0));
+        let mut wanted = Vec::new();
+        for (name, port, is_tls) in [("port", config.port, false), ("tls-port", config.tls_port, true)] {
+            for bind in config.bind.iter().filter(|_| port != 0) {
+                wanted.extend(
+                    resolve(bind, port).map_err(|cause| ("bind", cause))?.map(|it| ((it, is_tls), name, bind.optional)),
+                );
+            }
+        }
+        open.tcp.retain(|key, _| wanted.iter().any(|(wanted, ..)| wanted == key));
+        for (key @ (address, is_tls), name, optional) in wanted {
+            if !open.tcp.contains_key(&key)
+                && let Some(socket) = bind(address, config.tcp_backlog, optional).map_err(|cause| (name, cause))?
+            {
+                open.tcp.insert(key, accept_tcp(server, socket, is_tls));
+            }
+        }
+        if let (true, Some(path)) = (is_first, &config.unixsocket) {
+            let failed = |error| ("unixsocket", format!("cannot listen on {}: {error}", path.display()));
+            accept_unix(server, bind_unix(path, config.unixsocketperm).map_err(failed)?, path.display().to_string());
+            open.unix = Some(path.display().to_string());
+        }
+        if is_first && open.tcp.is_empty() && open.unix.is_none() {
+            return Err(("port", "there is nowhere to listen; set port, tls-port or unixsocket, and bind".into()));
+        }
+        open.settings = settings;
+        Ok(())
+    }
+
+    pub fn summary(&self) -> String {
+        let open = self.0.lock();
+        let tcp = open.tcp.keys().map(|(address, is_tls)| format!("{address}{}", if *is_tls { " (TLS)" } else { "" }));
+        tcp.chain(open.unix.clone()).collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// The address for a `bind` entry, unless it is optional and has none.
+pub fn resolve(bind: &BindAddress, port: u16) -> Result<Option<SocketAddr>, String> {
+    match (bind.resolvable_host(), port).to_socket_addrs() {
+        Ok(addresses) => Ok(addresses.min_by_key(SocketAddr::is_ipv6)),
+        Err(_) if bind.optional => Ok(None),
+        Err(error) => Err(format!("cannot resolve {}: {error}", bind.host)),
+    }
+}
+
+/// Listens on an address, unless it is optional and this machine does not have it. It needs a runtime.
+pub fn bind(address: SocketAddr, backlog: u32, optional: bool) -> Result<Option<TcpListener>, String> {
+    let listen = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.set_nonblocking(true)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(true)?;
+        }
+        socket.bind(&address.into())?;
+        socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
+        TcpListener::from_std(socket.into())
+    };
+    match listen() {
+        Err(error) if optional && !matches!(error.kind(), ErrorKind::AddrInUse | ErrorKind::PermissionDenied) => {
+            Ok(None)
+        }
+        outcome => outcome.map(Some).map_err(|error| format!("Unable to listen on this port, at {address}: {error}")),
+    }
+}
+
+fn bind_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {
+    // A socket that a dead server left is replaced. A live one, or any other file, is not.
+    let is_socket = fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket());
+    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
+        fs::remove_file(path)?;
+    }
+    let listener = UnixListener::bind(path)?;
+    if mode != 0 {
+        fs::set_permissions(path, fs::Permissions::from_mode(mode))?;
+    }
+    Ok(listener)
+}
+
+fn accept_tcp(server: &'static Server, socket: TcpListener, is_tls: bool) -> Listener {
+    let socket = Arc::new(Mutex::new(Some(socket)));
+    let shared = socket.clone();
+    let accepting = server.control.spawn(async move {
+        loop {
+            let accepted =
+                poll_fn(|cx| shared.lock().as_ref().map_or(Poll::Pending, |socket| socket.poll_accept(cx))).await;
+            hand_over(
+                server,
+                accepted.and_then(|(stream, _)| Ok(Accepted::Tcp { stream: stream.into_std()?, is_tls })),
+            )
+            .await;
+        }
+    });
+    Listener { socket, accepting: accepting.abort_handle() }
+}
+
+fn accept_unix(server: &'static Server, socket: UnixListener, path: String) {
+    server.control.spawn(async move {
+        loop {
+            let accepted = socket.accept().await.and_then(|(stream, _)| stream.into_std());
+            hand_over(server, accepted.map(|stream| Accepted::Unix { stream, path: path.clone() })).await;
+        }
+    });
+}
+
+async fn hand_over(server: &'static Server, accepted: io::Result<Accepted>) {
+    match accepted {
+        Ok(accepted) => server.workers.assign(|worker| connection::serve(server, worker, accepted)),
+        Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+        Err(error) => {
+            tracing::warn!("Cannot accept a connection: {error}");
+            tokio::time::sleep(ACCEPT_RETRY).await;
+        }
+    }
+}

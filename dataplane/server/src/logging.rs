@@ -1,0 +1,109 @@
+//! The log, in the line format that tools for Redis parse: `pid:role date time mark message`.
+
+use std::{
+    fmt::{self, Write as _},
+    fs::OpenOptions,
+    io::{self, Write as _},
+    path::PathBuf,
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
+    },
+};
+
+use redshank_config::{Config, LogLevel};
+use tracing::{Event, Level, Metadata, Subscriber, field::Field, span, subscriber::Interest};
+
+static LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
+static IS_REPLICA: AtomicBool = AtomicBool::new(false);
+static FILE: OnceLock<PathBuf> = OnceLock::new();
+
+/// Also makes a panic end the process, because the data that a broken command leaves cannot be trusted.
+pub fn start(config: &Config) -> Result<(), String> {
+    if let Some(path) = &config.logfile {
+        let absolute = config.dir.join(path);
+        append(&absolute, "").map_err(|error| format!("logfile: cannot open {}: {error}", path.display()))?;
+        FILE.get_or_init(|| absolute);
+    }
+    set_level(config.loglevel);
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        fatal(&format!("Redshank has a bug and must stop: {panic}"));
+        report(panic);
+        std::process::abort();
+    }));
+    tracing::subscriber::set_global_default(Logger).map_err(|error| error.to_string())
+}
+
+pub fn set_level(level: LogLevel) {
+    LEVEL.store(level as u8, Relaxed);
+}
+
+/// Puts in the log file, if there is one, what is about to go to standard error.
+pub fn fatal(message: &str) {
+    if FILE.get().is_some() {
+        write('#', message);
+    }
+}
+
+/// The file is opened for each line, so that it can be rotated with no signal.
+fn append(path: &PathBuf, line: &str) -> io::Result<()> {
+    OpenOptions::new().create(true).append(true).open(path)?.write_all(line.as_bytes())
+}
+
+fn write(mark: char, message: &str) {
+    let time = jiff::Timestamp::now().strftime("%d %b %Y %H:%M:%S%.3f");
+    let mut line =
+        format!("{}:{} {time} {mark} ", std::process::id(), if IS_REPLICA.load(Relaxed) { 'S' } else { 'M' });
+    // Users' text cannot start a line of its own, or move a terminal's cursor.
+    for letter in message.chars() {
+        if letter.is_control() { line.extend(letter.escape_default()) } else { line.push(letter) }
+    }
+    line.push('\n');
+    // A log that cannot be written has nowhere to say so.
+    let _ = FILE.get().map_or_else(|| io::stdout().write_all(line.as_bytes()), |path| append(path, &line));
+}
+
+fn severity(metadata: &Metadata) -> (LogLevel, char) {
+    match *metadata.level() {
+        Level::TRACE => (LogLevel::Debug, '.'),
+        Level::DEBUG => (LogLevel::Verbose, '-'),
+        Level::INFO => (LogLevel::Notice, '*'),
+        Level::WARN | Level::ERROR => (LogLevel::Warning, '#'),
+    }
+}
+
+/// Takes the events of Redshank's own crates, and no spans.
+struct Logger;
+
+impl Subscriber for Logger {
+    fn register_callsite(&self, metadata: &'static Metadata<'static>) -> Interest {
+        if metadata.is_event() && metadata.target().starts_with("redshank") {
+            Interest::sometimes()
+        } else {
+            Interest::never()
+        }
+    }
+
+    fn enabled(&self, metadata: &Metadata) -> bool {
+        severity(metadata).0 as u8 >= LEVEL.load(Relaxed)
+    }
+
+    fn event(&self, event: &Event) {
+        let mut message = String::new();
+        event.record(&mut |_: &Field, value: &dyn fmt::Debug| _ = write!(message, "{value:?}"));
+        write(severity(event.metadata()).1, &message);
+    }
+
+    fn new_span(&self, _: &span::Attributes) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record) {}
+
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+
+    fn enter(&self, _: &span::Id) {}
+
+    fn exit(&self, _: &span::Id) {}
+}

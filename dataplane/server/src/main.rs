@@ -1,0 +1,68 @@
+//! The `redshank` server: workers, listeners and the disk, around the engine.
+
+mod commands;
+mod connection;
+mod info;
+mod listeners;
+mod logging;
+mod persistence;
+mod process;
+mod server;
+mod shutdown;
+mod tls;
+mod workers;
+
+use std::{env, process::ExitCode};
+
+use redshank_engine::{REDIS_VERSION, VERSION};
+use redshank_store::memory;
+
+#[global_allocator]
+static ALLOCATOR: memory::Counting = memory::Counting;
+
+const USAGE: &str = "\
+Usage: redshank [FILE.conf | -] [--NAME VALUE...]...
+       redshank --version | --help
+
+Starts a server with the settings of a redis.conf file, or of standard input with `-`.
+Options are settings too, and come after the file's.
+
+  redshank
+  redshank --port 7000 --dir /var/lib/redshank
+  redshank /etc/redis/redis.conf --threads 4";
+
+fn main() -> ExitCode {
+    let outcome = match env::args_os().nth(1).as_ref().and_then(|first| first.to_str()) {
+        Some("-v" | "--version") => Ok(format!("Redshank server v={VERSION} redis_version={REDIS_VERSION}")),
+        Some("-h" | "--help") => Ok(USAGE.into()),
+        _ => start().map(|()| String::new()),
+    };
+    match outcome {
+        Ok(text) => {
+            text.lines().for_each(|line| println!("{line}"));
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Returns only if the server has been handed to a daemon, or cannot start.
+fn start() -> Result<(), String> {
+    let mut loaded = redshank_config::load(env::args_os().skip(1)).map_err(|error| error.to_string())?;
+    if process::daemonize(&loaded.config)? {
+        return Ok(());
+    }
+    let dir = &loaded.config.dir;
+    env::set_current_dir(dir).map_err(|error| format!("dir: cannot enter {}: {error}", dir.display()))?;
+    logging::start(&loaded.config)?;
+    tracing::info!("Redshank {VERSION} is starting");
+    loaded.notices.iter().for_each(|notice| tracing::info!("{notice}"));
+    loaded.config.maxclients = process::make_room_for_clients(loaded.config.maxclients);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let error = runtime.map_err(|error| format!("cannot start: {error}"))?.block_on(server::run(loaded));
+    logging::fatal(&error);
+    Err(error)
+}

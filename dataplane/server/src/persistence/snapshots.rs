@@ -1,0 +1,121 @@
+//! Runs the one snapshot that there can be at a time, on a thread of its own, whatever it is for.
+
+use std::{
+    io::{self, Write},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use redshank_engine::{Context, REDIS_VERSION, Settings, Snapshot, VERSION, now};
+use redshank_formats::{Preamble, WriteOptions};
+use redshank_store::memory;
+use tokio::sync::watch;
+
+use crate::server::Server;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Dump,
+}
+
+struct Running {
+    purpose: Purpose,
+    started: Instant,
+    cancelled: Arc<AtomicBool>,
+}
+
+#[derive(Default)]
+pub struct Snapshots(watch::Sender<Option<Running>>);
+
+/// The data at one instant, ready to be written.
+pub struct Job {
+    snapshot: Snapshot,
+    pub preamble: Preamble,
+    pub settings: Arc<Settings>,
+    cancelled: Arc<AtomicBool>,
+}
+
+impl Snapshots {
+    /// What the running snapshot is for, and how long it has run.
+    pub fn running(&self) -> Option<(Purpose, Duration)> {
+        self.0.borrow().as_ref().map(|running| (running.purpose, running.started.elapsed()))
+    }
+
+    /// Makes the running snapshot's writes fail, if it has this purpose, or with `None` any. Tells whether it did.
+    pub fn cancel(&self, purpose: Option<Purpose>) -> bool {
+        let running = self.0.borrow();
+        let chosen = running.as_ref().filter(|running| purpose.is_none_or(|purpose| purpose == running.purpose));
+        chosen.map(|running| running.cancelled.store(true, Relaxed)).is_some()
+    }
+
+    pub async fn idle(&self) {
+        let _ = self.0.subscribe().wait_for(Option::is_none).await;
+    }
+
+    /// Marks the instant and has `work` done, unless a snapshot is running. Everything must be held.
+    /// `then` is given the outcome once another snapshot can begin.
+    pub fn start<T: Send + 'static>(
+        &'static self,
+        cx: &mut Context,
+        purpose: Purpose,
+        work: impl FnOnce(&mut Job) -> T + Send + 'static,
+        then: impl FnOnce(T) + Send + 'static,
+    ) -> bool {
+        let Some(snapshot) = self.running().is_none().then(|| cx.begin_snapshot()).flatten() else { return false };
+        let cancelled = Arc::<AtomicBool>::default();
+        self.0.send_replace(Some(Running { purpose, started: Instant::now(), cancelled: cancelled.clone() }));
+        let mut job = Job { snapshot, preamble: preamble(cx), settings: cx.engine.settings(), cancelled };
+        Server::of(cx.engine).control.spawn_blocking(move || {
+            let outcome = work(&mut job);
+            drop(job);
+            self.0.send_replace(None);
+            then(outcome);
+            memory::settle();
+        });
+        true
+    }
+}
+
+fn preamble(cx: &Context) -> Preamble {
+    let aux = [
+        ("redis-ver", REDIS_VERSION.to_owned()),
+        ("redshank-ver", VERSION.to_owned()),
+        ("redis-bits", usize::BITS.to_string()),
+        ("ctime", cx.now().seconds().to_string()),
+        ("used-mem", memory::used().to_string()),
+    ];
+    Preamble { aux: aux.map(|(name, value)| (name, value.into_bytes())).into(), functions: Vec::new() }
+}
+
+impl Job {
+    /// Writes the RDB, and returns its size.
+    pub fn write(&mut self, sink: impl Write) -> io::Result<u64> {
+        let (settings, now) = (&self.settings, now());
+        let usage = |stamp| settings.saved_usage(stamp, now);
+        let options = WriteOptions { compress: settings.rdbcompression, checksum: settings.rdbchecksum, usage: &usage };
+        let sink = Cancellable { sink, cancelled: &self.cancelled };
+        redshank_formats::write_snapshot(sink, &mut self.snapshot, &self.preamble, options)
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Relaxed)
+    }
+}
+
+struct Cancellable<'a, W> {
+    sink: W,
+    cancelled: &'a AtomicBool,
+}
+
+impl<W: Write> Write for Cancellable<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.cancelled.load(Relaxed) { Err(io::Error::other("it was cancelled")) } else { self.sink.write(bytes) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.sink.flush()
+    }
+}

@@ -1,0 +1,194 @@
+//! The server as a whole: how it starts, its periodic work, and what it does for the engine.
+
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use redshank_config::{Config, Loaded};
+use redshank_engine::{Args, Context, Engine, Host, InfoText, Origin, Result, State};
+use redshank_resp::Reply;
+use redshank_store::Millis;
+use tokio::{runtime::Handle, sync::watch};
+
+use crate::{
+    commands, info,
+    listeners::Listeners,
+    logging,
+    persistence::{self, Dumps, Snapshots},
+    process, shutdown,
+    tls::Tls,
+    workers::{self, Workers},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Loading,
+    Serving,
+    Stopping,
+}
+
+/// There is one, and it lasts as long as the process.
+pub struct Server {
+    pub engine: Engine,
+    pub phase: watch::Sender<Phase>,
+    pub workers: Workers,
+    pub listeners: Listeners,
+    pub tls: Tls,
+    pub snapshots: Snapshots,
+    pub dumps: Dumps,
+    /// The main thread's runtime, which accepts connections and does the periodic work.
+    pub control: Handle,
+}
+
+/// Starts the server and runs it. It ends the process itself, so this returns only why it could not start.
+pub async fn run(loaded: Loaded) -> String {
+    match start(loaded).await {
+        Ok(server) => loop {
+            tokio::time::sleep(server.tick_period()).await;
+            server.tick();
+        },
+        Err(error) => error,
+    }
+}
+
+async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, String> {
+    let (link, workers) = (Arc::<Link>::default(), Workers::start(config.threads)?);
+    let server: &Server = Box::leak(Box::new(Server {
+        tls: Tls::new(&config).map_err(|(setting, cause)| format!("{setting}: {cause}"))?,
+        engine: Engine::new(config, file, workers.count(), link.clone(), commands::all())?,
+        phase: watch::Sender::new(Phase::Loading),
+        workers,
+        listeners: Listeners::default(),
+        snapshots: Snapshots::default(),
+        dumps: Dumps::default(),
+        control: Handle::current(),
+    }));
+    link.0.get_or_init(|| server);
+    let settings = server.engine.settings();
+    server.engine.set_state(State::LOADING, true);
+    shutdown::handle_signals(server).map_err(|error| format!("cannot handle signals: {error}"))?;
+    server.listeners.open(server, &settings).map_err(|(setting, cause)| format!("{setting}: {cause}"))?;
+    shutdown::write_pid_file(&settings);
+    let loading = tokio::task::spawn_blocking(|| persistence::load_at_start(server));
+    loading.await.map_err(|error| error.to_string())??;
+    server.workers.start_upkeep(server);
+    server.engine.set_state(State::LOADING, false);
+    server.phase.send_replace(Phase::Serving);
+    process::notify_supervisor(&settings, "STATUS=Ready to accept connections\nREADY=1\n");
+    tracing::info!(
+        "Ready to accept connections on {}, with {} threads",
+        server.listeners.summary(),
+        server.workers.count()
+    );
+    Ok(server)
+}
+
+impl Server {
+    pub fn of(engine: &Engine) -> &'static Self {
+        engine.host::<Link>().server()
+    }
+
+    pub fn is_serving(&self) -> bool {
+        *self.phase.borrow() == Phase::Serving
+    }
+
+    pub fn tick_period(&self) -> Duration {
+        Duration::from_secs(1) / self.engine.settings().hz.max(1)
+    }
+
+    fn tick(&'static self) {
+        self.engine.stats.sample();
+        self.close_idle_clients();
+        self.dumps.save_if_due(self);
+    }
+
+    fn close_idle_clients(&self) {
+        let timeout = self.engine.settings().timeout as i64;
+        if timeout > 0 && self.engine.current_pause().is_none() {
+            let deadline = Millis(redshank_engine::now().0 - timeout * 1000);
+            self.engine.clients.all().iter().filter(|peer| peer.is_idle_since(deadline)).for_each(|peer| peer.kill());
+        }
+    }
+
+    /// Runs `work` on a thread that is no worker, with the whole keyspace held. It fails while a script is busy.
+    pub fn exclusively<R>(&self, work: impl FnOnce(&mut Context) -> R) -> Option<R> {
+        let mut session = self.engine.internal_session(None, Origin::Server);
+        let mut cx = Context::new(&self.engine, &mut session);
+        cx.lock_everything().then(|| work(&mut cx))
+    }
+
+    /// The same, but it waits out a busy script.
+    pub async fn when_exclusive<R>(&self, mut work: impl FnMut(&mut Context) -> R) -> R {
+        loop {
+            match self.exclusively(&mut work) {
+                Some(result) => return result,
+                None => tokio::time::sleep(workers::BUSY_RETRY).await,
+            }
+        }
+    }
+
+    /// Refuses or admits writes, by all the reasons that there can be. It is called whenever one of them changes.
+    pub fn review_writes(&self) {
+        self.engine.refuse_writes(|| self.dumps.refusal(&self.engine.settings()));
+    }
+}
+
+/// The engine's way to the server that holds it.
+#[derive(Default)]
+struct Link(OnceLock<&'static Server>);
+
+impl Link {
+    fn server(&self) -> &'static Server {
+        self.0.get().expect("it is set before any command runs")
+    }
+}
+
+impl Host for Link {
+    fn reconfigure(&self, cx: &mut Context, new: &Config, names: &[&[u8]]) -> Result<(), (&'static str, String)> {
+        let (server, old) = (self.server(), cx.engine.settings());
+        if new.maxclients > old.maxclients && process::make_room_for_clients(new.maxclients) < new.maxclients {
+            return Err((
+                "maxclients",
+                "The operating system is not able to handle the specified number of clients".into(),
+            ));
+        }
+        let concerns_tls = names.iter().any(|name| name.to_ascii_lowercase().starts_with(b"tls-"));
+        let tls = concerns_tls.then(|| Tls::prepare(new)).transpose()?;
+        server.listeners.open(server, new).inspect_err(|_| _ = server.listeners.open(server, &old))?;
+        if new.dir != old.dir {
+            std::env::set_current_dir(&new.dir).map_err(|error| ("dir", error.to_string()))?;
+        }
+        tls.into_iter().for_each(|certificates| server.tls.install(certificates));
+        Ok(())
+    }
+
+    fn reconfigured(&self, cx: &mut Context) {
+        logging::set_level(cx.engine.settings().loglevel);
+        self.server().review_writes();
+    }
+
+    fn resident_memory(&self) -> Option<usize> {
+        process::resident_memory()
+    }
+
+    fn info(&self, _: &Engine, section: &str, text: &mut InfoText) {
+        info::section(self.server(), section, text);
+    }
+
+    fn debug(&self, cx: &mut Context, word: &[u8], args: Args, _: &mut Reply) -> Option<Result> {
+        (word == b"RELOAD").then(|| commands::debug_reload(cx, args))
+    }
+
+    fn flushed(&self, _: &Engine) {
+        self.server().dumps.forget_flushed_keys(self.server());
+    }
+
+    fn reset_stats(&self) {
+        self.server().dumps.reset_stats();
+    }
+
+    fn release_worker(&self) {
+        workers::release_current();
+    }
+}

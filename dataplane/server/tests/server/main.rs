@@ -1,0 +1,6 @@
+//! The real server, through its sockets and its files. These are one program, because linking each is slow.
+
+mod harness;
+mod protocol;
+mod snapshots;
+mod startup;

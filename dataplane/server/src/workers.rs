@@ -21,7 +21,7 @@ const UPKEEP_SLICE: Duration = Duration::from_micros(500);
 const STACK: usize = 8 << 20;
 
 struct Worker {
-    runtime: Runtime,
+    runtime: &'static Runtime,
     connections: AtomicUsize,
 }
 
@@ -35,7 +35,8 @@ impl Workers {
         let start = |index| {
             let mut builder = Builder::new_multi_thread();
             builder.worker_threads(1).thread_name(format!("worker-{index}")).thread_stack_size(STACK).enable_all();
-            Ok(Worker { runtime: builder.on_thread_stop(memory::settle).build()?, connections: AtomicUsize::new(0) })
+            let runtime = Box::leak(Box::new(builder.on_thread_stop(memory::settle).build()?));
+            Ok(Worker { runtime, connections: AtomicUsize::new(0) })
         };
         (0..count).map(start).collect::<std::io::Result<_>>().map(Self).map_err(|error| format!("threads: {error}"))
     }

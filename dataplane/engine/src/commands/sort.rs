@@ -124,9 +124,10 @@ fn weigh(cx: &mut Context, element: Vec<u8>, options: &Options) -> Result<Weighe
     let weight = options.by.map_or(Some(&element[..]), |pattern| look_up(cx, pattern, &element));
     let (number, text) = match weight {
         _ if options.as_text => (0.0, weight.filter(|_| options.by.is_some()).map(Vec::from)),
-        None | Some([]) => (0.0, None),
+        None => (0.0, None),
         Some(text) => {
-            let number = parse_double(text.trim_ascii_start());
+            // As in Valkey, a number ends at a zero byte.
+            let number = text.split(|byte| *byte == 0).next().and_then(parse_double);
             (number.ok_or(Error::fixed("ERR One or more scores can't be converted into double"))? + 0.0, None)
         }
     };
@@ -135,7 +136,7 @@ fn weigh(cx: &mut Context, element: Vec<u8>, options: &Options) -> Result<Weighe
 
 fn order(cx: &mut Context, elements: Vec<Vec<u8>>, options: &Options, kind: Kind) -> Result<Vec<Vec<u8>>> {
     let mut weighed = elements.into_iter().map(|element| weigh(cx, element, options)).collect::<Result<Vec<_>>>()?;
-    // Elements with equal texts keep their order, but that of a set would differ on a replica.
+    // Elements with equal texts keep their order, but a set has none.
     let breaks_ties = !(options.as_text && options.by.is_some()) || kind == Kind::Set;
     weighed.sort_by(|a, b| {
         let (a, b) = if options.descending { (b, a) } else { (a, b) };
@@ -186,6 +187,20 @@ fn sort(cx: &mut Context, mut args: Args, out: &mut Reply, may_store: bool) -> R
         list.push(End::Back, look_up(cx, pattern, element).unwrap_or_default(), &thresholds)
     });
     out.count(list.len());
+    if cx.is_logging() {
+        log_outcome(cx, destination, &list);
+    }
     cx.store(destination, list, Event::list("sortstore"));
     Ok(())
+}
+
+/// Another server could order ties otherwise, or have another locale.
+fn log_outcome(cx: &mut Context, destination: Key, list: &List) {
+    const BATCH: usize = 1024;
+    if !list.is_empty() || cx.exists(destination) {
+        cx.log_as(&[b"DEL", destination.bytes()]);
+    }
+    for elements in list.iter().collect::<Vec<_>>().chunks(BATCH) {
+        cx.log_as(&[&[b"RPUSH", destination.bytes()], elements].concat());
+    }
 }

@@ -158,13 +158,26 @@ impl Context<'_> {
     pub fn store(&mut self, key: Key, value: impl Into<Value>, event: Event) {
         match value.into() {
             value if value.is_void() => _ = self.delete(key),
-            value => _ = self.store_entry(self.session.db, key, Entry::new(key.bytes(), value, None), event),
+            value => {
+                self.put_entry(self.session.db, key, Entry::new(key.bytes(), value, None));
+                self.changed(key, event, 1);
+            }
         }
     }
 
-    /// Stores an entry for `key` in any database, in place of what is there.
+    /// Stores an entry for `key` in any database, in place of what is there. The key counts as new either way.
     pub fn store_entry(&mut self, db: DbIndex, key: Key, entry: Entry, event: Event) -> &Entry {
-        match self.locate(db, key) {
+        if self.put_entry(db, key, entry) {
+            self.notify_in(db, Event::NEW, key);
+        }
+        self.changed_in(db, key, event, 1);
+        self.raw_entry(db, key).expect("it was stored just now")
+    }
+
+    /// Tells whether the key existed.
+    fn put_entry(&mut self, db: DbIndex, key: Key, entry: Entry) -> bool {
+        let found = self.locate(db, key);
+        match found {
             None => self.add(db, key, entry),
             Some(at) => {
                 entry.set_stamp(self.data(key).get(at).stamp());
@@ -173,8 +186,7 @@ impl Context<'_> {
                 self.dispose(old, self.settings().lazyfree_lazy_server_del);
             }
         }
-        self.changed_in(db, key, event, 1);
-        self.raw_entry(db, key).expect("it was stored just now")
+        found.is_some()
     }
 
     #[inline]

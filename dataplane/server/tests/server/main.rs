@@ -1,5 +1,7 @@
 //! The real server, through its sockets and its files. These are one program, because linking each is slow.
 
+mod data_types;
+mod differential;
 mod harness;
 mod protocol;
 mod snapshots;

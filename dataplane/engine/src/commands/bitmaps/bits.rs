@@ -76,12 +76,8 @@ fn by_words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Rang
 }
 
 pub fn bitcount(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let key = args.key()?;
-    if args.len() == 3 {
-        // A bad end is reported before a bad unit, unlike in BITPOS.
-        Span::read(args.clone().front(2)?)?;
-    }
-    let (span, bytes) = (Span::read(args)?, cx.string(key)?.unwrap_or_default());
+    let (key, span) = (args.key()?, Span::read(args)?);
+    let bytes = cx.string(key)?.unwrap_or_default();
     let is_reversed = span.last.is_some_and(|last| last < span.first && span.first < 0);
     let (head, words, tail) = by_words(bytes, if is_reversed { 0..0 } else { span.bits(bytes) });
     let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();

@@ -140,7 +140,8 @@ pub fn bitfield(cx: &mut Context, mut args: Args, out: &mut Reply, may_write: bo
         return Err(Error::new("BITFIELD_RO only supports the GET subcommand"));
     }
     let apply = |string: &mut LongString| {
-        let mut changes = usize::from(end > string.as_bytes().len());
+        // The string grows even if every write overflows. That is logged, but is no event.
+        let (grows, mut writes) = (end > string.as_bytes().len(), 0);
         string.range_mut(end..end);
         for (field, action) in actions {
             let old = field.get(string.as_bytes());
@@ -148,13 +149,16 @@ pub fn bitfield(cx: &mut Context, mut args: Args, out: &mut Reply, may_write: bo
                 out.null();
                 continue;
             };
-            if new != old {
+            if !matches!(action, Action::Get) && (new != old || grows) {
                 field.set(string, new);
-                changes += 1;
+                writes += 1;
             }
             out.int(reply);
         }
-        Ok(changes)
+        Ok(Changed(writes.max(usize::from(grows)), writes > 0))
     };
-    cx.upsert(key, SETBIT, apply).map(drop)
+    if cx.upsert(key, Event::SILENT, apply)?.1 {
+        cx.notify(SETBIT, key);
+    }
+    Ok(())
 }

@@ -138,8 +138,11 @@ pub fn hsetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     let (arguments, expiry) = (pairs?, option.resolve(Expiry::Clear, 0, cx));
     let (hash, mut names) = (Live::read(cx, key)?, arguments.clone().step_by(2));
-    let holds = required[0].is_none_or(|must_exist| hash.hash.is_some() == must_exist)
-        && required[1].is_none_or(|must_exist| names.all(|name| hash.get(name).is_some() == must_exist));
+    if required[0].is_some_and(|must_exist| hash.hash.is_some() != must_exist) {
+        out.flag(false);
+        return Ok(());
+    }
+    let holds = required[1].is_none_or(|must_exist| names.all(|name| hash.get(name).is_some() == must_exist));
     let expiry = expiry?;
     if holds {
         set_with_expiry(cx, key, arguments, expiry)?;
@@ -153,6 +156,10 @@ fn set_with_expiry(cx: &mut Context, key: Key, arguments: Args, expiry: Expiry) 
     drop_expired(cx, key, pairs.clone().map(|(name, _)| name));
     if matches!(expiry, Expiry::At(deadline) if cx.is_due_already(deadline)) {
         let names = pairs.map(|(name, _)| name);
+        if cx.read::<Hash>(key)?.is_some_and(|hash| names.clone().any(|name| hash.get(name).is_some())) {
+            cx.notify(HSET, key);
+            cx.notify(HEXPIRE, key);
+        }
         let remove = |hash: &mut Hash| Ok(names.filter(|name| hash.remove(name)).collect::<Vec<_>>());
         if let Some(removed) = cx.update(key, Event::FIELDS_EXPIRED, remove)?.filter(|removed| !removed.is_empty()) {
             cx.count(Count::ExpiredFields, removed.len());

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use redshank_resp::number::{parse_double, parse_int};
+use redshank_resp::number::parse_int;
 use redshank_store::value::{End, SortedSet};
 
 use crate::commands::{indexes, prelude::*};
@@ -33,8 +33,10 @@ pub enum Bounds<'a> {
 impl<'a> Bound<'a> {
     fn score(text: &[u8]) -> Result<Self> {
         let number = text.strip_prefix(b"(").unwrap_or(text);
-        let score = if number.is_empty() { Some(0.0) } else { parse_double(number) };
-        let score = score.ok_or(Error::fixed("ERR min or max is not a float"))?;
+        // Unlike a score, a bound may be empty, or too large or too small to represent.
+        let score =
+            if number.is_empty() { Some(0.0) } else { str::from_utf8(number).ok().and_then(|it| it.parse().ok()) };
+        let score = score.filter(|score: &f64| !score.is_nan()).ok_or(Error::fixed("ERR min or max is not a float"))?;
         Ok(Self::Score { score, inclusive: number.len() == text.len() })
     }
 

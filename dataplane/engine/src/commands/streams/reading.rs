@@ -109,7 +109,7 @@ pub fn xread(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
         let entries = cx.read::<Stream>(key)?.map(|stream| &stream.entries);
         let after = match id {
             b"$" => entries.map(|entries| entries.last_id).unwrap_or_default(),
-            b"+" => entries.and_then(|entries| entries.last()?.id.previous()).unwrap_or_default(),
+            b"+" => entries.filter(|it| !it.is_empty()).and_then(|it| it.last_id.previous()).unwrap_or_default(),
             b">" => return Err(Error::new(NOT_IN_GROUP)),
             _ => ids::exact(id)?,
         };

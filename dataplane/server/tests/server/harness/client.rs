@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    io::{self, BufRead, BufReader, Read, Write},
+    io::{self, BufRead, BufReader, Write},
     net::TcpStream,
 };
 
@@ -20,6 +20,26 @@ pub enum Value {
 }
 
 impl Value {
+    pub fn read(input: &mut impl BufRead) -> io::Result<Self> {
+        let mut line = Vec::new();
+        input.read_until(b'\n', &mut line)?;
+        let [marker, text @ .., b'\r', b'\n'] = &line[..] else { return Err(io::ErrorKind::UnexpectedEof.into()) };
+        let (marker, text) = (*marker, String::from_utf8_lossy(text).into_owned());
+        Ok(match (marker, text.parse::<usize>()) {
+            (b'$' | b'=', Ok(len)) => {
+                let mut bytes = vec![0; len + 2];
+                input.read_exact(&mut bytes)?;
+                bytes.truncate(len);
+                Self::Bytes(marker, bytes)
+            }
+            (b'*' | b'~' | b'>' | b'%', Ok(len)) => {
+                let count = if marker == b'%' { len * 2 } else { len };
+                Self::List(marker, (0..count).map(|_| Self::read(input)).collect::<io::Result<_>>()?)
+            }
+            _ => Self::Line(marker, text),
+        })
+    }
+
     pub fn is_error(&self) -> bool {
         matches!(self, Self::Line(b'-', _))
     }
@@ -136,23 +156,7 @@ impl Client {
     }
 
     pub fn try_read(&mut self) -> io::Result<Value> {
-        let mut line = Vec::new();
-        self.0.read_until(b'\n', &mut line)?;
-        let [marker, text @ .., b'\r', b'\n'] = &line[..] else { return Err(io::ErrorKind::UnexpectedEof.into()) };
-        let (marker, text) = (*marker, String::from_utf8_lossy(text).into_owned());
-        Ok(match (marker, text.parse::<usize>()) {
-            (b'$' | b'=', Ok(len)) => {
-                let mut bytes = vec![0; len + 2];
-                self.0.read_exact(&mut bytes)?;
-                bytes.truncate(len);
-                Value::Bytes(marker, bytes)
-            }
-            (b'*' | b'~' | b'>' | b'%', Ok(len)) => {
-                let count = if marker == b'%' { len * 2 } else { len };
-                Value::List(marker, (0..count).map(|_| self.try_read()).collect::<io::Result<_>>()?)
-            }
-            _ => Value::Line(marker, text),
-        })
+        Value::read(&mut self.0)
     }
 }
 

@@ -14,7 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use client::{Client, Value};
+pub use client::{Client, Value, encode};
 use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,

@@ -197,11 +197,17 @@ impl Entries {
 
     /// How many entries were ever added up to and with this id, where that can be known.
     pub fn added_until(&self, id: StreamId) -> Option<u64> {
-        if self.added == 0 || id == self.last_id || (self.is_empty() && id < self.last_id) {
+        if self.added == 0 || (self.is_empty() && id <= self.last_id) {
             return Some(self.added);
+        }
+        if id != StreamId::MIN && id < self.max_deleted_id {
+            return None;
+        }
+        if id >= self.last_id {
+            return (id == self.last_id).then_some(self.added);
         }
         let (first, gone) = (self.first_id(), self.added.saturating_sub(self.len as u64));
         let is_unbroken = self.max_deleted_id == StreamId::MIN || self.max_deleted_id < first;
-        (is_unbroken && id <= first && id < self.last_id).then_some(gone + u64::from(id == first))
+        (is_unbroken && id <= first).then_some(gone + u64::from(id == first))
     }
 }

@@ -105,14 +105,16 @@ impl Group {
         self.consumers.get_mut(&delivery.consumer).and_then(|owner| owner.pending.remove(id));
     }
 
-    /// The number of entries read, unless deletions or trimming may have made it wrong.
+    /// The number of entries read, unless deletions may have made it wrong.
     fn sound_count(&self, entries: &Entries) -> Option<u64> {
-        self.entries_read.filter(|_| self.last_id >= entries.first_id() && !entries.has_gaps_from(self.last_id))
+        self.entries_read.filter(|_| !entries.has_gaps_from(self.last_id))
     }
 
     /// Notes that the next entry, which has this id, has been delivered.
     pub fn advance(&mut self, id: StreamId, entries: &Entries) {
-        self.entries_read = self.sound_count(entries).map(|read| read.saturating_add(1)).or(entries.added_until(id));
+        // Trimming may have taken entries that the group had not read.
+        let counted = self.sound_count(entries).filter(|_| self.last_id >= entries.first_id());
+        self.entries_read = counted.map(|read| read.saturating_add(1)).or_else(|| entries.added_until(id));
         self.last_id = id;
     }
 

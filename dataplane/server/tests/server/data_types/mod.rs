@@ -1,0 +1,6 @@
+//! What the comparison with Valkey cannot show about the data types: waiting, chance, limits and Bloom filters.
+
+mod blocking;
+mod bloom;
+mod chance;
+mod estimates;

@@ -1,0 +1,99 @@
+//! Every way in which two replies to the same request may differ, with its reason.
+
+use super::request::Request;
+use crate::harness::Value;
+
+/// How far apart two servers' clocks may be when they run the same request, on a busy machine.
+const CLOCK_SECONDS: i64 = 120;
+
+pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
+    if ours == theirs || ours.is_error() || theirs.is_error() {
+        return ours == theirs;
+    }
+    let after = |normalise: &dyn Fn(&mut Value)| {
+        let [ours, theirs] = [ours, theirs].map(|value| {
+            let mut value = value.clone();
+            normalise(&mut value);
+            value
+        });
+        ours == theirs
+    };
+    match &*request.word(0) {
+        // Tables have no order.
+        "keys" | "hkeys" | "hvals" | "smembers" | "sinter" | "sunion" | "sdiff" | "spop" => after(&|it| sort(it, 1)),
+        "hgetall" => after(&|it| sort(it, 2)),
+        "scan" | "sscan" | "hscan" | "zscan" => {
+            let has_values =
+                matches!(&*request.word(0), "hscan" | "zscan") && !request.has("novalues") && !request.has("noscores");
+            // Cursors are each server's own, so only a scan that ends in one step can be compared.
+            [ours, theirs].iter().any(|it| it.items()[0] != "0")
+                || after(&|it| {
+                    let elements = &mut items(it)[1];
+                    if has_values && request.word(0) == "zscan" {
+                        items(elements).iter_mut().skip(1).step_by(2).for_each(shorten_score);
+                    }
+                    sort(elements, 1 + usize::from(has_values));
+                })
+        }
+        // Only the number and the types of random elements are certain.
+        "randomkey" | "hrandfield" | "srandmember" | "zrandmember" => after(&blank),
+        // A time counts from when each server ran the request.
+        "ttl" | "expiretime" | "httl" | "hexpiretime" => are_near(ours, theirs, CLOCK_SECONDS),
+        "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => are_near(ours, theirs, CLOCK_SECONDS * 1000),
+        "xpending" => after(&|it| items(it).iter_mut().flat_map(|row| items(row).get_mut(2)).for_each(blank)),
+        "xinfo" => after(&blank_stream_internals),
+        _ => false,
+    }
+}
+
+fn items(value: &mut Value) -> &mut [Value] {
+    if let Value::List(_, items) = value { items } else { &mut [] }
+}
+
+fn sort(value: &mut Value, width: usize) {
+    let mut rows: Vec<Vec<Value>> = items(value).chunks(width).map(Vec::from).collect();
+    rows.sort();
+    items(value).clone_from_slice(&rows.concat());
+}
+
+fn blank(value: &mut Value) {
+    match value {
+        Value::Line(_, text) => text.clear(),
+        Value::Bytes(_, bytes) => bytes.clear(),
+        Value::List(_, items) => items.iter_mut().for_each(blank),
+    }
+}
+
+/// Valkey scans a large sorted set with 17 digits, and a small one with as few as it needs.
+fn shorten_score(score: &mut Value) {
+    *score = Value::Line(b',', score.to_string().parse::<f64>().unwrap().to_string());
+}
+
+/// Negative numbers are codes, and must be equal.
+fn are_near(ours: &Value, theirs: &Value, margin: i64) -> bool {
+    let number = |value: &Value| value.to_string().parse::<i64>().ok().filter(|it| *it >= 0);
+    match (ours, theirs) {
+        (Value::List(_, a), Value::List(_, b)) => {
+            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| are_near(a, b, margin))
+        }
+        _ => ours == theirs || number(ours).zip(number(theirs)).is_some_and(|(a, b)| (a - b).abs() <= margin),
+    }
+}
+
+/// Times, and the size of a radix tree that we do not have.
+fn blank_stream_internals(value: &mut Value) {
+    let fields = items(value);
+    for index in 0..fields.len() {
+        let name = if index % 2 == 1 { fields[index - 1].to_string() } else { String::new() };
+        match (&name[..], &mut fields[index]) {
+            (_, value) if *value == "-1" => {}
+            ("radix-tree-keys" | "radix-tree-nodes" | "seen-time" | "active-time" | "idle" | "inactive", value) => {
+                blank(value)
+            }
+            ("pending", rows) => {
+                items(rows).iter_mut().flat_map(|row| items(row).iter_mut().nth_back(1)).for_each(blank)
+            }
+            (_, value) => blank_stream_internals(value),
+        }
+    }
+}

@@ -27,6 +27,7 @@ use crate::{
     pause::Pauses,
     pubsub::PubSub,
     reclaim::Reclaimer,
+    scripting::Scripting,
     shard::Shard,
     stats::Stats,
     tracking::Tracking,
@@ -71,6 +72,7 @@ pub struct Engine {
     pub journal: Journal,
     /// The originals that writers have set aside for a snapshot.
     pub backlog: Arc<Backlog>,
+    pub(crate) scripting: Scripting,
     pub(crate) pubsub: PubSub,
     pub(crate) tracking: Tracking,
     pub(crate) monitors: Monitors,
@@ -106,6 +108,7 @@ impl Engine {
             stats: Stats::new(workers, commands.all().len()),
             journal: Journal::default(),
             backlog: Arc::default(),
+            scripting: Scripting::default(),
             pubsub: PubSub::default(),
             tracking: Tracking::default(),
             monitors: Monitors::default(),

@@ -39,9 +39,10 @@ pub use engine::{Engine, Snapshot, State, now, random_hex};
 pub use error::{Error, Result};
 pub use host::{Host, InfoText};
 pub use pause::{PauseMode, PauseReason};
+pub use scripting::ScriptMemory;
 pub use settings::Settings;
 
 /// The version of Redis that clients are told, which is one whose commands are all here.
-pub const REDIS_VERSION: &str = "7.2.4";
+pub const REDIS_VERSION: &str = redshank_lua::REDIS_VERSION;
 /// The version of Redshank.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -43,6 +43,10 @@ impl Reply {
         self.bytes.len()
     }
 
+    pub fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }
@@ -77,7 +81,7 @@ impl Reply {
     }
 
     /// Line breaks become spaces, so quoted input cannot pass for another reply.
-    fn line(&mut self, marker: u8, text: &[u8]) {
+    pub fn line(&mut self, marker: u8, text: &[u8]) {
         self.bytes.push(marker);
         self.bytes.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
         self.bytes.extend_from_slice(b"\r\n");

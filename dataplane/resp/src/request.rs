@@ -67,6 +67,19 @@ impl OwnedRequest {
         Request { bytes: &self.bytes, spans: &self.spans }
     }
 
+    /// Adds an argument.
+    #[inline]
+    pub fn push(&mut self, argument: &[u8]) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(argument);
+        self.spans.push(Span { start, end: self.bytes.len() });
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.spans.clear();
+    }
+
     /// The memory that it holds, in bytes.
     pub fn size(&self) -> usize {
         self.bytes.capacity() + self.spans.capacity() * size_of::<Span>()
@@ -76,11 +89,7 @@ impl OwnedRequest {
 impl<A: AsRef<[u8]>> FromIterator<A> for OwnedRequest {
     fn from_iter<I: IntoIterator<Item = A>>(arguments: I) -> Self {
         let mut owned = Self::default();
-        for argument in arguments {
-            let start = owned.bytes.len();
-            owned.bytes.extend_from_slice(argument.as_ref());
-            owned.spans.push(Span { start, end: owned.bytes.len() });
-        }
+        arguments.into_iter().for_each(|argument| owned.push(argument.as_ref()));
         owned
     }
 }

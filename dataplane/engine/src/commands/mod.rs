@@ -18,6 +18,7 @@ mod popping;
 mod pubsub;
 mod sampling;
 mod scan;
+mod scripts;
 mod server;
 mod sets;
 mod sort;
@@ -63,6 +64,7 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
         connection::commands,
         client::commands,
         acl::commands,
+        scripts::commands,
         server::commands,
     ];
     families.into_iter().flat_map(|commands| commands())

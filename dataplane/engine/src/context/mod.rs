@@ -51,6 +51,8 @@ pub(crate) struct Frame<'a> {
     pub changes: usize,
     /// The handler has said what to log, so the request itself is not logged.
     pub logged: bool,
+    /// The handler fails with the error of a command that it ran.
+    pub error_is_counted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

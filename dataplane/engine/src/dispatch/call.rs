@@ -16,7 +16,7 @@ impl<'a> Context<'a> {
     #[inline]
     pub(crate) fn call(&mut self, command: &'a Command, request: Request, keys: &[Key], out: &mut Reply) -> bool {
         let (reply_start, started) = (out.len(), self.clock.reading);
-        let frame = Frame { command: Some(command), flags: command.flags, changes: 0, logged: false };
+        let frame = Frame { command: Some(command), flags: command.flags, ..Frame::default() };
         let outer = std::mem::replace(&mut self.frame, frame);
         if command.has(Flags::SKIP_MONITOR) {
             // A script is shown before the commands that it runs.
@@ -27,7 +27,7 @@ impl<'a> Context<'a> {
         let result = (command.handler)(self, Args::new(arguments, keys), out);
         if let Err(error) = &result {
             out.truncate(reply_start);
-            self.write_error(error, out);
+            if self.frame.error_is_counted { out.error(error.as_bytes()) } else { self.write_error(error, out) }
         }
         let frame = std::mem::replace(&mut self.frame, outer);
         if frame.changes > 0 {

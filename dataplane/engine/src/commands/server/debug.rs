@@ -58,12 +58,15 @@ fn act(cx: &mut Context, word: &[u8], mut args: Args) -> Result<bool> {
     match (word, args.len()) {
         (b"SLEEP", 1) => std::thread::sleep(Duration::try_from_secs_f64(args.double()?).unwrap_or_default()),
         (b"SET-ACTIVE-EXPIRE", 1) => cx.engine.set_state(State::NO_ACTIVE_EXPIRY, args.bytes()? == b"0"),
+        (b"SET-DISABLE-DENY-SCRIPTS", 1) => {
+            cx.engine.scripting.allows_any_command.store(args.bytes()? != b"0", std::sync::atomic::Ordering::Relaxed);
+        }
         (b"LOG", 1) => tracing::warn!("DEBUG LOG: {}", String::from_utf8_lossy(args.bytes()?)),
         (b"REPLICATE", 1..) => cx.log_as(&args.collect::<Vec<_>>()),
         (b"POPULATE", 1..=3) => populate(cx, args)?,
         // These tune structures that Redshank does not have. Suites set them around tests that mean something here.
         (b"QUICKLIST-PACKED-THRESHOLD" | b"DICT-RESIZING" | b"HASHTABLE-CAN-ABORT-SHRINK", 1) => {}
-        (b"CLIENT-ENFORCE-REPLY-LIST" | b"PAUSE-CRON" | b"SET-DISABLE-DENY-SCRIPTS", 1) | (b"REPLYBUFFER", 2) => {}
+        (b"CLIENT-ENFORCE-REPLY-LIST" | b"PAUSE-CRON", 1) | (b"REPLYBUFFER", 2) => {}
         _ => return Ok(false),
     }
     Ok(true)

@@ -121,6 +121,20 @@ impl InfoText {
     }
 }
 
+fn script_memory(cx: &Context, text: &mut InfoText) {
+    let it = cx.engine.script_memory();
+    text.size("used_memory_lua", it.script_vm);
+    text.field("used_memory_vm_eval", it.script_vm);
+    text.field("used_memory_scripts_eval", it.script_sources);
+    text.field("number_of_cached_scripts", it.scripts);
+    text.field("number_of_functions", it.functions);
+    text.field("number_of_libraries", it.libraries);
+    text.field("used_memory_vm_functions", it.function_vm);
+    text.size("used_memory_vm_total", it.script_vm + it.function_vm);
+    text.field("used_memory_functions", it.library_sources);
+    text.size("used_memory_scripts", it.script_sources + it.library_sources);
+}
+
 fn memory(cx: &mut Context, text: &mut InfoText) {
     let (it, tally) = (Breakdown::measure(cx), &cx.engine.reclaimer.tally);
     text.size("used_memory", it.used);
@@ -135,6 +149,7 @@ fn memory(cx: &mut Context, text: &mut InfoText) {
     text.field("used_memory_startup", it.startup);
     text.field("used_memory_dataset", it.dataset());
     text.field("used_memory_dataset_perc", format_args!("{:.2}%", it.dataset_percentage()));
+    script_memory(cx, text);
     text.size("maxmemory", cx.settings().maxmemory as usize);
     text.field("maxmemory_policy", cx.settings().maxmemory_policy.name());
     text.field("mem_not_counted_for_evict", cx.engine.memory_not_counted());

@@ -1,0 +1,64 @@
+//! EVAL and the cache of scripts.
+
+use super::{invocation, is_flush_mode};
+use crate::commands::prelude::*;
+
+const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script.");
+
+pub fn eval(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let (scripting, source) = (&cx.engine.scripting, args.peek(0).unwrap_or_default());
+    let call = invocation(args, Error::NOT_AN_INTEGER)?;
+    scripting.scripts.with(cx.settings().lua_memory_limit, |vm| {
+        let mut cache = scripting.cache.lock();
+        let sha = cache.add(cx, vm, source, false)?;
+        let program = cache.program(&sha).ok_or(NO_SCRIPT)?;
+        drop(cache);
+        cx.run_script(vm, program, call, out)
+    })
+}
+
+pub fn evalsha(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let (scripting, sha) = (&cx.engine.scripting, args.peek(0).filter(|sha| sha.len() == 40).ok_or(NO_SCRIPT)?);
+    let call = invocation(args, Error::NOT_AN_INTEGER)?;
+    scripting.scripts.with(cx.settings().lua_memory_limit, |vm| {
+        let program = scripting.cache.lock().program(sha).ok_or(NO_SCRIPT)?;
+        cx.run_script(vm, program, call, out)
+    })
+}
+
+pub fn load(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (scripting, source) = (&cx.engine.scripting, args.bytes()?);
+    let add = |vm: &mut _| scripting.cache.lock().add(cx, vm, source, true);
+    out.bulk(scripting.scripts.with(cx.settings().lua_memory_limit, add)?);
+    Ok(())
+}
+
+pub fn exists(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let cache = cx.engine.scripting.cache.lock();
+    out.array(args.len());
+    args.for_each(|sha| out.flag(cache.source(sha).is_some()));
+    Ok(())
+}
+
+pub fn show(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    out.bulk(cx.engine.scripting.cache.lock().source(args.bytes()?).ok_or(NO_SCRIPT)?);
+    Ok(())
+}
+
+pub fn flush(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    if !is_flush_mode(args) {
+        return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    cx.engine.flush_scripts();
+    out.ok();
+    Ok(())
+}
+
+pub fn debug(_: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    match &*args.word()? {
+        b"NO" => out.ok(),
+        b"YES" | b"SYNC" => return Err(Error::fixed("ERR Redshank has no script debugger")),
+        _ => return Err(Error::fixed("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
+    }
+    Ok(())
+}

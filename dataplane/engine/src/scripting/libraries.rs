@@ -1,0 +1,147 @@
+//! The libraries of functions. A change to them happens in full or not at all.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use foldhash::{HashMap, HashSet};
+use redshank_lua::{Registered, Style, Vm};
+use smallvec::SmallVec;
+
+use super::{Program, shebang};
+use crate::{Engine, Error, Origin, Result};
+
+/// How long a library's own code may run. One that a primary or a file has already accepted gets longer.
+const CLIENT_PATIENCE: Duration = Duration::from_millis(500);
+const REPLAY_PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub struct Libraries {
+    by_name: BTreeMap<String, Library>,
+    /// By their names in lower case.
+    functions: HashMap<Box<[u8]>, Program>,
+}
+
+pub struct Library {
+    pub name: String,
+    pub source: Vec<u8>,
+    pub functions: Vec<Registered>,
+}
+
+/// What becomes of the libraries that are there when others are added.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OnConflict {
+    Refuse,
+    ReplaceNamesakes,
+    ReplaceAll,
+}
+
+fn key(function: &Registered) -> Box<[u8]> {
+    function.name.to_ascii_lowercase().into_bytes().into()
+}
+
+impl Library {
+    fn load(vm: &mut Vm, name: String, source: &[u8], patience: Duration) -> Result<Self> {
+        let functions = vm.load_library(shebang::body(source), patience).map_err(Error::coded)?;
+        if functions.is_empty() {
+            return Err(Error::fixed("ERR No functions registered"));
+        }
+        Ok(Self { name, source: source.into(), functions })
+    }
+
+    fn release(self, vm: &mut Vm) {
+        self.functions.iter().for_each(|function| vm.release(function.handle));
+    }
+}
+
+impl Libraries {
+    pub fn all(&self) -> impl ExactSizeIterator<Item = &Library> + Clone {
+        self.by_name.values()
+    }
+
+    pub fn contains(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.functions.len()
+    }
+
+    #[inline]
+    pub fn program(&self, name: &[u8]) -> Option<Program> {
+        let name: SmallVec<[u8; 64]> = name.iter().map(u8::to_ascii_lowercase).collect();
+        self.functions.get(&name[..]).copied()
+    }
+
+    pub fn remove(&mut self, vm: &mut Vm, name: &str) -> bool {
+        let Some(library) = self.by_name.remove(name) else { return false };
+        library.functions.iter().for_each(|function| _ = self.functions.remove(&key(function)));
+        library.release(vm);
+        true
+    }
+
+    /// The names of the libraries that must make way for new ones, unless something forbids adding those.
+    fn displaced_by(&self, new: &[Library], on_conflict: OnConflict) -> Result<Vec<String>> {
+        let displaced: Vec<_> = match on_conflict {
+            OnConflict::ReplaceAll => self.all().collect(),
+            _ => new.iter().filter_map(|library| self.by_name.get(&library.name)).collect(),
+        };
+        let freed: HashSet<_> = displaced.iter().flat_map(|library| &library.functions).map(key).collect();
+        let (mut names, mut keys) = (HashSet::default(), HashSet::default());
+        for Library { name, functions, .. } in new {
+            if !names.insert(name) || (on_conflict == OnConflict::Refuse && self.contains(name)) {
+                return Err(Error::new(format_args!("Library {name} already exists")));
+            }
+            for (function, key) in functions.iter().map(|function| (function, key(function))) {
+                if (self.functions.contains_key(&key) && !freed.contains(&key)) || !keys.insert(key) {
+                    return Err(Error::new(format_args!("Function {} already exists", function.name)));
+                }
+            }
+        }
+        Ok(displaced.into_iter().map(|library| library.name.clone()).collect())
+    }
+
+    fn insert(&mut self, library: Library) {
+        for function in &library.functions {
+            let program = Program { handle: function.handle, style: Style::Function, flags: Some(function.flags) };
+            self.functions.insert(key(function), program);
+        }
+        self.by_name.insert(library.name.clone(), library);
+    }
+}
+
+impl Engine {
+    pub(crate) fn add_libraries(
+        &self,
+        sources: &[impl AsRef<[u8]>],
+        on_conflict: OnConflict,
+        origin: Origin,
+    ) -> Result {
+        let patience = if origin == Origin::Client { CLIENT_PATIENCE } else { REPLAY_PATIENCE };
+        self.scripting.functions.with(self.settings().lua_memory_limit, |vm| {
+            let mut new = Vec::new();
+            let loaded = sources.iter().map(AsRef::as_ref).try_for_each(|source| {
+                Library::load(vm, shebang::of_library(source)?, source, patience).map(|library| new.push(library))
+            });
+            let mut libraries = self.scripting.libraries.lock();
+            let displaced = loaded.and_then(|()| libraries.displaced_by(&new, on_conflict));
+            let displaced = displaced.inspect_err(|_| new.drain(..).for_each(|library| library.release(vm)))?;
+            displaced.iter().for_each(|name| _ = libraries.remove(vm, name));
+            new.into_iter().for_each(|library| libraries.insert(library));
+            Ok(())
+        })
+    }
+
+    /// Adds a library from a file, in place of any with its name.
+    pub fn load_functions(&self, source: &[u8]) -> Result<(), String> {
+        let loaded = self.add_libraries(&[source], OnConflict::ReplaceNamesakes, Origin::Replay);
+        loaded.map_err(|error| String::from_utf8_lossy(error.message()).into())
+    }
+
+    /// The source of each library. They change only while the whole keyspace is held.
+    pub fn function_sources(&self) -> Vec<Vec<u8>> {
+        self.scripting.libraries.lock().all().map(|library| library.source.clone()).collect()
+    }
+
+    pub fn flush_functions(&self) {
+        self.scripting.functions.reset(&self.scripting.libraries, self);
+    }
+}

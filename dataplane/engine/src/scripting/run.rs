@@ -1,0 +1,227 @@
+//! Runs one script: admits its commands, and declares it busy when it takes too long.
+
+use std::{
+    sync::atomic::Ordering::Relaxed,
+    time::{Duration, Instant},
+};
+
+use redshank_lua::{Handle, ScriptFlags, Server, Style, Vm};
+use redshank_resp::{OwnedRequest, Reply, Request};
+
+use crate::{
+    Args, Context, Engine, Error, Origin, Result, State,
+    command::{Category, Command, Flags},
+    context::Caller,
+};
+
+/// A script or a function that is ready to run.
+#[derive(Clone, Copy)]
+pub struct Program {
+    pub handle: Handle,
+    pub style: Style,
+    pub flags: Option<ScriptFlags>,
+}
+
+/// The arguments of a script command.
+pub struct Invocation<'a> {
+    pub all: Args<'a>,
+    pub keys: Args<'a>,
+    pub arguments: Args<'a>,
+}
+
+/// What other clients can know of a busy script, and do to it.
+pub struct Busy {
+    pub style: Style,
+    pub request: OwnedRequest,
+    pub started: Instant,
+    /// It has written, or comes from a primary, so it must run to its end.
+    refusal: Option<Error>,
+    is_killed: bool,
+}
+
+const HAS_WRITTEN: Error = Error::fixed(
+    "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait the script \
+     termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
+);
+const IS_REPLAYED: Error = Error::fixed(
+    "UNKILLABLE The busy script was sent by a master instance in the context of replication and cannot be killed.",
+);
+
+impl Engine {
+    pub(crate) fn kill_script(&self, style: Style) -> Result {
+        let mut guard = self.scripting.busy.lock();
+        let busy = guard.as_mut().ok_or(Error::fixed("NOTBUSY No scripts in execution right now."))?;
+        busy.refusal.clone().map_or(Ok(()), Err)?;
+        if busy.style != style {
+            drop(guard);
+            return Err(self.busy_error());
+        }
+        busy.is_killed = true;
+        Ok(())
+    }
+}
+
+impl Context<'_> {
+    /// The whole keyspace must be held.
+    #[inline]
+    pub(crate) fn run_script(&mut self, vm: &mut Vm, program: Program, call: Invocation, out: &mut Reply) -> Result {
+        let declared = program.flags.unwrap_or_default();
+        let is_read_only = self.frame.flags.contains(Flags::READONLY);
+        if is_read_only && program.flags.is_some_and(|flags| !flags.contains(ScriptFlags::NO_WRITES)) {
+            return Err(Error::fixed("ERR Can not execute a script with write flag using *_ro command."));
+        }
+        let is_client = self.session.origin == Origin::Client;
+        let lacks_memory = is_client
+            && !declared.contains(ScriptFlags::ALLOW_OOM)
+            && self.is_over_memory_limit()
+            && (self.is_nested() || !self.make_room());
+        let (db, caller) = (self.session.db, std::mem::replace(&mut self.caller, Caller::Script));
+        let mut run = Run {
+            started: self.clock.reading,
+            cx: self,
+            style: program.style,
+            arguments: call.all,
+            is_client,
+            is_read_only: is_read_only || declared.contains(ScriptFlags::NO_WRITES),
+            lacks_memory,
+            has_written: false,
+            is_busy: false,
+        };
+        let result = vm.run((program.handle, program.style), [call.keys, call.arguments], &mut run, out);
+        if run.is_busy {
+            self.engine.set_state(State::BUSY, false);
+            *self.engine.scripting.busy.lock() = None;
+        }
+        (self.session.db, self.caller, self.effects.suppressed) = (db, caller, false);
+        result.map_err(|failure| {
+            self.frame.error_is_counted = failure.is_from_command;
+            Error::coded(failure.message)
+        })
+    }
+}
+
+struct Run<'r, 'a> {
+    cx: &'r mut Context<'a>,
+    style: Style,
+    arguments: Args<'r>,
+    /// A reading of the context's clock.
+    started: u64,
+    is_client: bool,
+    is_read_only: bool,
+    /// As of the start. Once the script has written, it may finish.
+    lacks_memory: bool,
+    has_written: bool,
+    is_busy: bool,
+}
+
+impl Run<'_, '_> {
+    #[inline]
+    fn admit(&mut self, command: &Command, request: &Request) -> Result {
+        let cx = &*self.cx;
+        if !command.accepts(request.len()) {
+            return Err(Error::fixed("ERR Wrong number of args calling command from script"));
+        }
+        let is_excused = || {
+            cx.engine.scripting.allows_any_command.load(Relaxed) && !command.categories.contains(Category::SCRIPTING)
+        };
+        if command.has(Flags::NOSCRIPT) && !is_excused() {
+            return Err(Error::fixed("ERR This Redis command is not allowed from script"));
+        }
+        let state = cx.engine.state();
+        if self.is_client && state.contains(State::STALE) && !command.has(Flags::STALE) {
+            return Err(Error::fixed("ERR Can not execute the command on a stale replica"));
+        }
+        if let Some(denial) = cx.denial(command, request) {
+            let reason = denial.message(&cx.session.account.name, command, false);
+            return Err(Error::quoting("ERR ACL failure in script: ", &reason, ""));
+        }
+        if self.is_read_only && command.has(Flags::WRITE | Flags::MAY_REPLICATE) {
+            return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
+        }
+        if self.has_written || !command.has(Flags::WRITE) {
+            return Ok(());
+        }
+        if self.is_client && state.contains(State::WRITES_REFUSED) {
+            cx.engine.write_refusal().map_or(Ok(()), Err)?;
+        }
+        if self.lacks_memory && command.has(Flags::DENYOOM) {
+            return Err(Error::OUT_OF_MEMORY);
+        }
+        self.begin_writing()
+    }
+
+    /// A kill and a first write exclude each other, whichever comes first.
+    #[inline]
+    fn begin_writing(&mut self) -> Result {
+        if self.is_busy
+            && let Some(busy) = &mut *self.cx.engine.scripting.busy.lock()
+        {
+            if busy.is_killed {
+                return Err(Error::fixed(self.kill_message()));
+            }
+            busy.refusal.get_or_insert(HAS_WRITTEN);
+        }
+        self.has_written = true;
+        Ok(())
+    }
+
+    fn kill_message(&self) -> &'static str {
+        match self.style {
+            Style::Eval => "ERR Script killed by user with SCRIPT KILL.",
+            Style::Function => "ERR Script killed by user with FUNCTION KILL.",
+        }
+    }
+
+    #[cold]
+    fn become_busy(&mut self, elapsed: Duration) {
+        let engine = self.cx.engine;
+        tracing::warn!("A script is still running after {} ms. Other clients now get BUSY.", elapsed.as_millis());
+        *engine.scripting.busy.lock() = Some(Busy {
+            style: self.style,
+            request: [self.cx.name().as_bytes()].into_iter().chain(self.arguments.clone()).collect(),
+            started: Instant::now() - elapsed,
+            refusal: if self.is_client { self.has_written.then_some(HAS_WRITTEN) } else { Some(IS_REPLAYED) },
+            is_killed: false,
+        });
+        self.is_busy = true;
+        engine.set_state(State::BUSY, true);
+        engine.host.release_worker();
+    }
+}
+
+impl Server for Run<'_, '_> {
+    fn call(&mut self, request: Request, out: &mut Reply) {
+        let Some(command) = self.cx.engine.commands.find(&request) else {
+            return self.cx.reject(None, &Error::fixed("ERR Unknown command called from script"), out);
+        };
+        match self.admit(command, &request) {
+            Ok(()) => {
+                self.cx.clock.read();
+                self.cx.call(command, request, &[], out);
+            }
+            Err(error) => self.cx.reject(Some(command), &error, out),
+        }
+    }
+
+    fn permits(&self, request: Request) -> Option<bool> {
+        let (command, session) = (self.cx.engine.commands.find(&request)?, &self.cx.session);
+        Some(command.accepts(request.len()) && session.user.check(command, &request, session.db).is_ok())
+    }
+
+    fn replicate(&mut self, on: bool) {
+        self.cx.effects.suppressed = !on;
+    }
+
+    fn poll(&mut self) -> Result<(), &'static str> {
+        if self.is_busy {
+            let is_killed = self.cx.engine.scripting.busy.lock().as_ref().is_some_and(|busy| busy.is_killed);
+            return if is_killed { Err(self.kill_message()) } else { Ok(()) };
+        }
+        let elapsed = Duration::from_nanos(self.cx.clock.read() - self.started);
+        let threshold = self.cx.settings().busy_reply_threshold;
+        if threshold > 0 && elapsed >= Duration::from_millis(threshold) {
+            self.become_busy(elapsed);
+        }
+        Ok(())
+    }
+}

@@ -117,7 +117,7 @@ pub fn debug_reload(cx: &mut Context, mut args: Args) -> Result {
             if saves {
                 server.dumps.save(server).await?;
             }
-            server.when_exclusive(|cx| cx.flush(None, false)).await;
+            server.when_exclusive(|cx| (cx.flush(None, false), cx.engine.flush_functions())).await;
             let loading = tokio::task::spawn_blocking(|| persistence::load_dump_file(server));
             loading.await.map_err(|error| error.to_string())?
         };

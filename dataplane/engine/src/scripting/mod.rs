@@ -88,7 +88,7 @@ impl Engine {
         }
     }
 
-    pub(crate) fn busy_error(&self) -> Error {
+    pub fn busy_error(&self) -> Error {
         Error::fixed(match self.scripting.busy.lock().as_ref().map(|busy| busy.style) {
             Some(Style::Function) => {
                 "BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE."

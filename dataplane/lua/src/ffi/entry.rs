@@ -18,6 +18,8 @@ pub enum Done {
     Stock,
     /// The same, with the value on top of the stack in place of the first argument.
     StockOnTop,
+    /// This one takes over, with the arguments as plain values that it may remove.
+    Consume(Native),
 }
 
 pub enum Raise {
@@ -63,9 +65,16 @@ unsafe fn run_native(state: *mut c::lua_State) -> Exit {
         let native = c::lua_touserdata(state, c::lua_upvalueindex(1));
         (std::mem::transmute::<*mut std::ffi::c_void, Native>(native), Lua::new(state, Shared::of(state)))
     };
-    let (shared, arguments) = (lua.shared, lua.count());
+    let shared = lua.shared;
     shared.in_lua.set(false);
-    let exit = match lua.step().and_then(|()| native(&mut lua)) {
+    let mut outcome = lua.step().and_then(|()| native(&mut lua));
+    while let Ok(Done::Consume(next)) = outcome {
+        lua.arguments = 0;
+        outcome = next(&mut lua);
+    }
+    let arguments = lua.count();
+    let exit = match outcome {
+        Ok(Done::Consume(_)) => unreachable!(),
         Ok(Done::Values(count)) => Exit::Return(count.clamp(0, lua.top())),
         Ok(Done::Stock) => {
             lua.truncate(arguments);

@@ -43,7 +43,7 @@ impl Type {
 pub struct Lua<'a> {
     state: *mut c::lua_State,
     pub(super) shared: &'a Shared,
-    arguments: i32,
+    pub(super) arguments: i32,
     top: i32,
     room: i32,
 }

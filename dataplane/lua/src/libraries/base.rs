@@ -67,12 +67,13 @@ fn pairs(lua: &mut Lua) -> Outcome {
 /// An error that is a reply reaches the script as its text.
 fn pcall(lua: &mut Lua) -> Outcome {
     require(lua.count() > 0, 1, "value expected")?;
+    Ok(Done::Consume(call_protected))
+}
+
+fn call_protected(lua: &mut Lua) -> Outcome {
     lua.push_bool(true);
-    if !lua.reserve(lua.count() + 4) {
-        return Err("stack overflow (too many arguments)".into());
-    }
-    (1..=lua.count()).for_each(|index| lua.push_copy(index));
-    if lua.call(lua.count() - 1, None, 0) {
+    lua.insert(1);
+    if lua.call(lua.top() - 2, None, 0) {
         return lua.return_pushed();
     }
     if lua.kind(-1) == Type::Table {

@@ -56,7 +56,7 @@ fn load(server: &Server, source: impl Read) -> Result<(u64, u64), String> {
                 expired += 1
             }
             Some(Record::Key { db, entry, usage }) => keys.push((db, entry, usage)),
-            Some(Record::Functions(_)) => return Err("it has functions".into()),
+            Some(Record::Functions(source)) => engine.load_functions(&source)?,
             Some(Record::Aux { .. }) | None => {}
         }
         if has_ended || keys.len() == KEYS_IN_STEP {

@@ -87,7 +87,10 @@ fn preamble(cx: &Context) -> Preamble {
         ("ctime", cx.now().seconds().to_string()),
         ("used-mem", memory::used().to_string()),
     ];
-    Preamble { aux: aux.map(|(name, value)| (name, value.into_bytes())).into(), functions: Vec::new() }
+    Preamble {
+        aux: aux.map(|(name, value)| (name, value.into_bytes())).into(),
+        functions: cx.engine.function_sources(),
+    }
 }
 
 impl Job {

@@ -4,5 +4,6 @@ mod data_types;
 mod differential;
 mod harness;
 mod protocol;
+mod scripts;
 mod snapshots;
 mod startup;

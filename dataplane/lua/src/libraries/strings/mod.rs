@@ -146,7 +146,10 @@ fn look_up(lua: &mut Lua, matcher: &Matcher, found: Range<usize>, out: &mut Vec<
         lua.push_slot(Slot::Index);
     }
     lua.push_copy(3);
-    let arguments = i32::from(is_table) + push_results(lua, matcher, found.clone())?;
+    let arguments = match matcher.captures() {
+        [first, ..] if is_table => 1 + push_captures(lua, matcher.subject, &[*first])?,
+        _ => i32::from(is_table) + push_results(lua, matcher, found.clone())?,
+    };
     if !lua.call(arguments, Some(1), 0) {
         return Err(Raise::Top);
     }

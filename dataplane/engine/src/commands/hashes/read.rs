@@ -1,11 +1,13 @@
 //! Reading fields.
 
-use std::collections::HashSet;
-
 use redshank_store::value::{FieldRef, Hash};
 
 use super::Live;
-use crate::commands::{prelude::*, scan};
+use crate::commands::{
+    prelude::*,
+    sampling::{Sample, Source},
+    scan,
+};
 
 pub fn hget(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     out.bulk_or_null(Live::read(cx, args.key()?)?.get(args.bytes()?));
@@ -69,45 +71,33 @@ pub fn hscan(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 
 pub fn hrandfield(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let key = args.key()?;
-    if args.is_empty() {
-        out.bulk_or_null(random_fields(Live::read(cx, key)?).next().map(|field| field.name));
+    let sample = (!args.is_empty()).then(|| Sample::read(args, Some("WITHVALUES"))).transpose()?;
+    let (cx, hash) = cx.read_shared(key)?;
+    let live = Live { hash, horizon: cx.horizon() };
+    let Some(sample) = sample else {
+        out.bulk_or_null(drawer(live)().map(|field| field.name));
         return Ok(());
-    }
-    let (count, with_values) = (args.int_in(-i64::MAX..=i64::MAX)?, args.accept("WITHVALUES"));
-    args.end()?;
-    if with_values && count.abs() > i64::MAX / 2 {
-        return Err(Error::OUT_OF_RANGE);
-    }
-    let (wanted, len) = (count.unsigned_abs() as usize, Live::read(cx, key)?.len());
-    let count_given = if count < 0 && len > 0 { wanted } else { wanted.min(len) };
-    cx.check_reply_room(out, count_given.saturating_mul(6))?;
-    let hash = Live { hash: cx.raw_entry(cx.session.db, key).and_then(|entry| entry.get()), horizon: cx.horizon() };
-    out.array(if with_values && !out.is_resp3() { count_given * 2 } else { count_given });
-    let mut write = |field: FieldRef| {
-        if with_values && out.is_resp3() {
-            out.array(2);
-        }
+    };
+    let source = Source { len: live.len(), all: live.iter(), draw: drawer(live), name: name_of };
+    sample.reply(cx, out, source, |out, field, with_value| {
         out.bulk(field.name);
-        if with_values {
+        if with_value {
             out.bulk(field.value);
         }
-        if count < 0 { cx.check_reply_room(out, 0) } else { Ok(()) }
-    };
-    let mut seen = HashSet::new();
-    match count < 0 || wanted < len / 3 {
-        true => {
-            random_fields(hash).filter(|it| count < 0 || seen.insert(it.name)).take(count_given).try_for_each(write)
-        }
-        false if wanted >= len => hash.iter().take(count_given).try_for_each(write),
-        false => fastrand::choose_multiple(hash.iter(), wanted).into_iter().try_for_each(&mut write),
-    }
+    })
 }
 
-/// Random fields without end, unless there are none.
-fn random_fields(live: Live<'_>) -> impl Iterator<Item = FieldRef<'_>> {
+fn name_of(field: FieldRef<'_>) -> &[u8] {
+    field.name
+}
+
+/// Gives a random field each time, unless there are none.
+fn drawer<'a>(live: Live<'a>) -> impl Fn() -> Option<FieldRef<'a>> {
     // Where most fields have expired, drawing until a live one turns up could take long.
-    let is_mostly_live = live.hash.is_some_and(|hash| live.len() > hash.len() / 4);
-    let listed: Vec<_> = if is_mostly_live { Vec::new() } else { live.iter().collect() };
-    let draw = move || if is_mostly_live { live.hash?.random() } else { fastrand::choice(&listed).copied() };
-    std::iter::from_fn(draw).filter(move |field| live.keeps(field.deadline))
+    let mostly_live = live.hash.filter(|hash| live.len() > hash.len() / 4);
+    let listed: Vec<_> = if mostly_live.is_some() { Vec::new() } else { live.iter().collect() };
+    move || match mostly_live {
+        Some(hash) => std::iter::from_fn(|| hash.random()).find(|field| live.keeps(field.deadline)),
+        None => fastrand::choice(&listed).copied(),
+    }
 }

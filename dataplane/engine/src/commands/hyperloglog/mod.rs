@@ -8,6 +8,7 @@ use redshank_store::value::LongString;
 use sketch::{REGISTERS, Registers, Sketch};
 
 use super::prelude::*;
+use crate::{Origin, State};
 
 const PFADD: Event = Event::string("pfadd");
 
@@ -79,10 +80,13 @@ pub fn pfcount(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         Some((_, Some(count))) => count,
         Some((sketch, None)) => {
             let count = estimate::count(&*sketch.registers()?);
-            cx.update(key, Event::SILENT, |string| {
-                sketch::cache_count(string, count);
-                Ok(true)
-            })?;
+            // Caching it is a change, and a replica makes none of its own.
+            if cx.session.origin == Origin::Replay || !cx.engine.state().contains(State::REPLICA) {
+                cx.update(key, Event::SILENT, |string| {
+                    sketch::cache_count(string, count);
+                    Ok(true)
+                })?;
+            }
             count
         }
     };

@@ -109,9 +109,7 @@ pub fn spop(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let popped = cx.update(key, Event::set("spop"), |set: &mut Set| {
         let chosen: Vec<Vec<u8>> =
             source(set).distinct(count.unwrap_or(1)).iter().map(|member| member.to_vec()).collect();
-        if chosen.len() == set.len() {
-            *set = Set::default();
-        }
+
         chosen.iter().for_each(|member| _ = set.remove(member));
         Ok(chosen)
     })?;

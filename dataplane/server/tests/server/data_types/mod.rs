@@ -4,3 +4,4 @@ mod blocking;
 mod bloom;
 mod chance;
 mod estimates;
+mod sorting;

@@ -11,7 +11,9 @@ mod generator;
 mod grammar;
 mod leeway;
 mod pair;
+mod primary;
 mod request;
+mod snapshots;
 mod vocabulary;
 
 use std::{collections::BTreeMap, ops::Range};

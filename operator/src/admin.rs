@@ -53,11 +53,7 @@ impl Admin {
     }
 
     pub async fn save(&self) -> Result<(), AdminError> {
-        let reply = within(SAVE, self.client.clone().save(self.request(SaveRequest {}))).await?;
-        match reply.persistence.unwrap_or_default().last_save_error {
-            error if error.is_empty() => Ok(()),
-            error => Err(AdminError::Failed(error)),
-        }
+        within(SAVE, self.client.clone().save(self.request(SaveRequest {}))).await.map(drop)
     }
 
     fn request<T>(&self, message: T) -> Request<T> {

@@ -101,7 +101,7 @@ mod tests {
         let mut world = World::serving(json!({}));
         let before = world.status.clone();
         world.pass_seconds(3600);
-        world.answers().status.keys = 1000;
+        world.answers().status.keys = Some(1000);
         world.reconcile();
         assert_eq!(world.status, before);
     }

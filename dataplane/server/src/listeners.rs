@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// After a failure such as too many open files, accepting at once would only fail again.
-const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+pub const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// Dropping it closes the socket at once, so that its address can be bound again.
 struct Listener {

@@ -1,5 +1,6 @@
 //! The `redshank` server: workers, listeners and the disk, around the engine.
 
+mod admin;
 mod commands;
 mod connection;
 mod info;

@@ -12,7 +12,7 @@ use redshank_store::Millis;
 use tokio::{runtime::Handle, sync::watch};
 
 use crate::{
-    commands, info,
+    admin, commands, info,
     listeners::Listeners,
     logging,
     persistence::{self, Dumps, Snapshots},
@@ -69,6 +69,7 @@ async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, S
     server.engine.set_state(State::LOADING, true);
     shutdown::handle_signals(server).map_err(|error| format!("cannot handle signals: {error}"))?;
     server.listeners.open(server, &settings).map_err(|(setting, cause)| format!("{setting}: {cause}"))?;
+    admin::start(server, &settings)?;
     shutdown::write_pid_file(&settings);
     let loading = tokio::task::spawn_blocking(|| persistence::load_at_start(server));
     loading.await.map_err(|error| error.to_string())??;

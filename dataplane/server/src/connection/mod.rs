@@ -16,7 +16,7 @@ use std::{
 
 use buffers::{Input, Output};
 use redshank_engine::{
-    Blocked, Endpoints, FLUSH_AT, Flow, Session, Wait, WaitEnd,
+    Address, Blocked, FLUSH_AT, Flow, Session, Wait, WaitEnd,
     stats::{Count, WorkerStats},
 };
 pub use stream::{Accepted, Stream};
@@ -60,7 +60,7 @@ struct Connection<'a> {
 pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
     let engine = &server.engine;
     let Ok(endpoints) = accepted.prepare(engine.settings().tcp_keepalive) else { return };
-    let is_denied = is_protected_from(server, &endpoints);
+    let is_denied = is_protected_from(server, &endpoints.remote);
     let mut session = engine.connect(worker, endpoints);
     match (accepted.open(server).await, &mut session) {
         (Err(error), _) => tracing::debug!("Cannot open a connection: {error}"),
@@ -79,11 +79,9 @@ pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
     }
 }
 
-fn is_protected_from(server: &Server, endpoints: &Endpoints) -> bool {
+pub fn is_protected_from(server: &Server, remote: &Address) -> bool {
     let engine = &server.engine;
-    !endpoints.remote.is_local()
-        && engine.settings().protected_mode
-        && engine.acl.default_account().user().has_no_password()
+    !remote.is_local() && engine.settings().protected_mode && engine.acl.default_account().user().has_no_password()
 }
 
 async fn refuse(mut stream: Stream, error: &str) {

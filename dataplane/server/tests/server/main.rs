@@ -1,5 +1,6 @@
 //! The real server, through its sockets and its files. These are one program, because linking each is slow.
 
+mod admin;
 mod data_types;
 mod differential;
 mod harness;

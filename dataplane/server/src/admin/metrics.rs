@@ -1,0 +1,198 @@
+//! Prometheus metrics. Those that start with `redis_` have redis_exporter's names, so that its dashboards work.
+
+use prometheus::{
+    TextEncoder,
+    proto::{Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType},
+};
+use redshank_engine::{Engine, stats::CommandStats};
+
+use super::reading::Reading;
+use crate::server::Server;
+
+/// Fields of INFO that only grow, with their metrics' names after `redis_`.
+const COUNTERS: &[(&str, &str)] = &[
+    ("acl_access_denied_auth", "acl_access_denied_auth_total"),
+    ("acl_access_denied_channel", "acl_access_denied_channel_total"),
+    ("acl_access_denied_cmd", "acl_access_denied_cmd_total"),
+    ("acl_access_denied_key", "acl_access_denied_key_total"),
+    ("client_output_buffer_limit_disconnections", "client_output_buffer_limit_disconnections_total"),
+    ("client_query_buffer_limit_disconnections", "client_query_buffer_limit_disconnections_total"),
+    ("evicted_keys", "evicted_keys_total"),
+    ("expired_keys", "expired_keys_total"),
+    ("keyspace_hits", "keyspace_hits_total"),
+    ("keyspace_misses", "keyspace_misses_total"),
+    ("rdb_saves", "rdb_saves_total"),
+    ("rejected_connections", "rejected_connections_total"),
+    ("total_commands_processed", "commands_processed_total"),
+    ("total_connections_received", "connections_received_total"),
+    ("total_error_replies", "total_error_replies"),
+    ("total_net_input_bytes", "net_input_bytes_total"),
+    ("total_net_output_bytes", "net_output_bytes_total"),
+    ("total_reads_processed", "total_reads_processed"),
+    ("total_writes_processed", "total_writes_processed"),
+    ("used_cpu_sys", "cpu_sys_seconds_total"),
+    ("used_cpu_user", "cpu_user_seconds_total"),
+];
+
+/// The same for other fields.
+const GAUGES: &[(&str, &str)] = &[
+    ("aof_enabled", "aof_enabled"),
+    ("aof_rewrite_in_progress", "aof_rewrite_in_progress"),
+    ("blocked_clients", "blocked_clients"),
+    ("client_recent_max_input_buffer", "client_recent_max_input_buffer_bytes"),
+    ("client_recent_max_output_buffer", "client_recent_max_output_buffer_bytes"),
+    ("cluster_enabled", "cluster_enabled"),
+    ("connected_clients", "connected_clients"),
+    ("connected_slaves", "connected_slaves"),
+    ("lazyfree_pending_objects", "lazyfree_pending_objects"),
+    ("loading", "loading_dump_file"),
+    ("maxclients", "config_maxclients"),
+    ("maxclients", "max_clients"),
+    ("maxmemory", "config_maxmemory"),
+    ("maxmemory", "memory_max_bytes"),
+    ("mem_clients_normal", "mem_clients_normal"),
+    ("mem_clients_slaves", "mem_clients_slaves"),
+    ("mem_fragmentation_bytes", "mem_fragmentation_bytes"),
+    ("mem_fragmentation_ratio", "mem_fragmentation_ratio"),
+    ("pubsub_channels", "pubsub_channels"),
+    ("pubsub_patterns", "pubsub_patterns"),
+    ("rdb_bgsave_in_progress", "rdb_bgsave_in_progress"),
+    ("rdb_changes_since_last_save", "rdb_changes_since_last_save"),
+    ("rdb_current_bgsave_time_sec", "rdb_current_bgsave_duration_sec"),
+    ("rdb_last_bgsave_status", "rdb_last_bgsave_status"),
+    ("rdb_last_bgsave_time_sec", "rdb_last_bgsave_duration_sec"),
+    ("rdb_last_load_keys_expired", "rdb_last_load_expired_keys"),
+    ("rdb_last_load_keys_loaded", "rdb_last_load_loaded_keys"),
+    ("rdb_last_save_time", "rdb_last_save_timestamp_seconds"),
+    ("total_system_memory", "total_system_memory_bytes"),
+    ("tracking_clients", "tracking_clients"),
+    ("tracking_total_keys", "tracking_total_keys"),
+    ("uptime_in_seconds", "uptime_in_seconds"),
+    ("used_memory", "memory_used_bytes"),
+    ("used_memory_dataset", "memory_used_dataset_bytes"),
+    ("used_memory_overhead", "memory_used_overhead_bytes"),
+    ("used_memory_peak", "memory_used_peak_bytes"),
+    ("used_memory_rss", "memory_used_rss_bytes"),
+    ("used_memory_startup", "memory_used_startup_bytes"),
+];
+
+/// Fields of INFO that are labels of `redis_instance_info`.
+const DESCRIPTION: &[&str] =
+    &["maxmemory_policy", "os", "redis_mode", "redis_version", "redshank_version", "role", "run_id", "tcp_port"];
+
+/// Up to this many databases have series even while they are empty.
+const USUAL_DATABASES: usize = 16;
+
+pub async fn text(server: &'static Server) -> prometheus::Result<String> {
+    let (engine, reading) = (&server.engine, Reading::take(server).await);
+    let policy = engine.settings().maxmemory_policy.name();
+    let label =
+        |&name: &&'static str| Some((name, reading.text(name).or((name == "maxmemory_policy").then_some(policy))?));
+    let description: Vec<_> = DESCRIPTION.iter().filter_map(label).collect();
+
+    let mut page = Page::default();
+    page.gauges("redis_up", "Always 1.", [(labels(&[]), 1.0)]);
+    page.gauges("redis_instance_info", "Describes the server.", [(labels(&description), 1.0)]);
+    page.gauges("redshank_threads", "Worker threads.", [(labels(&[]), engine.workers as f64)]);
+    let sample = |field| reading.number(field).map(|value| (labels(&[]), value));
+    for (field, name) in COUNTERS {
+        page.counters(&format!("redis_{name}"), &format!("{field} of INFO."), sample(field));
+    }
+    for (field, name) in GAUGES {
+        page.gauges(&format!("redis_{name}"), &format!("{field} of INFO."), sample(field));
+    }
+    let errors = engine.stats.errors().into_iter().map(|(code, count)| (labels(&[("err", &code)]), count as f64));
+    page.counters("redis_errors_total", "Error replies by code.", errors);
+    add_databases(&mut page, &reading, engine.settings().databases);
+    add_commands(&mut page, engine);
+    TextEncoder::new().encode_to_string(&page.0)
+}
+
+fn add_databases(page: &mut Page, reading: &Reading, databases: usize) {
+    let families = [("keys", "redis_db_keys", "Keys."), ("expires", "redis_db_keys_expiring", "Keys with an expiry.")];
+    for (count, name, help) in families {
+        let Some(mut counts) = reading.by_database(count) else { return };
+        (0..databases.min(USUAL_DATABASES)).for_each(|db| _ = counts.entry(db).or_default());
+        page.gauges(name, help, counts.into_iter().map(|(db, n)| (labels(&[("db", &format!("db{db}"))]), n as f64)));
+    }
+}
+
+/// Only commands that have been called have series.
+fn add_commands(page: &mut Page, engine: &Engine) {
+    let all = engine.commands.all().iter().map(|command| (command.name.to_string(), engine.stats.command(command.id)));
+    let used: Vec<_> = all.filter(|(_, stats)| stats.calls + stats.rejected > 0).collect();
+    let each =
+        |value: fn(&CommandStats) -> f64| used.iter().map(move |(name, it)| (labels(&[("cmd", name)]), value(it)));
+    page.counters("redis_commands_total", "Calls.", each(|it| it.calls as f64));
+    page.counters("redis_commands_duration_seconds_total", "Time in calls.", each(|it| it.nanos as f64 / 1e9));
+    page.counters("redis_commands_failed_calls_total", "Calls that ran and failed.", each(|it| it.failed as f64));
+    page.counters("redis_commands_rejected_calls_total", "Calls refused unrun.", each(|it| it.rejected as f64));
+
+    let timed = used.iter().filter(|(_, stats)| stats.latencies.count() > 0).map(|(name, stats)| {
+        let mut metric = labels(&[("cmd", name)]);
+        metric.set_histogram(histogram(stats));
+        metric
+    });
+    page.add("redis_commands_latencies_usec", "How long calls run, in microseconds.", MetricType::HISTOGRAM, timed);
+}
+
+fn histogram(stats: &CommandStats) -> Histogram {
+    let buckets = stats.latencies.by_doubling().map(|(units, count)| {
+        let mut bucket = Bucket::default();
+        bucket.set_upper_bound((units * 1024) as f64 / 1000.0);
+        bucket.set_cumulative_count(count);
+        bucket
+    });
+    let mut histogram = Histogram::default();
+    histogram.set_bucket(buckets.collect());
+    histogram.set_sample_count(stats.latencies.count());
+    histogram.set_sample_sum(stats.nanos as f64 / 1000.0);
+    histogram
+}
+
+/// A series with these labels, and no value yet.
+fn labels(pairs: &[(&str, &str)]) -> Metric {
+    let pair = |&(name, value): &(&str, &str)| {
+        let mut pair = LabelPair::default();
+        pair.set_name(name.into());
+        pair.set_value(value.into());
+        pair
+    };
+    Metric::from_label(pairs.iter().map(pair).collect())
+}
+
+#[derive(Default)]
+struct Page(Vec<MetricFamily>);
+
+impl Page {
+    fn gauges(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (Metric, f64)>) {
+        let series = samples.into_iter().map(|(mut metric, value)| {
+            let mut gauge = Gauge::default();
+            gauge.set_value(value);
+            metric.set_gauge(gauge);
+            metric
+        });
+        self.add(name, help, MetricType::GAUGE, series);
+    }
+
+    fn counters(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (Metric, f64)>) {
+        let series = samples.into_iter().map(|(mut metric, value)| {
+            let mut counter = Counter::default();
+            counter.set_value(value);
+            metric.set_counter(counter);
+            metric
+        });
+        self.add(name, help, MetricType::COUNTER, series);
+    }
+
+    fn add(&mut self, name: &str, help: &str, kind: MetricType, series: impl Iterator<Item = Metric>) {
+        let mut family = MetricFamily::default();
+        family.set_name(name.into());
+        family.set_help(help.into());
+        family.set_field_type(kind);
+        family.set_metric(series.collect());
+        if !family.get_metric().is_empty() {
+            self.0.push(family);
+        }
+    }
+}

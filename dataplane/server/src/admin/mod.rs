@@ -1,0 +1,54 @@
+//! The HTTP port and the gRPC admin API. They have a thread of their own, so they answer whatever the workers do.
+
+mod accept;
+mod grpc;
+mod http;
+mod metrics;
+mod reading;
+mod service;
+
+use std::thread;
+
+use redshank_config::Config;
+use tokio::net::TcpListener;
+
+use crate::{listeners, server::Server};
+
+/// Listens on the ports that are configured, if any. An error names the setting.
+pub fn start(server: &'static Server, config: &Config) -> Result<(), String> {
+    if config.http_port == 0 && config.admin_port == 0 {
+        return Ok(());
+    }
+    let cannot_start = |error| format!("cannot start a thread: {error}");
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(cannot_start)?;
+    let handle = runtime.handle().clone();
+    let run = move || runtime.block_on(std::future::pending::<()>());
+    thread::Builder::new().name("admin".into()).spawn(run).map_err(cannot_start)?;
+
+    let _entered = handle.enter();
+    let api = (config.admin_port != 0).then(|| grpc::Api::new(server, config)).transpose()?;
+    for socket in listen(config, "http-port", config.http_port)? {
+        handle.spawn(accept::run(socket, move |stream, _| http::serve(server, stream)));
+    }
+    if let Some(api) = api {
+        for socket in listen(config, "admin-port", config.admin_port)? {
+            let api = api.clone();
+            handle.spawn(accept::run(socket, move |stream, trust| api.clone().serve(stream, trust)));
+        }
+    }
+    Ok(())
+}
+
+fn listen(config: &Config, setting: &str, port: u16) -> Result<Vec<TcpListener>, String> {
+    let mut sockets = Vec::new();
+    for bind in config.bind.iter().filter(|_| port != 0) {
+        if let Some(address) = listeners::resolve(bind, port).map_err(|cause| format!("bind: {cause}"))? {
+            let socket = listeners::bind(address, config.tcp_backlog, bind.optional);
+            sockets.extend(socket.map_err(|cause| format!("{setting}: {cause}"))?);
+        }
+    }
+    if port != 0 && sockets.is_empty() {
+        return Err(format!("{setting}: there is nowhere to listen; set bind"));
+    }
+    Ok(sockets)
+}

@@ -1,0 +1,84 @@
+//! The calls of `redshank.admin.v1.Admin`.
+
+use redshank_engine::VERSION;
+use redshank_proto::v1::{self as api, admin_server::Admin};
+use tokio_stream::{StreamExt, wrappers::WatchStream};
+use tonic::{Request, Response, Status, codegen::BoxStream};
+
+use super::reading::{Reading, phase};
+use crate::{
+    persistence::Purpose,
+    server::{Phase, Server},
+};
+
+type Reply<T> = Result<Response<T>, Status>;
+
+pub struct AdminService(pub &'static Server);
+
+#[tonic::async_trait]
+impl Admin for AdminService {
+    type WatchStatusStream = BoxStream<api::WatchStatusResponse>;
+
+    async fn get_status(&self, _: Request<api::GetStatusRequest>) -> Reply<api::GetStatusResponse> {
+        Ok(Response::new(api::GetStatusResponse { status: Some(status(self.0).await) }))
+    }
+
+    async fn watch_status(&self, _: Request<api::WatchStatusRequest>) -> Reply<Self::WatchStatusStream> {
+        let server = self.0;
+        let update = move |_| async move { Ok(api::WatchStatusResponse { status: Some(status(server).await) }) };
+        Ok(Response::new(Box::pin(WatchStream::new(server.phase.subscribe()).then(update))))
+    }
+
+    async fn check_config(&self, request: Request<api::CheckConfigRequest>) -> Reply<api::CheckConfigResponse> {
+        let check = move || redshank_config::check(request.get_ref().text.as_bytes());
+        let problems = tokio::task::spawn_blocking(check).await.map_err(|error| Status::internal(error.to_string()))?;
+        let problems = problems.into_iter().map(|problem| api::ConfigProblem {
+            line: problem.line as u32,
+            setting: problem.setting,
+            message: problem.message,
+        });
+        Ok(Response::new(api::CheckConfigResponse { problems: problems.collect() }))
+    }
+
+    async fn save(&self, _: Request<api::SaveRequest>) -> Reply<api::SaveResponse> {
+        let server = self.0;
+        if phase(server) != Phase::Serving {
+            return Err(Status::unavailable("the server is loading or stopping"));
+        }
+        // Beginning a save waits for the keyspace, which this thread must not.
+        let saved = server.control.spawn(server.dumps.save(server)).await;
+        saved.map_err(|error| error.to_string()).flatten().map_err(Status::internal)?;
+        Ok(Response::new(api::SaveResponse { persistence: Some(persistence(server)) }))
+    }
+}
+
+async fn status(server: &'static Server) -> api::Status {
+    let reading = Reading::take(server).await;
+    let count = |field| reading.number(field).unwrap_or_default() as u64;
+    let phase = match phase(server) {
+        Phase::Loading => api::Phase::Loading,
+        Phase::Serving => api::Phase::Serving,
+        Phase::Stopping => api::Phase::Stopping,
+    };
+    api::Status {
+        version: VERSION.into(),
+        run_id: server.engine.run_id.clone(),
+        hostname: nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into(),
+        phase: phase.into(),
+        role: api::Role::Primary.into(),
+        keys: reading.by_database("keys").map(|keys| keys.values().sum()),
+        used_memory_bytes: count("used_memory"),
+        connected_clients: count("connected_clients"),
+        persistence: Some(persistence(server)),
+    }
+}
+
+fn persistence(server: &Server) -> api::Persistence {
+    let dump = server.dumps.status();
+    api::Persistence {
+        unsaved_changes: dump.unsaved_changes(&server.engine),
+        saving: server.snapshots.running().is_some_and(|(purpose, _)| purpose == Purpose::Dump),
+        last_save_unix_seconds: dump.last_save.seconds(),
+        last_save_error: dump.error.unwrap_or_default(),
+    }
+}

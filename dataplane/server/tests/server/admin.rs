@@ -1,0 +1,269 @@
+//! The HTTP port and the gRPC admin API.
+
+use std::{
+    fs,
+    io::{Read, Write},
+    net::TcpStream,
+    process::Command,
+};
+
+use redshank_proto::v1::{self as api, Phase, admin_client::AdminClient};
+use tonic::{Code, Request, transport::Channel};
+use tonic_health::pb::{HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient};
+use tonic_reflection::pb::v1::{
+    ServerReflectionRequest, server_reflection_client::ServerReflectionClient,
+    server_reflection_request::MessageRequest, server_reflection_response::MessageResponse,
+};
+
+use crate::harness::{PATIENCE, Program, Server, free_port, wait_until};
+
+const TOKEN: &str = "the-admin-token";
+
+struct Managed {
+    server: Server,
+    http: u16,
+    grpc: u16,
+}
+
+impl Managed {
+    fn prepare(options: &[&str]) -> Self {
+        let (http, grpc) = (free_port(), free_port());
+        let ports = ["--http-port", &http.to_string(), "--admin-port", &grpc.to_string()];
+        let server = Program::redshank().prepare(&[&ports, &["--admin-token-file", "token"][..], options].concat());
+        fs::write(server.path("token"), format!("{TOKEN}\n")).unwrap();
+        Self { server, http, grpc }
+    }
+
+    fn start(options: &[&str]) -> Self {
+        let mut managed = Self::prepare(options);
+        managed.server.start();
+        managed
+    }
+
+    /// The status code and the body of the answer to these bytes, if there is one.
+    fn exchange(&self, request: &[u8]) -> Option<(u16, String)> {
+        let (mut stream, mut answer) = (TcpStream::connect(("127.0.0.1", self.http)).ok()?, String::new());
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let _ = stream.write_all(request);
+        let _ = stream.read_to_string(&mut answer);
+        Some((answer.get(9..12)?.parse().ok()?, answer.split_once("\r\n\r\n")?.1.to_owned()))
+    }
+
+    fn get(&self, path: &str) -> (u16, String) {
+        self.exchange(format!("GET {path} HTTP/1.1\r\nHost: test\r\n\r\n").as_bytes()).unwrap_or_default()
+    }
+
+    fn metric(&self, series: &str) -> Option<f64> {
+        self.get("/metrics").1.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+    }
+
+    fn channel(&self) -> Channel {
+        Channel::from_shared(format!("http://127.0.0.1:{}", self.grpc)).unwrap().timeout(PATIENCE).connect_lazy()
+    }
+
+    fn admin(&self) -> AdminClient<Channel> {
+        AdminClient::new(self.channel())
+    }
+
+    async fn status(&self) -> api::Status {
+        self.admin().get_status(signed(api::GetStatusRequest {})).await.unwrap().into_inner().status.unwrap()
+    }
+
+    async fn health(&self) -> ServingStatus {
+        HealthClient::new(self.channel()).check(HealthCheckRequest::default()).await.unwrap().get_ref().status()
+    }
+}
+
+fn with_header<T>(message: T, authorization: &str) -> Request<T> {
+    let mut request = Request::new(message);
+    request.metadata_mut().insert("authorization", authorization.parse().unwrap());
+    request
+}
+
+fn signed<T>(message: T) -> Request<T> {
+    with_header(message, &format!("Bearer {TOKEN}"))
+}
+
+#[test]
+fn metrics_count_what_clients_did() {
+    let managed = Managed::start(&["--threads", "2", "--maxmemory", "100mb"]);
+    managed.server.client().pipeline(["SELECT 3", "SET a x EX 1000", "SET b 1", "GET a", "GET c", "INCR a", "GET"]);
+    let expected = [
+        ("redis_up", 1),
+        ("redshank_threads", 2),
+        ("redis_memory_max_bytes", 100 << 20),
+        ("redis_rdb_last_bgsave_status", 1),
+        ("redis_rdb_changes_since_last_save", 2),
+        ("redis_keyspace_misses_total", 1),
+        (r#"redis_db_keys{db="db0"}"#, 0),
+        (r#"redis_db_keys{db="db3"}"#, 2),
+        (r#"redis_db_keys_expiring{db="db3"}"#, 1),
+        (r#"redis_errors_total{err="ERR"}"#, 2),
+        (r#"redis_commands_total{cmd="set"}"#, 2),
+        (r#"redis_commands_failed_calls_total{cmd="incr"}"#, 1),
+        (r#"redis_commands_rejected_calls_total{cmd="get"}"#, 1),
+        (r#"redis_commands_latencies_usec_count{cmd="get"}"#, 2),
+        (r#"redis_commands_latencies_usec_bucket{cmd="get",le="17179869.184"}"#, 2),
+    ];
+    for (series, value) in expected {
+        assert_eq!(managed.metric(series), Some(value.into()), "{series}");
+    }
+}
+
+/// It also fails when a field of INFO that a metric comes from is renamed.
+#[test]
+#[cfg(target_os = "linux")]
+fn the_manual_lists_exactly_the_metrics_that_there_are() {
+    let managed = Managed::start(&[]);
+    managed.server.client().pipeline(["PING", "GET"]);
+    let (page, manual) = (managed.get("/metrics").1, include_str!("../../../../docs/monitoring.md"));
+    let mut served: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
+    let cells = manual.lines().filter_map(|line| line.strip_prefix("| `red").and(line.split('|').nth(1)));
+    let mut listed: Vec<_> = cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect();
+    served.sort_unstable();
+    listed.sort_unstable();
+    assert_eq!(served, listed);
+}
+
+#[test]
+fn a_scripts_error_code_stays_inside_its_label() {
+    let managed = Managed::start(&[]);
+    managed.server.client().call(&["EVAL", r#"return {err = 'A"}\\ b'}"#, "0"]);
+    assert_eq!(managed.metric(r#"redis_errors_total{err="A\"}\\"}"#), Some(1.0));
+}
+
+#[test]
+fn bad_requests_and_idle_connections_do_not_starve_a_probe() {
+    let managed = Managed::start(&[]);
+    assert_eq!(managed.get("/other").0, 404);
+    assert_eq!(managed.exchange(b"POST /metrics HTTP/1.1\r\n\r\n").unwrap().0, 405);
+    assert_eq!(managed.exchange(b"*1\r\n$4\r\nPING\r\n").unwrap().0, 400);
+    assert_ne!(managed.get(&format!("/livez?{}", "x".repeat(100_000))).0, 200);
+    let mut idle: Vec<_> = (0..100).map(|_| TcpStream::connect(("127.0.0.1", managed.http)).unwrap()).collect();
+    assert_eq!(managed.get("/livez"), (200, "ok\n".into()));
+    assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
+}
+
+#[tokio::test]
+async fn all_but_save_is_answered_while_the_dump_loads() {
+    let mut managed = Managed::start(&[]);
+    managed.server.client().pipeline(["SET key value", "SAVE"]);
+    managed.server.kill();
+    // A pipe in the dump's place keeps the server loading until the test fills it.
+    let path = managed.server.path("dump.rdb");
+    let dump = fs::read(&path).unwrap();
+    fs::remove_file(&path).unwrap();
+    assert!(Command::new("mkfifo").arg(&path).status().unwrap().success());
+    managed.server.spawn(|_| {});
+    wait_until("it is live", || managed.get("/livez").0 == 200);
+
+    assert_eq!(managed.get("/readyz"), (503, "loading\n".into()));
+    assert_eq!(managed.metric("redis_loading_dump_file"), Some(1.0));
+    assert_eq!(managed.health().await, ServingStatus::NotServing);
+    assert_eq!(managed.admin().save(signed(api::SaveRequest {})).await.unwrap_err().code(), Code::Unavailable);
+    let mut updates = managed.admin().watch_status(signed(api::WatchStatusRequest {})).await.unwrap().into_inner();
+    assert_eq!(updates.message().await.unwrap().unwrap().status.unwrap().phase(), Phase::Loading);
+
+    fs::write(&path, dump).unwrap();
+    let status = updates.message().await.unwrap().unwrap().status.unwrap();
+    assert_eq!((status.phase(), status.keys), (Phase::Serving, Some(1)));
+    assert_eq!(managed.get("/readyz").0, 200);
+    assert_eq!(managed.health().await, ServingStatus::Serving);
+}
+
+#[tokio::test]
+async fn a_script_that_never_ends_costs_only_the_key_counts() {
+    for threshold in ["1", "3600000"] {
+        let managed = Managed::start(&["--threads", "1", "--busy-reply-threshold", threshold]);
+        let mut client = managed.server.client();
+        client.call(&["SET", "key", "value"]);
+        client.send(r#"EVAL "while true do end" 0"#);
+        wait_until("the script runs", || managed.metric(r#"redis_db_keys{db="db0"}"#).is_none());
+        assert!(managed.metric("redis_memory_used_bytes").unwrap() > 0.0);
+        assert_eq!((managed.get("/livez").0, managed.status().await.keys), (200, None));
+    }
+}
+
+#[tokio::test]
+async fn every_call_but_health_needs_the_token() {
+    let managed = Managed::start(&[]);
+    for header in ["", "Bearer ", TOKEN, "Bearer the-admin-toke", "Bearer the-admin-tokens", "Basic  the-admin-token"] {
+        let refusal = managed.admin().save(with_header(api::SaveRequest {}, header)).await.unwrap_err();
+        assert_eq!(refusal.code(), Code::Unauthenticated, "{header}");
+    }
+    assert_eq!(managed.admin().get_status(api::GetStatusRequest {}).await.unwrap_err().code(), Code::Unauthenticated);
+    assert!(!managed.server.path("dump.rdb").exists());
+    assert_eq!(managed.status().await.run_id, managed.server.info("run_id"));
+    assert!(!managed.server.log().contains(TOKEN));
+}
+
+#[tokio::test]
+async fn strangers_cannot_displace_a_connection_that_has_shown_the_token() {
+    let managed = Managed::start(&[]);
+    let mut updates = managed.admin().watch_status(signed(api::WatchStatusRequest {})).await.unwrap().into_inner();
+    updates.message().await.unwrap();
+    let mut idle: Vec<_> = (0..100).map(|_| TcpStream::connect(("127.0.0.1", managed.grpc)).unwrap()).collect();
+    idle[0].set_read_timeout(Some(PATIENCE)).unwrap();
+    idle[0].read_to_end(&mut Vec::new()).unwrap();
+    // A shutdown that cannot save changes the phase, and leaves the server running.
+    fs::create_dir(managed.server.path("dump.rdb")).unwrap();
+    assert!(managed.server.run("SHUTDOWN SAVE").is_error());
+    assert!(updates.message().await.unwrap().is_some());
+}
+
+#[tokio::test]
+async fn reflection_lists_the_services() {
+    let managed = Managed::start(&[]);
+    let list =
+        ServerReflectionRequest { message_request: Some(MessageRequest::ListServices("".into())), host: "".into() };
+    let mut client = ServerReflectionClient::new(managed.channel());
+    let mut replies = client.server_reflection_info(signed(tokio_stream::once(list))).await.unwrap().into_inner();
+    let reply = replies.message().await.unwrap().unwrap().message_response;
+    let Some(MessageResponse::ListServicesResponse(list)) = reply else { panic!("{reply:?}") };
+    for name in ["redshank.admin.v1.Admin", "grpc.health.v1.Health"] {
+        assert!(list.service.iter().any(|service| service.name == name), "{list:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_configuration_is_checked_and_not_applied() {
+    let managed = Managed::start(&[]);
+    let check =
+        async |text: &str| managed.admin().check_config(signed(api::CheckConfigRequest { text: text.into() })).await;
+    let problems = check("maxclients 7\nhz fast\ninclude token\n").await.unwrap().into_inner().problems;
+    let blamed: Vec<_> = problems.iter().map(|problem| (problem.line, problem.setting.as_str())).collect();
+    assert_eq!(blamed, [(2, "hz"), (3, "include")]);
+    assert_eq!(check("maxclients 7\n").await.unwrap().into_inner().problems, []);
+    assert_ne!(managed.server.info("maxclients"), "7");
+    assert_eq!(check(&"#".repeat(2 << 20)).await.unwrap_err().code(), Code::OutOfRange);
+}
+
+#[tokio::test]
+async fn save_answers_when_the_data_is_on_disk_or_says_why_it_is_not() {
+    let mut managed = Managed::start(&[]);
+    managed.server.run("SET key value");
+    fs::create_dir(managed.server.path("dump.rdb")).unwrap();
+    let failure = managed.admin().save(signed(api::SaveRequest {})).await.unwrap_err();
+    assert_eq!(failure.code(), Code::Internal);
+    let persistence = managed.status().await.persistence.unwrap();
+    assert_eq!((persistence.last_save_error.as_str(), persistence.unsaved_changes), (failure.message(), 1));
+
+    fs::remove_dir(managed.server.path("dump.rdb")).unwrap();
+    let saved = managed.admin().save(signed(api::SaveRequest {})).await.unwrap().into_inner();
+    assert_eq!(saved.persistence.unwrap().unsaved_changes, 0);
+    managed.server.kill();
+    managed.server.start();
+    assert_eq!(managed.server.run("GET key"), "value");
+}
+
+#[test]
+fn a_bad_token_or_a_taken_port_stops_the_start() {
+    let mut managed = Managed::prepare(&[]);
+    for token in ["\n", "two words"] {
+        fs::write(managed.server.path("token"), token).unwrap();
+        assert!(managed.server.fail_to_start().contains("admin-token-file: the token must be"));
+    }
+    fs::write(managed.server.path("token"), TOKEN).unwrap();
+    let _taken = std::net::TcpListener::bind(("127.0.0.1", managed.http)).unwrap();
+    assert!(managed.server.fail_to_start().contains("http-port: "));
+}

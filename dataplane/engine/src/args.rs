@@ -20,14 +20,14 @@ pub struct Args<'a> {
 
 /// An option's name in upper case, to match on: `match &*args.word()? { b"NX" => .. }`.
 pub struct Word<'a> {
-    upper: [u8; 24],
+    upper: [u8; 32],
     /// As the client wrote it.
     pub raw: &'a [u8],
 }
 
 impl<'a> Word<'a> {
     pub fn new(raw: &'a [u8]) -> Self {
-        let mut upper = [0; 24];
+        let mut upper = [0; 32];
         upper.iter_mut().zip(raw).for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
         Self { upper, raw }
     }

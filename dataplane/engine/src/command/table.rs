@@ -67,7 +67,7 @@ impl CommandTable {
     }
 
     #[inline]
-    fn called(&self, name: &[u8]) -> Option<&Command> {
+    pub(crate) fn called(&self, name: &[u8]) -> Option<&Command> {
         let mut buffer = [0; SHORT_NAME];
         let id = match buffer.get_mut(..name.len()) {
             Some(lower) => {

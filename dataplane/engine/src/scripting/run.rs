@@ -192,7 +192,12 @@ impl Run<'_, '_> {
 impl Server for Run<'_, '_> {
     fn call(&mut self, request: Request, out: &mut Reply) {
         let Some(command) = self.cx.engine.commands.find(&request) else {
-            return self.cx.reject(None, &Error::fixed("ERR Unknown command called from script"), out);
+            let commands = &self.cx.engine.commands;
+            let error = match request.get(0).and_then(|name| commands.called(name)) {
+                Some(_) => commands.unknown(&request),
+                None => Error::fixed("ERR Unknown command called from script"),
+            };
+            return self.cx.reject(None, &error, out);
         };
         match self.admit(command, &request) {
             Ok(()) => {

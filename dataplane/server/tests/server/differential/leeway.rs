@@ -56,6 +56,14 @@ fn sort(value: &mut Value, width: usize) {
     items(value).clone_from_slice(&rows.concat());
 }
 
+/// A map that has been a Lua table has lost its order.
+pub fn sort_maps(value: &mut Value) {
+    items(value).iter_mut().for_each(sort_maps);
+    if let Value::List(b'%', _) = value {
+        sort(value, 2);
+    }
+}
+
 fn blank(value: &mut Value) {
     match value {
         Value::Line(_, text) => text.clear(),

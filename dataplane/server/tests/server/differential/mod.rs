@@ -64,7 +64,7 @@ fn run_round(pair: &mut Pair, seed: u64) -> Result<(), Box<Difference>> {
     let mut generator = Generator::new(seed);
     pair.empty();
     while pair.history.len() < REQUESTS_IN_ROUND {
-        let way = [Way::Alone, Way::Pipelined, Way::InTransaction][generator.rng.usize(..3)];
+        let way = [Way::Alone, Way::Pipelined, Way::InTransaction, Way::FromScript][generator.rng.usize(..4)];
         pair.run(way, (0..generator.rng.usize(1..7)).map(|_| generator.request()).collect())?;
     }
     pair.compare_contents()

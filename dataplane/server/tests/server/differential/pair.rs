@@ -2,6 +2,7 @@
 
 use super::{
     contents::{self, Difference, compare},
+    leeway,
     request::Request,
 };
 use crate::harness::{Client, Server, Value, encode};
@@ -68,7 +69,9 @@ impl Pair {
             Way::FromScript => {
                 let script = format!("redis.setresp({}) return redis.pcall(unpack(ARGV))", self.protocol);
                 let wrap = |request: &Request| Request::of("eval").and([&*script, "0"]).and(request.0.clone());
-                self.exchange(&requests.iter().map(wrap).collect::<Vec<_>>())
+                let mut replies = self.exchange(&requests.iter().map(wrap).collect::<Vec<_>>());
+                replies.iter_mut().flatten().for_each(leeway::sort_maps);
+                replies
             }
         };
         for (request, replies) in requests.into_iter().zip(replies) {

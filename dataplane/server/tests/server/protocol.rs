@@ -115,7 +115,7 @@ fn hello_has_its_seven_fields() {
     let mut client = server.client();
     let id = client.run("CLIENT ID").int();
     let expected = format!(
-        r#"%[$"server", $"redis", $"version", $"7.2.4", $"proto", :3, $"id", :{id}, $"mode", $"standalone", $"role", $"master", $"modules", *[]]"#
+        r#"%[$"server", $"redis", $"version", $"7.4.0", $"proto", :3, $"id", :{id}, $"mode", $"standalone", $"role", $"master", $"modules", *[]]"#
     );
     assert_eq!(format!("{:?}", client.run("HELLO 3")), expected);
 }

@@ -1,5 +1,7 @@
 //! Prometheus metrics. Those that start with `redis_` have redis_exporter's names, so that its dashboards work.
 
+use std::time::SystemTime;
+
 use prometheus::{
     TextEncoder,
     proto::{Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType},
@@ -54,6 +56,7 @@ const GAUGES: &[(&str, &str)] = &[
     ("mem_clients_slaves", "mem_clients_slaves"),
     ("mem_fragmentation_bytes", "mem_fragmentation_bytes"),
     ("mem_fragmentation_ratio", "mem_fragmentation_ratio"),
+    ("number_of_cached_scripts", "number_of_cached_scripts"),
     ("pubsub_channels", "pubsub_channels"),
     ("pubsub_patterns", "pubsub_patterns"),
     ("rdb_bgsave_in_progress", "rdb_bgsave_in_progress"),
@@ -89,11 +92,13 @@ pub async fn text(server: &'static Server) -> prometheus::Result<String> {
     let label =
         |&name: &&'static str| Some((name, reading.text(name).or((name == "maxmemory_policy").then_some(policy))?));
     let description: Vec<_> = DESCRIPTION.iter().filter_map(label).collect();
+    let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(engine.started.elapsed());
 
     let mut page = Page::default();
-    page.gauges("redis_up", "Always 1.", [(labels(&[]), 1.0)]);
+    page.gauge("redis_up", "Always 1.", 1.0);
+    page.gauge("redis_start_time_seconds", "When the server started.", started.as_secs_f64().round());
     page.gauges("redis_instance_info", "Describes the server.", [(labels(&description), 1.0)]);
-    page.gauges("redshank_threads", "Worker threads.", [(labels(&[]), engine.workers as f64)]);
+    page.gauge("redshank_threads", "Worker threads.", engine.workers as f64);
     let sample = |field| reading.number(field).map(|value| (labels(&[]), value));
     for (field, name) in COUNTERS {
         page.counters(&format!("redis_{name}"), &format!("{field} of INFO."), sample(field));
@@ -103,9 +108,18 @@ pub async fn text(server: &'static Server) -> prometheus::Result<String> {
     }
     let errors = engine.stats.errors().into_iter().map(|(code, count)| (labels(&[("err", &code)]), count as f64));
     page.counters("redis_errors_total", "Error replies by code.", errors);
+    add_slow_log(&mut page, engine);
     add_databases(&mut page, &reading, engine.settings().databases);
     add_commands(&mut page, engine);
     TextEncoder::new().encode_to_string(&page.0)
+}
+
+fn add_slow_log(page: &mut Page, engine: &Engine) {
+    let (length, newest) = engine.slow_log_summary();
+    let (id, micros) = newest.unwrap_or_default();
+    page.gauge("redis_slowlog_length", "Entries in the slow log.", length as f64);
+    page.gauge("redis_slowlog_last_id", "The id of the newest slow command.", id as f64);
+    page.gauge("redis_last_slow_execution_duration_seconds", "How long it ran.", micros as f64 / 1e6);
 }
 
 fn add_databases(page: &mut Page, reading: &Reading, databases: usize) {
@@ -165,6 +179,10 @@ fn labels(pairs: &[(&str, &str)]) -> Metric {
 struct Page(Vec<MetricFamily>);
 
 impl Page {
+    fn gauge(&mut self, name: &str, help: &str, value: f64) {
+        self.gauges(name, help, [(labels(&[]), value)]);
+    }
+
     fn gauges(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (Metric, f64)>) {
         let series = samples.into_iter().map(|(mut metric, value)| {
             let mut gauge = Gauge::default();

@@ -31,12 +31,22 @@ pub struct MemoryRow {
 
 const SET: &str = "SET __rand_int__ VALUE";
 const GET: &str = "GET __rand_int__";
+/// Spaces part the arguments, so the script has tabs.
+const LIMIT: &str = "EVAL local\tn=redis.call('INCR',KEYS[1])if(n==1)then\tredis.call('EXPIRE',KEYS[1],ARGV[1])end;return\tn 1 __rand_int__ 3600";
 const OK: &str = "+OK\r\n";
 const BULK: &str = "$32\r\n0123456789abcdefghijklmnopqrstuv\r\n";
 
 pub const SPEED: &[SpeedRow] = &[
     SpeedRow { name: "GET, pipeline 16", fill: Some(SET), command: GET, pipeline: 16, reply: BULK, target: 1.2 },
     SpeedRow { name: "SET, pipeline 16", fill: Some(SET), command: SET, pipeline: 16, reply: OK, target: 1.2 },
+    SpeedRow {
+        name: "Rate-limit EVAL, pipeline 16",
+        fill: Some(LIMIT),
+        command: LIMIT,
+        pipeline: 16,
+        reply: ":1\r\n",
+        target: 1.0,
+    },
     SpeedRow { name: "GET, no pipeline", fill: Some(SET), command: GET, pipeline: 1, reply: BULK, target: 1.1 },
     SpeedRow { name: "SET, no pipeline", fill: Some(SET), command: SET, pipeline: 1, reply: OK, target: 1.1 },
 ];

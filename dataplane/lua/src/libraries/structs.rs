@@ -132,7 +132,8 @@ fn unpack(lua: &mut Lua) -> Outcome {
             size = memchr::memchr(0, rest).ok_or("unfinished string in data")?;
         } else if kind == Kind::Chars && size == 0 {
             let given = (lua.top() > lua.count()).then(|| lua.number(-1)).flatten();
-            size = given.ok_or("format 'c0' needs a previous size")? as usize;
+            size =
+                usize::try_from(given.ok_or("format 'c0' needs a previous size")? as i64).map_err(|_| too_short())?;
             lua.pop();
         }
         let bytes = rest.get(..size).ok_or_else(too_short)?;

@@ -16,6 +16,7 @@ use redshank_store::{DbIndex, Key, Kind, PartitionId};
 use crate::{
     Args, Blocked, Context, Engine, Error, Origin, Result, Session,
     command::{Command, CommandId},
+    journal::Position,
     stats::Gauge,
 };
 
@@ -57,7 +58,7 @@ enum WaiterState {
     Waiting(Box<Session>),
     Served {
         reply: Reply,
-        written_to: u64,
+        written_to: Option<Position>,
     },
 }
 
@@ -259,7 +260,7 @@ impl Context<'_> {
         }
         std::mem::swap(self.session, stand_in);
         if is_served {
-            let (peer, written_to) = (stand_in.peer.clone(), stand_in.written_to);
+            let (peer, written_to) = (stand_in.peer.clone(), Some(stand_in.written_to).filter(|_| stand_in.has_written));
             *state = WaiterState::Served { reply, written_to };
             peer.set_blocked(self.engine, None);
             peer.signal();
@@ -281,8 +282,8 @@ impl Engine {
         }
         cx.session.commands += 1;
         if let WaiterState::Served { reply, written_to } = &*waiter.state.lock() {
-            cx.session.written_to = cx.session.written_to.max(*written_to);
-            cx.session.has_written = true;
+            cx.session.written_to = written_to.unwrap_or(cx.session.written_to);
+            cx.session.has_written |= written_to.is_some();
             out.raw(reply.as_bytes());
         } else {
             cx.stop_waiting(waiter);

@@ -47,14 +47,16 @@ bitflags! {
         const WRITES_REFUSED = 1 << 3;
         /// A primary decides what expires and what is evicted.
         const REPLICA = 1 << 4;
-        /// A replica that has no link to its primary.
+        /// A replica that has no link to its primary, and is set not to answer then.
         const STALE = 1 << 5;
         const MONITORED = 1 << 6;
         /// Some client tracks keys by prefix.
         const BROADCASTING = 1 << 7;
         const NO_ACTIVE_EXPIRY = 1 << 8;
-        /// Effects are appended to the journal. It changes only while the whole keyspace is held.
-        const LOGGING = 1 << 9;
+        /// Effects go to the append-only file, and to the replication stream.
+        /// These two and `REPLICA` change only while the whole keyspace is held.
+        const APPENDING = 1 << 9;
+        const STREAMING = 1 << 10;
     }
 }
 

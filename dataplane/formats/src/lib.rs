@@ -1,10 +1,11 @@
-//! The formats that data is kept and moved in: RDB files and DUMP payloads. This crate opens no file and reads no clock.
+//! The formats that data is kept and moved in: RDB, DUMP payloads and the AOF. It opens no file and reads no clock.
 //!
 //! - [`write_snapshot`] writes a store's snapshot as RDB, and [`Reader`] yields the [`Record`]s of one.
 //! - [`dump`] and [`restore`] do the same for one value.
 //!
 //! Input is never trusted: a length allocates nothing until its bytes have arrived, and damage is an error.
 
+pub mod aof;
 mod error;
 mod layout;
 mod lzf;

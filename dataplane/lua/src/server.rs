@@ -14,8 +14,8 @@ pub trait Server {
     /// Whether the user may run a command, or `None` if there is no such command.
     fn permits(&self, request: Request) -> Option<bool>;
 
-    /// Turns the logging of the script's further effects on or off.
-    fn replicate(&mut self, on: bool);
+    /// Chooses who gets the script's further effects.
+    fn replicate(&mut self, to_file: bool, to_replicas: bool);
 
     /// Called every few microseconds. An error, with its code, ends the script, which cannot catch it.
     fn poll(&mut self) -> Result<(), &'static str>;
@@ -33,7 +33,7 @@ impl Server for Detached {
         None
     }
 
-    fn replicate(&mut self, _: bool) {}
+    fn replicate(&mut self, _: bool, _: bool) {}
 
     fn poll(&mut self) -> Result<(), &'static str> {
         if self.0.is_some_and(|deadline| Instant::now() > deadline) { Err("ERR FUNCTION LOAD timeout") } else { Ok(()) }

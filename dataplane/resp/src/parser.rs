@@ -51,6 +51,8 @@ pub struct Limits {
     pub max_bulk: usize,
     /// Without this, only requests about the size of an AUTH are read.
     pub authenticated: bool,
+    /// Without this, parsing stops at anything that is not an array.
+    pub inline: bool,
 }
 
 /// Parsed requests. They refer to the input that they were found in.
@@ -136,9 +138,9 @@ impl Parser {
             let (start, first_span) = (batch.consumed, batch.spans.len());
             let rest = &mut input[start..];
             let length = match rest.first() {
-                None => None,
                 Some(b'*') => self.array(rest, limits, &mut batch.spans)?,
-                Some(_) => inline(rest, &mut batch.spans)?,
+                Some(_) if limits.inline => inline(rest, &mut batch.spans)?,
+                Some(_) | None => None,
             };
             let Some(length) = length else { break };
             batch.consumed += length;

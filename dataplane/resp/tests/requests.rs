@@ -3,7 +3,7 @@
 use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 use redshank_resp::{Batch, Limits, Parser, ProtocolError, encode_request, words};
 
-const OPEN: Limits = Limits { max_bulk: 512 << 20, authenticated: true };
+const OPEN: Limits = Limits { max_bulk: 512 << 20, authenticated: true, inline: true };
 type Requests = Vec<Vec<Vec<u8>>>;
 
 fn feed(stream: &[u8], read_size: usize, limits: Limits) -> (Requests, Option<ProtocolError>) {

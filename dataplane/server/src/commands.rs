@@ -9,9 +9,11 @@ use redshank_resp::Reply;
 use redshank_store::Millis;
 
 use crate::{
-    persistence::{self, Purpose},
+    persistence::{Purpose, aof, load},
+    replication,
     server::Server,
     shutdown::shut_down,
+    workers::BUSY_RETRY,
 };
 
 const SAVING: Error = Error::fixed("ERR Background save already in progress");
@@ -19,6 +21,7 @@ const SAVING: Error = Error::fixed("ERR Background save already in progress");
 pub fn all() -> Vec<Command> {
     let saving = F::ADMIN | F::NOSCRIPT | F::NO_ASYNC_LOADING | F::EVERYTHING;
     let commands = [
+        command("bgrewriteaof", 1, saving, bgrewriteaof).about("Begins to rewrite the append-only file."),
         command("bgsave", -1, saving, bgsave).about("Begins to save the dump, or cancels that."),
         command("lastsave", 1, F::ANYTIME | F::FAST, lastsave)
             .category(Category::ADMIN | Category::DANGEROUS)
@@ -28,7 +31,7 @@ pub fn all() -> Vec<Command> {
         command("shutdown", -1, F::ADMIN | F::NOSCRIPT | F::ANYTIME | F::NO_MULTI | F::ALLOW_BUSY, shutdown)
             .about("Stops the server, by default after a save."),
     ];
-    family("server", Category::empty(), commands)
+    family("server", Category::empty(), commands).into_iter().chain(replication::commands()).collect()
 }
 
 /// Has the client wait for work that goes on even if it leaves, and then answers OK or the error.
@@ -77,15 +80,26 @@ fn bgsave(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
+fn bgrewriteaof(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    let server = Server::of(cx.engine);
+    let is_later = cx.is_nested() || server.snapshots.running().is_some();
+    if !server.aof.request_rewrite() {
+        return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
+    }
+    out.status(&format!("Background append only file rewriting {}", if is_later { "scheduled" } else { "started" }));
+    Ok(())
+}
+
 fn lastsave(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     out.int(Server::of(cx.engine).dumps.status().last_save.seconds());
     Ok(())
 }
 
-fn shutdown(cx: &mut Context, mut args: Args, _: &mut Reply) -> Result {
+fn shutdown(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (server, mut flags) = (Server::of(cx.engine), ShutdownFlags::empty());
     if args.accept("ABORT") {
-        return args.end().and(Err(Error::fixed("ERR No shutdown in progress.")));
+        args.end()?;
+        return server.shutdown.abort().then(|| out.ok()).ok_or(Error::fixed("ERR No shutdown in progress."));
     }
     while let Some(word) = args.option() {
         flags |= ShutdownFlags::from_name(&String::from_utf8_lossy(&word)).ok_or(Error::SYNTAX)?;
@@ -104,22 +118,49 @@ fn shutdown(cx: &mut Context, mut args: Args, _: &mut Reply) -> Result {
     Ok(())
 }
 
-/// Other clients are paused meanwhile, so none sees the data half loaded.
-pub fn debug_reload(cx: &mut Context, mut args: Args) -> Result {
-    let (server, saves) = (Server::of(cx.engine), !args.accept("NOSAVE"));
-    args.end().map_err(|_| Error::fixed("ERR DEBUG RELOAD only supports the NOSAVE option"))?;
+/// The DEBUG subcommands that concern the disk and replication.
+pub fn debug(cx: &mut Context, word: &[u8], mut args: Args, out: &mut Reply) -> Option<Result> {
+    let server = Server::of(cx.engine);
+    Some(match word {
+        b"CHANGE-REPL-ID" => {
+            server.replication.change_id();
+            args.end().map(|()| out.ok())
+        }
+        b"RELOAD" => {
+            let saves = !args.accept("NOSAVE");
+            let save = async move { if saves { server.dumps.save(server).await } else { Ok(()) } };
+            args.end().and_then(|()| reload(cx, save, |server| load::load_dump_file(server).map(drop)))
+        }
+        b"LOADAOF" => {
+            let settle = async move {
+                server.aof.secure(server).await?;
+                while server.aof.is_rewriting() {
+                    tokio::time::sleep(BUSY_RETRY).await;
+                }
+                Ok(())
+            };
+            reload(cx, settle, |server| aof::load(server).map(drop))
+        }
+        _ => return None,
+    })
+}
+
+/// Replaces the data with what `load` reads after `prepare`. Other clients are paused, so none sees it half done.
+fn reload(
+    cx: &mut Context,
+    prepare: impl Future<Output = Result<(), String>> + Send + 'static,
+    load: fn(&Server) -> Result<(), String>,
+) -> Result {
+    let server = Server::of(cx.engine);
     if cx.is_nested() {
-        return Err(Error::fixed("ERR DEBUG RELOAD is not allowed inside a transaction"));
+        return Err(Error::fixed("ERR The data cannot be reloaded inside a transaction"));
     }
     cx.engine.pause(PauseReason::Reload, PauseMode::All, Millis::NEVER);
     reply_after(cx, async move {
         let reload = async {
-            if saves {
-                server.dumps.save(server).await?;
-            }
-            server.when_exclusive(|cx| (cx.flush(None, false), cx.engine.flush_functions())).await;
-            let loading = tokio::task::spawn_blocking(|| persistence::load_dump_file(server));
-            loading.await.map_err(|error| error.to_string())?
+            prepare.await?;
+            server.when_exclusive(load::clear).await;
+            tokio::task::spawn_blocking(move || load(server)).await.map_err(|error| error.to_string())?
         };
         let outcome = reload.await.map_err(Error::new);
         server.engine.unpause(PauseReason::Reload);

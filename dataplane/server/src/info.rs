@@ -18,13 +18,9 @@ pub fn section(server: &Server, name: &str, text: &mut InfoText) {
             text.flag("loading", server.engine.state().contains(State::LOADING));
             text.flag("async_loading", false);
             server.dumps.info(server, text);
-            text.flag("aof_enabled", false);
-            text.flag("aof_rewrite_in_progress", false);
+            server.aof.info(server, text);
         }
-        "replication" => {
-            text.field("role", "master");
-            text.field("connected_slaves", 0);
-        }
+        "replication" => server.replication.info(server, text),
         "cpu" => {
             for (name, time) in
                 ["used_cpu_sys", "used_cpu_user"].into_iter().zip(process::cpu_times().into_iter().flatten())

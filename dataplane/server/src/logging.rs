@@ -39,6 +39,10 @@ pub fn set_level(level: LogLevel) {
     LEVEL.store(level as u8, Relaxed);
 }
 
+pub fn set_role(is_replica: bool) {
+    IS_REPLICA.store(is_replica, Relaxed);
+}
+
 /// Puts in the log file, if there is one, what is about to go to standard error.
 pub fn fatal(message: &str) {
     if FILE.get().is_some() {

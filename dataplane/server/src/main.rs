@@ -1,6 +1,7 @@
 //! The `redshank` server: workers, listeners and the disk, around the engine.
 
 mod admin;
+mod check;
 mod commands;
 mod connection;
 mod info;
@@ -8,6 +9,7 @@ mod listeners;
 mod logging;
 mod persistence;
 mod process;
+mod replication;
 mod server;
 mod shutdown;
 mod tls;
@@ -23,10 +25,12 @@ static ALLOCATOR: memory::Counting = memory::Counting;
 
 const USAGE: &str = "\
 Usage: redshank [FILE.conf | -] [--NAME VALUE...]...
+       redshank check [--fix] FILE
        redshank --version | --help
 
 Starts a server with the settings of a redis.conf file, or of standard input with `-`.
 Options are settings too, and come after the file's.
+`check` verifies and describes a dump or an append-only file.
 
   redshank
   redshank --port 7000 --dir /var/lib/redshank
@@ -36,6 +40,7 @@ fn main() -> ExitCode {
     let outcome = match env::args_os().nth(1).as_ref().and_then(|first| first.to_str()) {
         Some("-v" | "--version") => Ok(format!("Redshank server v={VERSION} redis_version={REDIS_VERSION}")),
         Some("-h" | "--help") => Ok(USAGE.into()),
+        Some("check") => check::run(env::args_os().skip(2).collect()).map(|()| String::new()),
         _ => start().map(|()| String::new()),
     };
     match outcome {

@@ -15,8 +15,9 @@ use crate::{
     admin, commands, info,
     listeners::Listeners,
     logging,
-    persistence::{self, Dumps, Snapshots},
-    process, shutdown,
+    persistence::{Dumps, Snapshots, aof::Aof, load::{self, Source}},
+replication::Replication,
+    process, shutdown::{self, Shutdown},
     tls::Tls,
     workers::{self, Workers},
 };
@@ -37,6 +38,9 @@ pub struct Server {
     pub tls: Tls,
     pub snapshots: Snapshots,
     pub dumps: Dumps,
+    pub aof: Aof,
+    pub replication: Replication,
+    pub shutdown: Shutdown,
     /// The main thread's runtime, which accepts connections and does the periodic work.
     pub control: Handle,
 }
@@ -62,6 +66,9 @@ async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, S
         listeners: Listeners::default(),
         snapshots: Snapshots::default(),
         dumps: Dumps::default(),
+aof: Aof::default(),
+replication: Replication::default(),
+shutdown: Shutdown::default(),
         control: Handle::current(),
     }));
     link.0.get_or_init(|| server);
@@ -71,10 +78,17 @@ async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, S
     server.listeners.open(server, &settings).map_err(|(setting, cause)| format!("{setting}: {cause}"))?;
     admin::start(server, &settings)?;
     shutdown::write_pid_file(&settings);
-    let loading = tokio::task::spawn_blocking(|| persistence::load_at_start(server));
-    loading.await.map_err(|error| error.to_string())??;
+    let loading = tokio::task::spawn_blocking(|| load::load_at_start(server));
+    let source = loading.await.map_err(|error| error.to_string())??;
+    server.aof.start(server, matches!(source, Source::Aof))?;
+    server.aof.secure(server).await.map_err(|cause| format!("Cannot create the append-only file: {cause}"))?;
+    let point = if let Source::Dump(point) = source { point } else { None };
+    server.exclusively(|cx| {
+        server.engine.set_state(State::LOADING, false);
+        server.replication.start(cx, point);
+    });
+    server.review_writes();
     server.workers.start_upkeep(server);
-    server.engine.set_state(State::LOADING, false);
     server.phase.send_replace(Phase::Serving);
     process::notify_supervisor(&settings, "STATUS=Ready to accept connections\nREADY=1\n");
     tracing::info!(
@@ -101,6 +115,7 @@ impl Server {
     fn tick(&'static self) {
         self.engine.stats.sample();
         self.close_idle_clients();
+        self.replication.tick(self);
         self.dumps.save_if_due(self);
     }
 
@@ -129,9 +144,22 @@ impl Server {
         }
     }
 
+    /// The same, for a thread that may block.
+    pub fn blocking_exclusively<R>(&self, mut work: impl FnMut(&mut Context) -> R) -> R {
+        loop {
+            match self.exclusively(&mut work) {
+                Some(result) => return result,
+                None => std::thread::sleep(workers::BUSY_RETRY),
+            }
+        }
+    }
+
     /// Refuses or admits writes, by all the reasons that there can be. It is called whenever one of them changes.
     pub fn review_writes(&self) {
-        self.engine.refuse_writes(|| self.dumps.refusal(&self.engine.settings()));
+        self.engine.refuse_writes(|| {
+            let settings = self.engine.settings();
+            self.aof.refusal().or_else(|| self.dumps.refusal(&settings)).or_else(|| self.replication.refusal(&settings))
+        });
     }
 }
 
@@ -166,6 +194,8 @@ impl Host for Link {
 
     fn reconfigured(&self, cx: &mut Context) {
         logging::set_level(cx.engine.settings().loglevel);
+        self.server().aof.reconfigure(cx.engine);
+        self.server().replication.reconfigure(cx.engine);
         self.server().review_writes();
     }
 
@@ -177,16 +207,17 @@ impl Host for Link {
         info::section(self.server(), section, text);
     }
 
-    fn debug(&self, cx: &mut Context, word: &[u8], args: Args, _: &mut Reply) -> Option<Result> {
-        (word == b"RELOAD").then(|| commands::debug_reload(cx, args))
+    fn debug(&self, cx: &mut Context, word: &[u8], args: Args, out: &mut Reply) -> Option<Result> {
+        commands::debug(cx, word, args, out)
     }
 
     fn flushed(&self, _: &Engine) {
-        self.server().dumps.forget_flushed_keys(self.server());
+        self.server().dumps.catch_up(self.server());
     }
 
     fn reset_stats(&self) {
         self.server().dumps.reset_stats();
+        self.server().aof.reset_stats();
     }
 
     fn release_worker(&self) {

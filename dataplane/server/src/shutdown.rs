@@ -1,16 +1,41 @@
-//! Stopping: on SHUTDOWN or a signal, with a last save when the settings or the request call for one.
+//! Stopping, on SHUTDOWN or a signal: writes pause, replicas catch up, and the data goes to disk.
 
-use std::{fs, io, path::PathBuf};
+use std::{fs, io, path::PathBuf, time::Duration};
 
+use parking_lot::Mutex;
 use redshank_config::{Config, ShutdownFlags};
 use redshank_engine::{PauseMode, PauseReason, State};
 use redshank_store::Millis;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::oneshot,
+};
 
 use crate::{
     process,
     server::{Phase, Server},
 };
+
+/// The means to end a shutdown's wait for replicas, while there is one.
+#[derive(Default)]
+pub struct Shutdown(Mutex<Option<oneshot::Sender<Decision>>>);
+
+#[derive(PartialEq, Eq)]
+enum Decision {
+    Abort,
+    GoOn,
+}
+
+impl Shutdown {
+    /// Tells whether there was one to abort.
+    pub fn abort(&self) -> bool {
+        self.decide(Decision::Abort)
+    }
+
+    fn decide(&self, decision: Decision) -> bool {
+        self.0.lock().take().is_some_and(|waiting| waiting.send(decision).is_ok())
+    }
+}
 
 pub fn handle_signals(server: &'static Server) -> io::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -50,19 +75,21 @@ pub fn write_pid_file(config: &Config) {
 pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
     let (engine, settings) = (&server.engine, server.engine.settings());
     let before = server.phase.send_replace(Phase::Stopping);
-    // Data that is half loaded must not replace the file that it comes from.
-    let saves = !flags.contains(ShutdownFlags::NOSAVE)
-        && (flags.contains(ShutdownFlags::SAVE) || !settings.save.is_empty())
-        && !engine.state().contains(State::LOADING);
-    if saves && before == Phase::Stopping {
+    if before == Phase::Stopping && !flags.contains(ShutdownFlags::NOSAVE) {
+        flags.contains(ShutdownFlags::NOW).then(|| server.shutdown.decide(Decision::GoOn));
+        let _ = server.phase.subscribe().wait_for(|phase| *phase != Phase::Stopping).await;
         return;
     }
     engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
-    server.snapshots.cancel(None);
-    if saves && server.dumps.save(server).await.is_err() && !flags.contains(ShutdownFlags::FORCE) {
-        tracing::warn!("Not shutting down, because the data is not saved. SHUTDOWN NOSAVE exits without it.");
-        engine.unpause(PauseReason::Shutdown);
-        server.phase.send_replace(before);
+    // Data that is half loaded must not replace the files that it comes from.
+    if before != Phase::Loading
+        && let Err(cause) = prepare(server, flags).await
+    {
+        tracing::warn!("Not shutting down: {cause}");
+        if before != Phase::Stopping {
+            engine.unpause(PauseReason::Shutdown);
+            server.phase.send_replace(before);
+        }
         return;
     }
     process::notify_supervisor(&settings, "STOPPING=1\n");
@@ -71,4 +98,34 @@ pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
     }
     tracing::warn!("Redshank is now ready to exit, bye bye...");
     std::process::exit(0);
+}
+
+async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), String> {
+    let (engine, settings) = (&server.engine, server.engine.settings());
+    let saves = !flags.contains(ShutdownFlags::NOSAVE) && (flags.contains(ShutdownFlags::SAVE) || !settings.save.is_empty());
+    // This waits out the writes that began before the pause.
+    server.exclusively(|_| ());
+    if !flags.contains(ShutdownFlags::NOW) && wait_for_replicas(server, settings.shutdown_timeout).await == Decision::Abort {
+        return Err("it was aborted".into());
+    }
+    let mut outcome = server.aof.secure(server).await;
+    if saves && !engine.state().contains(State::LOADING) {
+        server.snapshots.cancel(None);
+        outcome = outcome.and(server.dumps.save(server).await);
+    }
+    let outcome = outcome.or_else(|cause| flags.intersects(ShutdownFlags::FORCE | ShutdownFlags::NOSAVE).then_some(()).ok_or(cause));
+    outcome.map_err(|cause| format!("the data is not on disk: {cause}. SHUTDOWN NOSAVE exits without it."))
+}
+
+async fn wait_for_replicas(server: &Server, seconds: u64) -> Decision {
+    let (decide, decision) = oneshot::channel();
+    *server.shutdown.0.lock() = Some(decide);
+    let caught_up = tokio::time::timeout(Duration::from_secs(seconds), server.replication.let_replicas_catch_up(&server.engine));
+    tokio::select! {
+        outcome = caught_up => {
+            outcome.is_err().then(|| tracing::warn!("A replica is still behind after shutdown-timeout"));
+            Decision::GoOn
+        }
+        decision = decision => decision.unwrap_or(Decision::GoOn),
+    }
 }

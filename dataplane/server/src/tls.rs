@@ -5,10 +5,11 @@ use std::{fmt::Display, fs, path::PathBuf, sync::Arc};
 use parking_lot::Mutex;
 use redshank_config::{Config, TlsAuthClients, TlsProtocols};
 use rustls::{
-    RootCertStore, ServerConfig, SupportedProtocolVersion,
-    crypto::CryptoProvider,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    server::WebPkiClientVerifier,
+    ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme, SupportedProtocolVersion,
+    client::{danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier}, verify_server_cert_signed_by_trust_anchor},
+    crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
+    server::{ParsedCertificate, WebPkiClientVerifier},
     version::{TLS12, TLS13},
 };
 use tokio_rustls::TlsAcceptor;
@@ -19,6 +20,8 @@ type Problem = (&'static str, String);
 #[derive(Clone, Default)]
 pub struct Certificates {
     server: Option<Arc<ServerConfig>>,
+    /// For the link to a primary.
+    client: Option<Arc<ClientConfig>>,
 }
 
 pub struct Tls(Mutex<Certificates>);
@@ -53,12 +56,14 @@ fn authorities(config: &Config) -> Result<RootCertStore, Problem> {
     if roots.is_empty() { Err(problem("tls-ca-cert-file")(missing)) } else { Ok(roots) }
 }
 
-fn identity(config: &Config) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Problem> {
-    let chain = certificates(required(&config.tls_cert_file, "tls-cert-file")?, "tls-cert-file")?;
-    let file = required(&config.tls_key_file, "tls-key-file")?;
+/// A file, if it is set, and its setting.
+type Named<'a> = (&'a Option<PathBuf>, &'static str);
+
+fn identity((chain, chain_setting): Named, (key, key_setting): Named) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Problem> {
+    let (chain, file) = (certificates(required(chain, chain_setting)?, chain_setting)?, required(key, key_setting)?);
     // The parser's own errors can quote the file.
     let unreadable =
-        |_| problem("tls-key-file")(format!("{} is not a readable PEM key without a password", file.display()));
+        |_| problem(key_setting)(format!("{} is not a readable PEM key without a password", file.display()));
     Ok((chain, PrivateKeyDer::from_pem_file(file).map_err(unreadable)?))
 }
 
@@ -81,10 +86,51 @@ fn server_config(config: &Config) -> Result<Arc<ServerConfig>, Problem> {
         TlsAuthClients::Yes => verifying()?.build(),
         TlsAuthClients::Optional => verifying()?.allow_unauthenticated().build(),
     };
-    let (verifier, (chain, key)) = (verifier.map_err(problem("tls-ca-cert-file"))?, identity(config)?);
+    let (verifier, (chain, key)) = (verifier.map_err(problem("tls-ca-cert-file"))?, identity((&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?);
     let builder = ServerConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
     let builder = builder.map_err(problem("tls-protocols"))?.with_client_cert_verifier(verifier);
     builder.with_single_cert(chain, key).map(Arc::new).map_err(problem("tls-key-file"))
+}
+
+fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {
+    let verifier = AnyName { roots: authorities(config)?, algorithms: provider().signature_verification_algorithms };
+    let builder = ClientConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
+    let builder = builder.map_err(problem("tls-protocols"))?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    let (chain, key) = match (&config.tls_client_cert_file, &config.tls_cert_file) {
+        (None, None) => return Ok(Arc::new(builder.with_no_client_auth())),
+        (None, own) => identity((own, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?,
+        (other, _) => identity((other, "tls-client-cert-file"), (&config.tls_client_key_file, "tls-client-key-file"))?,
+    };
+    builder.with_client_auth_cert(chain, key).map(Arc::new).map_err(problem("tls-client-key-file"))
+}
+
+/// Trusts a primary whose certificate the configured authority has signed, whatever name it bears. Redis does the same,
+/// so the certificates of existing deployments seldom name the addresses that replicas are given.
+#[derive(Debug)]
+struct AnyName {
+    roots: RootCertStore,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+type Verdict<T> = Result<T, rustls::Error>;
+
+impl ServerCertVerifier for AnyName {
+    fn verify_server_cert(&self, own: &CertificateDer, chain: &[CertificateDer], _: &ServerName, _: &[u8], now: UnixTime) -> Verdict<ServerCertVerified> {
+        verify_server_cert_signed_by_trust_anchor(&ParsedCertificate::try_from(own)?, &self.roots, chain, now, self.algorithms.all)?;
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(&self, message: &[u8], own: &CertificateDer, signed: &DigitallySignedStruct) -> Verdict<HandshakeSignatureValid> {
+        verify_tls12_signature(message, own, signed, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(&self, message: &[u8], own: &CertificateDer, signed: &DigitallySignedStruct) -> Verdict<HandshakeSignatureValid> {
+        verify_tls13_signature(message, own, signed, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
 }
 
 impl Tls {
@@ -94,11 +140,16 @@ impl Tls {
 
     /// Reads the files, and changes nothing.
     pub fn prepare(config: &Config) -> Result<Certificates, Problem> {
-        Ok(Certificates { server: (config.tls_port != 0).then(|| server_config(config)).transpose()? })
+        let server = (config.tls_port != 0).then(|| server_config(config)).transpose()?;
+        Ok(Certificates { server, client: config.tls_replication.then(|| client_config(config)).transpose()? })
     }
 
     pub fn install(&self, certificates: Certificates) {
         *self.0.lock() = certificates;
+    }
+
+    pub fn client_config(&self) -> Option<Arc<ClientConfig>> {
+        self.0.lock().client.clone()
     }
 
     pub fn acceptor(&self) -> Option<TlsAcceptor> {

@@ -6,14 +6,17 @@ use crate::setting::setting;
 use crate::syntax::*;
 
 pub const LACKING: &[Subject] = &[
-    Subject { title: "Redshank has no append-only file", settings: &[setting("appendonly", &YesNo, "no")] },
     Subject {
-        title: "Redshank has no replication",
+        title: "a Redshank replica applies all that it is sent, and leaves expiry and eviction to its primary",
         settings: &[
-            setting("replicaof", &WORDS, "").fixed().or(&["slaveof"]).harmless(&["no one"]),
-            setting("min-replicas-to-write", &COUNT, "0").or(&["min-slaves-to-write"]),
             setting("import-mode", &YesNo, "no"),
+            setting("propagation-error-behavior", &OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore"),
+            setting("replica-ignore-maxmemory", &YesNo, "yes").or(&["slave-ignore-maxmemory"]),
         ],
+    },
+    Subject {
+        title: "a Redshank replica connects from the address that the system picks, with a key that has no password",
+        settings: &[setting("bind-source-addr", &TEXT, ""), setting("tls-client-key-file-pass", &TEXT, "").secret()],
     },
     Subject { title: "Redshank has no cluster mode", settings: &[setting("cluster-enabled", &YesNo, "no").fixed()] },
     Subject { title: "Redshank has no Sentinel mode", settings: &[setting("sentinel", &WORDS, "").file_only()] },

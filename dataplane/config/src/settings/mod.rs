@@ -5,6 +5,8 @@
 //! files before it, and `declare!` turns the lot into [`Config`] and the table [`HONOURED`].
 
 #[macro_use]
+mod copies;
+#[macro_use]
 mod data;
 #[macro_use]
 mod network;
@@ -23,7 +25,7 @@ use crate::syntax::*;
 use crate::values::access::Password;
 use crate::values::choices::choice;
 use crate::values::flags::{EventLetters, ShutdownWords, TlsVersions};
-use crate::values::lists::{Addresses, ClassLimits, Percentiles, SavePoints};
+use crate::values::lists::{Addresses, ClassLimits, Percentiles, Primary, SavePoints};
 use crate::values::*;
 
 pub struct Subject {
@@ -80,4 +82,4 @@ macro_rules! declare {
     };
 }
 
-declare! { [network process data] }
+declare! { [network process data copies] }

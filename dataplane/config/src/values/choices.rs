@@ -62,6 +62,21 @@ macro_rules! choices {
 }
 
 choices! {
+    Fsync {
+        #[default]
+        EverySecond = "everysec",
+        Always = "always",
+        No = "no",
+    }
+
+    DisklessLoad {
+        #[default]
+        Disabled = "disabled",
+        OnEmptyDb = "on-empty-db",
+        SwapDb = "swapdb",
+        FlushBeforeLoad = "flush-before-load",
+    }
+
     /// Which keys make room when memory is full.
     EvictionPolicy {
         VolatileLru = "volatile-lru",

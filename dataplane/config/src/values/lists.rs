@@ -206,3 +206,51 @@ impl Syntax for OomScores {
         "three numbers, -2000 to 2000".into()
     }
 }
+
+/// Where another server listens.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct HostPort {
+    pub host: String,
+    pub port: u16,
+}
+
+impl HostPort {
+    /// The host must be one printable word, as it is shown in INFO and written to files.
+    pub fn new(host: &[u8], port: u16) -> Option<Self> {
+        let is_word = (1..=255).contains(&host.len()) && host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".:%-_".contains(byte));
+        is_word.then(|| Self { host: String::from_utf8_lossy(host).into_owned(), port })
+    }
+}
+
+impl fmt::Display for HostPort {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.host, self.port)
+    }
+}
+
+pub struct Primary;
+
+impl Syntax for Primary {
+    type Value = Option<HostPort>;
+    const WORDS: bool = true;
+
+    fn parse(&self, text: &[u8]) -> Parsed<Option<HostPort>> {
+        match words_of(text)[..] {
+            [] => Ok(None),
+            [no, one] if no.eq_ignore_ascii_case(b"no") && one.eq_ignore_ascii_case(b"one") => Ok(None),
+            [host, port] => {
+                let port = parse_int(port).and_then(|port| port.try_into().ok()).ok_or("Invalid primary port")?;
+                Ok(Some(HostPort::new(host, port).ok_or("the host must be an IP address or a host name")?))
+            }
+            _ => Err("wrong number of arguments; give a host and a port".into()),
+        }
+    }
+
+    fn show(&self, value: &Option<HostPort>) -> Vec<u8> {
+        value.as_ref().map(|primary| format!("{} {}", primary.host, primary.port)).unwrap_or_default().into()
+    }
+
+    fn describe(&self) -> String {
+        "a host and a port, or `no one`".into()
+    }
+}

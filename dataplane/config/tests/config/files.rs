@@ -14,7 +14,7 @@ fn debians_stock_file_works() {
     assert_eq!(check(&text), []);
     let loaded = start(&["/etc/redis/redis.conf", "--dir", "."]).unwrap();
     assert_eq!(value(&loaded.config, "bind"), "127.0.0.1 -::1");
-    assert!(loaded.notices.iter().any(|notice| notice.contains("appendfsync")));
+    assert!(loaded.notices.iter().any(|notice| notice.contains("aof-use-rdb-preamble")));
 }
 
 #[test]

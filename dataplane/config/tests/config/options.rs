@@ -30,7 +30,7 @@ fn bad_options_are_named() {
         (&["no-such.conf"], "cannot read no-such.conf: No such file"),
         (&["--dir", "Cargo.toml"], "command line:1: dir: cannot use Cargo.toml: Not a directory"),
         (&["--admin-port", "1"], "command line:1: admin-port: it needs admin-token-file"),
-        (&["--replicaof", "a", "1"], "command line:1: replicaof: Redshank has no replication; leave this unset"),
+        (&["--loadmodule", "a.so"], "command line:1: loadmodule: Redshank loads no modules; leave this unset"),
     ] {
         let error = start(args).unwrap_err().to_string();
         assert!(error.starts_with(wanted), "{error}");

@@ -23,6 +23,7 @@ impl Peer {
             ('B', tracking.is_some_and(|mode| !mode.prefixes().is_empty())),
             ('d', self.watch_broken.load(Relaxed)),
             ('U', matches!(self.endpoints.remote, Address::Unix(_))),
+            ('r', profile.reads_from_replica),
             ('e', profile.no_evict),
             ('T', profile.no_touch),
         ];

@@ -65,6 +65,7 @@ pub(crate) struct Profile {
     pub no_evict: bool,
     pub no_touch: bool,
     pub can_redirect: bool,
+    pub reads_from_replica: bool,
 }
 
 #[derive(Default)]

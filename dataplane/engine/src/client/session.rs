@@ -5,11 +5,12 @@ use std::{any::Any, sync::Arc};
 use redshank_resp::{Limits, OwnedRequest};
 use redshank_store::{DbIndex, Millis};
 
-use super::{ClientId, Endpoints, Peer};
+use super::{ClientClass, ClientId, Endpoints, Peer};
 use crate::{
     Context, Engine, Settings,
     acl::{Account, User},
     command::{CommandId, Flags},
+    journal::{Audience, Position},
     pubsub::Subscriptions,
     stats::Count,
     tracking::TrackingMode,
@@ -52,8 +53,15 @@ pub struct Session {
     pub peer: Arc<Peer>,
     pub origin: Origin,
     pub db: DbIndex,
-    /// The journal's offset after this client's last write.
-    pub written_to: u64,
+    /// The journal's end after this client's last write.
+    pub written_to: Position,
+    /// Who may get its effects.
+    pub audience: Audience,
+    /// Set for a primary's link: the bytes of its open transaction.
+    pub(crate) to_forward: Option<Vec<u8>>,
+    /// It has said that it understands REDIRECT, and whether it wants to read from a replica all the same.
+    pub(crate) can_redirect: bool,
+    pub(crate) reads_from_replica: bool,
     /// It has changed data since the connection last cleared this.
     pub has_written: bool,
     /// Whatever the host keeps for this client.
@@ -86,6 +94,13 @@ impl Engine {
         Some(session)
     }
 
+    /// The session of a replica's link to its primary, which runs on a background thread. What it runs is passed on.
+    pub fn connect_primary(&self, endpoints: Endpoints) -> Session {
+        let peer = self.clients.add(endpoints, usize::MAX).expect("there is no limit to reach");
+        peer.set_class(ClientClass::Primary);
+        Session { to_forward: Some(Vec::new()), db: self.journal.stream_db(), ..Session::new(self, self.workers, peer, Origin::Replay) }
+    }
+
     /// A session that no client list shows. With no worker, it is for a background thread.
     pub fn internal_session(&self, worker: Option<usize>, origin: Origin) -> Session {
         let peer = Arc::new(Peer::new(ClientId::default(), Endpoints::default()));
@@ -113,7 +128,11 @@ impl Session {
             peer,
             origin,
             db: DbIndex::default(),
-            written_to: 0,
+            written_to: Position::default(),
+audience: Audience::all(),
+to_forward: None,
+can_redirect: false,
+reads_from_replica: false,
             has_written: false,
             extension: None,
             worker,
@@ -182,7 +201,7 @@ impl Session {
     pub fn limits(&mut self, engine: &Engine) -> Limits {
         self.refresh(engine);
         let max_bulk = if self.origin == Origin::Client { self.settings.proto_max_bulk_len } else { usize::MAX / 2 };
-        Limits { max_bulk, authenticated: !self.needs_auth() }
+        Limits { max_bulk, authenticated: !self.needs_auth(), inline: true }
     }
 
     pub fn in_transaction(&self) -> bool {
@@ -206,6 +225,6 @@ impl Session {
         profile.subscriptions = self.subscriptions.counts();
         profile.queued = self.transaction.as_ref().map(|transaction| (transaction.queued.len(), transaction.bytes));
         profile.watched = self.watched.len();
-        profile.no_touch = self.no_touch;
+        (profile.no_touch, profile.can_redirect, profile.reads_from_replica) = (self.no_touch, self.can_redirect, self.reads_from_replica);
     }
 }

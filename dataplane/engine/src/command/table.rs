@@ -82,7 +82,18 @@ impl CommandTable {
     /// The command or subcommand that a request calls. Its arity is not checked.
     #[inline]
     pub fn find(&self, request: &Request) -> Option<&Command> {
-        let command = self.called(request.get(0)?)?;
+        self.narrow(self.called(request.get(0)?)?, request)
+    }
+
+    /// The same for a request from a log, which may have been written where the command had not been renamed.
+    #[inline]
+    pub fn find_replayed(&self, request: &Request) -> Option<&Command> {
+        let name = request.get(0)?;
+        self.narrow(self.called(name).or_else(|| self.named(name).filter(|command| command.parent().is_none()))?, request)
+    }
+
+    #[inline]
+    fn narrow<'a>(&'a self, command: &'a Command, request: &Request) -> Option<&'a Command> {
         match request.get(1) {
             Some(word) if !command.subcommands.is_empty() => {
                 let is_it = |sub: &&Command| sub.name.as_bytes()[command.name.len() + 1..].eq_ignore_ascii_case(word);

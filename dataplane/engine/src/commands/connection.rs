@@ -4,7 +4,7 @@ use redshank_resp::{Protocol, Request};
 use redshank_store::DbIndex;
 
 use super::{client::checked_name, keys, prelude::*};
-use crate::{Flow, REDIS_VERSION, State, acl::Denial, client::ReplyMode};
+use crate::{Flow, Origin, REDIS_VERSION, State, acl::Denial, client::ReplyMode};
 
 pub fn commands() -> Vec<Command> {
     let opening = F::NOSCRIPT | F::ANYTIME | F::FAST | F::NO_AUTH | F::ALLOW_BUSY;
@@ -52,7 +52,12 @@ fn echo(_: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 fn select(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    cx.session.db = keys::database(cx, &mut args)?;
+    let db = keys::database(cx, &mut args);
+    if db.is_err() && cx.session.origin == Origin::Replay {
+        // What follows in the log would land in the wrong database.
+        cx.session.peer.kill();
+    }
+    cx.session.db = db?;
     out.ok();
     Ok(())
 }
@@ -143,7 +148,7 @@ fn reset(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     cx.engine.monitors.remove(cx.engine, &cx.session.peer);
     let (account, session) = (cx.engine.acl.default_account(), &mut *cx.session);
     (session.transaction, session.db) = (None, DbIndex::default());
-    (session.reply_mode, session.no_touch) = (ReplyMode::On, false);
+    (session.reply_mode, session.no_touch, session.reads_from_replica) = (ReplyMode::On, false, false);
     session.log_in(account.clone(), account.user().is_open());
     session.peer.collect_mail(out);
     session.peer.set_protocol(Protocol::Resp2);

@@ -5,6 +5,7 @@ use redshank_resp::glob;
 use super::prelude::*;
 use crate::{
     command::{Channels, Handler},
+    journal::Audience,
     pubsub::Topic::{self, Channel, Pattern, ShardChannel},
 };
 
@@ -87,7 +88,7 @@ fn unsubscribe(cx: &mut Context, args: Args, out: &mut Reply, topic: Topic) -> R
 fn publish(cx: &mut Context, mut args: Args, out: &mut Reply, topic: Topic) -> Result {
     let (channel, message) = (args.bytes()?, args.bytes()?);
     out.count(cx.publish(topic, channel, message));
-    cx.log_as(&[cx.name().as_bytes(), channel, message]);
+    cx.log_to(Audience::REPLICAS, cx.session.db, [cx.name().as_bytes(), channel, message].into_iter());
     Ok(())
 }
 

@@ -107,6 +107,14 @@ impl Context<'_> {
         keys.drain(..).all(|(db, entry, used)| self.load(db, entry, used))
     }
 
+    /// Makes the clients that wait for keys look again, after keys have been loaded. Everything must be held.
+    pub fn wake_waiters(&mut self) {
+        for id in PartitionId::all() {
+            self.partition(id).databases().for_each(|db| self.announce_replacement(id, db, None));
+        }
+        self.finish();
+    }
+
     /// Marks a snapshot's instant, unless another is running. Everything must be held.
     /// The snapshot must be read and dropped on a thread that holds no lock.
     pub fn begin_snapshot(&mut self) -> Option<Snapshot> {

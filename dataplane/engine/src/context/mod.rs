@@ -173,27 +173,6 @@ impl<'a> Context<'a> {
         Err(Error::OUT_OF_RANGE)
     }
 
-    /// Whether anything reads the log. A handler need not build a costly effect otherwise.
-    #[inline]
-    pub fn is_logging(&self) -> bool {
-        self.engine.state().contains(State::LOGGING) && self.effects.is_wanted(self.session)
-    }
-
-    /// Logs this in place of the request, which would not do the same when replayed. It may be called more than once.
-    #[inline]
-    pub fn log_as(&mut self, arguments: &[&[u8]]) {
-        self.frame.logged = true;
-        self.log_also(self.session.db, arguments);
-    }
-
-    /// Logs an effect that comes before the request's own.
-    #[inline]
-    pub(crate) fn log_also(&mut self, db: DbIndex, arguments: &[&[u8]]) {
-        if self.is_logging() {
-            self.effects.push(db, arguments.iter().copied());
-        }
-    }
-
     /// Tells the connection what to do once this command has ended.
     pub fn then(&mut self, flow: Flow) {
         self.flow = Some(flow);

@@ -57,6 +57,8 @@ impl Context<'_> {
             }
         }
         match (is_locked, is_queued) {
+            // A primary's link is closed with everything held, and nothing of it may run after that.
+            _ if !is_client && self.session.peer.is_killed() => Ok(Verdict::Postpone),
             (true, true) => Ok(Verdict::Queue),
             (true, false) => Ok(Verdict::Run),
             (false, _) if is_client => Err(self.engine.busy_error()),
@@ -116,6 +118,10 @@ impl Context<'_> {
 
     #[cold]
     fn check_state(&self, command: &Command, flags: Flags, state: State) -> Result {
+        let needs_primary = flags.contains(Flags::WRITE) || (flags.contains(Flags::READONLY) && !self.session.reads_from_replica);
+        if let (true, Some(primary)) = (self.session.can_redirect && needs_primary, &self.settings().replicaof) {
+            return Err(Error::coded(format!("REDIRECT {primary}")));
+        }
         if flags.contains(Flags::WRITE) || command.name == "ping" {
             self.engine
                 .write_refusal()

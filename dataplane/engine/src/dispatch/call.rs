@@ -4,9 +4,10 @@ use redshank_resp::{Reply, Request};
 use redshank_store::Key;
 
 use crate::{
-    Args, Context, Error, State,
+    Args, Context, Error, Origin, State,
     command::{Command, Flags},
     context::Frame,
+    journal::Audience,
     stats::Count,
 };
 
@@ -33,8 +34,8 @@ impl<'a> Context<'a> {
         if frame.changes > 0 {
             self.count(Count::Changes, frame.changes);
             self.session.has_written = true;
-            if !frame.logged && self.is_logging() {
-                self.effects.push(self.session.db, request.clone());
+            if !frame.logged {
+                self.log_to(Audience::all(), self.session.db, request.clone());
             }
         }
         let nanos = self.clock.read() - started;
@@ -74,6 +75,19 @@ impl<'a> Context<'a> {
     #[cold]
     pub fn write_error(&self, error: &Error, out: &mut Reply) {
         self.engine.stats.record_error(error.as_bytes());
+        if self.session.origin == Origin::Replay {
+            self.report_replay_error(error);
+        }
         out.error(error.as_bytes());
+    }
+
+    /// A logged command succeeded where it first ran, so this copy may now differ from the original.
+    fn report_replay_error(&self, error: &Error) {
+        self.engine.stats.add_shared(Count::UnexpectedErrors, 1);
+        if self.engine.stats.total(Count::UnexpectedErrors).is_power_of_two() {
+            // The rest of the text can quote the command's arguments.
+            let start = error.as_bytes().split(|&byte| byte == b',').next().unwrap_or_default();
+            tracing::warn!("A command from the primary or the AOF failed, so the data may differ: {}", start.escape_ascii());
+        }
     }
 }

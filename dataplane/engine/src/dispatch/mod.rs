@@ -42,7 +42,7 @@ impl Engine {
     pub fn run(&self, session: &mut Session, batch: &Batch, input: &[u8], next: &mut usize, out: &mut Reply) -> Flow {
         let mut cx = Context::new(self, session);
         let mut window = Window::default();
-        window.fill(&self.commands, (*next..batch.len()).map(|index| batch.request(index, input)));
+        window.fill(&self.commands, cx.session.origin, (*next..batch.len()).map(|index| batch.request(index, input)));
         window.prefetch(&mut cx);
         cx.session.peer.collect_mail(out);
         let flush_at = out.len() + FLUSH_AT;
@@ -51,6 +51,9 @@ impl Engine {
                 cx.then(Flow::Close);
             } else if cx.step(command, batch.request(*next, input), keys, out) {
                 *next += 1;
+                if cx.session.to_forward.is_some() {
+                    cx.forward(&input[batch.start_of(*next - 1)..batch.start_of(*next)]);
+                }
             }
             if cx.flow.is_some() || out.len() > flush_at {
                 break;

@@ -5,7 +5,7 @@ use redshank_store::{Key, Partition};
 use smallvec::SmallVec;
 
 use crate::{
-    Context,
+    Context, Origin,
     command::{Command, CommandTable, Flags},
 };
 
@@ -25,12 +25,13 @@ pub(super) struct Window<'e, 'r> {
 
 impl<'e, 'r> Window<'e, 'r> {
     #[inline]
-    pub fn fill(&mut self, commands: &'e CommandTable, requests: impl Iterator<Item = Request<'r>>) {
+    pub fn fill(&mut self, commands: &'e CommandTable, origin: Origin, requests: impl Iterator<Item = Request<'r>>) {
         let mut previous: Option<(&[u8], &Command)> = None;
         for request in requests.take(REQUESTS) {
             let name = request.get(0).unwrap_or_default();
             let command = match previous {
                 Some((previous_name, command)) if previous_name == name => Some(command),
+                _ if origin == Origin::Replay => commands.find_replayed(&request),
                 _ => commands.find(&request),
             };
             if let Some(command) = command.filter(|command| command.accepts(request.len())) {

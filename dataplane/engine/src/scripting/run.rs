@@ -12,6 +12,7 @@ use crate::{
     Args, Context, Engine, Error, Origin, Result, State,
     command::{Category, Command, Flags},
     context::Caller,
+    journal::Audience,
 };
 
 /// A script or a function that is ready to run.
@@ -92,7 +93,7 @@ impl Context<'_> {
             self.engine.set_state(State::BUSY, false);
             *self.engine.scripting.busy.lock() = None;
         }
-        (self.session.db, self.caller, self.effects.suppressed) = (db, caller, false);
+        (self.session.db, self.caller, self.effects.skipped) = (db, caller, Audience::empty());
         result.map_err(|failure| {
             self.frame.error_is_counted = failure.is_from_command;
             Error::coded(failure.message)
@@ -213,8 +214,9 @@ impl Server for Run<'_, '_> {
         Some(command.accepts(request.len()) && session.user.check(command, &request, session.db).is_ok())
     }
 
-    fn replicate(&mut self, on: bool) {
-        self.cx.effects.suppressed = !on;
+    fn replicate(&mut self, to_file: bool, to_replicas: bool) {
+        self.cx.effects.skipped.set(Audience::FILE, !to_file);
+        self.cx.effects.skipped.set(Audience::REPLICAS, !to_replicas);
     }
 
     fn poll(&mut self) -> Result<(), &'static str> {

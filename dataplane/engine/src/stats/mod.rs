@@ -43,6 +43,13 @@ pub enum Count {
     BytesIn,
     BytesOut,
     ErrorReplies,
+    /// Errors in commands that are replayed.
+    UnexpectedErrors,
+    FullSyncs,
+    PartialSyncs,
+    RefusedPartialSyncs,
+    ReplicationBytesIn,
+    ReplicationBytesOut,
     QueryLimitDisconnections,
     OutputLimitDisconnections,
     DeniedAuth,

@@ -140,15 +140,14 @@ fn setresp(lua: &mut Lua) -> Outcome {
 }
 
 fn set_repl(lua: &mut Lua) -> Outcome {
-    let on = match only_number(lua, "set_repl")? {
-        0.0 => false,
-        3.0 => true,
-        1.0 | 2.0 => {
-            return Err(refusal(lua, "One log feeds both the AOF and the replicas. Use REPL_ALL or REPL_NONE."));
-        }
+    let (to_file, to_replicas) = match only_number(lua, "set_repl")? {
+        0.0 => (false, false),
+        1.0 => (true, false),
+        2.0 => (false, true),
+        3.0 => (true, true),
         _ => return Err(refusal(lua, "Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")),
     };
-    lua.server().replicate(on);
+    lua.server().replicate(to_file, to_replicas);
     Ok(Done::Values(0))
 }
 

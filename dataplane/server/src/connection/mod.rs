@@ -15,14 +15,15 @@ use std::{
 };
 
 use buffers::{Input, Output};
+use redshank_config::Fsync;
 use redshank_engine::{
     Address, Blocked, FLUSH_AT, Flow, Session, Wait, WaitEnd,
     stats::{Count, WorkerStats},
 };
-pub use stream::{Accepted, Stream};
+pub use stream::{Accepted, Stream, tune};
 use tokio::{io::AsyncWriteExt, time::sleep};
 
-use crate::{server::Server, workers::BUSY_RETRY};
+use crate::{replication, server::Server, workers::BUSY_RETRY};
 
 /// A connection lets the worker's others in after running this many requests, or reading this many times.
 const REQUESTS_IN_TURN: usize = 512;
@@ -55,6 +56,8 @@ struct Connection<'a> {
     stream: Stream,
     input: Input,
     output: Output,
+    /// Requests have run since the replies were last cleared for sending.
+    has_run: bool,
 }
 
 pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
@@ -71,7 +74,7 @@ pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
         }
         (Ok(stream), Some(session)) => {
             let (stats, input, output) = (engine.stats.worker(worker), Input::default(), Output::default());
-            let Closed = Connection { server, session, stats, stream, input, output }.run().await;
+            Connection { server, session, stats, stream, input, output, has_run: false }.run().await;
         }
     }
     while session.as_mut().is_some_and(|session| !engine.disconnect(session)) {
@@ -91,28 +94,39 @@ async fn refuse(mut stream: Stream, error: &str) {
 }
 
 impl Connection<'_> {
-    async fn run(mut self) -> Closed {
+    async fn run(mut self) {
         loop {
             let outcome = match poll_fn(|cx| self.poll_requests(cx)).await {
                 Ok(Stop::EndOfTurn) => {
                     tokio::task::yield_now().await;
                     Ok(())
                 }
-                // Boxed, so that the task of a connection that never waits stays small.
+                // These are boxed, so that the task of a connection that never waits stays small.
+                Ok(Stop::Flow(Flow::Takeover(replica))) => return Box::pin(self.become_replica(replica)).await,
                 Ok(stop) => Box::pin(self.wait_out(stop)).await,
                 Err(closed) => Err(closed),
             };
-            if let Err(closed) = outcome {
-                return closed;
+            if let Err(Closed) = outcome {
+                return;
             }
         }
     }
 
+    async fn become_replica(mut self, replica: Box<dyn std::any::Any + Send>) {
+        if self.release_replies().await.is_ok() && self.send_all().await.is_ok() {
+            replication::serve(self.stream, replica).await;
+        }
+    }
+
     async fn wait_out(&mut self, stop: Stop) -> Result<(), Closed> {
-        self.hold_replies().await;
+        self.release_replies().await?;
         match stop {
             Stop::EndOfTurn | Stop::Held | Stop::Flow(Flow::Continue) => Ok(()),
-            Stop::Flow(Flow::Close | Flow::Takeover(_)) => Err(self.close().await),
+            Stop::Flow(Flow::Close | Flow::Takeover(_)) => {
+                self.send_all().await?;
+                let _ = tokio::time::timeout(LINGER, self.stream.shutdown()).await;
+                Err(Closed)
+            }
             Stop::Flow(Flow::Blocked(wait)) => self.wait_for_keys(wait).await,
             Stop::Flow(Flow::Paused) => self.wait_for_pause().await,
             Stop::Flow(Flow::Await(reply)) => {
@@ -138,10 +152,10 @@ impl Connection<'_> {
             if let Some(flow) = self.run_requests(&mut work) {
                 return Poll::Ready(Ok(Stop::Flow(flow)));
             }
-            if self.must_hold_replies() {
+            if self.has_run && (self.outpaces_snapshot() || self.server.aof.holds_replies(&self.server.engine, self.session)) {
                 return Poll::Ready(Ok(Stop::Held));
             }
-            self.session.has_written = false;
+            (self.has_run, self.session.has_written) = (false, false);
             self.flush(cx)?;
             if work >= REQUESTS_IN_TURN {
                 return Poll::Ready(Ok(Stop::EndOfTurn));
@@ -168,6 +182,7 @@ impl Connection<'_> {
                 }
             };
             let (first, reply) = (*next, self.output.reply());
+            self.has_run = true;
             match engine.run(self.session, batch, bytes, next, reply) {
                 Flow::Continue if reply.len() >= FLUSH_AT => *work = REQUESTS_IN_TURN,
                 Flow::Continue => *work += *next - first,
@@ -237,15 +252,23 @@ impl Connection<'_> {
     }
 
     #[inline]
-    fn must_hold_replies(&self) -> bool {
+    fn outpaces_snapshot(&self) -> bool {
         self.session.has_written && self.server.engine.backlog.bytes() > MAX_SNAPSHOT_BACKLOG
     }
 
-    async fn hold_replies(&mut self) {
-        while self.must_hold_replies() {
+    /// Waits until the replies so far may be sent, and begins to send them.
+    async fn release_replies(&mut self) -> Result<(), Closed> {
+        let Server { engine, aof, .. } = self.server;
+        if aof.holds_replies(engine, self.session) {
+            let is_always = self.session.settings().appendfsync == Fsync::Always;
+            // The client cannot be told that its write is safe, nor that it did not happen.
+            aof.release(engine, is_always, self.session.has_written).await.map_err(|_| Closed)?;
+        }
+        while self.outpaces_snapshot() {
             sleep(Duration::from_millis(1)).await;
         }
-        self.session.has_written = false;
+        (self.has_run, self.session.has_written) = (false, false);
+        poll_fn(|cx| Poll::Ready(self.flush(cx).map(drop))).await
     }
 
     /// Waits for something while it sends earlier replies and notices if the client leaves. No request runs.
@@ -282,8 +305,8 @@ impl Connection<'_> {
         while !self.server.engine.end_wait(self.session, &wait, end, self.output.reply()) {
             sleep(BUSY_RETRY).await;
         }
-        self.hold_replies().await;
-        outcome.map(drop)
+        outcome?;
+        self.release_replies().await
     }
 
     async fn wait_for_pause(&mut self) -> Result<(), Closed> {
@@ -296,21 +319,19 @@ impl Connection<'_> {
         outcome.map(drop)
     }
 
-    /// Sends the last replies, for as long as the client keeps taking them.
-    async fn close(&mut self) -> Closed {
+    /// Sends all the replies, for as long as the client keeps taking them.
+    async fn send_all(&mut self) -> Result<(), Closed> {
         loop {
             let before = self.output.unsent();
             let flush = poll_fn(|cx| match self.heed_signals(cx).and_then(|()| self.flush(cx)) {
                 Ok(false) => Poll::Pending,
-                outcome => Poll::Ready(outcome),
+                outcome => Poll::Ready(outcome.map(drop)),
             });
             match tokio::time::timeout(LINGER, flush).await {
-                Ok(Ok(_)) => break,
+                Ok(outcome) => return outcome,
                 Err(_) if self.output.unsent() < before => {}
-                Ok(Err(_)) | Err(_) => return Closed,
+                Err(_) => return Err(Closed),
             }
         }
-        let _ = tokio::time::timeout(LINGER, self.stream.shutdown()).await;
-        Closed
     }
 }

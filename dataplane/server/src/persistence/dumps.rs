@@ -1,9 +1,6 @@
 //! Saves to the dump file: on request, at the `save` points, and what follows when one fails.
 
-use std::{
-    io,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use redshank_config::Config;
@@ -57,12 +54,6 @@ impl DumpStatus {
     }
 }
 
-fn write_dump(job: &mut Job) -> io::Result<()> {
-    let mut file = Replacement::begin(&job.settings.dir.join(&job.settings.dbfilename))?;
-    job.write(&mut file)?;
-    file.commit()
-}
-
 impl Dumps {
     pub fn status(&self) -> DumpStatus {
         self.0.lock().clone()
@@ -73,9 +64,9 @@ impl Dumps {
         let (server, changes, started) = (Server::of(cx.engine), cx.engine.stats.total(Count::Changes), Instant::now());
         let (report, outcome) = oneshot::channel();
         let work = move |job: &mut Job| {
-            let saved = write_dump(job).map_err(|error| {
-                format!("cannot write {}: {error}", job.settings.dir.join(&job.settings.dbfilename).display())
-            });
+            let path = job.settings.dir.join(&job.settings.dbfilename);
+            let saved = Replacement::begin(&path).and_then(|file| job.write_file(file));
+            let saved = saved.map_err(|error| format!("cannot write {}: {error}", path.display()));
             match &saved {
                 Err(_) if job.is_cancelled() => tracing::info!("The save was cancelled"),
                 _ => server.dumps.record(server, &saved, changes, started),
@@ -141,8 +132,8 @@ impl Dumps {
         }
     }
 
-    /// After FLUSHALL, a save of the old keys is stopped, and with save points the dump is emptied too.
-    pub fn forget_flushed_keys(&self, server: &Server) {
+    /// After FLUSHALL or a full sync, a save of the old keys is stopped, and with save points the dump is replaced.
+    pub fn catch_up(&self, server: &Server) {
         server.snapshots.cancel(Some(Purpose::Dump));
         if !server.engine.settings().save.is_empty() {
             self.schedule();
@@ -159,7 +150,7 @@ impl Dumps {
     }
 
     pub fn info(&self, server: &Server, text: &mut InfoText) {
-        let (status, seconds) = (self.status(), |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64));
+        let (status, seconds) = (self.status(), super::whole_seconds);
         let running = server.snapshots.running().filter(|(purpose, _)| *purpose == Purpose::Dump).map(|(_, time)| time);
         text.field("rdb_changes_since_last_save", status.unsaved_changes(&server.engine));
         text.flag("rdb_bgsave_in_progress", running.is_some());

@@ -34,8 +34,12 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 
 /// Removes the unfinished replacements of a file that a dead server left. A live server has a lock on its own.
 pub fn remove_leftovers(target: &Path) {
-    for entry in fs::read_dir(folder_of(target)).into_iter().flatten().flatten() {
-        let is_leftover = entry.file_name().to_string_lossy().starts_with(&prefix(target))
+    remove_leftovers_in(folder_of(target), &prefix(target));
+}
+
+pub fn remove_leftovers_in(folder: &Path, prefix: &str) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let is_leftover = entry.file_name().to_string_lossy().starts_with(prefix)
             && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok());
         if is_leftover && fs::remove_file(entry.path()).is_ok() {
             tracing::info!("Removed {}, which an unfinished save left", entry.path().display());

@@ -1,72 +1,121 @@
-//! Loads an RDB into the keyspace. It runs on a thread that is no worker, while clients are told LOADING.
+//! Loads data into the keyspace. It runs on a thread that is no worker, while clients are told LOADING.
 
-use std::{
-    fs::File,
-    io::{ErrorKind, Read},
-    time::Instant,
+use std::{fs::File, io::ErrorKind, time::Instant};
+
+use redshank_engine::{Context, Origin, Settings, now};
+use redshank_formats::{ReadError, ReadOptions, Reader, Record};
+use redshank_resp::number::parse_int;
+use redshank_store::{DbIndex, memory};
+
+use super::{aof, files};
+use crate::{
+    replication::{HistoryId, Point},
+    server::Server,
 };
-
-use redshank_engine::{Context, Origin, now};
-use redshank_formats::{ReadOptions, Reader, Record};
-use redshank_store::memory;
-
-use super::files;
-use crate::server::Server;
 
 /// The gate is given up after this many keys, so that INFO is answered meanwhile.
 const KEYS_IN_STEP: usize = 256;
 
-pub fn load_at_start(server: &Server) -> Result<(), String> {
-    files::remove_leftovers(&server.engine.settings().dbfilename);
-    load_dump_file(server)
+/// What becomes of a key whose time has passed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expired {
+    /// It is left out, unless the dump is in a replication history, in which its removal must be an event.
+    Drop,
+    Keep,
+}
+
+#[derive(Default)]
+pub struct Loaded {
+    pub keys: u64,
+    expired: u64,
+    id: Option<HistoryId>,
+    offset: Option<u64>,
+    pub stream_db: DbIndex,
+}
+
+/// Where the data came from at start.
+pub enum Source {
+    Aof,
+    /// With its place in a replication history, if it has one.
+    Dump(Option<Point>),
+}
+
+/// With `appendonly` and no AOF yet, the dump is loaded: to start empty would lose a restore.
+pub fn load_at_start(server: &Server) -> Result<Source, String> {
+    let settings = server.engine.settings();
+    let source = if settings.appendonly && aof::load(server)? { Source::Aof } else { Source::Dump(load_dump_file(server)?) };
+    files::remove_leftovers(&settings.dbfilename);
+    memory::settle();
+    Ok(source)
+}
+
+pub fn read_options(settings: &Settings) -> ReadOptions {
+    ReadOptions { thresholds: settings.thresholds, verify_checksum: settings.rdbchecksum, ..ReadOptions::default() }
+}
+
+/// Removes all that a dump holds, to make room for one. Nothing is logged. Everything must be held.
+pub fn clear(cx: &mut Context) {
+    cx.flush(None, false);
+    cx.engine.flush_functions();
 }
 
 /// A missing file is an empty one. An error names the file.
-pub fn load_dump_file(server: &Server) -> Result<(), String> {
+pub fn load_dump_file(server: &Server) -> Result<Option<Point>, String> {
     let (settings, started) = (server.engine.settings(), Instant::now());
     let path = settings.dir.join(&settings.dbfilename);
-    let loaded = match File::open(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-        opened => opened.map_err(|error| error.to_string()).and_then(|file| load(server, file)),
+    let failed = |cause: String| format!("Cannot load {}: {cause}", path.display());
+    let file = match File::open(&path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        opened => opened.map_err(|error| failed(error.to_string()))?,
     };
-    memory::settle();
-    let (kept, expired) = loaded.map_err(|cause| format!("Cannot load {}: {cause}", path.display()))?;
-    tracing::info!("DB loaded from disk: {kept} keys in {:.3} seconds", started.elapsed().as_secs_f64());
-    server.dumps.0.lock().loaded = (kept, expired);
+    let mut reader = Reader::new(file, read_options(&settings)).map_err(|error| failed(error.to_string()))?;
+    let expired = if settings.replicaof.is_some() { Expired::Keep } else { Expired::Drop };
+    let loaded = load_records(server, &mut reader, expired).map_err(failed)?;
+    tracing::info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
+    server.dumps.0.lock().loaded = (loaded.keys, loaded.expired);
     server.dumps.mark_saved(&server.engine);
-    Ok(())
+    Ok(loaded.id.zip(loaded.offset).map(|(id, offset)| Point { id, offset, db: loaded.stream_db }))
 }
 
-/// Returns how many keys were kept, and how many had expired.
-fn load(server: &Server, source: impl Read) -> Result<(u64, u64), String> {
+pub fn check_database(record: &Record, settings: &Settings) -> Result<(), String> {
+    match record {
+        Record::Key { db, .. } if db.0 as usize >= settings.databases => {
+            Err(format!("it has keys in database {}; raise `databases` above that", db.0))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn load_records(
+    server: &Server,
+    records: &mut dyn Iterator<Item = Result<Record, ReadError>>,
+    expired: Expired,
+) -> Result<Loaded, String> {
     let (engine, settings, now) = (&server.engine, server.engine.settings(), now());
-    let options =
-        ReadOptions { thresholds: settings.thresholds, verify_checksum: settings.rdbchecksum, ..<_>::default() };
-    let mut reader = Reader::new(source, options).map_err(|error| error.to_string())?;
-    let (mut session, mut keys, mut kept, mut expired) =
-        (engine.internal_session(None, Origin::Replay), Vec::new(), 0, 0);
-    loop {
-        let record = reader.next().transpose().map_err(|error| error.to_string())?;
-        let has_ended = record.is_none();
+    let (mut session, mut keys, mut loaded) = (engine.internal_session(None, Origin::Replay), Vec::new(), Loaded::default());
+    let mut add = |keys: &mut Vec<_>| Context::new(engine, &mut session).load_all(keys).then_some(()).ok_or("a key appears twice");
+    for record in records {
+        let record = record.map_err(|error| error.to_string())?;
+        check_database(&record, &settings)?;
+        let drops = expired == Expired::Drop && loaded.id.is_none();
         match record {
-            Some(Record::Key { db, .. }) if db.0 as usize >= settings.databases => {
-                return Err(format!("it has keys in database {}; raise `databases` above that", db.0));
+            Record::Key { entry, .. } if drops && entry.expiry().is_some_and(|it| it.has_passed(now)) => loaded.expired += 1,
+            Record::Key { db, entry, usage } => {
+                loaded.keys += 1;
+                keys.push((db, entry, usage));
             }
-            Some(Record::Key { entry, .. }) if entry.expiry().is_some_and(|expiry| expiry.has_passed(now)) => {
-                expired += 1
-            }
-            Some(Record::Key { db, entry, usage }) => keys.push((db, entry, usage)),
-            Some(Record::Functions(source)) => engine.load_functions(&source)?,
-            Some(Record::Aux { .. }) | None => {}
+            Record::Functions(source) => engine.load_functions(&source)?,
+            Record::Aux { name, value } => match (&name[..], parse_int(&value).and_then(|number| u64::try_from(number).ok())) {
+                (b"repl-id", _) => loaded.id = HistoryId::parse(&value),
+                (b"repl-offset", offset) => loaded.offset = offset,
+                (b"repl-stream-db", Some(db)) if db < settings.databases as u64 => loaded.stream_db = DbIndex(db as u32),
+                _ => {}
+            },
         }
-        if has_ended || keys.len() == KEYS_IN_STEP {
-            kept += keys.len() as u64;
-            if !Context::new(engine, &mut session).load_all(&mut keys) {
-                return Err(format!("before offset {}: a key appears twice", reader.offset()));
-            }
-        }
-        if has_ended {
-            return Ok((kept, expired));
+        if keys.len() == KEYS_IN_STEP {
+            add(&mut keys)?;
         }
     }
+    add(&mut keys)?;
+    Ok(loaded)
 }

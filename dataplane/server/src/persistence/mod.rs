@@ -1,10 +1,17 @@
 //! The data on disk.
 
+pub mod aof;
 mod dumps;
-pub mod files;
-mod load;
+mod files;
+pub mod load;
 mod snapshots;
 
+use std::time::Duration;
+
 pub use dumps::Dumps;
-pub use load::{load_at_start, load_dump_file};
-pub use snapshots::{Purpose, Snapshots};
+pub use snapshots::{Job, Purpose, Snapshots};
+
+/// A duration as INFO shows it, where -1 is none.
+fn whole_seconds(time: Option<Duration>) -> i64 {
+    time.map_or(-1, |time| time.as_secs() as i64)
+}

@@ -14,11 +14,14 @@ use redshank_formats::{Preamble, WriteOptions};
 use redshank_store::memory;
 use tokio::sync::watch;
 
+use super::files::Replacement;
 use crate::server::Server;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     Dump,
+    Rewrite,
+    FullSync,
 }
 
 struct Running {
@@ -87,10 +90,11 @@ fn preamble(cx: &Context) -> Preamble {
         ("ctime", cx.now().seconds().to_string()),
         ("used-mem", memory::used().to_string()),
     ];
-    Preamble {
-        aux: aux.map(|(name, value)| (name, value.into_bytes())).into(),
-        functions: cx.engine.function_sources(),
-    }
+    let point = Server::of(cx.engine).replication.point(cx.engine).map(|point| {
+        [("repl-stream-db", point.db.0.to_string()), ("repl-id", point.id.to_string()), ("repl-offset", point.offset.to_string())]
+    });
+    let aux = aux.into_iter().chain(point.into_iter().flatten()).map(|(name, value)| (name, value.into_bytes()));
+    Preamble { aux: aux.collect(), functions: cx.engine.function_sources() }
 }
 
 impl Job {
@@ -101,6 +105,11 @@ impl Job {
         let options = WriteOptions { compress: settings.rdbcompression, checksum: settings.rdbchecksum, usage: &usage };
         let sink = Cancellable { sink, cancelled: &self.cancelled };
         redshank_formats::write_snapshot(sink, &mut self.snapshot, &self.preamble, options)
+    }
+
+    pub fn write_file(&mut self, mut file: Replacement) -> io::Result<()> {
+        self.write(&mut file)?;
+        file.commit()
     }
 
     pub fn is_cancelled(&self) -> bool {

@@ -89,7 +89,7 @@ fn setinfo(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 fn capa(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    cx.session.peer.profile.lock().can_redirect |= args.any(|word| word.eq_ignore_ascii_case(b"redirect"));
+    cx.session.can_redirect |= args.any(|word| word.eq_ignore_ascii_case(b"redirect"));
     out.ok();
     Ok(())
 }

@@ -156,6 +156,7 @@ fn memory(cx: &mut Context, text: &mut InfoText) {
     text.field("mem_replication_backlog", it.journal.saturating_sub(cx.engine.journal.excess()));
     text.field("mem_total_replication_buffers", it.journal);
     text.field("mem_clients_slaves", cx.engine.journal.excess());
+    text.field("mem_aof_buffer", cx.engine.journal.file_backlog());
     text.field("mem_clients_normal", it.clients);
     text.field("mem_allocator", memory::ALLOCATOR);
     text.field("lazyfree_pending_objects", tally.pending_objects.load(Relaxed));
@@ -178,6 +179,12 @@ fn stats(cx: &mut Context, text: &mut InfoText) {
         ("keyspace_hits", Count::Hits),
         ("keyspace_misses", Count::Misses),
         ("total_error_replies", Count::ErrorReplies),
+        ("unexpected_error_replies", Count::UnexpectedErrors),
+        ("sync_full", Count::FullSyncs),
+        ("sync_partial_ok", Count::PartialSyncs),
+        ("sync_partial_err", Count::RefusedPartialSyncs),
+        ("total_net_repl_input_bytes", Count::ReplicationBytesIn),
+        ("total_net_repl_output_bytes", Count::ReplicationBytesOut),
         ("total_reads_processed", Count::Reads),
         ("total_writes_processed", Count::Writes),
         ("client_query_buffer_limit_disconnections", Count::QueryLimitDisconnections),

@@ -41,7 +41,7 @@ impl Breakdown {
             peak: engine.stats.peak_memory(),
             startup: engine.startup_memory,
             resident: engine.host.resident_memory(),
-            journal: engine.journal.memory(),
+            journal: engine.journal.stream_memory(),
             clients,
             databases: if cx.enter() { cx.census().into_iter().collect() } else { Vec::new() },
         }

@@ -31,12 +31,12 @@ pub fn commands() -> Vec<Command> {
         help("module|help"),
         command("module|list", 2, F::ADMIN | F::NOSCRIPT, no_modules).about("Returns an empty list."),
         command("monitor", 1, admin, monitor).about("Streams every command that the server runs."),
-        command("readonly", 1, F::ANYTIME | F::FAST, ok)
+        command("readonly", 1, F::ANYTIME | F::FAST, read_mode)
             .category(Category::CONNECTION)
-            .about("Has no effect outside cluster mode."),
-        command("readwrite", 1, F::ANYTIME | F::FAST, ok)
+            .about("Reads from a replica, where the client would be redirected."),
+        command("readwrite", 1, F::ANYTIME | F::FAST, read_mode)
             .category(Category::CONNECTION)
-            .about("Has no effect outside cluster mode."),
+            .about("Undoes READONLY."),
         command("time", 1, F::ANYTIME | F::FAST, time)
             .tips("nondeterministic_output")
             .about("Returns the server's time."),
@@ -45,7 +45,8 @@ pub fn commands() -> Vec<Command> {
     family("server", Category::empty(), commands.into_iter().chain(parts.into_iter().flatten()))
 }
 
-fn ok(_: &mut Context, _: Args, out: &mut Reply) -> Result {
+fn read_mode(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    cx.session.reads_from_replica = cx.name() == "readonly";
     out.ok();
     Ok(())
 }

@@ -1,0 +1,169 @@
+//! The one log of effects, which feeds the append-only file, the backlog and every replica.
+//!
+//! An effect is appended while its keys are still locked, so the log orders the changes to a key as they happened, and
+//! it does the same whenever it is replayed. Under one lock it goes to two buffers: the replication *stream*, which all
+//! replicas share, and the bytes for the *file*. They differ because the stream also carries pings and published
+//! messages, and on a replica is the primary's stream to the byte.
+
+mod effects;
+mod stream;
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+pub use effects::Audience;
+pub(crate) use effects::Effects;
+use parking_lot::Mutex;
+use redshank_resp::encode_request;
+use redshank_store::DbIndex;
+pub use stream::Reader;
+use stream::Stream;
+use tokio::sync::{Notify, futures::Notified};
+
+use crate::Peer;
+
+/// A point in the log, by how many bytes each buffer had been given.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Position {
+    /// The replication offset.
+    pub stream: u64,
+    pub file: u64,
+}
+
+#[derive(Default)]
+pub struct Journal {
+    log: Mutex<Log>,
+    stream_end: AtomicU64,
+    file_end: AtomicU64,
+    excess: AtomicUsize,
+    grown: Notify,
+}
+
+#[derive(Default)]
+struct Log {
+    stream: Stream,
+    /// What the file's writer has not taken yet.
+    file: Vec<u8>,
+    file_end: u64,
+    /// The database that a reader of each buffer has selected at its end, unless some reader cannot know it.
+    stream_db: Option<DbIndex>,
+    file_db: Option<DbIndex>,
+}
+
+impl Journal {
+    #[inline]
+    pub fn end(&self) -> Position {
+        Position { stream: self.stream_end.load(Ordering::Acquire), file: self.file_end.load(Ordering::Acquire) }
+    }
+
+    /// The offset of the oldest byte of the stream that is kept.
+    pub fn stream_start(&self) -> u64 {
+        self.log.lock().stream.start()
+    }
+
+    /// The database that the stream has selected at its end.
+    pub fn stream_db(&self) -> DbIndex {
+        self.log.lock().stream_db.unwrap_or_default()
+    }
+
+    /// The bytes that are kept only because a replica or the file is behind.
+    pub fn excess(&self) -> usize {
+        self.excess.load(Ordering::Relaxed)
+    }
+
+    pub fn stream_memory(&self) -> usize {
+        self.log.lock().stream.memory()
+    }
+
+    pub fn file_backlog(&self) -> usize {
+        self.log.lock().file.len()
+    }
+
+    /// Changes the log, and brings the figures that are read with no lock up to date.
+    #[inline]
+    fn change<R>(&self, change: impl FnOnce(&mut Log) -> R) -> R {
+        let mut log = self.log.lock();
+        let result = change(&mut log);
+        self.stream_end.store(log.stream.end(), Ordering::Release);
+        self.file_end.store(log.file_end, Ordering::Release);
+        self.excess.store(log.stream.excess() + log.file.capacity(), Ordering::Relaxed);
+        result
+    }
+
+    /// Sets how much of the stream is kept for replicas to come.
+    pub fn set_retention(&self, bytes: usize) {
+        self.change(|log| log.stream.set_retention(bytes));
+    }
+
+    /// Empties the stream and has it go on from `offset`, with `db` selected if that is known. Its readers are cut off.
+    pub fn restart_stream(&self, offset: u64, db: Option<DbIndex>) {
+        self.change(|log| {
+            log.stream.restart(offset);
+            log.stream_db = db;
+        });
+    }
+
+    /// Makes the next effect in the stream select its database, for a reader who cannot know it.
+    pub fn forget_stream_db(&self) {
+        self.log.lock().stream_db = None;
+    }
+
+    /// A reader of the stream from `offset`, if what follows is still kept.
+    pub fn reader_at(&self, offset: u64) -> Option<Reader> {
+        self.log.lock().stream.reader_at(offset)
+    }
+
+    pub fn reader_at_end(&self) -> Reader {
+        let stream = &mut self.log.lock().stream;
+        stream.add_reader(stream.end())
+    }
+
+    /// Copies up to `most` bytes that the reader has not read to the end of `out`. Fails if it has been cut off.
+    pub fn read(&self, reader: &Reader, most: usize, out: &mut Vec<u8>) -> bool {
+        self.change(|log| log.stream.read(reader, most, out))
+    }
+
+    /// Resolves when the stream grows after this call.
+    pub fn grown(&self) -> Notified<'_> {
+        self.grown.notified()
+    }
+
+    /// Adds a request that changes nothing, such as a ping, to the stream alone.
+    pub fn tell_replicas(&self, arguments: &[&str]) {
+        let mut request = Vec::new();
+        encode_request(&mut request, arguments.iter());
+        self.change(|log| log.stream.write(&request));
+        self.grown.notify_waiters();
+    }
+
+    /// Adds bytes from the primary that have been applied, unless its link has been closed since.
+    fn forward(&self, link: &Peer, bytes: &[u8], db: DbIndex) {
+        self.change(|log| {
+            if !link.is_killed() {
+                log.stream.write(bytes);
+                log.stream_db = Some(db);
+            }
+        });
+    }
+
+    /// Moves the bytes for the file to the end of `out`, and tells the point that they reach.
+    /// With `ends_file`, those that follow make sense at the start of a new one.
+    pub fn take_for_file(&self, out: &mut Vec<u8>, ends_file: bool) -> Position {
+        self.change(|log| {
+            if out.is_empty() { std::mem::swap(out, &mut log.file) } else { out.append(&mut log.file) }
+            log.file_db = log.file_db.filter(|_| !ends_file);
+            Position { stream: log.stream.end(), file: log.file_end }
+        })
+    }
+
+    #[inline]
+    fn append(&self, effects: &Effects) -> Position {
+        self.change(|log| {
+            effects.for_stream.write_to(&mut log.stream_db, |bytes| log.stream.write(bytes));
+            effects.for_file.write_to(&mut log.file_db, |bytes| {
+                log.file.extend_from_slice(bytes);
+                log.file_end += bytes.len() as u64;
+            });
+            Position { stream: log.stream.end(), file: log.file_end }
+        })
+    }
+}

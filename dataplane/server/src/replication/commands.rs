@@ -1,0 +1,161 @@
+//! The commands by which servers become primaries and replicas.
+
+use std::sync::Arc;
+
+use redshank_config::HostPort;
+use redshank_engine::{
+    Args, ClientClass, Context, Error, Flow, Result, State,
+    command::{Category, Command, Flags as F, command, family},
+    stats::Count,
+};
+use redshank_resp::{Reply, number::parse_int};
+
+use super::{
+    HistoryId, failover,
+    feed::Enlisted,
+    info,
+    link::AckRequested,
+    replica::{Greeting, Replica},
+    waits,
+};
+use crate::server::Server;
+
+pub fn commands() -> Vec<Command> {
+    let admin = F::ADMIN | F::NOSCRIPT;
+    let (role_change, syncing) = (admin | F::STALE | F::EVERYTHING, admin | F::NO_ASYNC_LOADING | F::NO_MULTI | F::EVERYTHING);
+    let waiting = |name, arity, handler| {
+        command(name, arity, F::BLOCKING, handler).category(Category::CONNECTION).tips("request_policy:all_shards response_policy:agg_min")
+    };
+    let commands = [
+        command("failover", -1, role_change, failover::failover).about("Changes places with a replica, losing no write."),
+        command("psync", -3, syncing, psync).about("Makes the connection a replica's, from a point in the history if it can."),
+        command("replconf", -1, admin | F::ANYTIME | F::ALLOW_BUSY, replconf).about("Exchanges facts between a primary and a replica."),
+        command("replicaof", 3, role_change | F::NO_ASYNC_LOADING, replicaof).about("Follows a primary, or with NO ONE becomes one."),
+        command("role", 1, F::NOSCRIPT | F::ANYTIME | F::FAST, info::role)
+            .category(Category::ADMIN | Category::DANGEROUS)
+            .about("Returns the server's role and its offsets."),
+        command("slaveof", 3, role_change | F::NO_ASYNC_LOADING, replicaof).about("The old name of REPLICAOF."),
+        command("sync", 1, syncing, sync).about("Makes the connection a replica's, from a new snapshot."),
+        waiting("wait", 3, waits::wait).about("Waits until replicas have the connection's writes."),
+        waiting("waitaof", 4, waits::waitaof).about("Waits until append-only files have the connection's writes on disk."),
+    ];
+    family("server", Category::empty(), commands)
+}
+
+fn replicaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (server, host) = (Server::of(cx.engine), args.bytes()?);
+    if server.replication.roles.lock().failover.is_some() {
+        return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
+    }
+    let primary = if host.eq_ignore_ascii_case(b"NO") && args.accept("ONE") {
+        None
+    } else {
+        let port = args.int_or(0..=u16::MAX.into(), "ERR Invalid master port")?;
+        Some(HostPort::new(host, port as u16).ok_or(Error::fixed("ERR Invalid master host"))?)
+    };
+    let is_unchanged = primary == cx.settings().replicaof;
+    out.status(if is_unchanged && primary.is_some() { "OK Already connected to specified primary" } else { "OK" });
+    if !is_unchanged {
+        let role = primary.as_ref().map_or("a primary".into(), |primary| format!("a replica of {primary}"));
+        tracing::info!("Becoming {role}, as client {} asks", cx.session.peer.endpoints.remote);
+        server.replication.follow(server, cx, primary, None);
+    }
+    Ok(())
+}
+
+fn take_greeting(cx: &mut Context) -> Greeting {
+    cx.session.extension.take().and_then(|it| it.downcast().ok()).map(|greeting| *greeting).unwrap_or_default()
+}
+
+fn replconf(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::SYNTAX);
+    }
+    // Neither of these has a reply, and only the link to a primary heeds the first.
+    if args.accept("GETACK") && cx.session.peer.class() == ClientClass::Primary {
+        cx.session.extension = Some(Box::new(AckRequested));
+    }
+    if !args.len().is_multiple_of(2) || args.accept("ACK") {
+        return Ok(());
+    }
+    let mut greeting = take_greeting(cx);
+    let outcome = read_greeting(args, &mut greeting);
+    cx.session.extension = Some(Box::new(greeting));
+    outcome.map(|()| out.ok())
+}
+
+fn read_greeting(mut args: Args, greeting: &mut Greeting) -> Result {
+    while let Some(word) = args.option() {
+        match &*word {
+            b"LISTENING-PORT" => greeting.port = args.int_in(0..=u16::MAX.into())? as u16,
+            b"IP-ADDRESS" => {
+                let invalid = Error::fixed("ERR REPLCONF ip-address must be an IP address or a host name");
+                greeting.host = Some(HostPort::new(args.bytes()?, 0).ok_or(invalid)?.host);
+            }
+            b"CAPA" => match &*args.word()? {
+                b"EOF" => greeting.reads_to_mark = true,
+                b"PSYNC2" => greeting.follows_id_changes = true,
+                _ => {}
+            },
+            b"RDB-ONLY" => greeting.wants_only_rdb = args.int_in(0..=1)? == 1,
+            // The RDB is in the oldest version that can hold the data, whoever reads it.
+            b"VERSION" => _ = args.bytes()?,
+            _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", word.raw, "")),
+        }
+    }
+    Ok(())
+}
+
+fn sync(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    let greeting = Greeting { is_silent: true, ..take_greeting(cx) };
+    enlist(cx, greeting, None, out)
+}
+
+fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (server, id, next_offset) = (Server::of(cx.engine), args.bytes()?, args.bytes()?);
+    if args.accept("FAILOVER") {
+        if !cx.engine.state().contains(State::REPLICA) {
+            return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
+        }
+        if HistoryId::parse(id).is_none_or(|id| id != server.replication.roles.lock().id) {
+            return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
+        }
+        tracing::info!("Becoming the primary, as the old one asks");
+        server.replication.follow(server, cx, None, None);
+    }
+    // The request gives the first byte that the replica lacks, counting from 1.
+    let offset = u64::try_from(parse_int(next_offset).ok_or(Error::NOT_AN_INTEGER)?).ok().and_then(|next| next.checked_sub(1));
+    let greeting = take_greeting(cx);
+    enlist(cx, greeting, (id != b"?").then(|| HistoryId::parse(id).zip(offset)), out)
+}
+
+/// `claim` is there if the replica asks for a partial sync, and holds its point if that is well formed.
+fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId, u64)>>, out: &mut Reply) -> Result {
+    let (server, engine) = (Server::of(cx.engine), cx.engine);
+    let mut roles = server.replication.roles.lock();
+    if roles.failover.is_some() {
+        return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
+    }
+    if roles.upstream.as_ref().is_some_and(|link| !link.is_up()) || !cx.can_block() {
+        return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
+    }
+    cx.session.peer.set_class(ClientClass::Replica);
+    let replica = Arc::new(Replica::new(cx.session.peer.clone(), greeting));
+    let shared = claim.clone().flatten().filter(|(id, offset)| roles.shares(id, *offset) && engine.state().contains(State::STREAMING));
+    let full_sync = if let Some(reader) = shared.and_then(|(_, offset)| engine.journal.reader_at(offset)) {
+        tracing::info!("Partial resynchronization request from {} accepted, at offset {}", replica.name(), reader.offset());
+        engine.stats.add_shared(Count::PartialSyncs, 1);
+        out.status(&if replica.greeting.follows_id_changes { format!("CONTINUE {}", roles.id.0) } else { "CONTINUE".into() });
+        replica.standing.lock().reader = Some(reader);
+        roles.replicas.push(replica.clone());
+        None
+    } else {
+        drop(roles);
+        tracing::info!("Replica {} needs a full sync", replica.name());
+        engine.stats.add_shared(Count::FullSyncs, 1);
+        engine.stats.add_shared(Count::RefusedPartialSyncs, claim.is_some().into());
+        Some(server.replication.apply_for_full_sync(cx, replica.clone()))
+    };
+    cx.then(Flow::Takeover(Box::new(Enlisted { server, replica, full_sync })));
+    Ok(())
+}

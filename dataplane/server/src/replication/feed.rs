@@ -1,0 +1,125 @@
+//! A replica's connection on its primary: the stream goes out, and acknowledgements come in.
+
+use std::{any::Any, future::poll_fn, io, sync::Arc, task::Poll, time::Instant};
+
+use redshank_engine::stats::Count;
+use redshank_resp::{Batch, Limits, Parser, Request, number::parse_int};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
+    sync::oneshot,
+};
+
+use super::{
+    full_sync::{self, Grant},
+    replica::{Replica, Stage},
+};
+use crate::{connection::Stream, server::Server};
+
+const SENT_AT_ONCE: usize = 256 * 1024;
+/// A replica has no reason to send a longer request.
+const MAX_REQUEST: usize = 16 * 1024;
+
+/// What SYNC and PSYNC hand to the connection. Dropping it strikes the replica off.
+pub struct Enlisted {
+    pub server: &'static Server,
+    pub replica: Arc<Replica>,
+    pub full_sync: Option<oneshot::Receiver<Grant>>,
+}
+
+impl Drop for Enlisted {
+    fn drop(&mut self) {
+        let replication = &self.server.replication;
+        replication.roles.lock().replicas.retain(|other| !Arc::ptr_eq(other, &self.replica));
+        self.replica.standing.lock().reader = None;
+        replication.acknowledged.notify_waiters();
+        self.server.review_writes();
+    }
+}
+
+/// Serves a connection that has become a replica's, until it ends.
+pub async fn serve(stream: Stream, takeover: Box<dyn Any + Send>) {
+    let Ok(mut enlisted) = takeover.downcast::<Enlisted>() else { return };
+    let (full_sync, Enlisted { server, replica, .. }) = (enlisted.full_sync.take(), &*enlisted);
+    let (mut incoming, mut outgoing) = tokio::io::split(stream);
+    let killed = poll_fn(|cx| {
+        replica.peer.take_signal(cx.waker());
+        if replica.peer.is_killed() { Poll::Ready(()) } else { Poll::Pending }
+    });
+    let outcome = tokio::select! {
+        outcome = send_all(server, replica, full_sync, &mut outgoing) => outcome,
+        outcome = listen(server, replica, &mut incoming) => outcome,
+        () = killed => Err(io::Error::other("this server closed it")),
+    };
+    if let Err(cause) = outcome {
+        tracing::info!("Connection with replica {} lost: {cause}", replica.name());
+    }
+}
+
+pub async fn send(server: &Server, socket: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
+    socket.write_all(bytes).await?;
+    server.engine.stats.add_shared(Count::ReplicationBytesOut, bytes.len() as u64);
+    socket.flush().await
+}
+
+async fn send_all(
+    server: &Server,
+    replica: &Replica,
+    full_sync: Option<oneshot::Receiver<Grant>>,
+    socket: &mut (impl AsyncWrite + Unpin),
+) -> io::Result<()> {
+    let mut awaits_ack = false;
+    if let Some(granted) = full_sync {
+        // A replica finds the mark at the end of what it has read, so nothing may follow until it has spoken.
+        awaits_ack = full_sync::send(server, replica, granted, socket).await? && !replica.greeting.is_silent;
+        tracing::info!("Synchronization with replica {} succeeded", replica.name());
+    }
+    let Some(reader) = replica.standing.lock().reader.clone() else { return socket.shutdown().await };
+    replica.set_stage(Stage::Online);
+    server.review_writes();
+    server.replication.until(|_| !awaits_ack || replica.standing.lock().applied.is_some()).await;
+    let (journal, mut bytes) = (&server.engine.journal, Vec::new());
+    loop {
+        let grown = journal.grown();
+        bytes.clear();
+        if !journal.read(&reader, SENT_AT_ONCE, &mut bytes) {
+            return Err(io::Error::other("this server's history has changed"));
+        }
+        if !bytes.is_empty() {
+            send(server, socket, &bytes).await?;
+        }
+        if bytes.len() < SENT_AT_ONCE {
+            grown.await;
+            // The worker's other connections run first, so that one write carries all their effects.
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+async fn listen(server: &Server, replica: &Replica, socket: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+    let (mut input, mut parser, mut batch) = (Vec::new(), Parser::default(), Batch::default());
+    let limits = Limits { max_bulk: MAX_REQUEST, authenticated: true, inline: true };
+    while input.len() < MAX_REQUEST {
+        input.reserve(1024);
+        if socket.read_buf(&mut input).await? == 0 {
+            return Err(io::Error::other("the replica closed it"));
+        }
+        // A replica that is loading sends only newlines, which show that it is alive.
+        replica.standing.lock().last_heard = Instant::now();
+        parser.parse(&mut input, limits, usize::MAX, &mut batch).map_err(io::Error::other)?;
+        (0..batch.len()).for_each(|index| note_ack(replica, batch.request(index, &input)));
+        input.drain(..batch.consumed());
+        server.replication.acknowledged.notify_waiters();
+    }
+    Err(io::Error::other("the replica sent too long a request"))
+}
+
+/// `REPLCONF ACK offset [FACK offset]`. Anything else is passed over.
+fn note_ack(replica: &Replica, request: Request) {
+    let offset_after = |index: usize, word: &str| {
+        request.get(index).filter(|it| it.eq_ignore_ascii_case(word.as_bytes()))?;
+        u64::try_from(parse_int(request.get(index + 1)?)?).ok()
+    };
+    let mut standing = replica.standing.lock();
+    standing.applied = standing.applied.max(offset_after(1, "ACK"));
+    standing.synced = standing.synced.max(offset_after(3, "FACK"));
+}

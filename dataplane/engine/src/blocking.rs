@@ -260,7 +260,8 @@ impl Context<'_> {
         }
         std::mem::swap(self.session, stand_in);
         if is_served {
-            let (peer, written_to) = (stand_in.peer.clone(), Some(stand_in.written_to).filter(|_| stand_in.has_written));
+            let (peer, written_to) =
+                (stand_in.peer.clone(), Some(stand_in.written_to).filter(|_| stand_in.has_written));
             *state = WaiterState::Served { reply, written_to };
             peer.set_blocked(self.engine, None);
             peer.signal();

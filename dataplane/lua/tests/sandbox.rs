@@ -19,7 +19,7 @@ impl Server for Echo {
         None
     }
 
-    fn replicate(&mut self, _: bool) {}
+    fn replicate(&mut self, _: bool, _: bool) {}
 
     fn poll(&mut self) -> Result<(), &'static str> {
         self.polls_left = self.polls_left.checked_sub(1).ok_or("ERR stopped")?;

@@ -19,7 +19,8 @@ use crate::{
     persistence::aof::{Folder, Sink, read_file},
 };
 
-const USAGE: &str = "Usage: redshank check [--fix] FILE\nFILE is a dump, a file of an AOF, or an AOF's manifest or folder.";
+const USAGE: &str =
+    "Usage: redshank check [--fix] FILE\nFILE is a dump, a file of an AOF, or an AOF's manifest or folder.";
 /// An RDB's end mark, and a checksum that says there is none.
 const RDB_END: &[u8] = b"\xff\0\0\0\0\0\0\0\0";
 
@@ -86,10 +87,17 @@ pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
         let size = fs::metadata(file).map_or(0, |it| it.len());
         match (cut.filter(|_| is_last), flags.is_empty()) {
             (None, _) => return Err(format!("{problem} Cutting it short would not mend that.")),
-            (Some((offset, _)), true) => return Err(format!("{problem} --fix would cut off its last {} bytes.", size - offset)),
+            (Some((offset, _)), true) => {
+                return Err(format!("{problem} --fix would cut off its last {} bytes.", size - offset));
+            }
             (Some((offset, ending)), false) => {
-                let copy = fix(file, offset, ending).map_err(|error| format!("Cannot fix {}: {error}", file.display()))?;
-                println!("{problem} Its last {} bytes are cut off. The original is kept as {}.", size - offset, copy.display());
+                let copy =
+                    fix(file, offset, ending).map_err(|error| format!("Cannot fix {}: {error}", file.display()))?;
+                println!(
+                    "{problem} Its last {} bytes are cut off. The original is kept as {}.",
+                    size - offset,
+                    copy.display()
+                );
             }
         }
     }
@@ -100,10 +108,12 @@ pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
 fn files_of(path: &Path) -> Result<Vec<PathBuf>, String> {
     let is_manifest = |path: &Path| path.extension().is_some_and(|extension| extension == "manifest");
     let manifest = match fs::read_dir(path) {
-        Ok(entries) => match &entries.flatten().map(|entry| entry.path()).filter(|it| is_manifest(it)).collect::<Vec<_>>()[..] {
-            [only] => only.clone(),
-            _ => return Err(format!("{} does not hold exactly one manifest; name the file", path.display())),
-        },
+        Ok(entries) => {
+            match &entries.flatten().map(|entry| entry.path()).filter(|it| is_manifest(it)).collect::<Vec<_>>()[..] {
+                [only] => only.clone(),
+                _ => return Err(format!("{} does not hold exactly one manifest; name the file", path.display())),
+            }
+        }
         Err(_) if is_manifest(path) && path.exists() => path.into(),
         Err(_) => return Ok(vec![path.into()]),
     };
@@ -121,9 +131,10 @@ fn examine(file: &Path, table: &CommandTable) -> Option<Fault> {
     summary.print();
     match outcome {
         Ok(Ok(Ending::Whole)) => None,
-        Ok(Ok(Ending::Torn(offset))) => {
-            Some(Fault { cause: format!("at offset {offset}: it ends inside a command or a transaction"), cut: Some((offset, b"")) })
-        }
+        Ok(Ok(Ending::Torn(offset))) => Some(Fault {
+            cause: format!("at offset {offset}: it ends inside a command or a transaction"),
+            cut: Some((offset, b"")),
+        }),
         Ok(Err(error)) => Some(Fault { cause: error.to_string(), cut: Some((error.whole_until, b"")) }),
         Err(cause) => Some(Fault { cause, cut: last_whole_record(file).map(|offset| (offset, RDB_END)) }),
     }

@@ -15,9 +15,14 @@ use crate::{
     admin, commands, info,
     listeners::Listeners,
     logging,
-    persistence::{Dumps, Snapshots, aof::Aof, load::{self, Source}},
-replication::Replication,
-    process, shutdown::{self, Shutdown},
+    persistence::{
+        Dumps, Snapshots,
+        aof::Aof,
+        load::{self, Source},
+    },
+    process,
+    replication::Replication,
+    shutdown::{self, Shutdown},
     tls::Tls,
     workers::{self, Workers},
 };
@@ -66,9 +71,9 @@ async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, S
         listeners: Listeners::default(),
         snapshots: Snapshots::default(),
         dumps: Dumps::default(),
-aof: Aof::default(),
-replication: Replication::default(),
-shutdown: Shutdown::default(),
+        aof: Aof::default(),
+        replication: Replication::default(),
+        shutdown: Shutdown::default(),
         control: Handle::current(),
     }));
     link.0.get_or_init(|| server);

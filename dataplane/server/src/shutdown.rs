@@ -102,10 +102,13 @@ pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
 
 async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), String> {
     let (engine, settings) = (&server.engine, server.engine.settings());
-    let saves = !flags.contains(ShutdownFlags::NOSAVE) && (flags.contains(ShutdownFlags::SAVE) || !settings.save.is_empty());
+    let saves =
+        !flags.contains(ShutdownFlags::NOSAVE) && (flags.contains(ShutdownFlags::SAVE) || !settings.save.is_empty());
     // This waits out the writes that began before the pause.
     server.exclusively(|_| ());
-    if !flags.contains(ShutdownFlags::NOW) && wait_for_replicas(server, settings.shutdown_timeout).await == Decision::Abort {
+    if !flags.contains(ShutdownFlags::NOW)
+        && wait_for_replicas(server, settings.shutdown_timeout).await == Decision::Abort
+    {
         return Err("it was aborted".into());
     }
     let mut outcome = server.aof.secure(server).await;
@@ -113,14 +116,16 @@ async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), St
         server.snapshots.cancel(None);
         outcome = outcome.and(server.dumps.save(server).await);
     }
-    let outcome = outcome.or_else(|cause| flags.intersects(ShutdownFlags::FORCE | ShutdownFlags::NOSAVE).then_some(()).ok_or(cause));
+    let outcome = outcome
+        .or_else(|cause| flags.intersects(ShutdownFlags::FORCE | ShutdownFlags::NOSAVE).then_some(()).ok_or(cause));
     outcome.map_err(|cause| format!("the data is not on disk: {cause}. SHUTDOWN NOSAVE exits without it."))
 }
 
 async fn wait_for_replicas(server: &Server, seconds: u64) -> Decision {
     let (decide, decision) = oneshot::channel();
     *server.shutdown.0.lock() = Some(decide);
-    let caught_up = tokio::time::timeout(Duration::from_secs(seconds), server.replication.let_replicas_catch_up(&server.engine));
+    let caught_up =
+        tokio::time::timeout(Duration::from_secs(seconds), server.replication.let_replicas_catch_up(&server.engine));
     tokio::select! {
         outcome = caught_up => {
             outcome.is_err().then(|| tracing::warn!("A replica is still behind after shutdown-timeout"));

@@ -6,7 +6,10 @@ use parking_lot::Mutex;
 use redshank_config::{Config, TlsAuthClients, TlsProtocols};
 use rustls::{
     ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme, SupportedProtocolVersion,
-    client::{danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier}, verify_server_cert_signed_by_trust_anchor},
+    client::{
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+        verify_server_cert_signed_by_trust_anchor,
+    },
     crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
     server::{ParsedCertificate, WebPkiClientVerifier},
@@ -59,7 +62,10 @@ fn authorities(config: &Config) -> Result<RootCertStore, Problem> {
 /// A file, if it is set, and its setting.
 type Named<'a> = (&'a Option<PathBuf>, &'static str);
 
-fn identity((chain, chain_setting): Named, (key, key_setting): Named) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Problem> {
+fn identity(
+    (chain, chain_setting): Named,
+    (key, key_setting): Named,
+) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Problem> {
     let (chain, file) = (certificates(required(chain, chain_setting)?, chain_setting)?, required(key, key_setting)?);
     // The parser's own errors can quote the file.
     let unreadable =
@@ -86,7 +92,10 @@ fn server_config(config: &Config) -> Result<Arc<ServerConfig>, Problem> {
         TlsAuthClients::Yes => verifying()?.build(),
         TlsAuthClients::Optional => verifying()?.allow_unauthenticated().build(),
     };
-    let (verifier, (chain, key)) = (verifier.map_err(problem("tls-ca-cert-file"))?, identity((&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?);
+    let (verifier, (chain, key)) = (
+        verifier.map_err(problem("tls-ca-cert-file"))?,
+        identity((&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?,
+    );
     let builder = ServerConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
     let builder = builder.map_err(problem("tls-protocols"))?.with_client_cert_verifier(verifier);
     builder.with_single_cert(chain, key).map(Arc::new).map_err(problem("tls-key-file"))
@@ -95,7 +104,8 @@ fn server_config(config: &Config) -> Result<Arc<ServerConfig>, Problem> {
 fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {
     let verifier = AnyName { roots: authorities(config)?, algorithms: provider().signature_verification_algorithms };
     let builder = ClientConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
-    let builder = builder.map_err(problem("tls-protocols"))?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    let builder =
+        builder.map_err(problem("tls-protocols"))?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
     let (chain, key) = match (&config.tls_client_cert_file, &config.tls_cert_file) {
         (None, None) => return Ok(Arc::new(builder.with_no_client_auth())),
         (None, own) => identity((own, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?,
@@ -115,16 +125,39 @@ struct AnyName {
 type Verdict<T> = Result<T, rustls::Error>;
 
 impl ServerCertVerifier for AnyName {
-    fn verify_server_cert(&self, own: &CertificateDer, chain: &[CertificateDer], _: &ServerName, _: &[u8], now: UnixTime) -> Verdict<ServerCertVerified> {
-        verify_server_cert_signed_by_trust_anchor(&ParsedCertificate::try_from(own)?, &self.roots, chain, now, self.algorithms.all)?;
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer,
+        chain: &[CertificateDer],
+        _: &ServerName,
+        _: &[u8],
+        now: UnixTime,
+    ) -> Verdict<ServerCertVerified> {
+        verify_server_cert_signed_by_trust_anchor(
+            &ParsedCertificate::try_from(own)?,
+            &self.roots,
+            chain,
+            now,
+            self.algorithms.all,
+        )?;
         Ok(ServerCertVerified::assertion())
     }
 
-    fn verify_tls12_signature(&self, message: &[u8], own: &CertificateDer, signed: &DigitallySignedStruct) -> Verdict<HandshakeSignatureValid> {
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        own: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Verdict<HandshakeSignatureValid> {
         verify_tls12_signature(message, own, signed, &self.algorithms)
     }
 
-    fn verify_tls13_signature(&self, message: &[u8], own: &CertificateDer, signed: &DigitallySignedStruct) -> Verdict<HandshakeSignatureValid> {
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        own: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Verdict<HandshakeSignatureValid> {
         verify_tls13_signature(message, own, signed, &self.algorithms)
     }
 

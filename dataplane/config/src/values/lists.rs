@@ -217,7 +217,8 @@ pub struct HostPort {
 impl HostPort {
     /// The host must be one printable word, as it is shown in INFO and written to files.
     pub fn new(host: &[u8], port: u16) -> Option<Self> {
-        let is_word = (1..=255).contains(&host.len()) && host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".:%-_".contains(byte));
+        let is_word = (1..=255).contains(&host.len())
+            && host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".:%-_".contains(byte));
         is_word.then(|| Self { host: String::from_utf8_lossy(host).into_owned(), port })
     }
 }

@@ -45,7 +45,11 @@ fn bad_values_are_refused_with_the_cause() {
         ("databases", "1", "can't set immutable config"),
         ("DIR", "/", "can't set protected config"),
         ("activedefrag", "1", "argument must be 'yes' or 'no'"),
-        ("maxmemory-clients", "1mb", "Redshank limits clients one by one, with client-output-buffer-limit; leave this at '0'"),
+        (
+            "maxmemory-clients",
+            "1mb",
+            "Redshank limits clients one by one, with client-output-buffer-limit; leave this at '0'",
+        ),
         ("availability-zone", "a\r\nrole:x", "argument must be UTF-8 text without control characters"),
         ("tls-port", "1", "it needs tls-cert-file and tls-key-file"),
     ] {

@@ -98,7 +98,11 @@ impl Engine {
     pub fn connect_primary(&self, endpoints: Endpoints) -> Session {
         let peer = self.clients.add(endpoints, usize::MAX).expect("there is no limit to reach");
         peer.set_class(ClientClass::Primary);
-        Session { to_forward: Some(Vec::new()), db: self.journal.stream_db(), ..Session::new(self, self.workers, peer, Origin::Replay) }
+        Session {
+            to_forward: Some(Vec::new()),
+            db: self.journal.stream_db(),
+            ..Session::new(self, self.workers, peer, Origin::Replay)
+        }
     }
 
     /// A session that no client list shows. With no worker, it is for a background thread.
@@ -129,10 +133,10 @@ impl Session {
             origin,
             db: DbIndex::default(),
             written_to: Position::default(),
-audience: Audience::all(),
-to_forward: None,
-can_redirect: false,
-reads_from_replica: false,
+            audience: Audience::all(),
+            to_forward: None,
+            can_redirect: false,
+            reads_from_replica: false,
             has_written: false,
             extension: None,
             worker,
@@ -225,6 +229,7 @@ reads_from_replica: false,
         profile.subscriptions = self.subscriptions.counts();
         profile.queued = self.transaction.as_ref().map(|transaction| (transaction.queued.len(), transaction.bytes));
         profile.watched = self.watched.len();
-        (profile.no_touch, profile.can_redirect, profile.reads_from_replica) = (self.no_touch, self.can_redirect, self.reads_from_replica);
+        (profile.no_touch, profile.can_redirect, profile.reads_from_replica) =
+            (self.no_touch, self.can_redirect, self.reads_from_replica);
     }
 }

@@ -89,7 +89,10 @@ impl CommandTable {
     #[inline]
     pub fn find_replayed(&self, request: &Request) -> Option<&Command> {
         let name = request.get(0)?;
-        self.narrow(self.called(name).or_else(|| self.named(name).filter(|command| command.parent().is_none()))?, request)
+        self.narrow(
+            self.called(name).or_else(|| self.named(name).filter(|command| command.parent().is_none()))?,
+            request,
+        )
     }
 
     #[inline]

@@ -118,7 +118,8 @@ impl Context<'_> {
 
     #[cold]
     fn check_state(&self, command: &Command, flags: Flags, state: State) -> Result {
-        let needs_primary = flags.contains(Flags::WRITE) || (flags.contains(Flags::READONLY) && !self.session.reads_from_replica);
+        let needs_primary =
+            flags.contains(Flags::WRITE) || (flags.contains(Flags::READONLY) && !self.session.reads_from_replica);
         if let (true, Some(primary)) = (self.session.can_redirect && needs_primary, &self.settings().replicaof) {
             return Err(Error::coded(format!("REDIRECT {primary}")));
         }

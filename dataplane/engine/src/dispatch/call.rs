@@ -87,7 +87,10 @@ impl<'a> Context<'a> {
         if self.engine.stats.total(Count::UnexpectedErrors).is_power_of_two() {
             // The rest of the text can quote the command's arguments.
             let start = error.as_bytes().split(|&byte| byte == b',').next().unwrap_or_default();
-            tracing::warn!("A command from the primary or the AOF failed, so the data may differ: {}", start.escape_ascii());
+            tracing::warn!(
+                "A command from the primary or the AOF failed, so the data may differ: {}",
+                start.escape_ascii()
+            );
         }
     }
 }

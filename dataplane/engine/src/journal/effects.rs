@@ -109,7 +109,12 @@ impl Context<'_> {
     }
 
     #[inline]
-    pub(crate) fn log_to<'r>(&mut self, wanted: Audience, db: DbIndex, arguments: impl ExactSizeIterator<Item = &'r [u8]> + Clone) {
+    pub(crate) fn log_to<'r>(
+        &mut self,
+        wanted: Audience,
+        db: DbIndex,
+        arguments: impl ExactSizeIterator<Item = &'r [u8]> + Clone,
+    ) {
         if !self.is_logging() {
             return;
         }

@@ -149,7 +149,11 @@ impl Journal {
     /// With `ends_file`, those that follow make sense at the start of a new one.
     pub fn take_for_file(&self, out: &mut Vec<u8>, ends_file: bool) -> Position {
         self.change(|log| {
-            if out.is_empty() { std::mem::swap(out, &mut log.file) } else { out.append(&mut log.file) }
+            if out.is_empty() {
+                std::mem::swap(out, &mut log.file)
+            } else {
+                out.append(&mut log.file)
+            }
             log.file_db = log.file_db.filter(|_| !ends_file);
             Position { stream: log.stream.end(), file: log.file_end }
         })

@@ -106,7 +106,8 @@ impl Stream {
 
     fn trim(&mut self) {
         self.readers.retain(|reader| Arc::strong_count(&reader.0) > 1);
-        let needed = self.readers.iter().map(Reader::offset).fold(self.end.saturating_sub(self.retention as u64), u64::min);
+        let needed =
+            self.readers.iter().map(Reader::offset).fold(self.end.saturating_sub(self.retention as u64), u64::min);
         while self.start + BLOCK as u64 <= needed {
             self.blocks.pop_front();
             self.start += BLOCK as u64;

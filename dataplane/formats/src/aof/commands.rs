@@ -45,7 +45,11 @@ impl<R: Read> CommandReader<R> {
     }
 
     /// Passes all the commands to `run`, a batch and its input at a time. Each is first shown to `is_known`.
-    pub fn read(mut self, is_known: impl Fn(&Request) -> bool, mut run: impl FnMut(&Batch, &[u8])) -> Result<Ending, LogError> {
+    pub fn read(
+        mut self,
+        is_known: impl Fn(&Request) -> bool,
+        mut run: impl FnMut(&Batch, &[u8]),
+    ) -> Result<Ending, LogError> {
         loop {
             let parsed = self.parser.parse(&mut self.buffer[self.start..], LIMITS, BATCH, &mut self.batch);
             self.vet_batch(&is_known)?;
@@ -100,11 +104,16 @@ impl<R: Read> CommandReader<R> {
     /// After a loss of power, a file can end in zeros where its last blocks were never written. That is a torn tail too.
     fn end_at_fault(mut self, cause: String) -> Result<Ending, LogError> {
         let (error, mut tail) = (self.error(0, cause), self.buffer.split_off(self.start));
-        let Some(zeros) = tail.iter().rposition(|&byte| byte != 0).map_or(Some(0), |last| Some(last + 1).filter(|&it| it < tail.len())) else {
+        let Some(zeros) = tail
+            .iter()
+            .rposition(|&byte| byte != 0)
+            .map_or(Some(0), |last| Some(last + 1).filter(|&it| it < tail.len()))
+        else {
             return Err(error);
         };
         tail.truncate(zeros);
-        let is_unfinished = Parser::default().parse(&mut tail, LIMITS, 1, &mut self.batch).is_ok() && matches!(tail.first(), None | Some(b'*' | b'#'));
+        let is_unfinished = Parser::default().parse(&mut tail, LIMITS, 1, &mut self.batch).is_ok()
+            && matches!(tail.first(), None | Some(b'*' | b'#'));
         let only_zeros_follow = io::BufReader::new(self.source).bytes().all(|byte| byte.is_ok_and(|byte| byte == 0));
         if is_unfinished && only_zeros_follow { Ok(Ending::Torn(error.whole_until)) } else { Err(error) }
     }
@@ -121,7 +130,8 @@ impl<R: Read> CommandReader<R> {
 /// Whether the rest of an unfinished command ends with a whole one. Then its length is wrong, and the file is not torn.
 fn ends_with_a_command(tail: &mut [u8]) -> bool {
     const TRIES: usize = 16;
-    let starts: Vec<_> = (2..tail.len()).rev().filter(|&index| tail[index - 2..=index] == *b"\r\n*").take(TRIES).collect();
+    let starts: Vec<_> =
+        (2..tail.len()).rev().filter(|&index| tail[index - 2..=index] == *b"\r\n*").take(TRIES).collect();
     starts.into_iter().any(|start| {
         let mut batch = Batch::default();
         let parsed = Parser::default().parse(&mut tail[start..], LIMITS, 1, &mut batch);

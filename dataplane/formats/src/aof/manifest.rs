@@ -33,13 +33,20 @@ impl Manifest {
                 manifest.add(line).map_err(|cause| ManifestError { line: index + 1, cause })?;
             }
         }
-        if manifest.parts().count() == 0 { Err(ManifestError { line: 1, cause: "it lists no file" }) } else { Ok(manifest) }
+        if manifest.parts().count() == 0 {
+            Err(ManifestError { line: 1, cause: "it lists no file" })
+        } else {
+            Ok(manifest)
+        }
     }
 
     fn add(&mut self, line: &[u8]) -> Result<(), &'static str> {
         let words = words::split(line).map_err(|_| "a quote is not closed")?;
-        let value = |key: &str| words.chunks_exact(2).find(|pair| pair[0].eq_ignore_ascii_case(key.as_bytes())).map(|pair| &pair[1][..]);
-        let name = str::from_utf8(value("file").ok_or("it names no file")?).map_err(|_| "the file's name is not UTF-8")?;
+        let value = |key: &str| {
+            words.chunks_exact(2).find(|pair| pair[0].eq_ignore_ascii_case(key.as_bytes())).map(|pair| &pair[1][..])
+        };
+        let name =
+            str::from_utf8(value("file").ok_or("it names no file")?).map_err(|_| "the file's name is not UTF-8")?;
         if name.contains(['/', '\\', '\0']) || matches!(name, "" | "." | "..") {
             return Err("the file must be a name, not a path");
         }
@@ -70,6 +77,8 @@ impl Manifest {
             format!("file {name} seq {} type {kind}\n", part.sequence)
         };
         let base = self.base.iter().map(|part| line('b', part));
-        base.chain(self.history.iter().map(|part| line('h', part))).chain(self.increments.iter().map(|part| line('i', part))).collect()
+        base.chain(self.history.iter().map(|part| line('h', part)))
+            .chain(self.increments.iter().map(|part| line('i', part)))
+            .collect()
     }
 }

@@ -152,7 +152,9 @@ impl Connection<'_> {
             if let Some(flow) = self.run_requests(&mut work) {
                 return Poll::Ready(Ok(Stop::Flow(flow)));
             }
-            if self.has_run && (self.outpaces_snapshot() || self.server.aof.holds_replies(&self.server.engine, self.session)) {
+            if self.has_run
+                && (self.outpaces_snapshot() || self.server.aof.holds_replies(&self.server.engine, self.session))
+            {
                 return Poll::Ready(Ok(Stop::Held));
             }
             (self.has_run, self.session.has_written) = (false, false);

@@ -43,7 +43,8 @@ pub enum Source {
 /// With `appendonly` and no AOF yet, the dump is loaded: to start empty would lose a restore.
 pub fn load_at_start(server: &Server) -> Result<Source, String> {
     let settings = server.engine.settings();
-    let source = if settings.appendonly && aof::load(server)? { Source::Aof } else { Source::Dump(load_dump_file(server)?) };
+    let source =
+        if settings.appendonly && aof::load(server)? { Source::Aof } else { Source::Dump(load_dump_file(server)?) };
     files::remove_leftovers(&settings.dbfilename);
     memory::settle();
     Ok(source)
@@ -92,25 +93,34 @@ pub fn load_records(
     expired: Expired,
 ) -> Result<Loaded, String> {
     let (engine, settings, now) = (&server.engine, server.engine.settings(), now());
-    let (mut session, mut keys, mut loaded) = (engine.internal_session(None, Origin::Replay), Vec::new(), Loaded::default());
-    let mut add = |keys: &mut Vec<_>| Context::new(engine, &mut session).load_all(keys).then_some(()).ok_or("a key appears twice");
+    let (mut session, mut keys, mut loaded) =
+        (engine.internal_session(None, Origin::Replay), Vec::new(), Loaded::default());
+    let mut add = |keys: &mut Vec<_>| {
+        Context::new(engine, &mut session).load_all(keys).then_some(()).ok_or("a key appears twice")
+    };
     for record in records {
         let record = record.map_err(|error| error.to_string())?;
         check_database(&record, &settings)?;
         let drops = expired == Expired::Drop && loaded.id.is_none();
         match record {
-            Record::Key { entry, .. } if drops && entry.expiry().is_some_and(|it| it.has_passed(now)) => loaded.expired += 1,
+            Record::Key { entry, .. } if drops && entry.expiry().is_some_and(|it| it.has_passed(now)) => {
+                loaded.expired += 1
+            }
             Record::Key { db, entry, usage } => {
                 loaded.keys += 1;
                 keys.push((db, entry, usage));
             }
             Record::Functions(source) => engine.load_functions(&source)?,
-            Record::Aux { name, value } => match (&name[..], parse_int(&value).and_then(|number| u64::try_from(number).ok())) {
-                (b"repl-id", _) => loaded.id = HistoryId::parse(&value),
-                (b"repl-offset", offset) => loaded.offset = offset,
-                (b"repl-stream-db", Some(db)) if db < settings.databases as u64 => loaded.stream_db = DbIndex(db as u32),
-                _ => {}
-            },
+            Record::Aux { name, value } => {
+                match (&name[..], parse_int(&value).and_then(|number| u64::try_from(number).ok())) {
+                    (b"repl-id", _) => loaded.id = HistoryId::parse(&value),
+                    (b"repl-offset", offset) => loaded.offset = offset,
+                    (b"repl-stream-db", Some(db)) if db < settings.databases as u64 => {
+                        loaded.stream_db = DbIndex(db as u32)
+                    }
+                    _ => {}
+                }
+            }
         }
         if keys.len() == KEYS_IN_STEP {
             add(&mut keys)?;

@@ -91,7 +91,11 @@ fn preamble(cx: &Context) -> Preamble {
         ("used-mem", memory::used().to_string()),
     ];
     let point = Server::of(cx.engine).replication.point(cx.engine).map(|point| {
-        [("repl-stream-db", point.db.0.to_string()), ("repl-id", point.id.to_string()), ("repl-offset", point.offset.to_string())]
+        [
+            ("repl-stream-db", point.db.0.to_string()),
+            ("repl-id", point.id.to_string()),
+            ("repl-offset", point.offset.to_string()),
+        ]
     });
     let aux = aux.into_iter().chain(point.into_iter().flatten()).map(|(name, value)| (name, value.into_bytes()));
     Preamble { aux: aux.collect(), functions: cx.engine.function_sources() }

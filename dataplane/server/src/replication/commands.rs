@@ -22,22 +22,30 @@ use crate::server::Server;
 
 pub fn commands() -> Vec<Command> {
     let admin = F::ADMIN | F::NOSCRIPT;
-    let (role_change, syncing) = (admin | F::STALE | F::EVERYTHING, admin | F::NO_ASYNC_LOADING | F::NO_MULTI | F::EVERYTHING);
+    let (role_change, syncing) =
+        (admin | F::STALE | F::EVERYTHING, admin | F::NO_ASYNC_LOADING | F::NO_MULTI | F::EVERYTHING);
     let waiting = |name, arity, handler| {
-        command(name, arity, F::BLOCKING, handler).category(Category::CONNECTION).tips("request_policy:all_shards response_policy:agg_min")
+        command(name, arity, F::BLOCKING, handler)
+            .category(Category::CONNECTION)
+            .tips("request_policy:all_shards response_policy:agg_min")
     };
     let commands = [
-        command("failover", -1, role_change, failover::failover).about("Changes places with a replica, losing no write."),
-        command("psync", -3, syncing, psync).about("Makes the connection a replica's, from a point in the history if it can."),
-        command("replconf", -1, admin | F::ANYTIME | F::ALLOW_BUSY, replconf).about("Exchanges facts between a primary and a replica."),
-        command("replicaof", 3, role_change | F::NO_ASYNC_LOADING, replicaof).about("Follows a primary, or with NO ONE becomes one."),
+        command("failover", -1, role_change, failover::failover)
+            .about("Changes places with a replica, losing no write."),
+        command("psync", -3, syncing, psync)
+            .about("Makes the connection a replica's, from a point in the history if it can."),
+        command("replconf", -1, admin | F::ANYTIME | F::ALLOW_BUSY, replconf)
+            .about("Exchanges facts between a primary and a replica."),
+        command("replicaof", 3, role_change | F::NO_ASYNC_LOADING, replicaof)
+            .about("Follows a primary, or with NO ONE becomes one."),
         command("role", 1, F::NOSCRIPT | F::ANYTIME | F::FAST, info::role)
             .category(Category::ADMIN | Category::DANGEROUS)
             .about("Returns the server's role and its offsets."),
         command("slaveof", 3, role_change | F::NO_ASYNC_LOADING, replicaof).about("The old name of REPLICAOF."),
         command("sync", 1, syncing, sync).about("Makes the connection a replica's, from a new snapshot."),
         waiting("wait", 3, waits::wait).about("Waits until replicas have the connection's writes."),
-        waiting("waitaof", 4, waits::waitaof).about("Waits until append-only files have the connection's writes on disk."),
+        waiting("waitaof", 4, waits::waitaof)
+            .about("Waits until append-only files have the connection's writes on disk."),
     ];
     family("server", Category::empty(), commands)
 }
@@ -124,7 +132,8 @@ fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         server.replication.follow(server, cx, None, None);
     }
     // The request gives the first byte that the replica lacks, counting from 1.
-    let offset = u64::try_from(parse_int(next_offset).ok_or(Error::NOT_AN_INTEGER)?).ok().and_then(|next| next.checked_sub(1));
+    let offset =
+        u64::try_from(parse_int(next_offset).ok_or(Error::NOT_AN_INTEGER)?).ok().and_then(|next| next.checked_sub(1));
     let greeting = take_greeting(cx);
     enlist(cx, greeting, (id != b"?").then(|| HistoryId::parse(id).zip(offset)), out)
 }
@@ -141,11 +150,22 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
     }
     cx.session.peer.set_class(ClientClass::Replica);
     let replica = Arc::new(Replica::new(cx.session.peer.clone(), greeting));
-    let shared = claim.clone().flatten().filter(|(id, offset)| roles.shares(id, *offset) && engine.state().contains(State::STREAMING));
+    let shared = claim
+        .clone()
+        .flatten()
+        .filter(|(id, offset)| roles.shares(id, *offset) && engine.state().contains(State::STREAMING));
     let full_sync = if let Some(reader) = shared.and_then(|(_, offset)| engine.journal.reader_at(offset)) {
-        tracing::info!("Partial resynchronization request from {} accepted, at offset {}", replica.name(), reader.offset());
+        tracing::info!(
+            "Partial resynchronization request from {} accepted, at offset {}",
+            replica.name(),
+            reader.offset()
+        );
         engine.stats.add_shared(Count::PartialSyncs, 1);
-        out.status(&if replica.greeting.follows_id_changes { format!("CONTINUE {}", roles.id.0) } else { "CONTINUE".into() });
+        out.status(&if replica.greeting.follows_id_changes {
+            format!("CONTINUE {}", roles.id.0)
+        } else {
+            "CONTINUE".into()
+        });
         replica.standing.lock().reader = Some(reader);
         roles.replicas.push(replica.clone());
         None

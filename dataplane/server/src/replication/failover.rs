@@ -43,11 +43,14 @@ impl Options {
             match &*word {
                 b"TO" if options.target.is_none() => {
                     let (host, port) = (args.bytes()?, args.int()?);
-                    options.target = Some(u16::try_from(port).ok().and_then(|port| HostPort::new(host, port)).ok_or(NOT_A_REPLICA)?);
+                    options.target =
+                        Some(u16::try_from(port).ok().and_then(|port| HostPort::new(host, port)).ok_or(NOT_A_REPLICA)?);
                 }
                 b"TIMEOUT" if options.timeout.is_none() => {
                     let millis = u64::try_from(args.int()?).ok().filter(|&millis| millis > 0);
-                    options.timeout = Some(Duration::from_millis(millis.ok_or(Error::fixed("ERR FAILOVER timeout must be greater than 0"))?));
+                    options.timeout = Some(Duration::from_millis(
+                        millis.ok_or(Error::fixed("ERR FAILOVER timeout must be greater than 0"))?,
+                    ));
                 }
                 b"FORCE" if !options.force => options.force = true,
                 _ => return Err(Error::SYNTAX),
@@ -69,7 +72,9 @@ pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let server = Server::of(cx.engine);
     out.ok();
     if args.len() == 1 && args.accept("ABORT") {
-        return end(server, cx, Some("FAILOVER ABORT")).then_some(()).ok_or(Error::fixed("ERR No failover in progress."));
+        return end(server, cx, Some("FAILOVER ABORT"))
+            .then_some(())
+            .ok_or(Error::fixed("ERR No failover in progress."));
     }
     let (options, mut roles) = (Options::read(args)?, server.replication.roles.lock());
     let target = roles.replicas.iter().find(|replica| options.allows(replica));
@@ -82,11 +87,15 @@ pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             Error::fixed("ERR FAILOVER with force option requires both a timeout and target HOST and IP."),
         ),
         (target.is_none(), NOT_A_REPLICA),
-        (options.target.is_some() && !target.is_some_and(|it| it.is_online()), Error::fixed("ERR FAILOVER target replica is not online.")),
+        (
+            options.target.is_some() && !target.is_some_and(|it| it.is_online()),
+            Error::fixed("ERR FAILOVER target replica is not online."),
+        ),
     ];
     refusals.into_iter().try_for_each(|(applies, error)| if applies { Err(error) } else { Ok(()) })?;
     cx.engine.pause(PauseReason::Failover, PauseMode::Writes, Millis::NEVER);
-    roles.failover = Some(Failover { task: server.control.spawn(run(server, options)).abort_handle(), has_stepped_down: false });
+    roles.failover =
+        Some(Failover { task: server.control.spawn(run(server, options)).abort_handle(), has_stepped_down: false });
     Ok(())
 }
 
@@ -100,8 +109,14 @@ async fn hand_over(server: &'static Server, options: &Options) -> Result<(), &'s
     // A transaction that FAILOVER was part of has ended by now.
     let end = server.when_exclusive(|_| engine.journal.end().stream).await;
     replication.ask_for_acks(engine, end);
-    let caught_up = |roles: &Roles| roles.replicas.iter().find(|it| options.allows(it) && it.has_applied(end)).map(|it| address(it));
-    let _ = tokio::time::timeout(options.timeout.unwrap_or(Duration::MAX), replication.until(|roles| caught_up(roles).is_some())).await;
+    let caught_up = |roles: &Roles| {
+        roles.replicas.iter().find(|it| options.allows(it) && it.has_applied(end)).map(|it| address(it))
+    };
+    let _ = tokio::time::timeout(
+        options.timeout.unwrap_or(Duration::MAX),
+        replication.until(|roles| caught_up(roles).is_some()),
+    )
+    .await;
     let target = caught_up(&replication.roles.lock()).or(options.target.clone().filter(|_| options.force));
     let target = target.ok_or("no replica caught up before the timeout")?;
     let (handover, accepted) = oneshot::channel();

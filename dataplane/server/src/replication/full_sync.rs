@@ -64,15 +64,25 @@ impl Replication {
         let mut roles = self.roles.lock();
         roles.applicants.retain(|applicant| !applicant.grant.is_closed());
         let Some(first) = roles.applicants.first() else { return };
-        let is_spooled = !settings.repl_diskless_sync || roles.applicants.iter().any(|it| !it.replica.greeting.reads_to_mark);
+        let is_spooled =
+            !settings.repl_diskless_sync || roles.applicants.iter().any(|it| !it.replica.greeting.reads_to_mark);
         let has_waited = first.since.elapsed().as_secs() >= settings.repl_diskless_sync_delay;
-        if !(is_spooled || has_waited || (1..=roles.applicants.len()).contains(&settings.repl_diskless_sync_max_replicas)) {
+        if !(is_spooled
+            || has_waited
+            || (1..=roles.applicants.len()).contains(&settings.repl_diskless_sync_max_replicas))
+        {
             return;
         }
-        let (mut inlet, length) = (Inlet::new(cx.engine.backlog.clone(), settings.dir.clone(), is_spooled), watch::Sender::new(None));
+        let (mut inlet, length) =
+            (Inlet::new(cx.engine.backlog.clone(), settings.dir.clone(), is_spooled), watch::Sender::new(None));
         for Applicant { replica, grant, .. } in std::mem::take(&mut roles.applicants) {
-            replica.standing.lock().reader = (!replica.greeting.wants_only_rdb).then(|| cx.engine.journal.reader_at_end());
-            let _ = grant.send(Grant { point: point.clone(), tap: inlet.tap(), length: is_spooled.then(|| length.subscribe()) });
+            replica.standing.lock().reader =
+                (!replica.greeting.wants_only_rdb).then(|| cx.engine.journal.reader_at_end());
+            let _ = grant.send(Grant {
+                point: point.clone(),
+                tap: inlet.tap(),
+                length: is_spooled.then(|| length.subscribe()),
+            });
         }
         if roles.upstream.is_none() {
             cx.engine.journal.forget_stream_db();
@@ -85,7 +95,10 @@ impl Replication {
             }
             Err(error) => tracing::warn!("The snapshot for a full sync failed: {error}"),
         };
-        tracing::info!("Starting a snapshot for a full sync, {}", if is_spooled { "through a file" } else { "with no file" });
+        tracing::info!(
+            "Starting a snapshot for a full sync, {}",
+            if is_spooled { "through a file" } else { "with no file" }
+        );
         server.snapshots.start(cx, Purpose::FullSync, work, |()| {});
     }
 }

@@ -51,7 +51,10 @@ fn describe_link(server: &Server, link: &Link, text: &mut InfoText) {
         text.field("master_sync_last_io_seconds_ago", silence);
     }
     if !is_up {
-        text.field("master_link_down_since_seconds", status.down_since.map_or(-1, |since| since.elapsed().as_secs() as i64));
+        text.field(
+            "master_link_down_since_seconds",
+            status.down_since.map_or(-1, |since| since.elapsed().as_secs() as i64),
+        );
     }
     text.field("slave_priority", settings.replica_priority);
     text.flag("slave_read_only", settings.replica_read_only);
@@ -76,12 +79,16 @@ impl Replication {
                 Stage::Online => ("online", standing.last_heard.elapsed().as_secs()),
             };
             let offset = standing.applied.unwrap_or(0);
-            text.field(format_args!("slave{index}"), format_args!("ip={host},port={port},state={state},offset={offset},lag={lag}"));
+            text.field(
+                format_args!("slave{index}"),
+                format_args!("ip={host},port={port},state={state},offset={offset},lag={lag}"),
+            );
         }
         text.field("master_failover_state", roles.failover_state());
         text.field("master_replid", &roles.id.0);
         text.field("master_replid2", roles.ancestor.as_ref().map_or("0".repeat(40), |(id, _)| id.0.clone()));
-        let (start, end, is_kept) = (journal.stream_start(), journal.end().stream, server.engine.state().contains(State::STREAMING));
+        let (start, end, is_kept) =
+            (journal.stream_start(), journal.end().stream, server.engine.state().contains(State::STREAMING));
         text.field("master_repl_offset", end);
         text.field("second_repl_offset", roles.ancestor.as_ref().map_or(-1, |(_, last)| *last as i64 + 1));
         text.flag("repl_backlog_active", is_kept);

@@ -65,7 +65,8 @@ pub struct Link {
 impl Link {
     pub fn start(server: &'static Server, primary: HostPort, handover: Option<Handover>) -> Arc<Self> {
         let status = LinkStatus { state: LinkState::Down, last_heard: Instant::now(), bytes_read: 0, down_since: None };
-        let link = Arc::new(Self { primary, status: Mutex::new(status), is_stopped: false.into(), peer: Mutex::default() });
+        let link =
+            Arc::new(Self { primary, status: Mutex::new(status), is_stopped: false.into(), peer: Mutex::default() });
         let running = link.clone();
         server.control.spawn_blocking(move || running.run(server, handover));
         link
@@ -122,7 +123,11 @@ impl Link {
         }
     }
 
-    fn attempt(self: &Arc<Self>, server: &'static Server, handover: Option<Handover>) -> io::Result<std::convert::Infallible> {
+    fn attempt(
+        self: &Arc<Self>,
+        server: &'static Server,
+        handover: Option<Handover>,
+    ) -> io::Result<std::convert::Infallible> {
         self.set_state(server, LinkState::Connecting);
         let mut wire = Wire::connect(server, self)?;
         greet(server, &mut wire)?;
@@ -138,7 +143,12 @@ impl Link {
         outcome
     }
 
-    fn catch_up(&self, server: &'static Server, wire: &mut BufReader<Wire>, handover: Option<Handover>) -> io::Result<()> {
+    fn catch_up(
+        &self,
+        server: &'static Server,
+        wire: &mut BufReader<Wire>,
+        handover: Option<Handover>,
+    ) -> io::Result<()> {
         let (replication, engine) = (&server.replication, &server.engine);
         // Taking everything waits out the command that made this server a replica, and all writes before it.
         let point = self.exclusively(server, |_| replication.point(engine))?;
@@ -146,14 +156,15 @@ impl Link {
         let request = ["PSYNC", &id, &next, "FAILOVER"];
         let reply = call(wire, &request[..if handover.is_some() { 4 } else { 3 }])?;
         let words: Vec<&str> = reply.split(' ').collect();
-        let (new_id, offset) = (words.get(1).and_then(|id| HistoryId::parse(id.as_bytes())), words.get(2).and_then(|it| it.parse().ok()));
+        let (new_id, offset) =
+            (words.get(1).and_then(|id| HistoryId::parse(id.as_bytes())), words.get(2).and_then(|it| it.parse().ok()));
         if matches!(words[0], "+CONTINUE" | "+FULLRESYNC") {
             handover.map(|handover| handover.send(()));
         }
         match (words[0], new_id, offset) {
             ("+CONTINUE", new_id, _) if id != "?" => self.exclusively(server, |_| {
                 tracing::info!("Successful partial resynchronization with the primary {}", self.primary);
-                if let Some(new_id) = new_id.filter(|new_id| new_id.0 != id) {
+                if let Some(new_id) = new_id.clone().filter(|new_id| new_id.0 != id) {
                     replication.roles.lock().branch(new_id, engine.journal.end().stream);
                 }
             }),
@@ -166,7 +177,11 @@ impl Link {
     }
 
     /// Runs `work` with everything held, unless the link has been stopped.
-    pub fn exclusively<R>(&self, server: &Server, mut work: impl FnMut(&mut redshank_engine::Context) -> R) -> io::Result<R> {
+    pub fn exclusively<R>(
+        &self,
+        server: &Server,
+        mut work: impl FnMut(&mut redshank_engine::Context) -> R,
+    ) -> io::Result<R> {
         let outcome = server.blocking_exclusively(|cx| (!self.is_stopped()).then(|| work(cx)));
         outcome.ok_or_else(|| io::Error::other("this server no longer follows it"))
     }

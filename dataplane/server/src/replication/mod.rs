@@ -41,7 +41,8 @@ impl HistoryId {
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {
-        (text.len() == 40 && text.iter().all(u8::is_ascii_hexdigit)).then(|| Self(String::from_utf8_lossy(text).into_owned()))
+        (text.len() == 40 && text.iter().all(u8::is_ascii_hexdigit))
+            .then(|| Self(String::from_utf8_lossy(text).into_owned()))
     }
 }
 
@@ -122,7 +123,8 @@ impl Roles {
     }
 
     fn good_replicas(&self, config: &Config) -> usize {
-        let is_good = |replica: &&Arc<Replica>| replica.is_online() && replica.silence().as_secs() <= config.min_replicas_max_lag;
+        let is_good =
+            |replica: &&Arc<Replica>| replica.is_online() && replica.silence().as_secs() <= config.min_replicas_max_lag;
         self.replicas.iter().filter(is_good).count()
     }
 }
@@ -173,7 +175,13 @@ impl Replication {
 
     /// Becomes a replica of `primary`, or with `None` a primary. With `handover`, the link asks its primary to become
     /// one, and reports whether it did. Everything must be held.
-    fn follow(&self, server: &'static Server, cx: &mut Context, primary: Option<HostPort>, handover: Option<link::Handover>) {
+    fn follow(
+        &self,
+        server: &'static Server,
+        cx: &mut Context,
+        primary: Option<HostPort>,
+        handover: Option<link::Handover>,
+    ) {
         let (engine, was_replica) = (cx.engine, cx.engine.state().contains(State::REPLICA));
         let mut roles = self.roles.lock();
         roles.upstream.take().into_iter().for_each(|link| link.stop());
@@ -217,7 +225,8 @@ impl Replication {
         if roles.upstream.is_some() {
             return config.replica_read_only.then_some(Error::READ_ONLY);
         }
-        let lacks_replicas = config.min_replicas_max_lag > 0 && roles.good_replicas(config) < config.min_replicas_to_write;
+        let lacks_replicas =
+            config.min_replicas_max_lag > 0 && roles.good_replicas(config) < config.min_replicas_to_write;
         lacks_replicas.then_some(Error::fixed("NOREPLICAS Not enough good replicas to write."))
     }
 
@@ -237,7 +246,8 @@ impl Replication {
             roles.last_ping = now;
             engine.journal.tell_replicas(&["PING"]);
         }
-        let is_unused = is_primary && (1..(now - roles.last_had_replicas).as_secs()).contains(&settings.repl_backlog_ttl);
+        let is_unused =
+            is_primary && (1..(now - roles.last_had_replicas).as_secs()).contains(&settings.repl_backlog_ttl);
         let has_applicants = !roles.applicants.is_empty();
         drop(roles);
         if is_unused && engine.state().contains(State::STREAMING) {

@@ -77,7 +77,11 @@ impl Inlet {
             none => none.insert((Arc::new(tempfile::tempfile_in(&self.folder)?), 0)),
         };
         file.write_all_at(bytes, *size)?;
-        Ok(Chunk::File { file: file.clone(), offset: std::mem::replace(size, *size + bytes.len() as u64), len: bytes.len() })
+        Ok(Chunk::File {
+            file: file.clone(),
+            offset: std::mem::replace(size, *size + bytes.len() as u64),
+            len: bytes.len(),
+        })
     }
 }
 

@@ -32,13 +32,21 @@ impl<R: Read, F: FnMut(&[u8]) -> io::Result<()>> Read for Observed<R, F> {
     }
 }
 
-pub fn full_sync(server: &Server, link: &Link, wire: &mut BufReader<Wire>, id: HistoryId, offset: u64) -> io::Result<()> {
+pub fn full_sync(
+    server: &Server,
+    link: &Link,
+    wire: &mut BufReader<Wire>,
+    id: HistoryId,
+    offset: u64,
+) -> io::Result<()> {
     let (settings, header, started) = (server.engine.settings(), wire::line(wire)?, Instant::now());
     tracing::info!("Receiving a full sync from the primary {}", link.primary);
     let install = |records: &mut Records| install(server, link, records, &id, offset);
     let is_empty = link.exclusively(server, |cx| cx.census().is_empty() && cx.engine.function_sources().is_empty())?;
     let keys = match settings.repl_diskless_load {
-        mode if is_empty || mode == DisklessLoad::FlushBeforeLoad => receive(server, wire, &header, io::sink(), install)?,
+        mode if is_empty || mode == DisklessLoad::FlushBeforeLoad => {
+            receive(server, wire, &header, io::sink(), install)?
+        }
         DisklessLoad::SwapDb => {
             let mut staged = Vec::new();
             receive(server, wire, &header, io::sink(), |records| vet(server, records, |record| staged.push(record)))?;
@@ -52,7 +60,10 @@ pub fn full_sync(server: &Server, link: &Link, wire: &mut BufReader<Wire>, id: H
             install(&mut Reader::new(file, load::read_options(&settings)).map_err(io::Error::other)?)?
         }
     };
-    tracing::info!("The full sync finished with success: {keys} keys in {:.3} seconds", started.elapsed().as_secs_f64());
+    tracing::info!(
+        "The full sync finished with success: {keys} keys in {:.3} seconds",
+        started.elapsed().as_secs_f64()
+    );
     Ok(())
 }
 
@@ -64,17 +75,22 @@ fn receive<T>(
     mut copy: impl Write,
     take: impl FnOnce(&mut Records) -> io::Result<T>,
 ) -> io::Result<T> {
-    let (length, mark) = match (header.strip_prefix("$EOF:"), header.strip_prefix('$').and_then(|length| length.parse().ok())) {
-        (Some(mark), _) => (u64::MAX, mark),
-        (None, Some(length)) => (length, ""),
-        (None, None) => return Err(io::Error::other(format!("it began the full sync with {header}"))),
-    };
+    let (length, mark) =
+        match (header.strip_prefix("$EOF:"), header.strip_prefix('$').and_then(|length| length.parse().ok())) {
+            (Some(mark), _) => (u64::MAX, mark),
+            (None, Some(length)) => (length, ""),
+            (None, None) => return Err(io::Error::other(format!("it began the full sync with {header}"))),
+        };
     let source = Observed(wire.take(length), |bytes: &[u8]| copy.write_all(bytes));
     let mut reader = Reader::new(source, load::read_options(&server.engine.settings())).map_err(io::Error::other)?;
     let outcome = take(&mut reader)?;
     let mut rest = Vec::new();
     reader.into_rest().take(mark.len().max(1) as u64).read_to_end(&mut rest)?;
-    if rest == mark.as_bytes() { Ok(outcome) } else { Err(io::Error::other("the full sync did not end where it should")) }
+    if rest == mark.as_bytes() {
+        Ok(outcome)
+    } else {
+        Err(io::Error::other("the full sync did not end where it should"))
+    }
 }
 
 /// Checks that all the records would load.

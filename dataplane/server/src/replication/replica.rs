@@ -50,7 +50,13 @@ pub struct Replica {
 
 impl Replica {
     pub fn new(peer: Arc<Peer>, greeting: Greeting) -> Self {
-        let standing = Standing { stage: Stage::AwaitingSnapshot, reader: None, applied: None, synced: None, last_heard: Instant::now() };
+        let standing = Standing {
+            stage: Stage::AwaitingSnapshot,
+            reader: None,
+            applied: None,
+            synced: None,
+            last_heard: Instant::now(),
+        };
         Self { peer, greeting, standing: Mutex::new(standing) }
     }
 
@@ -92,7 +98,11 @@ impl Replica {
         let read = self.standing.lock().reader.as_ref().map(Reader::offset);
         let behind = read.map_or(0, |read| engine.journal.end().stream.saturating_sub(read)) as usize;
         // What the backlog covers would be kept anyway.
-        self.peer.report_unsent(engine, &config.client_output_buffer_limit, if behind > config.repl_backlog_size { behind } else { 0 });
+        self.peer.report_unsent(
+            engine,
+            &config.client_output_buffer_limit,
+            if behind > config.repl_backlog_size { behind } else { 0 },
+        );
         if self.is_online() && !self.greeting.is_silent && self.silence().as_secs() > config.repl_timeout {
             tracing::warn!("Disconnecting replica {}: it has been silent for repl-timeout", self.name());
             self.peer.kill();

@@ -32,7 +32,9 @@ impl Replication {
     /// Waits until every replica that is online has all that has been written so far.
     pub async fn let_replicas_catch_up(&self, engine: &Engine) {
         let end = engine.journal.end().stream;
-        let all_have_it = |roles: &Roles| roles.replicas.iter().all(|it| !it.is_online() || it.greeting.is_silent || it.has_applied(end));
+        let all_have_it = |roles: &Roles| {
+            roles.replicas.iter().all(|it| !it.is_online() || it.greeting.is_silent || it.has_applied(end))
+        };
         if !all_have_it(&self.roles.lock()) {
             self.ask_for_acks(engine, end);
             self.until(all_have_it).await;
@@ -101,7 +103,9 @@ pub fn wait(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         ));
     }
     let (wanted, timeout, offset) = (args.int()?, args.timeout_in_millis(cx)?, cx.session.written_to.stream);
-    let count = move |server: &Server| [server.replication.roles.lock().replicas.iter().filter(|it| it.has_applied(offset)).count()];
+    let count = move |server: &Server| {
+        [server.replication.roles.lock().replicas.iter().filter(|it| it.has_applied(offset)).count()]
+    };
     wait_for(cx, out, [wanted], timeout, count);
     Ok(())
 }

@@ -65,7 +65,9 @@ impl Wire {
         }
         match operation(&mut *self.socket) {
             Err(error) if !is_timeout(&error) => Err(error),
-            Err(_) if self.link.status().last_heard.elapsed().as_secs() >= self.server.engine.settings().repl_timeout => {
+            Err(_)
+                if self.link.status().last_heard.elapsed().as_secs() >= self.server.engine.settings().repl_timeout =>
+            {
                 Err(io::Error::other("it has been silent for repl-timeout"))
             }
             outcome => Ok(outcome.ok()),

@@ -70,13 +70,17 @@ impl Folder {
     /// Whether a name is one that this log gives its bases and increments.
     fn is_own(&self, name: &str) -> bool {
         let numbered = name.strip_prefix(&self.stem).and_then(|rest| rest.strip_prefix('.')?.split_once('.'));
-        numbered.is_some_and(|(number, kind)| number.parse::<u64>().is_ok() && matches!(kind, "base.rdb" | "base.aof" | "incr.aof"))
+        numbered.is_some_and(|(number, kind)| {
+            number.parse::<u64>().is_ok() && matches!(kind, "base.rdb" | "base.aof" | "incr.aof")
+        })
     }
 
     /// A file of logged writes that has lost its manifest.
     pub fn orphan(&self) -> Option<PathBuf> {
         let has_writes = |path: &Path| fs::metadata(path).is_ok_and(|it| it.len() > 0);
-        self.files().find(|(name, path)| self.is_own(name) && name.ends_with(".incr.aof") && has_writes(path)).map(|(_, path)| path)
+        self.files()
+            .find(|(name, path)| self.is_own(name) && name.ends_with(".incr.aof") && has_writes(path))
+            .map(|(_, path)| path)
     }
 
     pub fn create(&self) -> io::Result<()> {

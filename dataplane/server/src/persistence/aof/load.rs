@@ -27,9 +27,15 @@ pub trait Sink {
 }
 
 /// Reads one file of a log. The outer error is one that cutting the file short would not mend.
-pub fn read_file(path: &Path, options: ReadOptions, table: &CommandTable, sink: &mut dyn Sink) -> Result<Result<Ending, LogError>, String> {
+pub fn read_file(
+    path: &Path,
+    options: ReadOptions,
+    table: &CommandTable,
+    sink: &mut dyn Sink,
+) -> Result<Result<Ending, LogError>, String> {
     let mut file = BufReader::new(File::open(path).map_err(|error| error.to_string())?);
-    let is_known = |request: &Request| table.find_replayed(request).is_some_and(|command| command.accepts(request.len()));
+    let is_known =
+        |request: &Request| table.find_replayed(request).is_some_and(|command| command.accepts(request.len()));
     if !starts_with_rdb(file.fill_buf().map_err(|error| error.to_string())?) {
         return Ok(CommandReader::new(file, 0).read(is_known, |batch, input| sink.commands(batch, input)));
     }
@@ -68,7 +74,10 @@ pub fn load(server: &Server) -> Result<bool, String> {
         _ if folder.has_log() => folder.manifest.parts().map(|part| folder.path_of(part)).collect(),
         Some(orphan) => {
             let (orphan, manifest) = (orphan.display(), folder.manifest_path());
-            return Err(format!("{orphan} holds writes, but {} is missing. Restore it, or move the folder away.", manifest.display()));
+            return Err(format!(
+                "{orphan} holds writes, but {} is missing. Restore it, or move the folder away.",
+                manifest.display()
+            ));
         }
         None if single_file.exists() => vec![single_file.clone()],
         None => return Ok(false),
@@ -81,7 +90,10 @@ pub fn load(server: &Server) -> Result<bool, String> {
         let failed = |cause| format!("Cannot load {0}: {cause}. `redshank check {0}` tells more.", path.display());
         let ending = read_file(path, read_options(&settings), &server.engine.commands, &mut loader).map_err(failed)?;
         if loader.session.peer.is_killed() {
-            return Err(format!("Cannot load {}: it selects a database that does not exist; raise `databases`", path.display()));
+            return Err(format!(
+                "Cannot load {}: it selects a database that does not exist; raise `databases`",
+                path.display()
+            ));
         }
         if let Ending::Torn(offset) = ending.map_err(|error| failed(error.to_string()))? {
             let is_tail = paths[index + 1..].iter().all(|later| fs::metadata(later).is_ok_and(|it| it.len() == 0));
@@ -93,11 +105,16 @@ pub fn load(server: &Server) -> Result<bool, String> {
     }
     if let Some((path, offset)) = torn {
         tracing::warn!("{} ends inside a command or a transaction. It is cut at offset {offset}.", path.display());
-        let cut = OpenOptions::new().write(true).open(path).and_then(|file| file.set_len(offset).and_then(|()| file.sync_all()));
+        let cut = OpenOptions::new()
+            .write(true)
+            .open(path)
+            .and_then(|file| file.set_len(offset).and_then(|()| file.sync_all()));
         cut.map_err(|error| format!("Cannot cut {}: {error}", path.display()))?;
     }
     if !folder.has_log() {
-        folder.adopt(&single_file).map_err(|error| format!("Cannot move {} into its folder: {error}", single_file.display()))?;
+        folder
+            .adopt(&single_file)
+            .map_err(|error| format!("Cannot move {} into its folder: {error}", single_file.display()))?;
     }
     folder.remove_leftovers();
     server.dumps.mark_saved(&server.engine);

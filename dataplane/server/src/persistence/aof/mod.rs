@@ -107,7 +107,8 @@ impl Aof {
         self.progress.send_if_modified(|progress| {
             let before = progress.clone();
             change(progress);
-            let [written, synced] = if progress.failure.is_some() { [0, 0] } else { [progress.written, progress.synced.file] };
+            let [written, synced] =
+                if progress.failure.is_some() { [0, 0] } else { [progress.written, progress.synced.file] };
             self.written.store(written, Ordering::Release);
             self.synced.store(synced, Ordering::Release);
             *progress != before
@@ -130,7 +131,8 @@ impl Aof {
         let end = engine.journal.end().file;
         // The worker's other connections run first, so that one write and one sync serve them all.
         tokio::task::yield_now().await;
-        let is_over = |it: &Progress| it.failure.is_some() || end <= if is_always { it.synced.file } else { it.written };
+        let is_over =
+            |it: &Progress| it.failure.is_some() || end <= if is_always { it.synced.file } else { it.written };
         let mut progress = self.progress();
         if !is_over(&progress.borrow()) {
             self.wake();

@@ -42,7 +42,9 @@ impl Writer {
     fn is_rewrite_due(&self) -> bool {
         let (settings, status) = (self.server.engine.settings(), self.aof.status.lock());
         let (growth, percentage) = (status.size.saturating_sub(status.base_size), settings.auto_aof_rewrite_percentage);
-        let has_grown = percentage > 0 && status.size > settings.auto_aof_rewrite_min_size && growth * 100 / status.base_size.max(1) >= percentage;
+        let has_grown = percentage > 0
+            && status.size > settings.auto_aof_rewrite_min_size
+            && growth * 100 / status.base_size.max(1) >= percentage;
         let is_needed = settings.appendonly && (has_grown || self.increment.is_none());
         (status.rewrite == RewriteState::Requested || (is_needed && Instant::now() >= self.retry_at))
             && self.server.snapshots.running().is_none()
@@ -68,7 +70,8 @@ impl Writer {
             job.write_file(Replacement::begin(&target)?)
         };
         let has_begun = server.exclusively(|cx| {
-            let is_unchanged = continues == cx.engine.state().contains(State::APPENDING) && !aof.is_suspended.load(Ordering::Acquire);
+            let is_unchanged =
+                continues == cx.engine.state().contains(State::APPENDING) && !aof.is_suspended.load(Ordering::Acquire);
             let then = move |written| {
                 let _ = report.send(written);
                 aof.wake();
@@ -128,7 +131,8 @@ impl Writer {
     fn end_rewrite(&mut self, outcome: io::Result<()>) {
         let duration = self.rewrite.as_ref().map(|rewrite| rewrite.started.elapsed());
         let mut status = self.aof.status.lock();
-        (status.last_rewrite_duration, status.rewrite_error) = (duration, outcome.as_ref().err().map(io::Error::to_string));
+        (status.last_rewrite_duration, status.rewrite_error) =
+            (duration, outcome.as_ref().err().map(io::Error::to_string));
         let Err(error) = outcome else {
             (status.rewrite, status.rewrites, status.rewrite_failures) = (RewriteState::Idle, status.rewrites + 1, 0);
             self.rewrite = None;
@@ -139,7 +143,9 @@ impl Writer {
         drop(status);
         tracing::warn!("The rewrite of the append-only file failed, and its files are as they were: {error}");
         // With no valid log to fall back on, writes would be acknowledged that no file holds.
-        if self.server.engine.settings().appendonly && !self.increment.as_ref().is_some_and(|increment| increment.is_listed) {
+        if self.server.engine.settings().appendonly
+            && !self.increment.as_ref().is_some_and(|increment| increment.is_listed)
+        {
             self.fail(&error);
             self.give_up();
         }

@@ -98,7 +98,8 @@ impl Writer {
             let engine = &self.server.engine;
             self.collect_sync(false);
             self.append();
-            if self.increment.is_some() && !(engine.settings().appendonly && engine.state().contains(State::APPENDING)) {
+            if self.increment.is_some() && !(engine.settings().appendonly && engine.state().contains(State::APPENDING))
+            {
                 self.close();
             }
             if !engine.settings().appendonly && self.increment.is_none() {
@@ -118,7 +119,10 @@ impl Writer {
         let (settings, start) = (self.server.engine.settings(), self.unwritten.len());
         self.taken = self.server.engine.journal.take_for_file(&mut self.unwritten, false);
         let second = redshank_engine::now().seconds();
-        if settings.aof_timestamp_enabled && self.unwritten.len() > start && std::mem::replace(&mut self.last_timestamp, second) != second {
+        if settings.aof_timestamp_enabled
+            && self.unwritten.len() > start
+            && std::mem::replace(&mut self.last_timestamp, second) != second
+        {
             self.unwritten.splice(start..start, format!("#TS:{second}\r\n").into_bytes());
         }
         if self.write().is_err() {
@@ -194,7 +198,8 @@ impl Writer {
     }
 
     pub fn mark_synced(&self, covered: Position) {
-        self.aof.publish(|progress| (progress.written, progress.synced) = (progress.written.max(covered.file), covered));
+        self.aof
+            .publish(|progress| (progress.written, progress.synced) = (progress.written.max(covered.file), covered));
     }
 
     pub fn fail(&self, error: &dyn std::fmt::Display) {

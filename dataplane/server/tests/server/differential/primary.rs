@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use redshank_config::Config;
-use redshank_engine::{Context, Endpoints, Engine, Flow, Session, WaitEnd};
+use redshank_engine::{Context, Endpoints, Engine, Flow, Session, WaitEnd, journal::Audience};
 use redshank_resp::{Batch, Limits, Parser, Reply};
 
 use super::request::Request;
@@ -31,7 +31,9 @@ impl Primary {
     /// A request that blocks times out at once.
     pub fn call(&mut self, request: &Request) -> Value {
         let (mut input, mut batch, mut out) = (encode([request]), Batch::default(), Reply::default());
-        Parser::default().parse(&mut input, Limits { max_bulk: 1 << 20, authenticated: true }, 1, &mut batch).unwrap();
+        Parser::default()
+            .parse(&mut input, Limits { max_bulk: 1 << 20, authenticated: true, inline: false }, 1, &mut batch)
+            .unwrap();
         if let Flow::Blocked(wait) = self.engine.run(&mut self.session, &batch, &input, &mut 0, &mut out) {
             assert!(self.engine.end_wait(&mut self.session, &wait, WaitEnd::Timeout, &mut out));
         }

@@ -1,5 +1,7 @@
 //! What the engine logs rebuilds its data on another server, whatever that server's settings.
 
+use redshank_engine::journal::Audience;
+
 use super::{Findings, REQUESTS_IN_ROUND, contents, generator::Generator, primary::Primary, request::Request, seeds};
 use crate::harness::{Program, Server, Value, redshank};
 
@@ -7,7 +9,7 @@ fn replay_on(server: &Server) {
     let (mut client, mut findings) = (server.client(), Findings::default());
     for seed in seeds(5) {
         let (mut primary, mut generator, mut log) = (Primary::new(), Generator::new(seed).with_chance(), Vec::new());
-        primary.context().set_logging(true);
+        primary.context().set_logging(Audience::REPLICAS, true);
         let reader = primary.engine.journal.reader_at_end();
         let history: Vec<Request> = (0..REQUESTS_IN_ROUND).map(|_| generator.request()).collect();
         history.iter().for_each(|request| drop(primary.call(request)));
@@ -40,7 +42,7 @@ fn the_log_rebuilds_the_data_on_valkey() {
 #[test]
 fn a_new_bloom_filter_is_logged_with_its_shape_and_seed() {
     let (server, mut primary, mut log) = (redshank(&["--bf.bloom-capacity", "7"]), Primary::new(), Vec::new());
-    primary.context().set_logging(true);
+    primary.context().set_logging(Audience::REPLICAS, true);
     let reader = primary.engine.journal.reader_at_end();
     primary.call(&Request::of("bf.madd seen").and((0..500).map(|item| item.to_string())));
     primary.engine.journal.read(&reader, usize::MAX, &mut log);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use redshank_config::Config;
-use redshank_engine::{Context, Endpoints, Engine, Flow, Session, WaitEnd, journal::Audience};
+use redshank_engine::{Context, Endpoints, Engine, Flow, Session, WaitEnd};
 use redshank_resp::{Batch, Limits, Parser, Reply};
 
 use super::request::Request;

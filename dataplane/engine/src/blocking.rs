@@ -116,7 +116,8 @@ impl Args<'_> {
     /// A timeout in seconds, where 0 means none.
     pub fn timeout_in_seconds(&mut self, cx: &Context) -> Result<Option<Duration>> {
         let text = self.bytes()?;
-        let seconds = redshank_resp::number::parse_double(text);
+        let hexadecimal = || u64::from_str_radix(str::from_utf8(text.strip_prefix(b"0x")?).ok()?, 16).ok();
+        let seconds = redshank_resp::number::parse_double(text).or_else(|| hexadecimal().map(|seconds| seconds as f64));
         let millis = (seconds.ok_or(Error::fixed("ERR timeout is not a float or out of range"))? * 1000.0).ceil();
         timeout(if millis >= i64::MAX as f64 { i64::MAX } else { millis as i64 }, cx)
     }
@@ -199,9 +200,12 @@ impl Context<'_> {
     /// Serves the clients that wait for the keys that have changed, and any that those wake in turn.
     #[cold]
     pub(crate) fn serve_waiters(&mut self) {
+        // A key may have expired during the transaction or script that filled it.
+        self.clock.advance();
         while !self.ready.is_empty() {
             for (db, key) in std::mem::take(&mut self.ready) {
                 self.serve_key(db, Key::new(&key));
+                self.commit();
             }
         }
     }

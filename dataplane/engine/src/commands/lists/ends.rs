@@ -134,5 +134,7 @@ fn move_or_wait(cx: &mut Context, keys: [Key; 2], ends: [End; 2], mut rest: Args
         Ok(true)
     })?;
     pop_into(cx, source, from, None, out)?;
+    // Save points count a move as one change.
+    cx.frame.changes = 1;
     Ok(true)
 }

@@ -1,7 +1,13 @@
 //! Digests that are equal when the data is, whatever its encoding and its order in memory. Of an expiry, only that there
 //! is one counts.
 
-use redshank_store::{Entry, ValueRef};
+use redshank_store::{
+    Entry, ValueRef,
+    value::{
+        Stream,
+        stream::{Consumer, StreamId},
+    },
+};
 use sha2::{Digest as _, Sha256};
 
 use crate::Context;
@@ -24,6 +30,25 @@ impl Digest {
         members.fold(Self::default(), |all, one| Self(std::array::from_fn(|index| all.0[index] ^ one.0[index])))
     }
 
+    /// Without the times at which consumers were seen, which are each server's own.
+    fn of_stream(Stream { entries, groups }: &Stream) -> Self {
+        let id = |id: StreamId| u128::from(id).to_le_bytes();
+        let counters = [&id(entries.last_id)[..], &id(entries.max_deleted_id), &entries.added.to_le_bytes()];
+        let contents = entries.iter().map(|entry| {
+            let fields = Self::of_sequence(entry.fields().flat_map(<[&[u8]; 2]>::from));
+            Self::of_sequence([&id(entry.id)[..], &fields.0])
+        });
+        let groups = groups.iter().map(|(name, group)| {
+            let consumers = Self::of_sequence(group.consumers().map(Consumer::name));
+            let pending = Self::of_set(group.pending().iter().map(|(entry, delivery)| {
+                Self::of_sequence([&id(entry)[..], &delivery.consumer, &delivery.count.to_le_bytes()])
+            }));
+            let read = group.entries_read.unwrap_or(u64::MAX).to_le_bytes();
+            Self::of_sequence([&name[..], &id(group.last_id), &read, &consumers.0, &pending.0])
+        });
+        Self::of_sequence([Self::of_sequence(counters).0, Self::of_set(contents).0, Self::of_set(groups).0])
+    }
+
     pub fn of_value(entry: &Entry) -> Self {
         let contents = match entry.value() {
             ValueRef::String(bytes) => Self::of_sequence([bytes]),
@@ -35,8 +60,12 @@ impl Digest {
             ValueRef::Hash(hash) => Self::of_set(
                 hash.iter().map(|it| Self::of_sequence([it.name, it.value, &[it.deadline.is_some().into()]])),
             ),
-            #[allow(unreachable_patterns)]
-            other => Self::of_sequence(redshank_formats::dump(other, false)),
+            ValueRef::Stream(stream) => Self::of_stream(stream),
+            ValueRef::Bloom(bloom) => {
+                let mut digest = Self::default();
+                bloom.encode(|piece| digest = Self::of_sequence([&digest.0, piece]));
+                digest
+            }
         };
         Self::of_sequence([entry.kind().name().as_bytes(), &contents.0, &[entry.expiry().is_some().into()]])
     }

@@ -111,15 +111,19 @@ pub fn spop(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             source(set).distinct(count.unwrap_or(1)).iter().map(|member| member.to_vec()).collect();
 
         chosen.iter().for_each(|member| _ = set.remove(member));
-        Ok(chosen)
+        Ok(Changed(chosen.len(), (chosen, set.is_empty())))
     })?;
-    let popped = popped.unwrap_or_default();
+    let (popped, is_gone) = popped.map(|Changed(_, outcome)| outcome).unwrap_or_default();
     match count {
         Some(_) => out.set(popped.len()),
         None if popped.is_empty() => out.null(),
         None => {}
     }
     popped.iter().for_each(|member| out.bulk(member));
+    if is_gone && count.is_some() {
+        cx.log_as(&[if cx.settings().lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key.bytes()]);
+        return Ok(());
+    }
     for members in popped.chunks(BATCH) {
         cx.log_as(&[b"SREM", key.bytes()].into_iter().chain(members.iter().map(Vec::as_slice)).collect::<Vec<_>>());
     }

@@ -268,6 +268,13 @@ pub const CHANCE_FORMS: &[&str] = &[
     "xautoclaim <stream> <group> <consumer> 1 - [COUNT <count>]",
 ];
 
+/// Forms that make things expire while a round runs, for the tests of replication.
+pub const EXPIRING_FORMS: &[&str] = &[
+    "pexpire <key> (1 | 5 | 20)",
+    "set <string> <value> PX (1 | 5 | 20)",
+    "hpexpire <hash> (1 | 5 | 20) FIELDS (<member>)#",
+];
+
 /// The commands that are not drawn, or all the subcommands of one, each with the reason.
 pub const LEFT_OUT: &[(&str, &str)] = &[
     ("multi exec eval", "the other commands are sent through them"),

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::{
-    catalog::{CHANCE_FORMS, FORMS, RARE_FORMS},
+    catalog::{CHANCE_FORMS, EXPIRING_FORMS, FORMS, RARE_FORMS},
     exclusions::{depends_on_chance, depends_on_timing, is_undefined},
     grammar::Form,
     request::Request,
@@ -35,6 +35,12 @@ impl Generator {
     pub fn with_chance(mut self) -> Self {
         self.forms.extend(CHANCE_FORMS.repeat(8).into_iter().map(Form::parse));
         Self { takes_chances: true, ..self }
+    }
+
+    /// One of the requests that make something expire within moments.
+    pub fn expiring_request(&mut self) -> Request {
+        let form = Form::parse(EXPIRING_FORMS[self.rng.usize(..EXPIRING_FORMS.len())]);
+        Request(form.draw(&mut self.rng, &mut self.vocabulary).into_iter().map(|argument| argument.bytes).collect())
     }
 
     pub fn request(&mut self) -> Request {

@@ -46,7 +46,7 @@ pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
     }
 }
 
-fn items(value: &mut Value) -> &mut [Value] {
+pub fn items(value: &mut Value) -> &mut [Value] {
     if let Value::List(_, items) = value { items } else { &mut [] }
 }
 
@@ -73,7 +73,7 @@ fn blank(value: &mut Value) {
 }
 
 /// Valkey scans a large sorted set with 17 digits, and a small one with as few as it needs.
-fn shorten_score(score: &mut Value) {
+pub fn shorten_score(score: &mut Value) {
     *score = Value::Line(b',', score.to_string().parse::<f64>().unwrap().to_string());
 }
 

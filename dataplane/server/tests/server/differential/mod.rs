@@ -9,6 +9,7 @@ mod effects;
 mod exclusions;
 mod generator;
 mod grammar;
+mod interop;
 mod leeway;
 mod pair;
 mod primary;

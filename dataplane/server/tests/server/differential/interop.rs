@@ -1,0 +1,187 @@
+//! Chains of Redshank, Valkey and Redis end up with the same data, under random writes and cut links.
+
+use std::{collections::BTreeSet, time::Instant};
+
+use super::{Findings, contents, generator::Generator, leeway, request::Request, seeds};
+use crate::harness::{Client, PATIENCE, Program, Server, Value, encode, redshank, wait_until};
+
+const WRITERS: u64 = 3;
+const BATCHES: usize = 100;
+const OPTIONS: &[&str] = &["--repl-diskless-sync-delay", "0", "--repl-backlog-size", "64mb", "--hz", "200"];
+
+/// Each server follows the one before it.
+struct Chain {
+    servers: [Server; 3],
+    /// The commands that all of them have.
+    commands: BTreeSet<String>,
+}
+
+fn ours() -> Server {
+    redshank(&[OPTIONS, &["--threads", "4"]].concat())
+}
+
+impl Chain {
+    fn new(servers: [Server; 3]) -> Self {
+        let names = |server: &Server| server.run("command list").items().iter().map(Value::to_string).collect();
+        let commands = servers.iter().map(names).reduce(|all: BTreeSet<_>, some| &all & &some).unwrap();
+        Self { servers, commands }
+    }
+
+    /// Whether Redis 7.0 takes part.
+    fn is_old(&self) -> bool {
+        !self.commands.contains("hpexpire")
+    }
+
+    /// Sends batches as they are, in transactions and from scripts. `halfway` is called between two of them.
+    fn write(&self, seed: u64, mut halfway: impl FnMut()) {
+        let (mut client, mut generator) = (self.servers[0].client(), Generator::new(seed).with_chance());
+        for index in 0..BATCHES {
+            if index == BATCHES / 2 {
+                halfway();
+            }
+            let mut batch: Vec<Request> = (0..5).map(|_| generator.request()).collect();
+            batch.extend((index % 4 == 0).then(|| generator.expiring_request()));
+            batch.retain(|request| self.commands.contains(&request.word(0)));
+            let script =
+                |request: Request| Request::of("eval").and(["return redis.pcall(unpack(ARGV))", "0"]).and(request.0);
+            let batch = match index % 3 {
+                0 => batch,
+                1 => [vec![Request::of("multi")], batch, vec![Request::of("exec")]].concat(),
+                _ => batch.into_iter().map(script).collect(),
+            };
+            client.send_raw(&encode(&batch));
+            batch.iter().for_each(|_| drop(client.read()));
+        }
+    }
+
+    fn write_from_several_threads(&self, seed: u64, halfway: impl FnMut()) {
+        // Once a stream has an id from the clock, no small id can be added to it.
+        self.servers[0].run("del x1 x2");
+        std::thread::scope(|scope| {
+            (1..WRITERS).for_each(|writer| drop(scope.spawn(move || self.write(seed + writer, || {}))));
+            self.write(seed, halfway);
+        });
+    }
+
+    fn catch_up(&self) {
+        let mut clients = self.servers.each_ref().map(Server::client);
+        wait_until("all have the same offset", || {
+            let points =
+                clients.each_mut().map(|client| [client.info("master_replid"), client.info("master_repl_offset")]);
+            points.iter().all(|point| *point == points[0])
+                && clients[1..].iter_mut().all(|it| it.info("master_link_status") == "up")
+        });
+    }
+
+    fn ask(&self, client: &mut Client, request: &Request) -> Value {
+        let mut reply =
+            if self.commands.contains(&request.word(0)) { client.call(&request.0) } else { Value::List(b'*', vec![]) };
+        match &*request.word(0) {
+            "zrange" => leeway::items(&mut reply).iter_mut().skip(1).step_by(2).for_each(leeway::shorten_score),
+            // Redis 7.0 has no active times, and counts the entries that a group has read in another way.
+            "xinfo" if self.is_old() => drop_fields(&mut reply, &["active-time", "entries-read", "lag"]),
+            // A replica learns of a consumer only by what it was given.
+            "xinfo" => drop_fields(&mut reply, &["active-time"]),
+            _ => {}
+        }
+        reply
+    }
+
+    /// Compares one server with others. Each of its replies must agree with that of one of them.
+    fn compare(&self, subject: usize, references: &[usize]) -> Result<(), Box<contents::Difference>> {
+        let (mut clients, start) = (self.servers.each_ref().map(Server::client), Instant::now());
+        loop {
+            self.catch_up();
+            let offset = clients[0].info("master_repl_offset");
+            let outcome = contents::compare_all(&mut |request| {
+                let replies = clients.each_mut().map(|client| self.ask(client, request));
+                let agreeing =
+                    references.iter().find(|other| leeway::agree(request, &replies[subject], &replies[**other]));
+                [subject, *agreeing.unwrap_or(&references[0])].map(|index| replies[index].clone())
+            });
+            // A difference counts only once nothing is left to expire.
+            let is_settled = offset == clients[0].info("master_repl_offset") && start.elapsed() > PATIENCE / 20;
+            if outcome.is_ok() || is_settled {
+                return outcome;
+            }
+        }
+    }
+
+    /// Each of `comparisons` is a server and those that it must agree with.
+    fn exercise(&self, test: u64, comparisons: &[(usize, &[usize])]) {
+        let (mut findings, mut cuts) = (Findings::default(), [0; 2]);
+        for (round, seed) in seeds(test).step_by(10).enumerate() {
+            self.write_from_several_threads(seed, || match round.checked_sub(1) {
+                None => self.servers.windows(2).for_each(|link| {
+                    link[1].run(&format!("replicaof 127.0.0.1 {}", link[0].port));
+                    link[1].wait_for_info("master_link_status", "up");
+                }),
+                Some(cut) => {
+                    let (link, is_from_below) = (cut % 2, cut % 3 == 1);
+                    let kill = format!("client kill type {}", if is_from_below { "master" } else { "replica" });
+                    assert_eq!(self.servers[link + usize::from(is_from_below)].run(&kill), "1");
+                    cuts[link] += 1;
+                }
+            });
+            if let Some(difference) = comparisons.iter().find_map(|(one, others)| self.compare(*one, others).err()) {
+                findings.add(seed, &difference, &[]);
+                self.servers[0].run("flushall");
+            }
+        }
+        findings.assert_none();
+        for (server, cuts) in self.servers.iter().zip(cuts) {
+            assert_eq!(server.info("sync_full"), "1");
+            assert!(server.info("sync_partial_ok").parse::<usize>().unwrap() >= cuts);
+        }
+    }
+}
+
+fn drop_fields(value: &mut Value, names: &[&str]) {
+    if let Value::List(_, items) = value {
+        while let Some(index) = items.iter().position(|item| names.iter().any(|name| item == name)) {
+            items.drain(index..index + 2);
+        }
+        items.iter_mut().for_each(|item| drop_fields(item, names));
+    }
+}
+
+/// Valkey and Redis leave a few changes out of their streams, such as the count of a repeated delivery. There we must
+/// have what their own replica has.
+fn between_peers(test: u64, peer: Option<Program>) {
+    let Some(peer) = peer else { return };
+    Chain::new([peer.start(OPTIONS), ours(), peer.start(OPTIONS)]).exercise(test, &[(1, &[0, 2]), (2, &[1, 0])]);
+}
+
+fn around_a_peer(test: u64, peer: Option<Program>) {
+    let Some(peer) = peer else { return };
+    Chain::new([ours(), peer.start(OPTIONS), ours()]).exercise(test, &[(1, &[0]), (2, &[0])]);
+}
+
+#[test]
+fn redshank_alone() {
+    let chain = Chain::new([ours(), ours(), ours()]);
+    chain.exercise(7, &[(1, &[0]), (2, &[0])]);
+    wait_until("the digests are equal", || {
+        chain.servers[0].run("debug digest") == chain.servers[2].run("debug digest")
+    });
+}
+
+#[test]
+fn between_valkeys() {
+    between_peers(8, Program::valkey());
+}
+
+#[test]
+fn between_redises() {
+    between_peers(9, Program::redis());
+}
+
+#[test]
+fn around_valkey() {
+    around_a_peer(10, Program::valkey());
+}
+
+#[test]
+fn around_redis() {
+    around_a_peer(11, Program::redis());
+}

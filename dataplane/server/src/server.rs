@@ -113,6 +113,11 @@ impl Server {
         *self.phase.borrow() == Phase::Serving
     }
 
+    /// Wakes those who watch the status, after a change of role or of the loading state.
+    pub fn announce_status(&self) {
+        self.phase.send_modify(|_| {});
+    }
+
     pub fn tick_period(&self) -> Duration {
         Duration::from_secs(1) / self.engine.settings().hz.max(1)
     }

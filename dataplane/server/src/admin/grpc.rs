@@ -17,7 +17,7 @@ use tonic_health::{
 };
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
-use super::{accept::Trust, service::AdminService};
+use super::{accept::Trust, reading::phase, service::AdminService};
 use crate::server::{Phase, Server};
 
 const MAX_MESSAGE: usize = 1 << 20;
@@ -111,7 +111,7 @@ fn read_token(config: &Config) -> Result<Vec<u8>, String> {
 async fn report_health(server: &'static Server, reporter: HealthReporter) {
     let mut phases = server.phase.subscribe();
     loop {
-        let is_serving = *phases.borrow_and_update() == Phase::Serving;
+        let is_serving = phase(server) == Phase::Serving;
         let status = if is_serving { ServingStatus::Serving } else { ServingStatus::NotServing };
         reporter.set_service_status("", status).await;
         reporter.set_service_status(admin_server::SERVICE_NAME, ServingStatus::Serving).await;

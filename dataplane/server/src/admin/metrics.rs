@@ -8,80 +8,11 @@ use prometheus::{
 };
 use redshank_engine::{Engine, stats::CommandStats};
 
-use super::reading::Reading;
+use super::{
+    metric_names::{COUNTERS, DESCRIPTION, GAUGES, LINK},
+    reading::{Reading, part},
+};
 use crate::server::Server;
-
-/// Fields of INFO that only grow, with their metrics' names after `redis_`.
-const COUNTERS: &[(&str, &str)] = &[
-    ("acl_access_denied_auth", "acl_access_denied_auth_total"),
-    ("acl_access_denied_channel", "acl_access_denied_channel_total"),
-    ("acl_access_denied_cmd", "acl_access_denied_cmd_total"),
-    ("acl_access_denied_key", "acl_access_denied_key_total"),
-    ("client_output_buffer_limit_disconnections", "client_output_buffer_limit_disconnections_total"),
-    ("client_query_buffer_limit_disconnections", "client_query_buffer_limit_disconnections_total"),
-    ("evicted_keys", "evicted_keys_total"),
-    ("expired_keys", "expired_keys_total"),
-    ("keyspace_hits", "keyspace_hits_total"),
-    ("keyspace_misses", "keyspace_misses_total"),
-    ("rdb_saves", "rdb_saves_total"),
-    ("rejected_connections", "rejected_connections_total"),
-    ("total_commands_processed", "commands_processed_total"),
-    ("total_connections_received", "connections_received_total"),
-    ("total_error_replies", "total_error_replies"),
-    ("total_net_input_bytes", "net_input_bytes_total"),
-    ("total_net_output_bytes", "net_output_bytes_total"),
-    ("total_reads_processed", "total_reads_processed"),
-    ("total_writes_processed", "total_writes_processed"),
-    ("used_cpu_sys", "cpu_sys_seconds_total"),
-    ("used_cpu_user", "cpu_user_seconds_total"),
-];
-
-/// The same for other fields.
-const GAUGES: &[(&str, &str)] = &[
-    ("aof_enabled", "aof_enabled"),
-    ("aof_rewrite_in_progress", "aof_rewrite_in_progress"),
-    ("blocked_clients", "blocked_clients"),
-    ("client_recent_max_input_buffer", "client_recent_max_input_buffer_bytes"),
-    ("client_recent_max_output_buffer", "client_recent_max_output_buffer_bytes"),
-    ("cluster_enabled", "cluster_enabled"),
-    ("connected_clients", "connected_clients"),
-    ("connected_slaves", "connected_slaves"),
-    ("lazyfree_pending_objects", "lazyfree_pending_objects"),
-    ("loading", "loading_dump_file"),
-    ("maxclients", "config_maxclients"),
-    ("maxclients", "max_clients"),
-    ("maxmemory", "config_maxmemory"),
-    ("maxmemory", "memory_max_bytes"),
-    ("mem_clients_normal", "mem_clients_normal"),
-    ("mem_clients_slaves", "mem_clients_slaves"),
-    ("mem_fragmentation_bytes", "mem_fragmentation_bytes"),
-    ("mem_fragmentation_ratio", "mem_fragmentation_ratio"),
-    ("number_of_cached_scripts", "number_of_cached_scripts"),
-    ("pubsub_channels", "pubsub_channels"),
-    ("pubsub_patterns", "pubsub_patterns"),
-    ("rdb_bgsave_in_progress", "rdb_bgsave_in_progress"),
-    ("rdb_changes_since_last_save", "rdb_changes_since_last_save"),
-    ("rdb_current_bgsave_time_sec", "rdb_current_bgsave_duration_sec"),
-    ("rdb_last_bgsave_status", "rdb_last_bgsave_status"),
-    ("rdb_last_bgsave_time_sec", "rdb_last_bgsave_duration_sec"),
-    ("rdb_last_load_keys_expired", "rdb_last_load_expired_keys"),
-    ("rdb_last_load_keys_loaded", "rdb_last_load_loaded_keys"),
-    ("rdb_last_save_time", "rdb_last_save_timestamp_seconds"),
-    ("total_system_memory", "total_system_memory_bytes"),
-    ("tracking_clients", "tracking_clients"),
-    ("tracking_total_keys", "tracking_total_keys"),
-    ("uptime_in_seconds", "uptime_in_seconds"),
-    ("used_memory", "memory_used_bytes"),
-    ("used_memory_dataset", "memory_used_dataset_bytes"),
-    ("used_memory_overhead", "memory_used_overhead_bytes"),
-    ("used_memory_peak", "memory_used_peak_bytes"),
-    ("used_memory_rss", "memory_used_rss_bytes"),
-    ("used_memory_startup", "memory_used_startup_bytes"),
-];
-
-/// Fields of INFO that are labels of `redis_instance_info`.
-const DESCRIPTION: &[&str] =
-    &["maxmemory_policy", "os", "redis_mode", "redis_version", "redshank_version", "role", "run_id", "tcp_port"];
 
 /// Up to this many databases have series even while they are empty.
 const USUAL_DATABASES: usize = 16;
@@ -109,6 +40,7 @@ pub async fn text(server: &'static Server) -> prometheus::Result<String> {
     let errors = engine.stats.errors().into_iter().map(|(code, count)| (labels(&[("err", &code)]), count as f64));
     page.counters("redis_errors_total", "Error replies by code.", errors);
     add_slow_log(&mut page, engine);
+    add_replication(&mut page, &reading);
     add_databases(&mut page, &reading, engine.settings().databases);
     add_commands(&mut page, engine);
     TextEncoder::new().encode_to_string(&page.0)
@@ -120,6 +52,25 @@ fn add_slow_log(page: &mut Page, engine: &Engine) {
     page.gauge("redis_slowlog_length", "Entries in the slow log.", length as f64);
     page.gauge("redis_slowlog_last_id", "The id of the newest slow command.", id as f64);
     page.gauge("redis_last_slow_execution_duration_seconds", "How long it ran.", micros as f64 / 1e6);
+}
+
+fn add_replication(page: &mut Page, reading: &Reading) {
+    let primary = ["master_host", "master_port"].map(|field| (field, reading.text(field).unwrap_or_default()));
+    for (field, name) in LINK {
+        let sample = reading.number(field).map(|value| (labels(&primary), value));
+        page.gauges(&format!("redis_{name}"), &format!("{field} of INFO."), sample);
+    }
+    for (count, name) in
+        [("offset", "redis_connected_slave_offset_bytes"), ("lag", "redis_connected_slave_lag_seconds")]
+    {
+        let replicas = (0..).map_while(|index| reading.text(&format!("slave{index}")));
+        let samples = replicas.filter_map(|line| {
+            let (ip, port, state) = (part(line, "ip")?, part(line, "port")?, part(line, "state")?);
+            let replica = labels(&[("slave_ip", ip), ("slave_port", port), ("slave_state", state)]);
+            Some((replica, part(line, count)?.parse().ok()?))
+        });
+        page.gauges(name, &format!("The {count} of each replica."), samples);
+    }
 }
 
 fn add_databases(page: &mut Page, reading: &Reading, databases: usize) {

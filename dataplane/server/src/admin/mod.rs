@@ -3,6 +3,7 @@
 mod accept;
 mod grpc;
 mod http;
+mod metric_names;
 mod metrics;
 mod reading;
 mod service;

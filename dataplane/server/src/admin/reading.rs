@@ -17,7 +17,7 @@ const PATIENCE: Duration = Duration::from_secs(1);
 /// However many ask while a script runs, one thread waits for the keyspace.
 static WAITER: Semaphore = Semaphore::const_new(1);
 
-/// The phase, with a reload counted as loading.
+/// The phase, with a reload or a full sync counted as loading.
 pub fn phase(server: &Server) -> Phase {
     match *server.phase.borrow() {
         Phase::Serving if server.engine.state().contains(State::LOADING) => Phase::Loading,
@@ -57,11 +57,15 @@ impl Reading {
     pub fn by_database(&self, count: &str) -> Option<BTreeMap<usize, u64>> {
         let entry = |(name, counts): (&String, &String)| {
             let db = name.strip_prefix("db")?.parse().ok()?;
-            let value = counts.split(',').find_map(|pair| pair.strip_prefix(count)?.strip_prefix('='))?;
-            Some((db, value.parse().ok()?))
+            Some((db, part(counts, count)?.parse().ok()?))
         };
         self.has_keyspace.then(|| self.fields.iter().filter_map(entry).collect())
     }
+}
+
+/// One value of a field such as `keys=1,expires=0`.
+pub fn part<'a>(field: &'a str, name: &str) -> Option<&'a str> {
+    field.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
 }
 
 async fn read_gated(server: &'static Server) -> Option<String> {

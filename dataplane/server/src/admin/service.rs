@@ -1,6 +1,6 @@
 //! The calls of `redshank.admin.v1.Admin`.
 
-use redshank_engine::VERSION;
+use redshank_engine::{State, VERSION};
 use redshank_proto::v1::{self as api, admin_server::Admin};
 use tokio_stream::{StreamExt, wrappers::WatchStream};
 use tonic::{Request, Response, Status, codegen::BoxStream};
@@ -60,12 +60,13 @@ async fn status(server: &'static Server) -> api::Status {
         Phase::Serving => api::Phase::Serving,
         Phase::Stopping => api::Phase::Stopping,
     };
+    let role = if server.engine.state().contains(State::REPLICA) { api::Role::Replica } else { api::Role::Primary };
     api::Status {
         version: VERSION.into(),
         run_id: server.engine.run_id.clone(),
         hostname: nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into(),
         phase: phase.into(),
-        role: api::Role::Primary.into(),
+        role: role.into(),
         keys: reading.by_database("keys").map(|keys| keys.values().sum()),
         used_memory_bytes: count("used_memory"),
         connected_clients: count("connected_clients"),

@@ -186,6 +186,7 @@ impl Replication {
         let mut roles = self.roles.lock();
         roles.upstream.take().into_iter().for_each(|link| link.stop());
         engine.set_state(State::REPLICA, primary.is_some());
+        server.announce_status();
         logging::set_role(primary.is_some());
         match &primary {
             Some(primary) => roles.upstream = Some(Link::start(server, primary.clone(), handover)),

@@ -109,6 +109,7 @@ fn install(server: &Server, link: &Link, records: &mut Records, id: &HistoryId, 
     let (engine, replication) = (&server.engine, &server.replication);
     link.exclusively(server, |cx| {
         engine.set_state(State::LOADING, true);
+        server.announce_status();
         server.aof.suspend(cx);
         server.snapshots.cancel(None);
         replication.forget_history(cx);
@@ -121,6 +122,7 @@ fn install(server: &Server, link: &Link, records: &mut Records, id: &HistoryId, 
             Err(_) => load::clear(cx),
         }
         engine.set_state(State::LOADING, false);
+        server.announce_status();
         cx.wake_waiters();
     });
     memory::settle();

@@ -15,7 +15,7 @@ use tonic_reflection::pb::v1::{
     server_reflection_request::MessageRequest, server_reflection_response::MessageResponse,
 };
 
-use crate::harness::{PATIENCE, Program, Server, free_port, wait_until};
+use crate::harness::{PATIENCE, Program, Server, free_port, redshank, wait_until};
 
 const TOKEN: &str = "the-admin-token";
 
@@ -114,7 +114,14 @@ fn metrics_count_what_clients_did() {
 #[test]
 #[cfg(target_os = "linux")]
 fn the_manual_lists_exactly_the_metrics_that_there_are() {
-    let managed = Managed::start(&[]);
+    // The middle of a chain has the metrics of a primary and of a replica.
+    let primary = redshank(&[]);
+    let managed = Managed::start(&["--appendonly", "yes", "--replicaof", "127.0.0.1", &primary.port.to_string()]);
+    let _replica = redshank(&["--replicaof", "127.0.0.1", &managed.server.port.to_string()]);
+    managed.server.wait_for_info("master_link_status", "up");
+    managed.server.wait_for_info("connected_slaves", "1");
+    let link = format!(r#"redis_master_link_up{{master_host="127.0.0.1",master_port="{}"}}"#, primary.port);
+    assert_eq!(managed.metric(&link), Some(1.0));
     managed.server.client().pipeline(["PING", "GET"]);
     let (page, manual) = (managed.get("/metrics").1, include_str!("../../../../docs/monitoring.md"));
     let mut served: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
@@ -209,6 +216,20 @@ async fn strangers_cannot_displace_a_connection_that_has_shown_the_token() {
     fs::create_dir(managed.server.path("dump.rdb")).unwrap();
     assert!(managed.server.run("SHUTDOWN SAVE").is_error());
     assert!(updates.message().await.unwrap().is_some());
+}
+
+#[tokio::test]
+async fn a_watcher_learns_of_each_change_of_role() {
+    let (managed, primary) = (Managed::start(&[]), redshank(&[]));
+    let mut updates = managed.admin().watch_status(signed(api::WatchStatusRequest {})).await.unwrap().into_inner();
+    let mut next = async || tokio::time::timeout(PATIENCE, updates.message()).await.unwrap().unwrap().unwrap().status;
+    assert_eq!(next().await.unwrap().role(), api::Role::Primary);
+    for (target, role) in
+        [(format!("127.0.0.1 {}", primary.port), api::Role::Replica), ("NO ONE".into(), api::Role::Primary)]
+    {
+        assert_eq!(managed.server.run(&format!("REPLICAOF {target}")), "OK");
+        while next().await.unwrap().role() != role {}
+    }
 }
 
 #[tokio::test]

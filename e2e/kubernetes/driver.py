@@ -127,11 +127,13 @@ class Redshank:
         """Sends the commands through the Service with redis-cli, and returns the lines of the replies."""
         host = f"{self.name}.{self.namespace.name}.svc.cluster.local"
         script = "\n".join([f"AUTH {json.dumps(password or self.password())}", *commands, ""])
-        # A Service reaches a pod a moment after it is Ready. Until then redis-cli prints no reply.
-        output = until(
-            lambda: run(ROOT / "e2e/kind/cluster", "redis-cli", "-h", host, stdin=script), f"{host} to answer"
-        )
-        lines = output.splitlines()
+
+        def replies() -> list[str]:
+            # A Service reaches a pod a moment after it is Ready. Until then AUTH gets no reply, and nothing else runs.
+            lines = run(ROOT / "e2e/kind/cluster", "redis-cli", "-h", host, stdin=script).splitlines()
+            return lines if lines and not lines[0].startswith("NOAUTH") else []
+
+        lines = until(replies, f"{host} to answer")
         return lines[1:] if lines[0] == "OK" else lines
 
     def events(self) -> list[tuple[str, str]]:

@@ -14,9 +14,12 @@ def on_node(cache, *command):
 
 
 def test_a_change_of_settings_and_resources_rolls_and_keeps_the_data(stored):
-    stored.apply(DISK | {"settings": {"maxclients": 77}, "resources": {"limits": {"memory": "128Mi"}}}).settled()
+    stored.apply(
+        DISK | {"settings": {"maxclients": 77}, "resources": {"limits": {"memory": "128Mi", "cpu": "500m"}}}
+    ).settled()
     replies = stored.cli("GET key", "CONFIG GET maxclients", "CONFIG GET maxmemory")
     assert replies == ["kept", "maxclients", "77", "maxmemory", str(96 << 20)]
+    assert "threads:1" in stored.cli("INFO server")
     assert stored.events().count(("Normal", "Restarting")) == 1
     assert "operation" not in stored.status()
 

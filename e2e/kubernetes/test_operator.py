@@ -70,7 +70,10 @@ def test_a_standby_takes_over_from_a_leader_that_stops_or_is_cut_off(reinstalled
     # A holder that never renews looks to both replicas like a leader whose node has died.
     operator.namespace.kubectl("patch", "lease", "redshank-operator", "--patch", '{"spec": {"holderIdentity": "gone"}}')
     until(lambda: operator.leader() in operator.pods(), "the lease to run out")
-    assert "lost the Lease" in until(lambda: operator.namespace.kubectl("logs", second, "--previous"), "its last words")
+    ended = until(
+        lambda: operator.namespace.get("pod", second)["status"]["containerStatuses"][0]["lastState"], "its exit"
+    )
+    assert "lost the Lease" in ended["terminated"]["message"]
     cache.apply({"settings": {"maxclients": 9}}).settled()
 
 

@@ -42,7 +42,12 @@ def test_the_samples_run(namespace):
     cache, scratch, sessions = (Redshank(namespace, name) for name in ["cache", "scratch", "sessions"])
 
     assert cache.cli("CONFIG GET maxmemory") == ["maxmemory", str(384 << 20)]
-    assert scratch.cli("CONFIG GET save", "CONFIG GET threads") == ["save", "", "threads", "2"]
+    assert scratch.cli("CONFIG GET save", "CONFIG GET maxmemory-policy") == [
+        "save",
+        "",
+        "maxmemory-policy",
+        "allkeys-lru",
+    ]
     assert sessions.cli("CONFIG GET save", "CONFIG GET maxclients") == ["save", "300 1 60 1000", "maxclients", "5000"]
     assert sessions.pod()["metadata"]["labels"]["team"] == "shop"
     assert sessions.pod()["spec"]["terminationGracePeriodSeconds"] == 300

@@ -70,7 +70,7 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Resul
         image_is_default: spec.image.is_none(),
         revision,
         memory_limit,
-        persistent: spec.storage.is_some() && config::setting(spec, "save").is_none_or(|save| !save.is_empty()),
+        persistent: is_persistent(spec),
         password: Credential::password(names, spec),
         token: Credential::token(names),
         config_map: Manifest::new(names, Kind::ConfigMap, names.config(), data),
@@ -92,6 +92,12 @@ fn revision(spec: &RedshankSpec, image: &str) -> String {
         "scheduling": spec.scheduling,
         "podTemplate": spec.pod_template,
     }))
+}
+
+fn is_persistent(spec: &RedshankSpec) -> bool {
+    let saves = config::setting(spec, "save").is_none_or(|save| !save.is_empty());
+    let logs = config::setting(spec, "appendonly").is_some_and(|value| value.eq_ignore_ascii_case("yes"));
+    spec.storage.is_some() && (saves || logs)
 }
 
 fn memory_limit(spec: &RedshankSpec) -> Result<Option<u64>, Progress> {

@@ -71,6 +71,7 @@ fn only_a_deployment_with_a_disk_saves() {
     assert!(cache.config.text.contains("\nsave \"\"\n") && !cache.persistent);
     assert!(!store.config.text.contains("save") && store.persistent);
     assert!(!built(json!({"storage": {"size": "1Gi"}, "settings": {"save": ""}})).persistent);
+    assert!(built(json!({"storage": {"size": "1Gi"}, "settings": {"save": "", "appendonly": "yes"}})).persistent);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::{fmt::Write, sync::Arc};
 
 use parking_lot::RwLock;
+use redshank_config::OutputLimits;
 use redshank_resp::{Reply, Request, words};
 
 use crate::{Address, Context, Engine, Peer, State, command::Command, context::Caller};
@@ -41,8 +42,10 @@ impl Context<'_> {
         command.redacted(request).for_each(|argument| _ = write!(line, " {}", words::quote(argument)));
         let mut encoded = Reply::default();
         encoded.status(&line);
+        // Like a subscriber, a monitor is sent what others do, so it has a subscriber's limit.
+        let limits = self.settings().client_output_buffer_limit;
         for monitor in self.engine.monitors.0.read().iter() {
-            monitor.deliver(self.engine, &self.settings().client_output_buffer_limit, encoded.as_bytes());
+            monitor.deliver(self.engine, &OutputLimits { normal: limits.pubsub, ..limits }, encoded.as_bytes());
         }
     }
 }

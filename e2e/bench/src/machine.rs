@@ -35,3 +35,15 @@ pub fn cpu_seconds(pid: u32) -> Result<f64> {
     let times = fields.split_whitespace().skip(FIELDS_FROM_NAME_TO_USER_TIME).take(2).map(str::parse::<f64>);
     Ok(times.sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
 }
+
+/// The memory of a process and of those that it has forked, with each shared page counted once.
+pub fn memory_with_children(pid: u32) -> Result<f64> {
+    let share = |pid: &str| -> Result<f64> {
+        Ok(field(&format!("/proc/{pid}/smaps_rollup"), "Pss")?.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
+    };
+    let is_child = |other: &String| field(&format!("/proc/{other}/status"), "PPid").is_ok_and(|parent| parent == pid.to_string());
+    let all = fs::read_dir("/proc")?.flatten().filter_map(|entry| entry.file_name().into_string().ok());
+    let children: Vec<_> = all.filter(is_child).collect();
+    // A child can end at any moment. The parent is read first, so that shared pages are never counted twice then.
+    Ok(share(&pid.to_string())? + children.iter().filter_map(|child| share(child).ok()).sum::<f64>())
+}

@@ -4,6 +4,7 @@ mod floor;
 mod machine;
 mod rows;
 mod server;
+mod snapshots;
 
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
@@ -12,7 +13,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 use clap::Parser;
 
-use crate::rows::{MEMORY, MemoryRow, SPEED, SpeedRow};
+use crate::rows::{MEMORY, MemoryRow, SNAPSHOTS, SPEED, SnapshotRow, SpeedRow};
 use crate::server::{Server, pinned};
 
 #[derive(Parser)]
@@ -75,8 +76,9 @@ impl Bench {
         let is_wanted = |name: &str| name.to_lowercase().contains(&only.to_lowercase());
         let speed: Vec<_> = SPEED.iter().filter(|row| is_wanted(row.name)).collect();
         let memory: Vec<_> = MEMORY.iter().filter(|row| is_wanted(row.name)).collect();
-        ensure!(speed.len() + memory.len() > 0, "no row's name contains '{only}'");
-        let version = self.valkey()?.info("valkey_version")?;
+        let snapshots: Vec<_> = SNAPSHOTS.iter().filter(|row| is_wanted(row.name)).collect();
+        ensure!(speed.len() + memory.len() + snapshots.len() > 0, "no row's name contains '{only}'");
+        let version = self.valkey(&self.server_cpu)?.info("valkey_version")?;
         println!("{}; Valkey {version} with jemalloc; {keys} keys; medians of {rounds} turns", machine::processor());
         if !speed.is_empty() {
             println!("\n| Thousand requests per CPU-second | Redshank | Valkey | Floor | Ratio | Range | Target |");
@@ -86,21 +88,22 @@ impl Bench {
         if !memory.is_empty() {
             println!("\n| Resident bytes for each item | Redshank | Valkey | Ratio | Target |\n|---|--:|--:|--:|---|");
         }
-        memory.into_iter().try_for_each(|row| self.memory(row))
+        memory.into_iter().try_for_each(|row| self.memory(row))?;
+        snapshots.into_iter().try_for_each(|row| self.snapshots(row))
     }
 
-    fn command(&self, program: &Path) -> Result<Command> {
-        let mut command = pinned(&self.server_cpu, std::path::absolute(program)?);
+    fn command(&self, program: &Path, cpu: &str) -> Result<Command> {
+        let mut command = pinned(cpu, std::path::absolute(program)?);
         command.args(["--bind", "127.0.0.1", "--save", ""]);
         Ok(command)
     }
 
-    fn redshank(&self) -> Result<Server> {
-        Server::start(self.command(&self.options.redshank)?)
+    fn redshank(&self, cpu: &str) -> Result<Server> {
+        Server::start(self.command(&self.options.redshank, cpu)?)
     }
 
-    fn valkey(&self) -> Result<Server> {
-        let mut command = self.command(&self.options.valkey)?;
+    fn valkey(&self, cpu: &str) -> Result<Server> {
+        let mut command = self.command(&self.options.valkey, cpu)?;
         command.env("LD_PRELOAD", &self.options.jemalloc);
         let server = Server::start(command)?;
         let maps = std::fs::read_to_string(format!("/proc/{}/maps", server.info("process_id")?))?;
@@ -117,7 +120,7 @@ impl Bench {
     fn speed(&self, row: &SpeedRow) -> Result<()> {
         let keys = self.options.keys.get();
         let requests = (self.options.requests.get() * (row.pipeline + 1) / 17).next_multiple_of(row.pipeline);
-        let servers = [self.redshank()?, self.valkey()?, self.floor(row.reply)?];
+        let servers = [self.redshank(&self.server_cpu)?, self.valkey(&self.server_cpu)?, self.floor(row.reply)?];
         if let Some(fill) = row.fill {
             servers[..2].iter().try_for_each(|server| server.fill(fill, keys))?;
         }
@@ -146,9 +149,29 @@ impl Bench {
             server.fill(row.fill, keys)?;
             Ok((server.resident_bytes()? - before) / keys as f64)
         };
-        let (ours, theirs) = (measure(self.redshank()?)?, measure(self.valkey()?)?);
+        let (ours, theirs) = (measure(self.redshank(&self.server_cpu)?)?, measure(self.valkey(&self.server_cpu)?)?);
         let target = format!("below {}: {}", row.target, verdict(ours / theirs < row.target));
         println!("| {} | {ours:.1} | {theirs:.1} | {:.2} | {target} |", row.name, ours / theirs);
+        Ok(())
+    }
+
+    /// A replica gets the CPU that the load has otherwise.
+    fn snapshots(&self, row: &SnapshotRow) -> Result<()> {
+        const TURNS: usize = 3;
+        let (count, kinds) = (self.options.keys.get() * row.scale, [Self::redshank, Self::valkey]);
+        let mut servers = [self.redshank(&self.server_cpu)?, self.valkey(&self.server_cpu)?];
+        servers.iter().try_for_each(|server| server.fill(row.command, count))?;
+        let mut figures = [const { Vec::new() }; 2];
+        for turn in (0..self.options.rounds.get().min(TURNS)).flat_map(|round| [round % 2, 1 - round % 2]) {
+            let replica = kinds[turn](self, &self.load_cpu)?;
+            figures[turn].push(snapshots::measure(&mut servers[turn], replica, row, count, &self.load_cpu)?);
+        }
+        println!("\n| {}: {count} items, medians of {} turns | Redshank | Valkey | Ratio | Target |", row.name, figures[0].len());
+        println!("|---|--:|--:|--:|---|");
+        for (index, name) in snapshots::FIGURES.iter().enumerate() {
+            let [ours, theirs] = figures.each_ref().map(|turns| median(turns.iter().map(|turn| turn[index]).collect()));
+            println!("| {name} | {ours:.2} | {theirs:.2} | {:.2} | 1 or less: {} |", ours / theirs, verdict(ours <= theirs));
+        }
         Ok(())
     }
 }

@@ -1,10 +1,21 @@
-//! What is measured. In a command, `__rand_int__` is a 12-digit number below the count of keys, and `VALUE` is 32 bytes.
+//! What is measured. In a command, `__rand_int__` is a 12-digit number below the count of keys, `VALUE` is 32 bytes,
+//! and `LONG` is 256 bytes that do not compress.
+
+use std::sync::LazyLock;
 
 pub const NUMBER: &str = "__rand_int__";
 pub const VALUE: &str = "0123456789abcdefghijklmnopqrstuv";
 
 pub fn words(command: &str) -> impl Iterator<Item = &str> {
-    command.split(' ').map(|word| if word == "VALUE" { VALUE } else { word })
+    static LONG: LazyLock<String> = LazyLock::new(|| {
+        let mut rng = fastrand::Rng::with_seed(1);
+        (0..256).map(|_| rng.alphanumeric()).collect()
+    });
+    command.split(' ').map(|word| match word {
+        "VALUE" => VALUE,
+        "LONG" => &LONG,
+        other => other,
+    })
 }
 
 /// Requests for each second of the server's CPU time.
@@ -27,6 +38,15 @@ pub struct MemoryRow {
     pub fill: &'static str,
     /// The greatest ratio to Valkey that we aim for.
     pub target: f64,
+}
+
+/// The cost of snapshots of one set of data.
+pub struct SnapshotRow {
+    pub name: &'static str,
+    /// Run once for each number, and then at full speed during BGSAVE.
+    pub command: &'static str,
+    /// How many numbers there are, as a multiple of the count of keys.
+    pub scale: usize,
 }
 
 const SET: &str = "SET __rand_int__ VALUE";
@@ -55,4 +75,9 @@ pub const MEMORY: &[MemoryRow] = &[
     MemoryRow { name: "12-byte key, 32-byte value", fill: SET, target: 1.0 },
     MemoryRow { name: "The same with a TTL", fill: "SET __rand_int__ VALUE EX 86400", target: 1.0 },
     MemoryRow { name: "Counter", fill: "INCR __rand_int__", target: 1.0 },
+];
+
+pub const SNAPSHOTS: &[SnapshotRow] = &[
+    SnapshotRow { name: "Snapshots of 256-byte values", command: "SET __rand_int__ LONG", scale: 4 },
+    SnapshotRow { name: "Snapshots of one hash", command: "HSET hash __rand_int__ VALUE", scale: 2 },
 ];

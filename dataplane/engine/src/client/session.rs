@@ -190,7 +190,7 @@ impl Session {
 
     /// Whether it must authenticate before anything else.
     #[inline]
-    pub(crate) fn needs_auth(&self) -> bool {
+    pub fn needs_auth(&self) -> bool {
         !self.authenticated && !self.user.is_open()
     }
 

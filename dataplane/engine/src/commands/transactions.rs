@@ -3,7 +3,7 @@
 use redshank_resp::{OwnedRequest, Request, number::parse_int};
 
 use super::prelude::*;
-use crate::{Origin, client::Transaction, context::Caller};
+use crate::{client::Transaction, context::Caller};
 
 pub fn commands() -> Vec<Command> {
     let anytime = F::NOSCRIPT | F::ANYTIME | F::FAST | F::ALLOW_BUSY;
@@ -68,9 +68,7 @@ fn exec(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
                 cx.reject(Some(command), &Error::quoting(changed, reason, ""), out);
             }
         }
-        if cx.session.origin == Origin::Client {
-            cx.enforce_output_limit(out);
-        }
+        cx.enforce_output_limit(out);
     }
     cx.caller = caller;
     Ok(())

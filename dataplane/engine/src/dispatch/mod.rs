@@ -11,9 +11,10 @@ use redshank_store::Key;
 
 use self::{admission::Verdict, window::Window};
 use crate::{
-    Context, Engine, Session, Wait,
+    Context, Engine, Origin, Session, Wait,
     client::ReplyMode,
     command::{Command, Flags},
+    context::Caller,
 };
 
 /// A batch is cut short once this many bytes of replies wait to be sent.
@@ -158,10 +159,19 @@ impl<'a> Context<'a> {
         is_held
     }
 
-    /// Closes a client whose replies have passed the hard limit, and drops them.
-    pub(crate) fn enforce_output_limit(&mut self, out: &mut Reply) {
+    /// How many bytes of replies close the client. A script's commands, and replayed ones, have no such limit.
+    #[inline]
+    pub(crate) fn output_limit(&self) -> usize {
         let hard = self.session.peer.limit(&self.settings().client_output_buffer_limit).hard as usize;
-        if hard > 0 && out.len() >= hard {
+        let applies = hard > 0 && self.session.origin == Origin::Client && self.caller != Caller::Script;
+        if applies { hard } else { usize::MAX }
+    }
+
+    /// Closes a client whose replies have passed the hard limit, and drops them. A command that can repeat a value as
+    /// often as the request likes calls it as it goes.
+    #[inline]
+    pub(crate) fn enforce_output_limit(&mut self, out: &mut Reply) {
+        if out.len() >= self.output_limit() {
             self.session.peer.kill_for_output(self.engine);
             out.truncate(0);
         }

@@ -28,7 +28,7 @@ use crate::{replication, server::Server, workers::BUSY_RETRY};
 /// A connection lets the worker's others in after running this many requests, or reading this many times.
 const REQUESTS_IN_TURN: usize = 512;
 const READS_IN_TURN: usize = 8;
-const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
+const MAX_BUFFER_BEFORE_AUTH: usize = 1 << 20;
 /// Writers wait while a snapshot has more than this to catch up on.
 const MAX_SNAPSHOT_BACKLOG: usize = 8 << 20;
 /// How long a connection that is closing may go without taking any of its last replies.
@@ -213,9 +213,8 @@ impl Connection<'_> {
         self.stats.add(Count::BytesIn, read as u64);
         peer.bytes_in.store(peer.bytes_in.load(Relaxed) + read as u64, Relaxed);
         let held = self.input.size() + self.session.queued_bytes();
-        if held > MAX_INPUT_BEFORE_AUTH
-            && (held > self.session.settings().client_query_buffer_limit
-                || !self.session.limits(&self.server.engine).authenticated)
+        if held > MAX_BUFFER_BEFORE_AUTH
+            && (held > self.session.settings().client_query_buffer_limit || self.session.needs_auth())
         {
             let (id, address) = (self.session.peer.id.0, &self.session.peer.endpoints.remote);
             tracing::warn!("Closing client {id} at {address}: it is over client-query-buffer-limit");
@@ -233,7 +232,7 @@ impl Connection<'_> {
         if self.output.unsent() > 0 {
             peer.report_unsent(&self.server.engine, limits, self.output.unsent());
         }
-        if peer.is_killed() {
+        if peer.is_killed() || (self.output.unsent() > MAX_BUFFER_BEFORE_AUTH && self.session.needs_auth()) {
             return Err(Closed);
         }
         let flushed = self.output.poll_flush(cx, &mut self.stream, |written| {

@@ -2,12 +2,18 @@
 
 mod admin;
 mod aof;
+mod crashes;
 mod data_types;
 mod differential;
+mod eviction;
 mod harness;
+mod limits;
+mod manual;
 mod protocol;
 mod replication;
 mod scripts;
 mod snapshots;
 mod startup;
+mod threads;
 mod tls;
+mod users;

@@ -51,10 +51,8 @@ fn flushall_empties_the_dump_too() {
 #[test]
 fn a_failed_save_keeps_the_last_file_refuses_writes_and_recovers() {
     let mut server = Program::redshank().prepare(&["--save", "3600 1", "--rdbcompression", "no"]);
-    // The shell limits the size of files, as a full disk would.
-    let limited = ["-c", r#"ulimit -f 200 && exec "$0" "$@""#, env!("CARGO_BIN_EXE_redshank")];
-    server.arguments.splice(..0, limited.map(String::from));
-    server.program = Program("sh".into());
+    // A limit on the size of files stands for a full disk.
+    server.limit("-f 200");
     server.start();
     let mut client = server.client();
     assert_eq!(client.pipeline(["SET small 1", "SAVE"]), ["OK", "OK"]);

@@ -15,9 +15,12 @@ pub fn hget(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 pub fn hmget(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let hash = Live::read(cx, args.key()?)?;
+    let (limit, hash) = (cx.output_limit(), Live::read(cx, args.key()?)?);
     out.array(args.len());
-    args.for_each(|name| out.bulk_or_null(hash.get(name)));
+    while let Some(name) = args.next().filter(|_| out.len() < limit) {
+        out.bulk_or_null(hash.get(name));
+    }
+    cx.enforce_output_limit(out);
     Ok(())
 }
 

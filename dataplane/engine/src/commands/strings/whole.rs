@@ -16,7 +16,10 @@ pub fn get(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 
 pub fn mget(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     out.array(args.len());
-    args.keys().for_each(|key| out.bulk_or_null(cx.string(key).ok().flatten()));
+    for key in args.keys() {
+        out.bulk_or_null(cx.string(key).ok().flatten());
+        cx.enforce_output_limit(out);
+    }
     Ok(())
 }
 

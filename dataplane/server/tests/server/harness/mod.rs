@@ -122,6 +122,12 @@ impl Server {
         self.child.as_ref().unwrap().id()
     }
 
+    /// Has it run under the shell's `ulimit`, with these options.
+    pub fn limit(&mut self, options: &str) {
+        let program = std::mem::replace(&mut self.program, Program("sh".into())).0.display().to_string();
+        self.arguments.splice(..0, ["-c".into(), format!(r#"ulimit {options} && exec "$0" "$@""#), program]);
+    }
+
     /// Starts it with no waiting. `adjust` may change how it is run.
     pub fn spawn(&mut self, adjust: impl FnOnce(&mut Command)) {
         let (log, mut command) = (fs::File::create(self.path("output.log")).unwrap(), Command::new(&self.program.0));

@@ -1,0 +1,144 @@
+//! What clients on different workers see of each other: atomicity, WATCH, blocking, messages and invalidations.
+
+use std::{collections::BTreeSet, thread};
+
+use crate::harness::{Client, Server, redshank};
+
+fn server() -> Server {
+    redshank(&["--threads", "4"])
+}
+
+fn at_once<R: Send>(server: &Server, count: usize, work: impl Fn(usize, &mut Client) -> R + Sync) -> Vec<R> {
+    thread::scope(|scope| {
+        let start = |index| {
+            let (mut client, work) = (server.client(), &work);
+            scope.spawn(move || work(index, &mut client))
+        };
+        (0..count).map(start).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+fn block(server: &Server, request: &str) -> Client {
+    let (mut client, before) = (server.client(), server.info("blocked_clients").parse::<u32>().unwrap());
+    client.send(request);
+    server.wait_for_info("blocked_clients", &(before + 1).to_string());
+    client
+}
+
+#[test]
+fn no_client_sees_half_of_a_command_a_transaction_or_a_script() {
+    let script = "EVAL \"for _, key in ipairs{'a', 'b', 'c'} do redis.call('INCR', key) end\" 0";
+    at_once(&server(), 6, |index, client| {
+        for round in 0..300 {
+            match index {
+                0 => _ = client.run(&format!("MSET c {round} b {round} a {round}")),
+                1 => _ = client.pipeline(["MULTI", "INCR b", "INCR a", "INCR c", "EXEC"]),
+                2 => _ = client.run(script),
+                3 if round % 50 == 0 => _ = client.run("FLUSHALL"),
+                _ => assert_eq!(client.run("MGET a b c").items().iter().collect::<BTreeSet<_>>().len(), 1),
+            }
+        }
+    });
+}
+
+#[test]
+fn watch_lets_no_update_be_lost() {
+    let server = server();
+    server.run("SET n 0");
+    at_once(&server, 4, |_, client| {
+        let mut add_one = || {
+            let next = format!("SET n {}", client.pipeline(["WATCH n", "GET n"])[1].int() + 1);
+            !client.pipeline(["MULTI", &next, "EXEC"])[2].is_null()
+        };
+        assert_eq!((0..100_000).filter(|_| add_one()).take(100).count(), 100);
+    });
+    assert_eq!([server.run("GET n").to_string(), server.info("total_watched_keys")], ["400", "0"]);
+}
+
+#[test]
+fn blocked_clients_are_served_in_their_order_and_before_any_later_command() {
+    let server = server();
+    let mut clients: Vec<_> =
+        ["BLPOP q 0", "BLPOP other q 0", "BLMOVE q next LEFT LEFT 0", "BLPOP next 0", "BLPOP q 0"]
+            .map(|it| block(&server, it))
+            .into();
+    assert_eq!(server.client().pipeline(["RPUSH q 1 2 3 4 5", "LRANGE q 0 -1", "EXISTS next"]), ["5", "[5]", "0"]);
+    let replies: Vec<_> = clients.iter_mut().map(Client::read).collect();
+    assert_eq!(replies, ["[q, 1]", "[q, 2]", "3", "[next, 3]", "[q, 4]"]);
+}
+
+#[test]
+fn earlier_replies_are_sent_before_a_command_blocks_and_later_commands_wait() {
+    let server = server();
+    let mut client = server.client();
+    client.send_raw(b"INCR n\r\nBLPOP q 0\r\nINCR n\r\n");
+    assert_eq!((client.read().int(), server.run("GET n").int()), (1, 1));
+    server.run("RPUSH q job");
+    assert_eq!([client.read(), client.read()], ["[q, job]", "2"]);
+}
+
+#[test]
+fn a_client_that_has_left_takes_nothing() {
+    let server = server();
+    drop(block(&server, "BLPOP q 0"));
+    server.wait_for_info("blocked_clients", "0");
+    assert_eq!(server.client().pipeline(["RPUSH q job", "LLEN q"]), ["1", "1"]);
+}
+
+#[test]
+fn each_job_reaches_exactly_one_consumer_though_timeouts_race_with_pushes() {
+    let taken = at_once(&server(), 6, |index, client| {
+        if index < 2 {
+            (0..500).for_each(|job| _ = client.run(&format!("RPUSH q{index} {}", index * 500 + job)));
+            client.run("INCR done");
+            return Vec::new();
+        }
+        let mut jobs = Vec::new();
+        loop {
+            match &client.pipeline(["GET done", "BLPOP q0 q1 0.001"])[..] {
+                [done, popped] if popped.is_null() && *done == "2" => return jobs,
+                [_, popped] if !popped.is_null() => jobs.push(popped.items()[1].int()),
+                _ => {}
+            }
+        }
+    });
+    let mut jobs = taken.concat();
+    jobs.sort_unstable();
+    assert_eq!(jobs, (0..1000).collect::<Vec<_>>());
+}
+
+#[test]
+fn every_subscriber_gets_each_publishers_messages_in_order() {
+    let server = server();
+    let mut subscribers = ["SUBSCRIBE news", "PSUBSCRIBE n*"].map(|request| {
+        let mut client = server.client();
+        client.run(request);
+        client
+    });
+    at_once(&server, 3, |index, client| {
+        client.pipeline((0..500).map(|number| format!("PUBLISH news {}", index * 500 + number)))
+    });
+    for subscriber in &mut subscribers {
+        let mut next = [0, 500, 1000];
+        for number in (0..1500).map(|_| subscriber.read().items().last().unwrap().int()) {
+            assert_eq!(number, next[number as usize / 500]);
+            next[number as usize / 500] += 1;
+        }
+    }
+}
+
+#[test]
+fn a_cache_that_heeds_invalidations_is_never_left_stale() {
+    let server = server();
+    server.run("SET n 0");
+    at_once(&server, 3, |index, client| {
+        if index == 0 {
+            return (0..500).for_each(|_| _ = client.run("INCR n"));
+        }
+        client.pipeline(["HELLO 3", "CLIENT TRACKING on"]);
+        // An invalidation that overtook the value which it concerns would be read here as that value.
+        while client.run("GET n").int() < 500 {
+            assert_eq!(client.read(), "[invalidate, [n]]");
+        }
+    });
+}

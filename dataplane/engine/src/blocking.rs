@@ -245,7 +245,7 @@ impl Context<'_> {
     fn serve(&mut self, waiter: &Arc<Waiter>) -> bool {
         let mut state = waiter.state.lock();
         let WaiterState::Waiting(stand_in) = &mut *state else { return false };
-        if stand_in.peer.is_killed() {
+        if stand_in.peer.is_killed() || stand_in.peer.wait_end().is_some() {
             return false;
         }
         let (command, request) = (&self.engine.commands[waiter.command], waiter.request.as_request());

@@ -41,7 +41,8 @@ pub fn memory_with_children(pid: u32) -> Result<f64> {
     let share = |pid: &str| -> Result<f64> {
         Ok(field(&format!("/proc/{pid}/smaps_rollup"), "Pss")?.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
     };
-    let is_child = |other: &String| field(&format!("/proc/{other}/status"), "PPid").is_ok_and(|parent| parent == pid.to_string());
+    let is_child =
+        |other: &String| field(&format!("/proc/{other}/status"), "PPid").is_ok_and(|parent| parent == pid.to_string());
     let all = fs::read_dir("/proc")?.flatten().filter_map(|entry| entry.file_name().into_string().ok());
     let children: Vec<_> = all.filter(is_child).collect();
     // A child can end at any moment. The parent is read first, so that shared pages are never counted twice then.

@@ -166,11 +166,19 @@ impl Bench {
             let replica = kinds[turn](self, &self.load_cpu)?;
             figures[turn].push(snapshots::measure(&mut servers[turn], replica, row, count, &self.load_cpu)?);
         }
-        println!("\n| {}: {count} items, medians of {} turns | Redshank | Valkey | Ratio | Target |", row.name, figures[0].len());
+        println!(
+            "\n| {}: {count} items, medians of {} turns | Redshank | Valkey | Ratio | Target |",
+            row.name,
+            figures[0].len()
+        );
         println!("|---|--:|--:|--:|---|");
         for (index, name) in snapshots::FIGURES.iter().enumerate() {
             let [ours, theirs] = figures.each_ref().map(|turns| median(turns.iter().map(|turn| turn[index]).collect()));
-            println!("| {name} | {ours:.2} | {theirs:.2} | {:.2} | 1 or less: {} |", ours / theirs, verdict(ours <= theirs));
+            println!(
+                "| {name} | {ours:.2} | {theirs:.2} | {:.2} | 1 or less: {} |",
+                ours / theirs,
+                verdict(ours <= theirs)
+            );
         }
         Ok(())
     }

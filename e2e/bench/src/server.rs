@@ -84,7 +84,13 @@ impl Server {
     }
 
     /// Calls `meanwhile` once in each period, until a field of INFO has a value.
-    pub fn wait_for_info(&self, name: &str, value: &str, period: Duration, mut meanwhile: impl FnMut() -> Result<()>) -> Result<()> {
+    pub fn wait_for_info(
+        &self,
+        name: &str,
+        value: &str,
+        period: Duration,
+        mut meanwhile: impl FnMut() -> Result<()>,
+    ) -> Result<()> {
         let deadline = Instant::now() + PATIENCE;
         while self.info(name)? != value {
             ensure!(Instant::now() < deadline, "{name} did not become {value}");

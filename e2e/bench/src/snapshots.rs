@@ -20,7 +20,13 @@ fn seconds(work: impl FnOnce() -> Result<()>) -> Result<f64> {
 }
 
 /// Gives the [`FIGURES`] of a filled server. `replica` is an empty one of the same kind.
-pub fn measure(server: &mut Server, replica: Server, row: &SnapshotRow, count: usize, load_cpu: &str) -> Result<[f64; 5]> {
+pub fn measure(
+    server: &mut Server,
+    replica: Server,
+    row: &SnapshotRow,
+    count: usize,
+    load_cpu: &str,
+) -> Result<[f64; 5]> {
     let (added, stall) = background_save(server, row, count, load_cpu)?;
     let save = seconds(|| server.ask(&["SAVE"]).map(drop))?;
     server.stop();
@@ -49,7 +55,9 @@ fn background_save(server: &Server, row: &SnapshotRow, count: usize, load_cpu: &
             Ok(longest * 1000.0)
         });
         let sample = || server.memory_with_children().map(|bytes| peak = peak.max(bytes));
-        let saved = server.ask(&["BGSAVE"]).and_then(|_| server.wait_for_info("rdb_bgsave_in_progress", "0", SAMPLE_PERIOD, sample));
+        let saved = server
+            .ask(&["BGSAVE"])
+            .and_then(|_| server.wait_for_info("rdb_bgsave_in_progress", "0", SAMPLE_PERIOD, sample));
         is_done.store(true, Relaxed);
         let stall = prober.join().ok().context("the probe failed")??;
         saved.map(|()| (100.0 * (peak - before) / before, stall))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use redshank_resp::Request;
+use redshank_resp::{Request, number::parse_int};
 use redshank_store::DbIndex;
 
 use super::{Account, User, selector::Selector};
@@ -16,7 +16,8 @@ use crate::{
 /// Why a request is refused. Of several selectors' reasons, the one that got furthest is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Denial<'a> {
-    Database(Option<i64>),
+    /// The argument that names it, or else the command's name as it was sent.
+    Database(&'a [u8]),
     Command,
     /// The number of keys that passed, and the one that did not.
     Key(usize, &'a [u8]),
@@ -38,9 +39,8 @@ impl Denial<'_> {
     /// What was refused.
     pub fn object(self, command: &Command) -> Vec<u8> {
         match self {
-            Self::Key(_, name) | Self::Channel(_, name) => name.to_vec(),
-            Self::Database(Some(number)) => number.to_string().into(),
-            Self::Database(None) | Self::Command | Self::Auth => command.name.into(),
+            Self::Database(name) | Self::Key(_, name) | Self::Channel(_, name) => name.to_vec(),
+            Self::Command | Self::Auth => command.name.into(),
         }
     }
 
@@ -59,25 +59,40 @@ impl Denial<'_> {
     }
 }
 
+fn forbidden_database<'a>(
+    selector: &Selector,
+    command: &Command,
+    request: &Request<'a>,
+    db: DbIndex,
+) -> Option<&'a [u8]> {
+    if selector.allows_database(None) {
+        return None;
+    }
+    let uses_selected = match command.databases {
+        Some(_) => !command.keys.is_empty(),
+        None => {
+            let is_about_data = command.categories.intersects(Category::KEYSPACE | Category::READ | Category::WRITE);
+            is_about_data || (!command.keys.is_empty() && !command.has(Flags::PUBSUB))
+        }
+    };
+    let is_forbidden = command.has(Flags::ALL_DBS) || (uses_selected && !selector.allows_database(Some(db.0.into())));
+    let mut named = command.databases.into_iter().flat_map(|named| named(request));
+    named
+        .find(|text| parse_int(text).is_some_and(|number| !selector.allows_database(Some(number))))
+        .or(request.get(0).filter(|_| is_forbidden))
+}
+
 fn check_selector<'a>(
     selector: &Selector,
     command: &Command,
     request: &Request<'a>,
     db: DbIndex,
 ) -> Result<(), Denial<'a>> {
+    if let Some(database) = forbidden_database(selector, command, request, db) {
+        return Err(Denial::Database(database));
+    }
     if !command.has(Flags::NO_AUTH) && !selector.allows_command(command, request) {
         return Err(Denial::Command);
-    }
-    let uses_data = !command.keys.is_empty()
-        || command.categories.intersects(Category::KEYSPACE | Category::READ | Category::WRITE);
-    let mut databases: Vec<_> = command.databases.into_iter().flat_map(|named| named(request)).map(Some).collect();
-    if command.has(Flags::ALL_DBS) {
-        databases.push(None);
-    } else if uses_data && !command.has(Flags::PUBSUB) && (databases.is_empty() || !command.keys.is_empty()) {
-        databases.push(Some(db.0.into()));
-    }
-    if let Some(&number) = databases.iter().find(|&&number| !selector.allows_database(number)) {
-        return Err(Denial::Database(number));
     }
     let (mut passed, mut denial) = (0, None);
     command.visit_keys(request, |key, usage| {

@@ -13,6 +13,9 @@ use crate::{Args, Context, Result};
 /// Runs with the locks of the declared keys held. If it fails, what it wrote is replaced by the error.
 pub type Handler = fn(&mut Context, Args, &mut Reply) -> Result;
 
+/// Gives the arguments of a request that name databases, for ACL.
+pub type Databases = for<'a> fn(&Request<'a>) -> Vec<&'a [u8]>;
+
 bitflags! {
     /// COMMAND shows these in lower case, as far as [`Flags::SHOWN`].
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -142,8 +145,7 @@ pub struct Command {
     pub(crate) handler: Handler,
     pub(crate) find_keys: Option<keys::Finder>,
     pub(crate) channels: Option<Channels>,
-    /// Gives the databases that a request names, for ACL.
-    pub(crate) databases: Option<fn(&Request) -> Vec<i64>>,
+    pub(crate) databases: Option<Databases>,
     /// Tells whether the argument at an index is a secret, which no log may show.
     pub(crate) is_secret: Option<fn(&Request, usize) -> bool>,
 }
@@ -238,7 +240,7 @@ impl Command {
         Self { channels: Some(channels), ..self }
     }
 
-    pub fn databases(self, databases: fn(&Request) -> Vec<i64>) -> Self {
+    pub fn databases(self, databases: Databases) -> Self {
         Self { databases: Some(databases), ..self }
     }
 

@@ -21,7 +21,7 @@ pub fn commands() -> Vec<Command> {
         command("quit", -1, closing, quit).about("Closes the connection."),
         command("reset", 1, closing, reset).about("Makes the connection like a new one."),
         command("select", 2, F::ANYTIME | F::FAST | F::ALLOW_BUSY, select)
-            .databases(|request| keys::numbers(request.clone().skip(1)))
+            .databases(|request| request.clone().skip(1).collect())
             .about("Chooses the database."),
     ];
     family("connection", Category::CONNECTION, commands)

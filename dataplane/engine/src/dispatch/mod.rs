@@ -179,8 +179,12 @@ impl<'a> Context<'a> {
 
     #[inline]
     fn lock_keys(&mut self, keys: &[Key], flags: Flags) -> bool {
+        let was_in = self.access.is_in();
         if !self.enter() {
             return false;
+        }
+        if !was_in {
+            self.clock.read();
         }
         self.access.lock(keys.iter().map(|key| key.partition()));
         let mut wakes_others = |key: &Key| {

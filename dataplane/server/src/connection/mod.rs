@@ -29,8 +29,10 @@ use crate::{replication, server::Server, workers::BUSY_RETRY};
 const REQUESTS_IN_TURN: usize = 512;
 const READS_IN_TURN: usize = 8;
 const MAX_BUFFER_BEFORE_AUTH: usize = 1 << 20;
-/// Writers wait while a snapshot has more than this to catch up on.
-const MAX_SNAPSHOT_BACKLOG: usize = 8 << 20;
+/// A writer is held up by a millisecond for each this many bytes that a snapshot has to catch up on.
+const SNAPSHOT_BACKLOG_STEP: usize = 4 << 20;
+/// Beyond this many, it waits until the snapshot has.
+const MAX_SNAPSHOT_BACKLOG: usize = 64 << 20;
 /// How long a connection that is closing may go without taking any of its last replies.
 const LINGER: Duration = Duration::from_secs(10);
 
@@ -254,7 +256,7 @@ impl Connection<'_> {
 
     #[inline]
     fn outpaces_snapshot(&self) -> bool {
-        self.session.has_written && self.server.engine.backlog.bytes() > MAX_SNAPSHOT_BACKLOG
+        self.session.has_written && self.server.engine.backlog.bytes() > SNAPSHOT_BACKLOG_STEP
     }
 
     /// Waits until the replies so far may be sent, and begins to send them.
@@ -266,7 +268,9 @@ impl Connection<'_> {
             aof.release(engine, is_always, self.session.has_written).await.map_err(|_| Closed)?;
         }
         while self.outpaces_snapshot() {
-            sleep(Duration::from_millis(1)).await;
+            let behind = engine.backlog.bytes().min(MAX_SNAPSHOT_BACKLOG);
+            sleep(Duration::from_millis((behind / SNAPSHOT_BACKLOG_STEP) as u64)).await;
+            self.session.has_written = engine.backlog.bytes() > MAX_SNAPSHOT_BACKLOG;
         }
         (self.has_run, self.session.has_written) = (false, false);
         poll_fn(|cx| Poll::Ready(self.flush(cx).map(drop))).await

@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 
 /// Data goes to disk in steps of this size. Dirty pages count against a container's memory, and one large flush at the
 /// end would hold up other writers to the disk.
-const SYNC_EVERY: usize = 16 << 20;
+const SYNC_EVERY: usize = 8 << 20;
 
 pub struct Replacement {
     file: NamedTempFile,

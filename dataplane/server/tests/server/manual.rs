@@ -16,9 +16,10 @@ fn list(docs: &Value, groups: &mut BTreeMap<String, Vec<String>>) {
 fn the_reference_of_commands_is_current() {
     let mut groups = BTreeMap::new();
     list(&redshank(&[]).run("COMMAND DOCS"), &mut groups);
-    let mut text = "# Commands\n\nEach takes the arguments that it takes in Valkey 9.1, and [compatibility](compatibility.md) \
+    let mut text =
+        "# Commands\n\nEach takes the arguments that it takes in Valkey 9.1, and [compatibility](compatibility.md) \
         lists the differences.\n`make docs` generates this page from the commands' declarations.\n"
-        .to_owned();
+            .to_owned();
     for (group, rows) in groups {
         write!(text, "\n## {group}\n\n| Command | What it does |\n|---|---|\n{}", rows.concat()).unwrap();
     }

@@ -8,7 +8,7 @@ use std::{
 
 use redis::Commands;
 
-use crate::harness::{Client, Program, free_port, redshank, wait_until};
+use crate::harness::{Client, Program, free_port, redshank, skip, wait_until};
 
 #[test]
 fn a_stock_client_works_in_both_protocols() {
@@ -107,6 +107,26 @@ fn a_password_is_needed_for_everything_and_is_never_shown() {
     let mut stranger = server.client();
     stranger.send_raw(b"*3\r\n$20000\r\n");
     assert_eq!(stranger.read(), "-ERR Protocol error: unauthenticated bulk length");
+}
+
+#[test]
+fn protected_mode_admits_another_machine_only_when_there_is_a_password() {
+    // In a network namespace of its own, the server is reached through an address that is not a loopback one.
+    const SCRIPT: &str = r#"ip link set lo up && ip address add 192.0.2.1/32 dev lo || exit 1
+        timeout 60 "$0" --save '' "$@" >/dev/null & trap "kill $!" EXIT
+        for _ in {1..1200}; do exec 3<>/dev/tcp/192.0.2.1/6379 && break; sleep 0.05; done 2>/dev/null
+        (echo ECHO hello >&3) 2>/dev/null; head -c 7 <&3"#;
+    let folder = tempfile::TempDir::new().unwrap();
+    let isolated = |script: &str, options: &[&str]| {
+        let mut command = std::process::Command::new("unshare");
+        command.args(["--map-root-user", "--net", "bash", "-c", script, env!("CARGO_BIN_EXE_redshank")]);
+        command.args(options).current_dir(&folder).output().ok().filter(|output| output.status.success())
+    };
+    if isolated("ip link set lo up", &[]).or_else(|| skip("no network namespace can be made here")).is_some() {
+        let answers = [&[][..], &["--requirepass", "sesame"], &["--protected-mode", "no"]]
+            .map(|it| isolated(SCRIPT, it).unwrap().stdout);
+        assert_eq!(answers, [b"-DENIED", b"-NOAUTH", b"$5\r\nhel"]);
+    }
 }
 
 #[test]

@@ -115,6 +115,12 @@ impl<P> Access<'_, P> {
         self.holds_everything()
     }
 
+    /// Whether it has at least its gate.
+    #[inline]
+    pub fn is_in(&self) -> bool {
+        !matches!(self.hold, Hold::Nothing)
+    }
+
     #[inline]
     pub fn holds_everything(&self) -> bool {
         matches!(self.hold, Hold::Everything)

@@ -53,10 +53,11 @@ impl Piece {
     }
 }
 
-/// The originals that writers have set aside. Writers should pause while it is large.
+/// The originals that writers have set aside. Writers should slow down while it is large.
 #[derive(Default)]
 pub struct Backlog {
-    pieces: Mutex<Vec<Piece>>,
+    /// Each with its weight.
+    pieces: Mutex<Vec<(Piece, usize)>>,
     bytes: AtomicUsize,
 }
 
@@ -66,19 +67,19 @@ impl Backlog {
     }
 
     pub(super) fn push(&self, piece: Piece) {
-        let mut pieces = self.pieces.lock();
-        self.bytes.store(self.bytes() + piece.weight(), Relaxed);
-        pieces.push(piece);
+        let (weight, mut pieces) = (piece.weight(), self.pieces.lock());
+        self.bytes.store(self.bytes() + weight, Relaxed);
+        pieces.push((piece, weight));
     }
 
+    /// Takes a few steps' worth at a time, so that `bytes` stays close to the memory that the originals hold.
     fn drain_into(&self, out: &mut Vec<Piece>) {
-        let mut pieces = self.pieces.lock();
-        if out.is_empty() {
-            std::mem::swap(out, &mut pieces)
-        } else {
-            out.append(&mut pieces)
+        let (mut pieces, mut taken) = (self.pieces.lock(), 0);
+        while let Some((piece, weight)) = pieces.pop_if(|_| taken < 4 * STEP_BYTES) {
+            taken += weight;
+            out.push(piece);
         }
-        self.bytes.store(0, Relaxed);
+        self.bytes.store(self.bytes() - taken, Relaxed);
     }
 }
 
@@ -127,10 +128,10 @@ impl<P: AsMut<Partition>> Snapshot<P> {
             self.step(Some(pieces));
         }
         self.backlog.drain_into(pieces);
-        self.walked < PARTITIONS
+        self.walked < PARTITIONS || self.backlog.bytes() > 0
     }
 
-    /// Adds only the originals that writers have set aside. Call it between the parts of a huge value.
+    /// Adds only some of the originals that writers have set aside. Call it between the parts of a huge value.
     pub fn take_backlog(&mut self, pieces: &mut Vec<Piece>) {
         self.backlog.drain_into(pieces);
     }
@@ -180,7 +181,7 @@ impl<P: AsMut<Partition>> Snapshot<P> {
 impl<P: AsMut<Partition>> Drop for Snapshot<P> {
     /// An abandoned snapshot finishes its walk, because the next one needs every entry to have the same parity.
     fn drop(&mut self) {
-        while self.walked < PARTITIONS {
+        while self.walked < PARTITIONS || self.backlog.bytes() > 0 {
             self.step(None);
             self.backlog.drain_into(&mut Vec::new());
         }
@@ -191,7 +192,7 @@ impl<P: AsMut<Partition>> Drop for Snapshot<P> {
             access.give_way();
             drop(capture);
         }
-        self.backlog.drain_into(&mut Vec::new());
+        self.backlog.pieces.lock().shrink_to_fit();
     }
 }
 

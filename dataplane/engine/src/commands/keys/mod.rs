@@ -6,7 +6,7 @@ mod names;
 mod object;
 mod payloads;
 
-use redshank_resp::{Request, number::parse_int};
+use redshank_resp::Request;
 
 use super::{deadline::Timing, prelude::*};
 use crate::command::Handler;
@@ -57,7 +57,7 @@ pub fn commands() -> Vec<Command> {
             .about("Lists the keys that match a pattern."),
         command("move", 3, F::WRITE | F::FAST, names::move_key)
             .key(K::RW | K::ACCESS | K::UPDATE)
-            .databases(|request| numbers(request.clone().skip(2)))
+            .databases(|request| request.clone().skip(2).collect())
             .about("Moves a key to another database."),
         container("object").about("Describes how a key is held."),
         object("object|encoding", object::encoding).about("Returns the name of a value's encoding."),
@@ -94,7 +94,7 @@ pub fn commands() -> Vec<Command> {
             .about("Lists the keys a few at a time."),
         command("swapdb", 3, F::WRITE | F::FAST | F::EVERYTHING, databases::swapdb)
             .category(Category::DANGEROUS)
-            .databases(|request| numbers(request.clone().skip(1)))
+            .databases(|request| request.clone().skip(1).collect())
             .about("Exchanges the keys of two databases."),
         command("touch", -2, read, names::touch).keys(1, -1, 1, K::RO).tips(summed).about("Marks keys as used."),
         ttl("ttl", |cx, args, out| expiry::ttl(cx, args, out, Timing::Ex))
@@ -109,13 +109,9 @@ pub fn commands() -> Vec<Command> {
     family("generic", Category::KEYSPACE, commands)
 }
 
-pub fn numbers<'a>(arguments: impl Iterator<Item = &'a [u8]>) -> Vec<i64> {
-    arguments.filter_map(parse_int).collect()
-}
-
-fn database_of_copy(request: &Request) -> Vec<i64> {
+fn database_of_copy<'a>(request: &Request<'a>) -> Vec<&'a [u8]> {
     let options = request.clone().skip(3).zip(request.clone().skip(4));
-    numbers(options.filter(|(word, _)| word.eq_ignore_ascii_case(b"DB")).map(|(_, number)| number))
+    options.filter(|(word, _)| word.eq_ignore_ascii_case(b"DB")).map(|(_, number)| number).collect()
 }
 
 /// Reads a database's number.

@@ -21,6 +21,8 @@ pub fn depends_on_timing(request: &Request, arguments: &[Argument]) -> bool {
             is_stray(arguments.len() - 1, "timeout")
         }
         "blmpop" | "bzmpop" => is_stray(1, "timeout"),
+        // Valkey keeps such a field until the millisecond ends.
+        "hsetex" | "hgetex" => after(request, &["ex", "px"]).any(|index| request.word(index) == "0"),
         _ => false,
     };
     by_position

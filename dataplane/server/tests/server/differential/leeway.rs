@@ -42,6 +42,7 @@ pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
         "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => are_near(ours, theirs, CLOCK_SECONDS * 1000),
         "xpending" => after(&|it| items(it).iter_mut().flat_map(|row| items(row).get_mut(2)).for_each(blank)),
         "xinfo" => after(&blank_stream_internals),
+        name if name.starts_with('z') || name.starts_with("bz") => after(&unsign_zeros),
         _ => false,
     }
 }
@@ -74,7 +75,16 @@ fn blank(value: &mut Value) {
 
 /// Valkey scans a large sorted set with 17 digits, and a small one with as few as it needs.
 pub fn shorten_score(score: &mut Value) {
-    *score = Value::Line(b',', score.to_string().parse::<f64>().unwrap().to_string());
+    *score = Value::Line(b',', (score.to_string().parse::<f64>().unwrap() + 0.0).to_string());
+}
+
+/// A score keeps the sign of its zero only in the large encoding, which each server picks in its own way.
+fn unsign_zeros(value: &mut Value) {
+    match value {
+        Value::Line(_, text) if text == "-0" => _ = text.remove(0),
+        Value::Bytes(_, bytes) if bytes == b"-0" => _ = bytes.remove(0),
+        _ => items(value).iter_mut().for_each(unsign_zeros),
+    }
 }
 
 /// Negative numbers are codes, and must be equal.

@@ -52,8 +52,8 @@ pub fn is_undefined(request: &Request, arguments: &[Argument]) -> bool {
     match &*request.word(0) {
         "scan" => is_stray(request, arguments, 1, "cursor"),
         "hscan" | "sscan" | "zscan" => is_stray(request, arguments, 2, "cursor"),
-        // Valkey takes the key for the keyword.
-        "hgetex" | "hsetex" => request.word(1) == "fields",
+        // Valkey can take a key that is a word for an option.
+        "hgetex" | "hsetex" => request.word(1).bytes().all(|byte| byte.is_ascii_alphabetic()),
         // Valkey cuts this index to 32 bits.
         "lset" => request.word(2).parse::<i64>().is_ok_and(|index| i32::try_from(index).is_err()),
         // Ranges of strings are defined only where all scores are equal.

@@ -202,12 +202,14 @@ impl Context<'_> {
     pub(crate) fn serve_waiters(&mut self) {
         // A key may have expired during the transaction or script that filled it.
         self.clock.advance();
+        self.is_retry = true;
         while !self.ready.is_empty() {
             for (db, key) in std::mem::take(&mut self.ready) {
                 self.serve_key(db, Key::new(&key));
                 self.commit();
             }
         }
+        self.is_retry = false;
     }
 
     fn serve_key(&mut self, db: DbIndex, key: Key) {

@@ -57,6 +57,8 @@ bitflags! {
         /// These two and `REPLICA` change only while the whole keyspace is held.
         const APPENDING = 1 << 9;
         const STREAMING = 1 << 10;
+        /// Set by DEBUG, so that tests can reach the parser of payloads.
+        const NO_PAYLOAD_CHECKSUMS = 1 << 20;
     }
 }
 

@@ -23,7 +23,11 @@ impl Engine {
         }
         cx.limit_tracked_keys();
         let is_evicting = cx.make_room() && cx.is_over_memory_limit() && cx.may_remove_keys();
-        is_evicting | cx.expire_due_keys(budget.as_nanos() as u64)
+        let (started, has_more) = (cx.clock.read(), cx.expire_due_keys(budget.as_nanos() as u64));
+        if let millis @ 1.. = (cx.clock.read() - started) / 1_000_000 {
+            self.record_spike("expire-cycle", millis);
+        }
+        is_evicting || has_more
     }
 }
 

@@ -7,6 +7,8 @@ use std::fmt;
 pub struct Version(pub u16);
 
 impl Version {
+    /// Redis 5 and 6.
+    pub const REDIS_6: Self = Self(9);
     /// What Redis 7.0 writes, and every later Redis and Valkey reads.
     pub const COMMON: Self = Self(10);
     /// Redis 7.2 and Valkey 7.2.

@@ -65,6 +65,8 @@ pub fn quote(word: &[u8]) -> String {
     for &byte in word {
         match byte {
             b'\'' => quoted.push('\''),
+            0x07 => quoted.push_str("\\a"),
+            0x08 => quoted.push_str("\\b"),
             _ => quoted.extend(byte.escape_ascii().map(char::from)),
         }
     }

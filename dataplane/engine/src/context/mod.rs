@@ -39,6 +39,8 @@ pub struct Context<'a> {
     /// Keys that have changed while some client tracks by prefix, and whether this client changed each.
     pub(crate) broadcasts: Vec<(Box<[u8]>, bool)>,
     pub(crate) block: Option<BlockRequest>,
+    /// The command is that of a blocked client, which has run before.
+    pub(crate) is_retry: bool,
     /// What the connection must do after this command, other than go on.
     pub(crate) flow: Option<Flow>,
 }
@@ -113,6 +115,7 @@ impl<'a> Context<'a> {
             ready: Vec::new(),
             broadcasts: Vec::new(),
             block: None,
+            is_retry: false,
             flow: None,
         }
     }
@@ -175,6 +178,10 @@ impl<'a> Context<'a> {
 
     /// Tells the connection what to do once this command has ended.
     pub fn then(&mut self, flow: Flow) {
+        if matches!(flow, Flow::Close) {
+            // Whoever hears of the last reply must not find the client still listed.
+            self.engine.clients.remove(self.session.peer.id);
+        }
         self.flow = Some(flow);
     }
 

@@ -42,25 +42,25 @@ impl<'a> Context<'a> {
         if self.block.is_none() {
             self.record(command, &request, nanos, out.len().saturating_sub(reply_start), result.is_err());
         }
+        if !command.has(Flags::SKIP_MONITOR) && !self.is_retry {
+            self.show_to_monitors(command, &request);
+        }
         result.is_ok()
     }
 
     #[inline]
     fn record(&mut self, command: &Command, request: &Request, nanos: u64, reply_size: usize, failed: bool) {
         self.session.commands += 1;
+        if command.has(Flags::ADMIN) {
+            self.session.refresh(self.engine);
+        }
         let settings = self.settings();
         self.stats.record_call(command.id, nanos, failed, settings.latency_tracking);
         if nanos >= settings.notable_nanos || request.size().max(reply_size) >= settings.notable_bytes {
             self.record_notable(command, request, nanos, reply_size);
         }
-        if !command.has(Flags::SKIP_MONITOR) {
-            self.show_to_monitors(command, request);
-        }
         if self.session.tracking.is_some() {
             self.remember_reads(command, request);
-        }
-        if command.has(Flags::ADMIN) {
-            self.session.refresh(self.engine);
         }
     }
 

@@ -212,7 +212,7 @@ impl Stats {
     /// Counts an error reply under its code.
     pub fn record_error(&self, text: &[u8]) {
         self.add_shared(Count::ErrorReplies, 1);
-        let space = text.iter().take(32).position(|&byte| byte == b' ');
+        let space = text.iter().take(32).position(|byte| b" \r\n".contains(byte));
         let code = space.map_or("ERR".into(), |space| String::from_utf8_lossy(&text[..space]));
         let code = code.replace(|letter: char| !letter.is_ascii_graphic() || "#:,=".contains(letter), "_");
         let mut errors = self.errors.lock();

@@ -61,14 +61,20 @@ fn ziplist_element<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
     })
 }
 
+/// Unlike a ziplist, a zipmap never uses the long form for a short length.
+fn zipmap_len(rest: &mut Rest) -> Option<usize> {
+    let is_long = rest.0.first() == Some(&254);
+    short_or_long_len(rest).filter(|len| is_long == (*len >= 254))
+}
+
 /// A count (1), the pairs, and an end mark. A value may be followed by unused bytes.
 fn zipmap_elements(blob: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut rest = Rest(blob);
     let (count, mut elements) = (rest.len(1)?, Vec::new());
     while !rest.is_at_end_mark() {
-        let name_len = short_or_long_len(&mut rest)?;
+        let name_len = zipmap_len(&mut rest)?;
         elements.push(Element::Bytes(rest.bytes(name_len)?));
-        let (value_len, unused) = (short_or_long_len(&mut rest)?, rest.len(1)?);
+        let (value_len, unused) = (zipmap_len(&mut rest)?, rest.len(1)?);
         elements.push(Element::Bytes(rest.bytes(value_len)?));
         rest.bytes(unused)?;
     }

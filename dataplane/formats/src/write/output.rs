@@ -131,6 +131,11 @@ impl<W: Write> Output<W> {
         Ok(())
     }
 
+    pub fn into_sink(mut self) -> io::Result<W> {
+        self.pass_on()?;
+        Ok(self.sink)
+    }
+
     /// Ends with the checksum, or with zero in its place, and returns the size of the whole.
     pub fn finish(mut self, with_checksum: bool) -> io::Result<u64> {
         self.pass_on()?;

@@ -40,8 +40,12 @@ pub fn write(out: &mut Output<impl Write>, tag: u8, stream: &Stream) -> io::Resu
         out.string(builder.finish().ok_or_else(|| io::Error::other("a node of a stream is larger than 4 GB"))?)?;
     }
     out.count(entries.len());
-    [entries.last_id, entries.first_id(), entries.max_deleted_id].into_iter().for_each(|id| write_id(out, id));
-    out.length(entries.added);
+    write_id(out, entries.last_id);
+    if tag != tag::STREAM_1 {
+        write_id(out, entries.first_id());
+        write_id(out, entries.max_deleted_id);
+        out.length(entries.added);
+    }
     out.count(stream.groups.len());
     for (name, group) in &stream.groups {
         out.string(name)?;
@@ -77,7 +81,9 @@ fn pack(builder: &mut Builder, first: StreamEntry, entries: &[StreamEntry]) {
 
 fn write_group(out: &mut Output<impl Write>, tag: u8, group: &Group) -> io::Result<()> {
     write_id(out, group.last_id);
-    out.length(group.entries_read.unwrap_or(u64::MAX));
+    if tag != tag::STREAM_1 {
+ out.length(group.entries_read.unwrap_or(u64::MAX));
+}
     out.count(group.pending().len());
     for (id, delivery) in group.pending().iter() {
         out.raw(&raw_id(id))?;

@@ -63,25 +63,57 @@ pub fn value(out: &mut Output<impl Write>, tag: u8, value: ValueRef) -> io::Resu
         ValueRef::Stream(stream) => stream::write(out, tag, stream),
         ValueRef::Bloom(bloom) => module::write_bloom(out, bloom),
         ValueRef::Hash(hash) => {
-            out.count(hash.len());
-            hash.iter().try_for_each(|field| member(out, tag, field))
+            let members = Members::begin(out, tag, hash.len(), hash.next_deadline());
+            hash.iter().try_for_each(|field| members.write(out, field))
         }
     }
 }
 
-/// Writes a member of a hash, a set or a sorted set, as the store keeps one.
+/// Writes the members of a hash, a set or a sorted set, as the store keeps them.
+pub struct Members {
+    tag: u8,
+    earliest: Millis,
+}
+
+impl Members {
+    /// `earliest` is the earliest deadline of a field.
+    pub fn begin(out: &mut Output<impl Write>, tag: u8, len: usize, earliest: Option<Millis>) -> Self {
+        let earliest = earliest.unwrap_or_default();
+        if tag == tag::REDIS_HASH_DEADLINES {
+            out.millis(earliest);
+        }
+        out.count(len);
+        Self { tag, earliest }
+    }
+
+    #[inline]
+    pub fn write(&self, out: &mut Output<impl Write>, field: FieldRef) -> io::Result<()> {
+        if self.tag == tag::REDIS_HASH_DEADLINES {
+            out.length(field.deadline.map_or(0, |deadline| deadline.0.abs_diff(self.earliest.0) + 1));
+        }
+        out.string(field.name)?;
+        match self.tag {
+            tag::SET => {}
+            tag::ZSET => out.raw(field.value)?,
+            _ => out.string(field.value)?,
+        }
+        if self.tag == tag::VALKEY_HASH_DEADLINES {
+            out.millis(field.deadline.unwrap_or(Millis(-1)));
+        }
+        Ok(())
+    }
+}
+
+/// The tag that stands for the same type in a given version, if one does.
 #[inline]
-pub fn member(out: &mut Output<impl Write>, tag: u8, field: FieldRef) -> io::Result<()> {
-    out.string(field.name)?;
+pub fn tag_in(version: Version, tag: u8) -> Option<u8> {
     match tag {
-        tag::SET => {}
-        tag::ZSET => out.raw(field.value)?,
-        _ => out.string(field.value)?,
+        tag::VALKEY_HASH_DEADLINES if version == Version::REDIS_7_4 => Some(tag::REDIS_HASH_DEADLINES),
+        tag::VALKEY_HASH_DEADLINES if !version.is_valkey() => None,
+        tag::STREAM_2 | tag::STREAM_3 if version < Version::COMMON => Some(tag::STREAM_1),
+        tag::STREAM_3 if version < Version::REDIS_7_2 => Some(tag::STREAM_2),
+        _ => Some(tag),
     }
-    if tag == tag::VALKEY_HASH_DEADLINES {
-        out.millis(field.deadline.unwrap_or(Millis(-1)));
-    }
-    Ok(())
 }
 
 pub fn functions(out: &mut Output<impl Write>, libraries: &[impl AsRef<[u8]>]) -> io::Result<()> {

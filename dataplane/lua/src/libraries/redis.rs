@@ -95,7 +95,7 @@ fn only_string<'a>(lua: &mut Lua<'a>) -> Option<&'a [u8]> {
 fn error_reply(lua: &mut Lua) -> Outcome {
     if let Some(text) = only_string(lua) {
         let text = text.strip_prefix(b"-").unwrap_or(text);
-        let code: &[u8] = if text.split(|&byte| byte == b'\n').next().is_some_and(|line| line.contains(&b' ')) {
+        let code: &[u8] = if text.contains(&b' ') {
             b""
         } else {
             b"ERR "

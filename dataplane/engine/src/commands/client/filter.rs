@@ -1,6 +1,6 @@
 //! The filters of CLIENT LIST and CLIENT KILL. Most have a `NOT-` form.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use redshank_resp::number::parse_int;
 
@@ -9,17 +9,19 @@ use crate::{Address, ClientClass, Peer, args::Word, commands::prelude::*};
 type Test<'a> = Box<dyn Fn(&Peer) -> bool + 'a>;
 
 pub struct Filter<'a> {
-    tests: Vec<Test<'a>>,
+    /// By the filters' names, so that the last of a name counts.
+    tests: BTreeMap<Vec<u8>, Test<'a>>,
     skip_self: bool,
 }
 
 impl<'a> Filter<'a> {
     pub fn by_address(address: &'a [u8]) -> Self {
-        Self { tests: vec![by_text(address, |peer| Some(peer.endpoints.remote.to_string()))], skip_self: false }
+        let test = by_text(address, |peer| Some(peer.endpoints.remote.to_string()));
+Self { tests: [(b"ADDR".into(), test)].into(), skip_self: false }
     }
 
     pub fn read(cx: &Context, mut args: Args<'a>, skip_self: bool) -> Result<Self> {
-        let mut filter = Self { tests: Vec::new(), skip_self };
+        let mut filter = Self { tests: BTreeMap::new(), skip_self };
         while let Some(word) = args.option() {
             let (name, wanted) = word.strip_prefix(b"NOT-").map_or((&*word, true), |name| (name, false));
             if (name, wanted) == (b"SKIPME", true) {
@@ -31,7 +33,10 @@ impl<'a> Filter<'a> {
             } else {
                 test(cx, name, &mut args)
             }?;
-            filter.tests.push(Box::new(move |peer| test(peer) == wanted));
+            // Only ids add up.
+            let earlier = filter.tests.remove(&*word).filter(|_| name == b"ID");
+            let is_listed = move |peer: &Peer| test(peer) || earlier.as_ref().is_some_and(|it| it(peer) == wanted);
+            filter.tests.insert(word.to_vec(), Box::new(move |peer| is_listed(peer) == wanted));
         }
         Ok(filter)
     }
@@ -40,7 +45,7 @@ impl<'a> Filter<'a> {
         cx.session.publish(cx.now());
         let mut peers = cx.engine.clients.all();
         peers.retain(|peer| {
-            !(self.skip_self && peer.id == cx.session.peer.id) && self.tests.iter().all(|test| test(peer))
+            !(self.skip_self && peer.id == cx.session.peer.id) && self.tests.values().all(|test| test(peer))
         });
         peers
     }

@@ -146,6 +146,7 @@ fn kill(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 impl Context<'_> {
     /// Closes a client. The one that gave the command gets its reply first.
     pub(crate) fn close_client(&mut self, peer: &Peer) {
+        self.engine.clients.remove(peer.id);
         if peer.id == self.session.peer.id { self.then(crate::Flow::Close) } else { peer.kill() }
     }
 }

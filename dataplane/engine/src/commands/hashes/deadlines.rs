@@ -162,9 +162,9 @@ fn set_with_expiry(cx: &mut Context, key: Key, arguments: Args, expiry: Expiry) 
         }
         let remove = |hash: &mut Hash| Ok(names.filter(|name| hash.remove(name)).collect::<Vec<_>>());
         if let Some(removed) = cx.update(key, Event::FIELDS_EXPIRED, remove)?.filter(|removed| !removed.is_empty()) {
-            cx.count(Count::ExpiredFields, removed.len());
             cx.log_as(&[&[b"HDEL", key.bytes()], &removed[..]].concat());
         }
+        cx.count(Count::ExpiredFields, arguments.len() / 2);
         return Ok(());
     }
     cx.upsert(key, HSET, |hash: &mut Hash| {

@@ -44,9 +44,10 @@ pub fn hsetnx(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 pub fn hdel(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let key = args.key()?;
-    drop_expired(cx, key, args.clone());
-    let removed = cx.update(key, HDEL, |hash: &mut Hash| Ok(args.filter(|name| hash.remove(name)).count()))?;
+    let (key, horizon) = (args.key()?, cx.horizon());
+    // A field that is past its deadline is left to expiry.
+    let remove = |hash: &mut Hash, name| !hash.deadline(name).is_some_and(|at| at.has_passed(horizon)) && hash.remove(name);
+    let removed = cx.update(key, HDEL, |hash: &mut Hash| Ok(args.filter(|name| remove(hash, name)).count()))?;
     out.count(removed.unwrap_or(0));
     Ok(())
 }

@@ -4,7 +4,7 @@ use redshank_formats::{ReadOptions, Usage};
 use redshank_resp::number::IntText;
 use redshank_store::{Entry, Millis};
 
-use crate::{commands::prelude::*, eviction::usage};
+use crate::{State, commands::prelude::*, eviction::usage};
 
 pub fn dump(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let compress = cx.settings().rdbcompression;
@@ -53,7 +53,8 @@ pub fn restore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         0 => None,
         millis => Some(Millis(if options.absolute { millis } else { millis.saturating_add(cx.now().0) })),
     };
-    let read = ReadOptions { thresholds: cx.thresholds(), verify_checksum: true, max_string: cx.max_string_len() };
+    let verify_checksum = !cx.engine.state().contains(State::NO_PAYLOAD_CHECKSUMS);
+let read = ReadOptions { thresholds: cx.thresholds(), verify_checksum, max_string: cx.max_string_len() };
     let value = redshank_formats::restore(payload, read).map_err(Error::new)?;
     out.ok();
     if expiry.is_some_and(|expiry| cx.is_due_already(expiry)) {

@@ -41,7 +41,7 @@ pub fn debug(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             out.status(&describe(cx, cx.raw_entry(cx.session.db, args.key()?).ok_or(Error::NO_SUCH_KEY)?))
         }
         (b"PROTOCOL", 1) => protocol(&args.word()?, out)?,
-        _ => match act(cx, &word, args.clone())? {
+        _ => match act(cx, &word.raw.to_ascii_uppercase(), args.clone())? {
             true => out.ok(),
             false => {
                 let text = "ERR unknown subcommand or wrong number of arguments for '";
@@ -61,6 +61,7 @@ fn act(cx: &mut Context, word: &[u8], mut args: Args) -> Result<bool> {
         (b"SET-DISABLE-DENY-SCRIPTS", 1) => {
             cx.engine.scripting.allows_any_command.store(args.bytes()? != b"0", std::sync::atomic::Ordering::Relaxed);
         }
+        (b"SET-SKIP-CHECKSUM-VALIDATION", 1) => cx.engine.set_state(State::NO_PAYLOAD_CHECKSUMS, args.bytes()? != b"0"),
         (b"LOG", 1) => tracing::warn!("DEBUG LOG: {}", String::from_utf8_lossy(args.bytes()?)),
         (b"REPLICATE", 1..) => cx.log_as(&args.collect::<Vec<_>>()),
         (b"POPULATE", 1..=3) => populate(cx, args)?,

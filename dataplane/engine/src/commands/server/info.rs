@@ -62,6 +62,8 @@ fn text(cx: &mut Context, wanted: &[&[u8]]) -> String {
 fn server(cx: &mut Context, text: &mut InfoText) {
     let (engine, uptime) = (cx.engine, cx.engine.started.elapsed().as_secs());
     text.field("redis_version", REDIS_VERSION);
+    // Tools expect the field. This is what Redis reports when it is built outside Git.
+    text.field("redis_git_sha1", "00000000");
     text.field("server_name", "redshank");
     text.field("redshank_version", VERSION);
     text.field("redis_mode", "standalone");

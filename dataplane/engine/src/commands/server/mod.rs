@@ -19,7 +19,7 @@ pub fn commands() -> Vec<Command> {
         command("asking", 1, F::FAST, no_cluster)
             .category(Category::CONNECTION)
             .about("Fails, as there is no cluster mode."),
-        command("cluster", -2, F::STALE, no_cluster).about("Fails, as there is no cluster mode."),
+        command("cluster", -2, F::STALE | F::NOSCRIPT, no_cluster).about("Fails, as there is no cluster mode."),
         command("debug", -2, admin | F::PROTECTED | F::EVERYTHING, debug::debug)
             .about("Inspects and upsets the server, for tests."),
         command("info", -1, F::ANYTIME | F::EVERYTHING, info::info)

@@ -141,6 +141,11 @@ fn write(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry) {
     if matches!(expiry, Expiry::At(instant) if cx.is_due_already(instant)) {
         return cx.expire_now(key);
     }
+    store(cx, key, value, expiry);
+}
+
+#[inline]
+fn store(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry) {
     cx.set_string(key, value, expiry, SET);
     match expiry {
         Expiry::Clear => cx.log_as(&[b"SET", key.bytes(), value]),
@@ -196,7 +201,7 @@ pub fn msetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     let expiry = option.resolve(Expiry::Clear, 1, cx)?;
     let holds = pairs.clone().all(|(key, _)| condition.holds(cx, key) == Ok(true));
-    pairs.filter(|_| holds).for_each(|(key, value)| write(cx, key, value, expiry));
+    pairs.filter(|_| holds).for_each(|(key, value)| store(cx, key, value, expiry));
     out.flag(holds);
     Ok(())
 }

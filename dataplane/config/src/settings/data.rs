@@ -10,6 +10,10 @@ macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
         save: Vec<SavePoint> = ("save", SavePoints, "3600 1 300 100 60 10000");
         /// Refuses writes while there are save points and the latest save has failed.
         stop_writes_on_bgsave_error: bool = ("stop-writes-on-bgsave-error", YesNo, "yes");
+        /// The oldest server that must read dumps and full syncs. `auto` is `redis-7.0`, or `valkey-9` once a hash field
+        /// has an expiry. A save fails if the format cannot hold such a field or a function. `redis-6` also leaves out
+        /// the counters behind a stream's lag.
+        rdb_format: RdbFormat = ("rdb-format", choice::<RdbFormat>(), "auto");
         /// Compresses strings in dumps with LZF.
         rdbcompression: bool = ("rdbcompression", YesNo, "yes");
         /// Writes and checks a dump's CRC64.

@@ -125,6 +125,16 @@ choices! {
         ResetChannels = "resetchannels",
     }
 
+    /// The version of RDB in dumps.
+    RdbFormat {
+        #[default]
+        Auto = "auto",
+        Redis6 = "redis-6",
+        Redis70 = "redis-7.0",
+        Redis74 = "redis-7.4",
+        Valkey9 = "valkey-9",
+    }
+
     /// Whether a TLS client must show a certificate.
     TlsAuthClients {
         No = "no",

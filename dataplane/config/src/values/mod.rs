@@ -6,6 +6,8 @@ pub(crate) mod flags;
 pub(crate) mod lists;
 
 pub use access::{RenamedCommand, Secret, UserLine};
-pub use choices::{DisklessLoad, EvictionPolicy, Exposure, Fsync, LogLevel, PubsubDefault, Supervised, TlsAuthClients};
+pub use choices::{
+    DisklessLoad, EvictionPolicy, Exposure, Fsync, LogLevel, PubsubDefault, RdbFormat, Supervised, TlsAuthClients,
+};
 pub use flags::{KeyspaceEvents, ShutdownFlags, TlsProtocols};
 pub use lists::{BindAddress, HostPort, OutputLimit, OutputLimits, SavePoint};

@@ -70,7 +70,7 @@ impl<'a> Context<'a> {
     /// Deals with one request, and tells whether it has been used up.
     #[inline]
     fn step(&mut self, command: Option<&'a Command>, request: Request, keys: &[Key], out: &mut Reply) -> bool {
-        let (start, reply_mode) = (out.len(), self.session.reply_mode);
+        let reply_mode = self.session.reply_mode;
         self.session.last_command = command.map(|command| command.id);
         let verdict = match command {
             Some(command) => self.admit(command, &request, keys),
@@ -81,6 +81,9 @@ impl<'a> Context<'a> {
             }
             None => Verdict::Refuse(self.engine.commands.unknown(&request)),
         };
+        // The client must learn of keys that were evicted for this command before it gets the reply.
+        self.session.peer.collect_mail(out);
+        let start = out.len();
         match (verdict, command) {
             (Verdict::Run, Some(command)) => self.run(command, request, keys, out),
             (Verdict::Queue, Some(command)) => self.queue(command, request, out),

@@ -82,8 +82,8 @@ fn pack(builder: &mut Builder, first: StreamEntry, entries: &[StreamEntry]) {
 fn write_group(out: &mut Output<impl Write>, tag: u8, group: &Group) -> io::Result<()> {
     write_id(out, group.last_id);
     if tag != tag::STREAM_1 {
- out.length(group.entries_read.unwrap_or(u64::MAX));
-}
+        out.length(group.entries_read.unwrap_or(u64::MAX));
+    }
     out.count(group.pending().len());
     for (id, delivery) in group.pending().iter() {
         out.raw(&raw_id(id))?;

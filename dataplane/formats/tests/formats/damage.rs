@@ -64,9 +64,8 @@ fn mutated_files_give_an_error_or_sound_values() {
     let mut seeds: Vec<Bytes> = crate::corpus::files().iter().map(|path| std::fs::read(path).unwrap()).collect();
     seeds.retain(|file| file.len() < 6000);
     seeds.push(small_file());
-    let rounds = std::env::var("REDSHANK_FUZZ_ROUNDS").map_or(4000, |rounds| rounds.parse().unwrap());
     let mut rng = Rng::with_seed(6);
-    for _ in 0..rounds {
+    for _ in 0..fuzz_rounds() {
         let mut file = rng.choice(&seeds).unwrap().clone();
         (0..rng.u8(1..4)).for_each(|_| mutate(&mut file, &mut rng));
         for record in Reader::new(&file[..], ReadOptions::default()).into_iter().flatten().flatten() {
@@ -78,7 +77,24 @@ fn mutated_files_give_an_error_or_sound_values() {
     }
 }
 
-fn mutate(file: &mut Bytes, rng: &mut Rng) {
+#[test]
+fn mutated_payloads_give_an_error_or_sound_values() {
+    let (mut rng, options) = (Rng::with_seed(13), ReadOptions { verify_checksum: false, ..ReadOptions::default() });
+    for kind in 0..fuzz_rounds() {
+        let mut payload = dump(random_value(&mut rng, kind, 5, true).as_ref(), rng.bool()).unwrap();
+        (0..rng.u8(1..4)).for_each(|_| mutate(&mut payload, &mut rng));
+        if let Ok(value) = restore(&payload, options) {
+            let again = restore(&dump(value.as_ref(), false).unwrap(), options).unwrap();
+            assert_eq!(Plain::of(again.as_ref()), Plain::of(value.as_ref()));
+        }
+    }
+}
+
+pub fn fuzz_rounds() -> usize {
+    std::env::var("REDSHANK_FUZZ_ROUNDS").map_or(4000, |rounds| rounds.parse().unwrap())
+}
+
+pub fn mutate(file: &mut Bytes, rng: &mut Rng) {
     let at = rng.usize(..file.len());
     match rng.u8(..8) {
         0 => _ = file.remove(at),

@@ -1,5 +1,6 @@
 mod corpus;
 mod damage;
+mod logs;
 mod model;
 mod peers;
 mod round_trip;

@@ -6,6 +6,7 @@ use std::{env, fs, thread};
 
 use redis::{Connection, cmd};
 use redshank_formats::*;
+use redshank_store::Entry;
 use tempfile::TempDir;
 
 use crate::model::*;
@@ -33,19 +34,31 @@ fn connect(peer: &mut Peer, folder: &TempDir) -> Connection {
     }
 }
 
-fn exchange_with(variable: &str, deadlines: bool) {
+/// Starts a peer on a dump.
+fn start(variable: &str, dump: &[u8]) -> Option<(Peer, TempDir, Connection)> {
     let Some(program) = env::var_os(variable) else {
-        return eprintln!("skipped: {variable} is not set; run eval \"$(e2e/peers)\"");
+        eprintln!("skipped: {variable} is not set; run eval \"$(e2e/peers)\"");
+        return None;
     };
-    let (store, contents) = Store::random(7, 400, 20_000, deadlines);
     let folder = TempDir::new().unwrap();
-    let file = folder.path().join("dump.rdb");
-    let options = WriteOptions { usage: &|_| Some(Usage::IdleSeconds(100)), ..WriteOptions::default() };
-    fs::write(&file, store.save(&Preamble::default(), options)).unwrap();
-
+    fs::write(folder.path().join("dump.rdb"), dump).unwrap();
     let args = ["--port", "0", "--unixsocket", "socket", "--logfile", "log", "--sanitize-dump-payload", "yes"];
     let mut peer = Peer(Command::new(program).args(args).current_dir(&folder).stdout(Stdio::null()).spawn().unwrap());
-    let connection = &mut connect(&mut peer, &folder);
+    let connection = connect(&mut peer, &folder);
+    Some((peer, folder, connection))
+}
+
+fn saved_by(connection: &mut Connection, folder: &TempDir) -> Contents {
+    cmd("SAVE").exec(connection).unwrap();
+    load(fs::File::open(folder.path().join("dump.rdb")).unwrap()).unwrap()
+}
+
+fn exchange_with(variable: &str, deadlines: bool, version: Option<Version>) {
+    let (store, _) = Store::random(7, 400, 20_000, deadlines);
+    let options = WriteOptions { version, usage: &|_| Some(Usage::IdleSeconds(100)), ..WriteOptions::default() };
+    let file = store.save(&Preamble::default(), options);
+    let Some((_peer, folder, connection)) = &mut start(variable, &file) else { return };
+    let contents = load(&file[..]).unwrap();
     for ((db, key), (wanted, expiry)) in &contents {
         cmd("SELECT").arg(db).exec(connection).unwrap();
         let theirs: Bytes = cmd("DUMP").arg(key).query(connection).unwrap();
@@ -62,21 +75,42 @@ fn exchange_with(variable: &str, deadlines: bool) {
             .exec(connection)
             .unwrap();
     }
-    cmd("SAVE").exec(connection).unwrap();
-    assert_same(&load(fs::File::open(file).unwrap()).unwrap(), &contents);
+    assert_same(&saved_by(connection, folder), &contents);
+}
+
+#[test]
+fn redis_reads_version_9() {
+    exchange_with("REDIS_SERVER", false, Some(Version::REDIS_6));
+}
+
+#[test]
+fn valkey_reads_back_every_real_file() {
+    for path in crate::corpus::files() {
+        let store = Store::new();
+        for record in Reader::new(fs::File::open(&path).unwrap(), ReadOptions::default()).unwrap() {
+            if let Record::Key { db, entry, .. } = record.unwrap() {
+                // Many of these keys have expired by now.
+                store.insert(db, Entry::new(entry.key(), entry.clone().into_value(), None));
+            }
+        }
+        let file = store.save(&Preamble::default(), WriteOptions::default());
+        let Some((_peer, folder, connection)) = &mut start("VALKEY_SERVER", &file) else { return };
+        println!("{}", path.display());
+        assert_same(&saved_by(connection, folder), &load(&file[..]).unwrap());
+    }
 }
 
 #[test]
 fn valkey_exchanges_files_and_payloads() {
-    exchange_with("VALKEY_SERVER", false);
+    exchange_with("VALKEY_SERVER", false, None);
 }
 
 #[test]
 fn valkey_exchanges_field_deadlines() {
-    exchange_with("VALKEY_SERVER", true);
+    exchange_with("VALKEY_SERVER", true, None);
 }
 
 #[test]
 fn redis_exchanges_files_and_payloads() {
-    exchange_with("REDIS_SERVER", false);
+    exchange_with("REDIS_SERVER", false, None);
 }

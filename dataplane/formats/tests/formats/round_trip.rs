@@ -36,8 +36,32 @@ fn writes_during_a_save_do_not_reach_the_file() {
 
     let (store, contents) = Store::random(2, 300, 20_000, true);
     let mut sink = Meddler(Vec::new(), &store, &contents, Rng::with_seed(2));
-    write_snapshot(&mut sink, &mut store.snapshot(), &Preamble::default(), WriteOptions::default()).unwrap();
+    let has_spilled = std::cell::Cell::new(false);
+    let spill = || -> Box<dyn Spill> {
+        has_spilled.set(true);
+        Box::new(tempfile::tempfile().unwrap())
+    };
+    let options = WriteOptions { spill: &spill, ..WriteOptions::default() };
+    write_snapshot(&mut sink, &mut store.snapshot(), &Preamble::default(), options).unwrap();
+    assert!(has_spilled.get());
     assert_same(&load(&sink.0[..]).unwrap(), &contents);
+}
+
+#[test]
+fn a_chosen_version_holds_the_data_or_names_what_it_cannot() {
+    let (store, contents) = Store::random(9, 60, 5000, true);
+    let save = |version, preamble: &Preamble| {
+        let (mut file, options) = (Vec::new(), WriteOptions { version: Some(version), ..WriteOptions::default() });
+        write_snapshot(&mut file, &mut store.snapshot(), preamble, options).map(|_| file).map_err(|it| it.to_string())
+    };
+    let file = save(Version::REDIS_7_4, &Preamble::default()).unwrap();
+    assert!(file.starts_with(b"REDIS0012"));
+    assert_same(&load(&file[..]).unwrap(), &contents);
+    let error = save(Version::COMMON, &Preamble::default()).unwrap_err();
+    assert!(error.ends_with("' has fields that expire, which Redis RDB version 10 cannot hold"), "{error}");
+    let error =
+        save(Version::REDIS_6, &Preamble { functions: vec![b"#!lua".into()], ..Preamble::default() }).unwrap_err();
+    assert_eq!(error, "there are functions, which Redis RDB version 9 cannot hold");
 }
 
 #[test]
@@ -64,7 +88,7 @@ fn facts_functions_and_usage_come_back_and_the_rest_is_left() {
     store.insert(DbIndex(9), Entry::string(b"k", b"v", None));
     let preamble = Preamble { aux: vec![("ctime", b"12".into())], functions: vec![b"#!lua".into()] };
     for wanted in [Usage::IdleSeconds(70_000), Usage::Frequency(200)] {
-        let file = store.save(&preamble, WriteOptions { checksum: false, compress: true, usage: &|_| Some(wanted) });
+        let file = store.save(&preamble, WriteOptions { checksum: false, usage: &|_| Some(wanted), ..<_>::default() });
         let mut reader =
             Reader::new(file[..12].chain(&file[12..]).chain(&b"tail"[..]), ReadOptions::default()).unwrap();
         let records: Vec<_> = reader.by_ref().map(Result::unwrap).collect();

@@ -95,11 +95,7 @@ fn only_string<'a>(lua: &mut Lua<'a>) -> Option<&'a [u8]> {
 fn error_reply(lua: &mut Lua) -> Outcome {
     if let Some(text) = only_string(lua) {
         let text = text.strip_prefix(b"-").unwrap_or(text);
-        let code: &[u8] = if text.contains(&b' ') {
-            b""
-        } else {
-            b"ERR "
-        };
+        let code: &[u8] = if text.contains(&b' ') { b"" } else { b"ERR " };
         let mut message = [code, text].concat();
         while message.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
         convert::push_error(lua, if text.is_empty() { b"ERR" } else { &message });

@@ -5,7 +5,7 @@ use std::{fs::File, io::ErrorKind, time::Instant};
 use redshank_engine::{Context, Origin, Settings, now};
 use redshank_formats::{ReadError, ReadOptions, Reader, Record};
 use redshank_resp::number::parse_int;
-use redshank_store::{DbIndex, memory};
+use redshank_store::{DbIndex, Entry, Millis, memory, value::Hash};
 
 use super::{aof, files};
 use crate::{
@@ -87,6 +87,12 @@ pub fn check_database(record: &Record, settings: &Settings) -> Result<(), String
     }
 }
 
+/// Whether the key, or every field of its hash, is past its time.
+fn has_expired(entry: &Entry, now: Millis) -> bool {
+    entry.expiry().is_some_and(|it| it.has_passed(now))
+        || entry.get::<Hash>().is_some_and(|hash| hash.expired(now).count() == hash.len())
+}
+
 pub fn load_records(
     server: &Server,
     records: &mut dyn Iterator<Item = Result<Record, ReadError>>,
@@ -103,9 +109,7 @@ pub fn load_records(
         check_database(&record, &settings)?;
         let drops = expired == Expired::Drop && loaded.id.is_none();
         match record {
-            Record::Key { entry, .. } if drops && entry.expiry().is_some_and(|it| it.has_passed(now)) => {
-                loaded.expired += 1
-            }
+            Record::Key { entry, .. } if drops && has_expired(&entry, now) => loaded.expired += 1,
             Record::Key { db, entry, usage } => {
                 loaded.keys += 1;
                 keys.push((db, entry, usage));

@@ -9,8 +9,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+use redshank_config::RdbFormat;
 use redshank_engine::{Context, REDIS_VERSION, Settings, Snapshot, VERSION, now};
-use redshank_formats::{Preamble, WriteOptions};
+use redshank_formats::{Preamble, Spill, Version, WriteOptions};
 use redshank_store::memory;
 use tokio::sync::watch;
 
@@ -101,12 +102,29 @@ fn preamble(cx: &Context) -> Preamble {
     Preamble { aux: aux.collect(), functions: cx.engine.function_sources() }
 }
 
+/// How much of what is set aside during a huge value stays in memory. The rest goes to a file in `dir`.
+const SPILL_IN_MEMORY: usize = 4 << 20;
+
 impl Job {
     /// Writes the RDB, and returns its size.
     pub fn write(&mut self, sink: impl Write) -> io::Result<u64> {
         let (settings, now) = (&self.settings, now());
         let usage = |stamp| settings.saved_usage(stamp, now);
-        let options = WriteOptions { compress: settings.rdbcompression, checksum: settings.rdbchecksum, usage: &usage };
+        let spill = || -> Box<dyn Spill> { Box::new(tempfile::spooled_tempfile_in(SPILL_IN_MEMORY, &settings.dir)) };
+        let version = match settings.rdb_format {
+            RdbFormat::Auto => None,
+            RdbFormat::Redis6 => Some(Version::REDIS_6),
+            RdbFormat::Redis70 => Some(Version::COMMON),
+            RdbFormat::Redis74 => Some(Version::REDIS_7_4),
+            RdbFormat::Valkey9 => Some(Version::VALKEY_9),
+        };
+        let options = WriteOptions {
+            version,
+            spill: &spill,
+            compress: settings.rdbcompression,
+            checksum: settings.rdbchecksum,
+            usage: &usage,
+        };
         let sink = Cancellable { sink, cancelled: &self.cancelled };
         redshank_formats::write_snapshot(sink, &mut self.snapshot, &self.preamble, options)
     }

@@ -17,7 +17,7 @@ pub struct Filter<'a> {
 impl<'a> Filter<'a> {
     pub fn by_address(address: &'a [u8]) -> Self {
         let test = by_text(address, |peer| Some(peer.endpoints.remote.to_string()));
-Self { tests: [(b"ADDR".into(), test)].into(), skip_self: false }
+        Self { tests: [(b"ADDR".into(), test)].into(), skip_self: false }
     }
 
     pub fn read(cx: &Context, mut args: Args<'a>, skip_self: bool) -> Result<Self> {

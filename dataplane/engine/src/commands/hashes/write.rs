@@ -46,7 +46,8 @@ pub fn hsetnx(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 pub fn hdel(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (key, horizon) = (args.key()?, cx.horizon());
     // A field that is past its deadline is left to expiry.
-    let remove = |hash: &mut Hash, name| !hash.deadline(name).is_some_and(|at| at.has_passed(horizon)) && hash.remove(name);
+    let remove =
+        |hash: &mut Hash, name| !hash.deadline(name).is_some_and(|at| at.has_passed(horizon)) && hash.remove(name);
     let removed = cx.update(key, HDEL, |hash: &mut Hash| Ok(args.filter(|name| remove(hash, name)).count()))?;
     out.count(removed.unwrap_or(0));
     Ok(())

@@ -54,12 +54,12 @@ pub fn restore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         millis => Some(Millis(if options.absolute { millis } else { millis.saturating_add(cx.now().0) })),
     };
     let verify_checksum = !cx.engine.state().contains(State::NO_PAYLOAD_CHECKSUMS);
-let read = ReadOptions { thresholds: cx.thresholds(), verify_checksum, max_string: cx.max_string_len() };
+    let read = ReadOptions { thresholds: cx.thresholds(), verify_checksum, max_string: cx.max_string_len() };
     let value = redshank_formats::restore(payload, read).map_err(Error::new)?;
     out.ok();
     if expiry.is_some_and(|expiry| cx.is_due_already(expiry)) {
         if cx.delete(key) {
-            cx.log_as(&[b"UNLINK", key.bytes()]);
+            cx.log_as(&[if cx.settings().lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key.bytes()]);
         }
         return Ok(());
     }

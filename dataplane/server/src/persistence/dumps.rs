@@ -9,7 +9,7 @@ use redshank_store::Millis;
 use tokio::sync::oneshot;
 
 use super::{Purpose, files::Replacement, snapshots::Job};
-use crate::server::Server;
+use crate::{server::Server, workers::BUSY_RETRY};
 
 /// A save point waits this long after a failure.
 const RETRY: Duration = Duration::from_secs(5);
@@ -59,8 +59,11 @@ impl Dumps {
         self.0.lock().clone()
     }
 
-    /// Begins a save, unless a snapshot is running. Everything must be held.
+    /// Begins a save, unless a snapshot is running or the data is half loaded. Everything must be held.
     pub fn start(&self, cx: &mut Context) -> Option<oneshot::Receiver<Saved>> {
+        if cx.engine.state().contains(State::LOADING) {
+            return None;
+        }
         let (server, changes, started) = (Server::of(cx.engine), cx.engine.stats.total(Count::Changes), Instant::now());
         let (report, outcome) = oneshot::channel();
         let work = move |job: &mut Job| {
@@ -102,6 +105,7 @@ impl Dumps {
             if let Some(outcome) = server.when_exclusive(|cx| self.start(cx)).await {
                 return outcome.await.unwrap_or_else(|_| Err("the server is stopping".into()));
             }
+            tokio::time::sleep(BUSY_RETRY).await;
         }
     }
 
@@ -128,7 +132,7 @@ impl Dumps {
         let is_due = status.is_scheduled || is_at_point || self.refusal(&engine.settings()).is_some();
         let may_retry = status.error.is_none() || status.last_attempt.is_none_or(|attempt| attempt.elapsed() > RETRY);
         if is_due && may_retry && server.snapshots.running().is_none() && server.is_serving() {
-            server.exclusively(|cx| (!engine.state().contains(State::LOADING)).then(|| self.start(cx)));
+            server.exclusively(|cx| self.start(cx));
         }
     }
 

@@ -225,7 +225,8 @@ impl Context<'_> {
         }
         let mut passed_over = 0;
         while let Some(waiter) = self.waiter_at(key, passed_over) {
-            let kind = self.locate(db, key).and_then(|_| self.raw_entry(db, key)).map(|entry| entry.kind());
+            let kind =
+                self.raw_entry(db, key).filter(|entry| !self.is_expired(entry.expiry())).map(|entry| entry.kind());
             let is_due = waiter.db == db && (waiter.on.wake_on_removal || kind == Some(waiter.on.kind));
             passed_over += usize::from(!(is_due && self.serve(&waiter)));
             if kind.is_none() && !self.any_wakes_on_removal(key) {

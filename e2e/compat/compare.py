@@ -135,7 +135,9 @@ def report(valkey: Subject, subject: Subject, units: list[str]) -> bool:
     total = sum(valkey.passed(unit).total() for unit in units)
     passed = total - explained.total() - len(unexplained)
     ratio = passed / max(total, 1)
-    print(f"\n{subject.name} passes {passed} of the {total} tests that Valkey passes: {ratio:.1%} (target {TARGET:.0%})")
+    print(
+        f"\n{subject.name} passes {passed} of the {total} tests that Valkey passes: {ratio:.1%} (target {TARGET:.0%})"
+    )
     for reason, count in explained.most_common():
         print(f"{count:6}  {reason}")
     if unexplained:

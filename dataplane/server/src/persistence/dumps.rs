@@ -8,7 +8,7 @@ use redshank_engine::{Context, Engine, Error, InfoText, State, now, stats::Count
 use redshank_store::Millis;
 use tokio::sync::oneshot;
 
-use super::{Purpose, files::Replacement, snapshots::Job};
+use super::{Purpose, aof::outdated, files::Replacement, snapshots::Job};
 use crate::{server::Server, workers::BUSY_RETRY};
 
 /// A save point waits this long after a failure.
@@ -67,6 +67,7 @@ impl Dumps {
         let (server, changes, started) = (Server::of(cx.engine), cx.engine.stats.total(Count::Changes), Instant::now());
         let (report, outcome) = oneshot::channel();
         let work = move |job: &mut Job| {
+            job.preamble.aux.extend(outdated::note_for_dump(&job.settings));
             let path = job.settings.dir.join(&job.settings.dbfilename);
             let saved = Replacement::begin(&path).and_then(|file| job.write_file(file));
             let saved = saved.map_err(|error| format!("cannot write {}: {error}", path.display()));

@@ -43,8 +43,12 @@ pub enum Source {
 /// With `appendonly` and no AOF yet, the dump is loaded: to start empty would lose a restore.
 pub fn load_at_start(server: &Server) -> Result<Source, String> {
     let settings = server.engine.settings();
-    let source =
-        if settings.appendonly && aof::load(server)? { Source::Aof } else { Source::Dump(load_dump_file(server)?) };
+    let is_outdated = settings.appendonly && aof::outdated::is_outdated(&settings);
+    let uses_aof = settings.appendonly && !is_outdated && aof::load(server)?;
+    let source = if uses_aof { Source::Aof } else { Source::Dump(load_dump_file(server)?) };
+    if is_outdated {
+        aof::outdated::set_aside(&settings)?;
+    }
     files::remove_leftovers(&settings.dbfilename);
     memory::settle();
     Ok(source)

@@ -104,6 +104,24 @@ fn with_no_log_yet_the_dump_is_loaded() {
 }
 
 #[test]
+fn a_log_that_was_turned_off_does_not_bring_back_old_data() {
+    let mut server = redshank(&["--appendonly", "yes", "--save", "3600 1"]);
+    for (round, setting) in ["no", "yes", "yes"].into_iter().enumerate() {
+        assert_eq!(server.run("INCR n").int(), round as i64 + 1);
+        if round < 2 {
+            server.terminate()
+        } else {
+            server.kill()
+        }
+        server.arguments.extend(["--appendonly".into(), setting.into()]);
+        server.start();
+    }
+    assert_eq!(server.run("GET n"), "3");
+    let is_kept = |entry: &fs::DirEntry| entry.file_name().to_string_lossy().starts_with("appendonlydir.outdated-");
+    assert_eq!(fs::read_dir(&server.dir).unwrap().flatten().filter(is_kept).count(), 1);
+}
+
+#[test]
 fn an_old_single_file_with_a_preamble_is_taken_in() {
     let mut server = redshank(&[]);
     server.client().pipeline(["SET n 1", "SAVE"]);

@@ -2,6 +2,7 @@
 
 mod folder;
 mod load;
+pub mod outdated;
 mod rewrite;
 mod writer;
 

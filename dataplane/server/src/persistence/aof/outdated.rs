@@ -1,0 +1,48 @@
+//! Keeps an AOF that was turned off from later being loaded in place of a newer dump.
+//!
+//! A dump that is saved with `appendonly no` notes which AOF lay beside it. If that AOF is still unchanged when the
+//! server starts with `appendonly yes`, the dump is the later state.
+
+use std::fs::{self, File};
+
+use redshank_config::Config;
+use redshank_formats::{ReadOptions, Reader, Record};
+
+use super::Folder;
+use crate::persistence::files;
+
+const NOTE: &str = "redshank-outdates-aof";
+
+fn fingerprint(config: &Config) -> Option<Vec<u8>> {
+    let folder = Folder::open(config).ok().filter(Folder::has_log)?;
+    Some(format!("{}{} bytes", folder.manifest.to_text(), folder.size()).into())
+}
+
+/// The aux field for a dump that is saved now, if it needs one.
+pub fn note_for_dump(config: &Config) -> Option<(&'static str, Vec<u8>)> {
+    (!config.appendonly).then(|| fingerprint(config)).flatten().map(|fingerprint| (NOTE, fingerprint))
+}
+
+fn noted_in_dump(config: &Config) -> Option<Vec<u8>> {
+    let reader = Reader::new(File::open(config.dir.join(&config.dbfilename)).ok()?, ReadOptions::default()).ok()?;
+    let mut facts = reader
+        .map_while(|record| if let Ok(Record::Aux { name, value }) = record { Some((name, value)) } else { None });
+    facts.find(|(name, _)| name == NOTE.as_bytes()).map(|(_, value)| value)
+}
+
+pub fn is_outdated(config: &Config) -> bool {
+    fingerprint(config).is_some_and(|present| noted_in_dump(config) == Some(present))
+}
+
+/// Renames the folder, so that nothing is lost if it was the one that was wanted.
+pub fn set_aside(config: &Config) -> Result<(), String> {
+    let folder = config.dir.join(&config.appenddirname);
+    let kept = folder.with_added_extension(format!("outdated-{}", redshank_engine::now().0));
+    let moved = fs::rename(&folder, &kept).and_then(|()| files::sync_folder(&config.dir));
+    moved.map_err(|error| format!("Cannot move {} aside: {error}", folder.display()))?;
+    tracing::warn!(
+        "The dump was loaded, as it was saved after the AOF was turned off. The AOF is kept as {}",
+        kept.display()
+    );
+    Ok(())
+}

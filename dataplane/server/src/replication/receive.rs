@@ -56,7 +56,10 @@ pub fn full_sync(
             let mut file = tempfile::tempfile_in(&settings.dir)?;
             receive(server, wire, &header, &mut file, |records| vet(server, records, drop))?;
             file.rewind()?;
-            let file = Observed(file, |_: &[u8]| Ok(wire.get_mut().keep_alive()));
+            let file = Observed(file, |_: &[u8]| {
+                wire.get_mut().keep_alive();
+                Ok(())
+            });
             install(&mut Reader::new(file, load::read_options(&settings)).map_err(io::Error::other)?)?
         }
     };

@@ -16,8 +16,9 @@ use crate::{
 /// Why a request is refused. Of several selectors' reasons, the one that got furthest is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Denial<'a> {
-    /// The argument that names it, or else the command's name as it was sent.
-    Database(&'a [u8]),
+    /// How many of the request's databases were looked at, and the one that did not pass.
+    /// For the selected one, that is none and the command's name as it was sent.
+    Database(usize, &'a [u8]),
     Command,
     /// The number of keys that passed, and the one that did not.
     Key(usize, &'a [u8]),
@@ -28,7 +29,7 @@ pub(crate) enum Denial<'a> {
 impl Denial<'_> {
     pub fn reason(self) -> (&'static str, Count) {
         match self {
-            Self::Database(_) => ("database", Count::DeniedDatabase),
+            Self::Database(..) => ("database", Count::DeniedDatabase),
             Self::Command => ("command", Count::DeniedCommand),
             Self::Key(..) => ("key", Count::DeniedKey),
             Self::Auth => ("auth", Count::DeniedAuth),
@@ -39,7 +40,7 @@ impl Denial<'_> {
     /// What was refused.
     pub fn object(self, command: &Command) -> Vec<u8> {
         match self {
-            Self::Database(name) | Self::Key(_, name) | Self::Channel(_, name) => name.to_vec(),
+            Self::Database(_, name) | Self::Key(_, name) | Self::Channel(_, name) => name.to_vec(),
             Self::Command | Self::Auth => command.name.into(),
         }
     }
@@ -49,9 +50,9 @@ impl Denial<'_> {
         let noun = self.reason().0;
         let (before, after) = match self {
             Self::Command | Self::Auth => ("run the '".into(), "' command".into()),
-            Self::Database(_) if !verbose => return b"No permissions to access database".into(),
+            Self::Database(..) if !verbose => return b"No permissions to access database".into(),
             _ if !verbose => return format!("No permissions to access a {noun}").into(),
-            Self::Database(_) => ("access database ".into(), String::new()),
+            Self::Database(..) => ("access database ".into(), String::new()),
             _ => (String::from("access the '"), format!("' {noun}")),
         };
         [b"User ", user, b" has no permissions to ", before.as_bytes(), &self.object(command), after.as_bytes()]
@@ -76,10 +77,12 @@ fn forbidden_database<'a>(
         }
     };
     let is_forbidden = command.has(Flags::ALL_DBS) || (uses_selected && !selector.allows_database(Some(db.0.into())));
-    let mut named = command.databases.into_iter().flat_map(|named| named(request));
+    let is_outside = |text| parse_int(text).is_some_and(|number| !selector.allows_database(Some(number)));
+    let named =
+        (1..).zip(command.databases.into_iter().flat_map(|named| named(request))).find(|(_, text)| is_outside(text));
     named
-        .find(|text| parse_int(text).is_some_and(|number| !selector.allows_database(Some(number))))
-        .or(request.get(0).filter(|_| is_forbidden))
+        .or(request.get(0).filter(|_| is_forbidden).map(|name| (0, name)))
+        .map(|(place, name)| Denial::Database(place, name))
 }
 
 fn check_selector<'a>(
@@ -88,8 +91,8 @@ fn check_selector<'a>(
     request: &Request<'a>,
     db: DbIndex,
 ) -> Result<(), Denial<'a>> {
-    if let Some(database) = forbidden_database(selector, command, request, db) {
-        return Err(Denial::Database(database));
+    if let Some(denial) = forbidden_database(selector, command, request, db) {
+        return Err(denial);
     }
     if !command.has(Flags::NO_AUTH) && !selector.allows_command(command, request) {
         return Err(Denial::Command);

@@ -65,7 +65,7 @@ fn forbidden_database<'a>(
     command: &Command,
     request: &Request<'a>,
     db: DbIndex,
-) -> Option<&'a [u8]> {
+) -> Option<Denial<'a>> {
     if selector.allows_database(None) {
         return None;
     }

@@ -62,6 +62,9 @@ pub async fn run(loaded: Loaded) -> String {
 }
 
 async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, String> {
+    if config.cluster_enabled {
+        return Err("cluster-enabled: Redshank has no cluster mode; leave this at 'no'".into());
+    }
     let (link, workers) = (Arc::<Link>::default(), Workers::start(config.threads)?);
     let server: &Server = Box::leak(Box::new(Server {
         tls: Tls::new(&config).map_err(|(setting, cause)| format!("{setting}: {cause}"))?,

@@ -5,6 +5,8 @@
 //! files before it, and `declare!` turns the lot into [`Config`] and the table [`HONOURED`].
 
 #[macro_use]
+mod cluster;
+#[macro_use]
 mod copies;
 #[macro_use]
 mod data;
@@ -23,6 +25,7 @@ pub use lacking::LACKING;
 use crate::setting::{Field, Setting, Unused, assign, setting, show};
 use crate::syntax::*;
 use crate::values::access::Password;
+use crate::values::announced::Announced;
 use crate::values::choices::choice;
 use crate::values::flags::{EventLetters, ShutdownWords, TlsVersions};
 use crate::values::lists::{Addresses, ClassLimits, Percentiles, Primary, SavePoints};
@@ -82,4 +85,4 @@ macro_rules! declare {
     };
 }
 
-declare! { [network process data copies] }
+declare! { [network process data copies cluster] }

@@ -135,6 +135,21 @@ choices! {
         Valkey9 = "valkey-9",
     }
 
+    /// What a failure to write `nodes.conf` leads to.
+    ConfigSaving {
+        #[default]
+        Sync = "sync",
+        BestEffort = "best-effort",
+    }
+
+    /// What clients are told to reach a node of a cluster by.
+    EndpointType {
+        #[default]
+        Ip = "ip",
+        Hostname = "hostname",
+        Unknown = "unknown-endpoint",
+    }
+
     /// Whether a TLS client must show a certificate.
     TlsAuthClients {
         No = "no",

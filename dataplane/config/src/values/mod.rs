@@ -1,13 +1,15 @@
 //! The types of the fields of `Config`, each with its syntax.
 
 pub(crate) mod access;
+pub(crate) mod announced;
 pub(crate) mod choices;
 pub(crate) mod flags;
 pub(crate) mod lists;
 
 pub use access::{RenamedCommand, Secret, UserLine};
 pub use choices::{
-    DisklessLoad, EvictionPolicy, Exposure, Fsync, LogLevel, PubsubDefault, RdbFormat, Supervised, TlsAuthClients,
+    ConfigSaving, DisklessLoad, EndpointType, EvictionPolicy, Exposure, Fsync, LogLevel, PubsubDefault, RdbFormat,
+    Supervised, TlsAuthClients,
 };
 pub use flags::{KeyspaceEvents, ShutdownFlags, TlsProtocols};
 pub use lists::{BindAddress, HostPort, OutputLimit, OutputLimits, SavePoint};

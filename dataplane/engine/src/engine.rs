@@ -19,6 +19,7 @@ use crate::{
     Error, Host, Settings,
     acl::Acl,
     client::Clients,
+    cluster::Cluster,
     command::{Command, CommandTable},
     commands,
     eviction::Candidates,
@@ -57,6 +58,10 @@ bitflags! {
         /// These two and `REPLICA` change only while the whole keyspace is held.
         const APPENDING = 1 << 9;
         const STREAMING = 1 << 10;
+        /// Commands are routed by slot. It never changes.
+        const CLUSTER = 1 << 16;
+        /// Some slot is being handed over.
+        const HOLDING = 1 << 17;
         /// Set by DEBUG, so that tests can reach the parser of payloads.
         const NO_PAYLOAD_CHECKSUMS = 1 << 20;
     }
@@ -76,6 +81,7 @@ pub struct Engine {
     pub journal: Journal,
     /// The originals that writers have set aside for a snapshot.
     pub backlog: Arc<Backlog>,
+    pub(crate) cluster: Option<Cluster>,
     pub(crate) scripting: Scripting,
     pub(crate) pubsub: PubSub,
     pub(crate) tracking: Tracking,
@@ -102,9 +108,12 @@ impl Engine {
         host_commands: Vec<Command>,
     ) -> Result<Self, String> {
         let commands = CommandTable::new(commands::all().chain(host_commands).collect(), &config.rename_command)?;
+        // This decides how keys are arranged, so it comes before the keyspace.
+        let cluster = config.cluster_enabled.then(Cluster::new);
         Ok(Self {
             keyspace: Arc::new(Keyspace::new(workers)),
-            state: AtomicU32::new(0),
+            state: AtomicU32::new(if cluster.is_some() { State::CLUSTER.bits() } else { 0 }),
+            cluster,
             epoch: AtomicU64::new(0),
             write_refusal: Mutex::default(),
             clients: Clients::default(),

@@ -34,6 +34,9 @@ pub trait Host: Any + Send + Sync {
     /// Learns that FLUSHALL has run, so that the dump file does not bring the keys back.
     fn flushed(&self, _engine: &Engine) {}
 
+    /// Passes a message on to the other nodes of the cluster. Locks may be held, so it must not wait.
+    fn published(&self, _channel: &[u8], _message: &[u8], _shard: bool) {}
+
     fn reset_stats(&self) {}
 
     /// Lets the calling worker's other connections be served elsewhere while this thread stays in a script.

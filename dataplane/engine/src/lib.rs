@@ -8,6 +8,7 @@ pub mod acl;
 mod args;
 mod blocking;
 mod client;
+pub mod cluster;
 pub mod command;
 mod commands;
 mod context;

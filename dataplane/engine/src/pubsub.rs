@@ -8,7 +8,7 @@ use std::{
 use parking_lot::RwLock;
 use redshank_resp::{Protocol, Reply, glob};
 
-use crate::{ClientClass, Context, Peer};
+use crate::{ClientClass, ClientId, Context, Peer};
 
 /// What a subscription is to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +44,20 @@ impl Subscriptions {
 
     pub fn names(&self, topic: Topic) -> Vec<Box<[u8]>> {
         self.0[topic as usize].iter().cloned().collect()
+    }
+
+    /// Forgets the shard channels that have been revoked.
+    #[cold]
+    pub fn reconcile(&mut self, all: &PubSub, peer: &Peer) {
+        let own = &mut self.0[Topic::ShardChannel as usize];
+        if own.is_empty() {
+            return;
+        }
+        let subscribers = all.read(Topic::ShardChannel);
+        own.retain(|name| subscribers.get(name).is_some_and(|peers| peers.iter().any(|it| it.id == peer.id)));
+        if self.is_empty() {
+            peer.set_class(ClientClass::Normal);
+        }
     }
 }
 
@@ -97,6 +111,34 @@ impl Context<'_> {
         }
         if self.session.subscriptions.is_empty() {
             self.session.peer.set_class(ClientClass::Normal);
+        }
+    }
+
+    /// Ends the subscriptions to the shard channels that have left this shard, and tells their clients.
+    pub(crate) fn revoke_shard_channels(&self, has_left: impl Fn(&[u8]) -> bool) {
+        let mut subscribers = self.engine.pubsub.0[Topic::ShardChannel as usize].write();
+        let revoked: Subscribers = subscribers.extract_if(|name, _| has_left(name)).collect();
+        if revoked.is_empty() {
+            return;
+        }
+        let mut counts = HashMap::<ClientId, usize>::new();
+        subscribers
+            .values()
+            .chain(revoked.values())
+            .flatten()
+            .for_each(|peer| *counts.entry(peer.id).or_default() += 1);
+        drop(subscribers);
+        // Each session then reconciles its own list, before it runs anything that its client sends in answer.
+        self.engine.advance_epoch();
+        for (name, peer) in revoked.iter().flat_map(|(name, peers)| peers.iter().map(move |peer| (name, peer))) {
+            let left = *counts.entry(peer.id).and_modify(|count| *count -= 1).or_default();
+            let write = |out: &mut Reply| {
+                out.push(3);
+                out.bulk("sunsubscribe");
+                out.bulk(name);
+                out.count(left);
+            };
+            Message::new(write).send(self, peer);
         }
     }
 

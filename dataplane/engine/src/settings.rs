@@ -8,6 +8,8 @@ use redshank_store::value::Thresholds;
 pub struct Settings {
     pub config: Config,
     pub thresholds: Thresholds,
+    /// `databases`, or in cluster mode `cluster-databases`.
+    pub databases: usize,
     /// Whether usage stamps hold a frequency, and not a time.
     pub(crate) counts_frequency: bool,
     /// A command that takes fewer nanoseconds than this concerns neither the command log nor the latency monitor.
@@ -36,6 +38,7 @@ impl Settings {
         let spike = config.latency_monitor_threshold.saturating_mul(1_000_000);
         Self {
             thresholds,
+            databases: if config.cluster_enabled { config.cluster_databases } else { config.databases },
             counts_frequency: matches!(
                 config.maxmemory_policy,
                 EvictionPolicy::AllkeysLfu | EvictionPolicy::VolatileLfu

@@ -9,6 +9,7 @@ use redshank_resp::Reply;
 use redshank_store::Millis;
 
 use crate::{
+    migration,
     persistence::{Purpose, aof, load},
     replication,
     server::Server,
@@ -31,7 +32,11 @@ pub fn all() -> Vec<Command> {
         command("shutdown", -1, F::ADMIN | F::NOSCRIPT | F::ANYTIME | F::NO_MULTI | F::ALLOW_BUSY, shutdown)
             .about("Stops the server, by default after a save."),
     ];
-    family("server", Category::empty(), commands).into_iter().chain(replication::commands()).collect()
+    family("server", Category::empty(), commands)
+        .into_iter()
+        .chain(replication::commands())
+        .chain(migration::commands())
+        .collect()
 }
 
 /// Has the client wait for work that goes on even if it leaves, and then answers OK or the error.

@@ -20,6 +20,7 @@ pub fn section(server: &Server, name: &str, text: &mut InfoText) {
             server.dumps.info(server, text);
             server.aof.info(server, text);
         }
+        "stats" => server.migration.info(text),
         "replication" => server.replication.info(server, text),
         "cpu" => {
             for (name, time) in

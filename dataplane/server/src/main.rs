@@ -7,6 +7,7 @@ mod connection;
 mod info;
 mod listeners;
 mod logging;
+mod migration;
 mod persistence;
 mod process;
 mod replication;

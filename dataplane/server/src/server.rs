@@ -15,6 +15,7 @@ use crate::{
     admin, commands, info,
     listeners::Listeners,
     logging,
+    migration::Migration,
     persistence::{
         Dumps, Snapshots,
         aof::Aof,
@@ -45,6 +46,7 @@ pub struct Server {
     pub dumps: Dumps,
     pub aof: Aof,
     pub replication: Replication,
+    pub migration: Migration,
     pub shutdown: Shutdown,
     /// The main thread's runtime, which accepts connections and does the periodic work.
     pub control: Handle,
@@ -76,6 +78,7 @@ async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, S
         dumps: Dumps::default(),
         aof: Aof::default(),
         replication: Replication::default(),
+        migration: Migration::default(),
         shutdown: Shutdown::default(),
         control: Handle::current(),
     }));
@@ -129,6 +132,7 @@ impl Server {
         self.engine.stats.sample();
         self.close_idle_clients();
         self.replication.tick(self);
+        self.migration.tick();
         self.dumps.save_if_due(self);
     }
 

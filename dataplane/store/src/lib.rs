@@ -2,6 +2,7 @@
 //!
 //! - A [`Keyspace`] is [`PARTITIONS`] locked [`Partition`]s, and a [`Key`]'s hash names its partition.
 //! - A partition has a table of [`Entry`] for each database. An entry is a key, its expiry and its value.
+//! - In a cluster a key's [`Slot`] names its partition instead, and each slot has tables of its own.
 //! - A value is a string or one of the types in [`value`]. [`Value`] owns one, and [`ValueRef`] borrows one.
 //! - A [`Snapshot`] yields the keyspace as it was at one instant, in [`Piece`]s, while writes go on.
 #![allow(unsafe_code)]
@@ -14,18 +15,20 @@ mod entry;
 mod key;
 mod keyspace;
 pub mod memory;
+mod slot;
 mod table;
 mod time;
 pub mod value;
 
 pub use entry::Entry;
-pub use key::{Key, PARTITIONS, PartitionId, PartitionSet};
+pub use key::{Key, PARTITIONS, PartitionId, PartitionSet, arrange_by_slot};
 pub use keyspace::{
     huge::{HugeValue, Part, Shape},
     locks::{Access, Keyspace},
     partition::{Census, DbIndex, Discarded, Found, Moving, Partition},
     snapshot::{Backlog, Piece, Snapshot},
 };
+pub use slot::{SLOTS, Slot, SlotSet};
 pub use table::Cursor;
 pub use time::Millis;
 pub use value::{Kind, Value, ValueRef};

@@ -62,6 +62,8 @@ pub struct Session {
     /// It has said that it understands REDIRECT, and whether it wants to read from a replica all the same.
     pub(crate) can_redirect: bool,
     pub(crate) reads_from_replica: bool,
+    /// Set by ASKING, for the next command or transaction.
+    pub(crate) is_asking: bool,
     /// It has changed data since the connection last cleared this.
     pub has_written: bool,
     /// Whatever the host keeps for this client.
@@ -137,6 +139,7 @@ impl Session {
             to_forward: None,
             can_redirect: false,
             reads_from_replica: false,
+            is_asking: false,
             has_written: false,
             extension: None,
             worker,
@@ -165,18 +168,20 @@ impl Session {
             user: self.account.user(),
             authenticated: true,
             no_touch: self.no_touch,
+            reads_from_replica: self.reads_from_replica,
             tracking: self.tracking.clone(),
             ..Self::new(engine, self.worker, self.peer.clone(), self.origin)
         }
     }
 
-    /// Takes up any change to the settings or to its user.
+    /// Takes up any change to the settings, to its user or to its shard channels.
     #[inline]
     pub(crate) fn refresh(&mut self, engine: &Engine) {
         let epoch = engine.epoch();
         if self.epoch != epoch {
             self.epoch = epoch;
             self.settings = engine.settings();
+            self.subscriptions.reconcile(&engine.pubsub, &self.peer);
             if self.origin == Origin::Client {
                 self.user = self.account.user();
             }

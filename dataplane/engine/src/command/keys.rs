@@ -111,6 +111,14 @@ impl Command {
             && self.keys.iter().filter(is_counted).any(|spec| spec.locate(request).is_none())
     }
 
+    /// Visits the arguments that are routed like keys and are none.
+    pub(crate) fn visit_shard_channels<'a>(&self, request: &Request<'a>, visit: impl FnMut(&'a [u8])) {
+        let specs = self.keys.iter().filter(|spec| spec.usage.contains(KeyUse::NOT_KEY));
+        let indexes =
+            specs.filter_map(|spec| spec.locate(request)).flat_map(|(from, end, step)| (from..end).step_by(step));
+        indexes.filter_map(|index| request.get(index)).for_each(visit);
+    }
+
     /// Visits each key of a request that has the right arity, in the order of the specs.
     #[inline]
     pub fn visit_keys<'a>(&self, request: &Request<'a>, mut visit: impl FnMut(&'a [u8], KeyUse)) {

@@ -4,6 +4,7 @@ mod acl;
 mod bitmaps;
 mod bloom;
 mod client;
+mod cluster;
 mod connection;
 mod deadline;
 mod geo;
@@ -63,6 +64,7 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
         pubsub::commands,
         connection::commands,
         client::commands,
+        cluster::commands,
         acl::commands,
         scripts::commands,
         server::commands,

@@ -88,7 +88,11 @@ fn unsubscribe(cx: &mut Context, args: Args, out: &mut Reply, topic: Topic) -> R
 fn publish(cx: &mut Context, mut args: Args, out: &mut Reply, topic: Topic) -> Result {
     let (channel, message) = (args.bytes()?, args.bytes()?);
     out.count(cx.publish(topic, channel, message));
-    cx.log_to(Audience::REPLICAS, cx.session.db, [cx.name().as_bytes(), channel, message].into_iter());
+    if cx.engine.is_clustered() {
+        cx.engine.host.published(channel, message, topic == ShardChannel);
+    } else {
+        cx.log_to(Audience::REPLICAS, cx.session.db, [cx.name().as_bytes(), channel, message].into_iter());
+    }
     Ok(())
 }
 

@@ -6,7 +6,7 @@ use std::cmp::Ordering;
 
 use redshank_resp::{Request, number::parse_double};
 use redshank_store::{
-    Kind, ValueRef,
+    Kind, Slot, ValueRef,
     value::{End, Hash, List},
 };
 
@@ -70,8 +70,13 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn read(cx: &Context, mut args: Args<'a>, may_store: bool) -> Result<Self> {
-        let permitted = |option, pattern| match cx.may_read_any_key() {
+    fn read(cx: &Context, key: Key, mut args: Args<'a>, may_store: bool) -> Result<Self> {
+        let is_elsewhere = |pattern| pattern != b"#" && Slot::of_pattern(pattern) != Some(key.slot());
+        let permitted = |option, pattern: &'a [u8]| match cx.may_read_any_key() {
+            _ if cx.engine.is_clustered() && is_elsewhere(pattern) => Err(Error::new(format_args!(
+                "{option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different \
+                 slots."
+            ))),
             true => Ok(pattern),
             false => {
                 Err(Error::new(format_args!("{option} option of SORT denied due to insufficient ACL permissions.")))
@@ -171,7 +176,8 @@ fn select(cx: &mut Context, key: Key, options: &mut Options) -> Result<Vec<Vec<u
 }
 
 fn sort(cx: &mut Context, mut args: Args, out: &mut Reply, may_store: bool) -> Result {
-    let (key, mut options, thresholds) = (args.key()?, Options::read(cx, args, may_store)?, cx.thresholds());
+    let key = args.key()?;
+    let (mut options, thresholds) = (Options::read(cx, key, args, may_store)?, cx.thresholds());
     let elements = select(cx, key, &mut options)?;
     let patterns = if options.gets.is_empty() { &[&b"#"[..]][..] } else { &options.gets };
     let mut lookups = elements.iter().flat_map(|element| patterns.iter().map(move |pattern| (pattern, element)));

@@ -265,6 +265,14 @@ impl Context<'_> {
         self.notify_in(db, event, key);
     }
 
+    /// Removes a key whose slot is given up. The key may live on elsewhere, so that is no event. The caller logs it.
+    pub(crate) fn discard(&mut self, db: DbIndex, key: Key) {
+        let data = self.data_mut(key);
+        let old = data.find(db, key).and_then(|at| data.remove(at));
+        self.dispose(old, true);
+        self.announce(db, key, false);
+    }
+
     /// Removes hash fields that are past their deadlines, given by `remove`, and the key if it is left empty.
     pub(crate) fn remove_expired_fields(
         &mut self,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use redshank_formats::Usage;
-use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId};
+use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId, SlotSet};
 
 use super::Context;
 use crate::{Error, Result, Snapshot, eviction::usage};
@@ -51,6 +51,7 @@ impl Context<'_> {
                 discarded.extend(self.access.get_mut(id).data.flush(db));
             }
         }
+        self.note_flush(None);
         self.invalidate_everything(only.is_none());
         // A flush is logged even when there was nothing to remove.
         self.frame.changes += keys.max(1);
@@ -119,5 +120,10 @@ impl Context<'_> {
     /// The snapshot must be read and dropped on a thread that holds no lock.
     pub fn begin_snapshot(&mut self) -> Option<Snapshot> {
         Snapshot::begin(&self.engine.keyspace, &mut self.access, &self.engine.backlog)
+    }
+
+    /// The same, for some of a cluster's slots.
+    pub fn begin_snapshot_of(&mut self, slots: &SlotSet) -> Option<Snapshot> {
+        Snapshot::begin_within(&self.engine.keyspace, &mut self.access, &self.engine.backlog, Some(slots))
     }
 }

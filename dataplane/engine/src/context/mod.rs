@@ -8,7 +8,7 @@ use std::time::Instant;
 
 pub use change::{Changed, Expiry};
 use redshank_resp::Reply;
-use redshank_store::{Access, DbIndex, Key, Millis, Partition, value::Thresholds};
+use redshank_store::{Access, DbIndex, Key, Millis, Partition, Slot, value::Thresholds};
 
 use crate::{
     Engine, Error, Flow, Origin, Result, Session, Settings, State,
@@ -41,6 +41,9 @@ pub struct Context<'a> {
     pub(crate) block: Option<BlockRequest>,
     /// The command is that of a blocked client, which has run before.
     pub(crate) is_retry: bool,
+    /// In a cluster, the slot of the client's command, and whether ASKING came before it.
+    pub(crate) slot: Option<Slot>,
+    pub(crate) is_asking: bool,
     /// What the connection must do after this command, other than go on.
     pub(crate) flow: Option<Flow>,
 }
@@ -116,6 +119,8 @@ impl<'a> Context<'a> {
             broadcasts: Vec::new(),
             block: None,
             is_retry: false,
+            slot: None,
+            is_asking: false,
             flow: None,
         }
     }

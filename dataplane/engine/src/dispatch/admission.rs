@@ -5,6 +5,7 @@ use redshank_store::Key;
 
 use crate::{
     Context, Error, Origin, PauseMode, Result, State,
+    cluster::{Route, is_redirection},
     command::{Command, Flags},
 };
 
@@ -43,18 +44,27 @@ impl Context<'_> {
         if is_client {
             self.check_client(command, request)?;
             if !self.make_room() && (flags.contains(Flags::DENYOOM) || is_queued) {
-                return Err(Error::OUT_OF_MEMORY);
+                return Err(self.lacks_memory(command, request, keys, flags));
             }
         }
         // The state is read with the locks held, so whoever changes it and then takes everything knows that it holds.
         let is_locked = is_queued || self.lock_for(command, flags, keys);
         let state = self.engine.state();
-        if state.intersects(HEEDED) && is_client {
-            self.check_state(command, flags, state)?;
+        if state.intersects(HEEDED | State::CLUSTER) && is_client {
+            let is_routed = state.contains(State::CLUSTER) && is_locked;
+            if is_routed && self.route(command, request, keys, flags)? == Route::Held {
+                self.wait_for_handover();
+                self.access.unlock();
+                return Ok(Verdict::Postpone);
+            }
+            if state.intersects(HEEDED) {
+                self.check_state(command, flags, state)?;
+            }
             if state.contains(State::PAUSED) && self.is_paused(flags) {
                 self.access.unlock();
                 return Ok(Verdict::Postpone);
             }
+            self.session.is_asking = self.session.is_asking && (is_queued || command.name == "multi");
         }
         match (is_locked, is_queued) {
             // A primary's link is closed with everything held, and nothing of it may run after that.
@@ -64,6 +74,13 @@ impl Context<'_> {
             (false, _) if is_client => Err(self.engine.busy_error()),
             (false, _) => Ok(Verdict::Postpone),
         }
+    }
+
+    /// A full node still sends away the clients whose keys are elsewhere.
+    #[cold]
+    fn lacks_memory(&mut self, command: &Command, request: &Request, keys: &[Key], flags: Flags) -> Error {
+        let is_routed = self.engine.is_clustered() && self.lock_for(command, flags, keys);
+        is_routed.then(|| self.route(command, request, keys, flags).err()).flatten().unwrap_or(Error::OUT_OF_MEMORY)
     }
 
     /// The declared flags, with those of the commands or the script that it will run.
@@ -160,8 +177,11 @@ impl Context<'_> {
             self.session.transaction = None;
             self.unwatch_all();
             self.access.unlock();
-            error = Error::quoting("EXECABORT Transaction discarded because of: ", error.message(), "");
+            if !is_redirection(&error) {
+                error = Error::quoting("EXECABORT Transaction discarded because of: ", error.message(), "");
+            }
         }
+        self.session.is_asking &= self.session.in_transaction();
         self.reject(command, &error, out);
     }
 

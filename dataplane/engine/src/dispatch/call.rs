@@ -59,6 +59,9 @@ impl<'a> Context<'a> {
         if nanos >= settings.notable_nanos || request.size().max(reply_size) >= settings.notable_bytes {
             self.record_notable(command, request, nanos, reply_size);
         }
+        if let Some(slot) = self.slot {
+            self.meter(slot, [nanos, request.size() as u64, reply_size as u64]);
+        }
         if self.session.tracking.is_some() {
             self.remember_reads(command, request);
         }

@@ -32,7 +32,8 @@ pub enum Flow {
     Blocked(Wait),
     /// The next request has not run. Try it again when a pause ends.
     Paused,
-    /// The last request's reply comes from this future. It is dropped if the client leaves.
+    /// The last request's reply comes from this future, or the next request waits for it. It is dropped if the client
+    /// leaves.
     Await(Pin<Box<dyn Future<Output = LateReply> + Send>>),
     /// The connection is no longer a client's: the host knows from this value what to make of it.
     Takeover(Box<dyn Any + Send>),
@@ -89,7 +90,7 @@ impl<'a> Context<'a> {
             (Verdict::Queue, Some(command)) => self.queue(command, request, out),
             (Verdict::Refuse(error), _) => self.refuse(command, error, out),
             _ => {
-                self.then(Flow::Paused);
+                self.flow.get_or_insert(Flow::Paused);
                 return false;
             }
         }

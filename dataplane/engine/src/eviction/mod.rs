@@ -5,7 +5,7 @@ pub mod usage;
 use std::sync::atomic::Ordering::Relaxed;
 
 use redshank_config::EvictionPolicy as Policy;
-use redshank_store::{DbIndex, Entry, Key, PartitionId, memory};
+use redshank_store::{DbIndex, Entry, Key, Partition, PartitionId, memory};
 
 use crate::{Context, Engine, State, events::Event, stats::Count};
 
@@ -43,6 +43,10 @@ fn needs_expiry(policy: Policy) -> bool {
     matches!(policy, Policy::VolatileLru | Policy::VolatileLfu | Policy::VolatileRandom | Policy::VolatileTtl)
 }
 
+fn evictable(partition: &Partition, db: DbIndex, policy: Policy) -> usize {
+    if needs_expiry(policy) { partition.expiring(db) } else { partition.len(db) }
+}
+
 impl Engine {
     /// The memory that eviction cannot reduce, or that evicting would only add to.
     pub fn memory_not_counted(&self) -> usize {
@@ -63,7 +67,7 @@ impl Context<'_> {
     /// Evicts keys while the memory is over the limit. Fails if it stays over and nothing can be evicted.
     /// It takes its own locks, so it runs between commands.
     #[inline]
-    pub(crate) fn make_room(&mut self) -> bool {
+    pub fn make_room(&mut self) -> bool {
         !self.is_over_memory_limit() || self.evict()
     }
 
@@ -83,10 +87,21 @@ impl Context<'_> {
         true
     }
 
+    /// Brings up to date the weights by which this worker's partitions are drawn in a cluster.
+    pub(crate) fn count_evictable(&mut self) {
+        let (workers, worker, policy) = (self.engine.workers, self.session.worker, self.settings().maxmemory_policy);
+        for id in PartitionId::all().filter(|id| policy != Policy::NoEviction && id.index() % workers == worker) {
+            self.access.lock([id]);
+            let partition = self.partition(id);
+            self.engine.note_evictable(id, partition.databases().map(|db| evictable(partition, db, policy)).sum());
+        }
+        self.access.unlock();
+    }
+
     fn choose(&mut self) -> Option<Candidate> {
         let is_random = matches!(self.settings().maxmemory_policy, Policy::AllkeysRandom | Policy::VolatileRandom);
         for _ in 0..if is_random { 1 } else { self.settings().maxmemory_samples } {
-            let start = fastrand::u8(..);
+            let PartitionId(start) = self.engine.draw_partition();
             if !PartitionId::all().any(|id| self.sample(PartitionId(id.0.wrapping_add(start)))) {
                 return None;
             }
@@ -101,8 +116,10 @@ impl Context<'_> {
         self.access.lock([id]);
         let (partition, settings) = (self.partition(id), self.settings());
         let policy = settings.maxmemory_policy;
-        let eligible = |db| if needs_expiry(policy) { partition.census(db).expiring } else { partition.len(db) };
-        let mut rank = fastrand::usize(..partition.databases().map(eligible).sum::<usize>().max(1));
+        let eligible = |db| evictable(partition, db, policy);
+        let total = partition.databases().map(eligible).sum::<usize>();
+        self.engine.note_evictable(id, total);
+        let mut rank = fastrand::usize(..total.max(1));
         let db = partition.databases().find(|&db| rank.checked_sub(eligible(db)).map(|rest| rank = rest).is_none());
         let pick =
             |db| Some((db, if needs_expiry(policy) { partition.random_expiring(db)? } else { partition.random(db)? }));

@@ -112,6 +112,10 @@ impl Journal {
         self.log.lock().stream.reader_at(offset)
     }
 
+    pub fn has_readers(&self) -> bool {
+        self.log.lock().stream.has_readers()
+    }
+
     pub fn reader_at_end(&self) -> Reader {
         let stream = &mut self.log.lock().stream;
         stream.add_reader(stream.end())

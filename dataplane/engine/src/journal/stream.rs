@@ -85,6 +85,11 @@ impl Stream {
         reader
     }
 
+    pub fn has_readers(&mut self) -> bool {
+        self.trim();
+        !self.readers.is_empty()
+    }
+
     pub fn reader_at(&mut self, offset: u64) -> Option<Reader> {
         (self.start..=self.end).contains(&offset).then(|| self.add_reader(offset))
     }

@@ -7,6 +7,7 @@ use std::{
 
 use redshank_lua::{Handle, ScriptFlags, Server, Style, Vm};
 use redshank_resp::{OwnedRequest, Reply, Request};
+use redshank_store::Slot;
 
 use crate::{
     Args, Context, Engine, Error, Origin, Result, State,
@@ -72,6 +73,9 @@ impl Context<'_> {
             return Err(Error::fixed("ERR Can not execute a script with write flag using *_ro command."));
         }
         let is_client = self.session.origin == Origin::Client;
+        if is_client && declared.contains(ScriptFlags::NO_CLUSTER) && self.engine.is_clustered() {
+            return Err(Error::fixed("ERR Can not run script on cluster, 'no-cluster' flag is set."));
+        }
         let lacks_memory = is_client
             && !declared.contains(ScriptFlags::ALLOW_OOM)
             && self.is_over_memory_limit()
@@ -79,6 +83,8 @@ impl Context<'_> {
         let (db, caller) = (self.session.db, std::mem::replace(&mut self.caller, Caller::Script));
         let mut run = Run {
             started: self.clock.reading,
+            slot: self.slot,
+            may_cross_slots: program.flags.is_none_or(|flags| flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS)),
             cx: self,
             style: program.style,
             arguments: call.all,
@@ -107,6 +113,9 @@ struct Run<'r, 'a> {
     arguments: Args<'r>,
     /// A reading of the context's clock.
     started: u64,
+    /// In a cluster, that of its declared keys, or else of the first key that it uses.
+    slot: Option<Slot>,
+    may_cross_slots: bool,
     is_client: bool,
     is_read_only: bool,
     /// As of the start. Once the script has written, it may finish.
@@ -138,6 +147,9 @@ impl Run<'_, '_> {
         }
         if self.is_read_only && command.has(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
+        }
+        if self.is_client && state.contains(State::CLUSTER) {
+            cx.route_for_script(command, request, (!self.may_cross_slots).then_some(&mut self.slot))?;
         }
         if self.has_written || !command.has(Flags::WRITE) {
             return Ok(());

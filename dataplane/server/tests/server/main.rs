@@ -9,6 +9,7 @@ mod eviction;
 mod harness;
 mod limits;
 mod manual;
+mod migrate;
 mod protocol;
 mod replication;
 mod scripts;

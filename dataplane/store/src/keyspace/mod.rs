@@ -2,6 +2,7 @@
 
 mod due;
 pub mod huge;
+mod lanes;
 pub mod locks;
 pub mod partition;
 mod shelf;

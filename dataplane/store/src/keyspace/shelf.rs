@@ -1,11 +1,11 @@
-//! One database's keys within one partition, with the counts that must follow every change to them.
+//! One database's keys within one lane of a partition, with the counts that must follow every change to them.
 
 use super::{
     due::DueIndex,
     partition::{Census, DbIndex},
 };
 use crate::{
-    Cursor, Entry, Key, Millis,
+    Cursor, Entry, Key, Millis, key,
     table::{Place, Table},
 };
 
@@ -13,14 +13,16 @@ use crate::{
 #[repr(C)]
 pub(super) struct Shelf {
     pub table: Table<Entry>,
+    /// Flips at a snapshot's instant, which marks every entry at once as not yet taken.
+    pub parity: bool,
+    /// Whether a value that the current snapshot reads in parts has been here.
+    pub held_frozen: bool,
     due: DueIndex,
-    expiring: usize,
+    pub expiring: usize,
     expiry_sum: i128,
     with_field_deadlines: usize,
     /// Set while a snapshot has entries to take from here.
     pub walk: Option<Walk>,
-    /// Whether a value that the current snapshot reads in parts has been here.
-    pub held_frozen: bool,
 }
 
 pub(super) struct Walk {
@@ -50,7 +52,7 @@ impl Times {
 
 #[inline]
 pub(super) fn hash_of(entry: &Entry) -> u64 {
-    Key::new(entry.key()).hash()
+    key::table_hash(entry.key())
 }
 
 impl Shelf {
@@ -61,6 +63,7 @@ impl Shelf {
 
     #[inline]
     pub fn insert(&mut self, hash: u64, entry: Entry) -> Place {
+        entry.set_parity(self.parity);
         let times = Times::of(&entry);
         let place = self.table.insert(hash, entry, hash_of);
         self.account(hash, Times::default(), times);

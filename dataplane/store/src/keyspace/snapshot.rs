@@ -18,7 +18,7 @@ use super::{
     partition::{Capture, Census, DbIndex, Partition},
     shelf::{Shelf, Walk, hash_of},
 };
-use crate::{Access, Cursor, Entry, Key, Keyspace, PARTITIONS, PartitionId, table::Place};
+use crate::{Access, Cursor, Entry, Key, Keyspace, PARTITIONS, PartitionId, Slot, SlotSet, table::Place};
 
 /// A step of the walk aims to copy this many bytes, and at most this many entries.
 const STEP_BYTES: usize = 64 * 1024;
@@ -32,9 +32,9 @@ pub enum Piece {
 
 impl Piece {
     /// Takes an entry that stays in its table.
-    pub(super) fn copy(db: DbIndex, shelf: &mut Shelf, place: Place, parity: bool) -> Self {
+    pub(super) fn copy(db: DbIndex, shelf: &mut Shelf, place: Place) -> Self {
         let entry = &mut shelf.table[place];
-        entry.set_parity(parity);
+        entry.set_parity(shelf.parity);
         if huge::is_huge(entry)
             && let Some(huge) = HugeValue::freeze(db, entry)
         {
@@ -96,17 +96,30 @@ pub struct Snapshot<P: AsMut<Partition>> {
 impl<P: AsMut<Partition>> Snapshot<P> {
     /// Marks the instant, unless another snapshot is running. `access` must hold everything in `keyspace`.
     pub fn begin(keyspace: &Arc<Keyspace<P>>, access: &mut Access<P>, backlog: &Arc<Backlog>) -> Option<Self> {
+        Self::begin_within(keyspace, access, backlog, None)
+    }
+
+    /// The same, for only some slots if `slots` are given. The keys must then be arranged by slot.
+    pub fn begin_within(
+        keyspace: &Arc<Keyspace<P>>,
+        access: &mut Access<P>,
+        backlog: &Arc<Backlog>,
+        slots: Option<&SlotSet>,
+    ) -> Option<Self> {
         if PartitionId::all().any(|id| access.get_mut(id).as_mut().capture.is_some()) {
             return None;
         }
         let mut census = BTreeMap::<DbIndex, Census>::new();
         for id in PartitionId::all() {
             let partition = access.get_mut(id).as_mut();
-            partition.parity = !partition.parity;
             partition.capture = Some(Box::new(Capture { backlog: backlog.clone(), retired: Vec::new() }));
-            for (db, shelf) in partition.databases().zip(&mut partition.shelves) {
+            let lanes = 1 << partition.lane_bits;
+            for (index, shelf) in partition.shelves.iter_mut().enumerate() {
+                let (db, slot) =
+                    (DbIndex((index / lanes) as u32), Slot((index % lanes * PARTITIONS + id.index()) as u16));
                 shelf.held_frozen = false;
-                if shelf.table.len() > 0 {
+                if shelf.table.len() > 0 && slots.is_none_or(|slots| slots.contains(slot)) {
+                    shelf.parity = !shelf.parity;
                     shelf.walk = Some(Walk { db, cursor: Cursor::START });
                     let total = census.entry(db).or_default();
                     *total = *total + shelf.census();
@@ -149,12 +162,11 @@ impl<P: AsMut<Partition>> Snapshot<P> {
         let mut access = self.keyspace.background_access();
         access.lock([id]);
         let partition = access.get_mut(id).as_mut();
-        let parity = partition.parity;
         let Some((walk, shelf)) = partition.all_shelves().find_map(|shelf| Some((shelf.walk.take()?, shelf))) else {
             self.walked += 1;
             return;
         };
-        let range = shelf.table.step(walk.cursor, self.step_entries);
+        let (range, parity) = (shelf.table.step(walk.cursor, self.step_entries), shelf.parity);
         let (mut bytes, mut huge_keys) = (0, Vec::new());
         shelf.table.visit(&range, hash_of, |entry, _| match &mut pieces {
             _ if entry.parity() == parity => {}
@@ -168,7 +180,7 @@ impl<P: AsMut<Partition>> Snapshot<P> {
         });
         for key in huge_keys {
             if let (Some(pieces), Some(place)) = (&mut pieces, shelf.find(Key::new(&key))) {
-                pieces.push(Piece::copy(walk.db, shelf, place, parity));
+                pieces.push(Piece::copy(walk.db, shelf, place));
             }
         }
         shelf.walk = Cursor::after(&range).map(|cursor| Walk { cursor, ..walk });
@@ -179,7 +191,7 @@ impl<P: AsMut<Partition>> Snapshot<P> {
 }
 
 impl<P: AsMut<Partition>> Drop for Snapshot<P> {
-    /// An abandoned snapshot finishes its walk, because the next one needs every entry to have the same parity.
+    /// An abandoned snapshot finishes its walk, because the next one needs every entry to have its shelf's parity.
     fn drop(&mut self) {
         while self.walked < PARTITIONS || self.backlog.bytes() > 0 {
             self.step(None);

@@ -45,6 +45,20 @@ impl Cursor {
         hash < self.0
     }
 
+    /// The top `bits` as the number of one of several tables, and the rest as a cursor in that table.
+    pub(crate) fn split(self, bits: u32) -> (usize, Self) {
+        (self.0.unbounded_shr(64 - bits) as usize, Self(self.0 << bits))
+    }
+
+    pub(crate) fn join(table: usize, within: Self, bits: u32) -> Self {
+        Self((table as u64).unbounded_shl(64 - bits) | (within.0 >> bits))
+    }
+
+    /// Extends a range so that the cursor after it loses nothing by being joined.
+    pub(crate) fn widen(range: RangeInclusive<u64>, bits: u32) -> RangeInclusive<u64> {
+        *range.start()..=range.end() | ((1 << (Self::UNUSED_BITS + bits)) - 1)
+    }
+
     /// Where to go on after `range`, unless that was the end.
     pub(crate) fn after(range: &RangeInclusive<u64>) -> Option<Self> {
         range.end().checked_add(1).map(Self)

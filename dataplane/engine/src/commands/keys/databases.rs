@@ -94,6 +94,9 @@ pub fn flushall(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 }
 
 pub fn swapdb(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    if cx.engine.is_clustered() {
+        return Err(Error::fixed("ERR SWAPDB is not allowed in cluster mode"));
+    }
     let any = || i32::MIN.into()..=i32::MAX.into();
     let (one, other) =
         (args.int_or(any(), "ERR invalid first DB index")?, args.int_or(any(), "ERR invalid second DB index")?);

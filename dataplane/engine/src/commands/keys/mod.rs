@@ -89,6 +89,10 @@ pub fn commands() -> Vec<Command> {
             .key(K::OW | K::UPDATE)
             .category(Category::DANGEROUS)
             .about("Creates a key from what DUMP returned."),
+        command("restore-asking", -4, F::WRITE | F::DENYOOM | F::ASKING, payloads::restore)
+            .key(K::OW | K::UPDATE)
+            .category(Category::DANGEROUS)
+            .about("Does RESTORE in a slot that this node is importing."),
         command("scan", -2, F::READONLY | F::EVERYTHING, databases::scan)
             .tips("nondeterministic_output request_policy:special response_policy:special")
             .about("Lists the keys a few at a time."),

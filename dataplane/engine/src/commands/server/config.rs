@@ -61,6 +61,7 @@ fn set(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 fn resetstat(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     cx.engine.stats.reset();
     cx.engine.reclaimer.tally.freed_objects.store(0, std::sync::atomic::Ordering::Relaxed);
+    cx.engine.reset_slot_usage();
     cx.engine.host.reset_stats();
     out.ok();
     Ok(())

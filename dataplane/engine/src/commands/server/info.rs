@@ -28,7 +28,7 @@ const SECTIONS: [(&str, bool, Section); 13] = [
     ("Commandstats", false, commandstats),
     ("Errorstats", true, errorstats),
     ("Latencystats", false, latencystats),
-    ("Cluster", true, |_, text| text.flag("cluster_enabled", false)),
+    ("Cluster", true, |cx, text| text.flag("cluster_enabled", cx.engine.is_clustered())),
     ("Keyspace", true, keyspace),
 ];
 

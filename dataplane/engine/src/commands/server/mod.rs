@@ -10,16 +10,11 @@ mod logs;
 mod memory;
 
 use super::prelude::*;
-use crate::{VERSION, command::Handler};
+use crate::VERSION;
 
 pub fn commands() -> Vec<Command> {
     let admin = F::ADMIN | F::NOSCRIPT | F::ANYTIME;
-    let no_cluster: Handler = |_, _, _| Err(Error::fixed("ERR This instance has cluster support disabled"));
     let commands = [
-        command("asking", 1, F::FAST, no_cluster)
-            .category(Category::CONNECTION)
-            .about("Fails, as there is no cluster mode."),
-        command("cluster", -2, F::STALE | F::NOSCRIPT, no_cluster).about("Fails, as there is no cluster mode."),
         command("debug", -2, admin | F::PROTECTED | F::EVERYTHING, debug::debug)
             .about("Inspects and upsets the server, for tests."),
         command("info", -1, F::ANYTIME | F::EVERYTHING, info::info)
@@ -31,24 +26,12 @@ pub fn commands() -> Vec<Command> {
         help("module|help"),
         command("module|list", 2, F::ADMIN | F::NOSCRIPT, no_modules).about("Returns an empty list."),
         command("monitor", 1, admin, monitor).about("Streams every command that the server runs."),
-        command("readonly", 1, F::ANYTIME | F::FAST, read_mode)
-            .category(Category::CONNECTION)
-            .about("Reads from a replica, where the client would be redirected."),
-        command("readwrite", 1, F::ANYTIME | F::FAST, read_mode)
-            .category(Category::CONNECTION)
-            .about("Undoes READONLY."),
         command("time", 1, F::ANYTIME | F::FAST, time)
             .tips("nondeterministic_output")
             .about("Returns the server's time."),
     ];
     let parts = [catalog::commands(), config::commands(), latency::commands(), logs::commands(), memory::commands()];
     family("server", Category::empty(), commands.into_iter().chain(parts.into_iter().flatten()))
-}
-
-fn read_mode(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
-    cx.session.reads_from_replica = cx.name() == "readonly";
-    out.ok();
-    Ok(())
 }
 
 fn no_modules(_: &mut Context, _: Args, out: &mut Reply) -> Result {

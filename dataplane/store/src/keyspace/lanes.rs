@@ -1,0 +1,131 @@
+//! A partition's keys by database and by slot.
+//!
+//! A database has a row of shelves in each partition, one for each *lane*. There is one lane, or when keys are arranged
+//! by slot, one for each of the partition's 64 slots. A *hidden* slot's keys can be reached by name and by slot, and a
+//! snapshot has them, but they are not counted, listed, sampled or expired with their database.
+
+use std::ops::Range;
+
+use super::{
+    partition::{Census, DbIndex, Partition},
+    shelf::{Shelf, hash_of},
+};
+use crate::{Cursor, Entry, Millis, Slot};
+
+impl Partition {
+    /// The indexes of a database's shelves. A row is there whole or not at all.
+    #[inline]
+    pub(super) fn row(&self, db: DbIndex) -> Range<usize> {
+        (db.0 as usize) << self.lane_bits..(db.0 as usize + 1) << self.lane_bits
+    }
+
+    /// The shelves that are not hidden, each with its lane.
+    #[inline]
+    fn visible(&self, db: DbIndex) -> impl Iterator<Item = (usize, &Shelf)> + Clone {
+        let row = self.shelves.get(self.row(db)).unwrap_or_default();
+        row.iter().enumerate().filter(|(lane, _)| self.hidden & (1 << lane) == 0)
+    }
+
+    /// The databases that may have keys here.
+    pub fn databases(&self) -> impl Iterator<Item = DbIndex> + use<> {
+        (0..(self.shelves.len() >> self.lane_bits) as u32).map(DbIndex)
+    }
+
+    #[inline]
+    pub fn len(&self, db: DbIndex) -> usize {
+        self.visible(db).map(|(_, shelf)| shelf.table.len()).sum()
+    }
+
+    /// How many keys have an expiry.
+    pub fn expiring(&self, db: DbIndex) -> usize {
+        self.visible(db).map(|(_, shelf)| shelf.expiring).sum()
+    }
+
+    pub fn census(&self, db: DbIndex) -> Census {
+        self.visible(db).fold(Census::default(), |total, (_, shelf)| total + shelf.census())
+    }
+
+    pub fn entries(&self, db: DbIndex) -> impl Iterator<Item = &Entry> {
+        self.visible(db).flat_map(|(_, shelf)| shelf.table.iter())
+    }
+
+    /// Visits about `count` entries, and tells where to go on unless that was the end.
+    pub fn scan<'a>(
+        &'a self,
+        db: DbIndex,
+        cursor: Cursor,
+        count: usize,
+        mut visit: impl FnMut(&'a Entry),
+    ) -> Option<Cursor> {
+        let (first, within) = cursor.split(self.lane_bits);
+        let mut remaining = self.visible(db).filter(|(lane, shelf)| *lane >= first && shelf.table.len() > 0);
+        let (lane, shelf) = remaining.next()?;
+        let range = shelf.table.step(if lane == first { within } else { Cursor::START }, count);
+        let range = Cursor::widen(range, self.lane_bits);
+        shelf.table.visit(&range, hash_of, |entry, _| visit(entry));
+        let (lane, within) =
+            Cursor::after(&range).map(|next| (lane, next)).or_else(|| Some((remaining.next()?.0, Cursor::START)))?;
+        Some(Cursor::join(lane, within, self.lane_bits))
+    }
+
+    /// A shelf, with a chance in proportion to its weight.
+    fn draw(&self, db: DbIndex, weight: impl Fn(&Shelf) -> usize) -> Option<&Shelf> {
+        let mut shelves = self.visible(db).map(|(_, shelf)| shelf);
+        let mut rank = fastrand::usize(..shelves.clone().map(&weight).sum::<usize>().max(1));
+        shelves.find(|shelf| rank.checked_sub(weight(shelf)).map(|rest| rank = rest).is_none())
+    }
+
+    /// Any entry, each with the same chance.
+    pub fn random(&self, db: DbIndex) -> Option<&Entry> {
+        self.draw(db, |shelf| shelf.table.len())?.table.random()
+    }
+
+    /// Some entry that has an expiry.
+    pub fn random_expiring(&self, db: DbIndex) -> Option<&Entry> {
+        self.draw(db, |shelf| shelf.expiring)?.random_expiring()
+    }
+
+    /// No key or field here expires before this.
+    pub fn next_due(&self) -> Millis {
+        let shelves = self.databases().flat_map(|db| self.visible(db));
+        shelves.map(|(_, shelf)| shelf.next_due()).min().unwrap_or(Millis::NEVER)
+    }
+
+    /// Collects keys that have expired or have expired fields, looking at about ten keys for each unit of `budget`.
+    /// Tells whether there may be more. The caller must remove each key or [`Partition::requeue`] it.
+    pub fn collect_due(&mut self, db: DbIndex, now: Millis, budget: usize, keys: &mut Vec<Box<[u8]>>) -> bool {
+        let (row, hidden) = (self.row(db), self.hidden);
+        let shelves = self.shelves.get_mut(row).unwrap_or_default().iter_mut().enumerate();
+        shelves
+            .filter(|(lane, _)| hidden & (1 << lane) == 0)
+            .any(|(_, shelf)| shelf.collect_due(now, budget, keys) || keys.len() > budget.saturating_mul(10))
+    }
+
+    /// This and the other methods that take a slot are for the slot's own partition, with keys arranged by slot.
+    pub fn hide(&mut self, slot: Slot, is_hidden: bool) {
+        self.hidden = (self.hidden & !(1 << slot.lane())) | (u64::from(is_hidden) << slot.lane());
+    }
+
+    fn shelf_of(&self, db: DbIndex, slot: Slot) -> Option<&Shelf> {
+        self.shelves.get(self.row(db))?.get(slot.lane())
+    }
+
+    pub fn slot_len(&self, db: DbIndex, slot: Slot) -> usize {
+        self.shelf_of(db, slot).map_or(0, |shelf| shelf.table.len())
+    }
+
+    pub fn slot_entries(&self, db: DbIndex, slot: Slot) -> impl Iterator<Item = &Entry> {
+        self.shelf_of(db, slot).into_iter().flat_map(|shelf| shelf.table.iter())
+    }
+
+    /// Adds the memory of about `count` of a slot's keys to `bytes`, and that of their table with the last of them.
+    /// Tells where to go on unless that was the end.
+    pub fn weigh_slot(&self, db: DbIndex, slot: Slot, from: Cursor, count: usize, bytes: &mut usize) -> Option<Cursor> {
+        let table = &self.shelf_of(db, slot)?.table;
+        let range = table.step(from, count);
+        table.visit(&range, hash_of, |entry, _| *bytes += entry.memory());
+        let next = Cursor::after(&range);
+        *bytes += if next.is_none() { table.memory() } else { 0 };
+        next
+    }
+}

@@ -7,7 +7,7 @@ use redshank_store::{DbIndex, Millis};
 
 use super::{ClientClass, ClientId, Endpoints, Peer};
 use crate::{
-    Context, Engine, Settings,
+    Context, Engine, Error, Settings,
     acl::{Account, User},
     command::{CommandId, Flags},
     journal::{Audience, Position},
@@ -66,6 +66,8 @@ pub struct Session {
     pub(crate) is_asking: bool,
     /// It has changed data since the connection last cleared this.
     pub has_written: bool,
+    /// The error of the last replayed command that failed, until the host takes it.
+    pub failure: Option<Error>,
     /// Whatever the host keeps for this client.
     pub extension: Option<Box<dyn Any + Send>>,
     pub(crate) worker: usize,
@@ -141,6 +143,7 @@ impl Session {
             reads_from_replica: false,
             is_asking: false,
             has_written: false,
+            failure: None,
             extension: None,
             worker,
             settings: engine.settings(),

@@ -189,6 +189,7 @@ impl Context<'_> {
         if let Some(command) = command {
             self.stats.record_rejection(command.id);
         }
+        self.note_failure(error);
         self.write_error(error, out);
     }
 }

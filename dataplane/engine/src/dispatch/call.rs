@@ -28,6 +28,7 @@ impl<'a> Context<'a> {
         let result = (command.handler)(self, Args::new(arguments, keys), out);
         if let Err(error) = &result {
             out.truncate(reply_start);
+            self.note_failure(error);
             if self.frame.error_is_counted { out.error(error.as_bytes()) } else { self.write_error(error, out) }
         }
         let frame = std::mem::replace(&mut self.frame, outer);
@@ -82,6 +83,13 @@ impl<'a> Context<'a> {
             self.report_replay_error(error);
         }
         out.error(error.as_bytes());
+    }
+
+    #[cold]
+    pub(super) fn note_failure(&mut self, error: &Error) {
+        if self.session.origin == Origin::Replay {
+            self.session.failure = Some(error.clone());
+        }
     }
 
     /// A logged command succeeded where it first ran, so this copy may now differ from the original.

@@ -15,7 +15,7 @@ use redshank_engine::{
     command::{Category, Command, Find, Flags as F, KeySpec, KeyUse as K, Start, command},
 };
 use redshank_resp::{Reply, Request, encode_request, number::IntText};
-use redshank_store::{DbIndex, Key};
+use redshank_store::Key;
 
 use super::line::Line;
 use crate::server::Server;
@@ -78,8 +78,7 @@ impl IdleLines {
     }
 
     fn take(&self, target: &(String, u16)) -> Option<Line> {
-        let idle = self.0.lock().remove(target);
-        idle.map(|(line, _)| line).filter(|line| !line.is_stale())
+        self.0.lock().remove(target).map(|(line, _)| line)
     }
 
     fn put(&self, target: (String, u16), line: Line) {
@@ -143,14 +142,9 @@ fn migrate(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
         out.status("NOKEY");
         return Ok(());
     }
-    let (idle, (host, port)) = (&server.migration.idle_lines, &order.target);
-    let mut line = match idle.take(&order.target) {
-        Some(line) => line.set_patience(order.patience).map(|()| line),
-        None => Line::open(server, host, *port, order.patience),
-    }
-    .map_err(|_| Error::fixed("IOERR error or timeout connecting to the client"))?;
-    let mut arrived = Vec::new();
-    let outcome = transfer(cx, &order, &mut line, &mut arrived);
+    let (idle, mut arrived) = (&server.migration.idle_lines, Vec::new());
+    let (mut line, refused) = connect(server, &order)?;
+    let outcome = if refused.is_some() { Ok(refused) } else { transfer(cx, &order, &mut line, &mut arrived) };
     if !order.copies && !arrived.is_empty() {
         arrived.iter().for_each(|&key| _ = cx.delete(key));
         cx.log_as(&[&b"DEL"[..]].into_iter().chain(arrived.iter().map(|key| key.bytes())).collect::<Vec<_>>());
@@ -162,6 +156,36 @@ fn migrate(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     refused.map_or(Ok(()), Err)
 }
 
+/// Gives a line that has been greeted, and the target's reason if it refused that.
+fn connect(server: &Server, order: &Order) -> Result<(Line, Option<Error>)> {
+    if let Some(mut line) = server.migration.idle_lines.take(&order.target) {
+        match greet(order, &mut line) {
+            Ok(refused) => return Ok((line, refused)),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Err(io_error("reading")(error)),
+            // The target has closed it since its last use.
+            Err(_) => {}
+        }
+    }
+    let opened = Line::open(server, &order.target.0, order.target.1, order.patience);
+    let mut line = opened.map_err(|_| Error::fixed("IOERR error or timeout connecting to the client"))?;
+    let refused = greet(order, &mut line).map_err(io_error("reading"))?;
+    Ok((line, refused))
+}
+
+/// The target answers this before any key is sent, or a refusal would leave copies in the wrong database.
+fn greet(order: &Order, line: &mut Line) -> io::Result<Option<Error>> {
+    let (mut bytes, mut refused) = (Vec::new(), None);
+    if !order.credentials.is_empty() {
+        encode_request(&mut bytes, [&[&b"AUTH"[..]], &order.credentials[..]].concat().into_iter());
+    }
+    encode_request(&mut bytes, [b"SELECT", IntText::new(order.db).as_ref()].into_iter());
+    line.set_patience(order.patience).and_then(|()| line.send(&bytes))?;
+    for _ in 0..1 + usize::from(!order.credentials.is_empty()) {
+        refused = refused.or(line.reply()?.err().map(|text| refusal(&text)));
+    }
+    Ok(refused)
+}
+
 /// Adds the keys that the target has taken to `arrived`, and gives the first reason for which it did not take one.
 fn transfer<'a>(
     cx: &mut Context,
@@ -169,22 +193,12 @@ fn transfer<'a>(
     line: &mut Line,
     arrived: &mut Vec<Key<'a>>,
 ) -> Result<Option<Error>> {
-    let (mut bytes, mut refused) = (Vec::new(), None);
-    if !order.credentials.is_empty() {
-        encode_request(&mut bytes, [&[&b"AUTH"[..]], &order.credentials[..]].concat().into_iter());
-    }
-    encode_request(&mut bytes, [b"SELECT", IntText::new(order.db).as_ref()].into_iter());
-    // These are answered before any key is sent, or a refusal would leave copies in the wrong database.
-    line.send(&bytes).map_err(io_error("writing"))?;
-    for _ in 0..1 + usize::from(!order.credentials.is_empty()) {
-        refused = refused.or(line.reply().map_err(io_error("reading"))?.err().map(|text| refusal(&text)));
-    }
-    let mut remaining = if refused.is_some() { &[] } else { &order.keys[..] };
+    let (mut bytes, mut refused, mut remaining) = (Vec::new(), None, &order.keys[..]);
     while !remaining.is_empty() {
         bytes.clear();
         let mut count = 0;
         while count < remaining.len().min(KEYS_IN_ROUND) && bytes.len() < BYTES_IN_ROUND {
-            encode_restore(cx, cx.session.db, remaining[count], order.replaces, &mut bytes)?;
+            encode_restore(cx, remaining[count], order.replaces, &mut bytes)?;
             count += 1;
         }
         line.send(&bytes).map_err(io_error("writing"))?;
@@ -198,8 +212,8 @@ fn transfer<'a>(
     Ok(refused)
 }
 
-fn encode_restore(cx: &Context, db: DbIndex, key: Key, replaces: bool, bytes: &mut Vec<u8>) -> Result {
-    let entry = cx.raw_entry(db, key).ok_or(Error::NO_SUCH_KEY)?;
+fn encode_restore(cx: &Context, key: Key, replaces: bool, bytes: &mut Vec<u8>) -> Result {
+    let entry = cx.raw_entry(cx.session.db, key).ok_or(Error::NO_SUCH_KEY)?;
     let payload = redshank_formats::dump(entry.value(), cx.settings().rdbcompression).map_err(Error::new)?;
     let lifetime = IntText::new(entry.expiry().map_or(0, |expiry| expiry.0.saturating_sub(cx.now().0).max(1)));
     let name: &[u8] = if cx.engine.is_clustered() { b"RESTORE-ASKING" } else { b"RESTORE" };

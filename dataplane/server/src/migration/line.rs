@@ -45,12 +45,6 @@ impl Line {
         self.tcp.set_read_timeout(Some(patience)).and(self.tcp.set_write_timeout(Some(patience)))
     }
 
-    /// Whether the other side has closed it, or has sent what nobody asked for.
-    pub fn is_stale(&self) -> bool {
-        let peeked = self.tcp.set_nonblocking(true).and_then(|()| self.tcp.peek(&mut [0]));
-        self.tcp.set_nonblocking(false).is_err() || !peeked.is_err_and(|it| it.kind() == io::ErrorKind::WouldBlock)
-    }
-
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.socket.get_mut().write_all(bytes)?;
         self.socket.get_mut().flush()

@@ -40,7 +40,7 @@ bench: ## Measure the server beside Valkey; ONLY=word picks rows
 	@e2e/bench/run $(if $(ONLY),--only '$(ONLY)')
 
 soak: ## Run the kill loop, the fuzzers and the random comparisons at full length
-	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
+	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
 		cargo test --locked -- --nocapture
 
 docs: ## Generate the references of settings and commands

@@ -62,6 +62,13 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         enable_protected_configs: Exposure = ("enable-protected-configs", choice::<Exposure>(), "no").fixed();
     }
 
+    "Managed members" {
+        /// Makes this a [managed member](sentinel.md#managed-members) of the deployment with this name.
+        deployment_id: String = ("deployment-id", Label, "");
+        /// The DNS name by which the other members know it. `%h` stands for the machine's host name.
+        member_name: String = ("member-name", Label, "");
+    }
+
     "TLS" {
         /// The TLS port for clients. 0 turns it off.
         tls_port: u16 = ("tls-port", PORT, "0");

@@ -3,7 +3,7 @@
 use redshank_resp::glob;
 
 use crate::setting::{Change, Known, Notices, Visibility};
-use crate::{Config, TlsAuthClients};
+use crate::{Config, HostPort, TlsAuthClients};
 
 #[derive(Debug)]
 pub struct Changed {
@@ -67,6 +67,13 @@ impl Config {
         let has_authority = self.tls_ca_cert_file.is_some() || self.tls_ca_cert_dir.is_some();
         let rules = [
             (self.admin_port != 0 && self.admin_token_file.is_none(), "admin-port", "it needs admin-token-file"),
+            (self.is_managed() && self.member_name.is_empty(), "deployment-id", "it needs member-name"),
+            (
+                !self.member_name.is_empty() && HostPort::new(self.member_name.as_bytes(), 0).is_none(),
+                "member-name",
+                "it must be a host name",
+            ),
+            (self.is_sentinel && self.cluster_enabled, "cluster-enabled", "a sentinel cannot be part of a cluster"),
             (self.aclfile.is_some() && !self.users.is_empty(), "aclfile", "it cannot be used with user lines"),
             (
                 tls && (self.tls_cert_file.is_none() || self.tls_key_file.is_none()),

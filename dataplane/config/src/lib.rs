@@ -4,8 +4,10 @@
 //! No message made here quotes a value, so none can give away a secret.
 
 mod change;
+mod mode;
 mod reader;
 mod reference;
+mod revision;
 mod rewrite;
 mod setting;
 mod settings;
@@ -15,8 +17,10 @@ mod text;
 mod values;
 
 pub use change::{Changed, SetError};
-pub use reader::{Origin, Problem, check};
+pub use mode::Mode;
+pub use reader::{Origin, Problem, check, parse};
 pub use reference::reference;
+pub use revision::Revision;
 pub use rewrite::rewrite;
 pub use setting::{Unused, is_secret};
 pub use settings::Config;

@@ -50,10 +50,13 @@ impl fmt::Display for Problem {
 /// Lists what would stop a server from starting with this file, up to 100 problems. It opens no file, and so refuses
 /// `include`.
 pub fn check(text: &[u8]) -> Vec<Problem> {
-    let mut reader = Reader::default();
-    reader.read_text("text", text);
-    reader.check_combinations();
-    reader.problems
+    Reader::of_text(text).problems
+}
+
+/// The same, but it gives the settings of a text that has no problem.
+pub fn parse(text: &[u8]) -> Result<Config, Vec<Problem>> {
+    let reader = Reader::of_text(text);
+    if reader.problems.is_empty() { Ok(reader.config) } else { Err(reader.problems) }
 }
 
 #[derive(Default)]
@@ -74,7 +77,19 @@ impl Reader {
         Self { may_include: true, ..Self::default() }
     }
 
-    pub fn read_file(&mut self, path: &Path) -> Parsed<()> {
+    pub fn of_text(text: &[u8]) -> Self {
+        let mut reader = Self::default();
+        reader.read_text("text", text);
+        reader.check_combinations();
+        reader
+    }
+
+    pub fn has_read(&self, setting: &str) -> bool {
+        self.origins.contains_key(setting)
+    }
+
+    /// Returns the file's bytes.
+    pub fn read_file(&mut self, path: &Path) -> Parsed<Vec<u8>> {
         let unreadable = |error| format!("cannot read {}: {error}", path.display());
         let bytes = File::open(path).and_then(text::read).map_err(unreadable)?;
         let identity = path.canonicalize().unwrap_or_else(|_| path.into());
@@ -84,7 +99,7 @@ impl Reader {
         self.open_files.push(identity);
         self.read_text(&path.display().to_string(), &bytes);
         self.open_files.pop();
-        Ok(())
+        Ok(bytes)
     }
 
     pub fn read_text(&mut self, file: &str, bytes: &[u8]) {
@@ -114,6 +129,7 @@ impl Reader {
             ("include", _) => self.include(values),
             ("user", _) => self.add_user(&origin, values),
             ("rename-command", _) => self.rename_command(values),
+            ("sentinel", _) => self.add_sentinel_line(&origin, values),
             (_, Some((_, known))) => self.set(&origin, known, values),
             (_, None) => {
                 let (name, message) = describe_unknown(&name, values);
@@ -175,6 +191,16 @@ impl Reader {
         Ok(())
     }
 
+    /// The bare word turns Sentinel mode on.
+    fn add_sentinel_line(&mut self, origin: &Origin, values: &[Vec<u8>]) -> Parsed<()> {
+        match spread(values)? {
+            words if words.is_empty() => self.config.is_sentinel = true,
+            words => self.config.sentinel.push(UserLine { words, origin: origin.clone() }),
+        }
+        self.origins.entry("sentinel").or_insert(origin.clone());
+        Ok(())
+    }
+
     fn rename_command(&mut self, values: &[Vec<u8>]) -> Parsed<()> {
         let [from, to] = &spread(values)?[..] else {
             return Err("wrong number of arguments: it takes a command and its new name, or \"\" to remove it".into());
@@ -225,7 +251,7 @@ fn spread(values: &[Vec<u8>]) -> Parsed<Vec<Vec<u8>>> {
 }
 
 fn every_name() -> impl Iterator<Item = &'static str> {
-    Known::all().flat_map(|known| known.setting.names()).chain(["include", "user", "rename-command"])
+    Known::all().flat_map(|known| known.setting.names()).chain(["include", "user", "rename-command", "sentinel"])
 }
 
 /// The name to report, and the message. A word that does not look like a setting may be a stray password, and is not

@@ -54,6 +54,10 @@ fn update(lines: &mut Lines, config: &Config, stored: &Config) {
         let own = config.users.iter().filter(|user| !included.users.contains(user));
         lines.replace(&["user"], own.map(|user| text::join("user", &user.words)).collect());
     }
+    if config.sentinel != stored.sentinel {
+        let own = config.sentinel.iter().filter(|line| !included.sentinel.contains(line));
+        lines.replace(&["sentinel"], own.map(|line| text::join("sentinel", &line.words)).collect());
+    }
     if config.rename_command != stored.rename_command {
         let own = config.rename_command.iter().filter(|renamed| !included.rename_command.contains(renamed));
         let own = own.map(|renamed| text::join("rename-command", &[&renamed.from, renamed.to.expose()]));

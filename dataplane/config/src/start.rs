@@ -18,6 +18,8 @@ pub struct Loaded {
     pub config: Config,
     /// The absolute path of the configuration file, for CONFIG REWRITE.
     pub file: Option<PathBuf>,
+    /// What that file held when it was read.
+    pub text: Vec<u8>,
     /// Lines for the log, about settings that have no effect.
     pub notices: Vec<String>,
 }
@@ -37,9 +39,7 @@ pub enum LoadError {
 pub fn load(args: impl IntoIterator<Item = OsString>) -> Result<Loaded, LoadError> {
     let line = CommandLine::parse(args.into_iter().collect())?;
     let mut reader = Reader::with_includes();
-    if let Some(file) = &line.file {
-        reader.read_file(file).map_err(LoadError::Unreadable)?;
-    }
+    let text = line.file.as_ref().map(|file| reader.read_file(file)).transpose().map_err(LoadError::Unreadable)?;
     if line.stdin {
         let unreadable = |error| LoadError::Unreadable(format!("cannot read standard input: {error}"));
         reader.read_text("standard input", &text::read(io::stdin()).map_err(unreadable)?);
@@ -48,12 +48,29 @@ pub fn load(args: impl IntoIterator<Item = OsString>) -> Result<Loaded, LoadErro
         reader.read_words(Origin { file: "command line".into(), line: index + 1 }, name, values);
     }
     reader.check_combinations();
+    settle_mode(&mut reader);
     read_named_files(&mut reader);
     if !reader.problems.is_empty() {
         return Err(LoadError::Invalid(reader.problems));
     }
     let file = line.file.map(|file| std::path::absolute(&file).unwrap_or(file));
-    Ok(Loaded { config: reader.config, file, notices: reader.notices.into_lines() })
+    Ok(Loaded { config: reader.config, file, text: text.unwrap_or_default(), notices: reader.notices.into_lines() })
+}
+
+/// A sentinel has defaults of its own.
+fn settle_mode(reader: &mut Reader) {
+    if !reader.config.is_sentinel {
+        if !reader.config.sentinel.is_empty() {
+            reader.blame("sentinel", "this line is for a sentinel; start with --sentinel".into());
+        }
+        return;
+    }
+    if !reader.has_read("port") {
+        reader.config.port = 26379;
+    }
+    if !reader.has_read("protected-mode") {
+        reader.config.protected_mode = false;
+    }
 }
 
 fn read_named_files(reader: &mut Reader) {
@@ -89,11 +106,16 @@ impl CommandLine {
     fn parse(args: Vec<OsString>) -> Result<Self, LoadError> {
         let mut line = Self::default();
         let mut args = args.into_iter().peekable();
+        // `--sentinel` may also come before the file.
+        while args.next_if(|arg| arg == "--sentinel").is_some() {
+            line.options.push((b"sentinel".into(), Vec::new()));
+        }
         line.file = args.next_if(|arg| !arg.as_bytes().starts_with(b"-")).map(PathBuf::from);
         while let Some(arg) = args.next().map(OsString::into_vec) {
             // An option's first value is taken as it is, so that a password may start with dashes.
             let needs_value = line.options.last().is_some_and(|(name, values)| {
-                values.is_empty() && !(name.eq_ignore_ascii_case(b"save") && arg.starts_with(b"--"))
+                let may_be_bare = name.eq_ignore_ascii_case(b"save") || name.eq_ignore_ascii_case(b"sentinel");
+                values.is_empty() && !(may_be_bare && arg.starts_with(b"--"))
             });
             if !needs_value && arg == b"-" && (line.options.is_empty() || args.peek().is_none()) {
                 line.stdin = true;

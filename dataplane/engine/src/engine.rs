@@ -12,7 +12,7 @@ use std::{
 
 use bitflags::bitflags;
 use parking_lot::Mutex;
-use redshank_config::Config;
+use redshank_config::{Config, Mode};
 use redshank_store::{Backlog, Keyspace, Millis};
 
 use crate::{
@@ -107,7 +107,9 @@ impl Engine {
         host: Arc<dyn Host>,
         host_commands: Vec<Command>,
     ) -> Result<Self, String> {
-        let commands = CommandTable::new(commands::all().chain(host_commands).collect(), &config.rename_command)?;
+        let own =
+            commands::all().filter(|command| config.mode() != Mode::Sentinel || commands::suits_sentinel(command));
+        let commands = CommandTable::new(own.chain(host_commands).collect(), &config.rename_command)?;
         // This decides how keys are arranged, so it comes before the keyspace.
         let cluster = config.cluster_enabled.then(Cluster::new);
         Ok(Self {

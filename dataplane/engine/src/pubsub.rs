@@ -8,7 +8,7 @@ use std::{
 use parking_lot::RwLock;
 use redshank_resp::{Protocol, Reply, glob};
 
-use crate::{ClientClass, ClientId, Context, Peer};
+use crate::{ClientClass, ClientId, Context, Engine, Origin, Peer};
 
 /// What a subscription is to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +86,14 @@ impl<W: Fn(&mut Reply)> Message<W> {
             (self.write)(encoded);
         }
         peer.deliver(cx.engine, &cx.settings().client_output_buffer_limit, encoded.as_bytes());
+    }
+}
+
+impl Engine {
+    /// Gives a message to this process's subscribers alone. It takes no part of the keyspace.
+    pub fn publish_locally(&self, channel: &str, payload: &str) {
+        let mut session = self.internal_session(None, Origin::Server);
+        Context::new(self, &mut session).publish(Topic::Channel, channel.as_bytes(), payload.as_bytes());
     }
 }
 

@@ -1,5 +1,6 @@
 //! The wire protocol: requests in, replies out, and the text forms of numbers, quoted words and patterns.
 
+mod answer;
 pub mod glob;
 pub mod number;
 mod parser;
@@ -7,6 +8,7 @@ mod reply;
 mod request;
 pub mod words;
 
+pub use answer::{Answer, MalformedAnswer};
 pub use parser::{Batch, Limits, Parser, ProtocolError};
 pub use reply::{Deferred, Protocol, Reply};
 pub use request::{OwnedRequest, Request, encode_request};

@@ -77,7 +77,7 @@ struct Fault {
 pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     let (flags, paths): (Vec<_>, Vec<_>) = arguments.into_iter().partition(|it| it.to_string_lossy().starts_with("--"));
     let ([path], true) = (&paths[..], flags.iter().all(|flag| flag == "--fix")) else { return Err(USAGE.into()) };
-    let engine = Engine::new(Config::default(), None, 1, Arc::new(()), commands::all())?;
+    let engine = Engine::new(Config::default(), None, 1, Arc::new(()), commands::all(&Config::default()))?;
     let files = files_of(Path::new(path))?;
     for (index, file) in files.iter().enumerate() {
         println!("{}", file.display());

@@ -1,6 +1,6 @@
 //! The commands that need the disk or the process.
 
-use redshank_config::ShutdownFlags;
+use redshank_config::{Config, ShutdownFlags};
 use redshank_engine::{
     Args, Context, Error, Flow, LateReply, PauseMode, PauseReason, Result, State,
     command::{Category, Command, Flags as F, command, family},
@@ -9,9 +9,9 @@ use redshank_resp::Reply;
 use redshank_store::Millis;
 
 use crate::{
-    migration,
+    members, migration,
     persistence::{Purpose, aof, load},
-    replication,
+    replication, sentinel,
     server::Server,
     shutdown::shut_down,
     workers::BUSY_RETRY,
@@ -19,7 +19,7 @@ use crate::{
 
 const SAVING: Error = Error::fixed("ERR Background save already in progress");
 
-pub fn all() -> Vec<Command> {
+pub fn all(config: &Config) -> Vec<Command> {
     let saving = F::ADMIN | F::NOSCRIPT | F::NO_ASYNC_LOADING | F::EVERYTHING;
     let commands = [
         command("bgrewriteaof", 1, saving, bgrewriteaof).about("Begins to rewrite the append-only file."),
@@ -32,11 +32,16 @@ pub fn all() -> Vec<Command> {
         command("shutdown", -1, F::ADMIN | F::NOSCRIPT | F::ANYTIME | F::NO_MULTI | F::ALLOW_BUSY, shutdown)
             .about("Stops the server, by default after a save."),
     ];
-    family("server", Category::empty(), commands)
-        .into_iter()
-        .chain(replication::commands())
-        .chain(migration::commands())
-        .collect()
+    let mut commands = family("server", Category::empty(), commands);
+    if config.is_sentinel {
+        commands.retain(|command| command.name == "shutdown");
+        commands.extend(sentinel::commands());
+    } else {
+        commands.extend(replication::commands());
+        commands.extend(migration::commands());
+    }
+    commands.extend(members::commands());
+    commands
 }
 
 /// Has the client wait for work that goes on even if it leaves, and then answers OK or the error.

@@ -2,7 +2,7 @@
 
 use redshank_engine::{InfoText, State};
 
-use crate::{process, server::Server};
+use crate::{process, sentinel, server::Server};
 
 pub fn section(server: &Server, name: &str, text: &mut InfoText) {
     match name {
@@ -22,6 +22,7 @@ pub fn section(server: &Server, name: &str, text: &mut InfoText) {
         }
         "stats" => server.migration.info(text),
         "replication" => server.replication.info(server, text),
+        "sentinel" => server.sentinel.iter().for_each(|driver| sentinel::info(driver, text)),
         "cpu" => {
             for (name, time) in
                 ["used_cpu_sys", "used_cpu_user"].into_iter().zip(process::cpu_times().into_iter().flatten())

@@ -7,7 +7,7 @@ use std::{
     path::PathBuf,
     sync::{
         OnceLock,
-        atomic::{AtomicBool, AtomicU8, Ordering::Relaxed},
+        atomic::{AtomicU8, Ordering::Relaxed},
     },
 };
 
@@ -15,7 +15,7 @@ use redshank_config::{Config, LogLevel};
 use tracing::{Event, Level, Metadata, Subscriber, field::Field, span, subscriber::Interest};
 
 static LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
-static IS_REPLICA: AtomicBool = AtomicBool::new(false);
+static ROLE: AtomicU8 = AtomicU8::new(LogRole::Primary as u8);
 static FILE: OnceLock<PathBuf> = OnceLock::new();
 
 /// Also makes a panic end the process, because the data that a broken command leaves cannot be trusted.
@@ -26,6 +26,7 @@ pub fn start(config: &Config) -> Result<(), String> {
         FILE.get_or_init(|| absolute);
     }
     set_level(config.loglevel);
+    set_role(if config.is_sentinel { LogRole::Sentinel } else { LogRole::Primary });
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         fatal(&format!("Redshank has a bug and must stop: {panic}"));
@@ -39,8 +40,15 @@ pub fn set_level(level: LogLevel) {
     LEVEL.store(level as u8, Relaxed);
 }
 
-pub fn set_role(is_replica: bool) {
-    IS_REPLICA.store(is_replica, Relaxed);
+/// The letter after the process id.
+pub enum LogRole {
+    Primary = b'M' as isize,
+    Replica = b'S' as isize,
+    Sentinel = b'X' as isize,
+}
+
+pub fn set_role(role: LogRole) {
+    ROLE.store(role as u8, Relaxed);
 }
 
 /// Puts in the log file, if there is one, what is about to go to standard error.
@@ -57,8 +65,7 @@ fn append(path: &PathBuf, line: &str) -> io::Result<()> {
 
 fn write(mark: char, message: &str) {
     let time = jiff::Timestamp::now().strftime("%d %b %Y %H:%M:%S%.3f");
-    let mut line =
-        format!("{}:{} {time} {mark} ", std::process::id(), if IS_REPLICA.load(Relaxed) { 'S' } else { 'M' });
+    let mut line = format!("{}:{} {time} {mark} ", std::process::id(), char::from(ROLE.load(Relaxed)));
     // Users' text cannot start a line of its own, or move a terminal's cursor.
     for letter in message.chars() {
         if letter.is_control() { line.extend(letter.escape_default()) } else { line.push(letter) }

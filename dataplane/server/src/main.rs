@@ -7,10 +7,12 @@ mod connection;
 mod info;
 mod listeners;
 mod logging;
+mod members;
 mod migration;
 mod persistence;
 mod process;
 mod replication;
+mod sentinel;
 mod server;
 mod shutdown;
 mod tls;
@@ -26,11 +28,13 @@ static ALLOCATOR: memory::Counting = memory::Counting;
 
 const USAGE: &str = "\
 Usage: redshank [FILE.conf | -] [--NAME VALUE...]...
+       redshank FILE.conf --sentinel [--NAME VALUE...]...
        redshank check [--fix] FILE
        redshank --version | --help
 
 Starts a server with the settings of a redis.conf file, or of standard input with `-`.
 Options are settings too, and come after the file's.
+With --sentinel, or under a name that ends in -sentinel, it starts a sentinel.
 `check` verifies and describes a dump or an append-only file.
 
   redshank
@@ -58,7 +62,9 @@ fn main() -> ExitCode {
 
 /// Returns only if the server has been handed to a daemon, or cannot start.
 fn start() -> Result<(), String> {
-    let mut loaded = redshank_config::load(env::args_os().skip(1)).map_err(|error| error.to_string())?;
+    let is_named_sentinel = env::args_os().next().is_some_and(|name| name.as_encoded_bytes().ends_with(b"-sentinel"));
+    let arguments = is_named_sentinel.then(|| "--sentinel".into()).into_iter().chain(env::args_os().skip(1));
+    let mut loaded = redshank_config::load(arguments).map_err(|error| error.to_string())?;
     if process::daemonize(&loaded.config)? {
         return Ok(());
     }

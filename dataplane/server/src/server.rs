@@ -12,9 +12,11 @@ use redshank_store::Millis;
 use tokio::{runtime::Handle, sync::watch};
 
 use crate::{
-    admin, commands, info,
+    admin::{self, ConfigText},
+    commands, info,
     listeners::Listeners,
     logging,
+    members::Members,
     migration::Migration,
     persistence::{
         Dumps, Snapshots,
@@ -22,7 +24,8 @@ use crate::{
         load::{self, Source},
     },
     process,
-    replication::Replication,
+    replication::{Replication, Standing},
+    sentinel,
     shutdown::{self, Shutdown},
     tls::Tls,
     workers::{self, Workers},
@@ -46,6 +49,10 @@ pub struct Server {
     pub dumps: Dumps,
     pub aof: Aof,
     pub replication: Replication,
+    pub members: Members,
+    /// Present in Sentinel mode, in which there is no data.
+    pub sentinel: Option<sentinel::Driver>,
+    pub config_text: ConfigText,
     pub migration: Migration,
     pub shutdown: Shutdown,
     /// The main thread's runtime, which accepts connections and does the periodic work.
@@ -63,44 +70,42 @@ pub async fn run(loaded: Loaded) -> String {
     }
 }
 
-async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, String> {
+async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Server, String> {
     if config.cluster_enabled {
         return Err("cluster-enabled: Redshank has no cluster mode; leave this at 'no'".into());
     }
-    let (link, workers) = (Arc::<Link>::default(), Workers::start(config.threads)?);
+    let threads = if config.is_sentinel { config.threads.max(1) } else { config.threads };
+    let (link, workers, commands) = (Arc::<Link>::default(), Workers::start(threads)?, commands::all(&config));
     let server: &Server = Box::leak(Box::new(Server {
         tls: Tls::new(&config).map_err(|(setting, cause)| format!("{setting}: {cause}"))?,
-        engine: Engine::new(config, file, workers.count(), link.clone(), commands::all())?,
+        replication: Replication::new(&config),
+        sentinel: config.is_sentinel.then(|| sentinel::Driver::new(&config, file.as_deref())).transpose()?,
+        engine: Engine::new(config, file, workers.count(), link.clone(), commands)?,
         phase: watch::Sender::new(Phase::Loading),
         workers,
         listeners: Listeners::default(),
         snapshots: Snapshots::default(),
         dumps: Dumps::default(),
         aof: Aof::default(),
-        replication: Replication::default(),
+        members: Members::default(),
+        config_text: ConfigText::new(text),
         migration: Migration::default(),
         shutdown: Shutdown::default(),
         control: Handle::current(),
     }));
     link.0.get_or_init(|| server);
     let settings = server.engine.settings();
-    server.engine.set_state(State::LOADING, true);
+    server.engine.set_state(State::LOADING, !settings.is_sentinel);
     shutdown::handle_signals(server).map_err(|error| format!("cannot handle signals: {error}"))?;
     server.listeners.open(server, &settings).map_err(|(setting, cause)| format!("{setting}: {cause}"))?;
     admin::start(server, &settings)?;
     shutdown::write_pid_file(&settings);
-    let loading = tokio::task::spawn_blocking(|| load::load_at_start(server));
-    let source = loading.await.map_err(|error| error.to_string())??;
-    server.aof.start(server, matches!(source, Source::Aof))?;
-    server.aof.secure(server).await.map_err(|cause| format!("Cannot create the append-only file: {cause}"))?;
-    let point = if let Source::Dump(point) = source { point } else { None };
-    server.exclusively(|cx| {
-        server.engine.set_state(State::LOADING, false);
-        server.replication.start(cx, point);
-    });
-    server.review_writes();
-    server.workers.start_upkeep(server);
+    match &server.sentinel {
+        Some(driver) => driver.start(server)?,
+        None => load_data(server).await?,
+    }
     server.phase.send_replace(Phase::Serving);
+    server.announce_status();
     process::notify_supervisor(&settings, "STATUS=Ready to accept connections\nREADY=1\n");
     tracing::info!(
         "Ready to accept connections on {}, with {} threads",
@@ -108,6 +113,20 @@ async fn start(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, S
         server.workers.count()
     );
     Ok(server)
+}
+
+async fn load_data(server: &'static Server) -> Result<(), String> {
+    let loading = tokio::task::spawn_blocking(|| load::load_at_start(server));
+    let source = loading.await.map_err(|error| error.to_string())??;
+    server.aof.start(server, matches!(source, Source::Aof))?;
+    server.aof.secure(server).await.map_err(|cause| format!("Cannot create the append-only file: {cause}"))?;
+    server.exclusively(|cx| {
+        server.engine.set_state(State::LOADING, false);
+        server.replication.start(cx, &source);
+        server.review_writes();
+    });
+    server.workers.start_upkeep(server);
+    Ok(())
 }
 
 impl Server {
@@ -122,6 +141,19 @@ impl Server {
     /// Wakes those who watch the status, after a change of role or of the loading state.
     pub fn announce_status(&self) {
         self.phase.send_modify(|_| {});
+        if self.engine.settings().is_run_by_sentinels() {
+            self.engine.publish_locally(redshank_sentinel::CHANGE_CHANNEL, "");
+        }
+    }
+
+    /// What it still lacks, once it has loaded, before clients should be sent to it.
+    pub fn awaited(&self) -> Option<&'static str> {
+        match (&self.sentinel, self.replication.standing()) {
+            (Some(driver), _) => (!driver.is_ready()).then_some("it knows no primary yet"),
+            (None, Standing::Unassigned) => Some("it has no role yet"),
+            (None, Standing::Syncing) => Some("it does not have its primary's data yet"),
+            (None, Standing::Ready) => None,
+        }
     }
 
     pub fn tick_period(&self) -> Duration {
@@ -131,9 +163,11 @@ impl Server {
     fn tick(&'static self) {
         self.engine.stats.sample();
         self.close_idle_clients();
-        self.replication.tick(self);
-        self.migration.tick();
-        self.dumps.save_if_due(self);
+        if self.sentinel.is_none() {
+            self.replication.tick(self);
+            self.migration.tick();
+            self.dumps.save_if_due(self);
+        }
     }
 
     fn close_idle_clients(&self) {
@@ -211,8 +245,11 @@ impl Host for Link {
 
     fn reconfigured(&self, cx: &mut Context) {
         logging::set_level(cx.engine.settings().loglevel);
+        if self.server().sentinel.is_some() {
+            return;
+        }
         self.server().aof.reconfigure(cx.engine);
-        self.server().replication.reconfigure(cx.engine);
+        self.server().replication.reconfigure(cx);
         self.server().review_writes();
     }
 

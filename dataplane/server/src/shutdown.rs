@@ -80,15 +80,23 @@ pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
         let _ = server.phase.subscribe().wait_for(|phase| *phase != Phase::Stopping).await;
         return;
     }
+    if settings.is_run_by_sentinels() {
+        server.announce_status();
+        if before == Phase::Serving && !flags.contains(ShutdownFlags::NOW) {
+            server.replication.await_successor(server, Duration::from_secs(settings.shutdown_timeout)).await;
+        }
+    }
     engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
     // Data that is half loaded must not replace the files that it comes from.
     if before != Phase::Loading
+        && !settings.is_sentinel
         && let Err(cause) = prepare(server, flags).await
     {
         tracing::warn!("Not shutting down: {cause}");
         if before != Phase::Stopping {
             engine.unpause(PauseReason::Shutdown);
             server.phase.send_replace(before);
+            server.announce_status();
         }
         return;
     }

@@ -18,7 +18,6 @@ pub const LACKING: &[Subject] = &[
         title: "a Redshank replica connects from the address that the system picks, with a key that has no password",
         settings: &[setting("bind-source-addr", &TEXT, ""), setting("tls-client-key-file-pass", &TEXT, "").secret()],
     },
-    Subject { title: "Redshank has no Sentinel mode", settings: &[setting("sentinel", &WORDS, "").file_only()] },
     Subject { title: "Redshank loads no modules", settings: &[setting("loadmodule", &WORDS, "").file_only()] },
     Subject {
         title: "Redshank limits clients one by one, with client-output-buffer-limit",

@@ -53,6 +53,10 @@ macro_rules! declare {
             pub users: Vec<UserLine>,
             /// The `rename-command` lines, in order.
             pub rename_command: Vec<RenamedCommand>,
+            /// It was started with `--sentinel`.
+            pub is_sentinel: bool,
+            /// The `sentinel` lines, in order and unchecked, each from its second word on.
+            pub sentinel: Vec<UserLine>,
             pub unused: Unused,
         }
 
@@ -66,6 +70,8 @@ macro_rules! declare {
                     },)*)*
                     users: Vec::new(),
                     rename_command: Vec::new(),
+                    is_sentinel: false,
+                    sentinel: Vec::new(),
                     unused: Unused::default(),
                 }
             }

@@ -67,6 +67,8 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         deployment_id: String = ("deployment-id", Label, "");
         /// The DNS name by which the other members know it. `%h` stands for the machine's host name.
         member_name: String = ("member-name", Label, "");
+        /// A file for what a sentinel learns, so that its configuration file is never written.
+        sentinel_state_file: Option<PathBuf> = ("sentinel-state-file", OptionalPath, "").fixed();
     }
 
     "TLS" {

@@ -47,10 +47,10 @@ impl Syntax for Password {
     }
 }
 
-/// A `user` line, with its rules unchecked. Two lines are equal when their words are.
+/// A `user` or `sentinel` line, unchecked. Two lines are equal when their words are.
 #[derive(Clone)]
 pub struct UserLine {
-    /// The user's name, then its rules. Never empty.
+    /// From the second word on. Never empty.
     pub words: Vec<Vec<u8>>,
     pub origin: Origin,
 }

@@ -108,7 +108,7 @@ fn add_all(
     Ok(outcomes)
 }
 
-fn write_outcomes(cx: &Context, out: &mut Reply, outcomes: Vec<Result<bool>>) {
+fn write_outcomes(cx: &mut Context, out: &mut Reply, outcomes: Vec<Result<bool>>) {
     out.array(outcomes.len());
     for outcome in outcomes {
         match outcome {

@@ -127,14 +127,16 @@ fn hello(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 
 fn describe_server(cx: &Context, out: &mut Reply) {
     let zone = &cx.settings().availability_zone;
-    out.map(7 + usize::from(!zone.is_empty()));
+    out.map(7 + usize::from(!zone.is_empty()) - usize::from(cx.settings().is_sentinel));
     out.named("server").bulk("redis");
     out.named("version").bulk(REDIS_VERSION);
     let version = if out.is_resp3() { 3 } else { 2 };
     out.named("proto").int(version);
     out.named("id").int(cx.session.peer.id.0 as i64);
-    out.named("mode").bulk("standalone");
-    out.named("role").bulk(if cx.engine.state().contains(State::REPLICA) { "replica" } else { "master" });
+    out.named("mode").bulk(cx.settings().mode().name());
+    if !cx.settings().is_sentinel {
+        out.named("role").bulk(if cx.engine.state().contains(State::REPLICA) { "replica" } else { "master" });
+    }
     out.named("modules").array(0);
     if !zone.is_empty() {
         out.named("availability_zone").bulk(zone);

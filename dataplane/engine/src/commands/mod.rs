@@ -72,6 +72,13 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
     families.into_iter().flat_map(|commands| commands())
 }
 
+/// A sentinel has no data, and so has only these of the engine's commands.
+pub(crate) fn suits_sentinel(command: &Command) -> bool {
+    let name = command.parent().unwrap_or(command.name);
+    matches!(name, "acl" | "auth" | "client" | "command" | "hello" | "info" | "ping" | "quit")
+        || matches!(name, "psubscribe" | "punsubscribe" | "subscribe" | "unsubscribe")
+}
+
 pub(crate) fn help(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let commands = &cx.engine.commands;
     let parent = cx.name().trim_end_matches("|help");

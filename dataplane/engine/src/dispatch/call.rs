@@ -77,10 +77,15 @@ impl<'a> Context<'a> {
 
     /// Writes an error and counts it. A handler uses this for one that is only an element of its reply.
     #[cold]
-    pub fn write_error(&self, error: &Error, out: &mut Reply) {
+    pub fn write_error(&mut self, error: &Error, out: &mut Reply) {
         self.engine.stats.record_error(error.as_bytes());
         if self.session.origin == Origin::Replay {
             self.report_replay_error(error);
+        }
+        // The client came through an address that lags behind a failover, and would stay on this replica for good.
+        let is_misled = error.as_bytes().starts_with(b"READONLY") && self.settings().is_run_by_sentinels();
+        if is_misled && self.session.origin == Origin::Client {
+            self.then(crate::Flow::Close);
         }
         out.error(error.as_bytes());
     }

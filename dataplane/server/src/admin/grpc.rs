@@ -17,8 +17,8 @@ use tonic_health::{
 };
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
-use super::{accept::Trust, reading::phase, service::AdminService};
-use crate::server::{Phase, Server};
+use super::{accept::Trust, reading::unready, service::AdminService};
+use crate::server::Server;
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Health is open to all, so its requests get little room.
@@ -107,11 +107,11 @@ fn read_token(config: &Config) -> Result<Vec<u8>, String> {
     Ok(token.to_vec())
 }
 
-/// The server as a whole is healthy while it serves. The admin service is so from the start.
+/// The server as a whole is healthy while it is ready. The admin service is so from the start.
 async fn report_health(server: &'static Server, reporter: HealthReporter) {
     let mut phases = server.phase.subscribe();
     loop {
-        let is_serving = phase(server) == Phase::Serving;
+        let is_serving = unready(server).is_none();
         let status = if is_serving { ServingStatus::Serving } else { ServingStatus::NotServing };
         reporter.set_service_status("", status).await;
         reporter.set_service_status(admin_server::SERVICE_NAME, ServingStatus::Serving).await;

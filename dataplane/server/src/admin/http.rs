@@ -7,11 +7,8 @@ use hyper_util::rt::TokioIo;
 use redshank_engine::Address;
 use tokio::net::TcpStream;
 
-use super::{metrics, reading::phase};
-use crate::{
-    connection::is_protected_from,
-    server::{Phase, Server},
-};
+use super::{metrics, reading::unready};
+use crate::{connection::is_protected_from, server::Server};
 
 /// A connection carries one request, and has this long to send it and take the answer.
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -27,7 +24,7 @@ pub async fn serve(server: &'static Server, stream: TcpStream) {
     let Ok(peer) = stream.peer_addr() else { return };
     let service = service_fn(move |request: Request<_>| async move {
         let is_protected = is_protected_from(server, &Address::Tcp(peer));
-        let (status, body) = match route(request.method(), request.uri().path(), phase(server), is_protected) {
+        let (status, body) = match route(request.method(), request.uri().path(), || unready(server), is_protected) {
             Answer::Plain(status, text) => (status, format!("{text}\n")),
             Answer::Metrics => match metrics::text(server).await {
                 Ok(text) => (StatusCode::OK, text),
@@ -44,16 +41,15 @@ pub async fn serve(server: &'static Server, stream: TcpStream) {
     let _ = tokio::time::timeout(DEADLINE, options.serve_connection(TokioIo::new(stream), service)).await;
 }
 
-fn route(method: &Method, path: &str, phase: Phase, is_protected: bool) -> Answer {
-    let (status, text) = match (path, phase) {
+fn route(method: &Method, path: &str, unready: impl Fn() -> Option<&'static str>, is_protected: bool) -> Answer {
+    let (status, text) = match path {
         _ if method != Method::GET && method != Method::HEAD => (StatusCode::METHOD_NOT_ALLOWED, "use GET"),
-        ("/metrics", _) if is_protected => {
+        "/metrics" if is_protected => {
             (StatusCode::FORBIDDEN, "protected mode: set a password or `protected-mode no`, or ask from loopback")
         }
-        ("/metrics", _) => return Answer::Metrics,
-        ("/livez", _) | ("/readyz", Phase::Serving) => (StatusCode::OK, "ok"),
-        ("/readyz", Phase::Loading) => (StatusCode::SERVICE_UNAVAILABLE, "loading"),
-        ("/readyz", Phase::Stopping) => (StatusCode::SERVICE_UNAVAILABLE, "stopping"),
+        "/metrics" => return Answer::Metrics,
+        "/readyz" if let Some(reason) = unready() => (StatusCode::SERVICE_UNAVAILABLE, reason),
+        "/livez" | "/readyz" => (StatusCode::OK, "ok"),
         _ => (StatusCode::NOT_FOUND, "there are /metrics, /livez and /readyz"),
     };
     Answer::Plain(status, text)
@@ -65,7 +61,7 @@ mod tests {
 
     #[test]
     fn protected_mode_hides_the_metrics_and_not_the_probes() {
-        let get = |path| route(&Method::GET, path, Phase::Serving, true);
+        let get = |path| route(&Method::GET, path, || None, true);
         assert!(matches!(get("/metrics"), Answer::Plain(StatusCode::FORBIDDEN, _)));
         assert_eq!(get("/livez"), Answer::Plain(StatusCode::OK, "ok"));
         assert_eq!(get("/readyz"), Answer::Plain(StatusCode::OK, "ok"));

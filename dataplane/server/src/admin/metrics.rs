@@ -7,12 +7,13 @@ use prometheus::{
     proto::{Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType},
 };
 use redshank_engine::{Engine, stats::CommandStats};
+use redshank_sentinel::{GroupStatus, MemberStatus};
 
 use super::{
     metric_names::{COUNTERS, DESCRIPTION, GAUGES, LINK},
     reading::{Reading, part},
 };
-use crate::server::Server;
+use crate::{sentinel::Driver, server::Server};
 
 /// Up to this many databases have series even while they are empty.
 const USUAL_DATABASES: usize = 16;
@@ -41,6 +42,7 @@ pub async fn text(server: &'static Server) -> prometheus::Result<String> {
     page.counters("redis_errors_total", "Error replies by code.", errors);
     add_slow_log(&mut page, engine);
     add_replication(&mut page, &reading);
+    server.sentinel.iter().for_each(|driver| add_sentinel(&mut page, &reading, driver));
     add_databases(&mut page, &reading, engine.settings().databases);
     add_commands(&mut page, engine);
     TextEncoder::new().encode_to_string(&page.0)
@@ -71,6 +73,31 @@ fn add_replication(page: &mut Page, reading: &Reading) {
         });
         page.gauges(name, &format!("The {count} of each replica."), samples);
     }
+}
+
+fn add_sentinel(page: &mut Page, reading: &Reading, driver: &Driver) {
+    for field in ["sentinel_masters", "sentinel_tilt", "sentinel_running_scripts", "sentinel_scripts_queue_length"] {
+        page.gauges(
+            &format!("redis_{field}"),
+            &format!("{field} of INFO."),
+            reading.number(field).map(|it| (labels(&[]), it)),
+        );
+    }
+    let groups: Vec<_> = driver.look(|machine| machine.groups().map(|group| group.status()).collect());
+    let mut add = |name: &str, help: &str, value: &dyn Fn(&GroupStatus) -> usize| {
+        let sample = |group: &GroupStatus| {
+            let address = group.primary.as_ref()?.to_string();
+            Some((labels(&[("master_name", &group.name), ("master_address", &address)]), value(group) as f64))
+        };
+        page.gauges(&format!("redis_sentinel_master_{name}"), help, groups.iter().filter_map(sample));
+    };
+    let up = |members: &[MemberStatus]| members.iter().filter(|member| member.is_up).count();
+    add("status", "1 unless this sentinel holds the primary to be down.", &|it| usize::from(!it.is_subjectively_down));
+    add("ckquorum_status", "1 if it reaches enough sentinels for a failover.", &|it| usize::from(it.has_quorum));
+    add("slaves", "Known replicas.", &|it| it.replicas.len());
+    add("ok_slaves", "Replicas that answer.", &|it| up(&it.replicas));
+    add("sentinels", "Known sentinels, with this one.", &|it| 1 + it.sentinels.len());
+    add("ok_sentinels", "Sentinels that answer, with this one.", &|it| 1 + up(&it.sentinels));
 }
 
 fn add_databases(page: &mut Page, reading: &Reading, databases: usize) {

@@ -1,15 +1,18 @@
 //! The HTTP port and the gRPC admin API. They have a thread of their own, so they answer whatever the workers do.
 
 mod accept;
+mod config;
 mod grpc;
 mod http;
 mod metric_names;
 mod metrics;
 mod reading;
+mod roles;
 mod service;
 
 use std::thread;
 
+pub use config::ConfigText;
 use redshank_config::Config;
 use tokio::net::TcpListener;
 

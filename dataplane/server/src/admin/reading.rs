@@ -9,7 +9,8 @@ use tokio::sync::Semaphore;
 use crate::server::{Phase, Server};
 
 /// The sections of INFO that need no part of the keyspace, and those that do.
-const FREE: &[&[u8]] = &[b"server", b"clients", b"persistence", b"stats", b"replication", b"cpu", b"cluster"];
+const FREE: &[&[u8]] =
+    &[b"server", b"clients", b"persistence", b"stats", b"replication", b"cpu", b"cluster", b"sentinel"];
 const GATED: &[&[u8]] = &[b"memory", b"keyspace"];
 
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -25,6 +26,15 @@ pub fn phase(server: &Server) -> Phase {
     }
 }
 
+/// Why clients should not be sent to it, if there is a reason.
+pub fn unready(server: &Server) -> Option<&'static str> {
+    match phase(server) {
+        Phase::Loading => Some("loading"),
+        Phase::Stopping => Some("stopping"),
+        Phase::Serving => server.awaited(),
+    }
+}
+
 /// The fields of INFO. What could not be measured is absent.
 pub struct Reading {
     fields: BTreeMap<String, String>,
@@ -34,6 +44,7 @@ pub struct Reading {
 impl Reading {
     pub async fn take(server: &'static Server) -> Self {
         let gated = tokio::time::timeout(PATIENCE, read_gated(server)).await.ok().flatten();
+        let gated = gated.filter(|_| server.sentinel.is_none());
         let has_keyspace = gated.is_some();
         let memory = || format!("used_memory:{}\nmaxmemory:{}", memory::used(), server.engine.settings().maxmemory);
         let text = server.engine.info_text(FREE) + &gated.unwrap_or_else(memory);

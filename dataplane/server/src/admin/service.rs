@@ -5,9 +5,14 @@ use redshank_proto::v1::{self as api, admin_server::Admin};
 use tokio_stream::{StreamExt, wrappers::WatchStream};
 use tonic::{Request, Response, Status, codegen::BoxStream};
 
-use super::reading::{Reading, phase};
+use super::{
+    config,
+    reading::{Reading, phase},
+    roles,
+};
 use crate::{
     persistence::Purpose,
+    replication::Standing,
     server::{Phase, Server},
 };
 
@@ -30,18 +35,35 @@ impl Admin for AdminService {
     }
 
     async fn check_config(&self, request: Request<api::CheckConfigRequest>) -> Reply<api::CheckConfigResponse> {
-        let check = move || redshank_config::check(request.get_ref().text.as_bytes());
-        let problems = tokio::task::spawn_blocking(check).await.map_err(|error| Status::internal(error.to_string()))?;
-        let problems = problems.into_iter().map(|problem| api::ConfigProblem {
-            line: problem.line as u32,
-            setting: problem.setting,
-            message: problem.message,
-        });
-        Ok(Response::new(api::CheckConfigResponse { problems: problems.collect() }))
+        let problems = off_thread(move || config::check(request.get_ref().text.as_bytes())).await?;
+        Ok(Response::new(api::CheckConfigResponse { problems }))
+    }
+
+    async fn apply_config(&self, request: Request<api::ApplyConfigRequest>) -> Reply<api::ApplyConfigResponse> {
+        let server = self.0;
+        if *server.phase.borrow() != Phase::Serving {
+            return Err(Status::unavailable("the server is starting or stopping"));
+        }
+        Ok(Response::new(off_thread(move || config::apply(server, request.into_inner().text.into())).await?))
+    }
+
+    async fn set_roster(&self, request: Request<api::SetRosterRequest>) -> Reply<api::SetRosterResponse> {
+        roles::set_roster(self.0, request.into_inner()).map(|()| Response::new(api::SetRosterResponse {}))
+    }
+
+    async fn switchover(&self, request: Request<api::SwitchoverRequest>) -> Reply<api::SwitchoverResponse> {
+        Ok(Response::new(api::SwitchoverResponse { primary: roles::switchover(self.0, request.into_inner()).await? }))
+    }
+
+    async fn appoint(&self, request: Request<api::AppointRequest>) -> Reply<api::AppointResponse> {
+        Ok(Response::new(api::AppointResponse { config_epoch: roles::appoint(self.0, request.into_inner()).await? }))
     }
 
     async fn save(&self, _: Request<api::SaveRequest>) -> Reply<api::SaveResponse> {
         let server = self.0;
+        if server.sentinel.is_some() {
+            return Err(Status::failed_precondition("a sentinel has no data to save"));
+        }
         if phase(server) != Phase::Serving {
             return Err(Status::unavailable("the server is loading or stopping"));
         }
@@ -52,6 +74,10 @@ impl Admin for AdminService {
     }
 }
 
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Status> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))
+}
+
 async fn status(server: &'static Server) -> api::Status {
     let reading = Reading::take(server).await;
     let count = |field| reading.number(field).unwrap_or_default() as u64;
@@ -60,7 +86,12 @@ async fn status(server: &'static Server) -> api::Status {
         Phase::Serving => api::Phase::Serving,
         Phase::Stopping => api::Phase::Stopping,
     };
-    let role = if server.engine.state().contains(State::REPLICA) { api::Role::Replica } else { api::Role::Primary };
+    let role = match server.replication.standing() {
+        _ if server.sentinel.is_some() => api::Role::Sentinel,
+        Standing::Unassigned => api::Role::Unassigned,
+        _ if server.engine.state().contains(State::REPLICA) => api::Role::Replica,
+        _ => api::Role::Primary,
+    };
     api::Status {
         version: VERSION.into(),
         run_id: server.engine.run_id.clone(),
@@ -70,7 +101,11 @@ async fn status(server: &'static Server) -> api::Status {
         keys: reading.by_database("keys").map(|keys| keys.values().sum()),
         used_memory_bytes: count("used_memory"),
         connected_clients: count("connected_clients"),
-        persistence: Some(persistence(server)),
+        persistence: server.sentinel.is_none().then(|| persistence(server)),
+        replication: server.sentinel.is_none().then(|| server.replication.describe(server)),
+        groups: server.sentinel.as_ref().map(roles::groups).unwrap_or_default(),
+        config_digest: server.config_text.digest(),
+        roster_revision: server.members.roster_revision.lock().clone(),
     }
 }
 

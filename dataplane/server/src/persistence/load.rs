@@ -74,7 +74,7 @@ pub fn load_dump_file(server: &Server) -> Result<Option<Point>, String> {
         opened => opened.map_err(|error| failed(error.to_string()))?,
     };
     let mut reader = Reader::new(file, read_options(&settings)).map_err(|error| failed(error.to_string()))?;
-    let expired = if settings.replicaof.is_some() { Expired::Keep } else { Expired::Drop };
+    let expired = if settings.replicaof.is_some() || settings.is_managed() { Expired::Keep } else { Expired::Drop };
     let loaded = load_records(server, &mut reader, expired).map_err(failed)?;
     tracing::info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
     server.dumps.0.lock().loaded = (loaded.keys, loaded.expired);

@@ -2,7 +2,7 @@
 
 pub mod aof;
 mod dumps;
-mod files;
+pub mod files;
 pub mod load;
 mod snapshots;
 

@@ -11,7 +11,7 @@ use redshank_engine::{
 use redshank_resp::{Reply, number::parse_int};
 
 use super::{
-    HistoryId, failover,
+    HistoryId, Standing, failover,
     feed::Enlisted,
     info,
     link::AckRequested,
@@ -61,7 +61,7 @@ fn replicaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         let port = args.int_or(0..=u16::MAX.into(), "ERR Invalid master port")?;
         Some(HostPort::new(host, port as u16).ok_or(Error::fixed("ERR Invalid master host"))?)
     };
-    let is_unchanged = primary == cx.settings().replicaof;
+    let is_unchanged = primary == cx.settings().replicaof && server.replication.standing() != Standing::Unassigned;
     out.status(if is_unchanged && primary.is_some() { "OK Already connected to specified primary" } else { "OK" });
     if !is_unchanged {
         let role = primary.as_ref().map_or("a primary".into(), |primary| format!("a replica of {primary}"));
@@ -125,6 +125,9 @@ fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         if !cx.engine.state().contains(State::REPLICA) {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         }
+        if cx.settings().is_run_by_sentinels() && server.replication.roles.lock().member_state(server) != "ready" {
+            return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a member that is starting or stopping."));
+        }
         if HistoryId::parse(id).is_none_or(|id| id != server.replication.roles.lock().id) {
             return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
         }
@@ -145,7 +148,7 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
     if roles.failover.is_some() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
     }
-    if roles.upstream.as_ref().is_some_and(|link| !link.is_up()) || !cx.can_block() {
+    if !roles.upstream.as_ref().map_or(roles.is_primary(), |link| link.is_up()) || !cx.can_block() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     cx.session.peer.set_class(ClientClass::Replica);

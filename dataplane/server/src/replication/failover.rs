@@ -80,7 +80,7 @@ pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let target = roles.replicas.iter().find(|replica| options.allows(replica));
     let refusals = [
         (roles.failover.is_some(), Error::fixed("ERR FAILOVER already in progress.")),
-        (roles.upstream.is_some(), Error::fixed("ERR FAILOVER is not valid when server is a replica.")),
+        (!roles.is_primary(), Error::fixed("ERR FAILOVER is not valid when server is a replica.")),
         (roles.replicas.is_empty(), Error::fixed("ERR FAILOVER requires connected replicas.")),
         (
             options.force && (options.timeout.is_none() || options.target.is_none()),
@@ -140,7 +140,10 @@ fn end(server: &'static Server, cx: &mut Context, failure: Option<&str>) -> bool
         if cx.engine.state().contains(State::REPLICA) {
             server.replication.follow(server, cx, None, None);
         }
+    } else if cx.settings().is_run_by_sentinels() {
+        server.members.drop_clients(cx);
     }
     cx.engine.unpause(PauseReason::Failover);
+    server.replication.acknowledged.notify_waiters();
     true
 }

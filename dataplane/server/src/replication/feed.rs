@@ -76,6 +76,7 @@ async fn send_all(
     let Some(reader) = replica.standing.lock().reader.clone() else { return socket.shutdown().await };
     replica.set_stage(Stage::Online);
     server.review_writes();
+    server.announce_status();
     server.replication.until(|_| !awaits_ack || replica.standing.lock().applied.is_some()).await;
     let (journal, mut bytes) = (&server.engine.journal, Vec::new());
     loop {

@@ -25,6 +25,13 @@ pub fn role(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
         out.int(if link.is_up() { offset } else { -1 });
         return Ok(());
     }
+    if !roles.is_primary() {
+        out.array(5);
+        out.named("slave").bulk("");
+        out.int(0);
+        out.named("none").int(-1);
+        return Ok(());
+    }
     let online: Vec<_> = roles.replicas.iter().filter(|replica| replica.is_online()).collect();
     out.array(3);
     out.named("master").int(offset);
@@ -64,7 +71,10 @@ fn describe_link(server: &Server, link: &Link, text: &mut InfoText) {
 impl Replication {
     pub fn info(&self, server: &Server, text: &mut InfoText) {
         let (roles, settings, journal) = (self.roles.lock(), server.engine.settings(), &server.engine.journal);
-        text.field("role", if roles.upstream.is_some() { "slave" } else { "master" });
+        text.field("role", if roles.is_primary() { "master" } else { "slave" });
+        if settings.is_run_by_sentinels() {
+            text.field("member_state", roles.member_state(server));
+        }
         roles.upstream.iter().for_each(|link| describe_link(server, link, text));
         let replicas: Vec<_> = roles.replicas.iter().filter(|replica| !replica.peer.is_killed()).collect();
         text.field("connected_slaves", replicas.len());

@@ -17,10 +17,10 @@ use redshank_store::memory;
 use tokio::sync::oneshot;
 
 use super::{
-    HistoryId, receive,
+    HistoryId, Standing, receive,
     wire::{self, Wire, call},
 };
-use crate::{server::Server, workers::BUSY_RETRY};
+use crate::{members, server::Server, workers::BUSY_RETRY};
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
@@ -97,12 +97,21 @@ impl Link {
 
     fn set_state(&self, server: &Server, state: LinkState) {
         let mut status = self.status.lock();
-        if status.state == LinkState::Up {
+        let was_up = status.state == LinkState::Up;
+        if was_up {
             status.down_since = Some(Instant::now());
         }
         (status.state, status.bytes_read) = (state, 0);
         drop(status);
+        let mut roles = server.replication.roles.lock();
+        if state == LinkState::Up && !self.is_stopped() {
+            roles.standing = Standing::Ready;
+        }
+        drop(roles);
         server.replication.review_staleness(&server.engine);
+        if was_up != (state == LinkState::Up) {
+            server.announce_status();
+        }
     }
 
     fn run(self: Arc<Self>, server: &'static Server, mut handover: Option<Handover>) {
@@ -189,8 +198,11 @@ impl Link {
 
 fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
     let settings = server.engine.settings();
-    if !settings.primaryauth.is_empty() {
-        let words = [b"AUTH", settings.primaryuser.expose(), settings.primaryauth.expose()];
+    // The members of a deployment share a password unless told otherwise.
+    let is_shared = settings.primaryauth.is_empty() && settings.is_managed();
+    let password = if is_shared { &settings.requirepass } else { &settings.primaryauth };
+    if !password.is_empty() {
+        let words = [b"AUTH", settings.primaryuser.expose(), password.expose()];
         let reply = call(wire, &words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>())?;
         if !reply.starts_with('+') {
             // The rest of an error can quote the request.
@@ -200,9 +212,12 @@ fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
     }
     let own_port = if settings.tls_replication && settings.tls_port != 0 { settings.tls_port } else { settings.port };
     let port = if settings.replica_announce_port == 0 { own_port } else { settings.replica_announce_port }.to_string();
-    let facts: [&[&str]; 4] = [
+    let name = members::own_name(&settings).unwrap_or_default();
+    let host = if settings.replica_announce_ip.is_empty() { &name } else { &settings.replica_announce_ip };
+    let facts: [&[&str]; 5] = [
+        &["MEMBER", "AT", &name],
         &["REPLCONF", "listening-port", &port],
-        &["REPLCONF", "ip-address", &settings.replica_announce_ip],
+        &["REPLCONF", "ip-address", host],
         &["REPLCONF", "capa", "eof", "capa", "psync2"],
         &["REPLCONF", "version", READS_RDB_OF],
     ];

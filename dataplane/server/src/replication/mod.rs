@@ -7,8 +7,10 @@ mod commands;
 mod failover;
 mod feed;
 mod full_sync;
+mod history;
 mod info;
 mod link;
+mod managed;
 mod pipe;
 mod receive;
 mod replica;
@@ -22,35 +24,20 @@ use std::{
 
 pub use commands::commands;
 pub use feed::serve;
+pub use history::HistoryId;
+pub use managed::Standing;
 use parking_lot::Mutex;
 use redshank_config::{Config, HostPort};
-use redshank_engine::{Context, Engine, Error, State, WaitEnd, journal::Audience, random_hex};
+use redshank_engine::{Context, Engine, Error, State, WaitEnd, journal::Audience};
 use redshank_store::DbIndex;
 use tokio::sync::Notify;
 
-use self::{failover::Failover, full_sync::Applicant, link::Link, replica::Replica};
-use crate::{logging, server::Server};
-
-/// Forty hexadecimal digits.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct HistoryId(String);
-
-impl HistoryId {
-    fn random() -> Self {
-        Self(random_hex(40))
-    }
-
-    pub fn parse(text: &[u8]) -> Option<Self> {
-        (text.len() == 40 && text.iter().all(u8::is_ascii_hexdigit))
-            .then(|| Self(String::from_utf8_lossy(text).into_owned()))
-    }
-}
-
-impl std::fmt::Display for HistoryId {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.0.fmt(f)
-    }
-}
+use self::{failover::Failover, full_sync::Applicant, history::Era, link::Link, managed::Recorded, replica::Replica};
+use crate::{
+    logging::{self, LogRole},
+    persistence::load::Source,
+    server::Server,
+};
 
 /// Where in a history a snapshot was taken.
 #[derive(Clone, Debug)]
@@ -66,6 +53,9 @@ struct Roles {
     /// The history that this one grew out of, and the last offset that they share.
     ancestor: Option<(HistoryId, u64)>,
     upstream: Option<Arc<Link>>,
+    standing: Standing,
+    /// The last era in which this member was the primary.
+    led: Option<Era>,
     replicas: Vec<Arc<Replica>>,
     /// Those of the replicas that wait for a snapshot to begin.
     applicants: Vec<Applicant>,
@@ -78,16 +68,19 @@ struct Roles {
 
 pub struct Replication {
     roles: Mutex<Roles>,
-    /// Notified when a replica acknowledges more, comes or goes.
+    /// Notified when a replica acknowledges more, comes or goes, and when a failover ends.
     acknowledged: Notify,
+    recorded: Recorded,
 }
 
-impl Default for Replication {
-    fn default() -> Self {
+impl Replication {
+    pub fn new(config: &Config) -> Self {
         let roles = Roles {
             id: HistoryId::random(),
             ancestor: None,
             upstream: None,
+            standing: if config.is_run_by_sentinels() { Standing::Unassigned } else { Standing::Ready },
+            led: None,
             replicas: Vec::new(),
             applicants: Vec::new(),
             failover: None,
@@ -95,7 +88,7 @@ impl Default for Replication {
             last_had_replicas: Instant::now(),
             acks_asked_at: 0,
         };
-        Self { roles: Mutex::new(roles), acknowledged: Notify::new() }
+        Self { roles: Mutex::new(roles), acknowledged: Notify::new(), recorded: Recorded::default() }
     }
 }
 
@@ -131,17 +124,21 @@ impl Roles {
 
 impl Replication {
     /// Takes up the role that the settings give, from the point that the loaded dump names.
-    pub fn start(&self, cx: &mut Context, loaded: Option<Point>) {
+    pub fn start(&self, cx: &mut Context, source: &Source) {
         let (server, primary) = (Server::of(cx.engine), cx.settings().replicaof.clone());
         cx.engine.journal.set_retention(cx.settings().repl_backlog_size);
-        if let Some(point) = loaded {
+        let is_unassigned = self.standing() == Standing::Unassigned;
+        if let Source::Dump(Some(point)) = source {
             let offset = point.offset;
-            self.adopt(cx, point);
-            if primary.is_none() {
+            self.adopt(cx, point.clone());
+            if primary.is_none() && !is_unassigned {
                 // It may have served writes after that point before it stopped, so it must not reuse their offsets.
                 self.roles.lock().branch(HistoryId::random(), offset);
                 cx.engine.journal.forget_stream_db();
             }
+        }
+        if is_unassigned {
+            self.await_role(cx, matches!(source, Source::Aof));
         }
         if primary.is_some() {
             self.follow(server, cx, primary, None);
@@ -183,14 +180,18 @@ impl Replication {
         handover: Option<link::Handover>,
     ) {
         let (engine, was_replica) = (cx.engine, cx.engine.state().contains(State::REPLICA));
+        let (is_managed, is_handover) = (engine.settings().is_run_by_sentinels(), handover.is_some());
         let mut roles = self.roles.lock();
+        // A primary that hands over has all that its successor has. Any other may have writes that are now void.
+        if is_managed && roles.upstream.is_none() && !is_handover {
+            roles.standing = Standing::Syncing;
+        }
         roles.upstream.take().into_iter().for_each(|link| link.stop());
         engine.set_state(State::REPLICA, primary.is_some());
-        server.announce_status();
-        logging::set_role(primary.is_some());
+        logging::set_role(if primary.is_some() { LogRole::Replica } else { LogRole::Primary });
         match &primary {
             Some(primary) => roles.upstream = Some(Link::start(server, primary.clone(), handover)),
-            None if was_replica => {
+            None if was_replica && !is_managed => {
                 // This takes the journal's lock, so the old link has added its last byte before the offset is read.
                 engine.journal.forget_stream_db();
                 roles.branch(HistoryId::random(), engine.journal.end().stream);
@@ -199,6 +200,12 @@ impl Replication {
             None => {}
         }
         drop(roles);
+        if is_managed && primary.is_none() {
+            self.begin_era(cx);
+            server.replication.record_era(server);
+        } else if is_managed && !was_replica && !is_handover {
+            server.members.drop_clients(cx);
+        }
         if primary.is_none() {
             // A full sync that failed has left it suspended.
             server.aof.resume(engine);
@@ -208,9 +215,22 @@ impl Replication {
         engine.replace_settings(Config { replicaof: primary, ..engine.settings().config.clone() });
         server.review_writes();
         self.review_staleness(engine);
+        self.acknowledged.notify_waiters();
+        server.announce_status();
     }
 
-    pub fn reconfigure(&self, engine: &Engine) {
+    pub fn reconfigure(&self, cx: &mut Context) {
+        let (engine, mut roles) = (cx.engine, self.roles.lock());
+        let is_managed = engine.settings().is_run_by_sentinels();
+        if !is_managed && roles.standing == Standing::Syncing {
+            roles.standing = Standing::Ready;
+        }
+        // A primary that joins a deployment while it runs keeps its role.
+        let has_joined = is_managed && roles.is_primary() && roles.led.is_none();
+        drop(roles);
+        if has_joined && !engine.state().contains(State::LOADING) {
+            self.begin_era(cx);
+        }
         engine.journal.set_retention(engine.settings().repl_backlog_size);
         self.review_staleness(engine);
     }
@@ -218,13 +238,15 @@ impl Replication {
     fn review_staleness(&self, engine: &Engine) {
         let roles = self.roles.lock();
         let is_unlinked = roles.upstream.as_ref().is_some_and(|link| !link.is_up());
-        engine.set_state(State::STALE, is_unlinked && !engine.settings().replica_serve_stale_data);
+        let is_stale =
+            roles.standing != Standing::Ready || (is_unlinked && !engine.settings().replica_serve_stale_data);
+        engine.set_state(State::STALE, is_stale);
     }
 
     pub fn refusal(&self, config: &Config) -> Option<Error> {
         let roles = self.roles.lock();
-        if roles.upstream.is_some() {
-            return config.replica_read_only.then_some(Error::READ_ONLY);
+        if !roles.is_primary() {
+            return (config.replica_read_only || roles.upstream.is_none()).then_some(Error::READ_ONLY);
         }
         let lacks_replicas =
             config.min_replicas_max_lag > 0 && roles.good_replicas(config) < config.min_replicas_to_write;
@@ -235,7 +257,7 @@ impl Replication {
         let (engine, settings) = (&server.engine, server.engine.settings());
         let mut roles = self.roles.lock();
         roles.replicas.iter().for_each(|replica| replica.check_health(engine, &settings));
-        let (is_primary, now) = (roles.upstream.is_none(), Instant::now());
+        let (is_primary, now) = (roles.is_primary(), Instant::now());
         if roles.replicas.is_empty() {
             roles.last_ping = now;
         } else {
@@ -251,7 +273,9 @@ impl Replication {
             is_primary && (1..(now - roles.last_had_replicas).as_secs()).contains(&settings.repl_backlog_ttl);
         let has_applicants = !roles.applicants.is_empty();
         drop(roles);
-        if is_unused && engine.state().contains(State::STREAMING) {
+        if settings.is_run_by_sentinels() {
+            server.replication.record_era(server);
+        } else if is_unused && engine.state().contains(State::STREAMING) {
             server.exclusively(|cx| self.free_backlog(cx));
         }
         if has_applicants && server.snapshots.running().is_none() {

@@ -11,7 +11,7 @@ use redshank_formats::{ReadError, Reader, Record};
 use redshank_store::memory;
 
 use super::{
-    HistoryId, Point,
+    HistoryId, Point, Standing,
     link::Link,
     wire::{self, Wire},
 };
@@ -112,6 +112,9 @@ fn install(server: &Server, link: &Link, records: &mut Records, id: &HistoryId, 
     let (engine, replication) = (&server.engine, &server.replication);
     link.exclusively(server, |cx| {
         engine.set_state(State::LOADING, true);
+        if cx.settings().is_run_by_sentinels() {
+            replication.roles.lock().standing = Standing::Syncing;
+        }
         server.announce_status();
         server.aof.suspend(cx);
         server.snapshots.cancel(None);

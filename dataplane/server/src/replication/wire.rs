@@ -3,7 +3,7 @@
 
 use std::{
     io::{self, BufRead, BufReader, ErrorKind, Read, Write},
-    net::{TcpStream, ToSocketAddrs},
+    net::{SocketAddr, TcpStream, ToSocketAddrs},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -13,11 +13,9 @@ use redshank_resp::encode_request;
 use rustls::{ClientConnection, StreamOwned, pki_types::ServerName};
 
 use super::link::Link;
-use crate::{connection::tune, server::Server};
+use crate::{connection::tune, members, server::Server};
 
 const GLANCE: Duration = Duration::from_millis(50);
-/// A dead address is given up after this long at most, so that its name is soon looked up again.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_LINE: u64 = 4096;
 
 trait Socket: Read + Write {}
@@ -36,14 +34,23 @@ fn is_timeout(error: &io::Error) -> bool {
 }
 
 impl Wire {
-    /// Looks the name up afresh, and tries each of its addresses.
+    /// Tries where a managed member was last met, and then looks the name up afresh and tries each of its addresses.
     pub fn connect(server: &'static Server, link: &Arc<Link>) -> io::Result<BufReader<Self>> {
-        let (settings, host) = (server.engine.settings(), link.primary.host.as_str());
-        let mut outcome = Err(io::Error::other("the name has no address"));
-        for address in (host, link.primary.port).to_socket_addrs()? {
-            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
+        let (host, port) = (link.primary.host.as_str(), link.primary.port);
+        let known = server.members.last_address(host).map(|ip| SocketAddr::new(ip, port));
+        let mut outcome =
+            known.map_or(Err(io::Error::other("the name has no address")), |it| Self::open(server, link, it));
+        if outcome.is_err() {
+            for address in (host, port).to_socket_addrs()?.filter(|&address| Some(address) != known) {
+                outcome = outcome.or_else(|_| Self::open(server, link, address));
+            }
         }
-        let stream = outcome?;
+        outcome
+    }
+
+    fn open(server: &'static Server, link: &Arc<Link>, address: SocketAddr) -> io::Result<BufReader<Self>> {
+        let (settings, host) = (server.engine.settings(), link.primary.host.as_str());
+        let stream = TcpStream::connect_timeout(&address, members::connect_timeout(&settings))?;
         let endpoints = tune(&stream, settings.tcp_keepalive)?;
         stream.set_read_timeout(Some(GLANCE))?;
         stream.set_write_timeout(Some(GLANCE))?;
@@ -55,7 +62,15 @@ impl Wire {
             }
         };
         link.hear(0);
-        Ok(BufReader::new(Self { server, link: link.clone(), socket, endpoints, last_sent: Instant::now() }))
+        let mut wire =
+            BufReader::new(Self { server, link: link.clone(), socket, endpoints, last_sent: Instant::now() });
+        if let Some(check) = members::check_request(&settings, host) {
+            if call(&mut wire, &check)? != "+OK" {
+                return Err(io::Error::other(format!("another process answers at {}", address.ip())));
+            }
+            server.members.note_address(host, address.ip());
+        }
+        Ok(wire)
     }
 
     /// Tries once, and gives `None` if the socket was not ready.

@@ -15,74 +15,11 @@ use tonic_reflection::pb::v1::{
     server_reflection_request::MessageRequest, server_reflection_response::MessageResponse,
 };
 
-use crate::harness::{PATIENCE, Program, Server, free_port, redshank, wait_until};
-
-const TOKEN: &str = "the-admin-token";
-
-struct Managed {
-    server: Server,
-    http: u16,
-    grpc: u16,
-}
-
-impl Managed {
-    fn prepare(options: &[&str]) -> Self {
-        let (http, grpc) = (free_port(), free_port());
-        let ports = ["--http-port", &http.to_string(), "--admin-port", &grpc.to_string()];
-        let server = Program::redshank().prepare(&[&ports, &["--admin-token-file", "token"][..], options].concat());
-        fs::write(server.path("token"), format!("{TOKEN}\n")).unwrap();
-        Self { server, http, grpc }
-    }
-
-    fn start(options: &[&str]) -> Self {
-        let mut managed = Self::prepare(options);
-        managed.server.start();
-        managed
-    }
-
-    /// The status code and the body of the answer to these bytes, if there is one.
-    fn exchange(&self, request: &[u8]) -> Option<(u16, String)> {
-        let (mut stream, mut answer) = (TcpStream::connect(("127.0.0.1", self.http)).ok()?, String::new());
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let _ = stream.write_all(request);
-        let _ = stream.read_to_string(&mut answer);
-        Some((answer.get(9..12)?.parse().ok()?, answer.split_once("\r\n\r\n")?.1.to_owned()))
-    }
-
-    fn get(&self, path: &str) -> (u16, String) {
-        self.exchange(format!("GET {path} HTTP/1.1\r\nHost: test\r\n\r\n").as_bytes()).unwrap_or_default()
-    }
-
-    fn metric(&self, series: &str) -> Option<f64> {
-        self.get("/metrics").1.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
-    }
-
-    fn channel(&self) -> Channel {
-        Channel::from_shared(format!("http://127.0.0.1:{}", self.grpc)).unwrap().timeout(PATIENCE).connect_lazy()
-    }
-
-    fn admin(&self) -> AdminClient<Channel> {
-        AdminClient::new(self.channel())
-    }
-
-    async fn status(&self) -> api::Status {
-        self.admin().get_status(signed(api::GetStatusRequest {})).await.unwrap().into_inner().status.unwrap()
-    }
-
-    async fn health(&self) -> ServingStatus {
-        HealthClient::new(self.channel()).check(HealthCheckRequest::default()).await.unwrap().get_ref().status()
-    }
-}
-
-fn with_header<T>(message: T, authorization: &str) -> Request<T> {
-    let mut request = Request::new(message);
-    request.metadata_mut().insert("authorization", authorization.parse().unwrap());
-    request
-}
-
-fn signed<T>(message: T) -> Request<T> {
-    with_header(message, &format!("Bearer {TOKEN}"))
-}
+use crate::harness::{
+    PATIENCE, Program, Server,
+    admin::{Managed, TOKEN, signed, with_header},
+    free_port, redshank, wait_until,
+};
 
 #[test]
 fn metrics_count_what_clients_did() {
@@ -287,4 +224,27 @@ fn a_bad_token_or_a_taken_port_stops_the_start() {
     fs::write(managed.server.path("token"), TOKEN).unwrap();
     let _taken = std::net::TcpListener::bind(("127.0.0.1", managed.http)).unwrap();
     assert!(managed.server.fail_to_start().contains("http-port: "));
+}
+
+#[test]
+fn a_new_version_of_the_file_is_applied_whole_or_not_at_all() {
+    let mut managed = Managed::prepare(&["--maxclients", "77"]);
+    managed.server.arguments.insert(0, "redis.conf".into());
+    fs::write(managed.server.path("redis.conf"), "maxmemory 1gb\ntimeout 50\n").unwrap();
+    managed.server.start();
+    let apply = |text: &str| {
+        let request = signed(api::ApplyConfigRequest { text: text.into() });
+        managed.call(async |mut admin| admin.apply_config(request).await).unwrap()
+    };
+    let state = || {
+        (managed.server.run("CONFIG GET maxmemory timeout maxclients").to_string(), managed.status_now().config_digest)
+    };
+    let before = state();
+    assert_eq!(apply("maxmemory 2gb\ndatabases 3\n").need_restart, ["databases"]);
+    assert_eq!(apply("maxmemory 2gb\ntimeout soon\n").problems[0].line, 2);
+    assert_eq!(apply("maxmemory 2gb\nsentinel monitor m\n").problems[0].setting, "sentinel");
+    assert_eq!(state(), before);
+    assert_eq!(apply(""), api::ApplyConfigResponse::default());
+    let empty = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+    assert_eq!(state(), ("[maxclients, 77, maxmemory, 0, timeout, 0]".into(), empty.into()));
 }

@@ -97,6 +97,11 @@ fn write(port: u16, writer: usize, acknowledged: &AtomicI64, is_over: &AtomicBoo
     thread::sleep(Duration::from_millis(20));
 }
 
+fn is_rewriting(server: &Server) -> bool {
+    let log = server.log();
+    log.matches("rewriting started").count() > log.matches("rewrite finished").count()
+}
+
 #[test]
 fn kills_at_random_moments_lose_no_acknowledged_write() {
     let kills = env::var("REDSHANK_KILLS").map_or(12, |kills| kills.parse().unwrap());
@@ -105,21 +110,25 @@ fn kills_at_random_moments_lose_no_acknowledged_write() {
     for round in 0..kills {
         ledger.under_writes(&mut server, |server| {
             ledger.wait_for_more(rng.i64(1..40));
-            if round % 2 == 0 {
-                server.run("BGREWRITEAOF");
-            }
-            // This picks the moment, and waits for nothing.
-            thread::sleep(Duration::from_micros(rng.u64(..20_000) << rng.u32(..3)));
+            // How long a rewrite takes depends on the machine, so some rounds try until they have caught one.
+            wait_until("the moment has come", || {
+                server.signal(Signal::SIGCONT);
+                if round % 2 == 0 {
+                    server.run("BGREWRITEAOF");
+                }
+                // This picks the moment, and waits for nothing.
+                thread::sleep(Duration::from_micros(rng.u64(..1000) << rng.u32(..7)));
+                server.freeze();
+                round % 4 != 0 || is_rewriting(server)
+            });
             server.kill();
         });
-        in_rewrites += usize::from(
-            server.log().matches("rewriting started").count() > server.log().matches("rewrite finished").count(),
-        );
+        in_rewrites += usize::from(is_rewriting(&server));
         server.start();
         ledger.assert_kept(&server);
     }
     println!("{kills} kills, {in_rewrites} of them during a rewrite, {} acknowledged writes", ledger.total());
-    assert!(in_rewrites > 0, "some kills must fall in a rewrite");
+    assert!(in_rewrites >= kills / 4, "some kills must fall in a rewrite");
 }
 
 /// While it lives, some system calls of a server fail.

@@ -13,6 +13,7 @@ mod migrate;
 mod protocol;
 mod replication;
 mod scripts;
+mod sentinel;
 mod snapshots;
 mod startup;
 mod threads;

@@ -12,10 +12,10 @@ use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::harness::{PATIENCE, Program, Server, free_port, wait_until};
 
-struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
@@ -26,7 +26,7 @@ impl Authority {
         (CertificateParams::new(["cache.test".into()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
     }
 
-    fn equip(&self, server: &Server) {
+    pub fn equip(&self, server: &Server) {
         let (certificate, key) = self.issue();
         for (name, text) in [("tls.crt", certificate.pem()), ("tls.key", key.serialize_pem()), ("ca.crt", self.0.pem())]
         {

@@ -1,11 +1,11 @@
 //! CONFIG.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, io, path::Path};
 
-use redshank_config::{Origin, SetError, UserLine};
+use redshank_config::{Config, Origin, SetError, UserLine};
 use redshank_resp::Request;
 
-use crate::commands::prelude::*;
+use crate::{Engine, commands::prelude::*};
 
 pub fn commands() -> Vec<Command> {
     let (admin, everywhere) =
@@ -37,25 +37,33 @@ fn set(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
     }
-    let (engine, pairs) = (cx.engine, args.pairs().collect::<Vec<_>>());
-    let old = engine.settings();
-    let changed = old.with_changes(&pairs, old.enable_protected_configs.allows(cx.is_local())).map_err(Error::new)?;
-    let names: Vec<_> = pairs.iter().map(|(name, _)| *name).collect();
-    engine
-        .host
-        .reconfigure(cx, &changed.config, &names)
-        .map_err(|(name, cause)| Error::new(SetError::refused(name, cause)))?;
-    changed.notices.iter().for_each(|notice| tracing::info!("{notice}"));
-    if names.iter().any(|name| name.eq_ignore_ascii_case(b"requirepass")) {
-        engine.set_default_password(&changed.config.requirepass);
-    }
-    if changed.config.maxmemory_policy != old.maxmemory_policy {
-        *engine.candidates.lock() = Default::default();
-    }
-    engine.replace_settings(changed.config);
-    engine.host.reconfigured(cx);
+    let allow_protected = cx.settings().enable_protected_configs.allows(cx.is_local());
+    cx.change_settings(&args.pairs().collect::<Vec<_>>(), allow_protected).map_err(Error::new)?;
     out.ok();
     Ok(())
+}
+
+impl Context<'_> {
+    /// Applies all the pairs of name and value, or none. Everything must be held.
+    pub fn change_settings(&mut self, pairs: &[(&[u8], &[u8])], allow_protected: bool) -> Result<(), SetError> {
+        let (engine, old) = (self.engine, self.engine.settings());
+        let changed = old.with_changes(pairs, allow_protected)?;
+        let names: Vec<_> = pairs.iter().map(|(name, _)| *name).collect();
+        engine
+            .host
+            .reconfigure(self, &changed.config, &names)
+            .map_err(|(name, cause)| SetError::refused(name, cause))?;
+        changed.notices.iter().for_each(|notice| tracing::info!("{notice}"));
+        if names.iter().any(|name| name.eq_ignore_ascii_case(b"requirepass")) {
+            engine.set_default_password(&changed.config.requirepass);
+        }
+        if changed.config.maxmemory_policy != old.maxmemory_policy {
+            *engine.candidates.lock() = Default::default();
+        }
+        engine.replace_settings(changed.config);
+        engine.host.reconfigured(self);
+        Ok(())
+    }
 }
 
 fn resetstat(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
@@ -69,17 +77,23 @@ fn resetstat(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 
 fn rewrite(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let file = cx.engine.config_file.as_ref().ok_or(Error::fixed("ERR The server is running without a config file"))?;
-    let mut config = cx.engine.settings().config.clone();
-    if config.aclfile.is_none() {
-        let origin = Origin { file: file.display().to_string(), line: 0 };
-        let line = |user: Vec<u8>| UserLine {
-            words: user.split(|&byte| byte == b' ').map(Vec::from).collect(),
-            origin: origin.clone(),
-        };
-        config.users = cx.engine.acl.describe_beyond(&config).into_iter().map(line).collect();
-    }
-    redshank_config::rewrite(&config, file)
-        .map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))?;
+    let written = cx.engine.write_config(cx.engine.settings().config.clone(), file);
+    written.map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))?;
     out.ok();
     Ok(())
+}
+
+impl Engine {
+    /// Brings a file up to date with `config` and the present users.
+    pub fn write_config(&self, mut config: Config, file: &Path) -> io::Result<()> {
+        if config.aclfile.is_none() {
+            let origin = Origin { file: file.display().to_string(), line: 0 };
+            let line = |user: Vec<u8>| UserLine {
+                words: user.split(|&byte| byte == b' ').map(Vec::from).collect(),
+                origin: origin.clone(),
+            };
+            config.users = self.acl.describe_beyond(&config).into_iter().map(line).collect();
+        }
+        redshank_config::rewrite(&config, file)
+    }
 }

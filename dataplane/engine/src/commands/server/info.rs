@@ -32,6 +32,14 @@ const SECTIONS: [(&str, bool, Section); 13] = [
     ("Keyspace", true, keyspace),
 ];
 
+const SENTINEL_SECTIONS: [(&str, bool, Section); 5] = [
+    ("Server", true, server),
+    ("Clients", true, clients),
+    ("Stats", true, stats),
+    ("CPU", true, |_, _| {}),
+    ("Sentinel", true, |_, _| {}),
+];
+
 pub fn info(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     out.verbatim(text(cx, &args.collect::<Vec<_>>()).as_bytes());
     Ok(())
@@ -48,8 +56,9 @@ fn text(cx: &mut Context, wanted: &[&[u8]]) -> String {
     let is_wanted = |name: &str| wanted.iter().any(|wanted| wanted.eq_ignore_ascii_case(name.as_bytes()));
     let (all, defaults) = (is_wanted("all") || is_wanted("everything"), wanted.is_empty() || is_wanted("default"));
     let mut text = InfoText::default();
-    for (title, _, write) in
-        SECTIONS.into_iter().filter(|&(title, is_default, _)| all || (defaults && is_default) || is_wanted(title))
+    let sections = if cx.settings().is_sentinel { &SENTINEL_SECTIONS[..] } else { &SECTIONS };
+    for &(title, _, write) in
+        sections.iter().filter(|&&(title, is_default, _)| all || (defaults && is_default) || is_wanted(title))
     {
         let gap = if text.0.is_empty() { "" } else { "\r\n" };
         let _ = write!(text.0, "{gap}# {title}\r\n");
@@ -66,7 +75,7 @@ fn server(cx: &mut Context, text: &mut InfoText) {
     text.field("redis_git_sha1", "00000000");
     text.field("server_name", "redshank");
     text.field("redshank_version", VERSION);
-    text.field("redis_mode", "standalone");
+    text.field("redis_mode", cx.settings().mode().name());
     text.field("arch_bits", usize::BITS);
     text.field("process_id", std::process::id());
     text.field("run_id", &engine.run_id);

@@ -109,7 +109,7 @@ impl Chain {
 
     /// Each of `comparisons` is a server and those that it must agree with.
     fn exercise(&self, test: u64, comparisons: &[(usize, &[usize])]) {
-        let (mut findings, mut cuts) = (Findings::default(), [0; 2]);
+        let (mut findings, mut cuts, mut full_syncs) = (Findings::default(), [0; 2], None);
         for (round, seed) in seeds(test).step_by(10).enumerate() {
             self.write_from_several_threads(seed, || match round.checked_sub(1) {
                 None => self.servers.windows(2).for_each(|link| {
@@ -123,14 +123,16 @@ impl Chain {
                     cuts[link] += 1;
                 }
             });
+            // A peer starts its first sync again if a FLUSHALL comes in the middle of it.
+            full_syncs.get_or_insert_with(|| [0, 1].map(|index| self.servers[index].info("sync_full")));
             if let Some(difference) = comparisons.iter().find_map(|(one, others)| self.compare(*one, others).err()) {
                 findings.add(seed, &difference, &[]);
                 self.servers[0].run("flushall");
             }
         }
         findings.assert_none();
-        for (server, cuts) in self.servers.iter().zip(cuts) {
-            assert_eq!(server.info("sync_full"), "1");
+        for ((server, cuts), full_syncs) in self.servers.iter().zip(cuts).zip(full_syncs.unwrap()) {
+            assert_eq!(server.info("sync_full"), full_syncs, "a cut link must cost no full sync");
             assert!(server.info("sync_partial_ok").parse::<usize>().unwrap() >= cuts);
         }
     }

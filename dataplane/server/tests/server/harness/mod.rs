@@ -3,6 +3,7 @@
 //! Valkey and Redis are found through the variables that `e2e/peers` prints. Without them, their tests skip.
 #![allow(dead_code)]
 
+pub mod admin;
 mod client;
 
 use std::{

@@ -1,0 +1,12 @@
+//! Real sentinels around model servers, on a simulated network and clock. A seed replays a run exactly.
+//!
+//! `REDSHANK_SEEDS` sets how many seeds run, and `REDSHANK_SEED` runs one and prints its events.
+
+mod chaos;
+mod files;
+mod incidents;
+mod network;
+mod referee;
+mod server;
+mod watcher;
+mod world;

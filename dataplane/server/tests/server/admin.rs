@@ -1,24 +1,19 @@
 //! The HTTP port and the gRPC admin API.
 
-use std::{
-    fs,
-    io::{Read, Write},
-    net::TcpStream,
-    process::Command,
-};
+use std::{fs, io::Read, net::TcpStream, process::Command};
 
-use redshank_proto::v1::{self as api, Phase, admin_client::AdminClient};
-use tonic::{Code, Request, transport::Channel};
-use tonic_health::pb::{HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient};
+use redshank_proto::v1::{self as api, Phase};
+use tonic::Code;
+use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_reflection::pb::v1::{
     ServerReflectionRequest, server_reflection_client::ServerReflectionClient,
     server_reflection_request::MessageRequest, server_reflection_response::MessageResponse,
 };
 
 use crate::harness::{
-    PATIENCE, Program, Server,
+    PATIENCE,
     admin::{Managed, TOKEN, signed, with_header},
-    free_port, redshank, wait_until,
+    redshank, wait_until,
 };
 
 #[test]

@@ -18,8 +18,7 @@ fn replies_and_errors_are_valkeys() {
         let [ours, theirs] = both(line);
         assert_eq!(names(&ours.items()[0]), names(&theirs.items()[0]), "{line}");
     }
-    let [ours, theirs] = both("INFO sentinel").map(|text| text.to_string().replace("\r", ""));
-    assert_eq!(ours, theirs);
+    assert_eq!(group.sentinels[0].run("INFO sentinel"), group.sentinels[1].run("INFO sentinel"));
     let [ours, theirs] = both("HELLO 3");
     assert_eq!((names(&ours), field(&ours, "mode")), (names(&theirs), "sentinel".into()));
     let subcommands = format!(

@@ -34,6 +34,11 @@ fn field(map: &Value, name: &str) -> String {
     map.items().chunks(2).find(|pair| pair[0] == name).map(|pair| pair[1].to_string()).unwrap_or_default()
 }
 
+/// Valkey's sentinels keep `master_down` after a failover.
+fn lasting_flags(instance: &Value) -> String {
+    field(instance, "flags").replace(",master_down", "")
+}
+
 fn names(map: &Value) -> Vec<String> {
     map.items().iter().step_by(2).map(Value::to_string).collect()
 }
@@ -73,7 +78,7 @@ impl Group {
             wait_until("a sentinel knows the whole group", || {
                 let replies =
                     sentinel.client().pipeline(["SENTINEL MASTER m", "SENTINEL REPLICAS m", "SENTINEL SENTINELS m"]);
-                let count = |list: &Value, flags| list.items().iter().filter(|it| field(it, "flags") == flags).count();
+                let count = |list: &Value, flags| list.items().iter().filter(|it| lasting_flags(it) == flags).count();
                 (field(&replies[0], "port"), field(&replies[0], "flags")) == (port.clone(), "master".into())
                     && replies[1].items().iter().filter(is_linked).count() == self.servers.len() - 1
                     && count(&replies[1], "slave") == self.servers.len() - 1

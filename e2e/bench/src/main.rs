@@ -1,5 +1,6 @@
 //! Runs Redshank, Valkey and a floor server turn about, and prints medians and ratios as Markdown tables.
 
+mod cluster;
 mod floor;
 mod machine;
 mod rows;
@@ -13,6 +14,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 use clap::Parser;
 
+use crate::cluster::{CLUSTER, ClusterRow};
 use crate::rows::{MEMORY, MemoryRow, SNAPSHOTS, SPEED, SnapshotRow, SpeedRow};
 use crate::server::{Server, pinned};
 
@@ -77,7 +79,8 @@ impl Bench {
         let speed: Vec<_> = SPEED.iter().filter(|row| is_wanted(row.name)).collect();
         let memory: Vec<_> = MEMORY.iter().filter(|row| is_wanted(row.name)).collect();
         let snapshots: Vec<_> = SNAPSHOTS.iter().filter(|row| is_wanted(row.name)).collect();
-        ensure!(speed.len() + memory.len() + snapshots.len() > 0, "no row's name contains '{only}'");
+        let cluster: Vec<_> = CLUSTER.iter().filter(|row| is_wanted(row.name)).collect();
+        ensure!(speed.len() + memory.len() + snapshots.len() + cluster.len() > 0, "no row's name contains '{only}'");
         let version = self.valkey(&self.server_cpu)?.info("valkey_version")?;
         println!("{}; Valkey {version} with jemalloc; {keys} keys; medians of {rounds} turns", machine::processor());
         if !speed.is_empty() {
@@ -89,7 +92,11 @@ impl Bench {
             println!("\n| Resident bytes for each item | Redshank | Valkey | Ratio | Target |\n|---|--:|--:|--:|---|");
         }
         memory.into_iter().try_for_each(|row| self.memory(row))?;
-        snapshots.into_iter().try_for_each(|row| self.snapshots(row))
+        snapshots.into_iter().try_for_each(|row| self.snapshots(row))?;
+        if !cluster.is_empty() {
+            println!("\n| Seconds | Redshank | Valkey | Ratio | Target |\n|---|--:|--:|--:|---|");
+        }
+        cluster.into_iter().try_for_each(|row| self.cluster(row))
     }
 
     fn command(&self, program: &Path, cpu: &str) -> Result<Command> {
@@ -99,12 +106,22 @@ impl Bench {
     }
 
     fn redshank(&self, cpu: &str) -> Result<Server> {
-        Server::start(self.command(&self.options.redshank, cpu)?)
+        self.redshank_with(cpu, &[])
+    }
+
+    fn redshank_with(&self, cpu: &str, options: &[&str]) -> Result<Server> {
+        let mut command = self.command(&self.options.redshank, cpu)?;
+        command.args(options);
+        Server::start(command)
     }
 
     fn valkey(&self, cpu: &str) -> Result<Server> {
+        self.valkey_with(cpu, &[])
+    }
+
+    fn valkey_with(&self, cpu: &str, options: &[&str]) -> Result<Server> {
         let mut command = self.command(&self.options.valkey, cpu)?;
-        command.env("LD_PRELOAD", &self.options.jemalloc);
+        command.args(options).env("LD_PRELOAD", &self.options.jemalloc);
         let server = Server::start(command)?;
         let maps = std::fs::read_to_string(format!("/proc/{}/maps", server.info("process_id")?))?;
         ensure!(maps.contains("jemalloc"), "Valkey did not load jemalloc; install libjemalloc2 or pass --jemalloc");
@@ -152,6 +169,23 @@ impl Bench {
         let (ours, theirs) = (measure(self.redshank(&self.server_cpu)?)?, measure(self.valkey(&self.server_cpu)?)?);
         let target = format!("below {}: {}", row.target, verdict(ours / theirs < row.target));
         println!("| {} | {ours:.1} | {theirs:.1} | {:.2} | {target} |", row.name, ours / theirs);
+        Ok(())
+    }
+
+    fn cluster(&self, row: &ClusterRow) -> Result<()> {
+        let (kinds, cpus) = ([Self::redshank_with, Self::valkey_with], [&self.server_cpu, &self.load_cpu]);
+        let mut seconds = [const { Vec::new() }; 2];
+        for turn in (0..self.options.rounds.get()).flat_map(|round| [round % 2, 1 - round % 2]) {
+            let start = |node: usize, options: &[&str]| kinds[turn](self, cpus[node % 2], options);
+            seconds[turn].push((row.measure)(&start, self.options.keys.get())?);
+        }
+        let [ours, theirs] = seconds.map(median);
+        println!(
+            "| {} | {ours:.2} | {theirs:.2} | {:.2} | 1 or less: {} |",
+            row.name,
+            ours / theirs,
+            verdict(ours <= theirs)
+        );
         Ok(())
     }
 

@@ -1,0 +1,106 @@
+//! What a cluster's changes take: the failover of a primary that has frozen, and the atomic move of all keys.
+
+use std::collections::HashMap;
+use std::net::{Ipv4Addr, TcpListener};
+use std::process::Command;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail, ensure};
+
+use crate::server::Server;
+
+const PATIENCE: Duration = Duration::from_secs(120);
+const POLL_PERIOD: Duration = Duration::from_millis(2);
+
+/// Starts a server with more options. Nodes with an odd number get the other CPU.
+pub type Start<'a> = &'a dyn Fn(usize, &[&str]) -> Result<Server>;
+
+/// Seconds, of which fewer are better.
+pub struct ClusterRow {
+    pub name: &'static str,
+    /// It is given the count of keys.
+    pub measure: fn(Start, usize) -> Result<f64>,
+}
+
+pub const CLUSTER: [ClusterRow; 2] = [
+    ClusterRow { name: "Cluster: writes resume after a primary freezes", measure: failover },
+    ClusterRow { name: "Cluster: atomic move of all keys", measure: atomic_move },
+];
+
+/// The seconds until a condition holds.
+fn until(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<f64> {
+    let start = Instant::now();
+    while !holds()? {
+        ensure!(start.elapsed() < PATIENCE, "timed out waiting until {what}");
+        sleep(POLL_PERIOD);
+    }
+    Ok(start.elapsed().as_secs_f64())
+}
+
+/// A node for each range of slots, which may be empty.
+fn form(start: Start, ranges: &[&[&str]], node_timeout: &str) -> Result<Vec<Server>> {
+    let mut nodes = Vec::<Server>::new();
+    for (number, range) in ranges.iter().enumerate() {
+        let bus = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port().to_string();
+        let options = [
+            ["--cluster-enabled", "yes"],
+            ["--cluster-port", &bus],
+            ["--cluster-node-timeout", node_timeout],
+            ["--cluster-allow-replica-migration", "no"],
+            ["--repl-diskless-sync-delay", "0"],
+        ];
+        let node = start(number, options.as_flattened())?;
+        node.ask(&["CLUSTER", "SET-CONFIG-EPOCH", &(number + 1).to_string()])?;
+        if !range.is_empty() {
+            node.ask(&[&["CLUSTER", "ADDSLOTSRANGE"], *range].concat())?;
+        }
+        if let Some(first) = nodes.first() {
+            first.ask(&["CLUSTER", "MEET", "127.0.0.1", &node.port.to_string(), &bus])?;
+        }
+        nodes.push(node);
+    }
+    for node in &nodes {
+        until("the cluster has formed", || {
+            let known = node.ask(&["CLUSTER", "NODES"])?;
+            Ok(known.matches("master").count() == nodes.len() && node.ask(&["CLUSTER", "INFO"])?.contains("state:ok"))
+        })?;
+    }
+    Ok(nodes)
+}
+
+/// From SIGSTOP to the first write that the replica accepts, at a node timeout of one second.
+fn failover(start: Start, _: usize) -> Result<f64> {
+    let nodes = form(start, &[&["0", "5460"], &["5461", "10922"], &["10923", "16383"], &[]], "1000")?;
+    let (primary, replica) = (&nodes[0], &nodes[3]);
+    replica.ask(&["CLUSTER", "REPLICATE", &primary.ask(&["CLUSTER", "MYID"])?])?;
+    replica.wait_for_info("master_link_status", "up", POLL_PERIOD, || Ok(()))?;
+    primary.ask(&["SET", "b", "1"])?;
+    for node in &nodes {
+        until("all know the replica", || Ok(node.ask(&["CLUSTER", "NODES"])?.contains("slave")))?;
+    }
+    // The freeze falls anywhere between two pings.
+    sleep(Duration::from_millis(fastrand::u64(1000..2000)));
+    let (mut writer, pid) = (replica.connect()?, primary.info("process_id")?);
+    ensure!(Command::new("sh").args(["-c", r#"kill -STOP "$0""#, &pid]).status()?.success(), "cannot stop {pid}");
+    until("the replica takes a write", || Ok(redis::cmd("SET").arg(&["b", "2"]).exec(&mut writer).is_ok()))
+}
+
+/// From CLUSTER MIGRATESLOTS until the source reports success.
+fn atomic_move(start: Start, keys: usize) -> Result<f64> {
+    let nodes = form(start, &[&["0", "16383"], &[]], "15000")?;
+    let (source, target) = (&nodes[0], &nodes[1]);
+    source.fill("SET key:__rand_int__ VALUE", keys)?;
+    let (id, mut watcher, started) = (target.ask(&["CLUSTER", "MYID"])?, source.connect()?, Instant::now());
+    source.ask(&["CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", "0", "16383", "NODE", &id])?;
+    until("the move has ended", || {
+        let moves: Vec<HashMap<String, String>> = redis::cmd("CLUSTER").arg("GETSLOTMIGRATIONS").query(&mut watcher)?;
+        match moves.first().and_then(|latest| latest.get("state")).map(String::as_str) {
+            Some("failed") => bail!("the move failed: {moves:?}"),
+            state => Ok(state == Some("success")),
+        }
+    })?;
+    let seconds = started.elapsed().as_secs_f64();
+    ensure!(target.ask(&["DBSIZE"])? == keys.to_string(), "the target does not have all the keys");
+    Ok(seconds)
+}

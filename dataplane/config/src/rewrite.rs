@@ -38,6 +38,8 @@ fn update(lines: &mut Lines, config: &Config, stored: &Config) {
     if config.requirepass_file.is_some() {
         config.requirepass = Secret::default();
     }
+    // A node of a cluster has its role in nodes.conf.
+    config.replicaof.take_if(|_| config.cluster_enabled);
     let includes = lines.positions(&["include"]);
     for setting in Known::all().map(|known| known.setting) {
         if setting.get(&config) != setting.get(stored) {

@@ -41,6 +41,7 @@ pub fn all(config: &Config) -> Vec<Command> {
         commands.extend(migration::commands());
     }
     commands.extend(members::commands());
+    commands.extend(if config.is_sentinel { Vec::new() } else { crate::cluster::commands() });
     commands
 }
 

@@ -23,6 +23,9 @@ pub fn section(server: &Server, name: &str, text: &mut InfoText) {
         "stats" => server.migration.info(text),
         "replication" => server.replication.info(server, text),
         "sentinel" => server.sentinel.iter().for_each(|driver| sentinel::info(driver, text)),
+        "cluster" => {
+            server.cluster.bus().iter().flat_map(|bus| bus.report()).for_each(|(name, value)| text.field(name, value));
+        }
         "cpu" => {
             for (name, time) in
                 ["used_cpu_sys", "used_cpu_user"].into_iter().zip(process::cpu_times().into_iter().flatten())

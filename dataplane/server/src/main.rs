@@ -2,6 +2,7 @@
 
 mod admin;
 mod check;
+mod cluster;
 mod commands;
 mod connection;
 mod info;

@@ -13,6 +13,7 @@ use tokio::{runtime::Handle, sync::watch};
 
 use crate::{
     admin::{self, ConfigText},
+    cluster::Cluster,
     commands, info,
     listeners::Listeners,
     logging,
@@ -50,6 +51,7 @@ pub struct Server {
     pub aof: Aof,
     pub replication: Replication,
     pub members: Members,
+    pub cluster: Cluster,
     /// Present in Sentinel mode, in which there is no data.
     pub sentinel: Option<sentinel::Driver>,
     pub config_text: ConfigText,
@@ -71,9 +73,6 @@ pub async fn run(loaded: Loaded) -> String {
 }
 
 async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Server, String> {
-    if config.cluster_enabled {
-        return Err("cluster-enabled: Redshank has no cluster mode; leave this at 'no'".into());
-    }
     let threads = if config.is_sentinel { config.threads.max(1) } else { config.threads };
     let (link, workers, commands) = (Arc::<Link>::default(), Workers::start(threads)?, commands::all(&config));
     let server: &Server = Box::leak(Box::new(Server {
@@ -88,6 +87,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
         dumps: Dumps::default(),
         aof: Aof::default(),
         members: Members::default(),
+        cluster: Cluster::default(),
         config_text: ConfigText::new(text),
         migration: Migration::default(),
         shutdown: Shutdown::default(),
@@ -98,6 +98,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
     server.engine.set_state(State::LOADING, !settings.is_sentinel);
     shutdown::handle_signals(server).map_err(|error| format!("cannot handle signals: {error}"))?;
     server.listeners.open(server, &settings).map_err(|(setting, cause)| format!("{setting}: {cause}"))?;
+    server.cluster.start(server)?;
     admin::start(server, &settings)?;
     shutdown::write_pid_file(&settings);
     match &server.sentinel {
@@ -122,7 +123,7 @@ async fn load_data(server: &'static Server) -> Result<(), String> {
     server.aof.secure(server).await.map_err(|cause| format!("Cannot create the append-only file: {cause}"))?;
     server.exclusively(|cx| {
         server.engine.set_state(State::LOADING, false);
-        server.replication.start(cx, &source);
+        server.cluster.start_replication(cx, &source);
         server.review_writes();
     });
     server.workers.start_upkeep(server);
@@ -250,6 +251,7 @@ impl Host for Link {
         }
         self.server().aof.reconfigure(cx.engine);
         self.server().replication.reconfigure(cx);
+        self.server().cluster.reconfigure();
         self.server().review_writes();
     }
 
@@ -272,6 +274,10 @@ impl Host for Link {
     fn reset_stats(&self) {
         self.server().dumps.reset_stats();
         self.server().aof.reset_stats();
+    }
+
+    fn published(&self, channel: &[u8], message: &[u8], shard: bool) {
+        self.server().cluster.publish(channel, message, shard);
     }
 
     fn release_worker(&self) {

@@ -119,6 +119,7 @@ async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), St
     {
         return Err("it was aborted".into());
     }
+    server.cluster.leave(flags).await;
     let mut outcome = server.aof.secure(server).await;
     if saves && !engine.state().contains(State::LOADING) {
         server.snapshots.cancel(None);

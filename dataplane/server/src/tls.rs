@@ -25,6 +25,8 @@ pub struct Certificates {
     server: Option<Arc<ServerConfig>>,
     /// For the link to a primary.
     client: Option<Arc<ClientConfig>>,
+    /// For the cluster bus, which has no other authentication, and so always asks for a certificate.
+    bus: Option<(Arc<ServerConfig>, Arc<ClientConfig>)>,
 }
 
 pub struct Tls(Mutex<Certificates>);
@@ -84,10 +86,10 @@ fn versions(config: &Config) -> Vec<&'static SupportedProtocolVersion> {
     all.into_iter().filter_map(|(protocol, version)| is_wanted(protocol).then_some(version)).collect()
 }
 
-fn server_config(config: &Config) -> Result<Arc<ServerConfig>, Problem> {
+fn server_config(config: &Config, asks: TlsAuthClients) -> Result<Arc<ServerConfig>, Problem> {
     let verifying =
         || authorities(config).map(|roots| WebPkiClientVerifier::builder_with_provider(roots.into(), provider()));
-    let verifier = match config.tls_auth_clients {
+    let verifier = match asks {
         TlsAuthClients::No => Ok(WebPkiClientVerifier::no_client_auth()),
         TlsAuthClients::Yes => verifying()?.build(),
         TlsAuthClients::Optional => verifying()?.allow_unauthenticated().build(),
@@ -173,8 +175,10 @@ impl Tls {
 
     /// Reads the files, and changes nothing.
     pub fn prepare(config: &Config) -> Result<Certificates, Problem> {
-        let server = (config.tls_port != 0).then(|| server_config(config)).transpose()?;
-        Ok(Certificates { server, client: config.tls_replication.then(|| client_config(config)).transpose()? })
+        let server = (config.tls_port != 0).then(|| server_config(config, config.tls_auth_clients)).transpose()?;
+        let bus = || Ok((server_config(config, TlsAuthClients::Yes)?, client_config(config)?));
+        let bus = (config.cluster_enabled && config.tls_cluster).then(bus).transpose()?;
+        Ok(Certificates { server, bus, client: config.tls_replication.then(|| client_config(config)).transpose()? })
     }
 
     pub fn install(&self, certificates: Certificates) {
@@ -183,6 +187,10 @@ impl Tls {
 
     pub fn client_config(&self) -> Option<Arc<ClientConfig>> {
         self.0.lock().client.clone()
+    }
+
+    pub fn bus_configs(&self) -> Option<(Arc<ServerConfig>, Arc<ClientConfig>)> {
+        self.0.lock().bus.clone()
     }
 
     pub fn acceptor(&self) -> Option<TlsAcceptor> {

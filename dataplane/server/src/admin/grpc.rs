@@ -5,7 +5,10 @@ use std::{convert::Infallible, fs::File, io::Read, sync::Arc, time::Duration};
 use hyper::{Request, Response, body::Incoming, header::AUTHORIZATION, server::conn::http2, service::service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use redshank_config::Config;
-use redshank_proto::v1::admin_server::{self, AdminServer};
+use redshank_proto::v1::{
+    admin_server::{self, AdminServer},
+    cluster_server::ClusterServer,
+};
 use ring::digest::{Digest, SHA256, digest};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpStream;
@@ -18,6 +21,7 @@ use tonic_health::{
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
 use super::{accept::Trust, reading::unready, service::AdminService};
+use crate::cluster::ClusterService;
 use crate::server::Server;
 
 const MAX_MESSAGE: usize = 1 << 20;
@@ -51,6 +55,7 @@ impl Api {
         };
         let routes = [
             route(AdminServer::new(AdminService(server)).max_decoding_message_size(MAX_MESSAGE)),
+            route(ClusterServer::new(ClusterService(server)).max_decoding_message_size(MAX_MESSAGE)),
             route(health.max_decoding_message_size(MAX_HEALTH_MESSAGE)),
             route(reflection().build_v1().map_err(|error| error.to_string())?),
             route(reflection().build_v1alpha().map_err(|error| error.to_string())?),

@@ -59,7 +59,7 @@ impl Reading {
     pub fn number(&self, field: &str) -> Option<f64> {
         match self.text(field)? {
             "ok" | "up" => Some(1.0),
-            "err" | "down" => Some(0.0),
+            "err" | "down" | "fail" => Some(0.0),
             digits => digits.parse().ok(),
         }
     }

@@ -11,7 +11,9 @@ use redshank_engine::{
 use redshank_resp::{Reply, number::parse_int};
 
 use super::{
-    HistoryId, Standing, failover,
+    HistoryId, Standing,
+    clustered::refuse_in_cluster,
+    failover,
     feed::Enlisted,
     info,
     link::AckRequested,
@@ -51,6 +53,7 @@ pub fn commands() -> Vec<Command> {
 }
 
 fn replicaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    refuse_in_cluster(cx, "ERR REPLICAOF not allowed in cluster mode.")?;
     let (server, host) = (Server::of(cx.engine), args.bytes()?);
     if server.replication.roles.lock().failover.is_some() {
         return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
@@ -108,6 +111,8 @@ fn read_greeting(mut args: Args, greeting: &mut Greeting) -> Result {
             b"RDB-ONLY" => greeting.wants_only_rdb = args.int_in(0..=1)? == 1,
             // The RDB is in the oldest version that can hold the data, whoever reads it.
             b"VERSION" => _ = args.bytes()?,
+            // The bus tells which node a replica is.
+            b"SET-CLUSTER-NODE-ID" => _ = args.bytes()?,
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", word.raw, "")),
         }
     }
@@ -122,6 +127,7 @@ fn sync(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (server, id, next_offset) = (Server::of(cx.engine), args.bytes()?, args.bytes()?);
     if args.accept("FAILOVER") {
+        refuse_in_cluster(cx, "ERR PSYNC FAILOVER not allowed in cluster mode.")?;
         if !cx.engine.state().contains(State::REPLICA) {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         }

@@ -8,7 +8,7 @@ use redshank_resp::Reply;
 use redshank_store::Millis;
 use tokio::{sync::oneshot, task::AbortHandle};
 
-use super::{Roles, replica::Replica};
+use super::{Roles, clustered::refuse_in_cluster, replica::Replica};
 use crate::server::Server;
 
 pub struct Failover {
@@ -69,6 +69,7 @@ fn address(replica: &Replica) -> HostPort {
 }
 
 pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    refuse_in_cluster(cx, "ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")?;
     let server = Server::of(cx.engine);
     out.ok();
     if args.len() == 1 && args.accept("ABORT") {

@@ -1,4 +1,4 @@
-//! What a server does differently when sentinels give it its role: how it starts, what it records, and how it leaves.
+//! What a server does differently when it is managed: how it starts, what it records, and how it leaves.
 //!
 //! It starts with no role, so it neither takes writes nor feeds replicas with data that may be old or gone.
 
@@ -94,7 +94,7 @@ impl Replication {
         drop(roles);
         cx.engine.set_state(State::REPLICA, true);
         self.review_staleness(cx.engine);
-        tracing::info!("Waiting for the sentinels to give this member its role");
+        tracing::info!("Waiting for this member to be given its role");
     }
 
     /// Gives a primary the history of a new era. It keeps a stream even with no replica, so that its offset counts.

@@ -3,6 +3,7 @@
 //! A server's data is a point in a *history*: an id, and an offset in that history's stream. A replica that names a
 //! point which the backlog still covers gets only the rest. Roles change with the whole keyspace held.
 
+mod clustered;
 mod commands;
 mod failover;
 mod feed;
@@ -79,7 +80,7 @@ impl Replication {
             id: HistoryId::random(),
             ancestor: None,
             upstream: None,
-            standing: if config.is_run_by_sentinels() { Standing::Unassigned } else { Standing::Ready },
+            standing: if config.is_managed() && !config.is_sentinel { Standing::Unassigned } else { Standing::Ready },
             led: None,
             replicas: Vec::new(),
             applicants: Vec::new(),
@@ -125,7 +126,7 @@ impl Roles {
 impl Replication {
     /// Takes up the role that the settings give, from the point that the loaded dump names.
     pub fn start(&self, cx: &mut Context, source: &Source) {
-        let (server, primary) = (Server::of(cx.engine), cx.settings().replicaof.clone());
+        let (server, primary) = (Server::of(cx.engine), cx.engine.settings().replicaof.clone());
         cx.engine.journal.set_retention(cx.settings().repl_backlog_size);
         let is_unassigned = self.standing() == Standing::Unassigned;
         if let Source::Dump(Some(point)) = source {
@@ -180,7 +181,7 @@ impl Replication {
         handover: Option<link::Handover>,
     ) {
         let (engine, was_replica) = (cx.engine, cx.engine.state().contains(State::REPLICA));
-        let (is_managed, is_handover) = (engine.settings().is_run_by_sentinels(), handover.is_some());
+        let (is_managed, is_handover) = (engine.settings().is_managed(), handover.is_some());
         let mut roles = self.roles.lock();
         // A primary that hands over has all that its successor has. Any other may have writes that are now void.
         if is_managed && roles.upstream.is_none() && !is_handover {
@@ -203,7 +204,7 @@ impl Replication {
         if is_managed && primary.is_none() {
             self.begin_era(cx);
             server.replication.record_era(server);
-        } else if is_managed && !was_replica && !is_handover {
+        } else if is_managed && !was_replica && !is_handover && !engine.is_clustered() {
             server.members.drop_clients(cx);
         }
         if primary.is_none() {
@@ -221,7 +222,7 @@ impl Replication {
 
     pub fn reconfigure(&self, cx: &mut Context) {
         let (engine, mut roles) = (cx.engine, self.roles.lock());
-        let is_managed = engine.settings().is_run_by_sentinels();
+        let is_managed = engine.settings().is_managed();
         if !is_managed && roles.standing == Standing::Syncing {
             roles.standing = Standing::Ready;
         }
@@ -273,7 +274,7 @@ impl Replication {
             is_primary && (1..(now - roles.last_had_replicas).as_secs()).contains(&settings.repl_backlog_ttl);
         let has_applicants = !roles.applicants.is_empty();
         drop(roles);
-        if settings.is_run_by_sentinels() {
+        if settings.is_managed() {
             server.replication.record_era(server);
         } else if is_unused && engine.state().contains(State::STREAMING) {
             server.exclusively(|cx| self.free_backlog(cx));

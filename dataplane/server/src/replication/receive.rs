@@ -112,7 +112,7 @@ fn install(server: &Server, link: &Link, records: &mut Records, id: &HistoryId, 
     let (engine, replication) = (&server.engine, &server.replication);
     link.exclusively(server, |cx| {
         engine.set_state(State::LOADING, true);
-        if cx.settings().is_run_by_sentinels() {
+        if cx.settings().is_managed() {
             replication.roles.lock().standing = Standing::Syncing;
         }
         server.announce_status();

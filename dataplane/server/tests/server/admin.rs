@@ -55,11 +55,16 @@ fn the_manual_lists_exactly_the_metrics_that_there_are() {
     let link = format!(r#"redis_master_link_up{{master_host="127.0.0.1",master_port="{}"}}"#, primary.port);
     assert_eq!(managed.metric(&link), Some(1.0));
     managed.server.client().pipeline(["PING", "GET"]);
-    let (page, manual) = (managed.get("/metrics").1, include_str!("../../../../docs/monitoring.md"));
+    let node =
+        Managed::start(&["--cluster-enabled", "yes", "--cluster-port", &crate::harness::free_port().to_string()]);
+    assert_eq!(node.metric("redis_cluster_state"), Some(0.0));
+    let (page, manual) =
+        (managed.get("/metrics").1 + &node.get("/metrics").1, include_str!("../../../../docs/monitoring.md"));
     let mut served: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
     let cells = manual.lines().filter_map(|line| line.strip_prefix("| `red").and(line.split('|').nth(1)));
     let mut listed: Vec<_> = cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect();
     served.sort_unstable();
+    served.dedup();
     listed.sort_unstable();
     assert_eq!(served, listed);
 }

@@ -2,6 +2,7 @@
 
 mod admin;
 mod aof;
+mod cluster;
 mod crashes;
 mod data_types;
 mod differential;

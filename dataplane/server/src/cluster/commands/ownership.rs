@@ -1,0 +1,147 @@
+//! Slots and epochs.
+
+use std::time::Duration;
+
+use redshank_cluster::{Epoch, NodeId, Slot, SlotChange, SlotSet};
+use redshank_engine::{Args, ClientClass, Context, Error, Result, State};
+use redshank_resp::{Reply, number::parse_int};
+
+use super::{bus, change, node_id};
+use crate::{cluster::roles::engine_slot, commands::reply_after, server::Server};
+
+const SETSLOT_TIMEOUT: Duration = Duration::from_secs(2);
+
+fn slot(text: &[u8]) -> Result<Slot> {
+    parse_int(text).and_then(Slot::new).ok_or(Error::fixed("ERR Invalid or out of range slot"))
+}
+
+fn gather<'a>(ranges: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> Result<SlotSet> {
+    let mut slots = SlotSet::default();
+    for (first, last) in ranges {
+        let (first, last) = (slot(first)?, slot(last)?);
+        if first > last {
+            return Err(Error::new(format_args!("start slot number {first} is greater than end slot number {last}")));
+        }
+        if let Some(repeated) = first.through(last).find(|slot| !slots.insert(*slot)) {
+            return Err(Error::new(format_args!("Slot {repeated} specified multiple times")));
+        }
+    }
+    Ok(slots)
+}
+
+fn listed(cx: &Context, args: Args) -> Result<SlotSet> {
+    bus(cx).and_then(|_| gather(args.map(|slot| (slot, slot))))
+}
+
+fn ranges(cx: &Context, args: Args, command: &str) -> Result<SlotSet> {
+    bus(cx)?;
+    if args.len().is_multiple_of(2) { gather(args.pairs()) } else { Err(Error::wrong_arity(command)) }
+}
+
+pub fn addslots(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let slots = listed(cx, args)?;
+    change(cx, |machine| machine.add_slots(&slots)).map(|()| out.ok())
+}
+
+pub fn addslotsrange(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let slots = ranges(cx, args, "cluster|addslotsrange")?;
+    change(cx, |machine| machine.add_slots(&slots)).map(|()| out.ok())
+}
+
+pub fn delslots(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let slots = listed(cx, args)?;
+    change(cx, |machine| machine.delete_slots(&slots)).map(|()| out.ok())
+}
+
+pub fn delslotsrange(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let slots = ranges(cx, args, "cluster|delslotsrange")?;
+    change(cx, |machine| machine.delete_slots(&slots)).map(|()| out.ok())
+}
+
+pub fn flushslots(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    bus(cx)?;
+    if cx.key_count() > 0 {
+        return Err(Error::fixed("ERR DB must be empty to perform CLUSTER FLUSHSLOTS."));
+    }
+    change(cx, |machine| machine.delete_slots(&machine.myself().slots.clone())).map(|()| out.ok())
+}
+
+pub fn bumpepoch(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
+    let (is_bumped, epoch) = change(cx, |machine| Ok((machine.bump_epoch(), machine.myself().config_epoch)))?;
+    out.status(&format!("{} {epoch}", if is_bumped { "BUMPED" } else { "STILL" }));
+    Ok(())
+}
+
+pub fn set_config_epoch(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let number = bus(cx).and_then(|_| args.int())?;
+    let epoch =
+        u64::try_from(number).map_err(|_| Error::new(format_args!("Invalid config epoch specified: {number}")))?;
+    change(cx, |machine| machine.set_config_epoch(Epoch(epoch))).map(|()| out.ok())
+}
+
+/// Gives the change, and how long to wait for the replicas.
+fn read_slot_change(mut args: Args, cx: &Context) -> Result<(SlotChange, Duration)> {
+    let invalid = || Error::fixed("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP");
+    let peer = |text| NodeId::parse(text).ok_or_else(|| Error::quoting("ERR I don't know about node ", text, ""));
+    let change = match (&*args.word()?, args.is_empty()) {
+        (b"MIGRATING", false) => SlotChange::Migrating(peer(args.bytes()?)?),
+        (b"IMPORTING", false) => SlotChange::Importing(peer(args.bytes()?)?),
+        (b"NODE", false) => SlotChange::Owner(node_id(&mut args)?),
+        (b"STABLE", _) => SlotChange::Stable,
+        _ => return Err(invalid()),
+    };
+    let timeout = if args.accept("TIMEOUT") { args.timeout_in_millis(cx)? } else { Some(SETSLOT_TIMEOUT) };
+    args.end().map(|()| (change, timeout.unwrap_or(Duration::MAX))).map_err(|_| invalid())
+}
+
+fn check_slot_change(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result {
+    let gives_away = bus(cx)?.look(|machine| {
+        let myself = machine.myself();
+        let gives_away = myself.slots.contains(slot) && matches!(wanted, SlotChange::Owner(id) if id != myself.id);
+        machine.check_slot_change(slot, wanted).map(|()| gives_away).map_err(Error::new)
+    })?;
+    if gives_away && cx.keys_in_slot(engine_slot(slot)) > 0 {
+        return Err(Error::new(format_args!(
+            "Can't assign hashslot {slot} to a different node while I still hold keys for this hash slot."
+        )));
+    }
+    Ok(())
+}
+
+fn change_slot(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result {
+    check_slot_change(cx, slot, wanted)?;
+    change(cx, |machine| machine.change_slot(slot, wanted))
+}
+
+/// The replicas learn of the change first, so that a move survives a failover at any point.
+pub fn setslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (bus, server) = (bus(cx)?, Server::of(cx.engine));
+    // Redis 7.0 takes this command from no primary.
+    let (is_primary, tells_replicas) = bus.look(|machine| {
+        let replicas = || machine.replicas_of(machine.myself().id);
+        (machine.myself().is_primary(), replicas().next().is_some() && replicas().all(|node| node.is_modern()))
+    });
+    if !is_primary && cx.session.peer.class() != ClientClass::Primary {
+        return Err(Error::fixed("ERR Please use SETSLOT only with masters."));
+    }
+    let (slot, (wanted, timeout)) = (slot(args.bytes()?)?, read_slot_change(args, cx)?);
+    if is_primary && tells_replicas && cx.engine.state().contains(State::STREAMING) {
+        check_slot_change(cx, slot, wanted)?;
+        let action = match &wanted {
+            SlotChange::Migrating(id) => vec!["MIGRATING", id.as_str()],
+            SlotChange::Importing(id) => vec!["IMPORTING", id.as_str()],
+            SlotChange::Owner(id) => vec!["NODE", id.as_str()],
+            SlotChange::Stable => vec!["STABLE"],
+        };
+        cx.engine.journal.tell_replicas(&[&["CLUSTER", "SETSLOT", &slot.to_string()], &action[..]].concat());
+        if cx.can_block() {
+            reply_after(cx, async move {
+                let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(&server.engine));
+                told.await.map_err(|_| Error::fixed("NOREPLICAS Not enough good replicas to write."))?;
+                server.when_exclusive(|cx| change_slot(cx, slot, wanted)).await
+            });
+            return Ok(());
+        }
+    }
+    change_slot(cx, slot, wanted).map(|()| out.ok())
+}

@@ -1,0 +1,202 @@
+//! Makes the engine and replication follow the state machine: the slot map, the role, and the pause of a failover.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use redshank_cluster::{Cluster as Machine, Epoch, Local, Node, NodeId, Slot, SlotSet, Viewpoint, message::Standing};
+use redshank_config::{Config, EndpointType, HostPort, ShutdownFlags};
+use redshank_engine::{
+    Context, PauseMode, PauseReason, State,
+    cluster::{Health, Member, SlotMap},
+};
+use redshank_store::Millis;
+
+use super::{Bus, Cluster};
+use crate::{persistence::load::Source, server::Phase};
+
+/// After a handover, for the clients that were paused to be sent to the new primary.
+const REDIRECT_GRACE: Duration = Duration::from_millis(100);
+
+/// What replication has been told.
+#[derive(Clone, Copy, Default)]
+pub struct Applied {
+    has_loaded: bool,
+    started_with_keys: bool,
+    primary: Option<NodeId>,
+}
+
+pub fn engine_slot(slot: Slot) -> redshank_store::Slot {
+    redshank_store::Slot::new(slot.number()).expect("both have the same range")
+}
+
+pub fn bus_slots(slots: impl IntoIterator<Item = redshank_store::Slot>) -> SlotSet {
+    slots.into_iter().filter_map(|slot| Slot::new(slot.number())).collect()
+}
+
+/// What a client is told to reach a node by, unless that is left to the client.
+pub fn endpoint<'a>(config: &Config, node: &'a Node, viewpoint: Viewpoint) -> Option<&'a str> {
+    match config.cluster_preferred_endpoint_type {
+        EndpointType::Ip => Some(node.client_ip(viewpoint)),
+        EndpointType::Hostname => Some(if node.labels.hostname.is_empty() { "?" } else { &node.labels.hostname }),
+        EndpointType::Unknown => None,
+    }
+}
+
+/// Where this node reaches another's client port. While that is not known, it is an address that refuses at once.
+fn address_of(config: &Config, node: Option<&Node>) -> HostPort {
+    let known = node.and_then(|Node { name, address, .. }| {
+        let port = if config.tls_replication { address.tls_port } else { address.port };
+        HostPort::new(if name.is_empty() { &address.ip } else { name }.as_bytes(), port)
+    });
+    known.unwrap_or(HostPort { host: "127.0.0.1".into(), port: 0 })
+}
+
+fn wanted_primary(config: &Config, machine: &Machine) -> Option<HostPort> {
+    (!machine.myself().is_primary()).then(|| address_of(config, machine.my_primary()))
+}
+
+fn slot_map(config: &Config, machine: &Machine) -> SlotMap {
+    let ids: Vec<_> = machine.nodes().map(|node| node.id).collect();
+    let index = |id: NodeId| ids.binary_search(&id).ok().map(|index| index as u16);
+    let open = |slots: &BTreeMap<Slot, NodeId>| {
+        slots.iter().filter_map(|(slot, peer)| Some((engine_slot(*slot), index(*peer)?))).collect()
+    };
+    let member = |node: &Node| Member {
+        id: node.id.to_string(),
+        endpoint: endpoint(config, node, Viewpoint::default()).unwrap_or_default().into(),
+        port: node.client_port(false),
+        tls_port: node.client_port(true),
+        address: Some(address_of(config, Some(node))).map(|it| (it.host, it.port)).unwrap_or_default(),
+        is_primary: node.is_primary(),
+        has_failed: node.has_failed(),
+    };
+    let allows_reads = config.cluster_allow_reads_when_down && machine.standing() == Standing::Serving;
+    let mut map = SlotMap {
+        health: if machine.is_up() {
+            Health::Up
+        } else if allows_reads {
+            Health::ReadsOnly
+        } else {
+            Health::Down
+        },
+        members: machine.nodes().map(member).collect(),
+        myself: index(machine.myself().id).unwrap_or_default(),
+        primary: machine.myself().primary().and_then(index),
+        migrating: open(machine.migrating()),
+        importing: open(machine.importing()),
+        current_epoch: machine.current_epoch().0,
+        ..SlotMap::default()
+    };
+    for (at, node) in machine.nodes().enumerate() {
+        node.slots.iter().for_each(|slot| map.owners[usize::from(slot.number())] = Some(at as u16));
+    }
+    map
+}
+
+impl Bus {
+    pub(super) fn local(&self) -> Local {
+        let (applied, progress) = (self.applied.lock(), self.server.replication.progress(&self.server.engine));
+        Local {
+            offset: progress.offset,
+            era: progress.era,
+            started_with_keys: applied.started_with_keys,
+            linked_to: applied.primary.filter(|_| progress.is_linked),
+            is_loading: !applied.has_loaded || self.server.engine.state().contains(State::LOADING),
+            is_stopping: *self.server.phase.borrow() == Phase::Stopping,
+        }
+    }
+
+    /// Everything must be held. A demoted primary's paused clients go on only when the map sends them away.
+    pub fn sync(&'static self, cx: &mut Context) {
+        let (server, config) = (self.server, cx.engine.settings());
+        let (map, primary, address, standing, wants_pause) = self.look(|machine| {
+            let (map, address) = (slot_map(&config, machine), wanted_primary(&config, machine));
+            (map, machine.myself().primary(), address, machine.standing(), machine.wants_pause())
+        });
+        let applied = *self.applied.lock();
+        if applied.has_loaded && standing == Standing::Serving {
+            // The old link's state must not pass for the new one's.
+            self.applied.lock().primary.take_if(|old| Some(*old) != primary);
+            server.replication.assume(cx, address, applied.primary != primary);
+            self.applied.lock().primary = primary;
+        }
+        cx.install_slot_map(map);
+        if !wants_pause {
+            cx.engine.unpause(PauseReason::Failover);
+        }
+        self.synced.send_replace(());
+    }
+
+    /// For a caller that is in no command, so that no write can follow the offset.
+    pub(super) fn sync_and_pause(&'static self, cx: &mut Context) {
+        self.sync(cx);
+        if self.look(Machine::wants_pause) {
+            cx.engine.pause(PauseReason::Failover, PauseMode::Writes, Millis::NEVER);
+            self.with(|machine| machine.paused(cx.engine.journal.end().stream));
+        }
+    }
+
+    /// Has a replica take over, which is asked through the stream so that it has every write first.
+    async fn hand_over(&'static self) {
+        let patience = Duration::from_millis(self.server.engine.settings().cluster_manual_failover_timeout);
+        for heir in self.look(Machine::heirs) {
+            let is_possible = |machine: &Machine| machine.is_up() && machine.heirs().contains(&heir);
+            if self.look(is_possible) {
+                tracing::info!("Handing over to {heir}");
+                self.server.engine.journal.tell_replicas(&["CLUSTER", "FAILOVER", "FORCE", "REPLICAID", heir.as_str()]);
+                let _ = tokio::time::timeout(patience, self.until(|it| (!is_possible(it)).then_some(()))).await;
+            }
+        }
+    }
+}
+
+impl Cluster {
+    /// Starts replication, in the role that the node has by now. Everything must be held.
+    pub fn start_replication(&'static self, cx: &mut Context, source: &Source) {
+        let (replication, config) = (&crate::server::Server::of(cx.engine).replication, cx.engine.settings());
+        let Some(bus) = self.bus() else { return replication.start(cx, source) };
+        let (primary, replicaof) = bus.look(|machine| (machine.myself().primary(), wanted_primary(&config, machine)));
+        cx.engine.replace_settings(Config { replicaof, ..config.config.clone() });
+        replication.start(cx, source);
+        *bus.applied.lock() = Applied { has_loaded: true, started_with_keys: cx.key_count() > 0, primary };
+        // Keys in a slot that nobody owns would be out of reach. A managed node leaves that to its operator.
+        let (map, is_free) = (cx.engine.slot_map(), !config.is_managed());
+        let is_adopted = |slot: &_| is_free && map.owner(*slot).is_none() && cx.keys_in_slot(*slot) > 0;
+        let adopted = bus_slots(redshank_store::Slot::all().filter(is_adopted));
+        if !adopted.is_empty() && bus.with(|machine| machine.add_slots(&adopted)).is_ok() {
+            tracing::warn!("Took {} slots that have keys here and no owner", adopted.len());
+        }
+        bus.sync(cx);
+    }
+
+    /// Takes slots under a new epoch that is later than `above`, keeps that on disk, and tells everyone. Everything
+    /// must be held.
+    #[allow(dead_code, reason = "the atomic move is its caller")]
+    pub fn claim(&'static self, cx: &mut Context, slots: &[redshank_store::Slot], above: u64) -> Result<(), String> {
+        let bus = self.bus().ok_or("this server is not in cluster mode")?;
+        // With `best-effort` a failed save is no error later, when the claim has been made.
+        let outcome = bus.with_state(|state| {
+            state.file.is_current().then_some(()).ok_or("this node cannot write its cluster-config-file")?;
+            state.machine.seize_slots(&bus_slots(slots.iter().copied()), Epoch(above)).map_err(|it| it.to_string())
+        });
+        bus.sync(cx);
+        outcome
+    }
+
+    /// A primary that is stopping, with its writes paused, passes its slots on if it is managed or `flags` ask.
+    pub async fn leave(&'static self, flags: ShutdownFlags) {
+        let Some(bus) = self.bus().filter(|bus| bus.look(|machine| machine.myself().is_voter())) else { return };
+        let (engine, config) = (&bus.server.engine, bus.server.engine.settings());
+        if !(flags.contains(ShutdownFlags::FAILOVER) || (config.is_managed() && !flags.contains(ShutdownFlags::NOW))) {
+            return;
+        }
+        let _ = tokio::time::timeout(Duration::from_secs(config.shutdown_timeout), bus.hand_over()).await;
+        if engine.slot_map().primary.is_some() {
+            engine.unpause(PauseReason::Shutdown);
+            tokio::time::sleep(REDIRECT_GRACE).await;
+            engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
+            bus.server.exclusively(|_| ());
+        } else {
+            tracing::warn!("No replica has taken over");
+        }
+    }
+}

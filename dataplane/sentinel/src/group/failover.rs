@@ -46,7 +46,7 @@ pub enum Refusal {
     NoGoodReplica,
     #[error("the primary is not in a state to hand over")]
     PrimaryUnfit,
-    #[error("another server is a primary")]
+    #[error("another server is the primary, and is up")]
     AnotherPrimary,
     #[error("the sentinel was not elected")]
     NotElected,
@@ -92,8 +92,6 @@ impl Group {
     pub fn request(&mut self, local: &mut Local, request: Request) -> Result<(), Refusal> {
         let (cause, is_named) = (Cause::Asked(request.clone()), self.has_named_primary(local));
         let chosen = self.choose(local, &cause);
-        let is_rival =
-            |(index, it): (usize, &Instance)| Some(index) != chosen && it.is_reachable() && it.acts_as_primary();
         let above = match &request {
             _ if self.failover.is_some() => Err(Refusal::InProgress),
             _ if local.tilted_at.is_some() => Err(Refusal::Tilted),
@@ -103,7 +101,7 @@ impl Group {
             Request::Forced => Ok(Epoch::default()),
             _ if !self.has_quorum() || self.is_forgetful() => Err(Refusal::NoQuorum),
             Request::Switchover { .. } => Ok(Epoch::default()),
-            Request::Appoint { .. } if self.instances.iter().enumerate().any(is_rival) => Err(Refusal::AnotherPrimary),
+            Request::Appoint { .. } if is_named && chosen != Some(PRIMARY) && self.has_sound_primary(local) => Err(Refusal::AnotherPrimary),
             Request::Appoint { above, .. } => Ok(*above),
         };
         above.map(|above| self.stand(local, cause, above))

@@ -31,8 +31,9 @@ const READS_IN_TURN: usize = 8;
 const MAX_BUFFER_BEFORE_AUTH: usize = 1 << 20;
 /// A writer is held up by a millisecond for each this many bytes that a snapshot has to catch up on.
 const SNAPSHOT_BACKLOG_STEP: usize = 4 << 20;
-/// Beyond this many, it waits until the snapshot has.
+/// Beyond this many, or this share of `maxmemory`, it waits until the snapshot has.
 const MAX_SNAPSHOT_BACKLOG: usize = 64 << 20;
+const SNAPSHOT_BACKLOG_SHARE: usize = 16;
 /// How long a connection that is closing may go without taking any of its last replies.
 const LINGER: Duration = Duration::from_secs(10);
 
@@ -268,9 +269,13 @@ impl Connection<'_> {
             aof.release(engine, is_always, self.session.has_written).await.map_err(|_| Closed)?;
         }
         while self.outpaces_snapshot() {
-            let behind = engine.backlog.bytes().min(MAX_SNAPSHOT_BACKLOG);
+            let limit = match self.session.settings().maxmemory as usize {
+                0 => MAX_SNAPSHOT_BACKLOG,
+                memory => (memory / SNAPSHOT_BACKLOG_SHARE).clamp(SNAPSHOT_BACKLOG_STEP, MAX_SNAPSHOT_BACKLOG),
+            };
+            let behind = engine.backlog.bytes().min(limit);
             sleep(Duration::from_millis((behind / SNAPSHOT_BACKLOG_STEP) as u64)).await;
-            self.session.has_written = engine.backlog.bytes() > MAX_SNAPSHOT_BACKLOG;
+            self.session.has_written = engine.backlog.bytes() > limit;
         }
         (self.has_run, self.session.has_written) = (false, false);
         poll_fn(|cx| Poll::Ready(self.flush(cx).map(drop))).await

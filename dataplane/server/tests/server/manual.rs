@@ -16,6 +16,10 @@ fn list(docs: &Value, groups: &mut BTreeMap<String, Vec<String>>) {
 fn the_reference_of_commands_is_current() {
     let mut groups = BTreeMap::new();
     list(&redshank(&[]).run("COMMAND DOCS"), &mut groups);
+    let sentinel = crate::sentinel::commands::lone_sentinel("");
+    let mut of_sentinel = BTreeMap::new();
+    list(&sentinel.run("COMMAND DOCS"), &mut of_sentinel);
+    groups.extend(of_sentinel.remove_entry("sentinel"));
     let mut text =
         "# Commands\n\nEach takes the arguments that it takes in Valkey 9.1, and [compatibility](compatibility.md) \
         lists the differences.\n`make docs` generates this page from the commands' declarations.\n"

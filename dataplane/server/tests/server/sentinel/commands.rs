@@ -45,7 +45,7 @@ fn replies_and_errors_are_valkeys() {
     }
 }
 
-fn lone_sentinel(file: &str) -> Server {
+pub fn lone_sentinel(file: &str) -> Server {
     let mut sentinel = prepare_sentinel(&Program::redshank(), file, &[]);
     launch(&mut sentinel);
     sentinel

@@ -2,7 +2,7 @@
 //!
 //! A busy machine must cause no failover of its own, so a group is slow to give up on its primary until a test ends it.
 
-mod commands;
+pub mod commands;
 mod failovers;
 mod managed;
 

@@ -10,7 +10,10 @@ use redshank_store::Millis;
 
 use crate::{
     members, migration,
-    persistence::{Purpose, aof, load},
+    persistence::{
+        Purpose, aof,
+        load::{self, Duplicate},
+    },
     replication, sentinel,
     server::Server,
     shutdown::shut_down,
@@ -138,9 +141,24 @@ pub fn debug(cx: &mut Context, word: &[u8], mut args: Args, out: &mut Reply) -> 
             args.end().map(|()| out.ok())
         }
         b"RELOAD" => {
-            let saves = !args.accept("NOSAVE");
+            let (mut saves, mut clears, mut duplicate) = (true, true, Duplicate::Refuse);
+            while let Some(option) = args.option() {
+                match &*option {
+                    b"NOSAVE" => saves = false,
+                    b"NOFLUSH" => clears = false,
+                    b"MERGE" => duplicate = Duplicate::Replace,
+                    _ => {
+                        return Some(Err(Error::fixed(
+                            "ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.",
+                        )));
+                    }
+                }
+            }
             let save = async move { if saves { server.dumps.save(server).await } else { Ok(()) } };
-            args.end().and_then(|()| reload(cx, save, |server| load::load_dump_file(server).map(drop)))
+            reload(cx, save, clears, move |server| {
+                let loaded = load::load_dump_file(server, duplicate);
+                loaded.map(drop).map_err(|cause| format!("Error trying to load the RDB dump: {cause}"))
+            })
         }
         b"LOADAOF" => {
             let settle = async move {
@@ -150,17 +168,18 @@ pub fn debug(cx: &mut Context, word: &[u8], mut args: Args, out: &mut Reply) -> 
                 }
                 Ok(())
             };
-            reload(cx, settle, |server| aof::load(server).map(drop))
+            reload(cx, settle, true, |server| aof::load(server).map(drop))
         }
         _ => return None,
     })
 }
 
-/// Replaces the data with what `load` reads after `prepare`. Other clients are paused, so none sees it half done.
+/// Replaces the data with, or adds to it, what `load` reads after `prepare`. Other clients are paused, so none sees it half done.
 fn reload(
     cx: &mut Context,
     prepare: impl Future<Output = Result<(), String>> + Send + 'static,
-    load: fn(&Server) -> Result<(), String>,
+    clears: bool,
+    load: impl FnOnce(&Server) -> Result<(), String> + Send + 'static,
 ) -> Result {
     let server = Server::of(cx.engine);
     if cx.is_nested() {
@@ -170,7 +189,7 @@ fn reload(
     reply_after(cx, async move {
         let reload = async {
             prepare.await?;
-            server.when_exclusive(load::clear).await;
+            server.when_exclusive(|cx| clears.then(|| load::clear(cx))).await;
             tokio::task::spawn_blocking(move || load(server)).await.map_err(|error| error.to_string())?
         };
         let outcome = reload.await.map_err(Error::new);

@@ -65,6 +65,8 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
         min_replicas_max_lag: u64 = ("min-replicas-max-lag", COUNT, "10").or(&["min-slaves-max-lag"]);
         /// The seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout: u64 = ("shutdown-timeout", COUNT, "10");
+        /// Leaves expiry and eviction to a tool that copies data in, as a replica leaves them to its primary.
+        import_mode: bool = ("import-mode", YesNo, "no");
         /// Connects to the primary with TLS.
         tls_replication: bool = ("tls-replication", YesNo, "no");
         /// The certificate to show the primary, if not `tls-cert-file`.

@@ -9,7 +9,6 @@ pub const LACKING: &[Subject] = &[
     Subject {
         title: "a Redshank replica applies all that it is sent, and leaves expiry and eviction to its primary",
         settings: &[
-            setting("import-mode", &YesNo, "no"),
             setting("propagation-error-behavior", &OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore"),
             setting("replica-ignore-maxmemory", &YesNo, "yes").or(&["slave-ignore-maxmemory"]),
         ],

@@ -26,6 +26,7 @@ impl Peer {
             ('r', profile.reads_from_replica),
             ('e', profile.no_evict),
             ('T', profile.no_touch),
+            ('I', profile.is_import_source),
         ];
         let set: String = flags.into_iter().filter_map(|(letter, is_set)| is_set.then_some(letter)).collect();
         if set.is_empty() { "N".into() } else { set }

@@ -64,6 +64,7 @@ pub(crate) struct Profile {
     pub is_monitor: bool,
     pub no_evict: bool,
     pub no_touch: bool,
+    pub is_import_source: bool,
     pub can_redirect: bool,
     pub reads_from_replica: bool,
 }

@@ -84,6 +84,8 @@ pub struct Session {
     pub(crate) caching_given: bool,
     pub(crate) reply_mode: ReplyMode,
     pub(crate) no_touch: bool,
+    /// In import mode it sees keys that are past their time.
+    pub(crate) is_import_source: bool,
     pub(crate) last_command: Option<CommandId>,
     pub(crate) commands: u64,
 }
@@ -158,6 +160,7 @@ impl Session {
             caching_given: false,
             reply_mode: ReplyMode::On,
             no_touch: false,
+            is_import_source: false,
             last_command: None,
             commands: 0,
         }
@@ -171,6 +174,7 @@ impl Session {
             user: self.account.user(),
             authenticated: true,
             no_touch: self.no_touch,
+            is_import_source: self.is_import_source,
             reads_from_replica: self.reads_from_replica,
             tracking: self.tracking.clone(),
             ..Self::new(engine, self.worker, self.peer.clone(), self.origin)
@@ -237,6 +241,7 @@ impl Session {
         profile.subscriptions = self.subscriptions.counts();
         profile.queued = self.transaction.as_ref().map(|transaction| (transaction.queued.len(), transaction.bytes));
         profile.watched = self.watched.len();
+        profile.is_import_source = self.is_import_source;
         (profile.no_touch, profile.can_redirect, profile.reads_from_replica) =
             (self.no_touch, self.can_redirect, self.reads_from_replica);
     }

@@ -151,6 +151,7 @@ fn reset(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let (account, session) = (cx.engine.acl.default_account(), &mut *cx.session);
     (session.transaction, session.db) = (None, DbIndex::default());
     (session.reply_mode, session.no_touch, session.reads_from_replica) = (ReplyMode::On, false, false);
+    session.is_import_source = false;
     session.log_in(account.clone(), account.user().is_open());
     session.peer.collect_mail(out);
     session.peer.set_protocol(Protocol::Resp2);

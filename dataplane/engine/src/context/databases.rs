@@ -108,6 +108,24 @@ impl Context<'_> {
         keys.drain(..).all(|(db, entry, used)| self.load(db, entry, used))
     }
 
+    /// Takes out the keys that these entries of a dump are to replace. Nobody is told.
+    pub fn make_way_for(&mut self, keys: &[(DbIndex, Entry, Option<Usage>)]) {
+        self.access.enter(|| false);
+        for (db, entry, _) in keys {
+            let key = Key::new(entry.key());
+            self.access.lock([key.partition()]);
+            let data = self.data_mut(key);
+            data.find(*db, key).map(|at| data.remove(at));
+            self.access.unlock();
+        }
+    }
+
+    /// Logs that a key of a dump has not been loaded. Everything must be held.
+    pub fn log_omission(&mut self, db: DbIndex, key: &[u8]) {
+        self.log_also(db, &[b"DEL", key]);
+        self.commit();
+    }
+
     /// Makes the clients that wait for keys look again, after keys have been loaded. Everything must be held.
     pub fn wake_waiters(&mut self) {
         for id in PartitionId::all() {

@@ -71,13 +71,15 @@ impl Context<'_> {
     /// Whatever expired before this instant is gone, for this client.
     #[inline]
     pub fn horizon(&self) -> Millis {
-        if self.session.origin == Origin::Replay { Millis(i64::MIN) } else { self.now() }
+        let sees_all =
+            self.session.origin == Origin::Replay || (self.session.is_import_source && self.settings().import_mode);
+        if sees_all { Millis(i64::MIN) } else { self.now() }
     }
 
     /// Whether an expiry that a command sets removes the key at once. On a replica only the primary removes keys.
     #[inline]
     pub fn is_due_already(&self, expiry: Millis) -> bool {
-        expiry <= self.horizon() && !self.engine.state().contains(State::REPLICA)
+        expiry <= self.horizon() && !self.engine.state().contains(State::REPLICA) && !self.settings().import_mode
     }
 
     #[inline]
@@ -119,8 +121,17 @@ impl Context<'_> {
         None
     }
 
-    /// A replica, and a primary whose writes are paused, only hide what has expired.
+    /// Like [`Context::locate`], for a read that meets keys by chance. Their removals are not logged as a transaction.
+    pub(crate) fn is_live(&mut self, db: DbIndex, key: Key) -> bool {
+        let is_live = self.locate(db, key).is_some();
+        if !self.is_nested() {
+            self.commit();
+        }
+        is_live
+    }
+
+    /// A replica, and a primary that imports or whose writes are paused, only hide what has expired.
     pub(crate) fn may_remove_keys(&self) -> bool {
-        !self.engine.state().intersects(State::REPLICA | State::PAUSED)
+        !self.engine.state().intersects(State::REPLICA | State::PAUSED) && !self.settings().import_mode
     }
 }

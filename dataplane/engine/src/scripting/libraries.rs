@@ -131,8 +131,9 @@ impl Engine {
     }
 
     /// Adds a library from a file, in place of any with its name.
-    pub fn load_functions(&self, source: &[u8]) -> Result<(), String> {
-        let loaded = self.add_libraries(&[source], OnConflict::ReplaceNamesakes, Origin::Replay);
+    pub fn load_functions(&self, source: &[u8], may_replace: bool) -> Result<(), String> {
+        let on_conflict = if may_replace { OnConflict::ReplaceNamesakes } else { OnConflict::Refuse };
+        let loaded = self.add_libraries(&[source], on_conflict, Origin::Replay);
         loaded.map_err(|error| String::from_utf8_lossy(error.message()).into())
     }
 

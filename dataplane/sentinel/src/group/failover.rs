@@ -101,7 +101,9 @@ impl Group {
             Request::Forced => Ok(Epoch::default()),
             _ if !self.has_quorum() || self.is_forgetful() => Err(Refusal::NoQuorum),
             Request::Switchover { .. } => Ok(Epoch::default()),
-            Request::Appoint { .. } if is_named && chosen != Some(PRIMARY) && self.has_sound_primary(local) => Err(Refusal::AnotherPrimary),
+            Request::Appoint { .. } if is_named && chosen != Some(PRIMARY) && self.has_sound_primary(local) => {
+                Err(Refusal::AnotherPrimary)
+            }
             Request::Appoint { above, .. } => Ok(*above),
         };
         above.map(|above| self.stand(local, cause, above))

@@ -2,7 +2,7 @@
 
 use std::{fs::File, io::ErrorKind, time::Instant};
 
-use redshank_engine::{Context, Origin, Settings, now};
+use redshank_engine::{Context, Origin, Settings, State, now};
 use redshank_formats::{ReadError, ReadOptions, Reader, Record};
 use redshank_resp::number::parse_int;
 use redshank_store::{DbIndex, Entry, Millis, memory, value::Hash};
@@ -19,9 +19,16 @@ const KEYS_IN_STEP: usize = 256;
 /// What becomes of a key whose time has passed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Expired {
-    /// It is left out, unless the dump is in a replication history, in which its removal must be an event.
+    /// It is left out. In a replication history its removal must be an event, so there it stays until that can be logged.
     Drop,
     Keep,
+}
+
+/// What becomes of a key or a library that is there already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duplicate {
+    Refuse,
+    Replace,
 }
 
 #[derive(Default)]
@@ -45,7 +52,7 @@ pub fn load_at_start(server: &Server) -> Result<Source, String> {
     let settings = server.engine.settings();
     let is_outdated = settings.appendonly && aof::outdated::is_outdated(&settings);
     let uses_aof = settings.appendonly && !is_outdated && aof::load(server)?;
-    let source = if uses_aof { Source::Aof } else { Source::Dump(load_dump_file(server)?) };
+    let source = if uses_aof { Source::Aof } else { Source::Dump(load_dump_file(server, Duplicate::Refuse)?) };
     if is_outdated {
         aof::outdated::set_aside(&settings)?;
     }
@@ -65,7 +72,7 @@ pub fn clear(cx: &mut Context) {
 }
 
 /// A missing file is an empty one. An error names the file.
-pub fn load_dump_file(server: &Server) -> Result<Option<Point>, String> {
+pub fn load_dump_file(server: &Server, duplicate: Duplicate) -> Result<Option<Point>, String> {
     let (settings, started) = (server.engine.settings(), Instant::now());
     let path = settings.dir.join(&settings.dbfilename);
     let failed = |cause: String| format!("Cannot load {}: {cause}", path.display());
@@ -75,7 +82,7 @@ pub fn load_dump_file(server: &Server) -> Result<Option<Point>, String> {
     };
     let mut reader = Reader::new(file, read_options(&settings)).map_err(|error| failed(error.to_string()))?;
     let expired = if settings.replicaof.is_some() || settings.is_managed() { Expired::Keep } else { Expired::Drop };
-    let loaded = load_records(server, &mut reader, expired).map_err(failed)?;
+    let loaded = load_records(server, &mut reader, expired, duplicate).map_err(failed)?;
     tracing::info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
     server.dumps.0.lock().loaded = (loaded.keys, loaded.expired);
     server.dumps.mark_saved(&server.engine);
@@ -101,24 +108,31 @@ pub fn load_records(
     server: &Server,
     records: &mut dyn Iterator<Item = Result<Record, ReadError>>,
     expired: Expired,
+    duplicate: Duplicate,
 ) -> Result<Loaded, String> {
     let (engine, settings, now) = (&server.engine, server.engine.settings(), now());
     let (mut session, mut keys, mut loaded) =
         (engine.internal_session(None, Origin::Replay), Vec::new(), Loaded::default());
     let mut add = |keys: &mut Vec<_>| {
-        Context::new(engine, &mut session).load_all(keys).then_some(()).ok_or("a key appears twice")
+        let mut cx = Context::new(engine, &mut session);
+        (duplicate == Duplicate::Replace).then(|| cx.make_way_for(keys));
+        cx.load_all(keys).then_some(()).ok_or("a key appears twice")
     };
     for record in records {
         let record = record.map_err(|error| error.to_string())?;
         check_database(&record, &settings)?;
-        let drops = expired == Expired::Drop && loaded.id.is_none();
+        let can_log = engine.state().contains(State::STREAMING) && duplicate == Duplicate::Refuse;
+        let drops = expired == Expired::Drop && (loaded.id.is_none() || can_log);
         match record {
-            Record::Key { entry, .. } if drops && has_expired(&entry, now) => loaded.expired += 1,
+            Record::Key { db, entry, .. } if drops && has_expired(&entry, now) => {
+                loaded.expired += 1;
+                can_log.then(|| server.blocking_exclusively(|cx| cx.log_omission(db, entry.key())));
+            }
             Record::Key { db, entry, usage } => {
                 loaded.keys += 1;
                 keys.push((db, entry, usage));
             }
-            Record::Functions(source) => engine.load_functions(&source)?,
+            Record::Functions(source) => engine.load_functions(&source, duplicate == Duplicate::Replace)?,
             Record::Aux { name, value } => {
                 match (&name[..], parse_int(&value).and_then(|number| u64::try_from(number).ok())) {
                     (b"repl-id", _) => loaded.id = HistoryId::parse(&value),

@@ -16,7 +16,7 @@ use super::{
     wire::{self, Wire},
 };
 use crate::{
-    persistence::load::{self, Expired, Loaded},
+    persistence::load::{self, Duplicate, Expired, Loaded},
     server::Server,
 };
 
@@ -121,7 +121,7 @@ fn install(server: &Server, link: &Link, records: &mut Records, id: &HistoryId, 
         replication.forget_history(cx);
         load::clear(cx);
     })?;
-    let loaded = load::load_records(server, records, Expired::Keep);
+    let loaded = load::load_records(server, records, Expired::Keep, Duplicate::Refuse);
     server.blocking_exclusively(|cx| {
         match &loaded {
             Ok(Loaded { stream_db, .. }) => replication.adopt(cx, Point { id: id.clone(), offset, db: *stream_db }),

@@ -219,3 +219,12 @@ fn the_link_authenticates_and_never_logs_the_password() {
     wait_until("it has synced", || replica.run("GET k") == "v");
     assert!(!replica.log().contains("guess"));
 }
+
+#[test]
+fn in_import_mode_an_expired_key_stays_and_only_the_source_sees_it() {
+    let server = redshank(&["--import-mode", "yes"]);
+    let replies = server.client().pipeline(["SET a 1 PXAT 1", "GET a", "DBSIZE", "CLIENT IMPORT-SOURCE ON", "INCR a"]);
+    assert_eq!(replies, ["OK", "nil", "1", "OK", "2"]);
+    server.run("CONFIG SET import-mode no");
+    wait_until("it has expired", || server.run("DBSIZE") == "0");
+}

@@ -26,6 +26,8 @@ pub fn commands() -> Vec<Command> {
         command("client|list", -2, admin, list)
             .tips("nondeterministic_output")
             .about("Describes the connections that match filters."),
+        command("client|import-source", 3, own, import_source)
+            .about("Lets the connection see expired keys while import-mode is on."),
         command("client|no-evict", 3, admin | F::ALLOW_BUSY, no_evict)
             .about("Marks the connection as one not to evict."),
         command("client|no-touch", 3, own, no_touch)
@@ -96,6 +98,16 @@ fn capa(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 
 fn no_evict(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     cx.session.peer.profile.lock().no_evict = on_or_off(&mut args)?;
+    out.ok();
+    Ok(())
+}
+
+fn import_source(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let is_on = on_or_off(&mut args)?;
+    if is_on && !cx.settings().import_mode {
+        return Err(Error::fixed("ERR Server is not in import mode"));
+    }
+    cx.session.is_import_source = is_on;
     out.ok();
     Ok(())
 }

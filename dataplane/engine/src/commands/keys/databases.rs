@@ -56,7 +56,7 @@ pub fn scan(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         }
         (listed, (cursor.number() << 8) | u64::from(id))
     });
-    expired.iter().for_each(|key| _ = cx.locate(db, Key::new(key)));
+    expired.iter().for_each(|key| _ = cx.is_live(db, Key::new(key)));
     Ok(())
 }
 
@@ -68,7 +68,7 @@ pub fn randomkey(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
         let key = partition.and_then(|partition| partition.random(db)).map(|entry| entry.key().to_vec());
         // Where expired keys are only hidden, there may be no other kind to find.
         tries += usize::from(!cx.may_remove_keys());
-        if key.as_ref().is_none_or(|key| cx.locate(db, Key::new(key)).is_some()) || tries > RANDOM_TRIES {
+        if key.as_ref().is_none_or(|key| cx.is_live(db, Key::new(key))) || tries > RANDOM_TRIES {
             out.bulk_or_null(key);
             return Ok(());
         }

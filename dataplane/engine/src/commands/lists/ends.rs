@@ -100,9 +100,9 @@ pub fn lmpop(cx: &mut Context, args: Args, out: &mut Reply, blocking: bool) -> R
 /// Also BLMOVE, which has a timeout after the same arguments.
 pub fn lmove(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let keys = [args.key()?, args.key()?];
+    let [from, to] = [0, 1].map(|index| args.peek(index).unwrap_or_default());
     let ends = [popping::end(&mut args, ENDS)?, popping::end(&mut args, ENDS)?];
     if move_or_wait(cx, keys, ends, args, out)? {
-        let [from, to] = ends.map(|end| ENDS[usize::from(end == End::Back)].as_bytes());
         cx.log_as(&[b"LMOVE", keys[0].bytes(), keys[1].bytes(), from, to]);
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! Getting and setting whole strings.
 
 use redshank_resp::Request;
+use smallvec::SmallVec;
 
 use crate::commands::{
     deadline::{ExpiryOption, Timing},
@@ -8,6 +9,7 @@ use crate::commands::{
 };
 
 const SET: Event = Event::string("set");
+const PXAT: &[u8] = b"PXAT";
 
 pub fn get(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     out.bulk_or_null(cx.string(args.key()?)?);
@@ -69,7 +71,7 @@ pub fn getex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 pub fn getset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (key, value) = (args.key()?, args.bytes()?);
     out.bulk_or_null(cx.string(key)?);
-    write(cx, key, value, Expiry::Clear);
+    write(cx, key, value, Expiry::Clear, PXAT);
     Ok(())
 }
 
@@ -105,6 +107,7 @@ pub fn set(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         out.ok();
         return Ok(());
     }
+    let pxat = pxat_as_written(&args);
     let (mut condition, mut option, mut wants_old) = (Condition::Always, ExpiryOption::None, false);
     while let Some(word) = args.option() {
         match &*word {
@@ -123,7 +126,7 @@ pub fn set(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         (false, false) => out.null(),
     }
     if holds {
-        write(cx, key, value, expiry);
+        write(cx, key, value, expiry, pxat);
     }
     Ok(())
 }
@@ -137,31 +140,46 @@ pub fn key_of_set(request: &Request, report: &mut dyn FnMut(usize, K)) {
 
 /// Sets a string, and logs that with no condition and with an absolute expiry.
 #[inline]
-fn write(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry) {
+fn write(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry, pxat: &[u8]) {
     if matches!(expiry, Expiry::At(instant) if cx.is_due_already(instant)) {
         return cx.expire_now(key);
     }
     store(cx, key, value, expiry);
+    log_with_expiry(cx, [b"SET", key.bytes(), value], expiry, pxat);
 }
 
 #[inline]
 fn store(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry) {
     cx.set_string(key, value, expiry, SET);
-    match expiry {
-        Expiry::Clear => cx.log_as(&[b"SET", key.bytes(), value]),
-        Expiry::Keep => cx.log_as(&[b"SET", key.bytes(), value, b"KEEPTTL"]),
-        Expiry::At(instant) => {
-            cx.notify(Event::EXPIRE, key);
-            if cx.is_logging() {
-                cx.log_as(&[b"SET", key.bytes(), value, b"PXAT", itoa::Buffer::new().format(instant.0).as_bytes()]);
-            }
-        }
+    if let Expiry::At(_) = expiry {
+        cx.notify(Event::EXPIRE, key);
     }
+}
+
+/// The log keeps the client's spelling, as Valkey's does.
+fn pxat_as_written<'a>(options: &Args<'a>) -> &'a [u8] {
+    options.clone().find(|word| word.eq_ignore_ascii_case(PXAT)).unwrap_or(PXAT)
+}
+
+#[inline]
+fn log_with_expiry<'a>(cx: &mut Context, head: impl IntoIterator<Item = &'a [u8]>, expiry: Expiry, pxat: &[u8]) {
+    if !cx.is_logging() {
+        return;
+    }
+    let mut digits = itoa::Buffer::new();
+    let mut words = SmallVec::<[&[u8]; 5]>::new();
+    head.into_iter().for_each(|word| words.push(word));
+    match expiry {
+        Expiry::Clear => {}
+        Expiry::Keep => words.push(b"KEEPTTL"),
+        Expiry::At(instant) => words.extend([pxat, digits.format(instant.0).as_bytes()]),
+    }
+    cx.log_as(&words);
 }
 
 pub fn setex(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -> Result {
     let (key, instant) = (args.key()?, timing.read(args.bytes()?, 1, cx)?);
-    write(cx, key, args.bytes()?, Expiry::At(instant));
+    write(cx, key, args.bytes()?, Expiry::At(instant), PXAT);
     out.ok();
     Ok(())
 }
@@ -189,8 +207,10 @@ pub fn msetnx(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 }
 
 pub fn msetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let count = args.int_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")?;
-    let pairs = pairs(cx, args.front(count as usize * 2)?)?;
+    let all = args.clone();
+    let count = args.int_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")? as usize;
+    let pairs = pairs(cx, args.front(count * 2)?)?;
+    let (logged, pxat) = ([&b"MSETEX"[..]].into_iter().chain(all.take(1 + count * 2)), pxat_as_written(&args));
     let (mut condition, mut option) = (Condition::Always, ExpiryOption::None);
     while let Some(word) = args.option() {
         match &*word {
@@ -201,7 +221,10 @@ pub fn msetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     let expiry = option.resolve(Expiry::Clear, 1, cx)?;
     let holds = pairs.clone().all(|(key, _)| condition.holds(cx, key) == Ok(true));
-    pairs.filter(|_| holds).for_each(|(key, value)| store(cx, key, value, expiry));
+    if holds {
+        pairs.for_each(|(key, value)| store(cx, key, value, expiry));
+        log_with_expiry(cx, logged, expiry, pxat);
+    }
     out.flag(holds);
     Ok(())
 }

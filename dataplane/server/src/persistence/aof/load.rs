@@ -16,7 +16,7 @@ use redshank_resp::{Batch, Reply, Request};
 
 use super::Folder;
 use crate::{
-    persistence::load::{Expired, load_records, read_options},
+    persistence::load::{Duplicate, Expired, load_records, read_options},
     server::Server,
 };
 
@@ -54,7 +54,7 @@ struct Loader<'a> {
 impl Sink for Loader<'_> {
     fn records(&mut self, records: &mut dyn Iterator<Item = Result<Record, ReadError>>) -> Result<(), String> {
         // The commands that follow were run on these keys before they expired.
-        load_records(self.server, records, Expired::Keep).map(drop)
+        load_records(self.server, records, Expired::Keep, Duplicate::Refuse).map(drop)
     }
 
     fn commands(&mut self, batch: &Batch, input: &[u8]) {

@@ -2,41 +2,17 @@
 
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, TcpListener};
-use std::process::Command;
-use std::thread::sleep;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 
 use crate::server::Server;
+use crate::timed::{POLL_PERIOD, Start, TimedRow, freeze, until};
 
-const PATIENCE: Duration = Duration::from_secs(120);
-const POLL_PERIOD: Duration = Duration::from_millis(2);
-
-/// Starts a server with more options. Nodes with an odd number get the other CPU.
-pub type Start<'a> = &'a dyn Fn(usize, &[&str]) -> Result<Server>;
-
-/// Seconds, of which fewer are better.
-pub struct ClusterRow {
-    pub name: &'static str,
-    /// It is given the count of keys.
-    pub measure: fn(Start, usize) -> Result<f64>,
-}
-
-pub const CLUSTER: [ClusterRow; 2] = [
-    ClusterRow { name: "Cluster: writes resume after a primary freezes", measure: failover },
-    ClusterRow { name: "Cluster: atomic move of all keys", measure: atomic_move },
+pub const CLUSTER: [TimedRow; 2] = [
+    TimedRow { name: "Cluster: writes resume after a primary freezes", measure: failover, limit: None },
+    TimedRow { name: "Cluster: atomic move of all keys", measure: atomic_move, limit: None },
 ];
-
-/// The seconds until a condition holds.
-fn until(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<f64> {
-    let start = Instant::now();
-    while !holds()? {
-        ensure!(start.elapsed() < PATIENCE, "timed out waiting until {what}");
-        sleep(POLL_PERIOD);
-    }
-    Ok(start.elapsed().as_secs_f64())
-}
 
 /// A node for each range of slots, which may be empty.
 fn form(start: Start, ranges: &[&[&str]], node_timeout: &str) -> Result<Vec<Server>> {
@@ -79,10 +55,8 @@ fn failover(start: Start, _: usize) -> Result<f64> {
     for node in &nodes {
         until("all know the replica", || Ok(node.ask(&["CLUSTER", "NODES"])?.contains("slave")))?;
     }
-    // The freeze falls anywhere between two pings.
-    sleep(Duration::from_millis(fastrand::u64(1000..2000)));
-    let (mut writer, pid) = (replica.connect()?, primary.info("process_id")?);
-    ensure!(Command::new("sh").args(["-c", r#"kill -STOP "$0""#, &pid]).status()?.success(), "cannot stop {pid}");
+    let mut writer = replica.connect()?;
+    freeze(primary)?;
     until("the replica takes a write", || Ok(redis::cmd("SET").arg(&["b", "2"]).exec(&mut writer).is_ok()))
 }
 

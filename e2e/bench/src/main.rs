@@ -4,8 +4,10 @@ mod cluster;
 mod floor;
 mod machine;
 mod rows;
+mod sentinel;
 mod server;
 mod snapshots;
+mod timed;
 
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
@@ -14,9 +16,11 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 use clap::Parser;
 
-use crate::cluster::{CLUSTER, ClusterRow};
+use crate::cluster::CLUSTER;
 use crate::rows::{MEMORY, MemoryRow, SNAPSHOTS, SPEED, SnapshotRow, SpeedRow};
+use crate::sentinel::SENTINEL;
 use crate::server::{Server, pinned};
+use crate::timed::TimedRow;
 
 #[derive(Parser)]
 enum Mode {
@@ -79,8 +83,8 @@ impl Bench {
         let speed: Vec<_> = SPEED.iter().filter(|row| is_wanted(row.name)).collect();
         let memory: Vec<_> = MEMORY.iter().filter(|row| is_wanted(row.name)).collect();
         let snapshots: Vec<_> = SNAPSHOTS.iter().filter(|row| is_wanted(row.name)).collect();
-        let cluster: Vec<_> = CLUSTER.iter().filter(|row| is_wanted(row.name)).collect();
-        ensure!(speed.len() + memory.len() + snapshots.len() + cluster.len() > 0, "no row's name contains '{only}'");
+        let timed: Vec<_> = SENTINEL.iter().chain(&CLUSTER).filter(|row| is_wanted(row.name)).collect();
+        ensure!(speed.len() + memory.len() + snapshots.len() + timed.len() > 0, "no row's name contains '{only}'");
         let version = self.valkey(&self.server_cpu)?.info("valkey_version")?;
         println!("{}; Valkey {version} with jemalloc; {keys} keys; medians of {rounds} turns", machine::processor());
         if !speed.is_empty() {
@@ -93,15 +97,15 @@ impl Bench {
         }
         memory.into_iter().try_for_each(|row| self.memory(row))?;
         snapshots.into_iter().try_for_each(|row| self.snapshots(row))?;
-        if !cluster.is_empty() {
-            println!("\n| Seconds | Redshank | Valkey | Ratio | Target |\n|---|--:|--:|--:|---|");
+        if !timed.is_empty() {
+            println!("\n| Seconds | Redshank | Slowest turn | Valkey | Ratio | Target |\n|---|--:|--:|--:|--:|---|");
         }
-        cluster.into_iter().try_for_each(|row| self.cluster(row))
+        timed.into_iter().try_for_each(|row| self.timed(row))
     }
 
-    fn command(&self, program: &Path, cpu: &str) -> Result<Command> {
+    fn command(&self, program: &Path, cpu: &str, options: &[&str]) -> Result<Command> {
         let mut command = pinned(cpu, std::path::absolute(program)?);
-        command.args(["--bind", "127.0.0.1", "--save", ""]);
+        command.args(options).args(["--bind", "127.0.0.1", "--save", ""]);
         Ok(command)
     }
 
@@ -110,9 +114,7 @@ impl Bench {
     }
 
     fn redshank_with(&self, cpu: &str, options: &[&str]) -> Result<Server> {
-        let mut command = self.command(&self.options.redshank, cpu)?;
-        command.args(options);
-        Server::start(command)
+        Server::start(self.command(&self.options.redshank, cpu, options)?)
     }
 
     fn valkey(&self, cpu: &str) -> Result<Server> {
@@ -120,8 +122,8 @@ impl Bench {
     }
 
     fn valkey_with(&self, cpu: &str, options: &[&str]) -> Result<Server> {
-        let mut command = self.command(&self.options.valkey, cpu)?;
-        command.args(options).env("LD_PRELOAD", &self.options.jemalloc);
+        let mut command = self.command(&self.options.valkey, cpu, options)?;
+        command.env("LD_PRELOAD", &self.options.jemalloc);
         let server = Server::start(command)?;
         let maps = std::fs::read_to_string(format!("/proc/{}/maps", server.info("process_id")?))?;
         ensure!(maps.contains("jemalloc"), "Valkey did not load jemalloc; install libjemalloc2 or pass --jemalloc");
@@ -172,20 +174,18 @@ impl Bench {
         Ok(())
     }
 
-    fn cluster(&self, row: &ClusterRow) -> Result<()> {
+    fn timed(&self, row: &TimedRow) -> Result<()> {
         let (kinds, cpus) = ([Self::redshank_with, Self::valkey_with], [&self.server_cpu, &self.load_cpu]);
         let mut seconds = [const { Vec::new() }; 2];
         for turn in (0..self.options.rounds.get()).flat_map(|round| [round % 2, 1 - round % 2]) {
             let start = |node: usize, options: &[&str]| kinds[turn](self, cpus[node % 2], options);
             seconds[turn].push((row.measure)(&start, self.options.keys.get())?);
         }
+        let slowest = seconds[0].iter().copied().fold(0.0, f64::max);
         let [ours, theirs] = seconds.map(median);
-        println!(
-            "| {} | {ours:.2} | {theirs:.2} | {:.2} | 1 or less: {} |",
-            row.name,
-            ours / theirs,
-            verdict(ours <= theirs)
-        );
+        let limit = row.limit.unwrap_or(theirs).min(theirs);
+        let target = format!("{limit:.3} s or less: {}", verdict(ours <= limit));
+        println!("| {} | {ours:.3} | {slowest:.3} | {theirs:.3} | {:.2} | {target} |", row.name, ours / theirs);
         Ok(())
     }
 

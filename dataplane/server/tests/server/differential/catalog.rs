@@ -290,7 +290,8 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     ),
     ("save bgsave bgrewriteaof shutdown", "they act on the disk or the process"),
     (
-        "replicaof slaveof replconf psync sync role failover wait waitaof migrate cluster asking readonly readwrite",
+        "replicaof slaveof replconf psync sync role failover wait waitaof migrate member cluster asking readonly \
+         readwrite",
         "they need other servers",
     ),
     (

@@ -95,8 +95,12 @@ impl Cluster {
             }
             None => {
                 // Belonging to the deployment is as good as an introduction. A node that has lost its table relies on it.
-                let is_welcome = self.is_managed() && greeting.is_some() && !self.bans.contains_key(&sender);
-                if greeting == Some(Greeting::Meet) || is_welcome {
+                // It waits out a ban even if it asks to meet, or the others' gossip would remove it again from its new role.
+                let is_welcome = match self.is_managed() {
+                    true => greeting.is_some() && !self.bans.contains_key(&sender),
+                    false => greeting == Some(Greeting::Meet),
+                };
+                if is_welcome {
                     self.admit(id, header, greeting == Some(Greeting::Meet));
                 }
                 if !is_known(self) {
@@ -214,7 +218,8 @@ impl Cluster {
     }
 
     fn hear_of_ban(&mut self, sender: NodeId, id: NodeId, seconds: u64) {
-        if self.nodes.contains_key(&id) && ![Some(self.me), Some(sender), self.myself().primary()].contains(&Some(id)) {
+        let may_go = self.node(id).is_some_and(|node| !(self.is_managed() && node.is_voter()));
+        if may_go && ![Some(self.me), Some(sender), self.myself().primary()].contains(&Some(id)) {
             self.remove(id, seconds.saturating_mul(1000));
         }
     }

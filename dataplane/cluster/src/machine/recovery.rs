@@ -34,13 +34,18 @@ impl Cluster {
         Some(Presence { membership, condition: self.condition(), successor: self.successor })
     }
 
+    /// A primary's replicas, and any primary that it has replaced and that has yet to learn so.
+    fn copies_of<'a>(&'a self, primary: &'a Node) -> impl Iterator<Item = &'a Node> {
+        self.nodes().filter(|node| node.shard == primary.shard && node.id != primary.id && !node.is_voter())
+    }
+
     /// If the node is blank, and this one knows it as more than that.
     pub(super) fn reminder_for(&self, node: &Node) -> Option<Reminder> {
         node.condition.filter(|condition| condition.standing == Standing::Blank)?;
-        let replicas: Vec<_> = self.replicas_of(node.id).map(|replica| replica.id).collect();
+        let replicas: Vec<_> = self.copies_of(node).map(|replica| replica.id).collect();
         let (primary, slots, epoch) = (node.primary(), node.claimed(), self.leader_of(node).config_epoch);
-        let has_past =
-            primary.is_some() || node.is_voter() || self.nodes().any(|it| it.shard == node.shard && it.id != node.id);
+        let has_company = self.nodes().any(|it| it.shard == node.shard && it.id != node.id);
+        let has_past = primary.is_some() || node.is_voter() || has_company;
         has_past.then_some(Reminder { shard: node.shard, epoch, primary, slots, replicas })
     }
 
@@ -109,7 +114,7 @@ impl Cluster {
     }
 
     fn decide(&self) -> Decision {
-        let replicas = || self.replicas_of(self.me);
+        let replicas = || self.copies_of(self.myself());
         if !self.myself().is_voter() {
             return Decision::Resume;
         }

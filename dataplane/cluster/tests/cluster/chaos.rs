@@ -1,5 +1,6 @@
 //! Random faults. The simulator checks at every step that a slot has one owner in an epoch, that a node votes once in an
-//! epoch and only with the vote on disk, and that a promotion has a majority.
+//! epoch and only with the vote on disk, that a promotion has a majority, and that no empty managed primary wipes a
+//! replica.
 //! A quarter of the seeds also take slots with no election, after which two claims can share an epoch until they meet.
 
 use redshank_cluster::{message::Standing, *};
@@ -23,7 +24,7 @@ fn strike(world: &mut World, is_managed: bool, is_meddling: bool) {
         }
         7 => world.hosts[host].side = 3,
         8 => world.hosts.iter_mut().for_each(|host| host.side = 0),
-        9 if is_awake => {
+        9 if is_awake && (!is_managed || world.node(host).myself().has_data()) => {
             let mode = if world.random.bool() { FailoverMode::Coordinated } else { FailoverMode::Force };
             let _ = world.ask(host, |node| node.fail_over(mode));
         }

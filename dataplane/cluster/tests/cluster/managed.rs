@@ -59,6 +59,26 @@ fn an_empty_primary_waits_for_a_replica_that_is_away_with_the_data() {
 }
 
 #[test]
+fn an_empty_primary_waits_for_the_one_that_it_replaced() {
+    for seed in some_seeds() {
+        let mut world = quiet(seed, 3, 1);
+        let before = writes(&world);
+        world.save(0);
+        world.kill(0);
+        until_promoted(&mut world, 3);
+        world.run(200);
+        if seed % 2 == 0 {
+            world.kill(3)
+        } else {
+            world.lose_disk(3)
+        }
+        world.start(3);
+        world.run(10 * TIMEOUT);
+        assert_kept(&mut world, &before);
+    }
+}
+
+#[test]
 fn a_replica_or_a_whole_shard_that_loses_its_disk_finds_its_place() {
     for seed in some_seeds() {
         let mut world = quiet(seed, 3, 1);

@@ -135,14 +135,18 @@ impl Bus {
         }
     }
 
-    /// Has a replica take over, which is asked through the stream so that it has every write first.
+    /// Has a replica take over, which is asked through the stream so that it has every write first. Valkey knows only the
+    /// forced form. Managed nodes use the coordinated one, which loses nothing even if the request is read late.
     async fn hand_over(&'static self) {
         let patience = Duration::from_millis(self.server.engine.settings().cluster_manual_failover_timeout);
         for heir in self.look(Machine::heirs) {
             let is_possible = |machine: &Machine| machine.is_up() && machine.heirs().contains(&heir);
             if self.look(is_possible) {
                 tracing::info!("Handing over to {heir}");
-                self.server.engine.journal.tell_replicas(&["CLUSTER", "FAILOVER", "FORCE", "REPLICAID", heir.as_str()]);
+                let mode = ["FORCE"].into_iter().filter(|_| !self.server.engine.settings().is_managed());
+                let request: Vec<_> =
+                    ["CLUSTER", "FAILOVER"].into_iter().chain(mode).chain(["REPLICAID", heir.as_str()]).collect();
+                self.server.engine.journal.tell_replicas(&request);
                 let _ = tokio::time::timeout(patience, self.until(|it| (!is_possible(it)).then_some(()))).await;
             }
         }

@@ -303,6 +303,15 @@ impl World {
         let source = source.filter(|&it| self.node(it).standing() == Standing::Serving && self.hosts[it].was_primary);
         self.hosts[host].local.linked_to = source.map(|source| self.id(source));
         if let Some(source) = source.filter(|&it| self.hosts[it].data != self.hosts[host].data) {
+            let is_guarded = self.history.is_strict && self.hosts[host].settings.membership.is_some();
+            let is_wiped = self.hosts[source].data.writes.is_empty() && !self.hosts[host].data.writes.is_empty();
+            let is_replaced = !self.node(source).myself().is_voter();
+            assert!(
+                !is_guarded || !is_wiped || is_replaced,
+                "seed {}: host {source} wipes {host}\n{}",
+                self.seed,
+                self.describe()
+            );
             self.hosts[host].data = self.hosts[source].data.clone();
         }
     }

@@ -73,24 +73,16 @@ pub fn reset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 
 pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let myself = bus(cx)?.look(|machine| machine.myself().id);
-    let mode = match args.option().as_deref() {
-        None => FailoverMode::Coordinated,
-        Some(b"FORCE") => FailoverMode::Force,
-        Some(b"TAKEOVER") => FailoverMode::Takeover,
-        Some(_) => return Err(Error::SYNTAX),
-    };
+    let modes = [("FORCE", FailoverMode::Force), ("TAKEOVER", FailoverMode::Takeover)];
+    let mode =
+        modes.into_iter().find(|(word, _)| args.accept(word)).map_or(FailoverMode::Coordinated, |(_, mode)| mode);
     // A primary that is stopping sends this to all its replicas, and names the one that it means.
     let is_from_primary = cx.session.peer.class() == ClientClass::Primary;
     let is_meant = !(is_from_primary && args.accept("REPLICAID")) || node_id(&mut args)? == myself;
     args.end()?;
     if is_meant {
         tracing::info!("Failing over, as {} asks", if is_from_primary { "the primary" } else { "a client" });
-        let (bus, outcome) = (bus(cx)?, bus(cx)?.with(|machine| machine.fail_over(mode)));
-        // The link must count this command before it is closed, or the old primary would be ahead.
-        if !is_from_primary {
-            bus.sync(cx);
-        }
-        outcome.map_err(Error::new)?;
+        change(cx, |machine| machine.fail_over(mode))?;
     }
     out.ok();
     Ok(())

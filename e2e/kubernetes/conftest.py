@@ -6,6 +6,7 @@ import secrets
 import pytest
 
 from driver import SYSTEM, Namespace, Operator, Redshank, run
+from group import Group
 
 
 def restricted(name):
@@ -15,38 +16,59 @@ def restricted(name):
     return namespace
 
 
-@pytest.fixture(scope="session", autouse=True)
-def operator():
+def pytest_sessionstart(session):
     # The scenarios reinstall the operator, which must never happen to somebody's own cluster.
     if "CLUSTER" not in os.environ or not run("kubectl", "config", "current-context").startswith("kind-"):
-        pytest.skip("these need the local cluster: run `make test-kubernetes`")
-    operator = Operator()
-    restricted(SYSTEM)
-    operator.uninstall()
-    operator.install("logLevel=debug")
-    return operator
+        pytest.exit("these need the local cluster: run `make test-kubernetes`")
+    if not hasattr(session.config, "workerinput"):
+        restricted(SYSTEM)
+        Operator().uninstall()
+        Operator().install("logLevel=debug")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "reinstalled" in item.fixturenames:
+            item.add_marker("alone")
+    items.sort(key=lambda item: not item.get_closest_marker("long"))
+
+
+@pytest.fixture
+def operator():
+    return Operator()
 
 
 @pytest.fixture
 def reinstalled(operator):
     """The operator, for a scenario that changes how it is installed."""
     yield operator
-    operator.install("logLevel=debug")
+    if Operator.settings != ("logLevel=debug",):
+        operator.install("logLevel=debug")
 
 
-@pytest.fixture
-def namespace():
+def new_namespace():
     namespace = restricted(f"test-{secrets.token_hex(4)}")
     yield namespace
     # pytest shows this if the scenario has failed.
-    print(namespace.kubectl("get", "redshanks,pods,events", "--output=wide"))
+    print(namespace.describe())
     namespace.kubectl("delete", "namespace", namespace.name, "--wait=false")
+
+
+namespace = pytest.fixture(new_namespace, name="namespace")
+shared_namespace = pytest.fixture(new_namespace, name="shared_namespace", scope="module")
 
 
 @pytest.fixture
 def cache(namespace):
     """A Redshank that is not applied yet."""
     return Redshank(namespace)
+
+
+@pytest.fixture
+def group(namespace):
+    """The same, with the means to drive sentinels."""
+    return Group(namespace)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import re
 import subprocess
 import time
@@ -12,10 +13,12 @@ from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 CHART = ROOT / "charts/redshank-operator"
+CLUSTER = ROOT / "e2e/kind/cluster"
 VERSION = (CHART / "Chart.yaml").read_text().split("appVersion: ")[1].split()[0]
 RELEASE, SYSTEM = "redshank-operator", "redshank-system"
 
 T = TypeVar("T")
+R = TypeVar("R", bound="Redshank")
 
 
 class CommandError(Exception):
@@ -29,9 +32,13 @@ def run(*command: str | Path, stdin: str = "") -> str:
     return result.stdout
 
 
+def on_node(node: str, *command: str) -> str:
+    return run(os.environ.get("KIND_EXPERIMENTAL_PROVIDER", "docker"), "exec", node, *command)
+
+
 def until(probe: Callable[[], T | None], what: str, seconds: float = 150) -> T:
     """Returns the first true result of the probe. A command that fails counts as not yet."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.25
     while True:
         try:
             if result := probe():
@@ -41,7 +48,8 @@ def until(probe: Callable[[], T | None], what: str, seconds: float = 150) -> T:
             last = error
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {seconds} s for {what}; last: {last}")
-        time.sleep(0.5)
+        time.sleep(pause)
+        pause = min(pause * 1.5, 1)
 
 
 @dataclass
@@ -64,6 +72,15 @@ class Namespace:
     def secret(self, name: str, key: str) -> str:
         return base64.b64decode(self.get("secret", name)["data"][key]).decode()
 
+    def describe(self) -> str:
+        """What explains a failure: the resources, the events and the members' last words."""
+        text = self.kubectl("get", "redshanks,pods,events", "--output=wide")
+        logs = ["logs", "--selector=app.kubernetes.io/name=redshank", "--prefix", "--tail=40", "--ignore-errors"]
+        try:
+            return text + self.kubectl(*logs)
+        except CommandError as error:
+            return text + str(error)
+
     def http(self, pod: str, port: int, path: str) -> str:
         return self.kubectl("get", "--raw", f"/api/v1/namespaces/{self.name}/pods/{pod}:{port}/proxy{path}")
 
@@ -73,7 +90,7 @@ class Redshank:
     namespace: Namespace
     name: str = "cache"
 
-    def apply(self, spec: object, *options: str) -> "Redshank":
+    def apply(self: R, spec: object, *options: str) -> R:
         head = {"apiVersion": "redshank.io/v1alpha1", "kind": "Redshank", "metadata": {"name": self.name}}
         self.namespace.apply(head | {"spec": spec}, *options)
         return self
@@ -94,11 +111,13 @@ class Redshank:
 
         def probe() -> bool:
             found = self.condition("Progressing")
-            return found.get("reason") == reason and bool(re.search(message, found["message"]))
+            if found.get("reason") != reason or not re.search(message, found["message"]):
+                raise CommandError(found)
+            return True
 
-        until(probe, f"{self.name} to reach {reason} {message}")
+        until(probe, f"{self.name} to reach {reason} {message}", seconds=240)
 
-    def settled(self) -> "Redshank":
+    def settled(self: R) -> R:
         self.reaches("UpToDate")
         return self
 
@@ -120,17 +139,23 @@ class Redshank:
         config = self.namespace.get("configmap", f"{self.name}-config")["metadata"]["resourceVersion"]
         return config, self.namespace.get("statefulset", f"{self.name}-0")["metadata"]["generation"]
 
+    def volume(self, pod: str) -> tuple[str, str]:
+        """The node and the folder that hold a pod's data."""
+        name = self.namespace.get("persistentvolumeclaim", f"data-{pod}")["spec"]["volumeName"]
+        spec = self.namespace.get("persistentvolume", name)["spec"]
+        return self.namespace.get("pod", pod)["spec"]["nodeName"], (spec.get("hostPath") or spec["local"])["path"]
+
     def password(self) -> str:
         return self.namespace.secret(f"{self.name}-auth", "password")
 
-    def cli(self, *commands: str, password: str | None = None) -> list[str]:
+    def cli(self, *commands: str, password: str = "", service: str = "", host: str = "", port: int = 6379) -> list[str]:
         """Sends the commands through the Service with redis-cli, and returns the lines of the replies."""
-        host = f"{self.name}.{self.namespace.name}.svc.cluster.local"
+        host = host or f"{service or self.name}.{self.namespace.name}.svc.cluster.local"
         script = "\n".join([f"AUTH {json.dumps(password or self.password())}", *commands, ""])
 
         def replies() -> list[str]:
             # A Service reaches a pod a moment after it is Ready. Until then AUTH gets no reply, and nothing else runs.
-            lines = run(ROOT / "e2e/kind/cluster", "redis-cli", "-h", host, stdin=script).splitlines()
+            lines = run(CLUSTER, "redis-cli", "-h", host, "-p", str(port), stdin=script).splitlines()
             return lines if lines and not lines[0].startswith("NOAUTH") else []
 
         lines = until(replies, f"{host} to answer")
@@ -143,16 +168,23 @@ class Redshank:
 
 class Operator:
     namespace = Namespace(SYSTEM)
+    # The values that it is installed with, if it is.
+    settings: tuple[str, ...] | None = None
 
     def install(self, *settings: str) -> None:
         """Installs or upgrades the chart, with default values apart from these, and waits for a new leader."""
-        options = [f"--set={setting}" for setting in settings]
+        # Scenarios stop workers, so it runs on the control plane.
+        place = '{"nodeSelector": {"node-role.kubernetes.io/control-plane": ""}, "tolerations": [{"operator": "Exists"}]}'
+        options = ["--values=-", *(f"--set={setting}" for setting in settings)]
+        Operator.settings = None
         where = ["--namespace", SYSTEM, "--create-namespace"]
-        run("helm", "upgrade", "--install", RELEASE, CHART, *where, "--reset-values", "--wait", *options)
+        run("helm", "upgrade", "--install", RELEASE, CHART, *where, "--reset-values", "--wait", *options, stdin=place)
         wanted = self.namespace.get("deployment", RELEASE)["spec"]["replicas"]
         until(lambda: len(self.pods()) == wanted and self.leader() in self.pods(), "a leader among the new pods")
+        Operator.settings = settings
 
     def uninstall(self) -> None:
+        Operator.settings = None
         run("helm", "uninstall", RELEASE, "--namespace", SYSTEM, "--wait", "--ignore-not-found")
         until(lambda: not self.pods(), "the operator to stop")
 

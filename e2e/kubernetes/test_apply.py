@@ -7,12 +7,20 @@ import pytest
 from driver import CommandError, Namespace, Redshank
 
 DISK = {"storage": {"size": "1Gi"}}
+SENTINEL = {"topology": "Sentinel"}
 
 
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        ({"topology": "Sentinel"}, 'spec.topology: Unsupported value: "Sentinel": supported values: "Standalone"'),
+        ({"topology": "Ring"}, 'spec.topology: Unsupported value: "Ring": supported values: "Standalone", "Sentinel"'),
+        ({"replicas": 1}, "needs topology Sentinel"),
+        ({"sentinel": {}}, "needs topology Sentinel"),
+        (SENTINEL | {"replicas": -1}, "spec.replicas: Invalid"),
+        (SENTINEL | {"sentinel": {"count": 2}}, "spec.sentinel.count: Invalid"),
+        (SENTINEL | {"sentinel": {"quorum": 4}}, "cannot be more than count"),
+        (SENTINEL | {"sentinel": {"group": "my master"}}, "spec.sentinel.group: Invalid"),
+        ({"settings": {"deployment-id": "x"}}, "deployment-id is managed by the operator"),
         ({"storge": {}}, 'unknown field "spec.storge"'),
         ({"storage": {}}, "spec.storage.size: Required"),
         ({"storage": {"size": "1GB"}}, "spec.storage.size: Invalid"),
@@ -52,6 +60,16 @@ def test_storage_cannot_change(namespace):
         with pytest.raises(CommandError, match=message):
             resource.apply(spec)
     store.apply({"storage": {"size": "1024Mi"}}).settled()
+
+
+def test_sentinels_have_defaults_and_neither_their_group_nor_the_topology_can_change(cache):
+    cache.apply(SENTINEL | {"paused": True, "sentinel": {}})
+    timing = {"downAfterMilliseconds": 5000, "failoverTimeoutMilliseconds": 30000, "parallelSyncs": 1}
+    assert cache.namespace.get("redshank", "cache")["spec"]["sentinel"] == {"count": 3, "group": "mymaster"} | timing
+    with pytest.raises(CommandError, match="spec.sentinel.group.*cannot be changed"):
+        cache.apply(SENTINEL | {"sentinel": {"group": "other"}})
+    with pytest.raises(CommandError, match="only be changed from Standalone to Sentinel"):
+        cache.apply({"topology": "Standalone"})
 
 
 def test_fields_are_explained_and_defaulted(cache):

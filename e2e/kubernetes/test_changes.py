@@ -1,19 +1,17 @@
-"""A good change restarts the pod. A bad one is reported by its field, and touches nothing."""
+"""A good change is applied live or restarts the pod. A bad one is reported by its field, and touches nothing."""
 
-import os
 import re
 
-from driver import VERSION, Redshank, run
+from driver import VERSION, Redshank, on_node
 
 DISK = {"storage": {"size": "1Gi"}}
 
 
-def on_node(cache, *command):
-    engine = os.environ.get("KIND_EXPERIMENTAL_PROVIDER", "docker")
-    return run(engine, "exec", cache.pod()["spec"]["nodeName"], *command)
+def test_settings_change_live_and_resources_and_images_roll_and_keep_the_data(stored):
+    process = stored.process()
+    stored.apply(DISK | {"settings": {"maxclients": 66}}).settled()
+    assert (stored.cli("CONFIG GET maxclients"), stored.process()) == (["maxclients", "66"], process)
 
-
-def test_a_change_of_settings_and_resources_rolls_and_keeps_the_data(stored):
     stored.apply(
         DISK | {"settings": {"maxclients": 77}, "resources": {"limits": {"memory": "128Mi", "cpu": "500m"}}}
     ).settled()
@@ -23,10 +21,9 @@ def test_a_change_of_settings_and_resources_rolls_and_keeps_the_data(stored):
     assert stored.events().count(("Normal", "Restarting")) == 1
     assert "operation" not in stored.status()
 
-
-def test_a_new_image_is_tried_and_then_rolled(stored):
     image = "localhost/redshank:next"
-    on_node(stored, "ctr", "--namespace=k8s.io", "images", "tag", "--force", f"localhost/redshank:{VERSION}", image)
+    tag = ["ctr", "--namespace=k8s.io", "images", "tag", "--force", f"localhost/redshank:{VERSION}", image]
+    on_node(stored.pod()["spec"]["nodeName"], *tag)
     stored.apply(DISK | {"image": image}).settled()
     assert [pod["spec"]["containers"][0]["image"] for pod in stored.namespace.items("pods")] == [image]
     assert stored.cli("GET key") == ["kept"]
@@ -60,8 +57,7 @@ def test_bad_changes_leave_the_running_pod_alone(stored):
     assert stored.apply(DISK).settled().process() == before[0]
     assert len(stored.namespace.items("pods")) == 1
 
-
-def test_a_refused_setting_does_not_reach_the_next_pod(stored):
+    # Nor does a refused setting reach the next pod.
     stored.apply(DISK | {"settings": {"maxclients": "many"}}).reaches("InvalidSetting")
     published = stored.published()
     stored.namespace.kubectl("delete", "pod", stored.pod_name)
@@ -77,20 +73,18 @@ def test_a_pod_that_never_ran_is_replaced_once_the_spec_is_corrected(cache):
 
 
 def test_a_server_that_cannot_save_is_not_restarted(stored):
-    volume = stored.namespace.get("persistentvolumeclaim", "data-cache-0-0")["spec"]["volumeName"]
-    spec = stored.namespace.get("persistentvolume", volume)["spec"]
-    folder, process = (spec.get("hostPath") or spec["local"])["path"], stored.process()
-    on_node(stored, "chmod", "a-w", folder)
-    stored.apply(DISK | {"settings": {"maxclients": 77}}).reaches("SaveFailed", "Permission denied")
+    (node, folder), process = stored.volume(stored.pod_name), stored.process()
+    on_node(node, "chmod", "a-w", folder)
+    stored.apply(DISK | {"settings": {"databases": 7}}).reaches("SaveFailed", "Permission denied")
     assert stored.process() == process
-    on_node(stored, "chmod", "a+w", folder)
-    assert stored.settled().cli("GET key", "CONFIG GET maxclients") == ["kept", "maxclients", "77"]
+    on_node(node, "chmod", "a+w", folder)
+    assert stored.settled().cli("GET key", "CONFIG GET databases") == ["kept", "databases", "7"]
 
 
 def test_a_quota_with_room_for_one_pod_does_not_block_a_change(cache):
     cache.namespace.kubectl("create", "quota", "one", "--hard=pods=1")
     process = cache.apply({}).settled().process()
-    assert cache.apply({"settings": {"maxclients": 9}}).settled().process() != process
+    assert cache.apply({"settings": {"databases": 9}}).settled().process() != process
 
 
 def test_a_malformed_resource_stops_no_other(reinstalled, namespace):

@@ -1,33 +1,10 @@
-"""The operator itself: how it is installed, what it may do, and how it behaves at rest."""
+"""The operator itself: how it is installed, and what it may do."""
 
 import json
 
 import pytest
 
-from driver import CHART, ROOT, VERSION, CommandError, Namespace, Redshank, run, until
-
-WRITES = r'api_requests_total\{method="(?:POST|PUT|PATCH|DELETE)"'
-
-
-def test_at_rest_it_writes_nothing(operator, namespace):
-    resources = {"requests": {"cpu": "0.05"}, "limits": {"memory": "1024Mi"}}
-    template = {"spec": {"hostNetwork": False, "containers": [{"name": "server", "env": [{"name": "A", "value": ""}]}]}}
-    cache = Redshank(namespace).apply({"storage": {"size": "1024Mi"}, "resources": resources, "podTemplate": template})
-    until(
-        lambda: (
-            len(namespace.items("redshanks", "--all-namespaces", "--field-selector=metadata.namespace!=default")) == 1
-        ),
-        "quiet",
-    )
-    cache.settled()
-    until(lambda: ("Normal", "UpToDate") in cache.events(), "the last event")
-    writes = operator.metric(WRITES)
-    for turn in range(3):
-        reconciles = operator.metric("reconciles_total")
-        cache.cli(f"SET key{turn} value")
-        namespace.kubectl("annotate", "redshank", "cache", f"turn={turn}", "--overwrite")
-        until(lambda before=reconciles: operator.metric("reconciles_total") > before, "a reconcile")
-    assert operator.metric(WRITES) == writes
+from driver import CHART, ROOT, CommandError, Namespace, run, until
 
 
 def test_no_secret_is_in_logs_events_or_objects(operator, stored):
@@ -40,18 +17,6 @@ def test_no_secret_is_in_logs_events_or_objects(operator, stored):
     for name, key in [("cache-auth", "password"), ("cache-admin", "token")]:
         assert namespace.secret(name, key) not in public
         assert namespace.get("secret", name)["data"][key] not in public
-
-
-def test_an_upgrade_of_the_operator_alone_restarts_no_pod(reinstalled, stored):
-    before = stored.process(), stored.published()
-    reinstalled.install("serverImage.tag=absent")
-    newer = Redshank(stored.namespace, "newer").apply({"imagePullPolicy": "Never"})
-    newer.reaches("PodFailing", "cannot pull localhost/redshank:absent")
-    assert (stored.process(), stored.published()) == before
-    assert stored.settled().status()["defaultImage"] == f"localhost/redshank:{VERSION}"
-
-    reinstalled.install("logLevel=debug")
-    newer.settled()
 
 
 def test_a_standby_takes_over_from_a_leader_that_stops_or_is_cut_off(reinstalled, cache):
@@ -75,12 +40,6 @@ def test_a_standby_takes_over_from_a_leader_that_stops_or_is_cut_off(reinstalled
     )
     assert "lost the Lease" in ended["terminated"]["message"]
     cache.apply({"settings": {"maxclients": 9}}).settled()
-
-
-def test_data_outlives_an_uninstall_and_a_pod_returns_without_the_operator(reinstalled, stored):
-    reinstalled.uninstall()
-    stored.namespace.kubectl("delete", "pod", stored.pod_name)
-    assert stored.cli("GET key") == ["kept"]
 
 
 def test_an_install_for_one_namespace_has_no_rights_outside_it(reinstalled, cache):

@@ -16,7 +16,7 @@ def test_data_written_through_the_service_outlives_the_pod(stored):
 
     stored.settled()
     row = stored.namespace.kubectl("get", "redshank", "cache", "--no-headers").split()
-    assert row[:5] == ["cache", "Standalone", "True", "UpToDate", VERSION]
+    assert row[:6] == ["cache", "Standalone", "True", "UpToDate", VERSION, "cache-0-0"]
     assert ("Normal", "Ready") in stored.events()
     assert "redis_connected_clients" in stored.namespace.http(stored.pod_name, 9121, "/metrics")
 
@@ -37,7 +37,9 @@ def test_orphaned_objects_are_taken_back_without_a_restart(stored):
 
 
 def test_the_samples_run(namespace):
-    namespace.kubectl("apply", "--filename", ROOT / "samples")
+    # test_sentinel.py runs the one that is left out.
+    samples = [sample for sample in (ROOT / "samples").iterdir() if sample.stem != "sentinel"]
+    namespace.kubectl("apply", *(f"--filename={sample}" for sample in samples))
     namespace.kubectl("wait", "redshanks", "--all", "--for=condition=Progressing=False", "--timeout=150s")
     cache, scratch, sessions = (Redshank(namespace, name) for name in ["cache", "scratch", "sessions"])
 

@@ -1,27 +1,31 @@
 //! Carries out a step. Every write to a deployment's objects is here.
 
+use futures::future::join_all;
 use kube::{
     Client,
     api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions},
     core::Status,
 };
+use redshank_proto::v1::SetRosterRequest;
 use ring::rand::{self, SystemRandom};
+use serde_json::{Value, json};
 
 use crate::{
     admin::{Admin, AdminError},
-    api::{Operation, SecretKey},
-    build,
+    api::{Operation, OperationType, SecretKey},
+    build::{self, config::Config},
     controller::Error,
+    links::Lines,
     manifest::{Kind, Manifest, hex},
-    names::{Names, OPERATOR},
-    plan::Step,
+    names::{NEEDS_RESTART, Names, OPERATOR, REQUEST, REVISION, ROLE, Set},
+    plan::{PodRef, Step},
     progress::{Progress, Reason},
 };
 
 pub struct Actor<'a> {
     pub client: &'a Client,
     pub names: &'a Names,
-    pub admin: Option<Admin>,
+    pub lines: &'a Lines,
     /// Whether a pod exists now, and counts against quotas.
     pub has_pod: bool,
 }
@@ -37,10 +41,76 @@ impl Actor<'_> {
                 result => result?,
             },
             Step::EndTrial => self.delete_pod(&self.names.trial_pod(), None).await?,
-            Step::Announce(operation) => return Ok(restarting(operation)),
+            Step::Label(changes) => {
+                for (pod, role) in changes {
+                    self.mark(pod, json!({"labels": {ROLE: role}})).await?;
+                    tracing::info!(pod = pod.name, role, "labelled");
+                }
+            }
+            Step::SetRoster { pods, roster } => return Ok(self.set_roster(pods, roster).await),
+            Step::Configure { pods, config, revision } => return self.configure(pods, config, revision).await,
+            Step::Dismiss { pod, refusal } => {
+                self.mark(pod, json!({"annotations": {REQUEST: null}})).await?;
+                return Ok(refusal.clone().unwrap_or_else(applying));
+            }
+            Step::Announce(operation) => return Ok(under_way(operation)),
             Step::Restart { operation, save_first } => return self.restart(operation, *save_first).await,
+            Step::Switchover { operation, sentinel, request } => {
+                if let Err(error) = async { self.admin(sentinel)?.switchover(request).await }.await {
+                    let message = format!("Sentinel {sentinel} did not move the role of {}: {error}", operation.pod);
+                    return Ok(Progress::new(Reason::SwitchoverFailed, message));
+                }
+            }
+            Step::Appoint { operation, sentinel, request } => {
+                if let Err(error) = async { self.admin(sentinel)?.appoint(request).await }.await {
+                    let message = format!("Waiting for sentinel {sentinel} to appoint {}: {error}", operation.pod);
+                    return Ok(Progress::new(Reason::WaitingForSentinels, message));
+                }
+            }
         }
         Ok(applying())
+    }
+
+    fn admin(&self, pod: &str) -> Result<&Admin, AdminError> {
+        self.lines.get(pod).map(|link| &link.admin).ok_or(AdminError::Unavailable)
+    }
+
+    async fn set_roster(&self, pods: &[String], roster: &SetRosterRequest) -> Progress {
+        let tell = |pod| async move { self.admin(pod)?.set_roster(roster).await };
+        let results = join_all(pods.iter().map(|pod| tell(pod))).await;
+        let failure = pods.iter().zip(results).find_map(|(pod, result)| Some((pod, result.err()?)));
+        failure.map_or_else(applying, |(pod, error)| not_taken(pod, "the list of members", &error))
+    }
+
+    async fn configure(&self, pods: &[PodRef], config: &Config, revision: &Option<String>) -> Result<Progress, Error> {
+        for pod in pods {
+            let reply = match async { self.admin(&pod.name)?.apply_config(&config.text).await }.await {
+                Ok(reply) => reply,
+                Err(error) => return Ok(not_taken(&pod.name, "its settings", &error)),
+            };
+            if !reply.problems.is_empty() {
+                return Ok(Progress::new(Reason::InvalidSetting, config.blame_all(&reply.problems)));
+            }
+            tracing::info!(pod = pod.name, need_restart = ?reply.need_restart, "offered settings");
+            // A change to a pod also has its kubelet bring the mounted file up to date at once.
+            if !reply.need_restart.is_empty() {
+                self.mark(pod, json!({"annotations": {NEEDS_RESTART: config.digest()}})).await?;
+            } else if let Some(revision) = revision {
+                self.mark(pod, json!({"annotations": {REVISION: revision, NEEDS_RESTART: null}})).await?;
+            }
+        }
+        Ok(applying())
+    }
+
+    /// Merges labels or annotations into a pod. One that has gone or been replaced needs none.
+    async fn mark(&self, pod: &PodRef, mut metadata: Value) -> Result<(), Error> {
+        metadata["uid"] = json!(pod.uid);
+        let params = PatchParams { field_manager: Some(OPERATOR.to_owned()), ..PatchParams::default() };
+        let patch = Patch::Merge(json!({"metadata": metadata}));
+        match Kind::Pod.api(self.client, self.names).patch(&pod.name, &params, &patch).await {
+            Err(kube::Error::Api(status)) if status.is_not_found() || status.message.contains("metadata.uid") => Ok(()),
+            result => Ok(result.map(drop)?),
+        }
     }
 
     /// Creates and never applies, so that an existing value cannot be replaced.
@@ -53,10 +123,11 @@ impl Actor<'_> {
     }
 
     async fn publish(&self, changes: &[Manifest]) -> Result<Progress, Error> {
-        if let Some(stateful_set) = changes.iter().find(|change| change.kind == Kind::StatefulSet)
-            && let Some(refusal) = self.rehearse(stateful_set).await?
-        {
-            return Ok(Progress::new(Reason::InvalidSpec, explain(&refusal)));
+        for stateful_set in changes.iter().filter(|change| change.kind == Kind::StatefulSet) {
+            if let Some(refusal) = self.rehearse(stateful_set).await? {
+                let of_sentinels = stateful_set.name == self.names.set(Set::Sentinels);
+                return Ok(Progress::new(Reason::InvalidSpec, explain(&refusal, of_sentinels)));
+            }
         }
         for change in changes {
             self.apply(change, false).await?;
@@ -85,10 +156,10 @@ impl Actor<'_> {
 
     /// A server saves when it is stopped, but by then it is too late to learn that it cannot.
     async fn restart(&self, operation: &Operation, save_first: bool) -> Result<Progress, Error> {
-        if let Some(admin) = self.admin.as_ref().filter(|_| save_first) {
-            match admin.save().await {
+        if save_first {
+            match async { self.admin(&operation.pod)?.save().await }.await {
                 Ok(()) => {}
-                Err(AdminError::Unavailable) => return Ok(restarting(operation)),
+                Err(AdminError::Unavailable) => return Ok(under_way(operation)),
                 Err(error) => {
                     let message =
                         format!("Pod {} is not restarted, as it cannot save its data: {error}", operation.pod);
@@ -97,7 +168,7 @@ impl Actor<'_> {
             }
         }
         self.delete_pod(&operation.pod, Some(&operation.pod_uid)).await?;
-        Ok(restarting(operation))
+        Ok(under_way(operation))
     }
 
     async fn apply(&self, manifest: &Manifest, dry_run: bool) -> Result<(), Error> {
@@ -133,8 +204,16 @@ fn applying() -> Progress {
     Progress::new(Reason::Applying, "Applying the spec")
 }
 
-fn restarting(operation: &Operation) -> Progress {
-    Progress::new(Reason::Restarting, format_args!("Restarting pod {} with the new spec", operation.pod))
+fn under_way(Operation { type_, pod, .. }: &Operation) -> Progress {
+    match type_ {
+        OperationType::Restart => Progress::new(Reason::Restarting, format!("Restarting pod {pod} with the new spec")),
+        OperationType::Switchover => Progress::new(Reason::SwitchingOver, format!("Moving the primary from pod {pod}")),
+        OperationType::Appoint => Progress::new(Reason::Appointing, format!("Making pod {pod} the primary")),
+    }
+}
+
+fn not_taken(pod: &str, what: &str, error: &AdminError) -> Progress {
+    Progress::new(Reason::WaitingForPod, format_args!("Waiting for pod {pod} to take {what}: {error}"))
 }
 
 /// Whether validation or admission turned an object down, so that sending it again is of no use.
@@ -143,7 +222,7 @@ fn is_refusal(status: &Status) -> bool {
 }
 
 /// Puts the fields of the spec that a refusal is about in front of it.
-fn explain(refusal: &Status) -> String {
+fn explain(refusal: &Status, of_sentinels: bool) -> String {
     const SOURCES: &[(&str, &str)] = &[
         ("spec.containers[0].resources", "spec.resources"),
         ("exceeded quota", "spec.resources"),
@@ -161,5 +240,10 @@ fn explain(refusal: &Status) -> String {
         ("updates to statefulset spec", "spec.storage"),
     ];
     let source = SOURCES.iter().find(|(sign, _)| refusal.message.contains(sign));
-    format!("{}: {}", source.map_or("spec.podTemplate", |(_, field)| field), refusal.message)
+    let field = match source.map_or("spec.podTemplate", |(_, field)| field) {
+        "spec.resources" if of_sentinels => "spec.sentinel.resources",
+        "spec.podTemplate" if of_sentinels => "spec.sentinel.podTemplate",
+        field => field,
+    };
+    format!("{field}: {}", refusal.message)
 }

@@ -3,15 +3,20 @@
 use std::{net::SocketAddr, time::Duration};
 
 use redshank_proto::v1::{
-    CheckConfigRequest, ConfigProblem, GetStatusRequest, SaveRequest, Status, admin_client::AdminClient,
+    ApplyConfigRequest, ApplyConfigResponse, AppointRequest, CheckConfigRequest, ConfigProblem, GetStatusRequest,
+    SaveRequest, SetRosterRequest, Status, SwitchoverRequest, WatchStatusRequest, WatchStatusResponse,
+    admin_client::AdminClient,
 };
 use tonic::{
-    Code, Request, Response,
+    Code, Request, Response, Streaming,
     metadata::AsciiMetadataValue,
     transport::{Channel, Endpoint},
 };
 
 const QUICK: Duration = Duration::from_secs(3);
+/// A sentinel gives an election or a switchover 15 s.
+const ELECTION: Duration = Duration::from_secs(20);
+const PING: Duration = Duration::from_secs(2);
 const SAVE: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -37,8 +42,9 @@ impl Admin {
         let mut authorization = AsciiMetadataValue::try_from(header).map_err(|_| AdminError::Token)?;
         authorization.set_sensitive(true);
         let endpoint = Endpoint::from_shared(format!("http://{address}")).map_err(|_| AdminError::Unavailable)?;
-        // Pings end a long call soon after its server's node dies.
-        let channel = endpoint.connect_timeout(QUICK).http2_keep_alive_interval(QUICK * 3).connect_lazy();
+        // Pings end a watch or a long call soon after its server's node dies.
+        let endpoint = endpoint.connect_timeout(QUICK).http2_keep_alive_interval(PING).keep_alive_timeout(QUICK);
+        let channel = endpoint.connect_lazy();
         Ok(Self { client: AdminClient::new(channel), authorization })
     }
 
@@ -56,6 +62,27 @@ impl Admin {
         within(SAVE, self.client.clone().save(self.request(SaveRequest {}))).await.map(drop)
     }
 
+    pub async fn watch(&self) -> Result<Streaming<WatchStatusResponse>, AdminError> {
+        within(QUICK, self.client.clone().watch_status(self.request(WatchStatusRequest {}))).await
+    }
+
+    pub async fn apply_config(&self, text: &str) -> Result<ApplyConfigResponse, AdminError> {
+        let request = self.request(ApplyConfigRequest { text: text.to_owned() });
+        within(QUICK, self.client.clone().apply_config(request)).await
+    }
+
+    pub async fn set_roster(&self, roster: &SetRosterRequest) -> Result<(), AdminError> {
+        within(QUICK, self.client.clone().set_roster(self.request(roster.clone()))).await.map(drop)
+    }
+
+    pub async fn switchover(&self, request: &SwitchoverRequest) -> Result<(), AdminError> {
+        within(ELECTION, self.client.clone().switchover(self.request(request.clone()))).await.map(drop)
+    }
+
+    pub async fn appoint(&self, request: &AppointRequest) -> Result<(), AdminError> {
+        within(ELECTION, self.client.clone().appoint(self.request(request.clone()))).await.map(drop)
+    }
+
     fn request<T>(&self, message: T) -> Request<T> {
         let mut request = Request::new(message);
         request.metadata_mut().insert("authorization", self.authorization.clone());
@@ -69,7 +96,8 @@ async fn within<T>(
 ) -> Result<T, AdminError> {
     let reply = tokio::time::timeout(deadline, call).await.map_err(|_| AdminError::Unavailable)?;
     reply.map(Response::into_inner).map_err(|status| match status.code() {
-        Code::Unavailable | Code::Cancelled | Code::DeadlineExceeded => AdminError::Unavailable,
+        // A connection that breaks during a call gives Unknown.
+        Code::Unavailable | Code::Unknown | Code::Cancelled | Code::DeadlineExceeded => AdminError::Unavailable,
         Code::Unauthenticated => AdminError::Token,
         _ => AdminError::Failed(status.message().to_owned()),
     })

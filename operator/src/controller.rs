@@ -1,11 +1,11 @@
 //! The watches and the reconcile.
 //!
 //! Watches carry only metadata, so no content of a resource can break them. Apart from the `Redshank`s themselves,
-//! they see only objects with the operator's label, and never Secrets.
+//! they see only objects with the operator's label, and never Secrets. Each member's status is watched too.
 
 use std::{sync::Arc, time::Duration};
 
-use futures::StreamExt;
+use futures::{StreamExt, channel::mpsc};
 use k8s_openapi::{
     NamespaceResourceScope,
     api::{
@@ -31,17 +31,23 @@ use tracing::Instrument;
 
 use crate::{
     act::Actor,
-    api::{Document, Redshank, RedshankStatus},
+    api::{Document, Redshank, RedshankStatus, Topology},
     build,
+    links::Links,
     metrics::Metrics,
     names::{INSTANCE, MANAGED_BY, Names, OPERATOR},
     observe,
-    plan::{Situation, plan},
+    plan::{Situation, Step, plan},
     progress::{Progress, Reason},
     report,
 };
 
 type Trigger = PartialObjectMeta<Redshank>;
+
+/// How often the lag of replicas is read, which no watch tells of.
+const LAG_INTERVAL: Duration = Duration::from_secs(30);
+/// How soon a step that may have changed only a member is followed by the next.
+const NEXT_STEP: Duration = Duration::from_millis(250);
 
 pub struct Context {
     pub client: Client,
@@ -98,6 +104,9 @@ pub async fn run(context: Arc<Context>) {
     let resource_of = |pod: PartialObjectMeta<Pod>| {
         Some(ObjectRef::new(pod.labels().get(INSTANCE)?).within(pod.metadata.namespace.as_ref()?))
     };
+    let (changed, changes) = mpsc::unbounded();
+    let links = Arc::new(Links::new(changed));
+    let reconcile = |trigger, context| measured_reconcile(trigger, context, links.clone());
     let mut results = Controller::new(context.watched::<Trigger>(), watcher::Config::default())
         .with_config(controller::Config::default().debounce(Duration::from_millis(100)).concurrency(32))
         .owns(context.watched::<PartialObjectMeta<StatefulSet>>(), ours.clone())
@@ -105,12 +114,19 @@ pub async fn run(context: Arc<Context>) {
         .owns(context.watched::<PartialObjectMeta<ConfigMap>>(), ours.clone())
         .owns(context.watched::<PartialObjectMeta<PodDisruptionBudget>>(), ours.clone())
         .watches(context.watched(), ours, resource_of)
-        .run(measured_reconcile, |_, error, _| retry(error), context.clone())
+        .reconcile_on(changes.map(|(namespace, name)| ObjectRef::new(&name).within(&namespace)))
+        .run(reconcile, |_, error, _| retry(error), context.clone())
         .boxed();
     while let Some(result) = results.next().await {
-        if let Err(controller::Error::QueueError(error)) = result {
-            context.metrics.watch_errors.inc();
-            tracing::warn!("a watch failed, and starts again: {error}");
+        match result {
+            Err(controller::Error::QueueError(error)) => {
+                context.metrics.watch_errors.inc();
+                tracing::warn!("a watch failed, and starts again: {error}");
+            }
+            Err(controller::Error::ObjectNotFound(gone)) => {
+                links.forget(&(gone.namespace.unwrap_or_default(), gone.name));
+            }
+            _ => {}
         }
     }
 }
@@ -119,11 +135,11 @@ fn retry(error: &Error) -> Action {
     Action::requeue(if error.is_race() { Duration::from_millis(200) } else { Duration::from_secs(5) })
 }
 
-async fn measured_reconcile(trigger: Arc<Trigger>, context: Arc<Context>) -> Result<Action, Error> {
+async fn measured_reconcile(trigger: Arc<Trigger>, context: Arc<Context>, links: Arc<Links>) -> Result<Action, Error> {
     let (namespace, name) = (trigger.namespace().unwrap_or_default(), trigger.name_any());
     let span = tracing::info_span!("redshank", %namespace, %name);
     let _timer = context.metrics.reconcile_seconds.start_timer();
-    let result = reconcile(&context, &namespace, &name).instrument(span.clone()).await;
+    let result = reconcile(&context, &links, &namespace, &name).instrument(span.clone()).await;
     let outcome = match &result {
         Ok(_) => "success",
         Err(error) if error.is_race() => "conflict",
@@ -136,38 +152,49 @@ async fn measured_reconcile(trigger: Arc<Trigger>, context: Arc<Context>) -> Res
     result
 }
 
-async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result<Action, Error> {
+async fn reconcile(context: &Context, links: &Links, namespace: &str, name: &str) -> Result<Action, Error> {
     let client = &context.client;
     let resource = Api::<Document>::namespaced(client.clone(), namespace).get_opt(name).await?;
     let Some(resource) = resource.filter(|resource| resource.metadata.deletion_timestamp.is_none()) else {
+        links.forget(&(namespace.to_owned(), name.to_owned()));
         return Ok(Action::await_change());
     };
-    let (names, status) = (&Names::of(&resource.metadata), &resource.status);
+    let (names, status, outline) = (&Names::of(&resource.metadata), &resource.status, resource.outline());
 
-    let mut seen = observe::objects(client, names).await?;
+    let mut seen = observe::objects(client, names, outline.topology).await?;
+    let lines = &observe::members(client, names, links, &mut seen).await?;
     let default_image = report::pinned_image(status, &seen).unwrap_or(&context.default_image);
-    let desired = resource.spec().and_then(|spec| build::desired(names, &spec, default_image));
-    let admin = match &desired {
-        Ok(desired) => observe::server(client, names, desired, &mut seen).await?,
-        Err(_) => None,
-    };
+    let desired = &resource.spec().and_then(|spec| build::desired(names, &spec, default_image));
+    if let Ok(desired) = desired {
+        observe::prospects(client, names, desired, lines, &mut seen).await?;
+    }
 
     let generation = resource.metadata.generation;
-    let situation = Situation { names, generation, status, desired: &desired, seen: &seen, now: Timestamp::now() };
+    let situation = Situation { names, generation, status, outline, desired, seen: &seen, now: Timestamp::now() };
     let step = plan(&situation);
 
-    let outcome = Actor { client, names, admin, has_pod: seen.pod.is_some() }.take(&step).await;
+    let outcome = Actor { client, names, lines, has_pod: !seen.pods.is_empty() }.take(&step).await;
     let progress = match &outcome {
         Ok(progress) => progress.clone(),
         Err(error) if error.is_race() => return Ok(retry(error)),
         Err(error) => Progress::new(Reason::ApiError, error),
     };
 
-    let next = report::status(&situation, &step, &progress);
+    let next = report::status(&Situation { now: Timestamp::now(), ..situation }, &step, &progress);
     if next != *status {
         write_status(context, &resource, &next, &progress).await?;
     }
-    outcome.map(|progress| Action::requeue(progress.reason.recheck_after()))
+    outcome.map(|progress| Action::requeue(next_look(&step, progress.reason, outline.topology)))
+}
+
+fn next_look(step: &Step, reason: Reason, topology: Topology) -> Duration {
+    if reason == Reason::Applying && !matches!(step, Step::Hold(_)) {
+        NEXT_STEP
+    } else if topology == Topology::Standalone {
+        reason.recheck_after()
+    } else {
+        reason.recheck_after().min(LAG_INTERVAL)
+    }
 }
 
 /// Fails with a conflict if the resource has changed since it was read, so a status never describes a stale spec.

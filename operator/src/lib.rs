@@ -12,6 +12,7 @@ pub mod controller;
 mod fixtures;
 pub mod http;
 pub mod leader;
+mod links;
 mod manifest;
 pub mod metrics;
 mod names;

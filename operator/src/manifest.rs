@@ -103,7 +103,12 @@ pub fn without_nulls(value: Value) -> Value {
 pub fn digest(value: Value) -> String {
     let mut value = without_nulls(value);
     value.sort_all_objects();
-    hex(&sha256(&SHA256, value.to_string().as_bytes()).as_ref()[..8])
+    text_digest(&value.to_string())[..16].to_owned()
+}
+
+/// The digest by which a server names its configuration.
+pub fn text_digest(text: &str) -> String {
+    hex(sha256(&SHA256, text.as_bytes()).as_ref())
 }
 
 pub fn hex(bytes: &[u8]) -> String {

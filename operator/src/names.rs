@@ -1,6 +1,7 @@
 //! The names and labels of a deployment's objects. Selectors and claims cannot be renamed, so these never change.
 //!
-//! Servers are grouped in shards, each a StatefulSet. A deployment that is not sharded has shard 0 alone.
+//! Servers are grouped in shards, each a StatefulSet. A deployment that is not sharded has shard 0 alone. The
+//! sentinels are one more StatefulSet.
 
 use std::collections::BTreeMap;
 
@@ -24,15 +25,49 @@ const SHARD: &str = "redshank.io/shard";
 
 /// On a pod: a digest of the parts of the spec that it was made from.
 pub const REVISION: &str = "redshank.io/revision";
+/// On a pod: the same without the settings. While this one is right, the pod may take a change live.
+pub const POD_REVISION: &str = "redshank.io/pod-revision";
+/// On a pod: the digest of a configuration that it cannot take without a restart.
+pub const NEEDS_RESTART: &str = "redshank.io/needs-restart";
+/// On a pod: what a user wants done with it. The operator removes it when that is done or refused.
+pub const REQUEST: &str = "redshank.io/request";
 /// On a pod: its image, if that was the operator's default.
 pub const DEFAULT_IMAGE: &str = "redshank.io/default-image";
 
 pub const CONTAINER: &str = "server";
 pub const RESP_PORT: u16 = 6379;
+pub const SENTINEL_PORT: u16 = 26379;
 pub const HTTP_PORT: u16 = 9121;
 pub const ADMIN_PORT: u16 = 9122;
 
 pub type Labels = BTreeMap<&'static str, String>;
+
+/// One StatefulSet of a deployment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Set {
+    Shard(u32),
+    Sentinels,
+}
+
+impl Set {
+    /// The servers of a deployment that is not sharded.
+    pub const SERVERS: Self = Self::Shard(0);
+
+    pub fn seat(self, ordinal: u32) -> Seat {
+        Seat { set: self, ordinal }
+    }
+
+    pub fn port(self) -> u16 {
+        if self == Self::Sentinels { SENTINEL_PORT } else { RESP_PORT }
+    }
+}
+
+/// A member's place in its StatefulSet, which outlasts its pods.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Seat {
+    pub set: Set,
+    pub ordinal: u32,
+}
 
 /// Identifies one `Redshank`, and names its objects.
 #[derive(Clone, Debug)]
@@ -51,22 +86,49 @@ impl Names {
         }
     }
 
-    /// The StatefulSet and the PodDisruptionBudget of the shard.
-    pub fn shard(&self) -> String {
-        format!("{}-0", self.name)
+    /// The StatefulSet and its PodDisruptionBudget. That of the sentinels names their Service too.
+    pub fn set(&self, set: Set) -> String {
+        match set {
+            Set::Shard(shard) => format!("{}-{shard}", self.name),
+            Set::Sentinels => format!("{}-sentinel", self.name),
+        }
     }
 
-    pub fn pod(&self) -> String {
-        format!("{}-0", self.shard())
+    pub fn pod(&self, seat: Seat) -> String {
+        format!("{}-{}", self.set(seat.set), seat.ordinal)
+    }
+
+    /// The seat of the pod with this name, or with this host name.
+    pub fn seat(&self, pod: &str) -> Option<Seat> {
+        let (set, ordinal) = pod.split('.').next()?.strip_prefix(&self.name)?.strip_prefix('-')?.split_once('-')?;
+        let set = if set == "sentinel" { Set::Sentinels } else { Set::Shard(set.parse().ok()?) };
+        Some(set.seat(ordinal.parse().ok()?))
     }
 
     pub fn trial_pod(&self) -> String {
         format!("{}-trial", self.name)
     }
 
-    /// The headless Service that gives each pod its DNS name.
-    pub fn members(&self) -> String {
-        format!("{}-members", self.name)
+    /// The headless Service that gives each pod of the set its DNS name.
+    pub fn members(&self, set: Set) -> String {
+        match set {
+            Set::Shard(_) => format!("{}-members", self.name),
+            Set::Sentinels => format!("{}-sentinel-members", self.name),
+        }
+    }
+
+    /// What follows a pod's name in its host name.
+    pub fn domain(&self, set: Set) -> String {
+        format!("{}.{}.svc", self.members(set), self.namespace)
+    }
+
+    /// The name by which the other members and the clients of sentinels know a member.
+    pub fn host(&self, seat: Seat) -> String {
+        format!("{}.{}", self.pod(seat), self.domain(seat.set))
+    }
+
+    pub fn replicas_service(&self) -> String {
+        format!("{}-replicas", self.name)
     }
 
     pub fn config(&self) -> String {
@@ -90,12 +152,15 @@ impl Names {
         with(self.selector(), COMPONENT, "server")
     }
 
-    pub fn shard_selector(&self) -> Labels {
-        with(self.server_selector(), SHARD, "0")
+    pub fn set_selector(&self, set: Set) -> Labels {
+        match set {
+            Set::Shard(shard) => with(self.server_selector(), SHARD, &shard.to_string()),
+            Set::Sentinels => with(self.selector(), COMPONENT, "sentinel"),
+        }
     }
 
-    pub fn primary_selector(&self) -> Labels {
-        with(self.server_selector(), ROLE, "primary")
+    pub fn role_selector(&self, role: &str) -> Labels {
+        with(self.server_selector(), ROLE, role)
     }
 
     /// The metadata of an object that the resource owns.

@@ -12,7 +12,16 @@ pub enum Reason {
     Applying,
     TryingImage,
     Restarting,
+    SwitchingOver,
+    Appointing,
     WaitingForPod,
+    WaitingForSync,
+    WaitingForSentinels,
+    FailingOver,
+    Paused,
+    WaitingForData,
+    SwitchoverFailed,
+    RequestRefused,
     InvalidSpec,
     InvalidSetting,
     NameConflict,
@@ -30,13 +39,28 @@ impl Reason {
 
     /// Whether somebody may have to step in.
     pub fn is_problem(self) -> bool {
-        !matches!(self, Self::UpToDate | Self::Applying | Self::TryingImage | Self::Restarting | Self::WaitingForPod)
+        let is_deliberate = matches!(
+            self,
+            Self::UpToDate
+                | Self::Paused
+                | Self::TryingImage
+                | Self::Restarting
+                | Self::SwitchingOver
+                | Self::Appointing
+        );
+        !is_deliberate && !self.is_routine() && self != Self::FailingOver
+    }
+
+    /// Whether it is one of the short waits between the steps of any change, which deserve no event.
+    pub fn is_routine(self) -> bool {
+        matches!(self, Self::Applying | Self::WaitingForPod | Self::WaitingForSync | Self::WaitingForSentinels)
     }
 
     /// When to look again if no watch fires first. Secrets, quotas and other people's objects are not watched.
     pub fn recheck_after(self) -> Duration {
         Duration::from_secs(match self {
-            Self::UpToDate => 600,
+            Self::UpToDate | Self::Paused => 600,
+            Self::SwitchoverFailed => 3,
             _ if self.is_problem() => 15,
             _ => 3,
         })

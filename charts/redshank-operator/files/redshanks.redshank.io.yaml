@@ -24,6 +24,9 @@ spec:
     - jsonPath: .status.version
       name: Version
       type: string
+    - jsonPath: .status.primary
+      name: Primary
+      type: string
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -37,7 +40,9 @@ spec:
         description: A deployment of Redshank, a Redis-compatible server. Clients connect to the Service of the same name.
         properties:
           spec:
-            description: The deployment that is wanted. A change to anything that reaches the pod restarts it.
+            description: |-
+              The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
+              restarts it.
             properties:
               auth:
                 description: How clients authenticate. Left out, a password is generated into the Secret NAME-auth, key "password".
@@ -92,6 +97,12 @@ spec:
                   type: object
                 nullable: true
                 type: array
+              paused:
+                description: |-
+                  While true, the operator only reports the status and keeps the pods' role labels right. Sentinels still
+                  fail over.
+                nullable: true
+                type: boolean
               podTemplate:
                 description: |-
                   A partial pod template (metadata and spec) that is merged over the operator's as a strategic merge patch
@@ -100,6 +111,13 @@ spec:
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
+              replicas:
+                description: How many replicas the primary has. Left out, it is 2 for Sentinel. Standalone has none.
+                format: int32
+                maximum: 15.0
+                minimum: 0.0
+                nullable: true
+                type: integer
               resources:
                 description: |-
                   CPU and memory of each server. It runs a thread for each CPU of its limit, and maxmemory is 75% of its
@@ -126,7 +144,7 @@ spec:
                     type: object
                 type: object
               scheduling:
-                description: Where the pods may run.
+                description: Where the pods may run, those of the sentinels too.
                 nullable: true
                 properties:
                   affinity:
@@ -749,6 +767,85 @@ spec:
                     nullable: true
                     type: array
                 type: object
+              sentinel:
+                description: The sentinels of the topology Sentinel.
+                nullable: true
+                properties:
+                  count:
+                    default: 3
+                    description: How many sentinels run. A failover needs a majority of them, so an odd number is best.
+                    format: int32
+                    maximum: 9.0
+                    minimum: 3.0
+                    type: integer
+                  downAfterMilliseconds:
+                    default: 5000
+                    description: How long a server may be silent before a sentinel finds it down.
+                    format: int32
+                    maximum: 3600000.0
+                    minimum: 100.0
+                    type: integer
+                  failoverTimeoutMilliseconds:
+                    default: 30000
+                    description: How long a failover may take before it is given up and tried again.
+                    format: int32
+                    maximum: 3600000.0
+                    minimum: 1000.0
+                    type: integer
+                  group:
+                    default: mymaster
+                    description: The name under which clients ask the sentinels for the primary. It cannot be changed.
+                    maxLength: 64
+                    pattern: ^[a-zA-Z0-9][-._a-zA-Z0-9]*$
+                    type: string
+                  parallelSyncs:
+                    default: 1
+                    description: How many replicas are pointed at a new primary at one time.
+                    format: int32
+                    maximum: 15.0
+                    minimum: 1.0
+                    type: integer
+                  podTemplate:
+                    description: As spec.podTemplate, for the sentinels' pods. Their container is named "server" too.
+                    nullable: true
+                    type: object
+                    x-kubernetes-map-type: atomic
+                    x-kubernetes-preserve-unknown-fields: true
+                  quorum:
+                    description: How many sentinels must find the primary down before a failover. Left out, it is a majority of count.
+                    format: int32
+                    maximum: 9.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  resources:
+                    description: CPU and memory of each sentinel. Left out, it requests 10m and 32Mi, and is limited to 128Mi.
+                    nullable: true
+                    properties:
+                      limits:
+                        additionalProperties:
+                          maxLength: 32
+                          minimum: 0.0
+                          pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                        description: The most that the server may use, by resource name. A memory limit must be 32Mi or more.
+                        nullable: true
+                        type: object
+                      requests:
+                        additionalProperties:
+                          maxLength: 32
+                          minimum: 0.0
+                          pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                        description: What the scheduler reserves, by resource name, such as cpu and memory.
+                        nullable: true
+                        type: object
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .quorum
+                  message: cannot be more than count
+                  rule: '!has(self.quorum) || self.quorum <= self.count'
               settings:
                 additionalProperties:
                   description: IntOrString is a type that can hold an int32 or a string.  When used in JSON or YAML marshalling and unmarshalling, it produces or consumes the inner type.  This allows you to have, for example, a JSON field that can accept a name or number.
@@ -764,8 +861,8 @@ spec:
                   messageExpression: '''%s is not the lower-case name of a setting''.format([self.filter(name, !name.matches(''^[a-z][a-z0-9_.-]{0,63}$''))[0]])'
                   rule: '!self.exists(name, !name.matches(''^[a-z][a-z0-9_.-]{0,63}$''))'
                 - message: a setting is managed by the operator
-                  messageExpression: '''%s is managed by the operator''.format([self.filter(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-enabled|daemonize|dbfilename|dir|http-.*|include|loadmodule|logfile|pidfile|port|replicaof|sentinel|slaveof|supervised|tls-.*|unixsocket.*)$''))[0]])'
-                  rule: '!self.exists(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-enabled|daemonize|dbfilename|dir|http-.*|include|loadmodule|logfile|pidfile|port|replicaof|sentinel|slaveof|supervised|tls-.*|unixsocket.*)$''))'
+                  messageExpression: '''%s is managed by the operator''.format([self.filter(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-enabled|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))[0]])'
+                  rule: '!self.exists(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-enabled|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))'
                 - message: 'a setting concerns secrets, which do not belong here: use spec.auth'
                   messageExpression: '''%s concerns secrets, which do not belong here: use spec.auth''.format([self.filter(name, name.matches(''^(aclfile|masterauth.*|primaryauth.*|requirepass.*|user)$''))[0]])'
                   rule: '!self.exists(name, name.matches(''^(aclfile|masterauth.*|primaryauth.*|requirepass.*|user)$''))'
@@ -802,15 +899,30 @@ spec:
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
               topology:
                 default: Standalone
-                description: How the servers are arranged. Standalone is one server.
+                description: |-
+                  How the servers are arranged. Standalone is one server. Sentinel is a primary, its replicas, and sentinels
+                  that replace a primary that fails. Standalone can be changed to Sentinel, and keeps its data.
                 enum:
                 - Standalone
+                - Sentinel
                 type: string
             type: object
             x-kubernetes-validations:
             - fieldPath: .storage
               message: cannot be added or removed after creation
               rule: has(self.storage) == has(oldSelf.storage)
+            - fieldPath: .replicas
+              message: needs topology Sentinel
+              rule: self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0
+            - fieldPath: .sentinel
+              message: needs topology Sentinel
+              rule: self.topology == 'Sentinel' || !has(self.sentinel)
+            - fieldPath: .topology
+              message: can only be changed from Standalone to Sentinel
+              rule: self.topology == oldSelf.topology || oldSelf.topology == 'Standalone'
+            - fieldPath: .sentinel.group
+              message: cannot be changed, as clients know the primary by it
+              rule: 'oldSelf.topology != ''Sentinel'' || (has(self.sentinel) ? self.sentinel.group : ''mymaster'') == (has(oldSelf.sentinel) ? oldSelf.sentinel.group : ''mymaster'')'
           status:
             description: The state of the deployment.
             nullable: true
@@ -855,6 +967,40 @@ spec:
                 description: The image that is used for as long as spec.image is left out.
                 nullable: true
                 type: string
+              epoch:
+                description: The highest epoch of any election that the operator has seen. It outlasts the sentinels, which have no disk.
+                format: int64
+                nullable: true
+                type: integer
+              members:
+                description: The servers, and then the sentinels.
+                items:
+                  properties:
+                    lagBytes:
+                      description: What a replica has yet to acknowledge. It is 0 below 1 MiB, and is rounded down to a power of two.
+                      format: int64
+                      nullable: true
+                      type: integer
+                    lagSeconds:
+                      description: The time since a replica last acknowledged anything. It is 0 below 4, and is rounded down to a power of two.
+                      format: int64
+                      nullable: true
+                      type: integer
+                    message:
+                      description: Why it does not do its part yet. It is absent from a member that does.
+                      nullable: true
+                      type: string
+                    pod:
+                      description: The name of its pod.
+                      type: string
+                    role:
+                      description: 'What it says that it is: primary, replica, sentinel or unassigned. It is unknown while it does not answer.'
+                      type: string
+                  required:
+                  - pod
+                  - role
+                  type: object
+                type: array
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 format: int64
@@ -874,12 +1020,23 @@ spec:
                     description: What is being done.
                     enum:
                     - Restart
+                    - Switchover
+                    - Appoint
                     type: string
                 required:
                 - pod
                 - podUID
                 - type
                 type: object
+              primary:
+                description: The pod that is the primary, or that last was.
+                nullable: true
+                type: string
+              retryAfter:
+                description: When a switchover that failed may be tried again.
+                format: date-time
+                nullable: true
+                type: string
               version:
                 description: The version of Redshank that the server last reported.
                 nullable: true

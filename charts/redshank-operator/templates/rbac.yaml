@@ -15,8 +15,10 @@ rules:
   - {apiGroups: [""], resources: [configmaps, services], verbs: [get, list, watch, create, patch]}
   - {apiGroups: [apps], resources: [statefulsets], verbs: [get, list, watch, create, patch]}
   - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
-  # It creates pods to try a change, and deletes them to restart them.
-  - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, delete]}
+  # It creates pods to try a change, labels them with their roles, and deletes them to restart them.
+  - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, patch, delete]}
+  # Before it names a primary, it looks whether a member that is away has a volume.
+  - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get]}
   # It can neither list Secrets nor change one.
   - {apiGroups: [""], resources: [secrets], verbs: [get, create]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create]}

@@ -1,6 +1,7 @@
 //! The `redshank.io/v1alpha1` API. The doc comments of its types are what `kubectl explain` shows.
 
 mod rules;
+mod sentinel;
 mod spec;
 mod status;
 
@@ -10,8 +11,9 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 pub use rules::is_reserved_setting;
+pub use sentinel::Sentinel;
 pub use spec::{Auth, PullPolicy, Redshank, RedshankSpec, Resources, Scheduling, SecretKey, Storage, Topology};
-pub use status::{Operation, OperationType, RedshankStatus};
+pub use status::{MemberStatus, Operation, OperationType, RedshankStatus};
 
 use crate::progress::Progress;
 
@@ -25,7 +27,19 @@ pub(crate) struct Document {
     pub status: RedshankStatus,
 }
 
+/// The fields that count even while the rest of the spec is refused.
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Outline {
+    pub topology: Topology,
+    pub paused: bool,
+}
+
 impl Document {
+    pub fn outline(&self) -> Outline {
+        serde_json::from_str(self.spec.get()).unwrap_or_default()
+    }
+
     pub fn spec(&self) -> Result<RedshankSpec, Progress> {
         let mut json = serde_json::Deserializer::from_str(self.spec.get());
         serde_path_to_error::deserialize(&mut json).map_err(|error| {

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 
+use super::Sentinel;
 use crate::names::MAX_NAME;
 
 /// Settings that decide where data lives, how the server is reached or whom it follows. A final `*` is any ending.
@@ -16,15 +17,19 @@ const MANAGED: &[&str] = &[
     "cluster-enabled",
     "daemonize",
     "dbfilename",
+    "deployment-id",
     "dir",
     "http-*",
     "include",
     "loadmodule",
     "logfile",
+    "member-name",
     "pidfile",
     "port",
+    "replica-announce-*",
     "replicaof",
-    "sentinel",
+    "sentinel*",
+    "slave-announce-*",
     "slaveof",
     "supervised",
     "tls-*",
@@ -56,10 +61,41 @@ pub fn settings() -> Value {
 }
 
 pub fn spec() -> Value {
+    let group = |spec| format!("(has({spec}.sentinel) ? {spec}.sentinel.group : '{}')", Sentinel::default().group);
+    json!([
+        {
+            "rule": "has(self.storage) == has(oldSelf.storage)",
+            "fieldPath": ".storage",
+            "message": "cannot be added or removed after creation",
+        },
+        {
+            "rule": "self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0",
+            "fieldPath": ".replicas",
+            "message": "needs topology Sentinel",
+        },
+        {
+            "rule": "self.topology == 'Sentinel' || !has(self.sentinel)",
+            "fieldPath": ".sentinel",
+            "message": "needs topology Sentinel",
+        },
+        {
+            "rule": "self.topology == oldSelf.topology || oldSelf.topology == 'Standalone'",
+            "fieldPath": ".topology",
+            "message": "can only be changed from Standalone to Sentinel",
+        },
+        {
+            "rule": format!("oldSelf.topology != 'Sentinel' || {} == {}", group("self"), group("oldSelf")),
+            "fieldPath": ".sentinel.group",
+            "message": "cannot be changed, as clients know the primary by it",
+        },
+    ])
+}
+
+pub fn sentinel() -> Value {
     json!([{
-        "rule": "has(self.storage) == has(oldSelf.storage)",
-        "fieldPath": ".storage",
-        "message": "cannot be added or removed after creation",
+        "rule": "!has(self.quorum) || self.quorum <= self.count",
+        "fieldPath": ".quorum",
+        "message": "cannot be more than count",
     }])
 }
 

@@ -13,9 +13,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{RedshankStatus, rules};
+use super::{RedshankStatus, Sentinel, rules};
 
-/// The deployment that is wanted. A change to anything that reaches the pod restarts it.
+/// The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
+/// restarts it.
 #[derive(Clone, Debug, CustomResource, Deserialize, JsonSchema, Serialize)]
 #[kube(
     group = "redshank.io",
@@ -28,6 +29,7 @@ use super::{RedshankStatus, rules};
     printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
     printcolumn(name = "State", type_ = "string", json_path = ".status.conditions[?(@.type==\"Progressing\")].reason"),
     printcolumn(name = "Version", type_ = "string", json_path = ".status.version"),
+    printcolumn(name = "Primary", type_ = "string", json_path = ".status.primary"),
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
     printcolumn(
         name = "Message",
@@ -39,9 +41,21 @@ use super::{RedshankStatus, rules};
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = rules::spec()))]
 pub struct RedshankSpec {
-    /// How the servers are arranged. Standalone is one server.
+    /// How the servers are arranged. Standalone is one server. Sentinel is a primary, its replicas, and sentinels
+    /// that replace a primary that fails. Standalone can be changed to Sentinel, and keeps its data.
     #[serde(default)]
     pub topology: Topology,
+
+    /// How many replicas the primary has. Left out, it is 2 for Sentinel. Standalone has none.
+    #[schemars(with = "Option<i32>", range(min = 0, max = 15))]
+    pub replicas: Option<u32>,
+
+    /// The sentinels of the topology Sentinel.
+    pub sentinel: Option<Sentinel>,
+
+    /// While true, the operator only reports the status and keeps the pods' role labels right. Sentinels still
+    /// fail over.
+    pub paused: Option<bool>,
 
     /// The server's image. Left out, it is the operator's default at the time the server first starts, which
     /// status.defaultImage records: upgrading the operator does not change it.
@@ -71,7 +85,7 @@ pub struct RedshankSpec {
     #[schemars(with = "Option<BTreeMap<String, IntOrString>>")]
     pub settings: Option<BTreeMap<String, Value>>,
 
-    /// Where the pods may run.
+    /// Where the pods may run, those of the sentinels too.
     pub scheduling: Option<Scheduling>,
 
     /// A partial pod template (metadata and spec) that is merged over the operator's as a strategic merge patch
@@ -80,10 +94,11 @@ pub struct RedshankSpec {
     pub pod_template: Option<Map<String, Value>>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
 pub enum Topology {
     #[default]
     Standalone,
+    Sentinel,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, Serialize)]

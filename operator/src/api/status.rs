@@ -1,6 +1,6 @@
 //! What the operator reports and remembers. Nothing here changes while a deployment is at rest.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +25,23 @@ pub struct RedshankStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub default_image: Option<String>,
 
+    /// The pod that is the primary, or that last was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub primary: Option<String>,
+
+    /// The servers, and then the sentinels.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<MemberStatus>,
+
+    /// The highest epoch of any election that the operator has seen. It outlasts the sentinels, which have no disk.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i64>")]
+    pub epoch: Option<u64>,
+
+    /// When a switchover that failed may be tried again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry_after: Option<Time>,
+
     /// The disruptive step under way. It is recorded before it is taken.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub operation: Option<Operation>,
@@ -37,6 +54,30 @@ impl RedshankStatus {
     pub fn condition(&self, name: &str) -> Option<&Condition> {
         self.conditions.iter().find(|condition| condition.type_ == name)
     }
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MemberStatus {
+    /// The name of its pod.
+    pub pod: String,
+
+    /// What it says that it is: primary, replica, sentinel or unassigned. It is unknown while it does not answer.
+    pub role: String,
+
+    /// What a replica has yet to acknowledge. It is 0 below 1 MiB, and is rounded down to a power of two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i64>")]
+    pub lag_bytes: Option<u64>,
+
+    /// The time since a replica last acknowledged anything. It is 0 below 4, and is rounded down to a power of two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i64>")]
+    pub lag_seconds: Option<u64>,
+
+    /// Why it does not do its part yet. It is absent from a member that does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -56,4 +97,6 @@ pub struct Operation {
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
 pub enum OperationType {
     Restart,
+    Switchover,
+    Appoint,
 }

@@ -1,24 +1,30 @@
-//! Writes redis.conf. A user's value is always one quoted word, so it cannot leave its line.
+//! Writes redis.conf and sentinel.conf. A user's value is always one quoted word, so it cannot leave its line.
 
+use redshank_proto::v1::ConfigProblem;
 use serde_json::Value;
 
 use crate::{
-    api::{RedshankSpec, is_reserved_setting},
-    names::{ADMIN_PORT, HTTP_PORT, RESP_PORT},
+    api::{RedshankSpec, Sentinel, Topology, is_reserved_setting},
+    manifest::text_digest,
+    names::{ADMIN_PORT, HTTP_PORT, Names, RESP_PORT, Set},
     progress::{Progress, Reason},
     quantity,
 };
 
 /// Where the configuration and the credentials are mounted.
 pub const FOLDER: &str = "/etc/redshank";
-pub const FILE: &str = "redis.conf";
 pub const PASSWORD_FILE: &str = "password";
 pub const TOKEN_FILE: &str = "admin-token";
 pub const DATA_FOLDER: &str = "/data";
 
 const MAX_VALUE: usize = 4096;
 
-#[derive(Clone, Debug)]
+/// The key in the ConfigMap, and the name of the mounted file.
+pub fn file(set: Set) -> &'static str {
+    if set == Set::Sentinels { "sentinel.conf" } else { "redis.conf" }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
     pub text: String,
     /// The names in `spec.settings`.
@@ -26,6 +32,15 @@ pub struct Config {
 }
 
 impl Config {
+    pub fn digest(&self) -> String {
+        text_digest(&self.text)
+    }
+
+    /// A Standalone server's configuration, with just what makes that server a member.
+    pub fn enrolled(names: &Names, standalone: &str) -> Self {
+        Self { text: standalone.to_owned() + &membership(names, Set::SERVERS), from_user: Vec::new() }
+    }
+
     /// Words a server's complaint about a setting so that it names the field, if the user wrote that setting.
     pub fn blame(&self, setting: &str, cause: &str) -> String {
         if self.from_user.iter().any(|name| name == setting) {
@@ -35,31 +50,64 @@ impl Config {
         }
     }
 
+    pub fn blame_all(&self, problems: &[ConfigProblem]) -> String {
+        problems.iter().map(|problem| self.blame(&problem.setting, &problem.message)).collect::<Vec<_>>().join("; ")
+    }
+
     /// Does the same for the last words of a server that did not start: `FILE:LINE: setting: cause`.
     pub fn blame_exit(&self, output: &str) -> Option<String> {
-        let (_, complaint) = output.split_once(&format!("{FOLDER}/{FILE}:"))?;
+        let (_, complaint) = output.split_once(&format!("{FOLDER}/{}:", file(Set::SERVERS)))?;
         let (_line, complaint) = complaint.lines().next()?.split_once(": ")?;
         let (setting, cause) = complaint.split_once(": ")?;
         Some(self.blame(setting, cause))
     }
 }
 
-pub fn render(spec: &RedshankSpec, memory_limit: Option<u64>) -> Result<Config, Progress> {
-    let mut lines = vec![
-        format!("port {RESP_PORT}"),
+/// The last lines of a member's file. With them, it waits to be told its role.
+pub fn membership(names: &Names, set: Set) -> String {
+    format!("deployment-id {}/{}\nmember-name %h.{}\n", names.namespace, names.name, names.domain(set))
+}
+
+fn basics(set: Set) -> Vec<String> {
+    vec![
+        format!("port {}", set.port()),
         "bind * -::*".to_owned(),
         format!("dir {DATA_FOLDER}"),
         format!("http-port {HTTP_PORT}"),
         format!("admin-port {ADMIN_PORT}"),
         format!("admin-token-file {FOLDER}/{TOKEN_FILE}"),
         format!("requirepass-file {FOLDER}/{PASSWORD_FILE}"),
-    ];
+    ]
+}
+
+pub fn sentinel(names: &Names, sentinel: &Sentinel) -> Config {
+    let group = quote(&sentinel.group);
+    let mut lines = basics(Set::Sentinels);
+    lines.extend([
+        "threads 1".to_owned(),
+        "sentinel-state-file sentinel.state".to_owned(),
+        // A managed sentinel names no primary until it has learnt of one, so this host only fills the place.
+        format!("sentinel monitor {group} {} {RESP_PORT} {}", names.host(Set::SERVERS.seat(0)), sentinel.quorum()),
+        format!("sentinel down-after-milliseconds {group} {}", sentinel.down_after_milliseconds),
+        format!("sentinel failover-timeout {group} {}", sentinel.failover_timeout_milliseconds),
+        format!("sentinel parallel-syncs {group} {}", sentinel.parallel_syncs),
+        membership(names, Set::Sentinels),
+    ]);
+    Config { text: lines.join("\n"), from_user: Vec::new() }
+}
+
+pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> Result<Config, Progress> {
+    let mut lines = basics(Set::SERVERS);
     if spec.storage.is_none() && setting(spec, "save").is_none() {
         lines.push("save \"\"".to_owned());
     }
     if let (Some(limit), None) = (memory_limit, setting(spec, "maxmemory")) {
         // The rest is for buffers, fragmentation and a snapshot's copies.
         lines.push(format!("maxmemory {}", limit / 4 * 3));
+    }
+    if let (Some(limit), Topology::Sentinel) = (memory_limit, spec.topology) {
+        // A slow replica is dropped before its backlog gets the primary killed.
+        lines.push(format!("client-output-buffer-limit replica {} 0 0", limit / 8));
     }
     let mut from_user = Vec::new();
     for (name, value) in spec.settings.iter().flatten() {
@@ -70,7 +118,8 @@ pub fn render(spec: &RedshankSpec, memory_limit: Option<u64>) -> Result<Config, 
         lines.push(format!("{name} {}", quote(&value)));
         from_user.push(name.clone());
     }
-    Ok(Config { text: lines.join("\n") + "\n", from_user })
+    lines.push(if spec.topology == Topology::Standalone { String::new() } else { membership(names, Set::SERVERS) });
+    Ok(Config { text: lines.join("\n"), from_user })
 }
 
 pub fn setting(spec: &RedshankSpec, name: &str) -> Option<String> {

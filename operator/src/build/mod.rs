@@ -1,40 +1,69 @@
 //! Turns a spec into Kubernetes objects. Pure.
 
 pub mod config;
+mod fixed;
 mod overrides;
 mod pod;
 #[cfg(test)]
 mod tests;
 
+use std::iter;
+
 use serde_json::{Value, json};
 
-pub use pod::{rehearsal, trial};
+pub use fixed::fixed;
+pub use pod::{DATA_VOLUME, rehearsal, trial};
 
 use crate::{
-    api::{RedshankSpec, SecretKey},
+    api::{RedshankSpec, SecretKey, Storage, Topology},
     manifest::{Kind, Manifest, digest},
-    names::{HTTP_PORT, Names, RESP_PORT},
+    names::{Names, Set},
     progress::Progress,
     quantity,
 };
 
 const MIN_MEMORY: u64 = 32 << 20;
+const DEFAULT_REPLICAS: u32 = 2;
 
 /// All that follows from a valid spec.
 #[derive(Clone, Debug)]
 pub struct Desired {
     pub image: String,
     pub image_is_default: bool,
-    /// A pod with another revision has to be replaced.
-    pub revision: String,
-    pub config: config::Config,
     pub memory_limit: Option<u64>,
     /// Whether the data is meant to outlive the pod.
     pub persistent: bool,
     pub password: Credential,
     pub token: Credential,
     pub config_map: Manifest,
-    pub stateful_set: Manifest,
+    pub servers: Fleet,
+    pub sentinels: Option<Fleet>,
+}
+
+impl Desired {
+    pub fn fleets(&self) -> impl Iterator<Item = &Fleet> {
+        iter::once(&self.servers).chain(&self.sentinels)
+    }
+}
+
+/// The pods that one StatefulSet is to have.
+#[derive(Clone, Debug)]
+pub struct Fleet {
+    pub set: Set,
+    pub size: u32,
+    pub revision: Revision,
+    pub config: config::Config,
+    template: Value,
+    storage: Option<Storage>,
+}
+
+/// Digests of what the user asked for, never of what is built from it: an operator that builds pods differently must
+/// still find the running ones up to date. A field that is not set adds nothing, so fields can be added.
+#[derive(Clone, Debug)]
+pub struct Revision {
+    pub whole: String,
+    /// Of the part that only a new pod can take.
+    pub pod: String,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,37 +90,71 @@ impl Credential {
 pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Result<Desired, Progress> {
     let image = spec.image.as_deref().unwrap_or(default_image);
     let memory_limit = memory_limit(spec)?;
-    let config = config::render(spec, memory_limit)?;
-    let revision = revision(spec, image);
-    let template = overrides::merge(pod::template(names, spec, image, &revision), spec)?;
-    let data = json!({"data": {config::FILE: config.text}});
+    let servers = servers(names, spec, image, memory_limit)?;
+    let sentinels = (spec.topology == Topology::Sentinel).then(|| sentinels(names, spec, image)).transpose()?;
+    let files = iter::once(&servers).chain(&sentinels).map(|fleet| (config::file(fleet.set), &*fleet.config.text));
+    let data = json!({"data": files.collect::<Value>()});
     Ok(Desired {
         image: image.to_owned(),
         image_is_default: spec.image.is_none(),
-        revision,
         memory_limit,
         persistent: is_persistent(spec),
         password: Credential::password(names, spec),
         token: Credential::token(names),
         config_map: Manifest::new(names, Kind::ConfigMap, names.config(), data),
-        stateful_set: stateful_set(names, spec, template),
-        config,
+        servers,
+        sentinels,
     })
 }
 
-/// Digests what the user asked for, never what is built from it: an operator that builds pods differently must still
-/// find the running ones up to date. A field that is not set adds nothing, so fields can be added.
-fn revision(spec: &RedshankSpec, image: &str) -> String {
-    digest(json!({
+fn servers(names: &Names, spec: &RedshankSpec, image: &str, memory_limit: Option<u64>) -> Result<Fleet, Progress> {
+    const FIELD: &str = "spec.podTemplate";
+    let (set, config) = (Set::SERVERS, config::server(names, spec, memory_limit)?);
+    let revision = revision(spec, image, json!(spec.resources), json!(spec.pod_template), json!(spec.settings));
+    let template = pod::template(names, spec, set, image, &revision);
+    let template = overrides::merge(template, FIELD, spec.pod_template.as_ref())?;
+    let replicas = match spec.topology {
+        Topology::Standalone => 0,
+        Topology::Sentinel => {
+            overrides::keep_host_name(FIELD, &template)?;
+            spec.replicas.unwrap_or(DEFAULT_REPLICAS)
+        }
+    };
+    Ok(Fleet { set, size: replicas.saturating_add(1), revision, config, template, storage: spec.storage.clone() })
+}
+
+fn sentinels(names: &Names, spec: &RedshankSpec, image: &str) -> Result<Fleet, Progress> {
+    const FIELD: &str = "spec.sentinel.podTemplate";
+    let (set, sentinel) = (Set::Sentinels, spec.sentinel.clone().unwrap_or_default());
+    let settings = json!({
+        "quorum": sentinel.quorum(),
+        "downAfterMilliseconds": sentinel.down_after_milliseconds,
+        "failoverTimeoutMilliseconds": sentinel.failover_timeout_milliseconds,
+        "parallelSyncs": sentinel.parallel_syncs,
+        "group": sentinel.group,
+    });
+    let revision = revision(spec, image, json!(sentinel.resources), json!(sentinel.pod_template), settings);
+    let template = pod::template(names, spec, set, image, &revision);
+    let template = overrides::merge(template, FIELD, sentinel.pod_template.as_ref())?;
+    overrides::keep_host_name(FIELD, &template)?;
+    let config = config::sentinel(names, &sentinel);
+    Ok(Fleet { set, size: sentinel.count, revision, config, template, storage: None })
+}
+
+/// The topology is no part of it, so that a Standalone server keeps its pod when it gets sentinels.
+fn revision(spec: &RedshankSpec, image: &str, resources: Value, pod_template: Value, settings: Value) -> Revision {
+    let mut parts = json!({
         "image": image,
         "imagePullPolicy": spec.image_pull_policy,
         "imagePullSecrets": spec.image_pull_secrets,
-        "resources": spec.resources,
+        "resources": resources,
         "auth": spec.auth,
-        "settings": spec.settings,
         "scheduling": spec.scheduling,
-        "podTemplate": spec.pod_template,
-    }))
+        "podTemplate": pod_template,
+    });
+    let pod = digest(parts.clone());
+    parts["settings"] = settings;
+    Revision { whole: digest(parts), pod }
 }
 
 fn is_persistent(spec: &RedshankSpec) -> bool {
@@ -110,52 +173,31 @@ fn memory_limit(spec: &RedshankSpec) -> Result<Option<u64>, Progress> {
     }
 }
 
-fn stateful_set(names: &Names, spec: &RedshankSpec, template: Value) -> Manifest {
-    let claims = spec.storage.as_ref().map(|storage| {
-        json!([{
-            "metadata": {"name": pod::DATA_VOLUME},
-            "spec": {
-                "accessModes": ["ReadWriteOnce"],
-                "storageClassName": storage.storage_class_name,
-                "resources": {"requests": {"storage": storage.size}},
-            },
-        }])
-    });
-    let body = json!({"spec": {
-        "replicas": 1,
-        "serviceName": names.members(),
-        "selector": {"matchLabels": names.shard_selector()},
-        "podManagementPolicy": "Parallel",
-        "updateStrategy": {"type": "OnDelete"},
-        "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
-        "template": template,
-        "volumeClaimTemplates": claims,
-    }});
-    Manifest::new(names, Kind::StatefulSet, names.shard(), body)
-}
-
-/// The objects that follow from the name alone, and so are kept up even while the spec is refused.
-pub fn fixed(names: &Names) -> [Manifest; 3] {
-    let resp = json!({"name": "redis", "port": RESP_PORT, "targetPort": "redis", "appProtocol": "redis"});
-    let metrics = json!({"name": "metrics", "port": HTTP_PORT, "targetPort": "metrics", "appProtocol": "http"});
-    let primary = json!({"spec": {"selector": names.primary_selector(), "ports": [resp]}});
-    let members = json!({"spec": {
-        "clusterIP": "None",
-        "publishNotReadyAddresses": true,
-        "selector": names.server_selector(),
-        "ports": [resp, metrics],
-    }});
-    // One pod may always go, so a drain is never blocked by a shard of one or by a broken pod.
-    let budget = json!({"spec": {
-        "maxUnavailable": 1,
-        "unhealthyPodEvictionPolicy": "AlwaysAllow",
-        "selector": {"matchLabels": names.shard_selector()},
-    }});
-    [
-        Manifest::new(names, Kind::Service, names.name.clone(), primary),
-        Manifest::new(names, Kind::Service, names.members(), members),
-        Manifest::new(names, Kind::PodDisruptionBudget, names.shard(), budget),
-    ]
+impl Fleet {
+    /// The size is given, because the planner takes a set to its wanted size only when that is safe.
+    pub fn stateful_set(&self, names: &Names, size: u32) -> Manifest {
+        let claims = self.storage.as_ref().map(|storage| {
+            json!([{
+                "metadata": {"name": DATA_VOLUME},
+                "spec": {
+                    "accessModes": ["ReadWriteOnce"],
+                    "storageClassName": storage.storage_class_name,
+                    "resources": {"requests": {"storage": storage.size}},
+                },
+            }])
+        });
+        let body = json!({"spec": {
+            "replicas": size,
+            "serviceName": names.members(self.set),
+            "selector": {"matchLabels": names.set_selector(self.set)},
+            "podManagementPolicy": "Parallel",
+            "updateStrategy": {"type": "OnDelete"},
+            "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
+            "template": self.template,
+            "volumeClaimTemplates": claims,
+        }});
+        Manifest::new(names, Kind::StatefulSet, names.set(self.set), body)
+    }
 }
 
 pub fn secret(names: &Names, source: &SecretKey, value: &str) -> Manifest {

@@ -1,31 +1,38 @@
-//! Merges `spec.podTemplate` over the operator's template. The API server does not check that field, so this does.
+//! Merges a user's `podTemplate` over the operator's template. The API server does not check that field, so this does.
 
 use k8s_openapi::{DeepMerge, api::core::v1::PodTemplateSpec};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::pod::{CONFIG_VOLUME, DATA_VOLUME};
-use crate::{api::RedshankSpec, manifest::is_zero, names::CONTAINER, progress::Progress};
+use crate::{manifest::is_zero, names::CONTAINER, progress::Progress};
 
-const FIELD: &str = "spec.podTemplate";
-
-pub fn merge(template: Value, spec: &RedshankSpec) -> Result<Value, Progress> {
-    let Some(patch) = &spec.pod_template else { return Ok(template) };
+pub fn merge(template: Value, field: &str, patch: Option<&Map<String, Value>>) -> Result<Value, Progress> {
+    let Some(patch) = patch else { return Ok(template) };
     let patch = Value::Object(patch.clone());
-    let typed = parse(&patch)?;
+    let typed = parse(field, &patch)?;
     if let Some(path) = unknown_field(&patch, &json!(typed)) {
-        return Err(Progress::invalid(&format!("{FIELD}{path}"), "unknown field"));
+        return Err(Progress::invalid(&format!("{field}{path}"), "unknown field"));
     }
     if let Some((path, remedy)) = managed_field(&patch, &template) {
-        return Err(Progress::invalid(&format!("{FIELD}.{path}"), remedy));
+        return Err(Progress::invalid(&format!("{field}.{path}"), remedy));
     }
-    let mut merged = parse(&template)?;
+    let mut merged = parse(field, &template)?;
     merged.merge_from(typed);
     Ok(json!(merged))
 }
 
-fn parse(template: &Value) -> Result<PodTemplateSpec, Progress> {
+/// Members know each other by the names of their pods, which these fields would take from them.
+pub fn keep_host_name(field: &str, template: &Value) -> Result<(), Progress> {
+    const FIELDS: [&str; 5] = ["hostname", "hostnameOverride", "subdomain", "setHostnameAsFQDN", "hostNetwork"];
+    match FIELDS.iter().find(|name| !is_zero(&template["spec"][name])) {
+        Some(name) => Err(Progress::invalid(&format!("{field}.spec.{name}"), "would change the member's host name")),
+        None => Ok(()),
+    }
+}
+
+fn parse(field: &str, template: &Value) -> Result<PodTemplateSpec, Progress> {
     serde_path_to_error::deserialize(template)
-        .map_err(|error| Progress::invalid(&format!("{FIELD}.{}", error.path()), error.inner()))
+        .map_err(|error| Progress::invalid(&format!("{field}.{}", error.path()), error.inner()))
 }
 
 /// The path of a field that was written and that parsing dropped.

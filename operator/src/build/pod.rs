@@ -1,18 +1,18 @@
-//! The pods: the server's, which meets the restricted Pod Security profile, and the two that vet a change to it.
+//! The pods: a member's, which meets the restricted Pod Security profile, and the two that vet a change to it.
 
 use k8s_openapi::DeepMerge;
 use serde_json::{Value, json};
 
 use super::{
-    Credential, Desired,
-    config::{DATA_FOLDER, FILE, FOLDER, PASSWORD_FILE, TOKEN_FILE},
+    Credential, Desired, Revision,
+    config::{self, DATA_FOLDER, FOLDER, PASSWORD_FILE, TOKEN_FILE},
 };
 use crate::{
-    api::RedshankSpec,
+    api::{RedshankSpec, Topology},
     manifest::{Kind, Manifest, without_nulls},
     names::{
-        ADMIN_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR, RESP_PORT, REVISION,
-        ROLE, with,
+        ADMIN_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR, POD_REVISION,
+        REVISION, ROLE, Set, with,
     },
 };
 
@@ -21,20 +21,25 @@ pub const CONFIG_VOLUME: &str = "config";
 /// The user and group of the images.
 const USER: u32 = 65532;
 
-pub fn template(names: &Names, spec: &RedshankSpec, image: &str, revision: &str) -> Value {
-    // The role is in the template so that a pod which returns while the operator is down joins its Service.
-    let labels = with(with(names.shard_selector(), ROLE, "primary"), MANAGED_BY, OPERATOR);
+pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revision: &Revision) -> Value {
+    let is_sentinel = set == Set::Sentinels;
+    let mut labels = with(names.set_selector(set), MANAGED_BY, OPERATOR);
+    // A role that cannot change is in the template, so that a pod which returns while the operator is down has it.
+    if is_sentinel || spec.topology == Topology::Standalone {
+        labels = with(labels, ROLE, if is_sentinel { "sentinel" } else { "primary" });
+    }
     let config = json!({"configMap": {"name": names.config()}});
     let mut volumes = vec![config_volume(config, &Credential::password(names, spec), &Credential::token(names))];
-    volumes.extend(spec.storage.is_none().then(scratch_volume));
-    let mut server = container(image);
+    volumes.extend((is_sentinel || spec.storage.is_none()).then(scratch_volume));
+    let mut server = container(set, image);
     server["imagePullPolicy"] = json!(spec.image_pull_policy);
-    server["resources"] = json!(spec.resources);
+    server["resources"] = if is_sentinel { sentinel_resources(spec) } else { json!(spec.resources) };
     let mut template = json!({
         "metadata": {
             "labels": labels,
             "annotations": {
-                REVISION: revision,
+                REVISION: revision.whole,
+                POD_REVISION: revision.pod,
                 DEFAULT_IMAGE: spec.image.is_none().then_some(image),
                 "kubectl.kubernetes.io/default-container": CONTAINER,
             },
@@ -42,7 +47,8 @@ pub fn template(names: &Names, spec: &RedshankSpec, image: &str, revision: &str)
         "spec": {
             "automountServiceAccountToken": false,
             "enableServiceLinks": false,
-            "terminationGracePeriodSeconds": 120,
+            "terminationGracePeriodSeconds": if is_sentinel { 10 } else { 120 },
+            "affinity": (spec.topology != Topology::Standalone).then(|| spread(names, set)),
             "imagePullSecrets": spec.image_pull_secrets,
             "securityContext": {
                 "runAsNonRoot": true,
@@ -57,12 +63,32 @@ pub fn template(names: &Names, spec: &RedshankSpec, image: &str, revision: &str)
         },
     });
     if let Some(scheduling) = &spec.scheduling {
-        template["spec"].merge_from(json!(scheduling));
+        template["spec"].merge_from(without_nulls(json!(scheduling)));
     }
     without_nulls(template)
 }
 
-fn container(image: &str) -> Value {
+fn sentinel_resources(spec: &RedshankSpec) -> Value {
+    match spec.sentinel.as_ref().and_then(|sentinel| sentinel.resources.as_ref()) {
+        Some(resources) => json!(resources),
+        None => json!({"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": "128Mi"}}),
+    }
+}
+
+/// Keeps a set's pods on different nodes and in different zones where there are enough. Topology spread constraints
+/// would not do: with one for zones, the scheduler ignores the one for nodes on a node that has no zone.
+fn spread(names: &Names, set: Set) -> Value {
+    let apart = |key, weight| {
+        let selector = json!({"matchLabels": names.set_selector(set)});
+        json!({"weight": weight, "podAffinityTerm": {"topologyKey": key, "labelSelector": selector}})
+    };
+    let terms = [apart("kubernetes.io/hostname", 100), apart("topology.kubernetes.io/zone", 100)];
+    json!({"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": terms}})
+}
+
+fn container(set: Set, image: &str) -> Value {
+    let mut args = vec![format!("{FOLDER}/{}", config::file(set))];
+    args.extend((set == Set::Sentinels).then(|| "--sentinel".to_owned()));
     let probe = |path, period, failures| {
         json!({
             "httpGet": {"path": path, "port": "metrics"},
@@ -74,9 +100,9 @@ fn container(image: &str) -> Value {
     json!({
         "name": CONTAINER,
         "image": image,
-        "args": [format!("{FOLDER}/{FILE}")],
+        "args": args,
         "ports": [
-            {"name": "redis", "containerPort": RESP_PORT},
+            {"name": "redis", "containerPort": set.port()},
             {"name": "metrics", "containerPort": HTTP_PORT},
             {"name": "admin", "containerPort": ADMIN_PORT},
         ],
@@ -109,28 +135,31 @@ fn scratch_volume() -> Value {
 /// The pod that a StatefulSet would make, for a dry run. Admission judges pods, and lets any template through.
 pub fn rehearsal(names: &Names, stateful_set: &Manifest) -> Manifest {
     let spec = &stateful_set.body["spec"];
-    let mut pod = spec["template"].clone();
+    let (mut pod, name) = (spec["template"].clone(), format!("{}-0", stateful_set.name));
     if let (true, Some(volumes)) = (spec["volumeClaimTemplates"].is_array(), pod["spec"]["volumes"].as_array_mut()) {
-        let claim = format!("{DATA_VOLUME}-{}", names.pod());
+        let claim = format!("{DATA_VOLUME}-{name}");
         volumes.push(json!({"name": DATA_VOLUME, "persistentVolumeClaim": {"claimName": claim}}));
     }
-    Manifest::new(names, Kind::Pod, names.pod(), pod)
+    Manifest::new(names, Kind::Pod, name, pod)
 }
 
 /// A small, empty server with the new image and configuration, on the real one's node. It shows that the image
 /// works, and leaves it pulled. The configuration is not published yet, so it travels in an annotation.
 pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
     const CONFIG: &str = "redshank.io/config";
-    let pod = &desired.stateful_set.body["spec"]["template"]["spec"];
-    let mut server = container(&desired.image);
+    let pod = &desired.servers.template["spec"];
+    // As a member it would wait for a role, and never be ready.
+    let text = &desired.servers.config.text;
+    let text = text.strip_suffix(&config::membership(names, Set::SERVERS)).unwrap_or(text);
+    let mut server = container(Set::SERVERS, &desired.image);
     server["imagePullPolicy"] = pod["containers"][0]["imagePullPolicy"].clone();
     server["resources"] = json!({"requests": {"cpu": "10m"}, "limits": {"cpu": "200m", "memory": "64Mi"}});
-    let item = json!({"path": FILE, "fieldRef": {"fieldPath": format!("metadata.annotations['{CONFIG}']")}});
+    let item = json!({"path": config::file(Set::SERVERS), "fieldRef": {"fieldPath": format!("metadata.annotations['{CONFIG}']")}});
     let config = config_volume(json!({"downwardAPI": {"items": [item]}}), &desired.password, &desired.token);
     let body = json!({
         "metadata": {
             "labels": {COMPONENT: "trial"},
-            "annotations": {REVISION: desired.revision, CONFIG: desired.config.text},
+            "annotations": {REVISION: desired.servers.revision.whole, CONFIG: text},
         },
         "spec": {
             "nodeName": node,

@@ -7,7 +7,12 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
 };
 
-use crate::names::{CONTAINER, DEFAULT_IMAGE, REVISION, annotation};
+use redshank_proto::v1::{Phase, Replication, Role, Status};
+
+use crate::{
+    admin::AdminError,
+    names::{CONTAINER, DEFAULT_IMAGE, REVISION, ROLE, annotation},
+};
 
 #[derive(Clone, Debug)]
 pub struct Member {
@@ -17,11 +22,13 @@ pub struct Member {
     pub health: Health,
     /// Whether its node has the server's image.
     pub pulled: bool,
+    /// What its admin API said.
+    pub answer: Result<Status, AdminError>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Health {
-    /// Being scheduled or started, or loading its data.
+    /// Being scheduled or started, loading its data, or waiting for its role.
     Starting,
     Serving,
     Terminating,
@@ -55,7 +62,43 @@ impl Member {
             health: if terminating { Health::Terminating } else { health(&status) },
             pulled: containers(&status).any(|container| container.name == CONTAINER && !container.image_id.is_empty()),
             metadata: pod.metadata,
+            answer: Err(AdminError::Unavailable),
         }
+    }
+
+    pub fn name(&self) -> &str {
+        self.metadata.name.as_deref().unwrap_or_default()
+    }
+
+    pub fn uid(&self) -> &str {
+        self.metadata.uid.as_deref().unwrap_or_default()
+    }
+
+    pub fn status(&self) -> Option<&Status> {
+        self.answer.as_ref().ok()
+    }
+
+    pub fn role(&self) -> Option<Role> {
+        self.status().map(Status::role)
+    }
+
+    pub fn replication(&self) -> Option<&Replication> {
+        self.status()?.replication.as_ref()
+    }
+
+    pub fn role_label(&self) -> Option<&str> {
+        self.metadata.labels.as_ref()?.get(ROLE).map(String::as_str)
+    }
+
+    /// Its status, if it has loaded its data and is not on its way out. It need not be Ready, which takes a role.
+    pub fn running(&self) -> Option<&Status> {
+        self.status().filter(|status| status.phase() == Phase::Serving && self.health != Health::Terminating)
+    }
+
+    /// Whether it has no process, and so nothing in memory.
+    pub fn is_lifeless(&self) -> bool {
+        let has_ended = matches!(self.health, Health::Failing(_) | Health::Finished | Health::Evicted);
+        self.answer.is_err() && (has_ended || self.ip.is_none())
     }
 
     pub fn revision(&self) -> Option<&str> {

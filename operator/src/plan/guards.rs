@@ -2,22 +2,36 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
+use redshank_proto::v1::Status;
+
 use super::{Stage, Step, hold};
 use crate::{
     admin::AdminError,
-    build::{Credential, Desired},
+    api::SecretKey,
+    build::{Credential, Desired, config},
     manifest::Kind,
-    names::{ADMIN_PORT, Names},
-    observe::{Answers, Observed},
-    progress::Reason,
+    names::{ADMIN_PORT, Names, Set},
+    observe::{Member, Observed},
+    progress::{Progress, Reason},
 };
 
 pub fn names_are_ours(names: &Names, seen: &Observed) -> Stage {
     if let Some(((kind, name), _)) = seen.objects.iter().find(|(_, live)| !names.owns(&live.metadata)) {
         return conflict(*kind, name);
     }
-    match &seen.pod {
-        Some(pod) if !names.labelled(&pod.metadata) => conflict(Kind::Pod, &names.pod()),
+    seen.stranger.as_ref().map_or(Continue(()), |name| conflict(Kind::Pod, name))
+}
+
+/// Refuses the changes after which the members that run and the members that start would not be one deployment.
+pub fn members_stay_together(names: &Names, desired: &Desired, seen: &Observed) -> Stage {
+    let membership = config::membership(names, Set::SERVERS);
+    let has_members = seen.published_config(names).is_some_and(|text| text.ends_with(&membership));
+    let is_published = seen.stateful_set(names, Set::SERVERS).is_some();
+    match desired.sentinels {
+        None if has_members => hold(Reason::InvalidSpec, "spec.topology: the pods of this name run under Sentinel"),
+        Some(_) if is_published && !is_mounted(names, &desired.password.source, seen) => {
+            hold(Reason::InvalidSpec, "spec.auth: cannot be changed under Sentinel, where members share the password")
+        }
         _ => Continue(()),
     }
 }
@@ -35,7 +49,7 @@ pub fn credentials_exist(names: &Names, desired: &Desired, seen: &Observed) -> S
     for (Credential { source, generated }, state) in
         [(&desired.password, &seen.password), (&desired.token, &seen.token)]
     {
-        let is_new = *generated && !is_mounted(&source.name, desired, seen);
+        let is_new = *generated && !is_mounted(names, source, seen);
         match state {
             None if is_new => absent.push(source.clone()),
             Some(state) if is_new && !names.owns(&state.metadata) => conflict(Kind::Secret, &source.name)?,
@@ -50,27 +64,23 @@ pub fn credentials_exist(names: &Names, desired: &Desired, seen: &Observed) -> S
     if absent.is_empty() { Continue(()) } else { Break(Step::Generate(absent)) }
 }
 
-fn is_mounted(secret: &str, desired: &Desired, seen: &Observed) -> bool {
-    let Some(live) = seen.live(&desired.stateful_set) else { return false };
+fn is_mounted(names: &Names, secret: &SecretKey, seen: &Observed) -> bool {
+    let Some(live) = seen.stateful_set(names, Set::SERVERS) else { return false };
     let volumes = live.body["spec"]["template"]["spec"]["volumes"].as_array().into_iter().flatten();
     let mut sources = volumes.filter_map(|volume| volume["projected"]["sources"].as_array()).flatten();
-    sources.any(|source| source["secret"]["name"] == secret)
+    sources.any(|source| source["secret"]["name"] == secret.name && source["secret"]["items"][0]["key"] == secret.key)
 }
 
-/// For a pod that serves: its answers, without which it is left alone.
-pub fn server_answers<'a>(names: &Names, seen: &'a Observed) -> Stage<&'a Answers> {
-    let error = match &seen.answers {
-        Some(Ok(answers)) => return Continue(answers),
-        Some(Err(error)) => error,
-        None => &AdminError::Unavailable,
-    };
+/// For a pod that serves: its status, without which it is left alone.
+pub fn answers(pod: &Member) -> Stage<&Status> {
+    pod.answer.as_ref().map_or_else(|error| Break(Step::Hold(unreachable(pod, error))), Continue)
+}
+
+pub fn unreachable(pod: &Member, error: &AdminError) -> Progress {
     let remedy = match error {
         AdminError::Token => "delete the pod, so that it reads the token again",
-        _ => "check that no NetworkPolicy keeps the operator from that port",
+        _ => "if that lasts, check its node, and that no NetworkPolicy keeps the operator from that port",
     };
-    let pod = names.pod();
-    hold(
-        Reason::ServerUnreachable,
-        format_args!("The change needs port {ADMIN_PORT} of pod {pod}, but {error}; {remedy}"),
-    )
+    let message = format_args!("The operator needs port {ADMIN_PORT} of pod {}, but {error}; {remedy}", pod.name());
+    Progress::new(Reason::ServerUnreachable, message)
 }

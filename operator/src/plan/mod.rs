@@ -1,9 +1,14 @@
 //! Chooses the next step. Pure.
 //!
-//! Nothing that reaches a serving pod is published before it has been vetted, and a pod is deleted only after that
-//! has been written to the status.
+//! Nothing that reaches a serving pod is published before it has been vetted, and a pod is deleted or a primary
+//! changed only after that has been written to the status. Every topology publishes its spec in the same way, and has
+//! a runbook of its own for bringing the pods to it.
 
+mod fleet;
 mod guards;
+pub mod sentinel;
+mod standalone;
+mod step;
 #[cfg(test)]
 mod tests;
 mod vetting;
@@ -12,43 +17,24 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use k8s_openapi::jiff::Timestamp;
 
+pub use fleet::pod_trouble;
+pub use step::{PodRef, Step};
+
 use crate::{
-    api::{Operation, OperationType, RedshankStatus, SecretKey},
-    build::{self, Desired},
+    api::{Operation, OperationType, Outline, RedshankStatus, Sentinel, Topology},
+    build::{self, Desired, Fleet},
     manifest::Manifest,
-    names::Names,
-    observe::{Fault, Health, Member, Observed},
+    names::{Names, Set},
+    observe::{Member, Observed},
     progress::{Progress, Reason},
 };
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Step {
-    /// Change nothing, and say why.
-    Hold(Progress),
-    /// Create Secrets with new random values.
-    Generate(Vec<SecretKey>),
-    /// Apply these in order, or none of them if a dry run refuses one.
-    Publish(Vec<Manifest>),
-    /// Start the trial pod. Where that is forbidden, as by a quota, publish untried.
-    TryImage {
-        pod: Manifest,
-        untried: Vec<Manifest>,
-    },
-    EndTrial,
-    /// Write the operation to the status, and do no more.
-    Announce(Operation),
-    /// Delete the pod, so that its StatefulSet makes it anew.
-    Restart {
-        operation: Operation,
-        save_first: bool,
-    },
-}
 
 /// All that a plan is made from.
 pub struct Situation<'a> {
     pub names: &'a Names,
     pub generation: Option<i64>,
     pub status: &'a RedshankStatus,
+    pub outline: Outline,
     pub desired: &'a Result<Desired, Progress>,
     pub seen: &'a Observed,
     pub now: Timestamp,
@@ -61,6 +47,22 @@ fn hold<T>(reason: Reason, message: impl std::fmt::Display) -> Stage<T> {
     Break(Step::Hold(Progress::new(reason, message)))
 }
 
+fn hold_for(trouble: Option<Progress>) -> Stage {
+    trouble.map_or(Continue(()), |trouble| Break(Step::Hold(trouble)))
+}
+
+/// Takes a disruptive step only once the status names it.
+fn announced<T>(
+    situation: &Situation,
+    type_: OperationType,
+    pod: &Member,
+    step: impl FnOnce(Operation) -> Step,
+) -> Stage<T> {
+    let operation = Operation { type_, pod: pod.name().to_owned(), pod_uid: pod.uid().to_owned() };
+    let is_announced = situation.status.operation.as_ref() == Some(&operation);
+    Break(if is_announced { step(operation) } else { Step::Announce(operation) })
+}
+
 pub fn plan(situation: &Situation) -> Step {
     match stages(situation) {
         Break(step) => step,
@@ -69,82 +71,59 @@ pub fn plan(situation: &Situation) -> Step {
 }
 
 fn stages(situation: &Situation) -> Stage {
-    let Situation { names, seen, .. } = situation;
+    let Situation { names, seen, outline, .. } = situation;
     guards::names_are_ours(names, seen)?;
-    publish(unmet(seen, &build::fixed(names)))?;
+    let group = sentinel::Group::of(situation);
+    group.as_ref().map_or(Continue(()), sentinel::label)?;
+    if outline.paused {
+        return hold(Reason::Paused, "Nothing is changed or repaired until spec.paused is removed");
+    }
+    publish(unmet(seen, build::fixed(names, outline.topology)))?;
+
+    // A spec that is refused or has to wait must not leave the members without a primary.
+    let published = publish_spec(situation);
+    if let (Some(group), Continue(_) | Break(Step::Hold(_))) = (&group, &published) {
+        sentinel::mend(group)?;
+    }
+    let desired = published?;
+    match (&group, &desired.sentinels) {
+        (Some(group), Some(sentinels)) => sentinel::converge(group, desired, sentinels),
+        _ => standalone::converge(situation, desired),
+    }
+}
+
+fn publish_spec<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
+    let Situation { names, seen, outline, .. } = *situation;
     let desired = match situation.desired {
         Ok(desired) => desired,
         Err(problem) => return Break(Step::Hold(problem.clone())),
     };
+    guards::members_stay_together(names, desired, seen)?;
     guards::credentials_exist(names, desired, seen)?;
-
-    let changes = unmet(seen, [&desired.config_map, &desired.stateful_set]);
+    if outline.topology == Topology::Sentinel {
+        sentinel::enrol(situation)?;
+    }
+    let sets = desired.fleets().map(|fleet| fleet.stateful_set(names, safe_size(situation, fleet)));
+    let changes = unmet(seen, [desired.config_map.clone()].into_iter().chain(sets));
     vetting::vet(situation, desired, &changes)?;
     publish(changes)?;
-
-    let pod = present_pod(names, seen)?;
-    if pod.revision() != Some(&desired.revision) {
-        return restart(situation, desired, pod);
-    }
-    await_service(names, desired, pod)
+    Continue(desired)
 }
 
-fn unmet<'a>(seen: &Observed, wanted: impl IntoIterator<Item = &'a Manifest>) -> Vec<Manifest> {
-    wanted.into_iter().filter(|manifest| !seen.meets(manifest)).cloned().collect()
+/// The size that a set can be given with no look at its members. More servers never harm, but fewer do, and so does
+/// any sudden change to the number that makes a majority of sentinels.
+fn safe_size(situation: &Situation, fleet: &Fleet) -> u32 {
+    match situation.seen.size(situation.names, fleet.set) {
+        Some(size) if fleet.set == Set::Sentinels => size.max(Sentinel::FEWEST),
+        Some(size) if situation.outline.topology != Topology::Standalone => size.max(fleet.size),
+        _ => fleet.size,
+    }
+}
+
+fn unmet(seen: &Observed, wanted: impl IntoIterator<Item = Manifest>) -> Vec<Manifest> {
+    wanted.into_iter().filter(|manifest| !seen.meets(manifest)).collect()
 }
 
 fn publish(changes: Vec<Manifest>) -> Stage {
     if changes.is_empty() { Continue(()) } else { Break(Step::Publish(changes)) }
-}
-
-fn present_pod<'a>(names: &Names, seen: &'a Observed) -> Stage<&'a Member> {
-    match &seen.pod {
-        None => hold(
-            Reason::WaitingForPod,
-            format_args!("Waiting for StatefulSet {} to create pod {}", names.shard(), names.pod()),
-        ),
-        Some(pod) if pod.health == Health::Terminating => {
-            hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to stop", names.pod()))
-        }
-        Some(pod) => Continue(pod),
-    }
-}
-
-fn restart(situation: &Situation, desired: &Desired, pod: &Member) -> Stage {
-    let Situation { names, seen, status, .. } = situation;
-    // Until its controller has seen the new template, a StatefulSet would make the old pod again.
-    let stateful_set = seen.live(&desired.stateful_set);
-    if stateful_set.is_none_or(|live| live.body["status"]["observedGeneration"].as_i64() < live.metadata.generation) {
-        return hold(Reason::Applying, format_args!("Waiting for StatefulSet {} to take the change", names.shard()));
-    }
-    let save_first = desired.persistent && pod.health == Health::Serving;
-    if save_first {
-        guards::server_answers(names, seen)?;
-    }
-    let pod_uid = pod.metadata.uid.clone().unwrap_or_default();
-    let operation = Operation { type_: OperationType::Restart, pod: names.pod(), pod_uid };
-    if status.operation.as_ref() == Some(&operation) {
-        Break(Step::Restart { operation, save_first })
-    } else {
-        Break(Step::Announce(operation))
-    }
-}
-
-fn await_service(names: &Names, desired: &Desired, pod: &Member) -> Stage {
-    let name = names.pod();
-    let cause = match &pod.health {
-        Health::Serving => return Continue(()),
-        Health::Failing(Fault::Exited { code, output }) => match desired.config.blame_exit(output) {
-            Some(complaint) => return hold(Reason::InvalidSetting, complaint),
-            None => format!("the server exited with code {code}: {}", output.lines().last().unwrap_or_default()),
-        },
-        Health::Failing(Fault::ImagePull) => format!("cannot pull {}; check spec.image", desired.image),
-        Health::Failing(Fault::OutOfMemory) => "it ran out of memory; raise spec.resources.limits.memory".to_owned(),
-        Health::Failing(Fault::Unschedulable(why)) => {
-            format!("no node fits spec.resources, spec.scheduling and spec.storage: {why}")
-        }
-        Health::Failing(Fault::Other(what)) => what.clone(),
-        _ => return hold(Reason::WaitingForPod, format_args!("Waiting for pod {name} to start and load its data")),
-    };
-    hold(Reason::PodFailing, format_args!("Pod {name}: {cause}"))
 }

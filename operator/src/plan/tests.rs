@@ -2,7 +2,12 @@ use redshank_proto::v1::ConfigProblem;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{admin::AdminError, fixtures::World, manifest::Kind, observe::SecretState};
+use crate::{
+    admin::AdminError,
+    fixtures::World,
+    manifest::Kind,
+    observe::{Fault, Health, SecretState},
+};
 
 fn with_disk(mut spec: Value) -> Value {
     spec["storage"] = json!({"size": "1Gi"});
@@ -13,7 +18,7 @@ fn with_disk(mut spec: Value) -> Value {
 fn with_refused_setting() -> World {
     let mut world = World::serving(json!({}));
     world.edit(json!({"settings": {"hz": "fast"}}));
-    world.answers().problems = vec![ConfigProblem { line: 9, setting: "hz".into(), message: "not a number".into() }];
+    world.objections = vec![ConfigProblem { line: 9, setting: "hz".into(), message: "not a number".into() }];
     assert_eq!(world.holds(Reason::InvalidSetting), "spec.settings.hz: not a number");
     world
 }
@@ -21,7 +26,7 @@ fn with_refused_setting() -> World {
 #[test]
 fn a_change_is_published_then_announced_and_only_then_restarts_the_pod() {
     let mut world = World::serving(with_disk(json!({})));
-    world.edit(with_disk(json!({"settings": {"hz": 20}})));
+    world.edit(with_disk(json!({"settings": {"hz": 20}, "imagePullPolicy": "Never"})));
     assert!(matches!(world.reconcile(), Step::Publish(changes) if changes.len() == 2));
     let Step::Announce(operation) = world.reconcile() else { panic!("the restart is not announced") };
     assert_eq!(world.status.operation.as_ref(), Some(&operation));
@@ -32,9 +37,28 @@ fn a_change_is_published_then_announced_and_only_then_restarts_the_pod() {
 }
 
 #[test]
-fn an_announced_restart_is_dropped_if_the_pod_was_replaced_meanwhile() {
+fn a_setting_is_applied_live_unless_it_needs_a_restart() {
     let mut world = World::serving(json!({}));
     world.edit(json!({"settings": {"hz": 20}}));
+    assert_eq!(world.run(Reason::UpToDate), ["configure cache-0-0"]);
+    world.edit(json!({"settings": {"hz": 20, "databases": 4}}));
+    assert_eq!(world.run(Reason::UpToDate), ["restart cache-0-0"]);
+}
+
+#[test]
+fn a_container_that_restarts_with_a_stale_file_gets_its_settings_again() {
+    let mut world = World::serving(json!({}));
+    let stale = world.answer().config_digest.clone();
+    world.edit(json!({"settings": {"hz": 20}}));
+    world.run(Reason::UpToDate);
+    world.answer().config_digest = stale;
+    assert_eq!(world.run(Reason::UpToDate), ["configure cache-0-0"]);
+}
+
+#[test]
+fn an_announced_restart_is_dropped_if_the_pod_was_replaced_meanwhile() {
+    let mut world = World::serving(json!({}));
+    world.edit(json!({"settings": {"hz": 20}, "imagePullPolicy": "Never"}));
     world.reconcile();
     assert!(matches!(world.reconcile(), Step::Announce(_)));
     world.start_pod(Health::Serving);
@@ -44,7 +68,7 @@ fn an_announced_restart_is_dropped_if_the_pod_was_replaced_meanwhile() {
 #[test]
 fn no_pod_is_deleted_before_its_stateful_set_has_seen_the_change() {
     let mut world = World::serving(json!({}));
-    world.edit(json!({"settings": {"hz": 20}}));
+    world.edit(json!({"settings": {"hz": 20}, "imagePullPolicy": "Never"}));
     world.reconcile();
     world.stateful_set().metadata.generation = Some(2);
     world.stateful_set().body["status"] = json!({"observedGeneration": 1});
@@ -54,7 +78,7 @@ fn no_pod_is_deleted_before_its_stateful_set_has_seen_the_change() {
 #[test]
 fn a_refused_setting_stays_unpublished_however_long_the_pod_is_down() {
     let mut world = with_refused_setting();
-    (world.seen.pod, world.seen.answers) = (None, None);
+    world.seen.pods.clear();
     world.holds(Reason::InvalidSetting);
     world.pass_seconds(3600);
     world.holds(Reason::InvalidSetting);
@@ -88,25 +112,25 @@ fn a_pod_that_dies_of_a_setting_names_it_and_is_replaced_once_that_is_corrected(
     assert_eq!(world.holds(Reason::InvalidSetting), "spec.settings.hz: not a number: fast");
     world.edit(with_disk(json!({})));
     world.settle(Reason::WaitingForPod);
-    assert!(world.seen.pod.is_none());
+    assert!(world.seen.pods.is_empty());
 }
 
 #[test]
 fn a_server_that_cannot_be_asked_is_left_alone() {
     for change in [json!({"settings": {"hz": 20}}), json!({"scheduling": {"priorityClassName": "high"}})] {
         let mut world = World::serving(with_disk(json!({})));
-        world.seen.answers = Some(Err(AdminError::Unavailable));
+        world.pod().answer = Err(AdminError::Unavailable);
         world.holds(Reason::UpToDate);
         world.edit(with_disk(change));
         world.settle(Reason::ServerUnreachable);
-        assert!(world.seen.pod.is_some());
+        assert!(!world.seen.pods.is_empty());
     }
 }
 
 #[test]
 fn a_memory_limit_that_the_data_would_not_fit_is_refused() {
     let mut world = World::serving(with_disk(json!({})));
-    world.answers().status.used_memory_bytes = 100 << 20;
+    world.answer().used_memory_bytes = 100 << 20;
     world.edit(with_disk(json!({"resources": {"limits": {"memory": "64Mi"}}})));
     assert!(world.holds(Reason::InvalidSpec).starts_with("spec.resources.limits.memory: "));
 }
@@ -121,10 +145,10 @@ fn a_new_image_is_published_only_after_its_trial() {
 
     world.edit(json!({"image": "redshank:2"}));
     world.settle(Reason::TryingImage);
-    assert!(world.seen.pod.is_some());
+    assert!(!world.seen.pods.is_empty());
     world.seen.trial.as_mut().unwrap().health = Health::Serving;
     world.settle(Reason::WaitingForPod);
-    assert!(world.seen.pod.is_none() && world.seen.trial.is_none());
+    assert!(world.seen.pods.is_empty() && world.seen.trial.is_none());
     world.start_pod(Health::Serving);
     world.holds(Reason::UpToDate);
     assert_eq!(world.status.default_image, None);
@@ -136,7 +160,7 @@ fn a_new_operator_keeps_the_old_default_image_even_if_the_status_is_lost() {
     world.default_image = "redshank:2";
     world.status = RedshankStatus::default();
     world.holds(Reason::UpToDate);
-    world.seen.pod = None;
+    world.seen.pods.clear();
     world.holds(Reason::WaitingForPod);
     assert_eq!(world.status.default_image.as_deref(), Some("redshank:1"));
 }

@@ -6,10 +6,12 @@ use k8s_openapi::jiff::SignedDuration;
 
 use super::{Situation, Stage, Step, guards, hold};
 use crate::{
+    admin::AdminError,
     api::RedshankStatus,
     build::{self, Desired},
     manifest::{Kind, Manifest},
-    observe::{Answers, Fault, Health, Member},
+    names::Set,
+    observe::{Fault, Health, Member},
     progress::{Progress, Reason},
 };
 
@@ -18,20 +20,20 @@ const PATIENCE: SignedDuration = SignedDuration::from_secs(60);
 
 pub fn vet(situation: &Situation, desired: &Desired, changes: &[Manifest]) -> Stage {
     let Situation { names, seen, .. } = situation;
-    let published = seen.live(&desired.stateful_set).map(|live| &live.body["spec"]["template"]["spec"]);
+    let published = seen.stateful_set(names, Set::SERVERS).map(|live| &live.body["spec"]["template"]["spec"]);
     let new_image = published.is_some_and(|pod| pod["containers"][0]["image"] != desired.image);
-    let new_config = published.is_some() && seen.config_changes(desired);
+    let new_config = published.is_some() && seen.config_changes(names, desired);
 
     let trial = seen.trial.as_ref().filter(|trial| names.owns(&trial.metadata));
-    if trial.is_some_and(|trial| !new_image || trial.revision() != Some(&desired.revision)) {
+    if trial.is_some_and(|trial| !new_image || trial.revision() != Some(&desired.servers.revision.whole)) {
         return Break(Step::EndTrial);
     }
     if !new_image && !new_config {
         return Continue(());
     }
-    let serving = seen.pod.as_ref().filter(|pod| pod.health == Health::Serving);
+    let serving = seen.examiner();
     match serving {
-        Some(_) if new_config => check_answers(desired, guards::server_answers(names, seen)?)?,
+        Some(pod) if new_config => check_answers(situation, desired, pod)?,
         Some(_) => {}
         None => await_return(situation)?,
     }
@@ -45,13 +47,17 @@ pub fn vet(situation: &Situation, desired: &Desired, changes: &[Manifest]) -> St
     }
 }
 
-fn check_answers(desired: &Desired, answers: &Answers) -> Stage {
-    if !answers.problems.is_empty() {
-        let complaints: Vec<_> =
-            answers.problems.iter().map(|problem| desired.config.blame(&problem.setting, &problem.message)).collect();
-        return hold(Reason::InvalidSetting, complaints.join("; "));
+fn check_answers(situation: &Situation, desired: &Desired, examiner: &Member) -> Stage {
+    let (status, config) = (guards::answers(examiner)?, &desired.servers.config);
+    let problems = match situation.seen.objections.as_ref().unwrap_or(&Err(AdminError::Unavailable)) {
+        Ok(problems) => problems,
+        Err(error) => return Break(Step::Hold(guards::unreachable(examiner, error))),
+    };
+    if !problems.is_empty() {
+        return hold(Reason::InvalidSetting, config.blame_all(problems));
     }
-    if desired.persistent && desired.memory_limit.is_some_and(|limit| limit <= answers.status.used_memory_bytes) {
+    let keeps_data = desired.persistent || desired.servers.size > 1;
+    if keeps_data && desired.memory_limit.is_some_and(|limit| limit <= status.used_memory_bytes) {
         let cause = "is less than the server uses now, so it could not load its data again";
         return Break(Step::Hold(Progress::invalid("spec.resources.limits.memory", cause)));
     }
@@ -67,13 +73,14 @@ fn await_return(situation: &Situation) -> Stage {
     {
         return hold(Reason::InvalidSetting, &last.message);
     }
-    let on_its_way = match seen.pod.as_ref().map(|pod| &pod.health) {
+    let first = Set::SERVERS.seat(0);
+    let on_its_way = match seen.pods.get(&first).map(|pod| &pod.health) {
         Some(Health::Failing(_)) => false,
         Some(Health::Terminating) => true,
         _ => is_recent(situation),
     };
     if on_its_way {
-        return hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to check the change", names.pod()));
+        return hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to check the change", names.pod(first)));
     }
     Continue(())
 }
@@ -91,7 +98,9 @@ fn judge_trial(situation: &Situation, desired: &Desired, trial: &Member) -> Stag
         // A trial that lacked room says nothing against the image.
         Health::Serving | Health::Evicted | Health::Failing(Fault::OutOfMemory) => return Continue(()),
         Health::Failing(Fault::ImagePull) => "cannot be pulled".to_owned(),
-        Health::Failing(Fault::Exited { output, .. }) if let Some(complaint) = desired.config.blame_exit(output) => {
+        Health::Failing(Fault::Exited { output, .. })
+            if let Some(complaint) = desired.servers.config.blame_exit(output) =>
+        {
             format!("does not start ({complaint})")
         }
         Health::Failing(_) | Health::Finished => "does not run as a Redshank server".to_owned(),

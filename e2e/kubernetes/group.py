@@ -1,0 +1,120 @@
+"""Drives a Sentinel deployment, and puts it under load."""
+
+import secrets
+import subprocess
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from driver import CLUSTER, Redshank, on_node, until
+
+
+class Writer:
+    """The output of writer.py, as it comes."""
+
+    def __init__(self, process: "subprocess.Popen[str]") -> None:
+        self.lines: list[str] = []
+        self.reader = threading.Thread(target=lambda: self.lines.extend(map(str.strip, process.stdout or [])))
+        self.reader.start()
+
+    def acknowledged(self) -> set[str]:
+        return {line.split()[1] for line in list(self.lines) if line.startswith("acknowledged")}
+
+    def connections(self) -> int:
+        return self.lines.count("connected")
+
+    def goes_on(self) -> None:
+        """Waits for twenty more writes in a row to be acknowledged."""
+        start = len(self.lines)
+
+        def probe() -> bool:
+            return sum(line.startswith("acknowledged") for line in self.lines[start:][-20:]) == 20
+
+        until(probe, "writes to be acknowledged")
+
+
+class Group(Redshank):
+    def pods(self, role: str = "") -> dict[str, Any]:
+        selector = f"--selector=app.kubernetes.io/instance={self.name}" + (role and f",redshank.io/role={role}")
+        return {pod["metadata"]["name"]: pod for pod in self.namespace.items("pods", selector)}
+
+    def processes(self) -> dict[str, tuple[str, int]]:
+        """Changes whenever a member is restarted."""
+        return {
+            name: (pod["metadata"]["uid"], pod["status"]["containerStatuses"][0]["restartCount"])
+            for name, pod in self.pods().items()
+        }
+
+    def primary(self) -> str:
+        """The one pod that is labelled so."""
+        return next(iter(until(lambda: pods if len(pods := self.pods("primary")) == 1 else None, "one primary")))
+
+    def succeeds(self, old: str) -> str:
+        """Waits until another pod is the primary and all is well again."""
+        new = until(lambda: name if (name := self.primary()) != old else None, f"a successor to {old}")
+        until(lambda: self.status()["primary"] == new, "the status to name it")
+        self.settled()
+        return new
+
+    def ask(self, pod: str, *commands: str) -> list[str]:
+        """As cli, to one pod."""
+        address = self.namespace.get("pod", pod)["status"]["podIP"]
+        return self.cli(*commands, host=address, port=26379 if "-sentinel-" in pod else 6379)
+
+    def listed(self, sentinel: str, kind: str, field: str = "ip") -> list[str]:
+        """One field of each entry of SENTINEL REPLICAS or SENTINEL SENTINELS. Hosts are cut to the names of pods."""
+        words = self.ask(sentinel, f"SENTINEL {kind} mymaster")
+        return sorted(words[at + 1].split(".")[0] for at, word in enumerate(words) if word == field)
+
+    def named_by(self, sentinel: str) -> str:
+        return self.ask(sentinel, "SENTINEL GET-MASTER-ADDR-BY-NAME mymaster")[0].split(".")[0]
+
+    def agrees(self, servers: int = 3, sentinels: int = 3) -> str:
+        """Checks that there is one writable primary, that every sentinel names it, and that none lists a ghost."""
+        primary = self.settled().primary()
+        replicas = sorted({f"{self.name}-0-{ordinal}" for ordinal in range(servers)} - {primary})
+        watchers = [f"{self.name}-sentinel-{ordinal}" for ordinal in range(sentinels)]
+        assert sorted(self.pods("replica")) == replicas
+        assert sorted(self.pods("sentinel")) == watchers
+        assert self.ask(primary, "SET writable yes") == ["OK"]
+        for replica in replicas:
+            assert self.ask(replica, "SET writable yes")[0].startswith("READONLY")
+        for sentinel in watchers:
+            assert self.named_by(sentinel) == primary
+            assert self.listed(sentinel, "REPLICAS") == replicas
+            assert self.listed(sentinel, "SENTINELS") == [other for other in watchers if other != sentinel]
+        return primary
+
+    def everywhere(self, command: str) -> list[list[str]]:
+        return [self.ask(pod, command) for pod in self.pods() if "-sentinel-" not in pod]
+
+    def request(self, pod: str, word: str) -> None:
+        self.namespace.kubectl("annotate", "pod", pod, f"redshank.io/request={word}")
+
+    def signal(self, name: str, signal: str) -> None:
+        """Signals a server from its node, behind the back of Kubernetes."""
+        pod = self.namespace.get("pod", name)
+        container = pod["status"]["containerStatuses"][0]["containerID"].partition("://")[2]
+        on_node(pod["spec"]["nodeName"], "ctr", "--namespace=k8s.io", "tasks", "kill", "--signal", signal, container)
+
+    @contextmanager
+    def load(self, *, lossless: bool = True) -> Iterator[Writer]:
+        """Writes through the Service meanwhile. Afterwards, whatever was acknowledged must be there."""
+        key, code = f"written-{secrets.token_hex(4)}", Path(__file__).with_name("writer.py").read_text()
+        address = self.namespace.get("service", self.name)["spec"]["clusterIP"]
+        command = [str(CLUSTER), "python", "-c", code, address, key]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+            assert process.stdin
+            writer = Writer(process)
+            try:
+                print(self.password(), file=process.stdin, flush=True)
+                writer.goes_on()
+                yield writer
+                writer.goes_on()
+            finally:
+                process.stdin.close()
+                writer.reader.join()
+        if lossless:
+            assert writer.acknowledged() - set(self.ask(self.primary(), f"SMEMBERS {key}")) == set()

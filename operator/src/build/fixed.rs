@@ -1,0 +1,56 @@
+//! The objects that follow from the name and the topology alone, and so are kept up even while the spec is refused.
+
+use serde_json::{Value, json};
+
+use crate::{
+    api::Topology,
+    manifest::{Kind, Manifest},
+    names::{HTTP_PORT, Labels, Names, Set},
+};
+
+pub fn fixed(names: &Names, topology: Topology) -> Vec<Manifest> {
+    let service = |name, selector: Labels, set| {
+        Manifest::new(names, Kind::Service, name, json!({"spec": {"selector": selector, "ports": [resp(set)]}}))
+    };
+    let mut objects = vec![
+        service(names.name.clone(), names.role_selector("primary"), Set::SERVERS),
+        headless(names, Set::SERVERS, names.server_selector()),
+        budget(names, Set::SERVERS),
+    ];
+    if topology == Topology::Sentinel {
+        objects.extend([
+            service(names.replicas_service(), names.role_selector("replica"), Set::SERVERS),
+            service(names.set(Set::Sentinels), names.set_selector(Set::Sentinels), Set::Sentinels),
+            headless(names, Set::Sentinels, names.set_selector(Set::Sentinels)),
+            budget(names, Set::Sentinels),
+        ]);
+    }
+    objects
+}
+
+fn resp(set: Set) -> Value {
+    json!({"name": "redis", "port": set.port(), "targetPort": "redis", "appProtocol": "redis"})
+}
+
+/// Members have to find each other before they are Ready.
+fn headless(names: &Names, set: Set, selector: Labels) -> Manifest {
+    let metrics = json!({"name": "metrics", "port": HTTP_PORT, "targetPort": "metrics", "appProtocol": "http"});
+    let body = json!({"spec": {
+        "clusterIP": "None",
+        "publishNotReadyAddresses": true,
+        "selector": selector,
+        "ports": [resp(set), metrics],
+    }});
+    Manifest::new(names, Kind::Service, names.members(set), body)
+}
+
+/// One pod may always go, so a drain is never blocked by a shard of one or by a broken pod. A replica is Ready only
+/// once it has synced, so a second pod waits for that.
+fn budget(names: &Names, set: Set) -> Manifest {
+    let body = json!({"spec": {
+        "maxUnavailable": 1,
+        "unhealthyPodEvictionPolicy": "AlwaysAllow",
+        "selector": {"matchLabels": names.set_selector(set)},
+    }});
+    Manifest::new(names, Kind::PodDisruptionBudget, names.set(set), body)
+}

@@ -1,0 +1,141 @@
+//! Brings the pods of one StatefulSet to their revision, live or by restarts, whatever the topology.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use super::{PodRef, Situation, Stage, Step, announced, guards, hold, hold_for};
+use crate::{
+    api::OperationType,
+    build::Fleet,
+    names::{NEEDS_RESTART, POD_REVISION, Seat, Set, annotation},
+    observe::{Fault, Health, Member},
+    progress::{Progress, Reason},
+};
+
+fn has_revision(fleet: &Fleet, pod: &Member) -> bool {
+    pod.revision() == Some(&fleet.revision.whole)
+}
+
+fn needs_restart(fleet: &Fleet, pod: &Member) -> bool {
+    annotation(&pod.metadata, NEEDS_RESTART) == Some(&fleet.config.digest())
+}
+
+/// Whether only a new pod can match the spec. A configuration that differs because the operator is newer never counts.
+pub fn is_outdated(fleet: &Fleet, pod: &Member) -> bool {
+    let is_same_pod = annotation(&pod.metadata, POD_REVISION) == Some(&fleet.revision.pod);
+    let is_failing = matches!(pod.health, Health::Failing(_)) && pod.answer.is_err();
+    !has_revision(fleet, pod) && (!is_same_pod || is_failing || needs_restart(fleet, pod))
+}
+
+/// Offers the configuration to each running pod that lacks it. The digest is asked of the server, because a container
+/// can restart with a file that its kubelet has not brought up to date.
+pub fn configure(situation: &Situation, fleet: &Fleet) -> Stage {
+    let digest = fleet.config.digest();
+    let lacks = |pod: &&Member| {
+        let Some(status) = pod.running() else { return false };
+        let differs = !has_revision(fleet, pod) || status.config_digest != digest;
+        differs && !is_outdated(fleet, pod) && !needs_restart(fleet, pod)
+    };
+    let pods: Vec<_> = situation.seen.members(fleet.set).map(|(_, pod)| pod).filter(lacks).map(PodRef::from).collect();
+    if pods.is_empty() {
+        return Continue(());
+    }
+    Break(Step::Configure { pods, config: fleet.config.clone(), revision: Some(fleet.revision.whole.clone()) })
+}
+
+/// Reports a pod that serves with old settings, because it cannot be told of the new.
+pub fn await_settings(situation: &Situation, fleet: &Fleet) -> Stage {
+    for (_, pod) in situation.seen.members(fleet.set).filter(|(_, pod)| !has_revision(fleet, pod)) {
+        guards::answers(pod)?;
+        hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to take the new settings", pod.name()))?;
+    }
+    Continue(())
+}
+
+pub fn restart<T>(situation: &Situation, fleet: &Fleet, pod: &Member, save_first: bool) -> Stage<T> {
+    let Situation { names, seen, .. } = situation;
+    if pod.health == Health::Terminating {
+        return Break(Step::Hold(stopping(pod)));
+    }
+    // Until its controller has seen the new template, a StatefulSet would make the old pod again.
+    let stateful_set = seen.stateful_set(names, fleet.set);
+    if stateful_set.is_none_or(|live| live.body["status"]["observedGeneration"].as_i64() < live.metadata.generation) {
+        let name = names.set(fleet.set);
+        return hold(Reason::Applying, format_args!("Waiting for StatefulSet {name} to take the change"));
+    }
+    if save_first {
+        guards::answers(pod)?;
+    }
+    announced(situation, OperationType::Restart, pod, |operation| Step::Restart { operation, save_first })
+}
+
+/// An outdated pod with no process has nothing to lose, and the change may be its cure.
+pub fn replace_lifeless(situation: &Situation, fleet: &Fleet) -> Stage {
+    let mut pods = situation.seen.members(fleet.set).map(|(_, pod)| pod);
+    match pods.find(|pod| pod.is_lifeless() && pod.health != Health::Terminating && is_outdated(fleet, pod)) {
+        Some(pod) => restart(situation, fleet, pod, false),
+        None => Continue(()),
+    }
+}
+
+/// The pod that a roll takes next, with `last` at the end. A roll stops at any member in trouble, unless that is an
+/// outdated one that does not serve anyway.
+pub fn next_to_roll<'a>(
+    situation: &Situation<'a>,
+    fleet: &Fleet,
+    last: Option<Seat>,
+    trouble: impl Fn(Seat) -> Option<Progress>,
+) -> Stage<Option<(Seat, &'a Member)>> {
+    let Situation { names, seen, .. } = *situation;
+    let outdated = |seat: &Seat| seen.pods.get(seat).filter(|pod| is_outdated(fleet, pod));
+    let seats = || seen.seats(names, fleet.set);
+    let mut queue: Vec<_> = seats().rev().filter_map(|seat| Some((seat, outdated(&seat)?))).collect();
+    queue.sort_by_key(|(seat, pod)| (Some(*seat) == last, pod.health == Health::Serving));
+    let Some(&(next, pod)) = queue.first() else { return Continue(None) };
+
+    let is_idle = pod.health != Health::Serving;
+    let must_be_well = |seat: &Seat| if is_idle { outdated(seat).is_none() } else { Some(*seat) != last };
+    hold_for(worst(seats().filter(must_be_well).filter_map(trouble)))?;
+    Continue(Some((next, pod)))
+}
+
+/// The first trouble that needs a person, or else the first about a pod, of which the others tend to be effects.
+pub fn worst(troubles: impl Iterator<Item = Progress>) -> Option<Progress> {
+    troubles.min_by_key(|trouble| (!trouble.reason.is_problem(), trouble.reason != Reason::WaitingForPod))
+}
+
+pub fn stopping(pod: &Member) -> Progress {
+    Progress::new(Reason::WaitingForPod, format_args!("Waiting for pod {} to stop", pod.name()))
+}
+
+/// Why a seat has no pod that is Ready.
+pub fn pod_trouble(situation: &Situation, seat: Seat) -> Option<Progress> {
+    let (name, desired) = (situation.names.pod(seat), situation.desired.as_ref().ok());
+    let Some(pod) = situation.seen.pods.get(&seat) else {
+        let message = format!("Waiting for StatefulSet {} to create pod {name}", situation.names.set(seat.set));
+        return Some(Progress::new(Reason::WaitingForPod, message));
+    };
+    let resources = if seat.set == Set::Sentinels { "spec.sentinel.resources" } else { "spec.resources" };
+    let cause = match &pod.health {
+        Health::Serving => return None,
+        Health::Terminating => return Some(stopping(pod)),
+        Health::Failing(Fault::Exited { code, output }) => {
+            if let Some(complaint) = desired.and_then(|desired| desired.servers.config.blame_exit(output)) {
+                return Some(Progress::new(Reason::InvalidSetting, complaint));
+            }
+            format!("the server exited with code {code}: {}", output.lines().last().unwrap_or_default())
+        }
+        Health::Failing(Fault::ImagePull) => {
+            format!("cannot pull {}; check spec.image", desired.map_or("its image", |desired| &desired.image))
+        }
+        Health::Failing(Fault::OutOfMemory) => format!("it ran out of memory; raise {resources}.limits.memory"),
+        Health::Failing(Fault::Unschedulable(why)) => {
+            format!("no node fits {resources}, spec.scheduling and spec.storage: {why}")
+        }
+        Health::Failing(Fault::Other(what)) => what.clone(),
+        Health::Starting | Health::Finished | Health::Evicted => {
+            let data = if seat.set == Set::Sentinels { "" } else { " and load its data" };
+            return Some(Progress::new(Reason::WaitingForPod, format_args!("Waiting for pod {name} to start{data}")));
+        }
+    };
+    Some(Progress::new(Reason::PodFailing, format_args!("Pod {name}: {cause}")))
+}

@@ -1,0 +1,187 @@
+//! The runbook of a primary, its replicas and their sentinels.
+//!
+//! The sentinels alone change roles. The operator follows them with labels, tells them who the members are, and asks
+//! them for a switchover before it takes a primary's pod away.
+
+mod group;
+mod requests;
+#[cfg(test)]
+mod tests;
+mod vacancy;
+
+use std::{
+    cmp::Ordering,
+    ops::ControlFlow::{Break, Continue},
+};
+
+use redshank_proto::v1::{self, Role, SetRosterRequest};
+use serde_json::json;
+
+pub use group::Group;
+
+use super::{Situation, Stage, Step, fleet, guards, hold, hold_for, publish};
+use crate::{
+    build::{
+        Desired, Fleet,
+        config::{self, Config},
+    },
+    manifest::digest,
+    names::{NEEDS_RESTART, Seat, Set, annotation},
+    observe::{Health, Member},
+    progress::Reason,
+};
+use vacancy::Vacancy;
+
+/// Keeps the Services on the right pods. The old primary loses its label before the new one gets it.
+pub fn label(group: &Group) -> Stage {
+    let change = |(seat, pod): (Seat, &Member)| {
+        let role = match pod.role() {
+            _ if group.is_primary(seat) => Some("primary"),
+            Some(Role::Replica) => Some("replica"),
+            None if pod.role_label() == Some("replica") => Some("replica"),
+            _ => None,
+        };
+        (pod.role_label() != role).then(|| (pod.into(), role))
+    };
+    let mut changes: Vec<_> = group.servers().filter_map(change).collect();
+    changes.sort_by_key(|(_, role)| *role == Some("primary"));
+    if changes.is_empty() { Continue(()) } else { Break(Step::Label(changes)) }
+}
+
+/// Makes a running Standalone server a member before it gets company, so that it stays the primary and keeps its data
+/// even with no disk. The rest of the new spec comes later, since a part of that may need a restart.
+pub fn enrol(situation: &Situation) -> Stage {
+    let Situation { names, seen, .. } = *situation;
+    let membership = config::membership(names, Set::SERVERS);
+    let standalone = seen.published_config(names).filter(|text| !text.ends_with(&membership));
+    let (Some(text), None, Some(pod)) = (standalone, seen.stateful_set(names, Set::Sentinels), seen.examiner()) else {
+        return Continue(());
+    };
+    let config = Config::enrolled(names, text);
+    if guards::answers(pod)?.config_digest == config.digest() {
+        return Continue(());
+    }
+    if annotation(&pod.metadata, NEEDS_RESTART) == Some(&config.digest()) {
+        let cause = "has not restarted for an earlier change, and cannot get sentinels until it has: delete it";
+        return hold(Reason::InvalidSpec, format_args!("spec.topology: pod {} {cause}", pod.name()));
+    }
+    Break(Step::Configure { pods: vec![pod.into()], config, revision: None })
+}
+
+/// What the members need whatever the spec says: to know of each other, and a primary.
+pub fn mend(group: &Group) -> Stage {
+    tell_roster(group)?;
+    vacancy::fill(group)
+}
+
+/// The roster is the seats of the StatefulSets, so a member is forgotten when it is scaled away and at no other time.
+fn tell_roster(group: &Group) -> Stage {
+    let Situation { names, seen, .. } = *group.situation;
+    let member = |seat: Seat| v1::Member {
+        host: names.host(seat),
+        ip: seen.pods.get(&seat).and_then(|pod| pod.ip).map(|ip| ip.to_string()).unwrap_or_default(),
+        port: seat.set.port().into(),
+    };
+    let [servers, sentinels] = [Set::SERVERS, Set::Sentinels].map(|set| Vec::from_iter(group.seats(set).map(member)));
+    let revision = digest(servers.iter().chain(&sentinels).map(|member| json!([member.host, member.ip])).collect());
+    let seated = group.seats(Set::SERVERS).chain(group.seats(Set::Sentinels)).filter_map(|seat| seen.pods.get(&seat));
+    let behind = seated.filter(|pod| pod.status().is_some_and(|status| status.roster_revision != revision));
+    let pods: Vec<_> = behind.map(|pod| pod.name().to_owned()).collect();
+    if pods.is_empty() {
+        return Continue(());
+    }
+    Break(Step::SetRoster { pods, roster: SetRosterRequest { revision, servers, sentinels } })
+}
+
+/// Brings the members to a spec that has been published.
+pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
+    let (situation, servers) = (group.situation, &desired.servers);
+    desired.fleets().try_for_each(|fleet| fleet::replace_lifeless(situation, fleet))?;
+    fleet::configure(situation, servers)?;
+    // A quorum that is meant for more sentinels waits for them.
+    if size(group, sentinels) >= sentinels.size {
+        fleet::configure(situation, sentinels)?;
+    }
+    let (primary, pod) = match vacancy::judge(group) {
+        Vacancy::Filled(seat, pod) => (seat, pod),
+        Vacancy::Wait(progress) => return Break(Step::Hold(progress)),
+        Vacancy::Appoint(..) => return vacancy::fill(group),
+    };
+    requests::serve(group, primary)?;
+    shrink_servers(group, servers, primary)?;
+    resize_sentinels(group, sentinels)?;
+
+    // The servers' roll needs the sentinels, so one that is down gets its change first.
+    let is_down = |(_, pod): (Seat, &Member)| pod.health != Health::Serving && fleet::is_outdated(sentinels, pod);
+    if situation.seen.members(Set::Sentinels).any(is_down) {
+        roll_sentinels(group, sentinels)?;
+    }
+    roll_servers(group, desired, (primary, pod))?;
+    hold_for(group.worst(group.seats(Set::SERVERS)))?;
+    roll_sentinels(group, sentinels)?;
+    hold_for(group.worst(group.seats(Set::Sentinels)))?;
+    desired.fleets().try_for_each(|fleet| await_rest(group, fleet))
+}
+
+fn size(group: &Group, fleet: &Fleet) -> u32 {
+    group.situation.seen.size(group.situation.names, fleet.set).unwrap_or_default()
+}
+
+/// Servers go only when all that stay are in sync and one of those is the primary.
+fn shrink_servers(group: &Group, servers: &Fleet, primary: Seat) -> Stage {
+    let staying = (0..servers.size).map(|ordinal| servers.set.seat(ordinal));
+    if size(group, servers) <= servers.size || group.worst(staying).is_some() {
+        return Continue(());
+    }
+    if primary.ordinal >= servers.size {
+        return requests::switch_over(group, Some(servers.set.seat(0)));
+    }
+    publish(vec![servers.stateful_set(group.situation.names, servers.size)])
+}
+
+/// One at a time, so that the old majority and the new have a sentinel in common, and a pod that cannot start never
+/// takes the majority away.
+fn resize_sentinels(group: &Group, sentinels: &Fleet) -> Stage {
+    let now = size(group, sentinels);
+    let next = match now.cmp(&sentinels.size) {
+        Ordering::Less => now + 1,
+        Ordering::Equal => return Continue(()),
+        Ordering::Greater => now - 1,
+    };
+    if group.worst((0..now.min(next)).map(|ordinal| sentinels.set.seat(ordinal))).is_some() {
+        return Continue(());
+    }
+    publish(vec![sentinels.stateful_set(group.situation.names, next)])
+}
+
+/// Replicas go first. The primary then hands over, and is restarted as the last of them.
+fn roll_servers(group: &Group, desired: &Desired, (primary, primary_pod): (Seat, &Member)) -> Stage {
+    let (situation, servers) = (group.situation, &desired.servers);
+    let Some((seat, pod)) = fleet::next_to_roll(situation, servers, Some(primary), |seat| group.trouble(seat))? else {
+        return Continue(());
+    };
+    // A replica is about to be needed if the primary is in any doubt.
+    if primary_pod.health == Health::Terminating {
+        return Break(Step::Hold(fleet::stopping(primary_pod)));
+    }
+    guards::answers(primary_pod)?;
+    hold_for(group.worst(group.seats(Set::Sentinels)))?;
+    let is_alone = size(group, servers) == 1;
+    if seat == primary && !is_alone {
+        return requests::switch_over(group, None);
+    }
+    fleet::restart(situation, servers, pod, is_alone && desired.persistent)
+}
+
+fn roll_sentinels(group: &Group, sentinels: &Fleet) -> Stage {
+    match fleet::next_to_roll(group.situation, sentinels, None, |seat| group.trouble(seat))? {
+        Some((_, pod)) => fleet::restart(group.situation, sentinels, pod, false),
+        None => Continue(()),
+    }
+}
+
+fn await_rest(group: &Group, fleet: &Fleet) -> Stage {
+    let mut members = group.situation.seen.members(fleet.set);
+    hold_for(members.find(|(seat, _)| seat.ordinal >= fleet.size).map(|(_, pod)| fleet::stopping(pod)))?;
+    fleet::await_settings(group.situation, fleet)
+}

@@ -1,0 +1,94 @@
+//! What a reconcile can do.
+
+use redshank_proto::v1::{AppointRequest, SetRosterRequest, SwitchoverRequest};
+
+use crate::{
+    api::{Operation, SecretKey},
+    build::config::Config,
+    manifest::Manifest,
+    observe::Member,
+    progress::Progress,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    /// Change nothing, and say why.
+    Hold(Progress),
+    /// Create Secrets with new random values.
+    Generate(Vec<SecretKey>),
+    /// Apply these in order, or none of them if a dry run refuses one.
+    Publish(Vec<Manifest>),
+    /// Start the trial pod. Where that is forbidden, as by a quota, publish untried.
+    TryImage {
+        pod: Manifest,
+        untried: Vec<Manifest>,
+    },
+    EndTrial,
+    /// Set or remove the role labels of these pods, in order.
+    Label(Vec<(PodRef, Option<&'static str>)>),
+    /// Tell these pods who the members are.
+    SetRoster {
+        pods: Vec<String>,
+        roster: SetRosterRequest,
+    },
+    /// Have these pods take a configuration live. Each is then marked with the revision, or as needing a restart.
+    Configure {
+        pods: Vec<PodRef>,
+        config: Config,
+        revision: Option<String>,
+    },
+    /// Remove a user's request from a pod. It has been met, unless a reason is given.
+    Dismiss {
+        pod: PodRef,
+        refusal: Option<Progress>,
+    },
+    /// Write the operation to the status, and do no more.
+    Announce(Operation),
+    /// Delete the pod, so that its StatefulSet makes it anew.
+    Restart {
+        operation: Operation,
+        save_first: bool,
+    },
+    /// Ask a sentinel to move the primary's role, with no loss.
+    Switchover {
+        operation: Operation,
+        sentinel: String,
+        request: SwitchoverRequest,
+    },
+    /// Ask a sentinel to make a member the primary, where there is none.
+    Appoint {
+        operation: Operation,
+        sentinel: String,
+        request: AppointRequest,
+    },
+}
+
+impl Step {
+    pub fn operation(&self) -> Option<&Operation> {
+        match self {
+            Self::Announce(operation)
+            | Self::Restart { operation, .. }
+            | Self::Switchover { operation, .. }
+            | Self::Appoint { operation, .. } => Some(operation),
+            _ => None,
+        }
+    }
+
+    /// Whether it only keeps up with the pods, and says nothing of how far the deployment is from its spec.
+    pub fn is_upkeep(&self) -> bool {
+        matches!(self, Self::Label(_) | Self::SetRoster { .. })
+    }
+}
+
+/// One pod, and not its successor of the same name.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PodRef {
+    pub name: String,
+    pub uid: String,
+}
+
+impl From<&Member> for PodRef {
+    fn from(pod: &Member) -> Self {
+        Self { name: pod.name().to_owned(), uid: pod.uid().to_owned() }
+    }
+}

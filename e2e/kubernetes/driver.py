@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 CHART = ROOT / "charts/redshank-operator"
@@ -18,7 +18,6 @@ VERSION = (CHART / "Chart.yaml").read_text().split("appVersion: ")[1].split()[0]
 RELEASE, SYSTEM = "redshank-operator", "redshank-system"
 
 T = TypeVar("T")
-R = TypeVar("R", bound="Redshank")
 
 
 class CommandError(Exception):
@@ -90,7 +89,7 @@ class Redshank:
     namespace: Namespace
     name: str = "cache"
 
-    def apply(self: R, spec: object, *options: str) -> R:
+    def apply(self, spec: object, *options: str) -> Self:
         head = {"apiVersion": "redshank.io/v1alpha1", "kind": "Redshank", "metadata": {"name": self.name}}
         self.namespace.apply(head | {"spec": spec}, *options)
         return self
@@ -117,7 +116,7 @@ class Redshank:
 
         until(probe, f"{self.name} to reach {reason} {message}", seconds=240)
 
-    def settled(self: R) -> R:
+    def settled(self) -> Self:
         self.reaches("UpToDate")
         return self
 
@@ -174,7 +173,9 @@ class Operator:
     def install(self, *settings: str) -> None:
         """Installs or upgrades the chart, with default values apart from these, and waits for a new leader."""
         # Scenarios stop workers, so it runs on the control plane.
-        place = '{"nodeSelector": {"node-role.kubernetes.io/control-plane": ""}, "tolerations": [{"operator": "Exists"}]}'
+        place = (
+            '{"nodeSelector": {"node-role.kubernetes.io/control-plane": ""}, "tolerations": [{"operator": "Exists"}]}'
+        )
         options = ["--values=-", *(f"--set={setting}" for setting in settings)]
         Operator.settings = None
         where = ["--namespace", SYSTEM, "--create-namespace"]

@@ -23,7 +23,9 @@ def test_a_standalone_gets_sentinels_and_a_new_image_under_load_with_no_disk(gro
 
         # A change that no pod survives costs one replica, and no more.
         before = group.processes()
-        group.apply(SENTINEL | {"resources": {"requests": {"cpu": 9999}}}).reaches("PodFailing", "Pod cache-0-2: no node")
+        group.apply(SENTINEL | {"resources": {"requests": {"cpu": 9999}}}).reaches(
+            "PodFailing", "Pod cache-0-2: no node"
+        )
         group.apply(SENTINEL).settled()
         assert [pod for pod, process in group.processes().items() if process != before[pod]] == ["cache-0-2"]
 

@@ -84,7 +84,6 @@ pub fn sentinel(names: &Names, sentinel: &Sentinel) -> Config {
     let group = quote(&sentinel.group);
     let mut lines = basics(Set::Sentinels);
     lines.extend([
-        "threads 1".to_owned(),
         "sentinel-state-file sentinel.state".to_owned(),
         // A managed sentinel names no primary until it has learnt of one, so this host only fills the place.
         format!("sentinel monitor {group} {} {RESP_PORT} {}", names.host(Set::SERVERS.seat(0)), sentinel.quorum()),
@@ -105,9 +104,10 @@ pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> 
         // The rest is for buffers, fragmentation and a snapshot's copies.
         lines.push(format!("maxmemory {}", limit / 4 * 3));
     }
-    if let (Some(limit), Topology::Sentinel) = (memory_limit, spec.topology) {
+    if spec.topology != Topology::Standalone {
         // A slow replica is dropped before its backlog gets the primary killed.
-        lines.push(format!("client-output-buffer-limit replica {} 0 0", limit / 8));
+        lines.extend(memory_limit.map(|limit| format!("client-output-buffer-limit replica {} 0 0", limit / 8)));
+        lines.push("repl-diskless-sync-delay 0".to_owned());
     }
     let mut from_user = Vec::new();
     for (name, value) in spec.settings.iter().flatten() {

@@ -7,7 +7,7 @@
 ARG BINARIES=compiled
 
 FROM docker.io/library/rust:1.95-bookworm AS compiled
-ARG PROFILE
+ARG PROFILE=""
 WORKDIR /source
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry --mount=type=cache,target=/source/target \

@@ -5,6 +5,7 @@ import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,25 @@ class Writer:
 
 
 class Group(Redshank):
+    # The addresses of the pods, while they are known not to change. Each call of kubectl is slow on a busy machine.
+    addresses: dict[str, str] | None = None
+
+    @cached_property
+    def lasting_password(self) -> str:
+        return super().password()
+
+    def password(self) -> str:
+        return self.lasting_password
+
+    @contextmanager
+    def still(self) -> Iterator[dict[str, Any]]:
+        pods = self.pods()
+        self.addresses = {name: pod["status"].get("podIP", "") for name, pod in pods.items()}
+        try:
+            yield pods
+        finally:
+            self.addresses = None
+
     def pods(self, role: str = "") -> dict[str, Any]:
         selector = f"--selector=app.kubernetes.io/instance={self.name}" + (role and f",redshank.io/role={role}")
         return {pod["metadata"]["name"]: pod for pod in self.namespace.items("pods", selector)}
@@ -60,7 +80,7 @@ class Group(Redshank):
 
     def ask(self, pod: str, *commands: str) -> list[str]:
         """As cli, to one pod."""
-        address = self.namespace.get("pod", pod)["status"]["podIP"]
+        address = self.addresses[pod] if self.addresses else self.namespace.get("pod", pod)["status"]["podIP"]
         return self.cli(*commands, host=address, port=26379 if "-sentinel-" in pod else 6379)
 
     def listed(self, sentinel: str, kind: str, field: str = "ip") -> list[str]:
@@ -76,19 +96,23 @@ class Group(Redshank):
         primary = self.settled().primary()
         replicas = sorted({f"{self.name}-0-{ordinal}" for ordinal in range(servers)} - {primary})
         watchers = [f"{self.name}-sentinel-{ordinal}" for ordinal in range(sentinels)]
-        assert sorted(self.pods("replica")) == replicas
-        assert sorted(self.pods("sentinel")) == watchers
-        assert self.ask(primary, "SET writable yes") == ["OK"]
-        for replica in replicas:
-            assert self.ask(replica, "SET writable yes")[0].startswith("READONLY")
-        for sentinel in watchers:
-            assert self.named_by(sentinel) == primary
-            assert self.listed(sentinel, "REPLICAS") == replicas
-            assert self.listed(sentinel, "SENTINELS") == [other for other in watchers if other != sentinel]
+        with self.still() as pods:
+            roles = {name: pod["metadata"]["labels"].get("redshank.io/role") for name, pod in pods.items()}
+            assert roles == {primary: "primary"} | dict.fromkeys(replicas, "replica") | dict.fromkeys(
+                watchers, "sentinel"
+            )
+            assert self.ask(primary, "SET writable yes") == ["OK"]
+            for replica in replicas:
+                assert self.ask(replica, "SET writable yes")[0].startswith("READONLY")
+            for sentinel in watchers:
+                assert self.named_by(sentinel) == primary
+                assert self.listed(sentinel, "REPLICAS") == replicas
+                assert self.listed(sentinel, "SENTINELS") == [other for other in watchers if other != sentinel]
         return primary
 
     def everywhere(self, command: str) -> list[list[str]]:
-        return [self.ask(pod, command) for pod in self.pods() if "-sentinel-" not in pod]
+        with self.still() as pods:
+            return [self.ask(pod, command) for pod in pods if "-sentinel-" not in pod]
 
     def request(self, pod: str, word: str) -> None:
         self.namespace.kubectl("annotate", "pod", pod, f"redshank.io/request={word}")

@@ -44,11 +44,11 @@ pub fn configure(situation: &Situation, fleet: &Fleet) -> Stage {
 
 /// Reports a pod that serves with old settings, because it cannot be told of the new.
 pub fn await_settings(situation: &Situation, fleet: &Fleet) -> Stage {
-    for (_, pod) in situation.seen.members(fleet.set).filter(|(_, pod)| !has_revision(fleet, pod)) {
-        guards::answers(pod)?;
-        hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to take the new settings", pod.name()))?;
-    }
-    Continue(())
+    let Some((_, pod)) = situation.seen.members(fleet.set).find(|(_, pod)| !has_revision(fleet, pod)) else {
+        return Continue(());
+    };
+    guards::answers(pod)?;
+    hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to take the new settings", pod.name()))
 }
 
 pub fn restart<T>(situation: &Situation, fleet: &Fleet, pod: &Member, save_first: bool) -> Stage<T> {

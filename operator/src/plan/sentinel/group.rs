@@ -32,18 +32,20 @@ impl<'a> Group<'a> {
         Some(group)
     }
 
-    /// The sentinels' word counts, unless the pod that they name says otherwise. Failing that it is the pod that
-    /// claims the role, unless another has seen a later promotion.
+    /// It is the pod that the sentinels name, unless that says otherwise. While they name none, it is the pod that last
+    /// was, if that still claims the role and no other has seen a later promotion.
     fn find_primary(&self) -> Option<(Seat, &'a Member)> {
-        let Situation { names, seen, .. } = *self.situation;
-        let named = self.verdict.and_then(|verdict| seen.pods.get_key_value(&names.seat(&verdict.primary)?));
-        if let Some((seat, pod)) = named.filter(|(_, pod)| pod.role().is_none_or(|role| role == Role::Primary)) {
-            let is_up = self.verdict.is_some_and(|verdict| !verdict.primary_down) && pod.health == Health::Serving;
-            return (pod.answer.is_ok() || is_up || pod.role_label() == Some("primary")).then_some((*seat, pod));
+        let Situation { names, seen, status, .. } = *self.situation;
+        let keeps_label = |pod: &Member| pod.answer.is_err() && pod.role_label() == Some("primary");
+        if let Some(verdict) = self.verdict {
+            let (seat, pod) = seen.pods.get_key_value(&names.seat(&verdict.primary)?)?;
+            let is_vouched_for = pod.answer.is_err() && pod.health == Health::Serving && !verdict.primary_down;
+            return (pod.role() == Some(Role::Primary) || is_vouched_for || keeps_label(pod)).then_some((*seat, pod));
         }
         let latest = self.servers().map(|(_, pod)| era(pod)).max();
-        let claimant = self.servers().find(|(_, pod)| pod.role() == Some(Role::Primary) && Some(era(pod)) == latest);
-        claimant.or_else(|| self.servers().find(|(_, pod)| pod.answer.is_err() && pod.role_label() == Some("primary")))
+        let last_was = |pod: &Member| status.primary.as_deref().is_none_or(|last| last == pod.name());
+        let claims = |pod: &Member| pod.role() == Some(Role::Primary) && Some(era(pod)) == latest && last_was(pod);
+        self.servers().find(|(_, pod)| claims(pod)).or_else(|| self.servers().find(|(_, pod)| keeps_label(pod)))
     }
 
     pub fn servers(&self) -> impl Iterator<Item = (Seat, &'a Member)> + use<'a> {

@@ -57,11 +57,9 @@ fn running<'a>(group: &Group<'a>) -> impl Iterator<Item = (Seat, &'a Member)> + 
 }
 
 fn cold_start<'a>(group: &Group<'a>) -> Vacancy<'a> {
-    let Situation { status, seen, .. } = *group.situation;
+    let seen = group.situation.seen;
     // A primary that has outlived the sentinels' memory, or that was Standalone, has every write.
-    if let Some((seat, pod)) = group.primary.filter(|(_, pod)| pod.running().is_some())
-        && status.primary.as_deref().is_none_or(|last| last == pod.name())
-    {
+    if let Some((seat, pod)) = group.primary.filter(|(_, pod)| pod.running().is_some()) {
         return Vacancy::Appoint(seat, pod);
     }
     let newest = running(group).max_by_key(|(seat, pod)| (age(pod), Reverse(*seat)));

@@ -125,7 +125,8 @@ fn sentinels_come_and_go_one_at_a_time_and_a_higher_quorum_waits_for_them() {
 fn a_standalone_with_no_disk_becomes_a_member_before_it_gets_company() {
     let mut world = World::serving(json!({}));
     world.edit(spec(json!({})));
-    assert_eq!(world.run(Reason::UpToDate), ["configure cache-0-0", "scale cache-0 to 3", "appoint cache-0-0"]);
+    let log = world.run(Reason::UpToDate);
+    assert_eq!(log, ["configure cache-0-0", "scale cache-0 to 3", "configure cache-0-0", "appoint cache-0-0"]);
     assert_eq!(labels(&world), ["primary", "replica", "replica"]);
     assert!(!world.events.contains(&"NotReady".to_owned()));
 }

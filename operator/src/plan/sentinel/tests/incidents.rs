@@ -186,6 +186,21 @@ fn an_old_primary_is_not_appointed_while_its_successor_is_away() {
     world.silence(server(1), Health::Starting);
     world.lose_sentinels();
     assert_eq!(world.run(Reason::WaitingForData), NOTHING);
+    assert_ne!(labels(&world)[0], "primary");
+}
+
+#[test]
+fn a_deposed_primary_serves_again_only_by_appointment_when_its_successor_has_lost_everything() {
+    let mut world = World::serving(spec(json!({"replicas": 1})));
+    let old = world.member(server(0)).clone();
+    world.elect(server(1));
+    world.run(Reason::UpToDate);
+    *world.member(server(0)) = old;
+    world.start(server(1), Health::Serving);
+    world.agree();
+    world.reconcile();
+    assert_eq!(labels(&world), ["-", "-"]);
+    assert_eq!(world.run(Reason::UpToDate), ["appoint cache-0-0"]);
 }
 
 #[test]

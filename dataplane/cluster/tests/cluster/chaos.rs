@@ -81,11 +81,14 @@ fn slots_have_one_owner_through_any_faults_and_all_agree_after() {
     assert!(seeds < 100 || elections as u64 > seeds / 4, "the faults led to only {elections} elections");
 }
 
+/// It has 200 nodes in a long run, and 50 in a quick one.
 #[test]
-fn two_hundred_nodes_agree_and_fail_over() {
+fn many_nodes_agree_and_fail_over() {
+    let shards = if number("REDSHANK_SEEDS").is_some() { 100 } else { 25 };
+    let nodes = 2 * shards;
     let mut world = World::new(1);
-    let (members, start): (Vec<_>, _) = ((0..200).map(|_| world.add(None, 15_000)).collect(), world.now);
-    world.form(&members, 100);
+    let (members, start): (Vec<_>, _) = ((0..nodes).map(|_| world.add(None, 15_000)).collect(), world.now);
+    world.form(&members, shards);
     let forming = world.now.since(start);
     world.is_writing = false;
     world.run(10_000);
@@ -94,15 +97,15 @@ fn two_hundred_nodes_agree_and_fail_over() {
     let rates: Vec<_> = world.hosts.iter().map(|host| host.bytes_sent / 30 / 1000).collect();
     world.counts_bytes = false;
 
-    let heir = world.id(100);
+    let heir = world.id(shards);
     world.kill(0);
     let knows_heir = |node: &Cluster| node.is_up() && node.node(heir).is_some_and(Node::is_voter);
-    let failover = world.run_until("all know the heir", |world| (1..200).all(|host| knows_heir(world.node(host))));
+    let failover = world.run_until("all know the heir", |world| (1..nodes).all(|host| knows_heir(world.node(host))));
     assert!(failover < 16_000, "{failover}");
     println!(
-        "200 nodes agree in {forming} ms. Each sends {} kB/s, and the busiest {}. All know a killed primary's heir \
+        "{nodes} nodes agree in {forming} ms. Each sends {} kB/s, and the busiest {}. All know a killed primary's heir \
          after {failover} ms, and agree {} ms after it returns.",
-        rates.iter().sum::<u64>() / 200,
+        rates.iter().sum::<u64>() / nodes as u64,
         rates.iter().max().unwrap(),
         world.heal()
     );

@@ -8,7 +8,7 @@ use std::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use redshank_cluster::{
@@ -34,6 +34,7 @@ use crate::{
 
 /// For `cluster-link-sendbuf-limit 0`.
 const DEFAULT_UNSENT_LIMIT: usize = 1 << 30;
+const COMPLAINT_PERIOD: Duration = Duration::from_secs(10);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Queue = (mpsc::UnboundedReceiver<Arc<Vec<u8>>>, Arc<AtomicUsize>);
@@ -125,6 +126,12 @@ impl Bus {
         })
     }
 
+    /// A peer that is set up wrongly comes back many times a second.
+    fn may_complain(&self) -> bool {
+        let mut last = self.last_complaint.lock();
+        last.is_none_or(|at| at.elapsed() >= COMPLAINT_PERIOD).then(|| *last = Some(Instant::now())).is_some()
+    }
+
     fn tuned(&self, socket: TcpStream) -> io::Result<TcpStream> {
         let socket = socket.into_std()?;
         tune(&socket, self.server.engine.settings().tcp_keepalive)?;
@@ -140,7 +147,7 @@ impl Bus {
                 tokio::select! { outcome = self.read(id, input) => outcome, outcome = write(outgoing, output) => outcome }
             };
             match outcome.await {
-                Err(error) if error.kind() == ErrorKind::InvalidData => tracing::warn!("Closed a link of the bus: {error}"),
+                Err(error) if error.kind() == ErrorKind::InvalidData && self.may_complain() => tracing::warn!("Closed a link of the bus: {error}"),
                 Err(error) => tracing::debug!("A link of the bus has ended: {error}"),
             }
             self.with_state(|state| {

@@ -55,6 +55,7 @@ pub struct Bus {
     synced: watch::Sender<()>,
     lookups: Lookups,
     counts: Counts,
+    last_complaint: Mutex<Option<Instant>>,
 }
 
 struct State {
@@ -108,6 +109,7 @@ impl Cluster {
             synced: watch::Sender::new(()),
             lookups: Lookups::default(),
             counts: Counts::default(),
+            last_complaint: Mutex::default(),
         });
         bus.listen(&config)?;
         server.exclusively(|cx| bus.sync(cx));

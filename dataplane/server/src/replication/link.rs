@@ -214,12 +214,14 @@ fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
     let port = if settings.replica_announce_port == 0 { own_port } else { settings.replica_announce_port }.to_string();
     let name = members::own_name(&settings).unwrap_or_default();
     let host = if settings.replica_announce_ip.is_empty() { &name } else { &settings.replica_announce_ip };
-    let facts: [&[&str]; 5] = [
+    let map = server.engine.slot_map();
+    let facts: [&[&str]; 6] = [
         &["MEMBER", "AT", &name],
         &["REPLCONF", "listening-port", &port],
         &["REPLCONF", "ip-address", host],
         &["REPLCONF", "capa", "eof", "capa", "psync2"],
         &["REPLCONF", "version", READS_RDB_OF],
+        &["REPLCONF", "set-cluster-node-id", map.my_id()],
     ];
     let facts: Vec<_> = facts.into_iter().filter(|fact| !fact[2].is_empty()).collect();
     facts.iter().try_for_each(|fact| wire.get_mut().send(fact))?;

@@ -52,6 +52,24 @@ fn a_cluster_mixed_with_redis_fails_over_both_ways() {
 }
 
 #[test]
+fn a_primary_of_either_kind_hands_over_as_it_stops() {
+    let Some(valkey) = Program::valkey() else { return };
+    let programs = [valkey, Program::redshank(), Program::redshank(), Program::redshank()];
+    let mut cluster = Cluster::form_of(&programs, 3, &["--shutdown-on-sigterm", "failover"]);
+    cluster.fill();
+    for (primary, replica) in [(0, 3), (3, 0)] {
+        assert_eq!(cluster.nodes[primary].client().pipeline(["INCR b", "WAIT 1 0"])[1], "1");
+        // With the others' node timeout far away, only the handover can promote it.
+        (0..4).for_each(|at| assert_eq!(cluster.nodes[at].run("CONFIG SET cluster-node-timeout 600000"), "OK"));
+        cluster.nodes[primary].terminate();
+        cluster.wait_for_promotion(replica);
+        cluster.nodes[primary].start();
+        cluster.settle();
+    }
+    assert_eq!(cluster.nodes[0].run("GET b"), "2");
+}
+
+#[test]
 fn either_server_takes_over_the_others_folder() {
     for peer in [Program::valkey(), Program::redis()].into_iter().flatten() {
         let mut cluster =

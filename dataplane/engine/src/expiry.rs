@@ -35,7 +35,7 @@ impl Engine {
 impl Context<'_> {
     fn tend_slots(&mut self, budget: u64) -> bool {
         let has_more = self.discard_strays(budget);
-        if !has_more && self.settings().maxmemory > 0 && self.enter() {
+        if !has_more && self.settings().maxmemory > 0 {
             self.count_evictable();
         }
         has_more

@@ -119,6 +119,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
 async fn load_data(server: &'static Server) -> Result<(), String> {
     let loading = tokio::task::spawn_blocking(|| load::load_at_start(server));
     let source = loading.await.map_err(|error| error.to_string())??;
+    server.migration.resume(server)?;
     server.aof.start(server, matches!(source, Source::Aof))?;
     server.aof.secure(server).await.map_err(|cause| format!("Cannot create the append-only file: {cause}"))?;
     server.exclusively(|cx| {
@@ -166,7 +167,7 @@ impl Server {
         self.close_idle_clients();
         if self.sentinel.is_none() {
             self.replication.tick(self);
-            self.migration.tick();
+            self.migration.tick(&self.engine);
             self.dumps.save_if_due(self);
         }
     }

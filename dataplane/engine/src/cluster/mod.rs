@@ -42,7 +42,6 @@ struct Ledger {
     doomed: SlotSet,
     /// Counts the flushes that may have taken staged keys.
     flushes: u64,
-    has_swept: bool,
 }
 
 /// It is absent outside cluster mode.

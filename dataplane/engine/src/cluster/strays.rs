@@ -118,19 +118,15 @@ impl Context<'_> {
     }
 
     /// Dooms the keys that were loaded for the slots of other nodes, as a crash in the middle of a move leaves them.
-    fn sweep_after_start(&mut self) {
-        let cluster = self.engine.cluster();
-        let is_due = |ledger: &Ledger| !ledger.has_swept && !ledger.map.members.is_empty();
-        if !is_due(&cluster.ledger.lock()) || !self.lock_everything() {
-            return;
-        }
-        let mut ledger = cluster.ledger.lock();
+    /// Everything must be held.
+    pub fn sweep_strays(&mut self) {
+        let mut ledger = self.engine.cluster().ledger.lock();
         let map = ledger.map.clone();
-        if std::mem::replace(&mut ledger.has_swept, true) || map.primary.is_some() {
+        if map.primary.is_some() {
             return;
         }
         for slot in Slot::all().filter(|&slot| map.owners[slot.index()].is_some() && !map.keeps(slot)) {
-            if self.keys_in_slot(slot) > 0 && !ledger.staged.contains(slot) {
+            if self.keys_in_slot(slot) > 0 {
                 ledger.doomed.set(slot, true);
                 self.hide_if_stray(&ledger, slot);
             }
@@ -139,10 +135,6 @@ impl Context<'_> {
 
     /// Does a worker's share of the deleting for about `budget` nanoseconds, and tells whether more remains.
     pub(crate) fn discard_strays(&mut self, budget: u64) -> bool {
-        self.sweep_after_start();
-        if !self.enter() {
-            return false;
-        }
         let (cluster, started) = (self.engine.cluster(), self.clock.read());
         let (doomed, is_primary) = {
             let ledger = cluster.ledger.lock();

@@ -174,7 +174,6 @@ impl Cluster {
 
     /// Takes slots under a new epoch that is later than `above`, keeps that on disk, and tells everyone. Everything
     /// must be held.
-    #[allow(dead_code, reason = "the atomic move is its caller")]
     pub fn claim(&'static self, cx: &mut Context, slots: &[redshank_store::Slot], above: u64) -> Result<(), String> {
         let bus = self.bus().ok_or("this server is not in cluster mode")?;
         // With `best-effort` a failed save is no error later, when the claim has been made.

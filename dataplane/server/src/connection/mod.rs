@@ -23,7 +23,7 @@ use redshank_engine::{
 pub use stream::{Accepted, Stream, tune};
 use tokio::{io::AsyncWriteExt, time::sleep};
 
-use crate::{replication, server::Server, workers::BUSY_RETRY};
+use crate::{migration::Import, replication, server::Server, workers::BUSY_RETRY};
 
 /// A connection lets the worker's others in after running this many requests, or reading this many times.
 const REQUESTS_IN_TURN: usize = 512;
@@ -105,7 +105,7 @@ impl Connection<'_> {
                     Ok(())
                 }
                 // These are boxed, so that the task of a connection that never waits stays small.
-                Ok(Stop::Flow(Flow::Takeover(replica))) => return Box::pin(self.become_replica(replica)).await,
+                Ok(Stop::Flow(Flow::Takeover(heir))) => return Box::pin(self.hand_to(heir)).await,
                 Ok(stop) => Box::pin(self.wait_out(stop)).await,
                 Err(closed) => Err(closed),
             };
@@ -115,9 +115,12 @@ impl Connection<'_> {
         }
     }
 
-    async fn become_replica(mut self, replica: Box<dyn std::any::Any + Send>) {
+    async fn hand_to(mut self, heir: Box<dyn std::any::Any + Send>) {
         if self.release_replies().await.is_ok() && self.send_all().await.is_ok() {
-            replication::serve(self.stream, replica).await;
+            match heir.downcast::<Import>() {
+                Ok(import) => import.serve(self.stream, self.session).await,
+                Err(replica) => replication::serve(self.stream, replica).await,
+            }
         }
     }
 

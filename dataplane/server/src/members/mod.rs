@@ -38,6 +38,12 @@ pub fn own_name(config: &Config) -> Option<String> {
     config.is_managed().then(|| config.member_name.replace("%h", &host()))
 }
 
+/// What a server logs in to another with. The members of a deployment share a password unless told otherwise.
+pub fn primary_password(config: &Config) -> &[u8] {
+    let is_shared = config.primaryauth.is_empty() && config.is_managed();
+    if is_shared { config.requirepass.expose() } else { config.primaryauth.expose() }
+}
+
 impl Members {
     pub fn note_address(&self, name: &str, ip: IpAddr) {
         let mut addresses = self.addresses.lock();

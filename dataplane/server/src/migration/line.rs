@@ -2,13 +2,14 @@
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
-    net::{TcpStream, ToSocketAddrs},
+    net::{SocketAddr, TcpStream, ToSocketAddrs},
     time::Duration,
 };
 
+use redshank_resp::encode_request;
 use rustls::{ClientConnection, StreamOwned, pki_types::ServerName};
 
-use crate::{connection::tune, server::Server};
+use crate::{connection::tune, members, server::Server};
 
 const MAX_LINE: u64 = 16 * 1024;
 
@@ -20,14 +21,37 @@ pub struct Line {
     tcp: TcpStream,
 }
 
+fn first_to_open(host: &str, port: u16, open: impl Fn(SocketAddr) -> io::Result<Line>) -> io::Result<Line> {
+    let mut outcome = Err(io::Error::other("the name has no address"));
+    for address in (host, port).to_socket_addrs()? {
+        outcome = outcome.or_else(|_| open(address));
+    }
+    outcome
+}
+
 impl Line {
     /// It uses TLS if replication does. `patience` bounds each attempt to connect, and each later read or write.
     pub fn open(server: &Server, host: &str, port: u16, patience: Duration) -> io::Result<Self> {
-        let mut outcome = Err(io::Error::other("the name has no address"));
-        for address in (host, port).to_socket_addrs()? {
-            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, patience));
-        }
-        let tcp = outcome?;
+        first_to_open(host, port, |address| Self::open_at(server, host, address, patience))
+    }
+
+    /// The same for another node of the cluster. A managed node tries its last address first, and checks who answers.
+    pub fn to_member(server: &Server, host: &str, port: u16) -> io::Result<Self> {
+        let settings = server.engine.settings();
+        let open = |address| {
+            let mut line = Self::open_at(server, host, address, members::connect_timeout(&settings))?;
+            let Some(check) = members::check_request(&settings, host) else { return Ok(line) };
+            let mut request = Vec::new();
+            encode_request(&mut request, check.iter());
+            line.send(&request)?;
+            line.reply()?.map(|_| line).map_err(|_| io::Error::other(format!("another process answers at {address}")))
+        };
+        let known = server.members.last_address(host).and_then(|ip| open(SocketAddr::new(ip, port)).ok());
+        known.map_or_else(|| first_to_open(host, port, open), Ok)
+    }
+
+    fn open_at(server: &Server, host: &str, address: SocketAddr, patience: Duration) -> io::Result<Self> {
+        let tcp = TcpStream::connect_timeout(&address, patience)?;
         tune(&tcp, server.engine.settings().tcp_keepalive)?;
         let socket: Box<dyn Socket> = match server.tls.client_config() {
             None => Box::new(tcp.try_clone()?),
@@ -43,6 +67,11 @@ impl Line {
 
     pub fn set_patience(&self, patience: Duration) -> io::Result<()> {
         self.tcp.set_read_timeout(Some(patience)).and(self.tcp.set_write_timeout(Some(patience)))
+    }
+
+    /// A means to close it from another thread.
+    pub fn handle(&self) -> io::Result<TcpStream> {
+        self.tcp.try_clone()
     }
 
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {

@@ -1,25 +1,169 @@
-//! Moving data to another server.
+//! Moving data to another server: keys with MIGRATE, and whole slots in one atomic step.
 
+mod changes;
+mod commands;
+mod copy;
+mod export;
+mod import;
+mod job;
 mod keys;
 mod line;
+mod protocol;
+mod record;
 
-use redshank_engine::{
-    InfoText,
-    command::{Category, Command, family},
-};
+use std::{collections::VecDeque, sync::Arc};
+
+pub use commands::commands;
+pub use import::Import;
+pub use job::{Direction, Report};
+use parking_lot::Mutex;
+use redshank_engine::{Context, Engine, Error, InfoText, Result, State, random_hex};
+use redshank_store::{Slot, SlotSet};
+
+use self::{job::Job, protocol::Outcome, record::Record};
+use crate::server::Server;
+
+/// Each export has a thread.
+const MAX_RUNNING: usize = 64;
+
+/// A managed node that has no role yet counts as a replica.
+fn require_primary(cx: &Context) -> Result {
+    let is_primary = !cx.engine.state().contains(State::REPLICA);
+    is_primary.then_some(()).ok_or(Error::fixed("ERR Slot migration can only be used on primary nodes."))
+}
 
 #[derive(Default)]
 pub struct Migration {
     idle_lines: keys::IdleLines,
-}
-
-pub fn commands() -> Vec<Command> {
-    family("generic", Category::empty(), [keys::declare()])
+    /// The newest first. They are added with everything held.
+    jobs: Mutex<VecDeque<Arc<Job>>>,
 }
 
 impl Migration {
-    pub fn tick(&self) {
+    /// Takes up what a crash interrupted. It comes after the map and the data are loaded, and before any is served.
+    pub fn resume(&self, server: &'static Server) -> Result<(), String> {
+        if !server.engine.is_clustered() {
+            return Ok(());
+        }
+        server.blocking_exclusively(|cx| cx.sweep_strays());
+        for Record { name, target, limit, slots } in Record::read_all(&server.engine.settings())? {
+            tracing::warn!("The slots {slots} were being handed to {target}. They wait until the outcome is known.");
+            server.blocking_exclusively(|cx| cx.hold_slots(&slots, true));
+            let job = Job::new(name, Direction::Export, slots, [server.engine.slot_map().my_id().into(), target]);
+            self.add(job.clone());
+            export::spawn(server, job, Some(limit));
+        }
+        Ok(())
+    }
+
+    /// Begins to move each group of slots to the node with that id, or none of them. Everything must be held.
+    pub fn start(&self, cx: &mut Context, moves: Vec<(SlotSet, String)>) -> Result {
+        let (map, mut all) = (cx.engine.slot_map(), SlotSet::default());
+        require_primary(cx)?;
+        for (slots, target) in &moves {
+            let refusal = match map.member_named(target) {
+                _ if slots.is_empty() => "No slot ranges specified".into(),
+                _ if !slots.iter().all(|slot| map.is_mine(slot)) => "Slots are not served by this node.".into(),
+                _ if slots.iter().any(|slot| map.is_open(slot)) => "Slots are being manually migrated".into(),
+                _ if slots.iter().any(|slot| all.set(slot, true)) => "Slot ranges in migrations overlap".into(),
+                None if target.len() != 40 => format!("Invalid node name: {target}"),
+                None => format!("Unknown node name: {target}"),
+                Some(_) if target == map.my_id() => "Target node can not be this node.".into(),
+                Some(member) if !member.is_primary => "Target node is not a primary.".into(),
+                Some(_) => continue,
+            };
+            return Err(Error::new(refusal));
+        }
+        self.check_room(&all, moves.len())?;
+        for (slots, target) in moves {
+            tracing::info!("Moving the slots {slots} to {target}");
+            let job = Job::new(random_hex(40), Direction::Export, slots, [map.my_id().into(), target]);
+            self.add(job.clone());
+            export::spawn(Server::of(cx.engine), job, None);
+        }
+        Ok(())
+    }
+
+    fn check_room(&self, slots: &SlotSet, more: usize) -> Result {
+        let running = self.running();
+        if let Some(slot) = running.iter().find_map(|job| job.report.lock().slots.first_shared(slots)) {
+            return Err(Error::new(format_args!("I am already migrating slot {slot}.")));
+        }
+        let has_room = running.len() + more <= MAX_RUNNING;
+        has_room.then_some(()).ok_or_else(|| Error::new(format_args!("At most {MAX_RUNNING} migrations run at once.")))
+    }
+
+    fn check_import(&self, cx: &Context, source: &str, slots: &SlotSet) -> Result {
+        let map = cx.engine.slot_map();
+        require_primary(cx)?;
+        self.check_room(slots, 1)?;
+        for slot in slots.iter() {
+            let refusal = match map.owner(slot) {
+                owner if owner.is_none_or(|owner| owner.id != source) => "is not known here to be the source's",
+                _ if map.is_open(slot) => "is being manually imported",
+                // They may be the only copies, left by a move key by key that was broken off.
+                _ if cx.keys_in_slot(slot) > 0 && !cx.engine.is_discarding(&[slot].into_iter().collect()) => {
+                    "already has keys here. CLUSTER FLUSHSLOT deletes them"
+                }
+                _ => continue,
+            };
+            return Err(Error::new(format_args!("Slot {slot} {refusal}.")));
+        }
+        Ok(())
+    }
+
+    fn add(&self, job: Arc<Job>) {
+        self.jobs.lock().push_front(job);
+    }
+
+    fn running(&self) -> Vec<Arc<Job>> {
+        self.jobs.lock().iter().filter(|job| !job.report.lock().is_finished()).cloned().collect()
+    }
+
+    pub fn involves(&self, slot: Slot) -> bool {
+        self.running().iter().any(|job| job.report.lock().slots.contains(slot))
+    }
+
+    fn is_handing_over(&self) -> bool {
+        self.running().iter().any(|job| {
+            let report = job.report.lock();
+            report.direction == Direction::Export && report.state.starts_with("failover")
+        })
+    }
+
+    /// Stops the moves from this node, as far as they have not been committed. Tells whether any was running.
+    pub fn cancel_all(&self) -> bool {
+        let mut exports = self.running();
+        exports.retain(|job| job.report.lock().direction == Direction::Export);
+        exports.iter().for_each(|job| job.stop(Outcome::Cancelled));
+        !exports.is_empty()
+    }
+
+    fn stop_import(&self, name: &str, outcome: Outcome) {
+        let found = self.running().into_iter().find(|job| job.report.lock().name == name);
+        found.into_iter().for_each(|job| job.stop(outcome.clone()));
+    }
+
+    /// The newest first.
+    pub fn list(&self) -> Vec<Report> {
+        self.jobs.lock().iter().map(|job| job.report.lock().clone()).collect()
+    }
+
+    pub fn tick(&self, engine: &Engine) {
         self.idle_lines.close_old();
+        let (settings, end, mut finished) = (engine.settings(), engine.journal.end().stream, 0);
+        self.jobs.lock().retain(|job| {
+            let is_finished = job.report.lock().is_finished();
+            finished += usize::from(is_finished);
+            !is_finished || finished <= settings.cluster_slot_migration_log_max_len
+        });
+        for job in self.running() {
+            let unread = job.handles.lock().reader.as_ref().map_or(0, |reader| end.saturating_sub(reader.offset()));
+            let lag = unread + job.report.lock().lag as u64;
+            if (1..lag).contains(&settings.client_output_buffer_limit.replica.hard) {
+                job.stop(Outcome::failed("The changes that wait are over the client-output-buffer-limit of replicas"));
+            }
+        }
     }
 
     pub fn info(&self, text: &mut InfoText) {

@@ -12,7 +12,7 @@ use std::{
 use redshank_config::RdbFormat;
 use redshank_engine::{Context, REDIS_VERSION, Settings, Snapshot, VERSION, now};
 use redshank_formats::{Preamble, Spill, Version, WriteOptions};
-use redshank_store::memory;
+use redshank_store::{SlotSet, memory};
 use tokio::sync::watch;
 
 use super::files::Replacement;
@@ -23,6 +23,7 @@ pub enum Purpose {
     Dump,
     Rewrite,
     FullSync,
+    Move,
 }
 
 struct Running {
@@ -36,7 +37,7 @@ pub struct Snapshots(watch::Sender<Option<Running>>);
 
 /// The data at one instant, ready to be written.
 pub struct Job {
-    snapshot: Snapshot,
+    pub snapshot: Snapshot,
     pub preamble: Preamble,
     pub settings: Arc<Settings>,
     cancelled: Arc<AtomicBool>,
@@ -68,7 +69,24 @@ impl Snapshots {
         work: impl FnOnce(&mut Job) -> T + Send + 'static,
         then: impl FnOnce(T) + Send + 'static,
     ) -> bool {
-        let Some(snapshot) = self.running().is_none().then(|| cx.begin_snapshot()).flatten() else { return false };
+        self.start_within(cx, purpose, None, work, then)
+    }
+
+    /// The same, for only some of a cluster's slots if `slots` are given.
+    pub fn start_within<T: Send + 'static>(
+        &'static self,
+        cx: &mut Context,
+        purpose: Purpose,
+        slots: Option<&SlotSet>,
+        work: impl FnOnce(&mut Job) -> T + Send + 'static,
+        then: impl FnOnce(T) + Send + 'static,
+    ) -> bool {
+        let begun = match slots {
+            _ if self.running().is_some() => None,
+            Some(slots) => cx.begin_snapshot_of(slots),
+            None => cx.begin_snapshot(),
+        };
+        let Some(snapshot) = begun else { return false };
         let cancelled = Arc::<AtomicBool>::default();
         self.0.send_replace(Some(Running { purpose, started: Instant::now(), cancelled: cancelled.clone() }));
         let mut job = Job { snapshot, preamble: preamble(cx), settings: cx.engine.settings(), cancelled };
@@ -127,6 +145,11 @@ impl Job {
         };
         let sink = Cancellable { sink, cancelled: &self.cancelled };
         redshank_formats::write_snapshot(sink, &mut self.snapshot, &self.preamble, options)
+    }
+
+    /// For another format than RDB. Writes to the sink fail once the job is cancelled.
+    pub fn snapshot_and_sink(&mut self, sink: impl Write) -> (&mut Snapshot, impl Write) {
+        (&mut self.snapshot, Cancellable { sink, cancelled: &self.cancelled })
     }
 
     pub fn write_file(&mut self, mut file: Replacement) -> io::Result<()> {

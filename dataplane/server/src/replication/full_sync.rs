@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use redshank_engine::{Context, State, journal::Audience, random_hex};
+use redshank_engine::{Context, random_hex};
 use tokio::{
     io::{AsyncWrite, AsyncWriteExt},
     sync::{oneshot, watch},
@@ -14,7 +14,7 @@ use tokio::{
 };
 
 use super::{
-    HistoryId, Point, Replication,
+    Point, Replication,
     pipe::{Inlet, Tap},
     replica::{Replica, Stage},
 };
@@ -44,12 +44,8 @@ impl Replication {
     /// Queues a replica for the next snapshot. Everything must be held.
     pub(super) fn apply_for_full_sync(&self, cx: &mut Context, replica: Arc<Replica>) -> oneshot::Receiver<Grant> {
         let (grant, granted) = oneshot::channel();
+        self.keep_stream(cx);
         let mut roles = self.roles.lock();
-        if !cx.engine.state().contains(State::STREAMING) {
-            // Writes have not been counted, so the old id would name data that no longer exists.
-            roles.restart(HistoryId::random());
-            cx.set_logging(Audience::REPLICAS, true);
-        }
         roles.replicas.push(replica.clone());
         roles.applicants.push(Applicant { replica, since: Instant::now(), grant });
         drop(roles);

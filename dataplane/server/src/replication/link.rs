@@ -198,11 +198,9 @@ impl Link {
 
 fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
     let settings = server.engine.settings();
-    // The members of a deployment share a password unless told otherwise.
-    let is_shared = settings.primaryauth.is_empty() && settings.is_managed();
-    let password = if is_shared { &settings.requirepass } else { &settings.primaryauth };
+    let password = members::primary_password(&settings);
     if !password.is_empty() {
-        let words = [b"AUTH", settings.primaryuser.expose(), password.expose()];
+        let words = [b"AUTH", settings.primaryuser.expose(), password];
         let reply = call(wire, &words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>())?;
         if !reply.starts_with('+') {
             // The rest of an error can quote the request.

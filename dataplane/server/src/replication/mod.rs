@@ -12,7 +12,7 @@ mod history;
 mod info;
 mod link;
 mod managed;
-mod pipe;
+pub mod pipe;
 mod receive;
 mod replica;
 mod waits;
@@ -29,7 +29,10 @@ pub use history::HistoryId;
 pub use managed::Standing;
 use parking_lot::Mutex;
 use redshank_config::{Config, HostPort};
-use redshank_engine::{Context, Engine, Error, State, WaitEnd, journal::Audience};
+use redshank_engine::{
+    Context, Engine, Error, State, WaitEnd,
+    journal::{Audience, Reader},
+};
 use redshank_store::DbIndex;
 use tokio::sync::Notify;
 
@@ -166,6 +169,22 @@ impl Replication {
         cx.engine.journal.restart_stream(cx.engine.journal.end().stream, None);
     }
 
+    /// Keeps the stream from now on, if that is not being done. Everything must be held.
+    fn keep_stream(&self, cx: &mut Context) {
+        if !cx.engine.state().contains(State::STREAMING) {
+            // Writes have not been counted, so the old id would name data that no longer exists.
+            self.roles.lock().restart(HistoryId::random());
+            cx.set_logging(Audience::REPLICAS, true);
+        }
+    }
+
+    /// A reader of a primary's effects from now on, which begin by selecting their database. Everything must be held.
+    pub fn follow_own_stream(&self, cx: &mut Context) -> Reader {
+        self.keep_stream(cx);
+        cx.engine.journal.forget_stream_db();
+        cx.engine.journal.reader_at_end()
+    }
+
     pub fn change_id(&self) {
         let mut roles = self.roles.lock();
         (roles.id, roles.ancestor) = (HistoryId::random(), None);
@@ -289,7 +308,7 @@ impl Replication {
 
     fn free_backlog(&self, cx: &mut Context) {
         let roles = self.roles.lock();
-        if roles.replicas.is_empty() && roles.upstream.is_none() {
+        if roles.replicas.is_empty() && roles.upstream.is_none() && !cx.engine.journal.has_readers() {
             drop(roles);
             self.forget_history(cx);
             tracing::info!("Freed the replication backlog, as no replica has come for repl-backlog-ttl");

@@ -15,6 +15,7 @@ mod protocol;
 mod replication;
 mod scripts;
 mod sentinel;
+mod slots;
 mod snapshots;
 mod startup;
 mod threads;

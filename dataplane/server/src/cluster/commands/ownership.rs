@@ -95,6 +95,9 @@ fn read_slot_change(mut args: Args, cx: &Context) -> Result<(SlotChange, Duratio
 }
 
 fn check_slot_change(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result {
+    if Server::of(cx.engine).migration.involves(engine_slot(slot)) {
+        return Err(Error::fixed("ERR A slot migration is in progress for this slot"));
+    }
     let gives_away = bus(cx)?.look(|machine| {
         let myself = machine.myself();
         let gives_away = myself.slots.contains(slot) && matches!(wanted, SlotChange::Owner(id) if id != myself.id);

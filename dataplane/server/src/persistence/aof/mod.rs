@@ -72,7 +72,7 @@ pub struct Aof {
     writer: OnceLock<Thread>,
     /// The data is being replaced, so no rewrite may begin.
     is_suspended: AtomicBool,
-    /// The server is stopping, so everything is synced at once, whatever the policy.
+    /// The server is stopping or taking over slots, so everything is synced at once, whatever the policy.
     is_finishing: AtomicBool,
 }
 
@@ -187,8 +187,9 @@ impl Aof {
     pub async fn secure(&self, server: &Server) -> Result<(), String> {
         let (engine, mut progress) = (&server.engine, self.progress());
         let (end, failures) = (engine.journal.end().file, self.status.lock().rewrite_failures);
-        self.is_finishing.store(true, Ordering::Release);
         let outcome = loop {
+            // Another caller may have cleared it.
+            self.is_finishing.store(true, Ordering::Release);
             let (it, status) = (progress.borrow_and_update().clone(), self.status.lock().clone());
             match (it.failure, status.rewrite_error) {
                 _ if !engine.settings().appendonly || self.is_suspended.load(Ordering::Acquire) => break Ok(()),

@@ -1,0 +1,59 @@
+//! The changes to some slots since an instant, picked out of the replication stream.
+
+use redshank_engine::{Engine, journal::Reader};
+use redshank_resp::{Batch, Limits, Parser, encode_request, number::parse_int};
+use redshank_store::{Slot, SlotSet};
+
+const READ_AT_ONCE: usize = 256 * 1024;
+const LIMITS: Limits = Limits { max_bulk: usize::MAX / 2, authenticated: true, inline: false };
+
+pub struct Changes {
+    reader: Reader,
+    input: Vec<u8>,
+    parser: Parser,
+    /// The databases that the stream and `pending` have selected.
+    db: i64,
+    pending_db: Option<i64>,
+    /// Requests that have not been sent. Transactions are taken apart, as nobody sees the target's copy meanwhile.
+    pub pending: Vec<u8>,
+}
+
+impl Changes {
+    /// The stream must select its database before its next effect.
+    pub fn new(reader: Reader) -> Self {
+        Self { reader, input: Vec::new(), parser: Parser::default(), db: 0, pending_db: None, pending: Vec::new() }
+    }
+
+    /// Reads the stream as far as it goes now.
+    pub fn gather(&mut self, engine: &Engine, slots: &SlotSet) -> Result<(), String> {
+        let (end, mut batch) = (engine.journal.end().stream, Batch::default());
+        loop {
+            if !engine.journal.read(&self.reader, READ_AT_ONCE, &mut self.input) {
+                return Err("The source's replication history has changed".into());
+            }
+            self.parser.parse(&mut self.input, LIMITS, usize::MAX, &mut batch).map_err(|error| error.to_string())?;
+            for request in (0..batch.len()).map(|index| batch.request(index, &self.input)) {
+                let Some(command) = engine.commands.find_replayed(&request) else { continue };
+                let mut is_moving = false;
+                match command.name {
+                    "select" => self.db = request.get(1).and_then(parse_int).unwrap_or(self.db),
+                    "flushall" | "flushdb" => return Err("The source was flushed".into()),
+                    _ => command.visit_keys(&request, |key, _| is_moving |= slots.contains(Slot::of(key))),
+                }
+                if is_moving {
+                    if self.pending_db.replace(self.db) != Some(self.db) {
+                        encode_request(&mut self.pending, ["SELECT", &self.db.to_string()].iter());
+                    }
+                    // The target may know the command by another name than this node's clients do.
+                    let name = command.parent().unwrap_or(command.name).as_bytes();
+                    let arguments = request.enumerate().map(|(index, it)| if index == 0 { name } else { it });
+                    encode_request(&mut self.pending, arguments);
+                }
+            }
+            self.input.drain(..batch.consumed());
+            if self.reader.offset() >= end {
+                return Ok(());
+            }
+        }
+    }
+}

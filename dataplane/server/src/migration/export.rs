@@ -1,0 +1,325 @@
+//! The source of an atomic move: a thread that does what the protocol's machine says.
+
+use std::{
+    io::{self, Write},
+    sync::{Arc, mpsc},
+    thread::sleep,
+    time::{Duration, Instant},
+};
+
+use redshank_engine::{State, now};
+use redshank_resp::encode_request;
+use redshank_store::{SlotSet, memory};
+use tokio::sync::watch;
+
+use super::{
+    changes::Changes,
+    copy,
+    job::{Job, Report},
+    line::Line,
+    protocol::{
+        Answer, Call, Outcome,
+        source::{Action, Event, Facts, Share, Source},
+    },
+    record::Record,
+};
+use crate::{
+    members,
+    persistence::{self, Purpose},
+    replication::pipe::{Inlet, Tap},
+    server::Server,
+};
+
+const MOMENT: Duration = Duration::from_millis(20);
+
+/// For each chunk of the snapshot, the bytes and the whole keys up to its end.
+type Milestones = mpsc::Receiver<(u64, u64)>;
+
+struct Export {
+    server: &'static Server,
+    job: Arc<Job>,
+    name: String,
+    target: String,
+    slots: SlotSet,
+    line: Option<Line>,
+    changes: Option<Changes>,
+    is_holding: bool,
+    map_changes: watch::Receiver<()>,
+}
+
+/// With `doubt`, the limit in a record that has been found, the slots must already be held.
+pub fn spawn(server: &'static Server, job: Arc<Job>, doubt: Option<u64>) {
+    let Report { name, target, slots, .. } = job.report.lock().clone();
+    let (map_changes, is_holding) = (server.engine.slot_changes(), doubt.is_some());
+    let export = Export { server, job, name, target, slots, line: None, changes: None, is_holding, map_changes };
+    server.control.spawn_blocking(move || {
+        export.run(doubt.map_or_else(Source::new, Source::in_doubt));
+        memory::settle();
+    });
+}
+
+fn lost(error: io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => "The target did not answer in time".into(),
+        io::ErrorKind::InvalidData => "The target closed the connection".into(),
+        _ => format!("The connection to the target failed: {error}"),
+    }
+}
+
+fn refused(text: &[u8]) -> String {
+    format!("The target refused: {}", String::from_utf8_lossy(text.strip_prefix(b"ERR ").unwrap_or(text)))
+}
+
+impl Export {
+    fn run(mut self, mut machine: Source) {
+        let (started, mut event) = (Instant::now(), Event::Done);
+        loop {
+            let action = machine.step(event, &self.facts(started.elapsed()));
+            self.job.set_state(machine.state());
+            let done = |()| Event::Done;
+            event = match action {
+                Action::Call(call) => self.call(call).map(Event::Answer).inspect_err(|_| self.line = None),
+                Action::Copy => self.copy().map(done),
+                Action::Hold => {
+                    self.hold(true);
+                    Ok(Event::Done)
+                }
+                Action::Record(limit) => self.record(limit).map(done),
+                Action::Wait => {
+                    self.wait();
+                    Ok(Event::Done)
+                }
+                Action::Fence(limit) => self.fence(limit).map(done),
+                Action::End(outcome) => return self.end(&outcome),
+            }
+            .unwrap_or_else(Event::Broken);
+        }
+    }
+
+    fn facts(&self, now: Duration) -> Facts {
+        let (engine, map) = (&self.server.engine, self.server.engine.slot_map());
+        let is_given = |slot| map.owner(slot).is_some_and(|owner| owner.id == self.target || !map.is_ours(slot));
+        let share = match self.slots.iter().filter(|&slot| map.is_mine(slot)).count() {
+            0 if self.slots.iter().all(is_given) => Share::Given,
+            0 => Share::Lost,
+            _ if self.slots.iter().all(|slot| map.is_mine(slot) && !map.is_open(slot)) => Share::All,
+            _ => Share::Some,
+        };
+        Facts {
+            now,
+            share,
+            target_is_lost: map.member_named(&self.target).is_none_or(|target| target.has_failed),
+            is_paused: engine.state().contains(State::PAUSED),
+            epoch: map.current_epoch,
+            lag: self.changes.as_ref().map_or(0, |changes| changes.pending.len()),
+            stop: self.job.stopped(),
+            node_timeout: Duration::from_millis(engine.settings().cluster_node_timeout),
+        }
+    }
+
+    fn wait(&mut self) {
+        let changed = self.map_changes.changed();
+        let _ = self.server.control.block_on(async { tokio::time::timeout(MOMENT, changed).await });
+    }
+
+    /// Clients wait during the handover, so the target gets less time then.
+    fn patience(&self) -> Duration {
+        let settings = self.server.engine.settings();
+        match self.is_holding {
+            true => Duration::from_millis(settings.cluster_manual_failover_timeout),
+            false => Duration::from_secs(settings.repl_timeout),
+        }
+    }
+
+    fn connect(&mut self) -> Result<(), String> {
+        let (map, settings) = (self.server.engine.slot_map(), self.server.engine.settings());
+        let (host, port) = &map.member_named(&self.target).ok_or("The target has been forgotten")?.address;
+        self.line = None;
+        let line = self.line.insert(Line::to_member(self.server, host, *port).map_err(lost)?);
+        if !self.is_holding {
+            self.job.handles.lock().socket = line.handle().ok();
+        }
+        let password = members::primary_password(&settings);
+        if password.is_empty() {
+            return Ok(());
+        }
+        let words = [b"AUTH", settings.primaryuser.expose(), password];
+        self.request(&words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>())?;
+        // The rest of an error can quote the request.
+        self.reply().map_err(lost)?.map(drop).map_err(|_| "The target refused the password; check primaryauth".into())
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> Result<(), String> {
+        let (patience, line) = (self.patience(), self.line.as_mut().ok_or("There is no connection to the target")?);
+        if let Err(error) = line.set_patience(patience).and_then(|()| line.send(bytes)) {
+            // A target that gives up says why before it closes.
+            let reason = line.set_patience(MOMENT).and_then(|()| line.reply()).ok().and_then(Result::err);
+            return Err(reason.map_or_else(|| lost(error), |text| refused(&text)));
+        }
+        self.job.report.lock().bytes_sent += bytes.len() as u64;
+        Ok(())
+    }
+
+    fn request<A: AsRef<[u8]>>(&mut self, arguments: &[A]) -> Result<(), String> {
+        let mut bytes = Vec::new();
+        encode_request(&mut bytes, arguments.iter());
+        self.send(&bytes)
+    }
+
+    fn reply(&mut self) -> io::Result<Result<Vec<u8>, Vec<u8>>> {
+        self.line.as_mut().ok_or(io::ErrorKind::NotConnected)?.reply()
+    }
+
+    fn tell(&mut self, call: Call) -> Result<(), String> {
+        let source = self.server.engine.slot_map().my_id().to_owned();
+        let about =
+            |word: &str| vec![word.into(), self.name.clone(), source, self.target.clone(), self.slots.to_string()];
+        let words = match call {
+            Call::Begin => about("BEGIN"),
+            Call::Ask => about("ASK"),
+            Call::Sync => vec!["SYNC".into()],
+            Call::Commit(limit) => vec!["COMMIT".into(), limit.to_string()],
+            Call::Done => vec!["DONE".into()],
+        };
+        self.request(&[vec!["CLUSTER".into(), "SYNCSLOTS".into()], words].concat())
+    }
+
+    fn call(&mut self, call: Call) -> Result<Answer, String> {
+        match call {
+            Call::Begin | Call::Ask => self.connect()?,
+            Call::Sync => {
+                self.gather()?;
+                let pending = self.changes.as_mut().map(|changes| std::mem::take(&mut changes.pending));
+                self.send(&pending.unwrap_or_default())?;
+            }
+            Call::Commit(_) | Call::Done => {}
+        }
+        self.tell(call)?;
+        let text = self.reply().map_err(lost)?.map_err(|text| refused(&text))?;
+        self.job.report.lock().heard = now();
+        self.gather()?;
+        Answer::parse(&String::from_utf8_lossy(&text)).ok_or("The target does not speak this protocol".into())
+    }
+
+    fn gather(&mut self) -> Result<(), String> {
+        let Some(changes) = &mut self.changes else { return Ok(()) };
+        changes.gather(&self.server.engine, &self.slots)?;
+        self.job.report.lock().lag = changes.pending.len();
+        Ok(())
+    }
+
+    /// Fails if the machine would end the move, so that a long action can be cut short.
+    fn check(&self) -> Result<(), String> {
+        let facts = self.facts(Duration::ZERO);
+        let may_go_on = facts.stop.is_none() && facts.share == Share::All && !facts.target_is_lost;
+        may_go_on.then_some(()).ok_or("The target has failed or has been forgotten".into())
+    }
+
+    fn copy(&mut self) -> Result<(), String> {
+        let (mut tap, milestones) = loop {
+            match self.begin_snapshot() {
+                Some(begun) => break begun,
+                None => self.check().and_then(|()| self.request(&["PING"]))?,
+            }
+            sleep(MOMENT);
+        };
+        let (mut sent, mut next, mut due, mut checked) = (0, None, Instant::now(), Instant::now());
+        while let Some(chunk) = self.server.control.block_on(tap.next()).map_err(|_| "The snapshot failed")? {
+            let mut rest = &chunk[..];
+            while !rest.is_empty() {
+                let rate = self.server.engine.settings().cluster_slot_migration_max_rate;
+                let part;
+                (part, rest) = rest.split_at(if rate == 0 { rest.len() } else { rest.len().min(rate.div_ceil(20)) });
+                self.send(part)?;
+                sent += part.len() as u64;
+                if rate > 0 {
+                    due = due.max(Instant::now() - MOMENT) + Duration::from_secs_f64(part.len() as f64 / rate as f64);
+                    sleep(due.saturating_duration_since(Instant::now()));
+                }
+                if checked.elapsed() >= MOMENT {
+                    self.check().and_then(|()| self.gather())?;
+                    checked = Instant::now();
+                }
+            }
+            while let Some((bytes, keys)) = next.take().or_else(|| milestones.try_recv().ok()) {
+                if bytes > sent {
+                    next = Some((bytes, keys));
+                    break;
+                }
+                self.job.report.lock().keys_sent = keys;
+            }
+        }
+        let mut report = self.job.report.lock();
+        report.keys_sent = report.keys_total;
+        Ok(())
+    }
+
+    /// Marks the instant for the snapshot and for the changes, unless another snapshot is running.
+    fn begin_snapshot(&mut self) -> Option<(Tap, Milestones)> {
+        let (server, settings) = (self.server, self.server.engine.settings());
+        if server.snapshots.running().is_some() {
+            return None;
+        }
+        // A throttled move goes through a file, so that it does not keep saves and full syncs waiting.
+        let is_spooled = settings.cluster_slot_migration_max_rate > 0;
+        let mut inlet = Inlet::new(server.engine.backlog.clone(), settings.dir.clone(), is_spooled);
+        let (tap, (reached, milestones), job) = (inlet.tap(), mpsc::channel(), self.job.clone());
+        let work = move |work: &mut persistence::Job| {
+            job.report.lock().keys_total = work.snapshot.census().values().map(|census| census.keys as u64).sum();
+            let (snapshot, mut sink) = work.snapshot_and_sink(&mut inlet);
+            let mut bytes = 0;
+            let outcome = copy::write(snapshot, |chunk, keys| {
+                bytes += chunk.len() as u64;
+                let _ = reached.send((bytes, keys));
+                sink.write_all(chunk)
+            });
+            drop(sink);
+            match outcome {
+                Ok(()) => inlet.finish(),
+                Err(error) => tracing::info!("The snapshot for a move of slots has stopped: {error}"),
+            }
+        };
+        let reader = server.exclusively(|cx| {
+            let may_begin = !cx.engine.state().contains(State::REPLICA);
+            (may_begin && server.snapshots.start_within(cx, Purpose::Move, Some(&self.slots), work, |()| {}))
+                .then(|| server.replication.follow_own_stream(cx))
+        })??;
+        self.job.handles.lock().reader = Some(reader.clone());
+        self.changes = Some(Changes::new(reader));
+        Some((tap, milestones))
+    }
+
+    fn hold(&mut self, is_held: bool) {
+        self.server.blocking_exclusively(|cx| cx.hold_slots(&self.slots, is_held));
+        self.is_holding = is_held;
+    }
+
+    fn record(&mut self, limit: u64) -> Result<(), String> {
+        // From here on nothing is sent but calls, and a cancellation would only prolong the hold.
+        (self.changes, *self.job.handles.lock()) = (None, <_>::default());
+        let record = Record { name: self.name.clone(), target: self.target.clone(), limit, slots: self.slots.clone() };
+        record.write(&self.server.engine.settings()).map_err(|error| format!("Cannot record the handover: {error}"))
+    }
+
+    fn fence(&self, limit: u64) -> Result<(), String> {
+        self.server.blocking_exclusively(|cx| {
+            let map = cx.engine.slot_map();
+            let own: Vec<_> = self.slots.iter().filter(|&slot| map.is_mine(slot)).collect();
+            if own.is_empty() || !self.facts(Duration::ZERO).target_is_lost {
+                return Err("The target is back".into());
+            }
+            self.server.cluster.claim(cx, &own, limit)
+        })
+    }
+
+    fn end(mut self, outcome: &Outcome) {
+        if *outcome == Outcome::Success {
+            let _ = self.tell(Call::Done);
+        }
+        if self.is_holding {
+            Record::remove(&self.server.engine.settings(), &self.name);
+            self.hold(false);
+        }
+        self.job.finish(outcome);
+    }
+}

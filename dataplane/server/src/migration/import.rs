@@ -1,0 +1,255 @@
+//! The target of an atomic move: the source's connection, whose requests are replayed into slots that are still hidden.
+
+use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
+
+use redshank_engine::{Context, Flow, Origin, Session, State, cluster::Health, command::Flags, now};
+use redshank_resp::{Batch, Parser, Reply, Request, number::parse_int};
+use redshank_store::{Slot, SlotSet};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    time::{Instant, sleep, timeout},
+};
+
+use super::{
+    job::{Job, Report},
+    protocol::{
+        Answer, Call, Outcome, SPREAD,
+        target::{Action, Event, Facts, Target},
+    },
+};
+use crate::{connection::Stream, server::Server, workers::BUSY_RETRY};
+
+const READ_SIZE: usize = 64 * 1024;
+/// Nothing is read while the AOF or a snapshot is this far behind, and the replicas may be twice as far.
+const MAX_BACKLOG: usize = 16 << 20;
+/// How often the map is looked at, and a replica that has just synced is told what is staged.
+const REVIEW_EVERY: Duration = Duration::from_millis(200);
+
+/// What `CLUSTER SYNCSLOTS BEGIN` hands to the connection. Dropping it ends the job.
+pub struct Import {
+    server: &'static Server,
+    job: Arc<Job>,
+    source: String,
+    slots: SlotSet,
+    machine: Target,
+    /// The engine's count when the slots were staged.
+    flushes: Option<u64>,
+    outcome: Outcome,
+}
+
+#[derive(Default)]
+struct Input {
+    bytes: Vec<u8>,
+    parser: Parser,
+    batch: Batch,
+    /// The bytes that have been applied since the replicas last caught up.
+    unconfirmed: usize,
+}
+
+impl Drop for Import {
+    fn drop(&mut self) {
+        let (server, job, slots, outcome) = (self.server, self.job.clone(), self.slots.clone(), self.outcome.clone());
+        server.control.spawn(server.when_exclusive(move |cx| {
+            cx.abandon_slots(&slots);
+            cx.hold_slots(&slots, false);
+            job.finish(&outcome);
+        }));
+    }
+}
+
+impl Import {
+    pub fn new(server: &'static Server, job: Arc<Job>) -> Self {
+        let Report { source, slots, .. } = job.report.lock().clone();
+        let outcome = Outcome::failed("The source closed the connection");
+        Self { server, job, source, slots, machine: Target::default(), flushes: None, outcome }
+    }
+
+    pub async fn serve(mut self, mut stream: Stream, session: &mut Session) {
+        session.origin = Origin::Replay;
+        let peer = session.peer.clone();
+        let killed = poll_fn(|cx| {
+            peer.take_signal(cx.waker());
+            if peer.is_killed() { Poll::Ready(()) } else { Poll::Pending }
+        });
+        let mut action = tokio::select! {
+            ended = self.converse(&mut stream, session) => ended,
+            () = killed => Err("The target closed the connection".into()),
+        }
+        .unwrap_or_else(|cause| self.machine.step(Event::Broken(cause), &self.facts()));
+        if let Action::End { outcome, lingers } = &mut action {
+            std::mem::swap(&mut self.outcome, outcome);
+            if let Outcome::Failed(cause) = &self.outcome {
+                let mut reply = Reply::default();
+                reply.error(format!("ERR {cause}").as_bytes());
+                let _ = timeout(SPREAD, send(&mut stream, reply.as_bytes())).await;
+            }
+            if *lingers {
+                sleep(SPREAD).await;
+            }
+        }
+    }
+
+    fn facts(&self) -> Facts {
+        let (engine, map) = (&self.server.engine, self.server.engine.slot_map());
+        let is_the_sources = |slot| map.owner(slot).is_some_and(|owner| owner.id == self.source) && !map.is_open(slot);
+        let obstacle = match self.job.stopped() {
+            Some(Outcome::Failed(cause)) => Some(cause),
+            _ if engine.state().contains(State::REPLICA) => Some("The target has become a replica".into()),
+            _ if self.flushes.is_some_and(|then| then != engine.flushes()) => Some("The target was flushed".into()),
+            _ if !self.slots.iter().all(is_the_sources) => Some("The slots are no longer all the source's".into()),
+            _ => None,
+        };
+        let hindrance = match engine.state() {
+            _ if map.health != Health::Up => Some("The cluster is down"),
+            state if state.intersects(State::PAUSED | State::WRITES_REFUSED) => Some("The target takes no writes"),
+            // A new epoch would also take back the slots that it is giving away.
+            _ if self.server.migration.is_handing_over() => Some("The target is handing over slots of its own"),
+            _ => None,
+        };
+        Facts { epoch: map.current_epoch, obstacle, hindrance }
+    }
+
+    /// Returns the machine's `End`, or what broke.
+    async fn converse(&mut self, stream: &mut Stream, session: &mut Session) -> Result<Action, String> {
+        let (server, mut changes) = (self.server, self.server.engine.slot_changes());
+        while server.engine.is_discarding(&self.slots) {
+            self.facts().obstacle.map_or(Ok(()), Err)?;
+            let _ = timeout(REVIEW_EVERY, changes.changed()).await;
+        }
+        let (mut input, mut answer, mut review_at) = (Input::default(), Some(Answer::Ready), Instant::now());
+        let (mut heard, mut call) = (Instant::now(), None);
+        loop {
+            let is_review = Instant::now() >= review_at;
+            let action = match call.map(Event::Call).or(is_review.then_some(Event::Review)) {
+                Some(event) => server.when_exclusive(|cx| self.decide(cx, event.clone())).await?,
+                None => Action::Continue,
+            };
+            review_at = if is_review { Instant::now() + REVIEW_EVERY } else { review_at };
+            self.job.set_state(self.machine.state());
+            match action {
+                Action::Continue => {}
+                Action::Secure => {
+                    server.aof.secure(server).await.map_err(|cause| format!("Cannot write the AOF: {cause}"))?;
+                    server.replication.let_replicas_catch_up(&server.engine).await;
+                    answer = Some(Answer::Synced(server.engine.slot_map().current_epoch));
+                }
+                Action::Claim => answer = Some(Answer::Taken),
+                Action::End { .. } => return Ok(action),
+            }
+            if let Some(answer) = answer.take() {
+                send(stream, format!("+{}\r\n", answer.text()).as_bytes()).await?;
+                heard = Instant::now();
+            }
+            input.bytes.reserve(READ_SIZE);
+            let mut limited = (&mut *stream).take(READ_SIZE as u64);
+            call = match timeout(REVIEW_EVERY, limited.read_buf(&mut input.bytes)).await {
+                Err(_) if heard.elapsed() < self.patience() => None,
+                Err(_) => return Err("The source has been silent for too long".into()),
+                Ok(Ok(0) | Err(_)) => return Err("The source closed the connection".into()),
+                Ok(Ok(read)) => {
+                    let call = self.apply(&mut input, read, session).await?;
+                    heard = Instant::now();
+                    call
+                }
+            };
+        }
+    }
+
+    fn patience(&self) -> Duration {
+        let settings = self.server.engine.settings();
+        match self.machine {
+            Target::Claimed => Duration::from_millis(settings.cluster_node_timeout),
+            _ => Duration::from_secs(settings.repl_timeout),
+        }
+    }
+
+    /// Takes a step with everything held, so that nothing comes between the facts and a claim.
+    fn decide(&mut self, cx: &mut Context, event: Event) -> Result<Action, String> {
+        let (before, facts) = (self.machine, self.facts());
+        let action = self.machine.step(event, &facts);
+        if action == Action::Claim {
+            cx.hold_slots(&self.slots, true);
+            let claimed = self.server.cluster.claim(cx, &self.slots.iter().collect::<Vec<_>>(), 0);
+            claimed.inspect_err(|_| self.machine = before)?;
+        } else if action == Action::Continue && self.machine != Target::Claimed {
+            // A pause is there to let the replicas' offsets meet, so they are not reminded then.
+            if self.flushes.is_none() || !cx.engine.state().contains(State::PAUSED) {
+                cx.stage_slots(&self.slots);
+            }
+            self.flushes.get_or_insert(cx.engine.flushes());
+        }
+        Ok(action)
+    }
+
+    /// Runs the requests that have arrived whole. A call comes last, as the source waits for its answer.
+    async fn apply(&mut self, input: &mut Input, read: usize, session: &mut Session) -> Result<Option<Call>, String> {
+        let (server, engine, Input { bytes, parser, batch, unconfirmed }) = (self.server, &self.server.engine, input);
+        {
+            let mut report = self.job.report.lock();
+            (report.heard, report.bytes_sent) = (now(), report.bytes_sent + read as u64);
+        }
+        if bytes.len() > session.settings().client_query_buffer_limit {
+            return Err("A request is over the target's client-query-buffer-limit".into());
+        }
+        parser.parse(bytes, session.limits(engine), usize::MAX, batch).map_err(|error| error.to_string())?;
+        let call = batch.len().checked_sub(1).and_then(|last| call_of(batch.request(last, bytes)));
+        let data = batch.len() - usize::from(call.is_some());
+        if data > 0 && !(self.machine.receive() && (0..data).all(|index| self.allows(&batch.request(index, bytes)))) {
+            return Err("The source sent a request that is no write to the slots".into());
+        }
+        let (mut next, mut replies) = (0, Reply::default());
+        while next < data {
+            let is_behind = engine.backlog.bytes().max(engine.journal.file_backlog()) > MAX_BACKLOG;
+            if is_behind || (engine.state().contains(State::PAUSED) && engine.current_pause().is_some()) {
+                server.aof.wake();
+                sleep(BUSY_RETRY).await;
+                self.facts().obstacle.map_or(Ok(()), Err)?;
+                continue;
+            }
+            if engine.state().contains(State::REPLICA) {
+                return Err("The target has become a replica".into());
+            }
+            if !Context::new(engine, session).make_room() {
+                return Err("The target is over its maxmemory".into());
+            }
+            if !matches!(engine.run(session, batch, bytes, &mut next, &mut replies), Flow::Continue) {
+                sleep(BUSY_RETRY).await;
+            }
+            if let Some(error) = session.failure.take() {
+                return Err(format!("A request failed on the target: {error}"));
+            }
+            replies.truncate(0);
+        }
+        bytes.drain(..batch.consumed());
+        server.aof.wake();
+        *unconfirmed += read;
+        if *unconfirmed > 2 * MAX_BACKLOG {
+            *unconfirmed = 0;
+            server.replication.let_replicas_catch_up(engine).await;
+        }
+        tokio::task::yield_now().await;
+        Ok(call)
+    }
+
+    fn allows(&self, request: &Request) -> bool {
+        let command = self.server.engine.commands.find_replayed(request);
+        let Some(command) = command.filter(|command| command.accepts(request.len())) else { return false };
+        let mut is_within = None;
+        command.visit_keys(request, |key, _| *is_within.get_or_insert(true) &= self.slots.contains(Slot::of(key)));
+        matches!(command.name, "select" | "ping") || (command.has(Flags::WRITE) && is_within == Some(true))
+    }
+}
+
+async fn send(stream: &mut Stream, bytes: &[u8]) -> Result<(), String> {
+    let sent = async { stream.write_all(bytes).await.and(stream.flush().await) };
+    sent.await.map_err(|_| "The source closed the connection".into())
+}
+
+fn call_of(request: Request) -> Option<Call> {
+    match request.take(5).collect::<Vec<_>>()[..] {
+        [b"CLUSTER", b"SYNCSLOTS", b"SYNC"] => Some(Call::Sync),
+        [b"CLUSTER", b"SYNCSLOTS", b"COMMIT", limit] => Some(Call::Commit(parse_int(limit)?.try_into().ok()?)),
+        [b"CLUSTER", b"SYNCSLOTS", b"DONE"] => Some(Call::Done),
+        _ => None,
+    }
+}

@@ -126,8 +126,8 @@ pub struct Node {
     pub never_stands: bool,
     /// Of a managed node that has been heard from.
     pub condition: Option<Condition>,
-    /// Those of its slots that it has stopped claiming. Clients are still sent to it, but any claim takes them, and this
-    /// node tells nobody that they are its: under its latest epoch, that would take them from their new owner.
+    /// Those of its slots that it has stopped claiming. Clients are still sent to it, but any claim takes them, and
+    /// this node tells nobody that they are its: under its latest epoch, that would take them from their new owner.
     pub(crate) disowned: SlotSet,
     pub(crate) epoch_since: Time,
     pub(crate) contact: Contact,

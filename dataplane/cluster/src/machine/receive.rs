@@ -94,8 +94,9 @@ impl Cluster {
                 return false;
             }
             None => {
-                // Belonging to the deployment is as good as an introduction. A node that has lost its table relies on it.
-                // It waits out a ban even if it asks to meet, or the others' gossip would remove it again from its new role.
+                // Belonging to the deployment is as good as an introduction. A node that has lost its table relies on
+                // it. It waits out a ban even if it asks to meet, or the others' gossip would remove it again from its
+                // new role.
                 let is_welcome = match self.is_managed() {
                     true => greeting.is_some() && !self.bans.contains_key(&sender),
                     false => greeting == Some(Greeting::Meet),

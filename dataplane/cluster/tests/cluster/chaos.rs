@@ -1,7 +1,7 @@
-//! Random faults. The simulator checks at every step that a slot has one owner in an epoch, that a node votes once in an
-//! epoch and only with the vote on disk, that a promotion has a majority, and that no empty managed primary wipes a
-//! replica.
-//! A quarter of the seeds also take slots with no election, after which two claims can share an epoch until they meet.
+//! Random faults. The simulator checks at every step that a slot has one owner in an epoch, that a node votes once in
+//! an epoch and only with the vote on disk, that a promotion has a majority, and that no empty managed primary wipes a
+//! replica. A quarter of the seeds also take slots with no election, after which two claims can share an epoch until
+//! they meet.
 
 use redshank_cluster::{message::Standing, *};
 

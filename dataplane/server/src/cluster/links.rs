@@ -144,10 +144,15 @@ impl Bus {
         let task = self.runtime.spawn(async move {
             let outcome = async {
                 let (input, output) = tokio::io::split(open.await?);
-                tokio::select! { outcome = self.read(id, input) => outcome, outcome = write(outgoing, output) => outcome }
+                tokio::select! {
+                    outcome = self.read(id, input) => outcome,
+                    outcome = write(outgoing, output) => outcome,
+                }
             };
             match outcome.await {
-                Err(error) if error.kind() == ErrorKind::InvalidData && self.may_complain() => tracing::warn!("Closed a link of the bus: {error}"),
+                Err(error) if error.kind() == ErrorKind::InvalidData && self.may_complain() => {
+                    tracing::warn!("Closed a link of the bus: {error}")
+                }
                 Err(error) => tracing::debug!("A link of the bus has ended: {error}"),
             }
             self.with_state(|state| {

@@ -135,8 +135,8 @@ impl Bus {
         }
     }
 
-    /// Has a replica take over, which is asked through the stream so that it has every write first. Valkey knows only the
-    /// forced form. Managed nodes use the coordinated one, which loses nothing even if the request is read late.
+    /// Has a replica take over, which is asked through the stream so that it has every write first. Valkey knows only
+    /// the forced form. Managed nodes use the coordinated one, which loses nothing even if the request is read late.
     async fn hand_over(&'static self) {
         let patience = Duration::from_millis(self.server.engine.settings().cluster_manual_failover_timeout);
         for heir in self.look(Machine::heirs) {

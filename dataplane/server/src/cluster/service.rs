@@ -9,7 +9,11 @@ use redshank_engine::{Context, State, cluster::Health};
 use redshank_proto::v1::{self as api, cluster_server::Cluster};
 use tonic::{Request, Response, Status};
 
-use super::{Bus, settings::BUS_PORT_OFFSET};
+use super::{
+    Bus,
+    roles::{bus_slots, engine_slot},
+    settings::BUS_PORT_OFFSET,
+};
 use crate::server::Server;
 
 const USUAL_BUS_PORT: u32 = 16379;
@@ -97,7 +101,19 @@ fn require_no_past(machine: &Machine) -> Result<(), Status> {
 #[tonic::async_trait]
 impl Cluster for ClusterService {
     async fn get_cluster(&self, _: Request<api::GetClusterRequest>) -> Reply<api::GetClusterResponse> {
-        let is_served = self.0.engine.slot_map().health == Health::Up;
+        let (is_served, moves) = (self.0.engine.slot_map().health == Health::Up, self.0.migration.list());
+        let moves = moves.into_iter().map(|report| api::SlotMove {
+            finished: report.is_finished(),
+            slots: write_slots(bus_slots(report.slots.iter()).ranges()),
+            name: report.name,
+            source_id: report.source,
+            target_id: report.target,
+            state: report.state.into(),
+            message: report.message,
+            keys_total: report.keys_total,
+            keys_sent: report.keys_sent,
+            bytes_sent: report.bytes_sent,
+        });
         Ok(Response::new(self.bus()?.look(|machine| {
             let open: SlotSet = machine.migrating().keys().chain(machine.importing().keys()).copied().collect();
             api::GetClusterResponse {
@@ -105,7 +121,7 @@ impl Cluster for ClusterService {
                 ok: machine.is_up() && is_served,
                 current_epoch: machine.current_epoch().0,
                 nodes: machine.nodes().map(|node| describe(machine, node)).collect(),
-                moves: Vec::new(),
+                moves: moves.collect(),
                 open_slots: write_slots(open.ranges()),
                 failing_over: machine.is_failing_over() || machine.wants_pause(),
             }
@@ -187,15 +203,39 @@ impl Cluster for ClusterService {
         Ok(Response::new(api::FailoverResponse { config_epoch }))
     }
 
-    async fn move_slots(&self, _: Request<api::MoveSlotsRequest>) -> Reply<api::MoveSlotsResponse> {
-        Err(Status::unimplemented("this server has no atomic moves"))
+    async fn move_slots(&self, request: Request<api::MoveSlotsRequest>) -> Reply<api::MoveSlotsResponse> {
+        let (server, slots, target) =
+            (self.0, read_slots(&request.get_ref().slots)?, node_id(&request.get_ref().target_id)?);
+        self.exclusively(move |bus, cx| {
+            let there = bus.look(|machine| machine.node(target).map(|node| node.slots.clone()));
+            let mut left = slots.without(&there.ok_or(refused(Refusal::UnknownNode(target)))?);
+            for report in server.migration.list().iter().filter(|it| !it.is_finished() && it.target == target.as_str())
+            {
+                left = left.without(&bus_slots(report.slots.iter()));
+            }
+            if left.is_empty() {
+                return Ok(());
+            }
+            let started =
+                server.migration.start(cx, vec![(left.iter().map(engine_slot).collect(), target.to_string())]);
+            started.map_err(|error| refused(String::from_utf8_lossy(error.message())))
+        })
+        .await?;
+        Ok(Response::new(api::MoveSlotsResponse {}))
     }
 
     async fn cancel_moves(&self, _: Request<api::CancelMovesRequest>) -> Reply<api::CancelMovesResponse> {
-        Err(Status::unimplemented("this server has no atomic moves"))
+        self.bus().map(|_| self.0.migration.cancel_all()).map(|_| Response::new(api::CancelMovesResponse {}))
     }
 
     async fn measure_slots(&self, _: Request<api::MeasureSlotsRequest>) -> Reply<api::MeasureSlotsResponse> {
-        Err(Status::unimplemented("this server has no atomic moves"))
+        let (engine, slots) =
+            (&self.0.engine, self.bus()?.look(|machine| machine.leader_of(machine.myself()).slots.clone()));
+        let measure = move || {
+            let sizes = slots.iter().map(|slot| (slot.number().into(), engine.slot_memory(engine_slot(slot)) as u64));
+            sizes.filter(|(_, bytes)| *bytes > 0).collect()
+        };
+        let bytes = tokio::task::spawn_blocking(measure).await.map_err(|error| Status::internal(error.to_string()))?;
+        Ok(Response::new(api::MeasureSlotsResponse { bytes }))
     }
 }

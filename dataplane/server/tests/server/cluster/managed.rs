@@ -211,7 +211,6 @@ fn a_switchover_and_a_sigterm_lose_no_write() {
 }
 
 #[test]
-#[ignore = "it needs atomic moves"]
 fn the_admin_calls_add_and_remove_a_shard_and_delete_no_data() {
     let mut it = Deployment::form(1, 1);
     let new = it.add();

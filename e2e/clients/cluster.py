@@ -13,7 +13,7 @@ RANGES = [(0, 5460), (5461, 10922), (10923, 16383)]
 class Member(Node):
     def __init__(self, cleanup: ExitStack) -> None:
         self.bus = free_port()
-        options = f"--threads 2 --cluster-enabled yes --cluster-port {self.bus} --cluster-node-timeout 1000"
+        options = f"--threads 2 --cluster-enabled yes --cluster-port {self.bus}"
         super().__init__(cleanup, options)
         self.id = self.ask("CLUSTER MYID")
 
@@ -48,7 +48,12 @@ def reshard(nodes: list[Member]) -> None:
 
 def failover(nodes: list[Member]) -> None:
     kill_once_copied(nodes[0], nodes[-1])
+    # It is short only for now, or a loaded machine would fail nodes that are well.
+    for node in nodes[1:]:
+        node.order("CONFIG SET cluster-node-timeout 1000")
     nodes[-1].wait_for("ROLE", "master")
+    for node in nodes[1:]:
+        node.order("CONFIG SET cluster-node-timeout 15000")
 
 
 def main() -> None:

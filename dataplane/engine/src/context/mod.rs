@@ -73,6 +73,8 @@ pub(crate) struct Clock {
     origin_nanos: u64,
     /// Nanoseconds from the origin to the last reading.
     pub reading: u64,
+    /// The reading at which the time of day stands.
+    standing: u64,
     now: Millis,
 }
 
@@ -81,7 +83,7 @@ impl Clock {
     fn start() -> Self {
         let since_epoch = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let origin_nanos = since_epoch.as_secs() * 1_000_000_000 + u64::from(since_epoch.subsec_nanos());
-        Self { origin: Instant::now(), origin_nanos, reading: 0, now: Millis((origin_nanos / 1_000_000) as i64) }
+        Self { origin: Instant::now(), origin_nanos, reading: 0, standing: 0, now: Millis((origin_nanos / 1_000_000) as i64) }
     }
 
     #[inline]
@@ -94,7 +96,12 @@ impl Clock {
     /// Moves the time of day up to the last reading.
     #[inline]
     pub fn advance(&mut self) {
+        self.standing = self.reading;
         self.now = Millis(((self.origin_nanos + self.reading) / 1_000_000) as i64);
+    }
+
+    pub fn standing_micros(&self) -> u64 {
+        (self.origin_nanos + self.standing) / 1000
     }
 
     pub fn micros(&self) -> u64 {

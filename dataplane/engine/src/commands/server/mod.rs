@@ -41,7 +41,7 @@ fn no_modules(_: &mut Context, _: Args, out: &mut Reply) -> Result {
 
 fn time(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     // Inside a script the time stands still, as it does for expiry.
-    let micros = if cx.is_nested() { cx.now().0 as u64 * 1000 } else { cx.clock.micros() };
+    let micros = if cx.is_nested() { cx.clock.standing_micros() } else { cx.clock.micros() };
     out.bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }

@@ -5,6 +5,7 @@ import static org.junit.jupiter.api.Assertions.assertEquals;
 import io.lettuce.core.AbstractRedisClient;
 import io.lettuce.core.RedisClient;
 import io.lettuce.core.RedisException;
+import io.lettuce.core.api.StatefulConnection;
 import io.lettuce.core.api.sync.RedisSetCommands;
 import io.lettuce.core.cluster.ClusterClientOptions;
 import io.lettuce.core.cluster.ClusterTopologyRefreshOptions;
@@ -20,6 +21,9 @@ import org.junit.jupiter.api.Test;
 class LettuceTopologiesTest {
   private static final List<String> KEYS =
       IntStream.range(0, 16).mapToObj(number -> "key:" + number).toList();
+
+  private record Link(
+      StatefulConnection<String, String> connection, RedisSetCommands<String, String> commands) {}
 
   private static boolean succeeds(Runnable write) {
     try {
@@ -38,15 +42,18 @@ class LettuceTopologiesTest {
       String script,
       String first,
       Function<String, C> create,
-      Function<C, RedisSetCommands<String, String>> connect)
+      Function<C, Link> connect)
       throws Exception {
     var servers = new ProcessBuilder("python3", script).redirectError(Redirect.INHERIT).start();
     var lines = servers.inputReader();
     try (var steps = servers.outputWriter();
         var client = create.apply("127.0.0.1:" + lines.readLine())) {
-      var redis = connect.apply(client);
+      var link = connect.apply(client);
+      var redis = link.commands();
       var rounds = 0L;
       for (var step : List.of(first, "failover")) {
+        // A command for a dead node waits for its return until this has passed.
+        link.connection().setTimeout(Duration.ofSeconds(step.equals("reshard") ? 60 : 1));
         steps.write(step + "\n");
         steps.flush();
         var answer = new FutureTask<>(lines::readLine);
@@ -63,6 +70,7 @@ class LettuceTopologiesTest {
           }
         }
         assertEquals("done", answer.get());
+        link.connection().setTimeout(Duration.ofSeconds(60));
         for (var key : KEYS) {
           assertEquals(rounds, redis.scard(key));
         }
@@ -83,7 +91,8 @@ class LettuceTopologiesTest {
         client -> {
           client.setOptions(
               ClusterClientOptions.builder().topologyRefreshOptions(refresh.build()).build());
-          return client.connect().sync();
+          var connection = client.connect();
+          return new Link(connection, connection.sync());
         });
   }
 
@@ -93,6 +102,9 @@ class LettuceTopologiesTest {
         "../sentinel.py",
         "switchover",
         address -> RedisClient.create("redis-sentinel://" + address + "#m"),
-        client -> client.connect().sync());
+        client -> {
+          var connection = client.connect();
+          return new Link(connection, connection.sync());
+        });
   }
 }

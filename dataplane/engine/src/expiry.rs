@@ -27,20 +27,12 @@ impl Engine {
         if let millis @ 1.. = (cx.clock.read() - started) / 1_000_000 {
             self.record_spike("expire-cycle", millis);
         }
-        let is_discarding = self.is_clustered() && cx.tend_slots(budget.as_nanos() as u64);
+        let is_discarding = self.is_clustered() && cx.discard_strays(budget.as_nanos() as u64);
         is_evicting || has_more || is_discarding
     }
 }
 
 impl Context<'_> {
-    fn tend_slots(&mut self, budget: u64) -> bool {
-        let has_more = self.discard_strays(budget);
-        if !has_more && self.settings().maxmemory > 0 {
-            self.count_evictable();
-        }
-        has_more
-    }
-
     fn expire_due_keys(&mut self, budget: u64) -> bool {
         if self.engine.state().contains(State::NO_ACTIVE_EXPIRY) {
             return false;

@@ -2,10 +2,10 @@
 
 use std::sync::{
     OnceLock,
-    atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering::Relaxed},
 };
 
-use redshank_store::{Cursor, PARTITIONS, PartitionId, Slot};
+use redshank_store::{Cursor, Millis, PARTITIONS, PartitionId, Slot};
 
 use crate::{Context, Engine};
 
@@ -13,17 +13,20 @@ use crate::{Context, Engine};
 pub(crate) const METRICS: [&str; 4] = ["key-count", "cpu-usec", "network-bytes-in", "network-bytes-out"];
 /// How many keys are weighed under one lock.
 const KEYS_IN_STEP: usize = 512;
+/// The milliseconds for which a count of all partitions' evictable keys is used.
+const COUNT_LIFETIME: u64 = 100;
 
 pub(super) struct Usage {
     /// For each slot: nanoseconds, bytes in and bytes out.
     counters: OnceLock<Box<[[AtomicU64; 3]]>>,
     /// How many keys each partition had for eviction when it was last looked at.
     evictable: [AtomicUsize; PARTITIONS],
+    counted_at: AtomicI64,
 }
 
 impl Default for Usage {
     fn default() -> Self {
-        Self { counters: OnceLock::new(), evictable: [const { AtomicUsize::new(0) }; PARTITIONS] }
+        Self { counters: OnceLock::new(), evictable: [const { AtomicUsize::new(0) }; PARTITIONS], counted_at: 0.into() }
     }
 }
 
@@ -59,6 +62,14 @@ impl Engine {
 
     pub(crate) fn note_evictable(&self, id: PartitionId, keys: usize) {
         self.cluster.iter().for_each(|cluster| cluster.usage.evictable[id.index()].store(keys, Relaxed));
+    }
+
+    pub(crate) fn must_count_evictable(&self, now: Millis) -> bool {
+        self.cluster.as_ref().is_some_and(|it| it.usage.counted_at.load(Relaxed).abs_diff(now.0) > COUNT_LIFETIME)
+    }
+
+    pub(crate) fn note_evictable_counted(&self, now: Millis) {
+        self.cluster().usage.counted_at.store(now.0, Relaxed);
     }
 
     /// A partition to sample for eviction. In a cluster their sizes can differ widely, so a larger one is more likely.

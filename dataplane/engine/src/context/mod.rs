@@ -83,7 +83,13 @@ impl Clock {
     fn start() -> Self {
         let since_epoch = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let origin_nanos = since_epoch.as_secs() * 1_000_000_000 + u64::from(since_epoch.subsec_nanos());
-        Self { origin: Instant::now(), origin_nanos, reading: 0, standing: 0, now: Millis((origin_nanos / 1_000_000) as i64) }
+        Self {
+            origin: Instant::now(),
+            origin_nanos,
+            reading: 0,
+            standing: 0,
+            now: Millis((origin_nanos / 1_000_000) as i64),
+        }
     }
 
     #[inline]

@@ -87,18 +87,22 @@ impl Context<'_> {
         true
     }
 
-    /// Brings up to date the weights by which this worker's partitions are drawn in a cluster.
-    pub(crate) fn count_evictable(&mut self) {
-        let (workers, worker, policy) = (self.engine.workers, self.session.worker, self.settings().maxmemory_policy);
-        for id in PartitionId::all().filter(|id| policy != Policy::NoEviction && id.index() % workers == worker) {
+    /// Brings up to date the weights by which partitions are drawn in a cluster.
+    fn count_evictable(&mut self) {
+        let policy = self.settings().maxmemory_policy;
+        for id in PartitionId::all() {
             self.access.lock([id]);
             let partition = self.partition(id);
             self.engine.note_evictable(id, partition.databases().map(|db| evictable(partition, db, policy)).sum());
         }
         self.access.unlock();
+        self.engine.note_evictable_counted(self.now());
     }
 
     fn choose(&mut self) -> Option<Candidate> {
+        if self.engine.must_count_evictable(self.now()) {
+            self.count_evictable();
+        }
         let is_random = matches!(self.settings().maxmemory_policy, Policy::AllkeysRandom | Policy::VolatileRandom);
         for _ in 0..if is_random { 1 } else { self.settings().maxmemory_samples } {
             let PartitionId(start) = self.engine.draw_partition();

@@ -1,7 +1,11 @@
 //! Atomic moves in which no process dies.
 
 use super::{Shards, Writer, fill};
-use crate::harness::{Server, wait_until};
+use crate::{
+    cluster::Cluster,
+    harness::{Program, Server, free_port, wait_until},
+    tls::Authority,
+};
 
 /// Small and large values of every type, in two databases.
 fn store_everything(node: &Server) {
@@ -175,4 +179,34 @@ fn a_move_that_cannot_work_is_refused_and_costs_nothing() {
     let begin = format!("CLUSTER SYNCSLOTS BEGIN {0} {0} {1} 5-5", shards.ids[0], shards.ids[1]);
     assert_eq!(pretender.run(&begin), "READY");
     assert!(pretender.run("SET a 1").is_error() && target.run("GET a").is_null());
+}
+
+#[test]
+fn both_kinds_of_move_use_tls_and_the_atomic_one_logs_in_as_a_replica_would() {
+    let options = "--tls-cert-file tls.crt --tls-key-file tls.key --tls-ca-cert-file ca.crt --tls-replication yes";
+    let (mut cluster, authority) = (Cluster::new(&options.split(' ').collect::<Vec<_>>()), Authority::new());
+    let ports = [free_port(), free_port()];
+    for port in ports {
+        let node = cluster.prepare(&Program::redshank(), &["--tls-port", &port.to_string()]);
+        authority.equip(node);
+        node.start();
+    }
+    cluster.join(2);
+    let shards = Shards { ids: vec![cluster.id(0), cluster.id(1)], nodes: cluster.nodes };
+    let (source, target) = (&shards.nodes[0], &shards.nodes[1]);
+    fill(source, "{b}", 5000);
+    target
+        .client()
+        .pipeline(["ACL SETUSER mover on >secret +cluster|syncslots", "ACL SETUSER default -cluster|syncslots"]);
+    for (login, outcome) in
+        [("\"\"", "NOPERM"), ("wrong primaryuser mover", "refused the password"), ("secret", "success")]
+    {
+        assert_eq!(source.run(&format!("CONFIG SET primaryauth {login}")), "OK");
+        assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+        assert!(shards.outcome(0).contains(outcome), "{}", shards.outcome(0));
+    }
+    source.run("SET f 1");
+    target.run(&format!("CLUSTER SETSLOT 3168 IMPORTING {}", shards.ids[0]));
+    assert_eq!(source.run(&format!("MIGRATE 127.0.0.1 {} f 0 60000", ports[1])), "OK");
+    assert_eq!(target.run("DBSIZE"), "5001");
 }

@@ -64,9 +64,10 @@ impl Cluster {
             }
         }
         (0..self.nodes.len()).for_each(|at| (0..at).for_each(|other| self.meet(at, other)));
+        // Valkey can ignore a replica for good if it hears of it before it knows its primary.
+        self.settle();
         for (at, node) in self.nodes.iter().enumerate().skip(shards) {
-            let replicate = format!("CLUSTER REPLICATE {}", self.id(at % shards));
-            wait_until("a replica knows its primary", || node.run(&replicate) == "OK");
+            assert_eq!(node.run(&format!("CLUSTER REPLICATE {}", self.id(at % shards))), "OK");
         }
         self.settle();
     }
@@ -114,7 +115,9 @@ impl Cluster {
     pub fn settle(&self) {
         wait_until("the cluster settles", || {
             let view = self.view(0);
-            let is_well = |node: &Listed| node.is_connected && node.flags.iter().all(|flag| !flag.starts_with("fail"));
+            let is_well = |node: &Listed| {
+                node.is_connected && node.flags.iter().all(|flag| !flag.starts_with("fail") && flag != "handshake")
+            };
             let agrees = |at: usize| {
                 let is_primary = self.nodes[at].run("CLUSTER NODES").to_string().contains("myself,master");
                 let is_synced =

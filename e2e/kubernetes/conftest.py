@@ -7,6 +7,7 @@ import pytest
 
 from driver import SYSTEM, Namespace, Operator, Redshank, run
 from group import Group
+from shards import Shards
 
 
 def restricted(name):
@@ -69,6 +70,12 @@ def cache(namespace):
 def group(namespace):
     """The same, with the means to drive sentinels."""
     return Group(namespace)
+
+
+@pytest.fixture
+def shards(namespace):
+    """The same, for a Cluster."""
+    return Shards(namespace)
 
 
 @pytest.fixture

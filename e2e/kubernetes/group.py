@@ -37,6 +37,7 @@ class Writer:
 
 
 class Group(Redshank):
+    writer = "writer.py"
     # The addresses of the pods, while they are known not to change. Each call of kubectl is slow on a busy machine.
     addresses: dict[str, str] | None = None
 
@@ -117,6 +118,14 @@ class Group(Redshank):
     def request(self, pod: str, word: str) -> None:
         self.namespace.kubectl("annotate", "pod", pod, f"redshank.io/request={word}")
 
+    def delete_all(self) -> None:
+        def uids() -> set[str]:
+            return {pod["metadata"]["uid"] for pod in self.pods().values()}
+
+        old = uids()
+        self.namespace.kubectl("delete", "pods", f"--selector=app.kubernetes.io/instance={self.name}", "--wait=false")
+        until(lambda: len(uids() - old) == len(old), "new pods")
+
     def signal(self, name: str, signal: str) -> None:
         """Signals a server from its node, behind the back of Kubernetes."""
         pod = self.namespace.get("pod", name)
@@ -126,7 +135,7 @@ class Group(Redshank):
     @contextmanager
     def load(self, *, lossless: bool = True) -> Iterator[Writer]:
         """Writes through the Service meanwhile. Afterwards, whatever was acknowledged must be there."""
-        key, code = f"written-{secrets.token_hex(4)}", Path(__file__).with_name("writer.py").read_text()
+        key, code = f"written-{secrets.token_hex(4)}", Path(__file__).with_name(self.writer).read_text()
         address = self.namespace.get("service", self.name)["spec"]["clusterIP"]
         command = [str(CLUSTER), "python", "-c", code, address, key]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
@@ -141,4 +150,7 @@ class Group(Redshank):
                 process.stdin.close()
                 writer.reader.join()
         if lossless:
-            assert writer.acknowledged() - set(self.ask(self.primary(), f"SMEMBERS {key}")) == set()
+            assert writer.acknowledged() - self.written(key) == set()
+
+    def written(self, key: str) -> set[str]:
+        return set(self.ask(self.primary(), f"SMEMBERS {key}"))

@@ -13,7 +13,14 @@ SENTINEL = {"topology": "Sentinel"}
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        ({"topology": "Ring"}, 'spec.topology: Unsupported value: "Ring": supported values: "Standalone", "Sentinel"'),
+        (
+            {"topology": "Ring"},
+            'spec.topology: Unsupported value: "Ring": supported values: "Standalone", "Sentinel", "Cluster"',
+        ),
+        ({"topology": "Cluster"}, "is required for topology Cluster"),
+        ({"topology": "Cluster", "shards": 2}, "spec.shards: Invalid"),
+        (SENTINEL | {"shards": 3}, "is for no other"),
+        (SENTINEL | {"externalAccess": {"type": "NodePort"}}, "needs topology Cluster"),
         ({"replicas": 1}, "needs topology Sentinel"),
         ({"sentinel": {}}, "needs topology Sentinel"),
         (SENTINEL | {"replicas": -1}, "spec.replicas: Invalid"),

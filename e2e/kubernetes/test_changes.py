@@ -21,9 +21,7 @@ def test_settings_change_live_and_resources_and_images_roll_and_keep_the_data(st
     assert stored.events().count(("Normal", "Restarting")) == 1
     assert "operation" not in stored.status()
 
-    image = "localhost/redshank:next"
-    tag = ["ctr", "--namespace=k8s.io", "images", "tag", "--force", f"localhost/redshank:{VERSION}", image]
-    on_node(stored.pod()["spec"]["nodeName"], *tag)
+    image = stored.namespace.tag_image("next")
     stored.apply(DISK | {"image": image}).settled()
     assert [pod["spec"]["containers"][0]["image"] for pod in stored.namespace.items("pods")] == [image]
     assert stored.cli("GET key") == ["kept"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from driver import ROOT, VERSION, on_node, until
+from driver import ROOT, on_node, until
 from group import Group
 
 pytestmark = pytest.mark.long
@@ -29,10 +29,7 @@ def test_a_standalone_gets_sentinels_and_a_new_image_under_load_with_no_disk(gro
         group.apply(SENTINEL).settled()
         assert [pod for pod, process in group.processes().items() if process != before[pod]] == ["cache-0-2"]
 
-        image = "localhost/redshank:rolled"
-        for node in group.namespace.items("nodes"):
-            tag = ["ctr", "--namespace=k8s.io", "images", "tag", "--force", f"localhost/redshank:{VERSION}", image]
-            on_node(node["metadata"]["name"], *tag)
+        image = group.namespace.tag_image("sentinel")
         group.apply(SENTINEL | {"image": image})
 
         def rolled():
@@ -118,18 +115,13 @@ def test_cold_starts_from_disk(namespace):
     group = Group(namespace, "orders").settled()
     ids = group.listed("orders-sentinel-0", "SENTINELS", "runid")
 
-    def delete_all():
-        old = {pod["metadata"]["uid"] for pod in group.pods().values()}
-        namespace.kubectl("delete", "pods", "--selector=app.kubernetes.io/instance=orders", "--wait=false")
-        until(lambda: len({pod["metadata"]["uid"] for pod in group.pods().values()} - old) == 6, "six new pods")
-
     # Member 0, which a naive start would choose, is killed with an older copy on its disk.
     group.request("orders-0-2", "promote")
     group.succeeds("orders-0-0")
     assert group.ask("orders-0-2", "SET key old", "WAIT 2 60000") == ["OK", "2"]
     assert group.ask("orders-0-0", "SAVE", "CONFIG SET shutdown-on-sigterm nosave") == ["OK", "OK"]
     assert group.ask("orders-0-2", "SET key new") == ["OK"]
-    delete_all()
+    group.delete_all()
     assert group.agrees() != "orders-0-0"
     assert group.everywhere("GET key") == [["new"]] * 3
     assert group.listed("orders-sentinel-0", "SENTINELS", "runid") == ids
@@ -137,7 +129,7 @@ def test_cold_starts_from_disk(namespace):
     # One member cannot read its volume, so nobody knows whether it has the newest copy.
     node, folder = group.volume("orders-0-1")
     on_node(node, "chmod", "a-rwx", folder)
-    delete_all()
+    group.delete_all()
     group.reaches("WaitingForData", "until pod orders-0-1 is back")
     until(lambda: [member["role"] for member in group.status()["members"]].count("unassigned") == 2, "the others")
     assert (group.pods("primary"), group.condition("Ready")["reason"]) == ({}, "NoPrimary")

@@ -37,8 +37,8 @@ def test_orphaned_objects_are_taken_back_without_a_restart(stored):
 
 
 def test_the_samples_run(namespace):
-    # test_sentinel.py runs the one that is left out.
-    samples = [sample for sample in (ROOT / "samples").iterdir() if sample.stem != "sentinel"]
+    # The scenarios of their topologies run those that are left out.
+    samples = [sample for sample in (ROOT / "samples").iterdir() if sample.stem not in ("sentinel", "cluster")]
     namespace.kubectl("apply", *(f"--filename={sample}" for sample in samples))
     namespace.kubectl("wait", "redshanks", "--all", "--for=condition=Progressing=False", "--timeout=150s")
     cache, scratch, sessions = (Redshank(namespace, name) for name in ["cache", "scratch", "sessions"])

@@ -11,7 +11,7 @@ use ring::rand::{self, SystemRandom};
 use serde_json::{Value, json};
 
 use crate::{
-    admin::{Admin, AdminError},
+    admin::{Admin, AdminError, ClusterCall},
     api::{Operation, OperationType, SecretKey},
     build::{self, config::Config},
     controller::Error,
@@ -40,7 +40,7 @@ impl Actor<'_> {
                 Err(Error::Api(kube::Error::Api(status))) if is_refusal(&status) => return self.publish(untried).await,
                 result => result?,
             },
-            Step::EndTrial => self.delete_pod(&self.names.trial_pod(), None).await?,
+            Step::EndTrial => self.delete(Kind::Pod, &self.names.trial_pod(), None).await?,
             Step::Label(changes) => {
                 for (pod, role) in changes {
                     self.mark(pod, json!({"labels": {ROLE: role}})).await?;
@@ -67,8 +67,33 @@ impl Actor<'_> {
                     return Ok(Progress::new(Reason::WaitingForSentinels, message));
                 }
             }
+            Step::Form(calls) => return Ok(self.form(calls).await),
+            Step::Call { operation, node, call } => {
+                if let Err(error) = async { self.admin(node)?.call(call).await }.await {
+                    let (reason, what) = match operation.type_ {
+                        OperationType::Switchover => (Reason::SwitchoverFailed, "take over"),
+                        OperationType::MoveSlots => (Reason::MoveFailed, "move its slots"),
+                        _ => (Reason::WaitingForCluster, "become the primary"),
+                    };
+                    return Ok(Progress::new(reason, format_args!("Pod {node} did not {what}: {error}")));
+                }
+            }
+            Step::Remove(objects) => {
+                for (kind, name) in objects {
+                    self.delete(*kind, name, None).await?;
+                }
+            }
         }
         Ok(applying())
+    }
+
+    async fn form(&self, calls: &[(String, ClusterCall)]) -> Progress {
+        let make = |pod, call| async move { self.admin(pod)?.call(call).await };
+        let results = join_all(calls.iter().map(|(pod, call)| make(pod, call))).await;
+        tracing::debug!(?calls, ?results, "called");
+        let failure = calls.iter().zip(results).find_map(|((pod, _), result)| Some((pod, result.err()?)));
+        let cause = failure.map(|(pod, error)| format!("; pod {pod} says: {error}")).unwrap_or_default();
+        Progress::new(Reason::WaitingForCluster, format_args!("Waiting for the nodes to agree on the members{cause}"))
     }
 
     fn admin(&self, pod: &str) -> Result<&Admin, AdminError> {
@@ -82,9 +107,15 @@ impl Actor<'_> {
         failure.map_or_else(applying, |(pod, error)| not_taken(pod, "the list of members", &error))
     }
 
-    async fn configure(&self, pods: &[PodRef], config: &Config, revision: &Option<String>) -> Result<Progress, Error> {
-        for pod in pods {
-            let reply = match async { self.admin(&pod.name)?.apply_config(&config.text).await }.await {
+    async fn configure(
+        &self,
+        pods: &[(PodRef, String)],
+        config: &Config,
+        revision: &Option<String>,
+    ) -> Result<Progress, Error> {
+        for (pod, own) in pods {
+            let text = format!("{}{own}", config.text);
+            let reply = match async { self.admin(&pod.name)?.apply_config(&text).await }.await {
                 Ok(reply) => reply,
                 Err(error) => return Ok(not_taken(&pod.name, "its settings", &error)),
             };
@@ -130,7 +161,14 @@ impl Actor<'_> {
             }
         }
         for change in changes {
-            self.apply(change, false).await?;
+            match self.apply(change, false).await {
+                Err(Error::Api(kube::Error::Api(status)))
+                    if is_refusal(&status) && self.names.seat_of_external(&change.name).is_some() =>
+                {
+                    return Ok(Progress::invalid("spec.externalAccess", &status.message));
+                }
+                result => result?,
+            }
             tracing::info!(kind = ?change.kind, name = change.name, "applied");
         }
         Ok(applying())
@@ -167,7 +205,7 @@ impl Actor<'_> {
                 }
             }
         }
-        self.delete_pod(&operation.pod, Some(&operation.pod_uid)).await?;
+        self.delete(Kind::Pod, &operation.pod, Some(&operation.pod_uid)).await?;
         Ok(under_way(operation))
     }
 
@@ -188,11 +226,11 @@ impl Actor<'_> {
         Ok(())
     }
 
-    async fn delete_pod(&self, name: &str, uid: Option<&str>) -> Result<(), Error> {
+    async fn delete(&self, kind: Kind, name: &str, uid: Option<&str>) -> Result<(), Error> {
         let preconditions = Preconditions { uid: uid.map(str::to_owned), resource_version: None };
         let params = DeleteParams::default().preconditions(preconditions);
-        match Kind::Pod.api(self.client, self.names).delete(name, &params).await {
-            Ok(_) => tracing::info!(pod = name, "deleted"),
+        match kind.api(self.client, self.names).delete(name, &params).await {
+            Ok(_) => tracing::info!(?kind, name, "deleted"),
             Err(kube::Error::Api(status)) if status.is_not_found() => {}
             Err(error) => return Err(error.into()),
         }
@@ -208,6 +246,7 @@ fn under_way(Operation { type_, pod, .. }: &Operation) -> Progress {
     match type_ {
         OperationType::Restart => Progress::new(Reason::Restarting, format!("Restarting pod {pod} with the new spec")),
         OperationType::Switchover => Progress::new(Reason::SwitchingOver, format!("Moving the primary from pod {pod}")),
+        OperationType::MoveSlots => Progress::new(Reason::MovingSlots, format!("Moving slots from pod {pod}")),
         OperationType::Appoint => Progress::new(Reason::Appointing, format!("Making pod {pod} the primary")),
     }
 }

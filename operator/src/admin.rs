@@ -1,11 +1,12 @@
 //! Calls to one server's admin API. Each is authenticated and has a deadline.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
 use redshank_proto::v1::{
-    ApplyConfigRequest, ApplyConfigResponse, AppointRequest, CheckConfigRequest, ConfigProblem, GetStatusRequest,
-    SaveRequest, SetRosterRequest, Status, SwitchoverRequest, WatchStatusRequest, WatchStatusResponse,
-    admin_client::AdminClient,
+    ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, CheckConfigRequest, ConfigProblem,
+    FailoverRequest, ForgetRequest, GetClusterRequest, GetClusterResponse, GetStatusRequest, MeasureSlotsRequest,
+    MeetRequest, MoveSlotsRequest, ReplicateRequest, SaveRequest, SetRosterRequest, Status, SwitchoverRequest,
+    WatchStatusRequest, WatchStatusResponse, admin_client::AdminClient, cluster_client::ClusterClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,
@@ -16,6 +17,7 @@ use tonic::{
 const QUICK: Duration = Duration::from_secs(3);
 /// A sentinel gives an election or a switchover 15 s.
 const ELECTION: Duration = Duration::from_secs(20);
+const MEASURE: Duration = Duration::from_secs(120);
 const PING: Duration = Duration::from_secs(2);
 const SAVE: Duration = Duration::from_secs(600);
 
@@ -29,8 +31,20 @@ pub enum AdminError {
     Failed(String),
 }
 
+/// A call that changes a node of a Cluster.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ClusterCall {
+    Meet(MeetRequest),
+    AssignSlots(AssignSlotsRequest),
+    Replicate(ReplicateRequest),
+    Forget(ForgetRequest),
+    Failover(FailoverRequest),
+    MoveSlots(MoveSlotsRequest),
+}
+
 #[derive(Clone)]
 pub struct Admin {
+    cluster: ClusterClient<Channel>,
     client: AdminClient<Channel>,
     authorization: AsciiMetadataValue,
 }
@@ -45,7 +59,7 @@ impl Admin {
         // Pings end a watch or a long call soon after its server's node dies.
         let endpoint = endpoint.connect_timeout(QUICK).http2_keep_alive_interval(PING).keep_alive_timeout(QUICK);
         let channel = endpoint.connect_lazy();
-        Ok(Self { client: AdminClient::new(channel), authorization })
+        Ok(Self { cluster: ClusterClient::new(channel.clone()), client: AdminClient::new(channel), authorization })
     }
 
     pub async fn status(&self) -> Result<Status, AdminError> {
@@ -81,6 +95,27 @@ impl Admin {
 
     pub async fn appoint(&self, request: &AppointRequest) -> Result<(), AdminError> {
         within(ELECTION, self.client.clone().appoint(self.request(request.clone()))).await.map(drop)
+    }
+
+    pub async fn cluster(&self) -> Result<GetClusterResponse, AdminError> {
+        within(QUICK, self.cluster.clone().get_cluster(self.request(GetClusterRequest {}))).await
+    }
+
+    pub async fn measure_slots(&self) -> Result<BTreeMap<u32, u64>, AdminError> {
+        let reply = within(MEASURE, self.cluster.clone().measure_slots(self.request(MeasureSlotsRequest {}))).await?;
+        Ok(reply.bytes.into_iter().collect())
+    }
+
+    pub async fn call(&self, call: &ClusterCall) -> Result<(), AdminError> {
+        let mut node = self.cluster.clone();
+        match call.clone() {
+            ClusterCall::Meet(it) => within(QUICK, node.meet(self.request(it))).await.map(drop),
+            ClusterCall::AssignSlots(it) => within(QUICK, node.assign_slots(self.request(it))).await.map(drop),
+            ClusterCall::Replicate(it) => within(QUICK, node.replicate(self.request(it))).await.map(drop),
+            ClusterCall::Forget(it) => within(QUICK, node.forget(self.request(it))).await.map(drop),
+            ClusterCall::Failover(it) => within(ELECTION, node.failover(self.request(it))).await.map(drop),
+            ClusterCall::MoveSlots(it) => within(QUICK, node.move_slots(self.request(it))).await.map(drop),
+        }
     }
 
     fn request<T>(&self, message: T) -> Request<T> {

@@ -161,12 +161,12 @@ async fn reconcile(context: &Context, links: &Links, namespace: &str, name: &str
     };
     let (names, status, outline) = (&Names::of(&resource.metadata), &resource.status, resource.outline());
 
-    let mut seen = observe::objects(client, names, outline.topology).await?;
-    let lines = &observe::members(client, names, links, &mut seen).await?;
+    let mut seen = observe::objects(client, names, outline).await?;
+    let lines = &observe::members(client, names, outline.topology, links, &mut seen).await?;
     let default_image = report::pinned_image(status, &seen).unwrap_or(&context.default_image);
     let desired = &resource.spec().and_then(|spec| build::desired(names, &spec, default_image));
     if let Ok(desired) = desired {
-        observe::prospects(client, names, desired, lines, &mut seen).await?;
+        observe::prospects(client, names, desired, status, lines, &mut seen).await?;
     }
 
     let generation = resource.metadata.generation;

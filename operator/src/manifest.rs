@@ -7,7 +7,7 @@ use k8s_openapi::api::{
 };
 use kube::{
     Api, Client,
-    api::{ApiResource, DynamicObject},
+    api::{ApiResource, DynamicObject, TypeMeta},
 };
 use ring::digest::{SHA256, digest as sha256};
 use serde_json::{Value, json};
@@ -38,6 +38,12 @@ impl Kind {
             Self::Service => ApiResource::erase::<Service>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
         }
+    }
+
+    /// The items of a list come without it.
+    pub fn type_meta(self) -> TypeMeta {
+        let ApiResource { api_version, kind, .. } = self.resource();
+        TypeMeta { api_version, kind }
     }
 
     pub fn api(self, client: &Client, names: &Names) -> Api<DynamicObject> {

@@ -36,6 +36,7 @@ pub const DEFAULT_IMAGE: &str = "redshank.io/default-image";
 
 pub const CONTAINER: &str = "server";
 pub const RESP_PORT: u16 = 6379;
+pub const BUS_PORT: u16 = 16379;
 pub const SENTINEL_PORT: u16 = 26379;
 pub const HTTP_PORT: u16 = 9121;
 pub const ADMIN_PORT: u16 = 9122;
@@ -55,6 +56,10 @@ impl Set {
 
     pub fn seat(self, ordinal: u32) -> Seat {
         Seat { set: self, ordinal }
+    }
+
+    pub fn shard(self) -> Option<u32> {
+        if let Self::Shard(shard) = self { Some(shard) } else { None }
     }
 
     pub fn port(self) -> u16 {
@@ -125,6 +130,15 @@ impl Names {
     /// The name by which the other members and the clients of sentinels know a member.
     pub fn host(&self, seat: Seat) -> String {
         format!("{}.{}", self.pod(seat), self.domain(seat.set))
+    }
+
+    /// The Service through which one pod is reached from outside.
+    pub fn external(&self, seat: Seat) -> String {
+        format!("{}-external", self.pod(seat))
+    }
+
+    pub fn seat_of_external(&self, service: &str) -> Option<Seat> {
+        self.seat(service.strip_suffix("-external")?)
     }
 
     pub fn replicas_service(&self) -> String {

@@ -17,6 +17,10 @@ pub enum Reason {
     WaitingForPod,
     WaitingForSync,
     WaitingForSentinels,
+    WaitingForCluster,
+    MovingSlots,
+    MoveFailed,
+    NoAddress,
     FailingOver,
     Paused,
     WaitingForData,
@@ -53,14 +57,24 @@ impl Reason {
 
     /// Whether it is one of the short waits between the steps of any change, which deserve no event.
     pub fn is_routine(self) -> bool {
-        matches!(self, Self::Applying | Self::WaitingForPod | Self::WaitingForSync | Self::WaitingForSentinels)
+        matches!(
+            self,
+            Self::Applying
+                | Self::MovingSlots
+                | Self::WaitingForPod
+                | Self::WaitingForSync
+                | Self::WaitingForSentinels
+                | Self::WaitingForCluster
+        )
     }
 
     /// When to look again if no watch fires first. Secrets, quotas and other people's objects are not watched.
     pub fn recheck_after(self) -> Duration {
         Duration::from_secs(match self {
             Self::UpToDate | Self::Paused => 600,
-            Self::SwitchoverFailed => 3,
+            Self::SwitchoverFailed | Self::MoveFailed => 3,
+            // No watch tells of gossip or of moves.
+            Self::WaitingForCluster | Self::MovingSlots => 1,
             _ if self.is_problem() => 15,
             _ => 3,
         })

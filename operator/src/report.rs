@@ -5,18 +5,22 @@ use k8s_openapi::{
     jiff::{SignedDuration, Timestamp},
 };
 use kube::runtime::events::{Event, EventType};
-use redshank_proto::v1::Role;
+use redshank_proto::v1::{ReplicaLink, Role};
 
 use crate::{
-    api::{MemberStatus, RedshankStatus},
+    api::{Measure, MemberStatus, RedshankStatus, Topology},
     names::{Seat, Set},
     observe::{Health, Member, Observed},
-    plan::{self, Situation, Step, sentinel::Group},
+    plan::{
+        self, Situation, Step,
+        cluster::{Cluster, slots},
+        sentinel::Group,
+    },
     progress::{Progress, Reason},
 };
 
-/// A switchover pauses writes, so one that fails is not tried again at once.
-const SWITCHOVER_BACKOFF: SignedDuration = SignedDuration::from_secs(10);
+/// A switchover pauses writes and a move takes a snapshot, so one that fails is not tried again at once.
+const BACKOFF: SignedDuration = SignedDuration::from_secs(10);
 
 /// The image to use while the spec names none, once one has run. Without it, a new operator would restart the pods.
 pub fn pinned_image<'a>(status: &'a RedshankStatus, seen: &'a Observed) -> Option<&'a str> {
@@ -24,35 +28,82 @@ pub fn pinned_image<'a>(status: &'a RedshankStatus, seen: &'a Observed) -> Optio
 }
 
 pub fn status(situation: &Situation, step: &Step, progress: &Progress) -> RedshankStatus {
-    let Situation { names, status: old, seen, .. } = *situation;
-    let group = Group::of(situation);
-    let primary = match &group {
-        Some(group) => group.primary.map(|(_, pod)| pod),
-        None => seen.pods.get(&Set::SERVERS.seat(0)),
+    let Situation { status: old, seen, .. } = *situation;
+    let mut status = match situation.outline.topology {
+        Topology::Cluster => of_cluster(&Cluster::of(situation), progress),
+        _ => of_one_shard(situation),
     };
+    status.observed_generation = situation.generation;
+    status.conditions.push(progressing(situation, step, progress));
+    let version = seen.examiner().and_then(Member::status).map(|status| status.version.clone());
+    status.version = version.or_else(|| old.version.clone());
     let default_image = match situation.desired {
         Ok(desired) if progress.reason == Reason::UpToDate => {
             desired.image_is_default.then_some(desired.image.as_str())
         }
         _ => pinned_image(old, seen),
     };
+    status.default_image = default_image.map(str::to_owned);
+    let has_failed = matches!(progress.reason, Reason::SwitchoverFailed | Reason::MoveFailed);
+    let standing =
+        old.retry_after.clone().filter(|_| step.is_upkeep() || (has_failed && matches!(step, Step::Hold(_))));
+    status.retry_after = standing.or_else(|| has_failed.then(|| time(situation.now + BACKOFF)));
+    status.operation = if step.is_upkeep() { old.operation.clone() } else { step.operation().cloned() };
+    status
+}
+
+fn of_one_shard(situation: &Situation) -> RedshankStatus {
+    let Situation { names, status: old, seen, .. } = *situation;
+    let group = Group::of(situation);
+    let primary = match &group {
+        Some(group) => group.primary.map(|(_, pod)| pod),
+        None => seen.pods.get(&Set::SERVERS.seat(0)),
+    };
     // A pod that only claims the role must not become the one that is remembered to have had it.
     let confirmed = primary.filter(|_| group.as_ref().is_none_or(|group| group.verdict.is_some()));
-    let seats = seen.seats(names, Set::SERVERS).chain(seen.seats(names, Set::Sentinels));
+    let describe = |seat| match &group {
+        Some(group) => member(situation, seat, group.primary.map(|(_, pod)| pod), group.trouble(seat)),
+        None => member(situation, seat, None, plan::pod_trouble(situation, seat)),
+    };
     RedshankStatus {
-        observed_generation: situation.generation,
-        conditions: vec![ready(situation, group.as_ref(), primary), progressing(situation, step, progress)],
-        version: primary.and_then(Member::status).map(|status| status.version.clone()).or_else(|| old.version.clone()),
-        default_image: default_image.map(str::to_owned),
+        conditions: vec![ready(situation, group.as_ref(), primary)],
         primary: confirmed.map(|pod| pod.name().to_owned()).or_else(|| old.primary.clone()),
-        members: seats.map(|seat| member(situation, group.as_ref(), seat)).collect(),
+        members: seen.seats(names, Set::SERVERS).chain(seen.seats(names, Set::Sentinels)).map(describe).collect(),
         epoch: group.as_ref().map(Group::epoch),
-        retry_after: match (step, progress.reason) {
-            (Step::Switchover { .. }, Reason::SwitchoverFailed) => Some(time(situation.now + SWITCHOVER_BACKOFF)),
-            _ if step.is_upkeep() || progress.reason == Reason::SwitchoverFailed => old.retry_after.clone(),
-            _ => None,
+        ..RedshankStatus::default()
+    }
+}
+
+fn of_cluster(cluster: &Cluster, progress: &Progress) -> RedshankStatus {
+    let (situation, old) = (cluster.situation, cluster.situation.status);
+    let (reason, message) = match cluster.serves() {
+        true => ("Serving", "Every slot is served"),
+        false => ("SlotsUnserved", "Some slots have no primary that serves them"),
+    };
+    let describe = |seat: Seat| {
+        let primary = cluster.primary(seat.set);
+        let slots = primary.filter(|node| node.seat == seat).map(|node| slots::count(&node.me.slots));
+        MemberStatus { slots, ..member(situation, seat, primary.map(|node| node.pod), cluster.trouble(seat)) }
+    };
+    let sharding = situation.desired.as_ref().ok().and_then(|desired| desired.sharding.as_ref());
+    let by_count = sharding.filter(|sharding| sharding.rebalance.by == Measure::Slots);
+    let misplaced =
+        |shards| if cluster.serves() { Some(slots::misplaced(&cluster.holdings(), shards)) } else { old.slots_to_move };
+    RedshankStatus {
+        conditions: vec![condition(
+            situation,
+            RedshankStatus::READY,
+            (cluster.serves(), reason.into(), message.into()),
+        )],
+        shards: Some(cluster.shards.len() as u32),
+        slots_to_move: by_count.and_then(|sharding| misplaced(sharding.shards)),
+        balanced_for: match (sharding, progress.reason) {
+            (Some(sharding), Reason::UpToDate) => sharding.memory_request(),
+            (Some(sharding), _) => old.balanced_for.clone().filter(|_| !sharding.needs_measuring(old)),
+            (None, _) => old.balanced_for.clone(),
         },
-        operation: if step.is_upkeep() { old.operation.clone() } else { step.operation().cloned() },
+        members: cluster.seats().map(describe).collect(),
+        ..RedshankStatus::default()
     }
 }
 
@@ -87,10 +138,11 @@ fn progressing(situation: &Situation, step: &Step, progress: &Progress) -> Condi
     }
 }
 
-fn member(situation: &Situation, group: Option<&Group>, seat: Seat) -> MemberStatus {
+fn member(situation: &Situation, seat: Seat, primary: Option<&Member>, trouble: Option<Progress>) -> MemberStatus {
     // Exact figures would differ at every look, and so would be written at every look.
     let coarse = |figure: u64, least| if figure < least { 0 } else { 1 << figure.ilog2() };
-    let link = group.and_then(|group| group.link(seat));
+    let is_its = |link: &&ReplicaLink| link.host == situation.names.host(seat);
+    let link = primary.and_then(Member::replication).and_then(|replication| replication.replicas.iter().find(is_its));
     let role = match situation.seen.pods.get(&seat).and_then(Member::role) {
         Some(Role::Primary) => "primary",
         Some(Role::Replica) => "replica",
@@ -98,10 +150,10 @@ fn member(situation: &Situation, group: Option<&Group>, seat: Seat) -> MemberSta
         Some(Role::Unassigned) => "unassigned",
         Some(Role::Unspecified) | None => "unknown",
     };
-    let trouble = group.map_or_else(|| plan::pod_trouble(situation, seat), |group| group.trouble(seat));
     MemberStatus {
         pod: situation.names.pod(seat),
         role: role.to_owned(),
+        slots: None,
         lag_bytes: link.map(|link| coarse(link.lag_bytes, 1 << 20)),
         lag_seconds: link.map(|link| coarse(link.seconds_since_ack, 4)),
         message: trouble.map(|trouble| trouble.message),

@@ -12,9 +12,11 @@ metadata:
 rules:
   - {apiGroups: [redshank.io], resources: [redshanks], verbs: [get, list, watch]}
   - {apiGroups: [redshank.io], resources: [redshanks/status], verbs: [patch]}
-  - {apiGroups: [""], resources: [configmaps, services], verbs: [get, list, watch, create, patch]}
-  - {apiGroups: [apps], resources: [statefulsets], verbs: [get, list, watch, create, patch]}
-  - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
+  - {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch, create, patch]}
+  # It deletes those of a shard that it has emptied, and the Services of pods that are scaled away.
+  - {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch, delete]}
+  - {apiGroups: [apps], resources: [statefulsets], verbs: [get, list, watch, create, patch, delete]}
+  - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch, delete]}
   # It creates pods to try a change, labels them with their roles, and deletes them to restart them.
   - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, patch, delete]}
   # Before it names a primary, it looks whether a member that is away has a volume.

@@ -1,5 +1,7 @@
 //! The `redshank.io/v1alpha1` API. The doc comments of its types are what `kubectl explain` shows.
 
+mod external;
+mod rebalance;
 mod rules;
 mod sentinel;
 mod spec;
@@ -10,12 +12,16 @@ use kube::CustomResourceExt;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+pub use external::ExternalAccess;
+pub use rebalance::{Measure, Rebalance};
 pub use rules::is_reserved_setting;
 pub use sentinel::Sentinel;
 pub use spec::{Auth, PullPolicy, Redshank, RedshankSpec, Resources, Scheduling, SecretKey, Storage, Topology};
 pub use status::{MemberStatus, Operation, OperationType, RedshankStatus};
 
-use crate::progress::Progress;
+use crate::{names::Set, progress::Progress};
+
+const MAX_SHARDS: u32 = 100;
 
 /// A `Redshank` whose spec is not parsed yet, so that even a malformed one can be read and given a condition.
 #[derive(Clone, Debug, Deserialize, kube::Resource)]
@@ -32,7 +38,14 @@ pub(crate) struct Document {
 #[serde(default)]
 pub(crate) struct Outline {
     pub topology: Topology,
+    pub shards: Option<u32>,
     pub paused: bool,
+}
+
+impl Outline {
+    pub fn shard_sets(self) -> impl Iterator<Item = Set> {
+        (0..self.shards.unwrap_or(1).clamp(1, MAX_SHARDS)).map(Set::Shard)
+    }
 }
 
 impl Document {

@@ -14,7 +14,10 @@ const MANAGED: &[&str] = &[
     "appenddirname",
     "appendfilename",
     "bind",
+    "cluster-announce-*",
+    "cluster-config-file",
     "cluster-enabled",
+    "cluster-port",
     "daemonize",
     "dbfilename",
     "deployment-id",
@@ -71,7 +74,22 @@ pub fn spec() -> Value {
         {
             "rule": "self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0",
             "fieldPath": ".replicas",
-            "message": "needs topology Sentinel",
+            "message": "needs topology Sentinel or Cluster",
+        },
+        {
+            "rule": "(self.topology == 'Cluster') == has(self.shards)",
+            "fieldPath": ".shards",
+            "message": "is required for topology Cluster, and is for no other",
+        },
+        {
+            "rule": "self.topology == 'Cluster' || !has(self.externalAccess)",
+            "fieldPath": ".externalAccess",
+            "message": "needs topology Cluster",
+        },
+        {
+            "rule": "self.topology == 'Cluster' || !has(self.rebalance)",
+            "fieldPath": ".rebalance",
+            "message": "needs topology Cluster",
         },
         {
             "rule": "self.topology == 'Sentinel' || !has(self.sentinel)",
@@ -79,7 +97,7 @@ pub fn spec() -> Value {
             "message": "needs topology Sentinel",
         },
         {
-            "rule": "self.topology == oldSelf.topology || oldSelf.topology == 'Standalone'",
+            "rule": "self.topology == oldSelf.topology || (oldSelf.topology == 'Standalone' && self.topology == 'Sentinel')",
             "fieldPath": ".topology",
             "message": "can only be changed from Standalone to Sentinel",
         },
@@ -89,6 +107,14 @@ pub fn spec() -> Value {
             "message": "cannot be changed, as clients know the primary by it",
         },
     ])
+}
+
+pub fn external_access() -> Value {
+    json!([{
+        "rule": "self.type == 'LoadBalancer' || !has(self.loadBalancerSourceRanges)",
+        "fieldPath": ".loadBalancerSourceRanges",
+        "message": "needs type LoadBalancer",
+    }])
 }
 
 pub fn sentinel() -> Value {

@@ -13,7 +13,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{RedshankStatus, Sentinel, rules};
+use super::{ExternalAccess, MAX_SHARDS, Rebalance, RedshankStatus, Sentinel, rules};
 
 /// The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
 /// restarts it.
@@ -24,6 +24,7 @@ use super::{RedshankStatus, Sentinel, rules};
     kind = "Redshank",
     namespaced,
     status = "RedshankStatus",
+    scale(spec_replicas_path = ".spec.shards", status_replicas_path = ".status.shards"),
     doc = "A deployment of Redshank, a Redis-compatible server. Clients connect to the Service of the same name.",
     printcolumn(name = "Topology", type_ = "string", json_path = ".spec.topology"),
     printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
@@ -42,19 +43,31 @@ use super::{RedshankStatus, Sentinel, rules};
 #[schemars(extend("x-kubernetes-validations" = rules::spec()))]
 pub struct RedshankSpec {
     /// How the servers are arranged. Standalone is one server. Sentinel is a primary, its replicas, and sentinels
-    /// that replace a primary that fails. Standalone can be changed to Sentinel, and keeps its data.
+    /// that replace a primary that fails. Cluster shares the keys among shards. Standalone can be changed to Sentinel,
+    /// and keeps its data.
     #[serde(default)]
     pub topology: Topology,
 
-    /// How many replicas the primary has. Left out, it is 2 for Sentinel. Standalone has none.
+    /// How many shards a Cluster has. Changing it moves slots, with no loss. `kubectl scale` sets it too.
+    #[schemars(with = "Option<i32>", range(min = 3, max = MAX_SHARDS))]
+    pub shards: Option<u32>,
+
+    /// How a Cluster shares out its slots.
+    pub rebalance: Option<Rebalance>,
+
+    /// Gives each pod of a Cluster a Service, and has redirects name those, so that clients outside Kubernetes can
+    /// follow them. Clients inside are redirected there too.
+    pub external_access: Option<ExternalAccess>,
+
+    /// How many replicas each primary has. Left out, it is 2 for Sentinel and 1 for Cluster. Standalone has none.
     #[schemars(with = "Option<i32>", range(min = 0, max = 15))]
     pub replicas: Option<u32>,
 
     /// The sentinels of the topology Sentinel.
     pub sentinel: Option<Sentinel>,
 
-    /// While true, the operator only reports the status and keeps the pods' role labels right. Sentinels still
-    /// fail over.
+    /// While true, the operator only reports the status and keeps the pods' role labels right. Failovers still
+    /// happen.
     pub paused: Option<bool>,
 
     /// The server's image. Left out, it is the operator's default at the time the server first starts, which
@@ -99,6 +112,7 @@ pub enum Topology {
     #[default]
     Standalone,
     Sentinel,
+    Cluster,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, Serialize)]

@@ -25,9 +25,23 @@ pub struct RedshankStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub default_image: Option<String>,
 
-    /// The pod that is the primary, or that last was.
+    /// The pod that is the primary, or that last was. A Cluster has its primaries in members.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub primary: Option<String>,
+
+    /// How many shards of a Cluster have a StatefulSet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i32>")]
+    pub shards: Option<u32>,
+
+    /// How many slots must still move until the shards have equal numbers. It is absent when they are balanced by memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i32>")]
+    pub slots_to_move: Option<u32>,
+
+    /// A digest of the shards and the request for which memory was last evened out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balanced_for: Option<String>,
 
     /// The servers, and then the sentinels.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -38,7 +52,7 @@ pub struct RedshankStatus {
     #[schemars(with = "Option<i64>")]
     pub epoch: Option<u64>,
 
-    /// When a switchover that failed may be tried again.
+    /// When a switchover or a move that failed may be tried again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_after: Option<Time>,
 
@@ -64,6 +78,11 @@ pub struct MemberStatus {
 
     /// What it says that it is: primary, replica, sentinel or unassigned. It is unknown while it does not answer.
     pub role: String,
+
+    /// How many slots it owns, if it is a primary in a Cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i32>")]
+    pub slots: Option<u32>,
 
     /// What a replica has yet to acknowledge. It is 0 below 1 MiB, and is rounded down to a power of two.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -99,4 +118,5 @@ pub enum OperationType {
     Restart,
     Switchover,
     Appoint,
+    MoveSlots,
 }

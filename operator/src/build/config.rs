@@ -64,8 +64,32 @@ impl Config {
 }
 
 /// The last lines of a member's file. With them, it waits to be told its role.
-pub fn membership(names: &Names, set: Set) -> String {
+fn membership(names: &Names, set: Set) -> String {
     format!("deployment-id {}/{}\nmember-name %h.{}\n", names.namespace, names.name, names.domain(set))
+}
+
+/// What makes a server part of its topology. A file ends with these lines.
+pub fn tail(names: &Names, topology: Topology) -> String {
+    match topology {
+        Topology::Standalone => String::new(),
+        Topology::Sentinel => membership(names, Set::SERVERS),
+        Topology::Cluster => format!("cluster-enabled yes\n{}", membership(names, Set::SERVERS)),
+    }
+}
+
+/// The topology that a server's file was written for, and the file without its tail.
+pub fn split_tail<'a>(names: &Names, text: &'a str) -> (Topology, &'a str) {
+    let split = |topology| Some((topology, text.strip_suffix(&tail(names, topology))?));
+    split(Topology::Cluster).or_else(|| split(Topology::Sentinel)).unwrap_or((Topology::Standalone, text))
+}
+
+/// It is `None` where there is no limit.
+pub fn maxmemory(spec: &RedshankSpec, memory_limit: Option<u64>) -> Option<u64> {
+    match setting(spec, "maxmemory") {
+        Some(text) => quantity::parse_setting(&text).filter(|bytes| *bytes > 0),
+        // The rest is for buffers, fragmentation and a snapshot's copies.
+        None => memory_limit.map(|limit| limit / 4 * 3),
+    }
 }
 
 fn basics(set: Set) -> Vec<String> {
@@ -100,14 +124,17 @@ pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> 
     if spec.storage.is_none() && setting(spec, "save").is_none() {
         lines.push("save \"\"".to_owned());
     }
-    if let (Some(limit), None) = (memory_limit, setting(spec, "maxmemory")) {
-        // The rest is for buffers, fragmentation and a snapshot's copies.
-        lines.push(format!("maxmemory {}", limit / 4 * 3));
+    if let (Some(bytes), None) = (maxmemory(spec, memory_limit), setting(spec, "maxmemory")) {
+        lines.push(format!("maxmemory {bytes}"));
     }
     if spec.topology != Topology::Standalone {
         // A slow replica is dropped before its backlog gets the primary killed.
         lines.extend(memory_limit.map(|limit| format!("client-output-buffer-limit replica {} 0 0", limit / 8)));
         lines.push("repl-diskless-sync-delay 0".to_owned());
+    }
+    if spec.topology == Topology::Cluster {
+        // A node is forgotten only once its pod is gone, so the ban need only outlast the gossip about it.
+        lines.extend(["cluster-node-timeout 5000".to_owned(), "cluster-blacklist-ttl 10".to_owned()]);
     }
     let mut from_user = Vec::new();
     for (name, value) in spec.settings.iter().flatten() {
@@ -118,7 +145,7 @@ pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> 
         lines.push(format!("{name} {}", quote(&value)));
         from_user.push(name.clone());
     }
-    lines.push(if spec.topology == Topology::Standalone { String::new() } else { membership(names, Set::SERVERS) });
+    lines.push(tail(names, spec.topology));
     Ok(Config { text: lines.join("\n"), from_user })
 }
 

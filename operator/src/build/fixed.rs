@@ -1,23 +1,24 @@
-//! The objects that follow from the name and the topology alone, and so are kept up even while the spec is refused.
+//! The objects that follow from the name and the outline of the spec alone, and so are kept up even while the spec is refused.
 
 use serde_json::{Value, json};
 
 use crate::{
-    api::Topology,
+    api::{Outline, Topology},
     manifest::{Kind, Manifest},
     names::{HTTP_PORT, Labels, Names, Set},
 };
 
-pub fn fixed(names: &Names, topology: Topology) -> Vec<Manifest> {
+pub fn fixed(names: &Names, outline: Outline) -> Vec<Manifest> {
     let service = |name, selector: Labels, set| {
         Manifest::new(names, Kind::Service, name, json!({"spec": {"selector": selector, "ports": [resp(set)]}}))
     };
-    let mut objects = vec![
-        service(names.name.clone(), names.role_selector("primary"), Set::SERVERS),
-        headless(names, Set::SERVERS, names.server_selector()),
-        budget(names, Set::SERVERS),
-    ];
-    if topology == Topology::Sentinel {
+    // Any node of a Cluster tells a client where the others are.
+    let entry =
+        if outline.topology == Topology::Cluster { names.server_selector() } else { names.role_selector("primary") };
+    let mut objects =
+        vec![service(names.name.clone(), entry, Set::SERVERS), headless(names, Set::SERVERS, names.server_selector())];
+    objects.extend(outline.shard_sets().map(|set| budget(names, set)));
+    if outline.topology == Topology::Sentinel {
         objects.extend([
             service(names.replicas_service(), names.role_selector("replica"), Set::SERVERS),
             service(names.set(Set::Sentinels), names.set_selector(Set::Sentinels), Set::Sentinels),

@@ -1,6 +1,7 @@
 //! Turns a spec into Kubernetes objects. Pure.
 
 pub mod config;
+pub mod external;
 mod fixed;
 mod overrides;
 mod pod;
@@ -15,7 +16,7 @@ pub use fixed::fixed;
 pub use pod::{DATA_VOLUME, rehearsal, trial};
 
 use crate::{
-    api::{RedshankSpec, SecretKey, Storage, Topology},
+    api::{ExternalAccess, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, SecretKey, Storage, Topology},
     manifest::{Kind, Manifest, digest},
     names::{Names, Set},
     progress::Progress,
@@ -23,7 +24,6 @@ use crate::{
 };
 
 const MIN_MEMORY: u64 = 32 << 20;
-const DEFAULT_REPLICAS: u32 = 2;
 
 /// All that follows from a valid spec.
 #[derive(Clone, Debug)]
@@ -36,13 +36,38 @@ pub struct Desired {
     pub password: Credential,
     pub token: Credential,
     pub config_map: Manifest,
+    /// Shard 0. The others differ from it only in their names and labels.
     pub servers: Fleet,
+    more_shards: Vec<Fleet>,
     pub sentinels: Option<Fleet>,
+    pub sharding: Option<Sharding>,
+}
+
+/// What only a Cluster has.
+#[derive(Clone, Debug)]
+pub struct Sharding {
+    pub shards: u32,
+    pub rebalance: Rebalance,
+    pub maxmemory: Option<u64>,
+    pub external_access: Option<ExternalAccess>,
+}
+
+impl Sharding {
+    /// Names one wish for even memory, so that the status can say that it was met.
+    pub fn memory_request(&self) -> Option<String> {
+        (self.rebalance.by == Measure::Memory).then(|| digest(json!([self.shards, self.rebalance.request])))
+    }
+
+    /// Measuring walks every key, so it is not done at rest.
+    pub fn needs_measuring(&self, status: &RedshankStatus) -> bool {
+        self.memory_request()
+            .is_some_and(|request| status.balanced_for != Some(request) || status.shards != Some(self.shards))
+    }
 }
 
 impl Desired {
     pub fn fleets(&self) -> impl Iterator<Item = &Fleet> {
-        iter::once(&self.servers).chain(&self.sentinels)
+        iter::once(&self.servers).chain(&self.more_shards).chain(&self.sentinels)
     }
 }
 
@@ -90,7 +115,16 @@ impl Credential {
 pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Result<Desired, Progress> {
     let image = spec.image.as_deref().unwrap_or(default_image);
     let memory_limit = memory_limit(spec)?;
-    let servers = servers(names, spec, image, memory_limit)?;
+    let outline = Outline { topology: spec.topology, shards: spec.shards, paused: false };
+    let shard = |set| servers(names, spec, set, image, memory_limit);
+    let (servers, more_shards) =
+        (shard(Set::SERVERS)?, outline.shard_sets().skip(1).map(shard).collect::<Result<_, _>>()?);
+    let sharding = (spec.topology == Topology::Cluster).then(|| Sharding {
+        shards: outline.shard_sets().count() as u32,
+        rebalance: spec.rebalance.clone().unwrap_or_default(),
+        external_access: spec.external_access.clone(),
+        maxmemory: config::maxmemory(spec, memory_limit),
+    });
     let sentinels = (spec.topology == Topology::Sentinel).then(|| sentinels(names, spec, image)).transpose()?;
     let files = iter::once(&servers).chain(&sentinels).map(|fleet| (config::file(fleet.set), &*fleet.config.text));
     let data = json!({"data": files.collect::<Value>()});
@@ -103,22 +137,31 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Resul
         token: Credential::token(names),
         config_map: Manifest::new(names, Kind::ConfigMap, names.config(), data),
         servers,
+        more_shards,
         sentinels,
+        sharding,
     })
 }
 
-fn servers(names: &Names, spec: &RedshankSpec, image: &str, memory_limit: Option<u64>) -> Result<Fleet, Progress> {
+fn servers(
+    names: &Names,
+    spec: &RedshankSpec,
+    set: Set,
+    image: &str,
+    memory_limit: Option<u64>,
+) -> Result<Fleet, Progress> {
     const FIELD: &str = "spec.podTemplate";
-    let (set, config) = (Set::SERVERS, config::server(names, spec, memory_limit)?);
+    let config = config::server(names, spec, memory_limit)?;
     let revision = revision(spec, image, json!(spec.resources), json!(spec.pod_template), json!(spec.settings));
     let template = pod::template(names, spec, set, image, &revision);
     let template = overrides::merge(template, FIELD, spec.pod_template.as_ref())?;
+    if spec.topology != Topology::Standalone {
+        overrides::keep_host_name(FIELD, &template)?;
+    }
     let replicas = match spec.topology {
         Topology::Standalone => 0,
-        Topology::Sentinel => {
-            overrides::keep_host_name(FIELD, &template)?;
-            spec.replicas.unwrap_or(DEFAULT_REPLICAS)
-        }
+        Topology::Sentinel => spec.replicas.unwrap_or(2),
+        Topology::Cluster => spec.replicas.unwrap_or(1),
     };
     Ok(Fleet { set, size: replicas.saturating_add(1), revision, config, template, storage: spec.storage.clone() })
 }

@@ -11,8 +11,8 @@ use crate::{
     api::{RedshankSpec, Topology},
     manifest::{Kind, Manifest, without_nulls},
     names::{
-        ADMIN_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR, POD_REVISION,
-        REVISION, ROLE, Set, with,
+        ADMIN_PORT, BUS_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR,
+        POD_REVISION, REVISION, ROLE, Set, with,
     },
 };
 
@@ -32,6 +32,9 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
     let mut volumes = vec![config_volume(config, &Credential::password(names, spec), &Credential::token(names))];
     volumes.extend((is_sentinel || spec.storage.is_none()).then(scratch_volume));
     let mut server = container(set, image);
+    if let (Topology::Cluster, Some(ports)) = (spec.topology, server["ports"].as_array_mut()) {
+        ports.push(json!({"name": "bus", "containerPort": BUS_PORT}));
+    }
     server["imagePullPolicy"] = json!(spec.image_pull_policy);
     server["resources"] = if is_sentinel { sentinel_resources(spec) } else { json!(spec.resources) };
     let mut template = json!({
@@ -48,7 +51,7 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
             "automountServiceAccountToken": false,
             "enableServiceLinks": false,
             "terminationGracePeriodSeconds": if is_sentinel { 10 } else { 120 },
-            "affinity": (spec.topology != Topology::Standalone).then(|| spread(names, set)),
+            "affinity": (spec.topology != Topology::Standalone).then(|| spread(names, spec, set)),
             "imagePullSecrets": spec.image_pull_secrets,
             "securityContext": {
                 "runAsNonRoot": true,
@@ -77,12 +80,22 @@ fn sentinel_resources(spec: &RedshankSpec) -> Value {
 
 /// Keeps a set's pods on different nodes and in different zones where there are enough. Topology spread constraints
 /// would not do: with one for zones, the scheduler ignores the one for nodes on a node that has no zone.
-fn spread(names: &Names, set: Set) -> Value {
+fn spread(names: &Names, spec: &RedshankSpec, set: Set) -> Value {
+    const PLACES: [&str; 2] = ["kubernetes.io/hostname", "topology.kubernetes.io/zone"];
+    const POD_INDEX: &str = "apps.kubernetes.io/pod-index";
     let apart = |key, weight| {
         let selector = json!({"matchLabels": names.set_selector(set)});
         json!({"weight": weight, "podAffinityTerm": {"topologyKey": key, "labelSelector": selector}})
     };
-    let terms = [apart("kubernetes.io/hostname", 100), apart("topology.kubernetes.io/zone", 100)];
+    let mut terms = Vec::from(PLACES.map(|key| apart(key, 100)));
+    if spec.topology == Topology::Cluster {
+        // The first pod of each shard starts as its primary, and the primaries are the voters.
+        terms.extend(PLACES.map(|key| {
+            let selector = json!({"matchLabels": names.server_selector()});
+            let term = json!({"topologyKey": key, "labelSelector": selector, "matchLabelKeys": [POD_INDEX]});
+            json!({"weight": 20, "podAffinityTerm": term})
+        }));
+    }
     json!({"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": terms}})
 }
 
@@ -149,8 +162,7 @@ pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
     const CONFIG: &str = "redshank.io/config";
     let pod = &desired.servers.template["spec"];
     // As a member it would wait for a role, and never be ready.
-    let text = &desired.servers.config.text;
-    let text = text.strip_suffix(&config::membership(names, Set::SERVERS)).unwrap_or(text);
+    let (_, text) = config::split_tail(names, &desired.servers.config.text);
     let mut server = container(Set::SERVERS, &desired.image);
     server["imagePullPolicy"] = pod["containers"][0]["imagePullPolicy"].clone();
     server["resources"] = json!({"requests": {"cpu": "10m"}, "limits": {"cpu": "200m", "memory": "64Mi"}});

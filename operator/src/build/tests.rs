@@ -57,7 +57,7 @@ fn services_and_the_budget_select_the_server_and_not_the_trial_pod() {
     let selects = |selector: &Value, pod: &Value| {
         selector.as_object().unwrap().iter().all(|(key, value)| pod["metadata"]["labels"][key] == *value)
     };
-    for object in fixed(&names(), Topology::Standalone) {
+    for object in fixed(&names(), Outline::default()) {
         let selector = &object.body["spec"]["selector"];
         let selector = selector.get("matchLabels").unwrap_or(selector);
         assert!(selects(selector, pod(&desired)));
@@ -96,6 +96,20 @@ fn members_are_spread_unless_the_user_has_a_rule_of_the_same_kind() {
     assert_eq!(terms(json!({"priorityClassName": "high"})), [2, 2]);
     let none = json!({"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": []}});
     assert_eq!(terms(json!({"affinity": none})), [0, 0]);
+}
+
+#[test]
+fn each_shard_keeps_its_own_copies_in_different_zones() {
+    let desired = built(json!({"topology": "Cluster", "shards": 3}));
+    for (shard, fleet) in desired.fleets().enumerate() {
+        let apart = &fleet.template["spec"]["affinity"]["podAntiAffinity"];
+        let zones = &apart["preferredDuringSchedulingIgnoredDuringExecution"][1]["podAffinityTerm"];
+        assert_eq!(zones["topologyKey"], "topology.kubernetes.io/zone");
+        assert_eq!(zones["labelSelector"]["matchLabels"]["redshank.io/shard"], shard.to_string());
+        assert_eq!(fleet.template["metadata"]["labels"]["redshank.io/shard"], shard.to_string());
+    }
+    assert_eq!(desired.fleets().count(), 3);
+    assert!(!trial(&names(), &desired, None).body.to_string().contains("cluster-enabled"));
 }
 
 #[test]

@@ -9,7 +9,10 @@ use k8s_openapi::{
     api::core::v1::{PersistentVolumeClaim, Pod, Secret},
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
 };
-use kube::{Api, Client, ResourceExt, api::ListParams};
+use kube::{
+    Api, Client, ResourceExt,
+    api::{DynamicObject, ListParams},
+};
 use redshank_proto::v1::{ConfigProblem, Role};
 use serde_json::{Value, json};
 
@@ -17,7 +20,7 @@ pub use pod::{Fault, Health, Member};
 
 use crate::{
     admin::AdminError,
-    api::{SecretKey, Topology},
+    api::{Outline, RedshankStatus, SecretKey, Topology},
     build::{self, Credential, DATA_VOLUME, Desired, config},
     links::{Lines, Links},
     manifest::{Kind, Manifest},
@@ -49,8 +52,10 @@ pub struct Observed {
     pub token: Option<SecretState>,
     /// What the examiner said of the desired configuration, if that is not the published one.
     pub objections: Option<Result<Vec<ConfigProblem>, AdminError>>,
-    /// Servers that do not answer and have no volume yet. Looked up only while no primary answers.
+    /// Servers that do not answer and have no volume yet.
     pub without_volume: BTreeSet<Seat>,
+    /// The memory of each slot, while a Cluster is being balanced by it.
+    pub slot_bytes: Option<BTreeMap<u32, u64>>,
 }
 
 impl Observed {
@@ -76,7 +81,20 @@ impl Observed {
         self.pods.range(set.seat(0)..=set.seat(u32::MAX)).map(|(seat, pod)| (*seat, pod))
     }
 
-    pub fn has_volumes(&self, names: &Names, set: Set) -> bool {
+    /// The shards that have a StatefulSet.
+    pub fn shards(&self, names: &Names) -> Vec<Set> {
+        let sets = self.objects.keys().filter(|(kind, _)| *kind == Kind::StatefulSet);
+        let sets: BTreeSet<_> = sets.filter_map(|(_, name)| Some(names.seat(&format!("{name}-0"))?.set)).collect();
+        sets.into_iter().filter(|set| *set != Set::Sentinels).collect()
+    }
+
+    /// For a member that does not answer: whether it has a volume, or a process that may only be cut off.
+    pub fn may_hold_data(&self, names: &Names, seat: Seat) -> bool {
+        let in_memory = self.pods.get(&seat).is_some_and(|pod| !pod.is_lifeless());
+        in_memory || (self.has_volumes(names, seat.set) && !self.without_volume.contains(&seat))
+    }
+
+    fn has_volumes(&self, names: &Names, set: Set) -> bool {
         self.stateful_set(names, set).is_some_and(|live| live.body["spec"]["volumeClaimTemplates"].is_array())
     }
 
@@ -92,32 +110,38 @@ impl Observed {
 
     /// The server that vets a change: the primary if it can, or else any that runs.
     pub fn examiner(&self) -> Option<&Member> {
-        let servers = self.members(Set::SERVERS).map(|(_, pod)| pod);
+        let servers = self.pods.iter().filter(|(seat, _)| seat.set != Set::Sentinels).map(|(_, pod)| pod);
         let able = servers.filter(|pod| pod.health == Health::Serving || pod.running().is_some());
         able.max_by_key(|pod| (pod.answer.is_ok(), pod.role() == Some(Role::Primary)))
     }
 }
 
 /// Reads the objects that exist whatever the rest of the spec says.
-pub async fn objects(client: &Client, names: &Names, topology: Topology) -> kube::Result<Observed> {
-    let mut keys: Vec<_> = build::fixed(names, topology).into_iter().map(|it| (it.kind, it.name)).collect();
-    keys.extend([(Kind::ConfigMap, names.config()), (Kind::StatefulSet, names.set(Set::SERVERS))]);
-    keys.extend((topology == Topology::Sentinel).then(|| (Kind::StatefulSet, names.set(Set::Sentinels))));
-    let objects = try_join_all(keys.into_iter().map(|(kind, name)| async move {
-        let object = kind.api(client, names).get_opt(&name).await?;
-        Ok::<_, kube::Error>(
-            object.map(|object| ((kind, name), Live { body: json!(object), metadata: object.metadata })),
-        )
-    }));
-    let api = Api::<Pod>::namespaced(client.clone(), &names.namespace);
+pub async fn objects(client: &Client, names: &Names, outline: Outline) -> kube::Result<Observed> {
     let ours = ListParams::default().labels(&format!("{MANAGED_BY}={OPERATOR},{INSTANCE}={}", names.name));
+    // A list takes one request for all shards, and finds those that the spec no longer has.
+    let mut listed = BTreeMap::new();
+    for kind in
+        [Kind::StatefulSet, Kind::PodDisruptionBudget, Kind::Service].into_iter().filter(|_| outline.shards.is_some())
+    {
+        for mut object in kind.api(client, names).list(&ours).await? {
+            object.types = Some(kind.type_meta());
+            listed.extend([live(kind, object)]);
+        }
+    }
+    let sets = outline.shard_sets().chain((outline.topology == Topology::Sentinel).then_some(Set::Sentinels));
+    let keys = build::fixed(names, outline).into_iter().map(|it| (it.kind, it.name));
+    let keys =
+        keys.chain(sets.map(|set| (Kind::StatefulSet, names.set(set)))).chain([(Kind::ConfigMap, names.config())]);
+    let objects = get_all(client, names, keys.filter(|key| !listed.contains_key(key)).collect());
+    let api = Api::<Pod>::namespaced(client.clone(), &names.namespace);
     let trial_name = names.trial_pod();
     let (objects, pods, trial) = tokio::try_join!(objects, api.list(&ours), api.get_opt(&trial_name))?;
     let seated = pods.into_iter().filter_map(|pod| Some((names.seat(&pod.name_any())?, Member::of(pod))));
     let (pods, first): (BTreeMap<_, _>, _) = (seated.collect(), Set::SERVERS.seat(0));
     let namesake = if pods.contains_key(&first) { None } else { api.get_opt(&names.pod(first)).await? };
     Ok(Observed {
-        objects: objects.into_iter().flatten().collect(),
+        objects: objects.into_iter().chain(listed).collect(),
         pods,
         stranger: namesake.filter(|pod| !names.labelled(&pod.metadata)).map(|pod| pod.name_any()),
         trial: trial.map(Member::of),
@@ -125,23 +149,48 @@ pub async fn objects(client: &Client, names: &Names, topology: Topology) -> kube
     })
 }
 
+type Entry = ((Kind, String), Live);
+
+fn live(kind: Kind, object: DynamicObject) -> Entry {
+    ((kind, object.name_any()), Live { body: json!(object), metadata: object.metadata })
+}
+
+async fn get_all(client: &Client, names: &Names, keys: Vec<(Kind, String)>) -> kube::Result<Vec<Entry>> {
+    let found = try_join_all(keys.into_iter().map(|(kind, name)| async move {
+        Ok::<_, kube::Error>(kind.api(client, names).get_opt(&name).await?.map(|object| live(kind, object)))
+    }));
+    Ok(found.await?.into_iter().flatten().collect())
+}
+
 /// Adds what each member says of itself, and returns the ways to them.
-pub async fn members(client: &Client, names: &Names, links: &Links, seen: &mut Observed) -> kube::Result<Lines> {
+pub async fn members(
+    client: &Client,
+    names: &Names,
+    topology: Topology,
+    links: &Links,
+    seen: &mut Observed,
+) -> kube::Result<Lines> {
     let (state, token) = secret(client, names, &Credential::token(names).source).await?;
     seen.token = state;
     let lines = links.tend(names, seen.pods.values().filter(|_| token.is_some()), token.as_deref().unwrap_or_default());
-    let has_sentinels = seen.stateful_set(names, Set::Sentinels).is_some();
+    let is_cluster = topology == Topology::Cluster;
+    let has_peers = is_cluster || seen.stateful_set(names, Set::Sentinels).is_some();
     let asked = seen.pods.values_mut().filter_map(|pod| Some((lines.get(pod.name())?, pod)));
     join_all(asked.map(|(link, pod)| async move {
         pod.answer = match link.status().await {
             // The address of a pod that has ended can be another member's already.
-            Ok(status) if has_sentinels && status.hostname != pod.name() => Err(AdminError::Unavailable),
+            Ok(status) if has_peers && status.hostname != pod.name() => Err(AdminError::Unavailable),
             answer => answer,
         };
+        if is_cluster && pod.running().is_some() {
+            match link.admin.cluster().await {
+                Ok(view) => pod.cluster = Some(view),
+                Err(error) => pod.answer = Err(error),
+            }
+        }
     }))
     .await;
-    let has_primary = seen.pods.values().any(|pod| pod.role() == Some(Role::Primary));
-    if has_sentinels && !has_primary && seen.has_volumes(names, Set::SERVERS) {
+    if has_peers && seen.has_volumes(names, Set::SERVERS) {
         seen.without_volume = without_volume(client, names, seen).await?;
     }
     Ok(lines)
@@ -149,7 +198,8 @@ pub async fn members(client: &Client, names: &Names, links: &Links, seen: &mut O
 
 async fn without_volume(client: &Client, names: &Names, seen: &Observed) -> kube::Result<BTreeSet<Seat>> {
     let claims = &Api::<PersistentVolumeClaim>::namespaced(client.clone(), &names.namespace);
-    let silent = seen.seats(names, Set::SERVERS).filter(|seat| seen.pods.get(seat).is_none_or(|it| it.answer.is_err()));
+    let seats: Vec<_> = seen.shards(names).into_iter().flat_map(|set| seen.seats(names, set)).collect();
+    let silent = seats.into_iter().filter(|seat| seen.pods.get(seat).is_none_or(|it| it.answer.is_err()));
     let found = try_join_all(silent.map(|seat| async move {
         let claim = claims.get_opt(&format!("{DATA_VOLUME}-{}", names.pod(seat))).await?;
         // A claim that is restored or cloned from somewhere has data before it has a volume.
@@ -161,11 +211,12 @@ async fn without_volume(client: &Client, names: &Names, seen: &Observed) -> kube
     Ok(found.await?.into_iter().flatten().collect())
 }
 
-/// Adds what only a valid spec can ask about: its password, and a server's opinion of its settings.
+/// Adds what only a valid spec can ask about: its password, a server's opinion of its settings, and slots' sizes.
 pub async fn prospects(
     client: &Client,
     names: &Names,
     desired: &Desired,
+    status: &RedshankStatus,
     lines: &Lines,
     seen: &mut Observed,
 ) -> kube::Result<()> {
@@ -174,7 +225,30 @@ pub async fn prospects(
     if let Some(link) = examiner.and_then(|pod| lines.get(pod.name())) {
         seen.objections = Some(link.admin.check_config(&desired.servers.config.text).await);
     }
+    if desired.sharding.as_ref().is_some_and(|sharding| sharding.external_access.is_some()) {
+        // Those that are the operator's have been listed. Any other of such a name is somebody else's.
+        let seats = seen.shards(names).into_iter().flat_map(|set| seen.seats(names, set));
+        let keys = seats.map(|seat| (Kind::Service, names.external(seat)));
+        let unlisted = keys.filter(|key| !seen.objects.contains_key(key)).collect();
+        seen.objects.extend(get_all(client, names, unlisted).await?);
+    }
+    if desired.sharding.as_ref().is_some_and(|sharding| sharding.needs_measuring(status)) {
+        seen.slot_bytes = slot_bytes(lines, seen).await;
+    }
     Ok(())
+}
+
+/// Only when a move could follow, as it takes long and would hold up the labels.
+async fn slot_bytes(lines: &Lines, seen: &Observed) -> Option<BTreeMap<u32, u64>> {
+    let is_calm = |pod: &Member| {
+        pod.health == Health::Serving
+            && pod.cluster.as_ref().is_some_and(|view| view.moves.iter().all(|it| it.finished))
+    };
+    seen.pods.values().all(is_calm).then_some(())?;
+    let primaries = seen.pods.values().filter(|pod| pod.role() == Some(Role::Primary));
+    let links: Vec<_> = primaries.filter_map(|pod| lines.get(pod.name())).collect();
+    let sizes = try_join_all(links.into_iter().map(|link| link.admin.measure_slots())).await.ok()?;
+    Some(sizes.into_iter().flatten().collect())
 }
 
 /// A blank value does not count, since an empty password would let everyone in.

@@ -7,7 +7,7 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
 };
 
-use redshank_proto::v1::{Phase, Replication, Role, Status};
+use redshank_proto::v1::{GetClusterResponse, Phase, Replication, Role, Status};
 
 use crate::{
     admin::AdminError,
@@ -19,11 +19,14 @@ pub struct Member {
     pub metadata: ObjectMeta,
     pub node: Option<String>,
     pub ip: Option<IpAddr>,
+    pub node_ip: Option<IpAddr>,
     pub health: Health,
     /// Whether its node has the server's image.
     pub pulled: bool,
     /// What its admin API said.
     pub answer: Result<Status, AdminError>,
+    /// What a node of a Cluster said beside that.
+    pub cluster: Option<GetClusterResponse>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,10 +62,12 @@ impl Member {
         Self {
             node: pod.spec.and_then(|spec| spec.node_name),
             ip: status.pod_ip.as_ref().and_then(|ip| ip.parse().ok()),
+            node_ip: status.host_ip.as_ref().and_then(|ip| ip.parse().ok()),
             health: if terminating { Health::Terminating } else { health(&status) },
             pulled: containers(&status).any(|container| container.name == CONTAINER && !container.image_id.is_empty()),
             metadata: pod.metadata,
             answer: Err(AdminError::Unavailable),
+            cluster: None,
         }
     }
 

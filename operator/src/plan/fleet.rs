@@ -1,15 +1,55 @@
-//! Brings the pods of one StatefulSet to their revision, live or by restarts, whatever the topology.
+//! What the runbooks share: labels, rosters, and bringing a StatefulSet's pods to their revision.
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::{PodRef, Situation, Stage, Step, announced, guards, hold, hold_for};
+use redshank_proto::v1::{self, Role, SetRosterRequest};
+use serde_json::json;
+
+use super::{Situation, Stage, Step, announced, cluster, guards, hold, hold_for};
 use crate::{
     api::OperationType,
     build::Fleet,
+    manifest::{digest, text_digest},
     names::{NEEDS_RESTART, POD_REVISION, Seat, Set, annotation},
     observe::{Fault, Health, Member},
     progress::{Progress, Reason},
 };
+
+/// Labels each server, given whether it is a primary. An old primary loses its label before a new one gets it.
+pub fn label<'a>(servers: impl Iterator<Item = (&'a Member, bool)>) -> Stage {
+    let change = |(pod, is_primary): (&Member, bool)| {
+        let role = match pod.role() {
+            _ if is_primary => Some("primary"),
+            Some(Role::Replica) => Some("replica"),
+            None if pod.role_label() == Some("replica") => Some("replica"),
+            _ => None,
+        };
+        (pod.role_label() != role).then(|| (pod.into(), role))
+    };
+    let mut changes: Vec<_> = servers.filter_map(change).collect();
+    changes.sort_by_key(|(_, role)| *role == Some("primary"));
+    if changes.is_empty() { Continue(()) } else { Break(Step::Label(changes)) }
+}
+
+/// The roster is the seats of the StatefulSets, so a member leaves it when it is scaled away and at no other time.
+pub fn tell_roster(situation: &Situation, sets: &[Set]) -> Stage {
+    let Situation { names, seen, .. } = *situation;
+    let seats = || sets.iter().flat_map(|set| seen.seats(names, *set));
+    let member = |seat: Seat| v1::Member {
+        host: names.host(seat),
+        ip: seen.pods.get(&seat).and_then(|pod| pod.ip).map(|ip| ip.to_string()).unwrap_or_default(),
+        port: seat.set.port().into(),
+    };
+    let revision = digest(seats().map(member).map(|member| json!([member.host, member.ip])).collect());
+    let is_behind = |pod: &&Member| pod.status().is_some_and(|status| status.roster_revision != revision);
+    let behind = seats().filter_map(|seat| seen.pods.get(&seat)).filter(is_behind);
+    let pods: Vec<_> = behind.map(|pod| pod.name().to_owned()).collect();
+    if pods.is_empty() {
+        return Continue(());
+    }
+    let (sentinels, servers) = seats().map(member).partition(|member| member.port == u32::from(Set::Sentinels.port()));
+    Break(Step::SetRoster { pods, roster: SetRosterRequest { revision, servers, sentinels } })
+}
 
 fn has_revision(fleet: &Fleet, pod: &Member) -> bool {
     pod.revision() == Some(&fleet.revision.whole)
@@ -29,13 +69,13 @@ pub fn is_outdated(fleet: &Fleet, pod: &Member) -> bool {
 /// Offers the configuration to each running pod that lacks it. The digest is asked of the server, because a container
 /// can restart with a file that its kubelet has not brought up to date.
 pub fn configure(situation: &Situation, fleet: &Fleet) -> Stage {
-    let digest = fleet.config.digest();
-    let lacks = |pod: &&Member| {
-        let Some(status) = pod.running() else { return false };
-        let differs = !has_revision(fleet, pod) || status.config_digest != digest;
-        differs && !is_outdated(fleet, pod) && !needs_restart(fleet, pod)
+    let offer = |(seat, pod): (Seat, &Member)| {
+        let own = cluster::external::announcement(situation, seat).unwrap_or_default();
+        let is_in_effect = pod.running()?.config_digest == text_digest(&format!("{}{own}", fleet.config.text));
+        let differs = !has_revision(fleet, pod) || !is_in_effect;
+        (differs && !is_outdated(fleet, pod) && !needs_restart(fleet, pod)).then(|| (pod.into(), own))
     };
-    let pods: Vec<_> = situation.seen.members(fleet.set).map(|(_, pod)| pod).filter(lacks).map(PodRef::from).collect();
+    let pods: Vec<_> = situation.seen.members(fleet.set).filter_map(offer).collect();
     if pods.is_empty() {
         return Continue(());
     }

@@ -7,10 +7,10 @@ use redshank_proto::v1::Status;
 use super::{Stage, Step, hold};
 use crate::{
     admin::AdminError,
-    api::SecretKey,
+    api::{SecretKey, Topology},
     build::{Credential, Desired, config},
     manifest::Kind,
-    names::{ADMIN_PORT, Names, Set},
+    names::{ADMIN_PORT, Names, ROLE, Set},
     observe::{Member, Observed},
     progress::{Progress, Reason},
 };
@@ -23,17 +23,24 @@ pub fn names_are_ours(names: &Names, seen: &Observed) -> Stage {
 }
 
 /// Refuses the changes after which the members that run and the members that start would not be one deployment.
-pub fn members_stay_together(names: &Names, desired: &Desired, seen: &Observed) -> Stage {
-    let membership = config::membership(names, Set::SERVERS);
-    let has_members = seen.published_config(names).is_some_and(|text| text.ends_with(&membership));
-    let is_published = seen.stateful_set(names, Set::SERVERS).is_some();
-    match desired.sentinels {
-        None if has_members => hold(Reason::InvalidSpec, "spec.topology: the pods of this name run under Sentinel"),
-        Some(_) if is_published && !is_mounted(names, &desired.password.source, seen) => {
-            hold(Reason::InvalidSpec, "spec.auth: cannot be changed under Sentinel, where members share the password")
-        }
-        _ => Continue(()),
+pub fn members_stay_together(names: &Names, topology: Topology, desired: &Desired, seen: &Observed) -> Stage {
+    let published = seen.published_config(names).map(|text| config::split_tail(names, text).0);
+    let may_follow = |old| old == topology || (old, topology) == (Topology::Standalone, Topology::Sentinel);
+    // A file that was only damaged looks like a Standalone's, so that is told by its pods, which have a fixed role.
+    let template = seen.stateful_set(names, Set::SERVERS).map(|live| &live.body["spec"]["template"]);
+    let has_fixed_role = template.is_some_and(|template| template["metadata"]["labels"][ROLE].is_string());
+    let old =
+        if has_fixed_role { Some(Topology::Standalone) } else { published.filter(|it| *it != Topology::Standalone) };
+    if let Some(old) = old.filter(|old| !may_follow(*old)) {
+        return hold(Reason::InvalidSpec, format_args!("spec.topology: the pods of this name run as {old:?}"));
     }
+    if topology != Topology::Standalone && template.is_some() && !is_mounted(names, &desired.password.source, seen) {
+        return hold(
+            Reason::InvalidSpec,
+            "spec.auth: cannot be changed, as members with different passwords cannot link",
+        );
+    }
+    Continue(())
 }
 
 pub fn conflict(kind: Kind, name: &str) -> Stage {

@@ -4,8 +4,10 @@
 //! changed only after that has been written to the status. Every topology publishes its spec in the same way, and has
 //! a runbook of its own for bringing the pods to it.
 
+pub mod cluster;
 mod fleet;
 mod guards;
+mod requests;
 pub mod sentinel;
 mod standalone;
 mod step;
@@ -20,6 +22,7 @@ use k8s_openapi::jiff::Timestamp;
 pub use fleet::pod_trouble;
 pub use step::{PodRef, Step};
 
+pub use crate::admin::ClusterCall;
 use crate::{
     api::{Operation, OperationType, Outline, RedshankStatus, Sentinel, Topology},
     build::{self, Desired, Fleet},
@@ -75,20 +78,24 @@ fn stages(situation: &Situation) -> Stage {
     guards::names_are_ours(names, seen)?;
     let group = sentinel::Group::of(situation);
     group.as_ref().map_or(Continue(()), sentinel::label)?;
+    let cluster = (outline.topology == Topology::Cluster).then(|| cluster::Cluster::of(situation));
+    cluster.as_ref().map_or(Continue(()), cluster::label)?;
     if outline.paused {
         return hold(Reason::Paused, "Nothing is changed or repaired until spec.paused is removed");
     }
-    publish(unmet(seen, build::fixed(names, outline.topology)))?;
+    publish(unmet(seen, build::fixed(names, *outline)))?;
 
     // A spec that is refused or has to wait must not leave the members without a primary.
     let published = publish_spec(situation);
-    if let (Some(group), Continue(_) | Break(Step::Hold(_))) = (&group, &published) {
-        sentinel::mend(group)?;
+    if let Break(Step::Hold(_)) = published {
+        group.as_ref().map_or(Continue(()), sentinel::mend)?;
+        cluster.as_ref().map_or(Continue(()), cluster::mend)?;
     }
     let desired = published?;
-    match (&group, &desired.sentinels) {
-        (Some(group), Some(sentinels)) => sentinel::converge(group, desired, sentinels),
-        _ => standalone::converge(situation, desired),
+    match (group.as_ref().zip(desired.sentinels.as_ref()), cluster.as_ref().zip(desired.sharding.as_ref())) {
+        (Some((group, sentinels)), _) => sentinel::converge(group, desired, sentinels),
+        (_, Some((cluster, sharding))) => cluster::converge(cluster, desired, sharding),
+        (None, None) => standalone::converge(situation, desired),
     }
 }
 
@@ -98,7 +105,7 @@ fn publish_spec<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
         Ok(desired) => desired,
         Err(problem) => return Break(Step::Hold(problem.clone())),
     };
-    guards::members_stay_together(names, desired, seen)?;
+    guards::members_stay_together(names, outline.topology, desired, seen)?;
     guards::credentials_exist(names, desired, seen)?;
     if outline.topology == Topology::Sentinel {
         sentinel::enrol(situation)?;

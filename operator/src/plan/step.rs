@@ -3,9 +3,10 @@
 use redshank_proto::v1::{AppointRequest, SetRosterRequest, SwitchoverRequest};
 
 use crate::{
+    admin::ClusterCall,
     api::{Operation, SecretKey},
     build::config::Config,
-    manifest::Manifest,
+    manifest::{Kind, Manifest},
     observe::Member,
     progress::Progress,
 };
@@ -31,9 +32,9 @@ pub enum Step {
         pods: Vec<String>,
         roster: SetRosterRequest,
     },
-    /// Have these pods take a configuration live. Each is then marked with the revision, or as needing a restart.
+    /// Have these pods take a configuration live, each with any lines of its own. Each is then marked with the revision, or as needing a restart.
     Configure {
-        pods: Vec<PodRef>,
+        pods: Vec<(PodRef, String)>,
         config: Config,
         revision: Option<String>,
     },
@@ -61,14 +62,27 @@ pub enum Step {
         sentinel: String,
         request: AppointRequest,
     },
+    /// Make these calls to the nodes of a Cluster, none of which disturbs a client.
+    Form(Vec<(String, ClusterCall)>),
+    /// Have a node of a Cluster change a primary or move slots.
+    Call {
+        operation: Operation,
+        node: String,
+        call: ClusterCall,
+    },
+    /// Delete these objects in order. Volumes are never among them.
+    Remove(Vec<(Kind, String)>),
 }
 
 impl Step {
     pub fn operation(&self) -> Option<&Operation> {
         match self {
+            // The nodes report a move from here on, and one that fails must not pass for announced again.
+            Self::Call { call: ClusterCall::MoveSlots(_), .. } => None,
             Self::Announce(operation)
             | Self::Restart { operation, .. }
             | Self::Switchover { operation, .. }
+            | Self::Call { operation, .. }
             | Self::Appoint { operation, .. } => Some(operation),
             _ => None,
         }

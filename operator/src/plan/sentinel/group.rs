@@ -74,7 +74,7 @@ impl<'a> Group<'a> {
     }
 
     /// A replica as the primary sees it.
-    pub fn link(&self, seat: Seat) -> Option<&'a ReplicaLink> {
+    fn link(&self, seat: Seat) -> Option<&'a ReplicaLink> {
         let host = self.situation.names.host(seat);
         self.primary?.1.replication()?.replicas.iter().find(|link| link.host == host)
     }

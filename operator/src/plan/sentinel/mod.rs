@@ -4,7 +4,6 @@
 //! them for a switchover before it takes a primary's pod away.
 
 mod group;
-mod requests;
 #[cfg(test)]
 mod tests;
 mod vacancy;
@@ -14,46 +13,34 @@ use std::{
     ops::ControlFlow::{Break, Continue},
 };
 
-use redshank_proto::v1::{self, Role, SetRosterRequest};
-use serde_json::json;
+use redshank_proto::v1::SwitchoverRequest;
 
 pub use group::Group;
 
-use super::{Situation, Stage, Step, fleet, guards, hold, hold_for, publish};
+use super::{Situation, Stage, Step, announced, fleet, guards, hold, hold_for, publish, requests};
 use crate::{
+    api::{OperationType, Topology},
     build::{
         Desired, Fleet,
         config::{self, Config},
     },
-    manifest::digest,
     names::{NEEDS_RESTART, Seat, Set, annotation},
     observe::{Health, Member},
     progress::Reason,
 };
 use vacancy::Vacancy;
 
-/// Keeps the Services on the right pods. The old primary loses its label before the new one gets it.
+/// Keeps the Services on the right pods.
 pub fn label(group: &Group) -> Stage {
-    let change = |(seat, pod): (Seat, &Member)| {
-        let role = match pod.role() {
-            _ if group.is_primary(seat) => Some("primary"),
-            Some(Role::Replica) => Some("replica"),
-            None if pod.role_label() == Some("replica") => Some("replica"),
-            _ => None,
-        };
-        (pod.role_label() != role).then(|| (pod.into(), role))
-    };
-    let mut changes: Vec<_> = group.servers().filter_map(change).collect();
-    changes.sort_by_key(|(_, role)| *role == Some("primary"));
-    if changes.is_empty() { Continue(()) } else { Break(Step::Label(changes)) }
+    fleet::label(group.servers().map(|(seat, pod)| (pod, group.is_primary(seat))))
 }
 
 /// Makes a running Standalone server a member before it gets company, so that it stays the primary and keeps its data
 /// even with no disk. The rest of the new spec comes later, since a part of that may need a restart.
 pub fn enrol(situation: &Situation) -> Stage {
     let Situation { names, seen, .. } = *situation;
-    let membership = config::membership(names, Set::SERVERS);
-    let standalone = seen.published_config(names).filter(|text| !text.ends_with(&membership));
+    let standalone =
+        seen.published_config(names).filter(|text| config::split_tail(names, text).0 == Topology::Standalone);
     let (Some(text), None, Some(pod)) = (standalone, seen.stateful_set(names, Set::Sentinels), seen.examiner()) else {
         return Continue(());
     };
@@ -65,38 +52,35 @@ pub fn enrol(situation: &Situation) -> Stage {
         let cause = "has not restarted for an earlier change, and cannot get sentinels until it has: delete it";
         return hold(Reason::InvalidSpec, format_args!("spec.topology: pod {} {cause}", pod.name()));
     }
-    Break(Step::Configure { pods: vec![pod.into()], config, revision: None })
+    Break(Step::Configure { pods: vec![(pod.into(), String::new())], config, revision: None })
 }
 
 /// What the members need whatever the spec says: to know of each other, and a primary.
 pub fn mend(group: &Group) -> Stage {
-    tell_roster(group)?;
+    fleet::tell_roster(group.situation, &[Set::SERVERS, Set::Sentinels])?;
     vacancy::fill(group)
 }
 
-/// The roster is the seats of the StatefulSets, so a member is forgotten when it is scaled away and at no other time.
-fn tell_roster(group: &Group) -> Stage {
-    let Situation { names, seen, .. } = *group.situation;
-    let member = |seat: Seat| v1::Member {
-        host: names.host(seat),
-        ip: seen.pods.get(&seat).and_then(|pod| pod.ip).map(|ip| ip.to_string()).unwrap_or_default(),
-        port: seat.set.port().into(),
+/// Moves the primary's role to `to`, or to the replica that a sentinel chooses.
+fn switch_over(group: &Group, to: Option<Seat>) -> Stage {
+    let names = group.situation.names;
+    requests::back_off(group.situation)?;
+    let is_busy = group.views.iter().any(|(_, view)| view.failing_over);
+    let (Some((from, pod)), Some((sentinel, view)), false) = (group.primary, group.candidate(), is_busy) else {
+        return hold(Reason::WaitingForSentinels, "Waiting for the sentinels to be ready for a switchover");
     };
-    let [servers, sentinels] = [Set::SERVERS, Set::Sentinels].map(|set| Vec::from_iter(group.seats(set).map(member)));
-    let revision = digest(servers.iter().chain(&sentinels).map(|member| json!([member.host, member.ip])).collect());
-    let seated = group.seats(Set::SERVERS).chain(group.seats(Set::Sentinels)).filter_map(|seat| seen.pods.get(&seat));
-    let behind = seated.filter(|pod| pod.status().is_some_and(|status| status.roster_revision != revision));
-    let pods: Vec<_> = behind.map(|pod| pod.name().to_owned()).collect();
-    if pods.is_empty() {
-        return Continue(());
-    }
-    Break(Step::SetRoster { pods, roster: SetRosterRequest { revision, servers, sentinels } })
+    let to = to.map(|seat| names.host(seat)).unwrap_or_default();
+    let request = SwitchoverRequest { group: view.name.clone(), from: names.host(from), to };
+    let sentinel = sentinel.name().to_owned();
+    let step = |operation| Step::Switchover { operation, sentinel, request };
+    announced(group.situation, OperationType::Switchover, pod, step)
 }
 
 /// Brings the members to a spec that has been published.
 pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
     let (situation, servers) = (group.situation, &desired.servers);
     desired.fleets().try_for_each(|fleet| fleet::replace_lifeless(situation, fleet))?;
+    mend(group)?;
     fleet::configure(situation, servers)?;
     // A quorum that is meant for more sentinels waits for them.
     if size(group, sentinels) >= sentinels.size {
@@ -107,7 +91,8 @@ pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
         Vacancy::Wait(progress) => return Break(Step::Hold(progress)),
         Vacancy::Appoint(..) => return vacancy::fill(group),
     };
-    requests::serve(group, primary)?;
+    let pods = situation.seen.pods.iter().map(|(seat, pod)| (*seat, pod));
+    requests::serve(situation, pods, primary, |seat| group.trouble(seat).is_none(), |to| switch_over(group, to))?;
     shrink_servers(group, servers, primary)?;
     resize_sentinels(group, sentinels)?;
 
@@ -134,7 +119,7 @@ fn shrink_servers(group: &Group, servers: &Fleet, primary: Seat) -> Stage {
         return Continue(());
     }
     if primary.ordinal >= servers.size {
-        return requests::switch_over(group, Some(servers.set.seat(0)));
+        return switch_over(group, Some(servers.set.seat(0)));
     }
     publish(vec![servers.stateful_set(group.situation.names, servers.size)])
 }
@@ -168,7 +153,7 @@ fn roll_servers(group: &Group, desired: &Desired, (primary, primary_pod): (Seat,
     hold_for(group.worst(group.seats(Set::Sentinels)))?;
     let is_alone = size(group, servers) == 1;
     if seat == primary && !is_alone {
-        return requests::switch_over(group, None);
+        return switch_over(group, None);
     }
     fleet::restart(situation, servers, pod, is_alone && desired.persistent)
 }

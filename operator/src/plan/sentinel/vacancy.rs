@@ -5,12 +5,12 @@ use std::{cmp::Reverse, ops::ControlFlow::Continue};
 
 use redshank_proto::v1::{AppointRequest, Role, SentinelGroup};
 
-use super::{Group, requests::Request};
+use super::Group;
 use crate::{
     api::OperationType,
     names::{REQUEST, Seat, Set},
     observe::Member,
-    plan::{Situation, Stage, Step, announced, fleet},
+    plan::{Situation, Stage, Step, announced, fleet, requests::Request},
     progress::{Progress, Reason},
 };
 
@@ -57,14 +57,14 @@ fn running<'a>(group: &Group<'a>) -> impl Iterator<Item = (Seat, &'a Member)> + 
 }
 
 fn cold_start<'a>(group: &Group<'a>) -> Vacancy<'a> {
-    let seen = group.situation.seen;
+    let Situation { names, seen, .. } = *group.situation;
     // A primary that has outlived the sentinels' memory, or that was Standalone, has every write.
     if let Some((seat, pod)) = group.primary.filter(|(_, pod)| pod.running().is_some()) {
         return Vacancy::Appoint(seat, pod);
     }
     let newest = running(group).max_by_key(|(seat, pod)| (age(pod), Reverse(*seat)));
     let mut seats = group.seats(Set::SERVERS).chain(group.servers().map(|(seat, _)| seat));
-    let away = seats.find(|seat| running(group).all(|(other, _)| other != *seat) && may_hold_data(group, *seat));
+    let away = seats.find(|seat| running(group).all(|(other, _)| other != *seat) && seen.may_hold_data(names, *seat));
     match (newest, away) {
         (Some((seat, pod)), None) => Vacancy::Appoint(seat, pod),
         (Some((_, pod)), Some(away)) => {
@@ -73,7 +73,7 @@ fn cold_start<'a>(group: &Group<'a>) -> Vacancy<'a> {
             let message = format!(
                 "No primary is chosen until pod {} is back, as it may hold the newest data. To go on without that \
                  data: kubectl annotate pod {} {REQUEST}=force-promote",
-                group.situation.names.pod(away),
+                names.pod(away),
                 pod.name(),
             );
             Vacancy::Wait(Progress::new(
@@ -93,12 +93,6 @@ fn age(pod: &Member) -> (u64, u64, bool, bool, bool) {
     let (era, offset, was_primary) = pod.replication().map_or((0, 0, false), |it| (it.era, it.offset, it.was_primary));
     let has_keys = pod.status().is_some_and(|status| status.keys != Some(0));
     (era, offset, was_primary, pod.role() == Some(Role::Primary), has_keys)
-}
-
-fn may_hold_data(group: &Group, seat: Seat) -> bool {
-    let Situation { names, seen, .. } = *group.situation;
-    let in_memory = seen.pods.get(&seat).is_some_and(|pod| !pod.is_lifeless());
-    in_memory || (seen.has_volumes(names, seat.set) && !seen.without_volume.contains(&seat))
 }
 
 pub fn fill(group: &Group) -> Stage {

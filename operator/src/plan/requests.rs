@@ -1,15 +1,12 @@
-//! What users ask for by annotating a pod, and the switchovers that they and the operator's own changes need.
+//! What users ask for by annotating a pod.
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use redshank_proto::v1::SwitchoverRequest;
-
-use super::Group;
+use super::{Situation, Stage, Step, hold_for};
 use crate::{
-    api::{OperationType, RedshankStatus},
+    api::RedshankStatus,
     names::{REQUEST, Seat, Set, annotation},
     observe::Member,
-    plan::{Situation, Stage, Step, announced, hold},
     progress::{Progress, Reason},
 };
 
@@ -36,54 +33,49 @@ impl Request {
 }
 
 /// With a primary in place. A request that cannot be met yet stays, and holds nothing else up.
-pub fn serve(group: &Group, primary: Seat) -> Stage {
-    for (&seat, pod) in &group.situation.seen.pods {
+pub fn serve<'a>(
+    situation: &Situation,
+    pods: impl Iterator<Item = (Seat, &'a Member)>,
+    primary: Seat,
+    is_fit: impl Fn(Seat) -> bool,
+    switch_over: impl FnOnce(Option<Seat>) -> Stage,
+) -> Stage {
+    for (seat, pod) in pods {
         let Some(request) = Request::on(pod) else { continue };
         let dismiss = |cause: Option<&str>| {
             let refuse = |cause| Progress::new(Reason::RequestRefused, format_args!("Pod {}: {cause}", pod.name()));
             Break(Step::Dismiss { pod: pod.into(), refusal: cause.map(refuse) })
         };
-        let mut others = group.seats(Set::SERVERS).filter(|other| *other != primary).peekable();
-        let is_fit = |seat: &Seat| group.trouble(*seat).is_none();
+        let mut others =
+            situation.seen.seats(situation.names, primary.set).filter(|other| *other != primary).peekable();
         let to = match (request, seat == primary) {
             _ if seat.set == Set::Sentinels => return dismiss(Some("a sentinel takes no request")),
             (Request::Unknown, _) => return dismiss(Some("the request must be promote, step-down or force-promote")),
             (Request::Promote | Request::ForcePromote, true) | (Request::StepDown, false) => return dismiss(None),
             (Request::ForcePromote, false) => return dismiss(Some("there is a primary, so ask for promote")),
             (Request::StepDown, true) if others.peek().is_none() => return dismiss(Some("it has no replica")),
-            (Request::StepDown, true) if others.any(|other| is_fit(&other)) => None,
-            (Request::Promote, false) if is_fit(&seat) => Some(seat),
+            (Request::StepDown, true) if others.any(&is_fit) => None,
+            (Request::Promote, false) if is_fit(seat) => Some(seat),
             _ => continue,
         };
         // Each attempt pauses the writes, so a request gets one.
-        if let Some(failure) = recent_failure(group.situation) {
-            return dismiss(Some(failure));
+        if let Some(failure) = recent_failure(situation, Reason::SwitchoverFailed) {
+            return dismiss(Some(&failure.message));
         }
-        return switch_over(group, to);
+        return switch_over(to);
     }
     Continue(())
 }
 
-fn recent_failure<'a>(situation: &Situation<'a>) -> Option<&'a str> {
+/// The last attempt's failure, until the time to try again.
+pub fn recent_failure(situation: &Situation, reason: Reason) -> Option<Progress> {
     let status = situation.status;
     status.retry_after.as_ref().filter(|time| situation.now < time.0)?;
     let last = status.condition(RedshankStatus::PROGRESSING)?;
-    (last.reason == Reason::SwitchoverFailed.name()).then_some(&last.message)
+    (last.reason == reason.name()).then(|| Progress::new(reason, &last.message))
 }
 
-/// Moves the primary's role to `to`, or to the replica that a sentinel chooses.
-pub fn switch_over(group: &Group, to: Option<Seat>) -> Stage {
-    let names = group.situation.names;
-    if let Some(failure) = recent_failure(group.situation) {
-        return hold(Reason::SwitchoverFailed, failure);
-    }
-    let is_busy = group.views.iter().any(|(_, view)| view.failing_over);
-    let (Some((from, pod)), Some((sentinel, view)), false) = (group.primary, group.candidate(), is_busy) else {
-        return hold(Reason::WaitingForSentinels, "Waiting for the sentinels to be ready for a switchover");
-    };
-    let to = to.map(|seat| names.host(seat)).unwrap_or_default();
-    let request = SwitchoverRequest { group: view.name.clone(), from: names.host(from), to };
-    let sentinel = sentinel.name().to_owned();
-    let step = |operation| Step::Switchover { operation, sentinel, request };
-    announced(group.situation, OperationType::Switchover, pod, step)
+/// Holds up a switchover while the last one's failure is recent.
+pub fn back_off(situation: &Situation) -> Stage {
+    hold_for(recent_failure(situation, Reason::SwitchoverFailed))
 }

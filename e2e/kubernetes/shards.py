@@ -1,0 +1,56 @@
+"""Drives a Cluster."""
+
+from driver import until
+from group import Group
+
+
+class Shards(Group):
+    writer = "cluster_writer.py"
+    options = ("-c",)
+
+    def primaries(self) -> list[str]:
+        """The pod of each shard's primary."""
+        return [member["pod"] for member in self.status()["members"] if "slots" in member]
+
+    def shares(self) -> list[int]:
+        return [member["slots"] for member in self.status()["members"] if "slots" in member]
+
+    def replaces(self, old: str) -> str:
+        """Waits until another pod of its shard is labelled as the primary in its place."""
+        shard = old.rpartition("-")[0] + "-"
+
+        def probe() -> str | None:
+            labelled = [pod for pod in self.pods("primary") if pod.startswith(shard)]
+            return labelled[0] if len(labelled) == 1 and labelled != [old] else None
+
+        return until(probe, f"a successor to {old}")
+
+    def nodes(self, pod: str) -> list[list[str]]:
+        return [line.split() for line in self.ask(pod, "CLUSTER NODES") if line]
+
+    def is_whole(self, shards: int, replicas: int) -> None:
+        """Checks that every node lists the same live nodes and slots, that none is open, and that the labels agree."""
+        assert len(self.settled().primaries()) == shards
+        assert sorted(self.pods("primary")) == self.primaries()
+        with self.still() as pods:
+            assert len(pods) == shards * (replicas + 1)
+            views = [{node[0]: node[7:] for node in self.nodes(pod)} for pod in pods]
+        assert all(view == views[0] for view in views)
+        assert [rest[0] for rest in views[0].values()] == ["connected"] * len(pods)
+        assert "[" not in "".join(word for rest in views[0].values() for word in rest)
+
+    def key_on(self, pod: str) -> str:
+        """A key whose slot this primary owns."""
+        words = next(node[8:] for node in self.nodes(pod) if "myself" in node[2])
+        owned = [range(int(word.split("-")[0]), int(word.split("-")[-1]) + 1) for word in words]
+        slots = self.ask(pod, *(f"CLUSTER KEYSLOT key{number}" for number in range(100)))
+        return next(f"key{number}" for number, slot in enumerate(slots) if any(int(slot) in run for run in owned))
+
+    def on_primaries(self, *commands: str) -> list[list[str]]:
+        with self.still():
+            return [self.ask(pod, *commands) for pod in self.primaries()]
+
+    def written(self, key: str) -> set[str]:
+        found = [name for names in self.settled().on_primaries(f"KEYS {key}:*") for name in names if name]
+        assert len(found) == len(set(found)), "a key is on two shards"
+        return {name.partition(":")[2] for name in found}

@@ -67,6 +67,37 @@ spec:
                     - name
                     type: object
                 type: object
+              externalAccess:
+                description: |-
+                  Gives each pod of a Cluster a Service, and has redirects name those, so that clients outside Kubernetes can
+                  follow them. Clients inside are redirected there too.
+                nullable: true
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Annotations of each Service, as for a cloud's load balancer.
+                    nullable: true
+                    type: object
+                  loadBalancerSourceRanges:
+                    description: The networks that a load balancer lets in. Left out, it lets in all.
+                    items:
+                      type: string
+                    nullable: true
+                    type: array
+                  type:
+                    description: The type of each pod's Service. With NodePort, a pod announces the address of its node.
+                    enum:
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                required:
+                - type
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .loadBalancerSourceRanges
+                  message: needs type LoadBalancer
+                  rule: self.type == 'LoadBalancer' || !has(self.loadBalancerSourceRanges)
               image:
                 description: |-
                   The server's image. Left out, it is the operator's default at the time the server first starts, which
@@ -99,8 +130,8 @@ spec:
                 type: array
               paused:
                 description: |-
-                  While true, the operator only reports the status and keeps the pods' role labels right. Sentinels still
-                  fail over.
+                  While true, the operator only reports the status and keeps the pods' role labels right. Failovers still
+                  happen.
                 nullable: true
                 type: boolean
               podTemplate:
@@ -111,8 +142,34 @@ spec:
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
+              rebalance:
+                description: How a Cluster shares out its slots.
+                nullable: true
+                properties:
+                  by:
+                    default: Slots
+                    description: |-
+                      What the shards get equal shares of. Slots is kept even at all times. Memory is evened out to within 10%, once
+                      for each change of shards or of request.
+                    enum:
+                    - Slots
+                    - Memory
+                    type: string
+                  request:
+                    description: Any new text here has the memory evened out again.
+                    maxLength: 128
+                    nullable: true
+                    type: string
+                  slotsPerMove:
+                    default: 256
+                    description: The most slots in one move. One move runs at a time, so this is the throttle.
+                    format: int32
+                    maximum: 16384.0
+                    minimum: 1.0
+                    type: integer
+                type: object
               replicas:
-                description: How many replicas the primary has. Left out, it is 2 for Sentinel. Standalone has none.
+                description: How many replicas each primary has. Left out, it is 2 for Sentinel and 1 for Cluster. Standalone has none.
                 format: int32
                 maximum: 15.0
                 minimum: 0.0
@@ -861,11 +918,18 @@ spec:
                   messageExpression: '''%s is not the lower-case name of a setting''.format([self.filter(name, !name.matches(''^[a-z][a-z0-9_.-]{0,63}$''))[0]])'
                   rule: '!self.exists(name, !name.matches(''^[a-z][a-z0-9_.-]{0,63}$''))'
                 - message: a setting is managed by the operator
-                  messageExpression: '''%s is managed by the operator''.format([self.filter(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-enabled|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))[0]])'
-                  rule: '!self.exists(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-enabled|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))'
+                  messageExpression: '''%s is managed by the operator''.format([self.filter(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-announce-.*|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))[0]])'
+                  rule: '!self.exists(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-announce-.*|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))'
                 - message: 'a setting concerns secrets, which do not belong here: use spec.auth'
                   messageExpression: '''%s concerns secrets, which do not belong here: use spec.auth''.format([self.filter(name, name.matches(''^(aclfile|masterauth.*|primaryauth.*|requirepass.*|user)$''))[0]])'
                   rule: '!self.exists(name, name.matches(''^(aclfile|masterauth.*|primaryauth.*|requirepass.*|user)$''))'
+              shards:
+                description: How many shards a Cluster has. Changing it moves slots, with no loss. `kubectl scale` sets it too.
+                format: int32
+                maximum: 100.0
+                minimum: 3.0
+                nullable: true
+                type: integer
               storage:
                 description: |-
                   A volume for each server, which is kept when the resource is deleted. Leave it out for a cache with no disk.
@@ -901,10 +965,12 @@ spec:
                 default: Standalone
                 description: |-
                   How the servers are arranged. Standalone is one server. Sentinel is a primary, its replicas, and sentinels
-                  that replace a primary that fails. Standalone can be changed to Sentinel, and keeps its data.
+                  that replace a primary that fails. Cluster shares the keys among shards. Standalone can be changed to Sentinel,
+                  and keeps its data.
                 enum:
                 - Standalone
                 - Sentinel
+                - Cluster
                 type: string
             type: object
             x-kubernetes-validations:
@@ -912,14 +978,23 @@ spec:
               message: cannot be added or removed after creation
               rule: has(self.storage) == has(oldSelf.storage)
             - fieldPath: .replicas
-              message: needs topology Sentinel
+              message: needs topology Sentinel or Cluster
               rule: self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0
+            - fieldPath: .shards
+              message: is required for topology Cluster, and is for no other
+              rule: (self.topology == 'Cluster') == has(self.shards)
+            - fieldPath: .externalAccess
+              message: needs topology Cluster
+              rule: self.topology == 'Cluster' || !has(self.externalAccess)
+            - fieldPath: .rebalance
+              message: needs topology Cluster
+              rule: self.topology == 'Cluster' || !has(self.rebalance)
             - fieldPath: .sentinel
               message: needs topology Sentinel
               rule: self.topology == 'Sentinel' || !has(self.sentinel)
             - fieldPath: .topology
               message: can only be changed from Standalone to Sentinel
-              rule: self.topology == oldSelf.topology || oldSelf.topology == 'Standalone'
+              rule: self.topology == oldSelf.topology || (oldSelf.topology == 'Standalone' && self.topology == 'Sentinel')
             - fieldPath: .sentinel.group
               message: cannot be changed, as clients know the primary by it
               rule: 'oldSelf.topology != ''Sentinel'' || (has(self.sentinel) ? self.sentinel.group : ''mymaster'') == (has(oldSelf.sentinel) ? oldSelf.sentinel.group : ''mymaster'')'
@@ -927,6 +1002,10 @@ spec:
             description: The state of the deployment.
             nullable: true
             properties:
+              balancedFor:
+                description: A digest of the shards and the request for which memory was last evened out.
+                nullable: true
+                type: string
               conditions:
                 description: Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
                 items:
@@ -996,6 +1075,11 @@ spec:
                     role:
                       description: 'What it says that it is: primary, replica, sentinel or unassigned. It is unknown while it does not answer.'
                       type: string
+                    slots:
+                      description: How many slots it owns, if it is a primary in a Cluster.
+                      format: int32
+                      nullable: true
+                      type: integer
                   required:
                   - pod
                   - role
@@ -1022,6 +1106,7 @@ spec:
                     - Restart
                     - Switchover
                     - Appoint
+                    - MoveSlots
                     type: string
                 required:
                 - pod
@@ -1029,14 +1114,24 @@ spec:
                 - type
                 type: object
               primary:
-                description: The pod that is the primary, or that last was.
+                description: The pod that is the primary, or that last was. A Cluster has its primaries in members.
                 nullable: true
                 type: string
               retryAfter:
-                description: When a switchover that failed may be tried again.
+                description: When a switchover or a move that failed may be tried again.
                 format: date-time
                 nullable: true
                 type: string
+              shards:
+                description: How many shards of a Cluster have a StatefulSet.
+                format: int32
+                nullable: true
+                type: integer
+              slotsToMove:
+                description: How many slots must still move until the shards have equal numbers. It is absent when they are balanced by memory.
+                format: int32
+                nullable: true
+                type: integer
               version:
                 description: The version of Redshank that the server last reported.
                 nullable: true
@@ -1054,4 +1149,7 @@ spec:
     served: true
     storage: true
     subresources:
+      scale:
+        specReplicasPath: .spec.shards
+        statusReplicasPath: .status.shards
       status: {}

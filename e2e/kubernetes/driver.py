@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 CHART = ROOT / "charts/redshank-operator"
@@ -96,8 +96,6 @@ class Namespace:
 class Redshank:
     namespace: Namespace
     name: str = "cache"
-    # For redis-cli.
-    options: ClassVar[tuple[str, ...]] = ()
 
     def apply(self, spec: object, *options: str) -> Self:
         head = {"apiVersion": "redshank.io/v1alpha1", "kind": "Redshank", "metadata": {"name": self.name}}
@@ -164,11 +162,10 @@ class Redshank:
 
         def replies() -> list[str]:
             # A Service reaches a pod a moment after it is Ready. Until then AUTH gets no reply, and nothing else runs.
-            lines = run(CLUSTER, "redis-cli", *self.options, "-h", host, "-p", str(port), stdin=script).splitlines()
+            lines = run(CLUSTER, "redis-cli", "-h", host, "-p", str(port), stdin=script).splitlines()
             return lines if lines and not lines[0].startswith("NOAUTH") else []
 
         lines = until(replies, f"{host} to answer")
-        lines = [line for line in lines if not line.startswith("-> Redirected")]
         return lines[1:] if lines[0] == "OK" else lines
 
     def events(self) -> list[tuple[str, str]]:

@@ -6,7 +6,14 @@ from group import Group
 
 class Shards(Group):
     writer = "cluster_writer.py"
-    options = ("-c",)
+
+    def routed(self, *commands: str, host: str = "", port: int = 6379) -> list[str]:
+        """As cli, for commands on one slot. It follows a redirect."""
+        replies = self.cli(*commands, host=host, port=port)
+        if not replies[0].startswith("MOVED"):
+            return replies
+        host, _, new_port = replies[0].split()[2].rpartition(":")
+        return self.cli(*commands, host=host, port=int(new_port))
 
     def primaries(self) -> list[str]:
         """The pod of each shard's primary."""

@@ -16,7 +16,7 @@ def test_three_shards_go_to_five_and_back_under_load_while_nodes_are_killed(shar
     # With an AOF and no replicas, even a killed primary has every write that it acknowledged.
     spec = CLUSTER | {"replicas": 0, "storage": {"size": "1Gi"}, "settings": {"appendonly": "yes"}}
     shards.apply(spec | {"rebalance": {"slotsPerMove": 512}}).is_whole(3, 0)
-    shards.cli(*(f"SET filler{number} value" for number in range(1000)))
+    shards.on_primaries(*(f"SET filler{number} value" for number in range(1000)))
 
     with shards.load():
         shards.namespace.kubectl("scale", "redshank/cache", "--replicas=5")
@@ -36,7 +36,7 @@ def test_three_shards_go_to_five_and_back_under_load_while_nodes_are_killed(shar
     # One shard gets 24 MB in 60 slots, and is asked to share them.
     slots = shards.cli(*(f"CLUSTER KEYSLOT big{number}" for number in range(400)))
     crowded = [f"big{number}" for number, slot in enumerate(slots) if int(slot) < 3276][:60]
-    shards.cli(*(f"SETRANGE {key} 400000 x" for key in crowded))
+    shards.on_primaries(*(f"SETRANGE {key} 400000 x" for key in crowded))
     assert len(shards.ask("cache-0-0", "KEYS big*")) == 60
     shards.apply(spec | {"rebalance": {"by": "Memory", "slotsPerMove": 4096}}).is_whole(3, 0)
     assert all(15 <= len(keys) <= 25 for keys in shards.on_primaries("KEYS big*"))
@@ -72,10 +72,10 @@ def test_failovers_a_roll_and_outside_clients_with_no_disk(shards):
     host, port = outside["cache-0-1"]
     wanted = [*map(str, outside["cache-1-1"])]
     until(lambda: wanted in map(list, itertools.pairwise(shards.cli("CLUSTER SLOTS", host=host, port=port))), "gossip")
-    assert shards.cli(f"GET {key}", host=host, port=port) == ["kept"]
+    assert shards.routed(f"GET {key}", host=host, port=port) == ["kept"]
 
     shards.apply(CLUSTER | {"image": image, "replicas": 0}).is_whole(3, 0)
-    assert (shards.cli(f"GET {key}"), len(shards.namespace.items("services"))) == (["kept"], 2)
+    assert (shards.routed(f"GET {key}"), len(shards.namespace.items("services"))) == (["kept"], 2)
 
 
 def test_a_cluster_with_replicas_grows_and_forms_again_when_every_address_changes(namespace):

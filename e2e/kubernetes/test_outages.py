@@ -108,7 +108,7 @@ def test_pods_return_and_failovers_happen_with_the_operator_uninstalled(reinstal
 
     reinstalled.install("logLevel=debug")
     assert (group.succeeds(old), shards.replaces("ring-1-0")) == (new, "ring-1-1")
-    assert (group.everywhere("GET key"), shards.cli(f"GET {key}")) == ([["newer"]] * 3, ["newer"])
+    assert (group.everywhere("GET key"), shards.routed(f"GET {key}")) == ([["newer"]] * 3, ["newer"])
 
 
 def test_the_services_follow_when_the_node_of_a_primary_dies(group, shards):
@@ -127,7 +127,7 @@ def test_the_services_follow_when_the_node_of_a_primary_dies(group, shards):
                 assert metadata["deletionTimestamp"]
                 assert "redshank.io/role" not in metadata["labels"]
             assert group.cli("GET key", "SET key newer") == ["replicated", "OK"]
-            assert shards.cli(f"GET {key}", f"SET {key} newer") == ["replicated", "OK"]
+            assert shards.routed(f"GET {key}", f"SET {key} newer") == ["replicated", "OK"]
             until(lambda: all(it.condition("Ready")["status"] == "True" for it in (group, shards)), "both to be Ready")
         finally:
             run(CLUSTER, "start-node", node)

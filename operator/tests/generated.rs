@@ -31,7 +31,8 @@ fn the_guide_lists_every_field_of_the_spec() {
     let crd: serde_json::Value = serde_yaml::from_str(&redshank_operator::api::crd_yaml().unwrap()).unwrap();
     let spec = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"];
     let guide = read("docs/operator.md");
+    let rows: Vec<_> = guide.lines().filter_map(|line| line.strip_prefix("| ")?.split('|').next()).collect();
     for field in spec["properties"].as_object().unwrap().keys() {
-        assert!(guide.contains(&format!("\n| `{field}")), "docs/operator.md has no row for spec.{field}");
+        assert!(rows.iter().any(|names| names.contains(&format!("`{field}"))), "docs/operator.md has no row for spec.{field}");
     }
 }

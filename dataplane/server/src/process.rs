@@ -1,6 +1,7 @@
 //! The process as the system and its supervisor see it.
 
 use std::{
+    os::unix::process::CommandExt,
     env, fs,
     os::unix::{ffi::OsStrExt, net::UnixDatagram},
     process::{Command, Stdio},
@@ -37,6 +38,8 @@ pub fn daemonize(config: &Config) -> Result<bool, String> {
     }
     let spawn = |program| {
         let mut daemon = Command::new(program);
+        // The name can say that it is a sentinel.
+        daemon.arg0(env::args_os().next().unwrap_or_default());
         daemon.args(env::args_os().skip(1)).env(DAEMON, "1");
         daemon.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
     };

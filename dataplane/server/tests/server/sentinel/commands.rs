@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::{Group, field, launch, names, prepare_sentinel};
-use crate::harness::{Program, Server, free_port, redshank};
+use crate::harness::{Client, Program, Server, free_port, redshank, wait_until};
 
 const IDS: [&str; 2] = ["aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa", "bbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbb"];
 
@@ -87,7 +87,7 @@ fn each_kind_of_sentinel_starts_from_the_file_that_the_other_wrote() {
                 ["port", "config-epoch", "num-slaves", "num-other-sentinels", "parallel-syncs", "failover-timeout"];
             (sentinel.run("SENTINEL MYID"), fields.map(|name| field(&primary, name)))
         };
-        crate::harness::wait_until("the failover is over", || {
+        wait_until("the failover is over", || {
             field(&sentinel.run("SENTINEL MASTER m"), "flags") == "master"
         });
         let before = state(sentinel);
@@ -123,8 +123,24 @@ fn a_server_that_is_known_by_name_and_by_address_is_one_server() {
          sentinel known-replica m localhost {1}\nsentinel known-replica m 127.0.0.1 {1}",
         primary.port, replica.port
     ));
-    crate::harness::wait_until("one replica is left", || {
+    wait_until("one replica is left", || {
         field(&sentinel.run("SENTINEL MASTER m"), "num-slaves") == "1"
     });
     assert_eq!(field(&sentinel.run("SENTINEL REPLICAS m").items()[0], "name"), format!("127.0.0.1:{}", replica.port));
+}
+
+#[test]
+fn a_link_named_redis_sentinel_starts_one_also_as_a_daemon() {
+    let mut starter = prepare_sentinel(&Program::redshank(), "daemonize yes\npidfile pid\n", &[]);
+    starter.arguments.retain(|argument| argument != "--sentinel");
+    std::os::unix::fs::symlink(&starter.program.0, starter.path("redis-sentinel")).unwrap();
+    starter.program = Program(starter.path("redis-sentinel"));
+    starter.spawn(|_| {});
+    assert!(starter.wait_for_exit().success());
+    wait_until("it listens", || Client::try_connect(starter.port).is_ok());
+    let mut client = starter.client();
+    let role = client.run("ROLE");
+    client.send("SHUTDOWN NOSAVE");
+    assert!(client.is_closed());
+    assert_eq!(role, "[sentinel, []]");
 }

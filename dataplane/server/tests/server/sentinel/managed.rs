@@ -289,3 +289,40 @@ fn a_running_server_joins_a_deployment_as_its_primary() {
     deployment.assert_all_have("old");
     assert_eq!(client.run("SET new 1"), "OK");
 }
+
+/// glibc reads the file that `HOSTALIASES` names before it asks DNS, and a pipe with no writer never lets it finish.
+#[test]
+fn a_failover_goes_ahead_while_every_lookup_hangs() {
+    let folder = tempfile::tempdir().unwrap();
+    let pipe = folder.path().join("aliases");
+    assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let mut deployment = Deployment::start(&[]);
+    for member in deployment.servers.iter_mut().chain(&mut deployment.sentinels) {
+        member.server.kill();
+        member.server.spawn(|command| _ = command.env("HOSTALIASES", &pipe));
+        member.server.wait_until_ready();
+    }
+    deployment.sentinels.iter().for_each(|sentinel| assert_eq!(run(sentinel, QUICK), "OK"));
+    deployment.send_roster();
+    deployment.appoint(0);
+    deployment.write(0, "old", 2);
+    deployment.servers.remove(0);
+    let set = |sentinel| assert_eq!(run(sentinel, "SENTINEL SET m down-after-milliseconds 700"), "OK");
+    deployment.sentinels.iter().for_each(set);
+    wait_until("a replica is named", || deployment.named_by(0).is_some());
+    deployment.write(deployment.named_by(0).unwrap(), "new", 1);
+    deployment.assert_all_have("old new");
+}
+
+#[test]
+fn a_replica_is_live_but_neither_ready_nor_promotable_until_its_sync_ends() {
+    let deployment = Deployment::start(&["--repl-diskless-sync-delay", "3600"]);
+    wait_until("it is appointed", || deployment.try_to_appoint(0).is_ok());
+    let replica = &deployment.servers[1];
+    wait_until("it follows", || replica.status_now().role() == Role::Replica);
+    assert_eq!((replica.get("/livez").0, replica.get("/readyz").0), (200, 503));
+    assert!(run(&deployment.sentinels[0], "SENTINEL FAILOVER m").to_string().starts_with("-NOGOODSLAVE"));
+    run(&deployment.servers[0], "CONFIG SET repl-diskless-sync-delay 0");
+    deployment.wait_for_order(0);
+    assert_eq!(replica.get("/readyz").0, 200);
+}

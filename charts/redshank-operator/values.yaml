@@ -48,3 +48,28 @@ nodeSelector: {}
 tolerations: []
 affinity: {}
 priorityClassName: ""
+
+# The first two need prometheus-operator's CRDs. Without them, use the files in this chart's monitoring/ folder.
+monitoring:
+  # Scrape the servers, the sentinels and the operator.
+  podMonitors:
+    enabled: false
+    # What your Prometheus selects PodMonitors by.
+    labels: {}
+    # Empty is the default of your Prometheus. The alerts need 1m or less.
+    interval: ""
+  alerts:
+    enabled: false
+    # What your Prometheus selects PrometheusRules by.
+    labels: {}
+    # Where your people read the runbook. Each alert adds its anchor.
+    runbookUrl: docs/runbook.md
+    # The names of alerts to leave out.
+    without: []
+  # A ConfigMap for Grafana's sidecar.
+  dashboards:
+    enabled: false
+    # Empty is the release's namespace.
+    namespace: ""
+    labels: {grafana_dashboard: "1"}
+    annotations: {}

@@ -21,6 +21,9 @@ crds: ## Generate crds/ and the chart's copy from the operator's types
 	cp target/crd.yaml crds/redshanks.redshank.io.yaml
 	cp target/crd.yaml charts/redshank-operator/files/redshanks.redshank.io.yaml
 
-lint-chart: ## Lint the Helm chart
+lint-chart: ## Lint the Helm charts, and test the alerts
 	@e2e/kind/cluster setup
-	eval "$$(e2e/kind/cluster env)" && helm lint --strict --kube-version 1.37.0 charts/redshank-operator
+	eval "$$(e2e/kind/cluster env)" && helm lint --strict --kube-version 1.37.0 charts/redshank-operator charts/redshank
+	eval "$$(e2e/kind/cluster env)" && helm lint --strict --kube-version 1.37.0 charts/redshank \
+		--set 'backupSchedule.schedule=0 3 * * *,backupSchedule.destination.volume.claimName=backups'
+	@e2e/monitoring/run

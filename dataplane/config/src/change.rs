@@ -67,6 +67,12 @@ impl Config {
         let has_authority = self.tls_ca_cert_file.is_some() || self.tls_ca_cert_dir.is_some();
         let rules = [
             (self.admin_port != 0 && self.admin_token_file.is_none(), "admin-port", "it needs admin-token-file"),
+            (self.admin_tls && self.tls_cert_file.is_none(), "admin-tls", "it needs tls-cert-file and tls-key-file"),
+            (
+                self.primaryauth_file.is_some() && !self.primaryauth.is_empty(),
+                "primaryauth",
+                "primaryauth-file is set too",
+            ),
             (self.is_managed() && self.member_name.is_empty(), "deployment-id", "it needs member-name"),
             (
                 !self.member_name.is_empty() && HostPort::new(self.member_name.as_bytes(), 0).is_none(),

@@ -24,5 +24,5 @@ pub use revision::Revision;
 pub use rewrite::rewrite;
 pub use setting::{Unused, is_secret};
 pub use settings::Config;
-pub use start::{LoadError, Loaded, load};
+pub use start::{LoadError, Loaded, load, read_password};
 pub use values::*;

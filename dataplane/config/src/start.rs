@@ -84,9 +84,15 @@ fn read_named_files(reader: &mut Reader) {
         Some(Err(message)) => reader.blame("requirepass-file", message),
         None => {}
     }
+    if let Some(Err(message)) =
+        reader.config.primaryauth_file.as_ref().map(|it| read_password(&reader.config.dir.join(it)))
+    {
+        reader.blame("primaryauth-file", message);
+    }
 }
 
-fn read_password(path: &Path) -> Parsed<Secret> {
+/// Reads a file that holds one password.
+pub fn read_password(path: &Path) -> Parsed<Secret> {
     let bytes = File::open(path).and_then(text::read).map_err(|error| format!("cannot read the file: {error}"))?;
     match bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes) {
         [] => Err("the file is empty".into()),

@@ -12,11 +12,13 @@ mod members;
 mod migration;
 mod persistence;
 mod process;
+mod reload;
 mod replication;
 mod sentinel;
 mod server;
 mod shutdown;
 mod tls;
+mod transfer;
 mod workers;
 
 use std::{env, process::ExitCode};
@@ -74,6 +76,7 @@ fn start() -> Result<(), String> {
     logging::start(&loaded.config)?;
     tracing::info!("Redshank {VERSION} is starting");
     loaded.notices.iter().for_each(|notice| tracing::info!("{notice}"));
+    process::suit_memory(&loaded.config);
     loaded.config.maxclients = process::make_room_for_clients(loaded.config.maxclients);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let error = runtime.map_err(|error| format!("cannot start: {error}"))?.block_on(server::run(loaded));

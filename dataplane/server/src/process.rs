@@ -1,10 +1,10 @@
 //! The process as the system and its supervisor see it.
 
 use std::{
-    os::unix::process::CommandExt,
     env, fs,
-    os::unix::{ffi::OsStrExt, net::UnixDatagram},
+    os::unix::{ffi::OsStrExt, net::UnixDatagram, process::CommandExt},
     process::{Command, Stdio},
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
 };
 
@@ -99,4 +99,16 @@ pub fn cpu_times() -> Option<[Duration; 2]> {
 pub fn system_name() -> Option<String> {
     let name = nix::sys::utsname::uname().ok()?;
     Some([name.sysname(), name.release(), name.machine()].map(|part| part.to_string_lossy()).join(" "))
+}
+
+/// Huge pages, and freed memory that is kept for reuse, make the server faster and cost some 40 MB. A small `maxmemory`
+/// tends to mean a limit that has no room for that.
+pub fn suit_memory(config: &Config) {
+    static IS_FRUGAL: AtomicBool = AtomicBool::new(false);
+    let is_frugal = (1..512 << 20).contains(&config.maxmemory);
+    if IS_FRUGAL.swap(is_frugal, Relaxed) != is_frugal {
+        redshank_store::memory::set_frugal(is_frugal);
+        #[cfg(target_os = "linux")]
+        let _ = nix::sys::prctl::set_thp_disable(is_frugal);
+    }
 }

@@ -25,10 +25,12 @@ use crate::{
         load::{self, Source},
     },
     process,
+    reload::Reloads,
     replication::{Replication, Standing},
     sentinel,
     shutdown::{self, Shutdown},
     tls::Tls,
+    transfer::LiveCopy,
     workers::{self, Workers},
 };
 
@@ -45,7 +47,9 @@ pub struct Server {
     pub phase: watch::Sender<Phase>,
     pub workers: Workers,
     pub listeners: Listeners,
+    pub reloads: Reloads,
     pub tls: Tls,
+    pub live_copy: LiveCopy,
     pub snapshots: Snapshots,
     pub dumps: Dumps,
     pub aof: Aof,
@@ -76,6 +80,8 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
     let threads = if config.is_sentinel { config.threads.max(1) } else { config.threads };
     let (link, workers, commands) = (Arc::<Link>::default(), Workers::start(threads)?, commands::all(&config));
     let server: &Server = Box::leak(Box::new(Server {
+        reloads: Reloads::new(&config),
+        live_copy: LiveCopy::default(),
         tls: Tls::new(&config).map_err(|(setting, cause)| format!("{setting}: {cause}"))?,
         replication: Replication::new(&config),
         sentinel: config.is_sentinel.then(|| sentinel::Driver::new(&config, file.as_deref())).transpose()?,
@@ -165,6 +171,7 @@ impl Server {
     fn tick(&'static self) {
         self.engine.stats.sample();
         self.close_idle_clients();
+        self.reloads.tick(self);
         if self.sentinel.is_none() {
             self.replication.tick(self);
             self.migration.tick(&self.engine);
@@ -247,10 +254,12 @@ impl Host for Link {
 
     fn reconfigured(&self, cx: &mut Context) {
         logging::set_level(cx.engine.settings().loglevel);
+        process::suit_memory(&cx.engine.settings());
         if self.server().sentinel.is_some() {
             return;
         }
         self.server().aof.reconfigure(cx.engine);
+        self.server().live_copy.reconfigure(cx);
         self.server().replication.reconfigure(cx);
         self.server().cluster.reconfigure();
         self.server().review_writes();

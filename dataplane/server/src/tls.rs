@@ -1,4 +1,4 @@
-//! TLS certificates. They are read again at a CONFIG SET of any `tls-` setting, and new connections use the new ones.
+//! TLS certificates. They can be read again while the server runs, and new connections use the new ones.
 
 use std::{fmt::Display, fs, path::PathBuf, sync::Arc};
 
@@ -27,6 +27,8 @@ pub struct Certificates {
     client: Option<Arc<ClientConfig>>,
     /// For the cluster bus, which has no other authentication, and so always asks for a certificate.
     bus: Option<(Arc<ServerConfig>, Arc<ClientConfig>)>,
+    /// For the admin API, whose callers show a token.
+    admin: Option<Arc<ServerConfig>>,
 }
 
 pub struct Tls(Mutex<Certificates>);
@@ -116,6 +118,23 @@ fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {
     builder.with_client_auth_cert(chain, key).map(Arc::new).map_err(problem("tls-client-key-file"))
 }
 
+/// For a server of another deployment. `checks_name` is for one that is reached by a name that its certificate should bear.
+pub fn outside_config(authorities: &[u8], checks_name: bool) -> Result<Arc<ClientConfig>, String> {
+    let mut roots = RootCertStore::empty();
+    if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(authorities).flatten()).0 == 0 {
+        return Err("the authorities hold no PEM certificate".into());
+    }
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    let builder = builder.map_err(|error| error.to_string())?;
+    let builder = if checks_name {
+        builder.with_root_certificates(roots)
+    } else {
+        let verifier = AnyName { roots, algorithms: provider().signature_verification_algorithms };
+        builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
+    };
+    Ok(Arc::new(builder.with_no_client_auth()))
+}
+
 /// Trusts a primary whose certificate the configured authority has signed, whatever name it bears. Redis does the same,
 /// so the certificates of existing deployments seldom name the addresses that replicas are given.
 #[derive(Debug)]
@@ -178,7 +197,14 @@ impl Tls {
         let server = (config.tls_port != 0).then(|| server_config(config, config.tls_auth_clients)).transpose()?;
         let bus = || Ok((server_config(config, TlsAuthClients::Yes)?, client_config(config)?));
         let bus = (config.cluster_enabled && config.tls_cluster).then(bus).transpose()?;
-        Ok(Certificates { server, bus, client: config.tls_replication.then(|| client_config(config)).transpose()? })
+        let mut admin = config.admin_tls.then(|| server_config(config, TlsAuthClients::No)).transpose()?;
+        admin.iter_mut().for_each(|admin| Arc::make_mut(admin).alpn_protocols = vec![b"h2".into()]);
+        Ok(Certificates {
+            server,
+            bus,
+            admin,
+            client: config.tls_replication.then(|| client_config(config)).transpose()?,
+        })
     }
 
     pub fn install(&self, certificates: Certificates) {
@@ -191,6 +217,10 @@ impl Tls {
 
     pub fn bus_configs(&self) -> Option<(Arc<ServerConfig>, Arc<ClientConfig>)> {
         self.0.lock().bus.clone()
+    }
+
+    pub fn admin_acceptor(&self) -> Option<TlsAcceptor> {
+        self.0.lock().admin.clone().map(TlsAcceptor::from)
     }
 
     pub fn acceptor(&self) -> Option<TlsAcceptor> {

@@ -40,6 +40,14 @@ pub fn purge() {
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
 
+/// Whether freed memory goes back to the system at once, or is kept for a second in case it is needed again.
+pub fn set_frugal(is_frugal: bool) {
+    // The bindings lack its name. It is the option before this one in every version of the allocator.
+    const PURGE_DELAY: libmimalloc_sys::mi_option_t = libmimalloc_sys::mi_option_use_numa_nodes - 1;
+    // SAFETY: the call sets one word, which the allocator reads afresh each time.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, if is_frugal { 0 } else { 1000 }) }
+}
+
 /// What an allocation of `size` bytes really takes.
 #[inline]
 pub fn rounded(size: usize) -> usize {

@@ -27,6 +27,8 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
         replicaof: Option<HostPort> = ("replicaof", Primary, "").fixed().or(&["slaveof"]);
         /// The password for the primary.
         primaryauth: Secret = ("primaryauth", Password, "").secret().or(&["masterauth"]);
+        /// A file that holds it instead, less one trailing newline. It is read at each connection.
+        primaryauth_file: Option<PathBuf> = ("primaryauth-file", OptionalPath, "").fixed();
         /// The user for the primary, if not the default one.
         primaryuser: Secret = ("primaryuser", Password, "").secret().or(&["masteruser"]);
         /// Refuses clients' writes on a replica.

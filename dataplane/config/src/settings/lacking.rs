@@ -43,7 +43,6 @@ pub const LACKING: &[Subject] = &[
         title: "Redshank lacks this TLS option",
         settings: &[
             setting("tls-auth-clients-user", &OneOf(&["CN", "URI", "off"]), "off"),
-            setting("tls-auto-reload-interval", &COUNT, "0"),
             setting("tls-key-file-pass", &TEXT, "").secret(),
         ],
     },

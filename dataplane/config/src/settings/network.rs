@@ -18,6 +18,10 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         admin_port: u16 = ("admin-port", PORT, "0").fixed();
         /// A file that holds the admin API's token. Required with `admin-port`.
         admin_token_file: Option<PathBuf> = ("admin-token-file", OptionalPath, "").fixed();
+        /// Serves the admin API over TLS, with `tls-cert-file`.
+        admin_tls: bool = ("admin-tls", YesNo, "no").fixed();
+        /// Lets the admin API replace all the data, from files or from another server.
+        admin_load: bool = ("admin-load", YesNo, "no");
     }
 
     "Clients" {
@@ -52,6 +56,8 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         requirepass_file: Option<PathBuf> = ("requirepass-file", OptionalPath, "").fixed();
         /// A file of users, in place of `user` lines.
         aclfile: Option<PathBuf> = ("aclfile", OptionalPath, "").fixed();
+        /// Seconds between looks at `aclfile`, which is loaded again if it has changed. 0 never looks.
+        aclfile_reload_interval: u64 = ("aclfile-reload-interval", COUNT, "0");
         /// The most entries in ACL LOG.
         acllog_max_len: usize = ("acllog-max-len", LONG_COUNT, "128");
         /// The channels that a new user may use.
@@ -86,5 +92,7 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         tls_auth_clients: TlsAuthClients = ("tls-auth-clients", choice::<TlsAuthClients>(), "yes");
         /// The versions on offer. Empty is both.
         tls_protocols: TlsProtocols = ("tls-protocols", TlsVersions, "");
+        /// Seconds between looks at the files above, which are loaded again if they have changed. 0 never looks.
+        tls_auto_reload_interval: u64 = ("tls-auto-reload-interval", COUNT, "0");
     }
 } } }

@@ -34,8 +34,12 @@ pub(super) fn define(
 pub(super) fn read(path: &Path, config: &Config, commands: &CommandTable) -> Result<Users, String> {
     let shown = path.display();
     let text = fs::read(path).map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
+    parse(&text, &shown.to_string(), config, commands)
+}
+
+pub(super) fn parse(text: &[u8], shown: &str, config: &Config, commands: &CommandTable) -> Result<Users, String> {
     let mut lines = Vec::new();
-    for (index, line) in text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text).split(|&byte| byte == b'\n').enumerate() {
+    for (index, line) in text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text).split(|&byte| byte == b'\n').enumerate() {
         let place = format!("{shown}:{}", index + 1);
         let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         match words.next() {

@@ -14,7 +14,7 @@ use parking_lot::{Mutex, RwLock};
 use redshank_config::{Config, Secret};
 pub use user::User;
 
-use crate::{Engine, command::CommandTable};
+use crate::{Context, Engine, command::CommandTable};
 
 const DEFAULT: &[u8] = b"default";
 
@@ -119,7 +119,28 @@ impl Engine {
         Ok(removed)
     }
 
+    /// Says what is wrong with the text of an ACL file, as `LINE: cause`.
+    pub fn check_acl_text(&self, text: &[u8]) -> Result<(), String> {
+        let users = file::parse(text, "", &self.settings(), &self.commands);
+        users.map(drop).map_err(|problem| problem.trim_start_matches(':').into())
+    }
+
     pub(crate) fn save_acl_file(&self, path: &std::path::Path) -> std::io::Result<()> {
         file::write(path, &self.acl.describe())
+    }
+}
+
+impl Context<'_> {
+    /// Loads `aclfile` again, and closes the clients of the users that are gone. Everything must be held.
+    pub fn reload_users(&mut self, path: &std::path::Path) -> Result<(), String> {
+        self.engine.load_acl_file(path).map(|removed| self.close_clients_of(&removed))
+    }
+
+    pub(crate) fn close_clients_of(&mut self, accounts: &[Arc<Account>]) {
+        for peer in self.engine.clients.all() {
+            if accounts.iter().any(|account| peer.is_logged_in_to(account)) {
+                self.close_client(&peer);
+            }
+        }
     }
 }

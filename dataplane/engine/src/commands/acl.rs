@@ -1,12 +1,9 @@
 //! ACL: defining users and asking about them.
 
-use std::{path::PathBuf, sync::Arc};
+use std::path::PathBuf;
 
 use super::prelude::*;
-use crate::{
-    acl::{Account, User},
-    random_hex,
-};
+use crate::{acl::User, random_hex};
 
 pub fn commands() -> Vec<Command> {
     let open = F::NOSCRIPT | F::ANYTIME;
@@ -119,20 +116,12 @@ fn getuser(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-fn close_clients_of(cx: &mut Context, accounts: &[Arc<Account>]) {
-    let peers = cx.engine.clients.all();
-    peers
-        .iter()
-        .filter(|peer| accounts.iter().any(|it| peer.is_logged_in_to(it)))
-        .for_each(|peer| cx.close_client(peer));
-}
-
 fn deluser(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     if args.clone().any(|name| name == b"default") {
         return Err(Error::fixed("ERR The 'default' user cannot be removed"));
     }
     let removed: Vec<_> = args.filter_map(|name| cx.engine.remove_user(name)).collect();
-    close_clients_of(cx, &removed);
+    cx.close_clients_of(&removed);
     out.count(removed.len());
     Ok(())
 }
@@ -147,8 +136,7 @@ fn file(cx: &Context) -> Result<PathBuf> {
 
 fn load(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let unchanged = |cause| Error::new(format_args!("{cause}. No change to the active ACL rules was performed"));
-    let removed = cx.engine.load_acl_file(&file(cx)?).map_err(unchanged)?;
-    close_clients_of(cx, &removed);
+    cx.reload_users(&file(cx)?).map_err(unchanged)?;
     out.ok();
     Ok(())
 }

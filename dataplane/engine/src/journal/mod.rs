@@ -89,9 +89,10 @@ impl Journal {
         result
     }
 
-    /// Sets how much of the stream is kept for replicas to come.
-    pub fn set_retention(&self, bytes: usize) {
-        self.change(|log| log.stream.set_retention(bytes));
+    /// Sets how much of the stream is kept for replicas to come, and for one that is behind.
+    pub fn set_retention(&self, config: &redshank_config::Config) {
+        let limit = config.client_output_buffer_limit.replica.hard as usize;
+        self.change(|log| log.stream.set_retention(config.repl_backlog_size, limit));
     }
 
     /// Empties the stream and has it go on from `offset`, with `db` selected if that is known. Its readers are cut off.

@@ -11,6 +11,8 @@ use std::{
 const BLOCK: usize = 16 * 1024;
 /// The offset of a reader whose stream has been restarted.
 const CUT_OFF: u64 = u64::MAX;
+/// That of one which fell too far behind.
+const OVERRUN: u64 = CUT_OFF - 1;
 
 /// A place in the stream. What lies after it is kept until it is dropped.
 #[derive(Clone)]
@@ -19,6 +21,11 @@ pub struct Reader(Arc<AtomicU64>);
 impl Reader {
     pub fn offset(&self) -> u64 {
         self.0.load(Relaxed)
+    }
+
+    /// The bytes between it and `end`. Those of one that has been overrun are past any limit.
+    pub fn behind(&self, end: u64) -> usize {
+        if self.offset() == OVERRUN { isize::MAX as usize } else { end.saturating_sub(self.offset()) as usize }
     }
 }
 
@@ -29,6 +36,8 @@ pub(super) struct Stream {
     start: u64,
     end: u64,
     retention: usize,
+    /// The most that is kept for a reader, unless it is 0. A fast writer would add far more between two looks at the replicas.
+    limit: usize,
     readers: Vec<Reader>,
 }
 
@@ -52,14 +61,14 @@ impl Stream {
         self.memory().saturating_sub(self.retention.saturating_add(2 * BLOCK))
     }
 
-    pub fn set_retention(&mut self, bytes: usize) {
-        self.retention = bytes;
+    pub fn set_retention(&mut self, bytes: usize, limit: usize) {
+        (self.retention, self.limit) = (bytes, if limit == 0 { 0 } else { limit.max(bytes) });
         self.trim();
     }
 
     pub fn restart(&mut self, offset: u64) {
         self.readers.iter().for_each(|reader| reader.0.store(CUT_OFF, Relaxed));
-        *self = Self { start: offset, end: offset, retention: self.retention, ..Self::default() };
+        *self = Self { start: offset, end: offset, retention: self.retention, limit: self.limit, ..Self::default() };
     }
 
     #[inline]
@@ -106,11 +115,14 @@ impl Stream {
         }
         reader.0.store(offset, Relaxed);
         self.trim();
-        offset != CUT_OFF
+        offset < OVERRUN
     }
 
     fn trim(&mut self) {
         self.readers.retain(|reader| Arc::strong_count(&reader.0) > 1);
+        for reader in self.readers.iter().filter(|reader| (1..reader.behind(self.end)).contains(&self.limit)) {
+            reader.0.store(OVERRUN, Relaxed);
+        }
         let needed =
             self.readers.iter().map(Reader::offset).fold(self.end.saturating_sub(self.retention as u64), u64::min);
         while self.start + BLOCK as u64 <= needed {
@@ -127,7 +139,7 @@ mod tests {
     #[test]
     fn readers_get_every_byte_and_only_what_is_needed_is_kept() {
         let (mut rng, mut stream, mut written) = (fastrand::Rng::with_seed(1), Stream::default(), Vec::new());
-        stream.set_retention(20_000);
+        stream.set_retention(20_000, 0);
         let mut readers = [(); 2].map(|()| (stream.add_reader(0), Vec::new()));
         for _ in 0..300 {
             let bytes = vec![rng.u8(..); rng.usize(..40_000)];
@@ -142,5 +154,17 @@ mod tests {
         assert!(stream.reader_at(stream.end() - 20_000).is_some() && stream.excess() == 0);
         stream.restart(5);
         assert!(!stream.read(&readers[0].0, 10, &mut Vec::new()));
+    }
+
+    #[test]
+    fn a_reader_that_stalls_costs_no_more_than_the_limit_at_any_moment() {
+        let mut stream = Stream::default();
+        stream.set_retention(BLOCK, 10 * BLOCK);
+        let (stalled, quick) = (stream.add_reader(0), stream.add_reader(0));
+        for _ in 0..100 {
+            stream.write(&[0; BLOCK]);
+            assert!(stream.memory() <= 12 * BLOCK && stream.read(&quick, usize::MAX, &mut Vec::new()));
+        }
+        assert!(stalled.behind(stream.end()) > 10 * BLOCK && !stream.read(&stalled, 1, &mut Vec::new()));
     }
 }

@@ -31,9 +31,16 @@ fn describe(problems: Vec<Problem>) -> Vec<api::ConfigProblem> {
     problems.into_iter().map(describe).collect()
 }
 
-pub fn check(text: &[u8]) -> Vec<api::ConfigProblem> {
-    let setup = redshank_config::parse(text).and_then(|config| sentinel::read_setup(&config).map_err(|it| vec![it]));
-    describe(setup.err().unwrap_or_default())
+pub fn check(server: &Server, request: &api::CheckConfigRequest) -> Vec<api::ConfigProblem> {
+    let config = redshank_config::parse(request.text.as_bytes());
+    let setup = config.and_then(|config| sentinel::read_setup(&config).map_err(|it| vec![it]));
+    let mut problems = describe(setup.err().unwrap_or_default());
+    problems.extend(server.engine.check_acl_text(request.users.as_bytes()).err().map(|problem| {
+        let (line, cause) = problem.split_at(problem.find([':', ' ']).unwrap_or_default());
+        let message = cause.trim_start_matches([':', ' ']).trim_start_matches("user: ").into();
+        api::ConfigProblem { line: line.parse().unwrap_or_default(), setting: "aclfile".into(), message }
+    }));
+    problems
 }
 
 /// It waits for the keyspace.

@@ -8,6 +8,7 @@ use redshank_config::Config;
 use redshank_proto::v1::{
     admin_server::{self, AdminServer},
     cluster_server::ClusterServer,
+    data_server::DataServer,
 };
 use ring::digest::{Digest, SHA256, digest};
 use subtle::ConstantTimeEq;
@@ -21,8 +22,7 @@ use tonic_health::{
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
 use super::{accept::Trust, reading::unready, service::AdminService};
-use crate::cluster::ClusterService;
-use crate::server::Server;
+use crate::{cluster::ClusterService, connection::Stream, server::Server, transfer::DataService};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Health is open to all, so its requests get little room.
@@ -36,6 +36,7 @@ type Route = (&'static str, BoxCloneSyncService<Request<Incoming>, Response<Body
 
 #[derive(Clone)]
 pub struct Api {
+    server: &'static Server,
     routes: Arc<[Route]>,
     /// Digests are compared, so that timing tells neither the token nor its length.
     token: Digest,
@@ -56,14 +57,22 @@ impl Api {
         let routes = [
             route(AdminServer::new(AdminService(server)).max_decoding_message_size(MAX_MESSAGE)),
             route(ClusterServer::new(ClusterService(server)).max_decoding_message_size(MAX_MESSAGE)),
+            route(DataServer::new(DataService(server)).max_decoding_message_size(MAX_MESSAGE)),
             route(health.max_decoding_message_size(MAX_HEALTH_MESSAGE)),
             route(reflection().build_v1().map_err(|error| error.to_string())?),
             route(reflection().build_v1alpha().map_err(|error| error.to_string())?),
         ];
-        Ok(Self { routes: routes.into(), token: digest(&SHA256, &token) })
+        Ok(Self { server, routes: routes.into(), token: digest(&SHA256, &token) })
     }
 
     pub async fn serve(self, stream: TcpStream, trust: Trust) {
+        let stream = match self.server.tls.admin_acceptor() {
+            None => Stream::Tcp(stream),
+            Some(acceptor) => match tokio::time::timeout(KEEPALIVE, acceptor.accept(stream)).await {
+                Ok(Ok(stream)) => Stream::Tls(Box::new(stream.into())),
+                _ => return,
+            },
+        };
         let service = service_fn(move |request| self.clone().call(request, trust.clone()));
         let mut options = http2::Builder::new(TokioExecutor::new());
         options.timer(TokioTimer::new()).keep_alive_interval(KEEPALIVE).max_concurrent_streams(MAX_CALLS_AT_ONCE);

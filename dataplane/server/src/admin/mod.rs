@@ -13,6 +13,7 @@ mod service;
 use std::thread;
 
 pub use config::ConfigText;
+pub use reading::phase;
 use redshank_config::Config;
 use tokio::net::TcpListener;
 

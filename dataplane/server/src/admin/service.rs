@@ -35,7 +35,8 @@ impl Admin for AdminService {
     }
 
     async fn check_config(&self, request: Request<api::CheckConfigRequest>) -> Reply<api::CheckConfigResponse> {
-        let problems = off_thread(move || config::check(request.get_ref().text.as_bytes())).await?;
+        let server = self.0;
+        let problems = off_thread(move || config::check(server, request.get_ref())).await?;
         Ok(Response::new(api::CheckConfigResponse { problems }))
     }
 
@@ -106,6 +107,9 @@ async fn status(server: &'static Server) -> api::Status {
         groups: server.sentinel.as_ref().map(roles::groups).unwrap_or_default(),
         config_digest: server.config_text.digest(),
         roster_revision: server.members.roster_revision.lock().clone(),
+        users_digest: server.reloads.users.digest(),
+        tls_digest: server.reloads.tls.digest(),
+        live_copy: server.live_copy.describe(server),
     }
 }
 

@@ -28,7 +28,7 @@ use redshank_cluster::{
     message::{Kind, Publication},
 };
 use redshank_config::ConfigSaving;
-pub use service::ClusterService;
+pub use service::{ClusterService, write_slots};
 use tokio::{
     runtime::Handle,
     sync::{Notify, watch},

@@ -38,7 +38,7 @@ fn read_slots(ranges: &[api::SlotRange]) -> Result<SlotSet, Status> {
     })
 }
 
-fn write_slots(ranges: impl Iterator<Item = RangeInclusive<u16>>) -> Vec<api::SlotRange> {
+pub fn write_slots(ranges: impl Iterator<Item = RangeInclusive<u16>>) -> Vec<api::SlotRange> {
     ranges.map(|range| api::SlotRange { first: (*range.start()).into(), last: (*range.end()).into() }).collect()
 }
 

@@ -17,7 +17,7 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
-use super::own_name;
+use super::{auth_request, link_tls, own_name};
 use crate::{
     connection::{Stream, tune},
     server::Server,
@@ -76,7 +76,7 @@ async fn open(
     tune(&socket, settings.tcp_keepalive)?;
     let (own_ip, remote_ip, socket) = (socket.local_addr()?.ip(), address.ip(), TcpStream::from_std(socket)?);
     let greet = async {
-        let stream = match server.tls.client_config() {
+        let stream = match link_tls(server) {
             None => Stream::Tcp(socket),
             Some(config) => {
                 let name = ServerName::try_from(to.host.clone()).unwrap_or(remote_ip.into());
@@ -94,24 +94,17 @@ async fn open(
 }
 
 impl Connection {
-    async fn greet(
-        &mut self,
-        config: &Config,
-        name: &str,
-        Credentials { user, password }: &Credentials,
-    ) -> io::Result<()> {
+    async fn greet(&mut self, config: &Config, name: &str, credentials: &Credentials) -> io::Result<()> {
         if let Some(check) = check_request(config, name)
             && self.call(&check).await? != Answer::Status("OK".into())
         {
             return Err(io::Error::other(format!("another process answers at {}", self.remote_ip)));
         }
-        if !password.is_empty() {
-            let words: Vec<_> =
-                [b"AUTH", user.expose(), password.expose()].into_iter().filter(|it| !it.is_empty()).collect();
-            if let Answer::Error(error) = self.call(&words).await? {
-                // The rest of an error can quote the request.
-                self.login_error = error.split(' ').next().map(String::from);
-            }
+        if let Some(words) = auth_request(credentials)
+            && let Answer::Error(error) = self.call(&words).await?
+        {
+            // The rest of an error can quote the request.
+            self.login_error = error.split(' ').next().map(String::from);
         }
         if let Some(own) = own_name(config) {
             self.call(&["MEMBER", "AT", &own]).await?;

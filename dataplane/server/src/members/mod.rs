@@ -8,9 +8,10 @@ mod dial;
 use std::{
     collections::{HashMap, HashSet},
     net::IpAddr,
+    sync::Arc,
 };
 
-pub use dial::{check_request, connect, connect_timeout};
+pub use dial::{Connection, check_request, connect, connect_timeout};
 use parking_lot::Mutex;
 use redshank_config::{Config, HostPort};
 use redshank_engine::{
@@ -18,6 +19,8 @@ use redshank_engine::{
     command::{Category, Command, Flags as F, command, container, family, help},
 };
 use redshank_resp::Reply;
+use redshank_sentinel::Credentials;
+use rustls::ClientConfig;
 
 use crate::server::Server;
 
@@ -39,9 +42,28 @@ pub fn own_name(config: &Config) -> Option<String> {
 }
 
 /// What a server logs in to another with. The members of a deployment share a password unless told otherwise.
-pub fn primary_password(config: &Config) -> &[u8] {
-    let is_shared = config.primaryauth.is_empty() && config.is_managed();
-    if is_shared { config.requirepass.expose() } else { config.primaryauth.expose() }
+pub fn login(server: &Server) -> Credentials {
+    if let Some(source) = server.live_copy.source() {
+        return source.login.clone();
+    }
+    let config = server.engine.settings();
+    let password = match &config.primaryauth_file {
+        Some(file) => redshank_config::read_password(file).unwrap_or_default(),
+        None if config.primaryauth.is_empty() && config.is_managed() => config.requirepass.clone(),
+        None => config.primaryauth.clone(),
+    };
+    Credentials { user: config.primaryuser.clone(), password }
+}
+
+/// The AUTH request, unless there is no password.
+pub fn auth_request(Credentials { user, password }: &Credentials) -> Option<Vec<&[u8]>> {
+    let words = [b"AUTH", user.expose(), password.expose()];
+    (!password.is_empty()).then(|| words.into_iter().filter(|word| !word.is_empty()).collect())
+}
+
+/// The TLS of a link to another server, if it has any.
+pub fn link_tls(server: &Server) -> Option<Arc<ClientConfig>> {
+    server.live_copy.source().map_or_else(|| server.tls.client_config(), |source| source.tls.clone())
 }
 
 impl Members {

@@ -4,6 +4,7 @@ use redshank_engine::{Engine, journal::Reader};
 use redshank_resp::{Batch, Limits, Parser, encode_request, number::parse_int};
 use redshank_store::{Slot, SlotSet};
 
+pub const OVERRUN: &str = "The changes that wait are over the client-output-buffer-limit of replicas";
 const READ_AT_ONCE: usize = 256 * 1024;
 const LIMITS: Limits = Limits { max_bulk: usize::MAX / 2, authenticated: true, inline: false };
 
@@ -28,8 +29,15 @@ impl Changes {
     pub fn gather(&mut self, engine: &Engine, slots: &SlotSet) -> Result<(), String> {
         let (end, mut batch) = (engine.journal.end().stream, Batch::default());
         loop {
+            // It is judged before a read, which fails for a reader whose offset only says that it has been cut off.
+            let is_last = self.reader.offset() >= end;
             if !engine.journal.read(&self.reader, READ_AT_ONCE, &mut self.input) {
-                return Err("The source's replication history has changed".into());
+                return Err(if self.reader.behind(end) > 0 {
+                    OVERRUN
+                } else {
+                    "The source's replication history has changed"
+                }
+                .into());
             }
             self.parser.parse(&mut self.input, LIMITS, usize::MAX, &mut batch).map_err(|error| error.to_string())?;
             for request in (0..batch.len()).map(|index| batch.request(index, &self.input)) {
@@ -51,7 +59,7 @@ impl Changes {
                 }
             }
             self.input.drain(..batch.consumed());
-            if self.reader.offset() >= end {
+            if is_last {
                 return Ok(());
             }
         }

@@ -132,19 +132,16 @@ impl Export {
     }
 
     fn connect(&mut self) -> Result<(), String> {
-        let (map, settings) = (self.server.engine.slot_map(), self.server.engine.settings());
+        let map = self.server.engine.slot_map();
         let (host, port) = &map.member_named(&self.target).ok_or("The target has been forgotten")?.address;
         self.line = None;
         let line = self.line.insert(Line::to_member(self.server, host, *port).map_err(lost)?);
         if !self.is_holding {
             self.job.handles.lock().socket = line.handle().ok();
         }
-        let password = members::primary_password(&settings);
-        if password.is_empty() {
-            return Ok(());
-        }
-        let words = [b"AUTH", settings.primaryuser.expose(), password];
-        self.request(&words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>())?;
+        let login = members::login(self.server);
+        let Some(words) = members::auth_request(&login) else { return Ok(()) };
+        self.request(&words)?;
         // The rest of an error can quote the request.
         self.reply().map_err(lost)?.map(drop).map_err(|_| "The target refused the password; check primaryauth".into())
     }

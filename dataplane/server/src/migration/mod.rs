@@ -158,10 +158,10 @@ impl Migration {
             !is_finished || finished <= settings.cluster_slot_migration_log_max_len
         });
         for job in self.running() {
-            let unread = job.handles.lock().reader.as_ref().map_or(0, |reader| end.saturating_sub(reader.offset()));
+            let unread = job.handles.lock().reader.as_ref().map_or(0, |reader| reader.behind(end) as u64);
             let lag = unread + job.report.lock().lag as u64;
             if (1..lag).contains(&settings.client_output_buffer_limit.replica.hard) {
-                job.stop(Outcome::failed("The changes that wait are over the client-output-buffer-limit of replicas"));
+                job.stop(Outcome::failed(changes::OVERRUN));
             }
         }
     }

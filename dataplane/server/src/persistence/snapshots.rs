@@ -24,6 +24,7 @@ pub enum Purpose {
     Rewrite,
     FullSync,
     Move,
+    Backup,
 }
 
 struct Running {

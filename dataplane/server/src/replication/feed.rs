@@ -83,7 +83,8 @@ async fn send_all(
         let grown = journal.grown();
         bytes.clear();
         if !journal.read(&reader, SENT_AT_ONCE, &mut bytes) {
-            return Err(io::Error::other("this server's history has changed"));
+            replica.check_health(&server.engine, &server.engine.settings());
+            return Err(io::Error::other("this server no longer has the rest of its stream"));
         }
         if !bytes.is_empty() {
             send(server, socket, &bytes).await?;

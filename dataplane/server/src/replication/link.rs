@@ -125,6 +125,7 @@ impl Link {
             self.set_state(server, LinkState::Down);
             if !self.is_stopped() && std::mem::replace(&mut last_cause, error.to_string()) != last_cause {
                 tracing::warn!("No link to the primary {}: {error}", self.primary);
+                server.live_copy.note_error(error.to_string());
             }
             memory::settle();
             std::thread::sleep(pause);
@@ -198,10 +199,8 @@ impl Link {
 
 fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
     let settings = server.engine.settings();
-    let password = members::primary_password(&settings);
-    if !password.is_empty() {
-        let words = [b"AUTH", settings.primaryuser.expose(), password];
-        let reply = call(wire, &words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>())?;
+    if let Some(words) = members::auth_request(&members::login(server)) {
+        let reply = call(wire, &words)?;
         if !reply.starts_with('+') {
             // The rest of an error can quote the request.
             let code = reply.split(' ').next().unwrap_or_default();

@@ -130,7 +130,7 @@ impl Replication {
     /// Takes up the role that the settings give, from the point that the loaded dump names.
     pub fn start(&self, cx: &mut Context, source: &Source) {
         let (server, primary) = (Server::of(cx.engine), cx.engine.settings().replicaof.clone());
-        cx.engine.journal.set_retention(cx.settings().repl_backlog_size);
+        cx.engine.journal.set_retention(cx.settings());
         let is_unassigned = self.standing() == Standing::Unassigned;
         if let Source::Dump(Some(point)) = source {
             let offset = point.offset;
@@ -167,6 +167,23 @@ impl Replication {
         self.roles.lock().restart(HistoryId::random());
         cx.set_logging(Audience::REPLICAS, false);
         cx.engine.journal.restart_stream(cx.engine.journal.end().stream, None);
+    }
+
+    /// Follows a server at the admin API's wish, or with `None` stops. Everything must be held.
+    pub fn redirect(&self, cx: &mut Context, primary: Option<HostPort>) {
+        self.follow(Server::of(cx.engine), cx, primary, None);
+    }
+
+    /// Whether a replica has had its present primary's data at some time.
+    pub fn has_ever_linked(&self) -> bool {
+        self.roles.lock().upstream.as_ref().is_some_and(|link| link.is_up() || link.status().down_since.is_some())
+    }
+
+    /// Gives a primary whose data has been replaced a history to go on with. Everything must be held.
+    pub fn begin_anew(&self, cx: &mut Context) {
+        if cx.settings().is_managed() && self.roles.lock().is_primary() {
+            self.begin_era(cx);
+        }
     }
 
     /// Keeps the stream from now on, if that is not being done. Everything must be held.
@@ -251,7 +268,7 @@ impl Replication {
         if has_joined && !engine.state().contains(State::LOADING) {
             self.begin_era(cx);
         }
-        engine.journal.set_retention(engine.settings().repl_backlog_size);
+        engine.journal.set_retention(&engine.settings());
         self.review_staleness(engine);
     }
 

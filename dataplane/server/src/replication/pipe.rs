@@ -1,4 +1,4 @@
-//! Carries one snapshot's bytes from its thread to the replicas that share it.
+//! Carries one snapshot's bytes from its thread to the replicas that share it, or to a backup.
 //!
 //! The snapshot goes at the pace of the slowest replica, in memory, for as long as that keeps no writer waiting.
 //! Otherwise its bytes overflow into a temporary file, so a slow or stalled replica never slows the primary.
@@ -90,7 +90,7 @@ impl Write for Inlet {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let (has_room, bytes) = (self.has_room(), &bytes[..bytes.len().min(IN_MEMORY / 4)]);
         let chunk = match has_room {
-            _ if self.outlets.is_empty() => return Err(io::Error::other("every replica has gone")),
+            _ if self.outlets.is_empty() => return Err(io::Error::other("nobody is left to receive it")),
             true if !self.is_spooled => {
                 self.outlets.iter().for_each(|outlet| _ = outlet.in_memory.fetch_add(bytes.len(), Relaxed));
                 Chunk::Memory(bytes.into())

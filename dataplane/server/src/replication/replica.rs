@@ -95,8 +95,8 @@ impl Replica {
 
     /// Closes it if it has been silent for too long, or holds back too much of the stream.
     pub fn check_health(&self, engine: &Engine, config: &Config) {
-        let read = self.standing.lock().reader.as_ref().map(Reader::offset);
-        let behind = read.map_or(0, |read| engine.journal.end().stream.saturating_sub(read)) as usize;
+        let end = engine.journal.end().stream;
+        let behind = self.standing.lock().reader.as_ref().map_or(0, |reader| reader.behind(end));
         // What the backlog covers would be kept anyway.
         self.peer.report_unsent(
             engine,

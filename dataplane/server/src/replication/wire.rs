@@ -54,7 +54,7 @@ impl Wire {
         let endpoints = tune(&stream, settings.tcp_keepalive)?;
         stream.set_read_timeout(Some(GLANCE))?;
         stream.set_write_timeout(Some(GLANCE))?;
-        let socket: Box<dyn Socket> = match server.tls.client_config() {
+        let socket: Box<dyn Socket> = match members::link_tls(server) {
             None => Box::new(stream),
             Some(config) => {
                 let name = ServerName::try_from(host.to_owned()).unwrap_or(stream.peer_addr()?.ip().into());

@@ -27,7 +27,9 @@ impl Links {
     pub fn open(&self, server: &'static Server, link: LinkId, kind: LinkKind, to: HostPort, mut login: Credentials) {
         let (settings, (outgoing, requests)) = (server.engine.settings(), mpsc::unbounded_channel());
         // Sentinels share a password unless told otherwise, and so do all the members of a deployment.
-        if login.password.is_empty() && (kind == LinkKind::Sentinel || settings.is_managed()) {
+        if login.password.is_empty() && settings.is_managed() {
+            login = members::login(server);
+        } else if login.password.is_empty() && kind == LinkKind::Sentinel {
             login = Credentials { password: settings.requirepass.clone(), ..Credentials::default() };
         }
         let task = server.control.spawn(async move {

@@ -58,10 +58,17 @@ fn the_manual_lists_exactly_the_metrics_that_there_are() {
     let node =
         Managed::start(&["--cluster-enabled", "yes", "--cluster-port", &crate::harness::free_port().to_string()]);
     assert_eq!(node.metric("redis_cluster_state"), Some(0.0));
-    let (page, manual) =
-        (managed.get("/metrics").1 + &node.get("/metrics").1, include_str!("../../../../docs/monitoring.md"));
+    let mut sentinel = Managed::prepare(&[]);
+    sentinel.server.arguments.splice(..0, ["sentinel.conf".into(), "--sentinel".into()]);
+    let line = format!("sentinel monitor m 127.0.0.1 {} 1", primary.port);
+    std::fs::write(sentinel.server.path("sentinel.conf"), line).unwrap();
+    sentinel.server.spawn(|_| {});
+    crate::harness::wait_until("the sentinel serves", || sentinel.metric("redis_sentinel_masters").is_some());
+    let page = [&managed, &node, &sentinel].map(|it| it.get("/metrics").1).concat();
+    let manual = include_str!("../../../../docs/monitoring.md");
     let mut served: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
-    let cells = manual.lines().filter_map(|line| line.strip_prefix("| `red").and(line.split('|').nth(1)));
+    let rows = manual.lines().filter(|line| line.starts_with("| `redis_") || line.starts_with("| `redshank_"));
+    let cells = rows.filter_map(|line| line.split('|').nth(1));
     let mut listed: Vec<_> = cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect();
     served.sort_unstable();
     served.dedup();
@@ -186,8 +193,9 @@ async fn reflection_lists_the_services() {
 #[tokio::test]
 async fn a_configuration_is_checked_and_not_applied() {
     let managed = Managed::start(&[]);
-    let check =
-        async |text: &str| managed.admin().check_config(signed(api::CheckConfigRequest { text: text.into() })).await;
+    let check = async |text: &str| {
+        managed.admin().check_config(signed(api::CheckConfigRequest { text: text.into(), users: String::new() })).await
+    };
     let problems = check("maxclients 7\nhz fast\ninclude token\n").await.unwrap().into_inner().problems;
     let blamed: Vec<_> = problems.iter().map(|problem| (problem.line, problem.setting.as_str())).collect();
     assert_eq!(blamed, [(2, "hz"), (3, "include")]);

@@ -20,4 +20,5 @@ mod snapshots;
 mod startup;
 mod threads;
 mod tls;
+mod transfer;
 mod users;

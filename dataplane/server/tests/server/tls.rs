@@ -128,3 +128,16 @@ fn a_replica_follows_only_a_primary_that_the_authority_vouches_for() {
     assert_eq!(primary.client().pipeline(["SET k v", "WAIT 1 0"])[1], "1");
     assert_eq!(replica.run("DBSIZE"), "20001");
 }
+
+#[test]
+fn changed_files_are_taken_up_unasked_and_broken_ones_are_not() {
+    let (old, new) = (Authority::new(), Authority::new());
+    let (server, port) = old.start(&["--tls-auto-reload-interval", "1", "--tls-auth-clients", "no"]);
+    fs::write(server.path("tls.key"), "half a file").unwrap();
+    wait_until("the fault is logged", || server.log().contains("the TLS files is not in effect: tls-key-file"));
+    let mut lasting = old.connect(port, None);
+    assert!(answers(&mut lasting));
+    new.equip(&server);
+    wait_until("the new certificate is served", || answers(&mut new.connect(port, None)));
+    assert!(answers(&mut lasting));
+}

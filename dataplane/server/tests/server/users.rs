@@ -82,3 +82,25 @@ fn the_file_is_loaded_whole_or_not_at_all() {
     fs::write(server.path("users.acl"), saved).unwrap();
     assert_eq!(server.client().pipeline(["ACL DELUSER bob", "ACL LOAD", "ACL LIST"])[2], users);
 }
+
+#[test]
+fn a_changed_acl_file_is_taken_up_unasked_and_a_broken_one_is_not() {
+    use crate::harness::{Program, wait_until};
+
+    let mut server = Program::redshank().prepare(&["--aclfile", "users.acl", "--aclfile-reload-interval", "1"]);
+    let path = server.path("users.acl");
+    let publish = |text: &str| {
+        std::fs::write(path.with_extension("new"), text)
+            .and_then(|()| std::fs::rename(path.with_extension("new"), &path))
+    };
+    publish("user old on >one +ping").unwrap();
+    server.start();
+    let mut client = server.client();
+    assert_eq!(client.run("AUTH old one"), "OK");
+    publish("user new on >two +pong").unwrap();
+    wait_until("the fault is logged", || server.log().contains("the ACL file is not in effect"));
+    assert_eq!(client.run("PING"), "PONG");
+    publish("user new on >two +ping").unwrap();
+    wait_until("the new user exists", || server.run("AUTH new two") == "OK");
+    assert!(client.is_closed());
+}

@@ -87,9 +87,7 @@ fn each_kind_of_sentinel_starts_from_the_file_that_the_other_wrote() {
                 ["port", "config-epoch", "num-slaves", "num-other-sentinels", "parallel-syncs", "failover-timeout"];
             (sentinel.run("SENTINEL MYID"), fields.map(|name| field(&primary, name)))
         };
-        wait_until("the failover is over", || {
-            field(&sentinel.run("SENTINEL MASTER m"), "flags") == "master"
-        });
+        wait_until("the failover is over", || field(&sentinel.run("SENTINEL MASTER m"), "flags") == "master");
         let before = state(sentinel);
         sentinel.terminate();
         sentinel.program = program;
@@ -123,9 +121,7 @@ fn a_server_that_is_known_by_name_and_by_address_is_one_server() {
          sentinel known-replica m localhost {1}\nsentinel known-replica m 127.0.0.1 {1}",
         primary.port, replica.port
     ));
-    wait_until("one replica is left", || {
-        field(&sentinel.run("SENTINEL MASTER m"), "num-slaves") == "1"
-    });
+    wait_until("one replica is left", || field(&sentinel.run("SENTINEL MASTER m"), "num-slaves") == "1");
     assert_eq!(field(&sentinel.run("SENTINEL REPLICAS m").items()[0], "name"), format!("127.0.0.1:{}", replica.port));
 }
 

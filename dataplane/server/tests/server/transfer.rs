@@ -1,0 +1,156 @@
+//! Whole data sets out of and into a server, through the admin API.
+
+use std::fs;
+
+use redshank_proto::v1::{self as api, CutOverMode, data_client::DataClient};
+use tonic::{Code, Response, Status, transport::Channel};
+
+use crate::harness::{
+    Program,
+    admin::{Managed, signed},
+    redshank, wait_until,
+};
+
+const LOADABLE: &[&str] = &["--admin-load", "yes", "--repl-diskless-sync-delay", "0"];
+
+fn call<T>(server: &Managed, call: impl AsyncFnOnce(DataClient<Channel>) -> Result<T, Status>) -> Result<T, Status> {
+    server.call(async |_| call(DataClient::new(server.channel())).await.map(Response::new))
+}
+
+fn snapshot(server: &Managed, point: api::SnapshotRequest) -> Result<(Vec<u8>, api::SnapshotSummary), Status> {
+    call(server, async |mut data| {
+        let (mut stream, mut file) = (data.snapshot(signed(point)).await?.into_inner(), Vec::new());
+        loop {
+            let message = stream.message().await?.unwrap();
+            file.extend(message.data);
+            if let Some(summary) = message.summary {
+                return Ok((file, summary));
+            }
+        }
+    })
+}
+
+fn load(server: &Managed, files: &[&[u8]], ends: bool) -> Result<u64, Status> {
+    let mut parts = Vec::new();
+    for file in files {
+        parts.extend(file.chunks(1000).map(|part| api::LoadRequest { data: part.into(), ..Default::default() }));
+        parts.push(api::LoadRequest { ends_file: true, ..Default::default() });
+    }
+    parts.extend(ends.then(|| api::LoadRequest { ends_load: true, ..Default::default() }));
+    call(server, async |mut data| Ok(data.load(signed(tokio_stream::iter(parts))).await?.into_inner().keys))
+}
+
+fn file_of(prefix: &str, keys: usize) -> Vec<u8> {
+    let source = Managed::start(&[]);
+    source.server.client().pipeline((0..keys).map(|key| format!("SETRANGE {prefix}{key} 500 x")));
+    snapshot(&source, api::SnapshotRequest::default()).unwrap().0
+}
+
+#[test]
+fn a_replicas_snapshot_waits_for_the_primarys_point_and_is_a_plain_dump() {
+    let primary = Managed::start(LOADABLE);
+    let replica = Managed::start(&["--replicaof", "127.0.0.1", &primary.server.port.to_string()]);
+    replica.server.wait_for_info("master_link_status", "up");
+    assert_eq!(replica.server.run("CLIENT PAUSE 300 WRITE"), "OK");
+    primary.server.client().pipeline((0..1000).map(|key| format!("SET {key} value")));
+    let api::Replication { era, offset, .. } = primary.status_now().replication.unwrap();
+    let (file, summary) = snapshot(&replica, api::SnapshotRequest { era, offset }).unwrap();
+    let digest = ring::digest::digest(&ring::digest::SHA256, &file);
+    let sha256: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+    assert_eq!((summary.keys, summary.size, summary.sha256), (1000, file.len() as u64, sha256));
+    for program in [Some(Program::redshank()), Program::valkey()].into_iter().flatten() {
+        let mut reader = program.prepare(&[]);
+        fs::write(reader.path("dump.rdb"), &file).unwrap();
+        reader.start();
+        assert_eq!(reader.run("DBSIZE").int(), 1000);
+    }
+
+    drop(primary);
+    replica.server.wait_for_info("master_link_status", "down");
+    assert_eq!(snapshot(&replica, api::SnapshotRequest::default()).unwrap_err().code(), Code::FailedPrecondition);
+}
+
+#[test]
+fn loaded_files_replace_the_data_reach_the_replicas_and_outlast_a_kill() {
+    let files = [file_of("a", 300), file_of("b", 200)];
+    for persistence in [&["--appendonly", "yes", "--save", ""][..], &["--save", "3600 1"]] {
+        let mut target = Managed::start(&[LOADABLE, persistence].concat());
+        let replica = redshank(&["--replicaof", "127.0.0.1", &target.server.port.to_string()]);
+        replica.wait_for_info("master_link_status", "up");
+        assert_eq!(target.server.run("SET earlier attempt"), "OK");
+        assert_eq!(load(&target, &[&files[0], &files[1]], true).unwrap(), 500);
+        wait_until("the replica has the keys", || replica.run("DBSIZE") == target.server.run("DBSIZE"));
+        target.server.kill();
+        target.server.start();
+        assert_eq!(target.server.run("DBSIZE").int(), 500);
+    }
+}
+
+#[test]
+fn a_load_that_fails_leaves_nothing_and_one_that_is_forbidden_touches_nothing() {
+    let (target, file) = (Managed::start(LOADABLE), file_of("a", 300));
+    let mut flipped = file.clone();
+    flipped[file.len() - 12] ^= 1;
+    let half = &file[..file.len() / 2];
+    for (files, ends) in
+        [([&file[..], half], true), ([&file, &flipped], true), ([&file, b""], true), ([&file, &file], false)]
+    {
+        assert_eq!(load(&target, &files, ends).unwrap_err().code(), Code::DataLoss);
+        assert_eq!(target.server.run("DBSIZE").int(), 0);
+    }
+    assert_eq!(target.server.run("CONFIG SET maxmemory 1"), "OK");
+    assert_eq!(load(&target, &[&file], true).unwrap_err().message(), "the data does not fit in maxmemory");
+
+    target.server.client().pipeline(["CONFIG SET admin-load no maxmemory 0", "SET key kept"]);
+    assert_eq!(load(&target, &[&file], true).unwrap_err().code(), Code::FailedPrecondition);
+    assert_eq!(target.server.run("GET key"), "kept");
+}
+
+fn follow(target: &Managed, port: u16, password: &str) {
+    let endpoints = vec![api::Endpoint { host: "127.0.0.1".into(), port: port.into() }];
+    let request =
+        api::FollowRequest { revision: password.into(), endpoints, password: password.into(), ..Default::default() };
+    call(target, async |mut data| data.follow(signed(request)).await).unwrap();
+}
+
+fn cut_over(target: &Managed, mode: CutOverMode) -> Result<(), Status> {
+    call(target, async |mut data| data.cut_over(signed(api::CutOverRequest { mode: mode.into() })).await).map(drop)
+}
+
+#[test]
+fn a_cut_over_under_load_loses_no_write_that_the_source_acknowledged() {
+    for program in [Some(Program::redshank()), Program::valkey(), Program::redis()].into_iter().flatten() {
+        let (source, target) = (program.start(&["--repl-diskless-sync-delay", "0"]), Managed::start(LOADABLE));
+        let mut writer = source.client();
+        assert_eq!(writer.run("CONFIG SET requirepass right"), "OK");
+        let copy = || target.status_now().live_copy.unwrap();
+        follow(&target, source.port, "wrong");
+        wait_until("the refusal is reported", || copy().error.contains("WRONGPASS"));
+        assert!(cut_over(&target, CutOverMode::Force).unwrap_err().message().contains("does not have a whole copy"));
+
+        follow(&target, source.port, "right");
+        writer.run("AUTH right");
+        let acknowledged = std::thread::scope(|scope| {
+            let writing =
+                scope.spawn(move || (0..5_000_000).take_while(|_| !writer.run("INCR count").is_error()).count());
+            wait_until("it is in sync", || copy().lag_bytes.is_some());
+            assert!(target.server.run("INCR count").is_error());
+            cut_over(&target, CutOverMode::StopWrites).unwrap();
+            writing.join().unwrap()
+        });
+        assert_eq!((target.server.run("INCR count").int(), copy().cut_over), (acknowledged as i64 + 1, true));
+        assert!(
+            !target.server.log().contains("right")
+                && !target.server.run("CONFIG GET *auth").to_string().contains("right")
+        );
+    }
+}
+
+#[test]
+fn a_copy_ends_when_loading_is_no_longer_allowed() {
+    let (source, target) = (redshank(&["--repl-diskless-sync-delay", "0"]), Managed::start(LOADABLE));
+    follow(&target, source.port, "");
+    target.server.wait_for_info("master_link_status", "up");
+    assert_eq!(target.server.client().pipeline(["CONFIG SET admin-load no", "SET key own"])[1], "OK");
+    assert_eq!(target.status_now().live_copy, None);
+}

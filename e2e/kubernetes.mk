@@ -1,6 +1,6 @@
 # The targets that concern Kubernetes. The root Makefile includes this file.
 
-.PHONY: up down images test-kubernetes crds lint-chart
+.PHONY: up down images test-kubernetes bench-operator crds lint-chart
 
 up: ## Start a local kind cluster with the operator and a sample
 	@e2e/kind/cluster up
@@ -15,11 +15,12 @@ images: ## Build the images into target/images/
 test-kubernetes: ## Run the scenarios on kind; K=word picks some
 	@e2e/kind/cluster scenarios $(if $(K),-k '$(K)')
 
-crds: ## Generate crds/ and the chart's copy from the operator's types
-	@mkdir -p target
-	cargo run --quiet -p redshank-operator -- crds >target/crd.yaml
-	cp target/crd.yaml crds/redshanks.redshank.io.yaml
-	cp target/crd.yaml charts/redshank-operator/files/redshanks.redshank.io.yaml
+bench-operator: ## Measure the operator on kind, with 10 and with 100 resources
+	@e2e/kind/cluster up
+	@e2e/kind/cluster measure
+
+crds: ## Generate crds/, the chart's copy and the reference from the operator's types
+	@REDSHANK_UPDATE_DOCS=1 cargo test --locked --test generated
 
 lint-chart: ## Lint the Helm charts, and test the alerts
 	@e2e/kind/cluster setup

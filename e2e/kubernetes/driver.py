@@ -68,6 +68,17 @@ class Namespace:
     def apply(self, manifest: object, *options: str) -> str:
         return self.kubectl("apply", "--filename=-", *options, stdin=json.dumps(manifest))
 
+    def put_secret(self, name: str, values: dict[str, str]) -> None:
+        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": values}
+        self.apply(secret, "--server-side", "--force-conflicts")
+
+    def create(self, kind: str, name: str, spec: object, *options: str) -> None:
+        head = {"apiVersion": "redshank.io/v1alpha1", "kind": kind, "metadata": {"name": name}}
+        self.apply(head | {"spec": spec}, *options)
+
+    def plugin(self, *arguments: str) -> str:
+        return run("kubectl", "redshank", "--namespace", self.name, *arguments)
+
     def secret(self, name: str, key: str) -> str:
         return base64.b64decode(self.get("secret", name)["data"][key]).decode()
 
@@ -81,8 +92,17 @@ class Namespace:
 
     def describe(self) -> str:
         """What explains a failure: the resources, the events and the members' last words."""
-        text = self.kubectl("get", "redshanks,pods,events", "--output=wide")
-        logs = ["logs", "--selector=app.kubernetes.io/name=redshank", "--prefix", "--tail=40", "--ignore-errors"]
+        text = self.kubectl("get", "redshanks,redshankbackups,pods", "--output=wide")
+        text += self.kubectl(
+            "get", "events", "--field-selector=reason!=Unhealthy", "--sort-by=.metadata.creationTimestamp"
+        )
+        logs = [
+            "logs",
+            "--selector=app.kubernetes.io/name in (redshank,redshank-job)",
+            "--prefix",
+            "--tail=40",
+            "--ignore-errors",
+        ]
         try:
             return text + self.kubectl(*logs)
         except CommandError as error:
@@ -96,10 +116,11 @@ class Namespace:
 class Redshank:
     namespace: Namespace
     name: str = "cache"
+    # Further options of redis-cli.
+    options: tuple[str, ...] = ()
 
     def apply(self, spec: object, *options: str) -> Self:
-        head = {"apiVersion": "redshank.io/v1alpha1", "kind": "Redshank", "metadata": {"name": self.name}}
-        self.namespace.apply(head | {"spec": spec}, *options)
+        self.namespace.create("Redshank", self.name, spec, *options)
         return self
 
     def status(self) -> Any:
@@ -162,7 +183,7 @@ class Redshank:
 
         def replies() -> list[str]:
             # A Service reaches a pod a moment after it is Ready. Until then AUTH gets no reply, and nothing else runs.
-            lines = run(CLUSTER, "redis-cli", "-h", host, "-p", str(port), stdin=script).splitlines()
+            lines = run(CLUSTER, "redis-cli", "-h", host, "-p", str(port), *self.options, stdin=script).splitlines()
             return lines if lines and not lines[0].startswith("NOAUTH") else []
 
         lines = until(replies, f"{host} to answer")

@@ -15,7 +15,8 @@ from driver import CLUSTER, Redshank, on_node, until
 class Writer:
     """The output of writer.py, as it comes."""
 
-    def __init__(self, process: "subprocess.Popen[str]") -> None:
+    def __init__(self, process: "subprocess.Popen[str]", key: str) -> None:
+        self.key = key
         self.lines: list[str] = []
         self.reader = threading.Thread(target=lambda: self.lines.extend(map(str.strip, process.stdout or [])))
         self.reader.start()
@@ -133,19 +134,23 @@ class Group(Redshank):
         on_node(pod["spec"]["nodeName"], "ctr", "--namespace=k8s.io", "tasks", "kill", "--signal", signal, container)
 
     @contextmanager
-    def load(self, *, lossless: bool = True) -> Iterator[Writer]:
-        """Writes through the Service meanwhile. Afterwards, whatever was acknowledged must be there."""
+    def load(self, *, lossless: bool = True, service: str = "") -> Iterator[Writer]:
+        """Writes through the Service meanwhile. Afterwards, whatever was acknowledged must be there.
+
+        Through another's Service, the writes need not go on to the end.
+        """
         key, code = f"written-{secrets.token_hex(4)}", Path(__file__).with_name(self.writer).read_text()
-        address = self.namespace.get("service", self.name)["spec"]["clusterIP"]
-        command = [str(CLUSTER), "python", "-c", code, address, key]
+        address = self.namespace.get("service", service or self.name)["spec"]["clusterIP"]
+        command = [str(CLUSTER), "python", "-c", code, address, key, *(["tls"] if self.options else [])]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
             assert process.stdin
-            writer = Writer(process)
+            writer = Writer(process, key)
             try:
                 print(self.password(), file=process.stdin, flush=True)
                 writer.goes_on()
                 yield writer
-                writer.goes_on()
+                if not service:
+                    writer.goes_on()
             finally:
                 process.stdin.close()
                 writer.reader.join()

@@ -10,6 +10,10 @@ DISK = {"storage": {"size": "1Gi"}}
 SENTINEL = {"topology": "Sentinel"}
 
 
+def user(name, rules):
+    return {"auth": {"users": [{"name": name, "rules": rules, "passwordSecret": {"name": "app"}}]}}
+
+
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
@@ -18,7 +22,7 @@ SENTINEL = {"topology": "Sentinel"}
             'spec.topology: Unsupported value: "Ring": supported values: "Standalone", "Sentinel", "Cluster"',
         ),
         ({"topology": "Cluster"}, "is required for topology Cluster"),
-        ({"topology": "Cluster", "shards": 2}, "spec.shards: Invalid"),
+        ({"topology": "Cluster", "shards": 1}, "spec.shards: Invalid"),
         (SENTINEL | {"shards": 3}, "is for no other"),
         (SENTINEL | {"externalAccess": {"type": "NodePort"}}, "needs topology Cluster"),
         ({"replicas": 1}, "needs topology Sentinel"),
@@ -41,6 +45,13 @@ SENTINEL = {"topology": "Sentinel"}
         ({"settings": {"PORT": 1}}, "PORT is not the lower-case name"),
         ({"settings": {"hz 1\nport": 1}}, "is not the lower-case name"),
         ({"settings": {"requirepass": "x"}}, "requirepass concerns secrets"),
+        (user("default", "+get"), "are the operator's"),
+        (user("app", "+get >secret"), "use passwordSecret"),
+        (user("app", "+get\nuser other on"), "spec.auth.users[0].rules: Invalid"),
+        ({"restore": {}}, "needs exactly one of backup, location, file, live"),
+        ({"restore": {"file": {}}}, "needs exactly one of s3, volume"),
+        ({"restore": {"live": {"address": "no-port"}}}, "spec.restore.live.address: Invalid"),
+        ({"topology": "Cluster", "shards": 3, "restore": {"live": {"address": "a:1"}}}, "Standalone or Sentinel"),
     ],
     ids=str,
 )
@@ -55,12 +66,13 @@ def test_a_name_that_its_objects_could_not_have_is_refused(name):
         Redshank(Namespace("default"), name).apply({}, "--dry-run=server")
 
 
-def test_storage_cannot_change(namespace):
-    store, cache = Redshank(namespace, "store").apply(DISK), Redshank(namespace).apply({})
+def test_storage_tls_and_a_restore_cannot_be_added_later(namespace):
+    store, cache = Redshank(namespace, "store").apply(DISK), Redshank(namespace).apply({"paused": True})
     changes = [
         (cache, DISK, "cannot be added or removed"),
         (store, {}, "cannot be added or removed"),
-        (store, {"storage": {"size": "512Mi"}}, "spec.storage.size"),
+        (cache, {"tls": {}}, "cannot be added or removed"),
+        (cache, {"restore": {"backup": "monday"}}, "is for a new resource alone"),
         (store, {"storage": {"size": "1Gi", "storageClassName": "fast"}}, "spec.storage.storageClassName"),
     ]
     for resource, spec, message in changes:
@@ -80,9 +92,7 @@ def test_sentinels_have_defaults_and_neither_their_group_nor_the_topology_can_ch
 
 
 def test_fields_are_explained_and_defaulted(cache):
-    assert "kept when the resource is deleted" in " ".join(
-        cache.namespace.kubectl("explain", "redshank.spec.storage").split()
-    )
+    assert "a cache with no disk" in " ".join(cache.namespace.kubectl("explain", "redshank.spec.storage").split())
     cache.apply({"auth": {"passwordSecret": {"name": "mine"}}})
     spec = cache.namespace.get("redshank", "cache")["spec"]
     assert spec == {"topology": "Standalone", "auth": {"passwordSecret": {"name": "mine", "key": "password"}}}

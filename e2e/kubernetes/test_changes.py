@@ -2,7 +2,7 @@
 
 import re
 
-from driver import VERSION, Redshank, on_node
+from driver import VERSION, Redshank, on_node, until
 
 DISK = {"storage": {"size": "1Gi"}}
 
@@ -95,3 +95,26 @@ def test_a_malformed_resource_stops_no_other(reinstalled, namespace):
     reinstalled.install()
     Redshank(namespace).apply({}).settled()
     assert reinstalled.metric("watch_errors_total") == 0
+
+
+def test_volumes_grow_where_they_can_and_go_with_the_resource_when_told_to(namespace):
+    # This provisioner cannot really grow a volume, so the scenario plays its part.
+    growable = {"allowVolumeExpansion": True, "metadata": {"name": "growable"}}
+    namespace.apply(namespace.get("storageclass", "standard") | growable)
+
+    def storage(size, **more):
+        return {"storage": {"size": size, "storageClassName": "growable"} | more}
+
+    fixed, cache = Redshank(namespace, "fixed").apply(DISK), Redshank(namespace).apply(storage("1Gi"))
+    process = cache.settled().process()
+    fixed.settled().apply({"storage": {"size": "2Gi"}}).reaches("InvalidSpec", r"^spec\.storage: .*resize")
+    cache.apply(storage("2Gi")).reaches("GrowingVolumes", "data-cache-0-0")
+    assert namespace.get("pvc", "data-cache-0-0")["spec"]["resources"]["requests"] == {"storage": "2Gi"}
+    grown = '{"status": {"capacity": {"storage": "2Gi"}}}'
+    namespace.kubectl("patch", "pvc", "data-cache-0-0", "--subresource=status", "--patch", grown)
+    assert cache.settled().process() == process
+    cache.apply(storage("1Gi")).reaches("InvalidSpec", "cannot shrink")
+
+    cache.apply(storage("2Gi", whenDeleted="Delete")).settled()
+    namespace.kubectl("delete", "redshanks", "--all")
+    until(lambda: [it["metadata"]["name"] for it in namespace.items("pvc")] == ["data-fixed-0-0"], "one claim to go")

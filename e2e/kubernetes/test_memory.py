@@ -34,9 +34,11 @@ def test_overwriting_a_full_server_during_a_snapshot_kills_nothing(group, topolo
 
     cli(f'EVAL "{SEED}" 1 {{b}}seed', *writes)
     assert int(info("stats")["evicted_keys"]) > 0
+    saves = info("persistence")["rdb_saves"]
     replies = cli("BGSAVE", writes[-1], "INFO persistence", *writes[::-1])
-    assert "rdb_bgsave_in_progress:1" in replies
+    # It is scheduled only while another snapshot runs: that of a replica which fell too far behind.
+    assert {"rdb_bgsave_in_progress:1", "Background saving scheduled"} & set(replies)
     assert not [reply for reply in replies if reply.startswith(("OOM", "ERR"))]
-    until(lambda: info("persistence")["rdb_bgsave_in_progress"] == "0", "the end of the snapshot")
+    until(lambda: info("persistence")["rdb_saves"] != saves, "the end of the snapshot")
     assert info("persistence")["rdb_last_bgsave_status"] == "ok"
     assert group.settled().processes() == before

@@ -14,7 +14,8 @@ def test_no_secret_is_in_logs_events_or_objects(operator, stored):
     public += operator.logs() + namespace.kubectl("logs", stored.pod_name)
     public += namespace.http(stored.pod_name, 9121, "/metrics")
     assert "spec.settings.maxclients" in operator.logs()
-    for name, key in [("cache-auth", "password"), ("cache-admin", "token")]:
+    members = ("cache-credentials", "replication-password")
+    for name, key in [("cache-auth", "password"), ("cache-admin", "token"), members]:
         assert namespace.secret(name, key) not in public
         assert namespace.get("secret", name)["data"][key] not in public
 
@@ -45,7 +46,7 @@ def test_a_standby_takes_over_from_a_leader_that_stops_or_is_cut_off(reinstalled
 def test_an_install_for_one_namespace_has_no_rights_outside_it(reinstalled, cache):
     name = cache.namespace.name
     assert reinstalled.may("delete", "pods", "default")
-    for verb, resource in [("list", "secrets"), ("patch", "secrets"), ("delete", "persistentvolumeclaims")]:
+    for verb, resource in [("list", "secrets"), ("delete", "secrets"), ("delete", "persistentvolumeclaims")]:
         assert not reinstalled.may(verb, resource, name)
 
     reinstalled.install(f"watchNamespace={name}")

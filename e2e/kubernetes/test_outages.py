@@ -2,9 +2,10 @@
 
 import pytest
 
-from driver import CLUSTER, VERSION, Redshank, run, until
+from driver import CLUSTER, ROOT, VERSION, Redshank, run, until
 from group import Group
 from shards import Shards
+from test_monitoring import check_monitoring
 
 pytestmark = pytest.mark.alone
 
@@ -21,7 +22,16 @@ def deployments(shared_namespace):
     store.apply({"storage": {"size": "1024Mi"}, "resources": resources, "podTemplate": template})
     group = Group(shared_namespace).apply({"topology": "Sentinel", "sentinel": {"downAfterMilliseconds": 3000}})
     shards = Shards(shared_namespace, "ring").apply(RING)
+    shared_namespace.kubectl("apply", "--filename", ROOT / "samples/backup-volume.yaml")
     assert store.settled().cli("SET key kept") == ["OK"]
+    # Its one run is due at once, as it was missed.
+    yearly = {"redshank": "store", "destination": {"volume": {"claimName": "backups"}}, "schedule": "@yearly"}
+    shared_namespace.create("RedshankBackupSchedule", "yearly", yearly)
+    missed = '{"status": {"lastScheduleTime": "2020-01-01T00:00:00Z"}}'
+    shared_namespace.kubectl(
+        "patch", "redshankbackupschedule/yearly", "--subresource=status", "--type=merge", "-p", missed
+    )
+    until(lambda: shared_namespace.get("redshankbackupschedule", "yearly")["status"].get("lastSuccess"), "a backup")
     return store, group, shards
 
 
@@ -69,6 +79,11 @@ def test_at_rest_the_operator_writes_nothing(operator, store, group, shards):
             namespace.kubectl("annotate", "redshanks", "--all", f"turn={turn}", "--overwrite")
             until(lambda before=reconciles: operator.metric("reconciles_total") >= before + 3, "the reconciles")
         assert operator.metric(WRITES) == writes
+
+
+def test_the_dashboards_have_data_and_no_alert_is_pending(operator, store, group, shards):
+    with group.load(), shards.load():
+        check_monitoring(store.namespace, operator, [store.name, group.name, shards.name])
 
 
 def test_an_upgrade_of_the_operator_alone_restarts_no_pod(reinstalled, store, group, shards):

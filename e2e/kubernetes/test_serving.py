@@ -38,7 +38,9 @@ def test_orphaned_objects_are_taken_back_without_a_restart(stored):
 
 def test_the_samples_run(namespace):
     # The scenarios of their topologies run those that are left out.
-    samples = [sample for sample in (ROOT / "samples").iterdir() if sample.stem not in ("sentinel", "cluster")]
+    samples = [
+        sample for sample in (ROOT / "samples").iterdir() if sample.stem in ("standalone", "diskless", "customized")
+    ]
     namespace.kubectl("apply", *(f"--filename={sample}" for sample in samples))
     namespace.kubectl("wait", "redshanks", "--all", "--for=condition=Progressing=False", "--timeout=150s")
     cache, scratch, sessions = (Redshank(namespace, name) for name in ["cache", "scratch", "sessions"])

@@ -7,6 +7,7 @@ the password from standard input, and stops when that closes or after ten minute
 import itertools
 import select
 import socket
+import ssl
 import sys
 import time
 from collections.abc import Iterator
@@ -16,8 +17,15 @@ def request(*words: str) -> bytes:
     return f"*{len(words)}\r\n".encode() + b"".join(f"${len(word.encode())}\r\n{word}\r\n".encode() for word in words)
 
 
-def converse(host: str, key: str, password: str, numbers: Iterator[int]) -> None:
-    with socket.create_connection((host, 6379), timeout=1) as connection, connection.makefile("rb") as replies:
+def connect(host: str, tls: bool) -> socket.socket:
+    plain, context = socket.create_connection((host, 6379), timeout=1), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # Certificates are for the scenario to check.
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    return context.wrap_socket(plain) if tls else plain
+
+
+def converse(connection: socket.socket, key: str, password: str, numbers: Iterator[int]) -> None:
+    with connection, connection.makefile("rb") as replies:
         connection.settimeout(5)
         connection.sendall(request("AUTH", password))
         if replies.readline() != b"+OK\r\n":
@@ -31,7 +39,7 @@ def converse(host: str, key: str, password: str, numbers: Iterator[int]) -> None
             print(f"acknowledged {number}" if reply == b":1\r\n" else f"refused {reply.decode().strip()}", flush=True)
 
 
-def main(host: str, key: str) -> None:
+def main(host: str, key: str, tls: str = "") -> None:
     password, deadline = sys.stdin.readline().rstrip("\n"), time.monotonic() + 600
 
     def goes_on(_: object = None) -> bool:
@@ -41,7 +49,7 @@ def main(host: str, key: str) -> None:
     numbers = itertools.takewhile(goes_on, itertools.count())
     while goes_on():
         try:
-            converse(host, key, password, numbers)
+            converse(connect(host, bool(tls)), key, password, numbers)
         except OSError:
             continue
 

@@ -17,9 +17,10 @@ use crate::{
     controller::Error,
     links::Lines,
     manifest::{Kind, Manifest, hex},
-    names::{NEEDS_RESTART, Names, OPERATOR, REQUEST, REVISION, ROLE, Set},
+    names::{CREDENTIALS, NEEDS_RESTART, Names, OPERATOR, REQUEST, REVISION, ROLE, Set},
     plan::{PodRef, Step},
     progress::{Progress, Reason},
+    secrets::{Values, certificates},
 };
 
 pub struct Actor<'a> {
@@ -35,6 +36,39 @@ impl Actor<'_> {
         match step {
             Step::Hold(progress) => return Ok(progress.clone()),
             Step::Generate(secrets) => self.generate(secrets).await?,
+            Step::AddAuthority { old, now } => {
+                let values = certificates::add_authority(old.as_ref(), *now)?;
+                return self.publish(&[values.manifest(self.names, &self.names.authority_secret())]).await;
+            }
+            Step::Issue { authority, hosts, now } => {
+                let values = certificates::issue(authority.as_ref(), hosts, *now)?;
+                return self.publish(&[values.manifest(self.names, &self.names.certificate_secret())]).await;
+            }
+            Step::Prompt(pods) => {
+                for (pod, value) in pods {
+                    self.mark(pod, json!({"annotations": {CREDENTIALS: value}})).await?;
+                }
+            }
+            Step::AmendClaims(changes) => return self.amend_claims(changes).await,
+            Step::Record(_, progress) => return Ok(progress.clone()),
+            Step::Launch(job) => {
+                self.create(job, false).await?;
+                tracing::info!(job = job.name, "started");
+            }
+            Step::Follow { pod, request } => {
+                if let Err(error) = async { self.admin(pod)?.follow(&request.0).await }.await {
+                    return Ok(Progress::new(
+                        Reason::RestoreFailed,
+                        format_args!("spec.restore.live: pod {pod}: {error}"),
+                    ));
+                }
+            }
+            Step::CutOver { pod, mode } => {
+                if let Err(error) = async { self.admin(pod)?.cut_over(*mode).await }.await {
+                    let message = format_args!("The cut-over failed, and the copy goes on: {error}");
+                    return Ok(Progress::new(Reason::SwitchoverFailed, message));
+                }
+            }
             Step::Publish(changes) => return self.publish(changes).await,
             Step::TryImage { pod, untried } => match self.create(pod, false).await {
                 Err(Error::Api(kube::Error::Api(status))) if is_refusal(&status) => return self.publish(untried).await,
@@ -83,6 +117,24 @@ impl Actor<'_> {
                     self.delete(*kind, name, None).await?;
                 }
             }
+        }
+        Ok(applying())
+    }
+
+    async fn amend_claims(&self, changes: &[(String, Value)]) -> Result<Progress, Error> {
+        let params = PatchParams { field_manager: Some(OPERATOR.to_owned()), ..PatchParams::default() };
+        for (name, change) in changes {
+            match Kind::PersistentVolumeClaim
+                .api(self.client, self.names)
+                .patch(name, &params, &Patch::Merge(change))
+                .await
+            {
+                Err(kube::Error::Api(status)) if is_refusal(&status) => {
+                    return Ok(Progress::invalid("spec.storage", &status.message));
+                }
+                result => result?,
+            };
+            tracing::info!(claim = name, "changed");
         }
         Ok(applying())
     }
@@ -148,7 +200,8 @@ impl Actor<'_> {
     async fn generate(&self, secrets: &[SecretKey]) -> Result<(), Error> {
         for source in secrets {
             let random: [u8; 24] = rand::generate(&SystemRandom::new()).map_err(|_| Error::Random)?.expose();
-            self.create(&build::secret(self.names, source, &hex(&random)), false).await?;
+            let values = Values::default().with(&source.key, hex(&random));
+            self.create(&values.manifest(self.names, &source.name), false).await?;
         }
         Ok(())
     }
@@ -166,6 +219,11 @@ impl Actor<'_> {
                     if is_refusal(&status) && self.names.seat_of_external(&change.name).is_some() =>
                 {
                     return Ok(Progress::invalid("spec.externalAccess", &status.message));
+                }
+                Err(Error::Api(kube::Error::Api(status)))
+                    if is_refusal(&status) && change.kind == Kind::NetworkPolicy =>
+                {
+                    return Ok(Progress::invalid("spec.networkPolicy", &status.message));
                 }
                 result => result?,
             }
@@ -228,7 +286,7 @@ impl Actor<'_> {
 
     async fn delete(&self, kind: Kind, name: &str, uid: Option<&str>) -> Result<(), Error> {
         let preconditions = Preconditions { uid: uid.map(str::to_owned), resource_version: None };
-        let params = DeleteParams::default().preconditions(preconditions);
+        let params = DeleteParams::background().preconditions(preconditions);
         match kind.api(self.client, self.names).delete(name, &params).await {
             Ok(_) => tracing::info!(?kind, name, "deleted"),
             Err(kube::Error::Api(status)) if status.is_not_found() => {}

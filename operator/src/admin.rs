@@ -2,16 +2,18 @@
 
 use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
+use futures::Stream;
 use redshank_proto::v1::{
     ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, CheckConfigRequest, ConfigProblem,
-    FailoverRequest, ForgetRequest, GetClusterRequest, GetClusterResponse, GetStatusRequest, MeasureSlotsRequest,
-    MeetRequest, MoveSlotsRequest, ReplicateRequest, SaveRequest, SetRosterRequest, Status, SwitchoverRequest,
-    WatchStatusRequest, WatchStatusResponse, admin_client::AdminClient, cluster_client::ClusterClient,
+    CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForgetRequest, GetClusterRequest, GetClusterResponse,
+    GetStatusRequest, LoadRequest, MeasureSlotsRequest, MeetRequest, MoveSlotsRequest, ReplicateRequest, SaveRequest,
+    SetRosterRequest, SnapshotRequest, SnapshotResponse, Status, SwitchoverRequest, WatchStatusRequest,
+    WatchStatusResponse, admin_client::AdminClient, cluster_client::ClusterClient, data_client::DataClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,
     metadata::AsciiMetadataValue,
-    transport::{Channel, Endpoint},
+    transport::{Certificate, Channel, ClientTlsConfig, Endpoint},
 };
 
 const QUICK: Duration = Duration::from_secs(3);
@@ -31,6 +33,24 @@ pub enum AdminError {
     Failed(String),
 }
 
+impl From<tonic::Status> for AdminError {
+    fn from(status: tonic::Status) -> Self {
+        match status.code() {
+            // A connection that breaks during a call gives Unknown.
+            Code::Unavailable | Code::Unknown | Code::Cancelled | Code::DeadlineExceeded => Self::Unavailable,
+            Code::Unauthenticated => Self::Token,
+            _ => Self::Failed(status.message().to_owned()),
+        }
+    }
+}
+
+/// What a member's certificate is checked against.
+#[derive(Clone, PartialEq)]
+pub struct Trust {
+    pub authorities: Vec<u8>,
+    pub name: String,
+}
+
 /// A call that changes a node of a Cluster.
 #[derive(Clone, Debug, PartialEq)]
 pub enum ClusterCall {
@@ -46,30 +66,71 @@ pub enum ClusterCall {
 pub struct Admin {
     cluster: ClusterClient<Channel>,
     client: AdminClient<Channel>,
+    data: DataClient<Channel>,
+    /// The deadline of a call that does no real work.
+    quick: Duration,
     authorization: AsciiMetadataValue,
 }
 
 impl Admin {
     /// Connects at the first call.
-    pub fn new(address: SocketAddr, token: &[u8]) -> Result<Self, AdminError> {
+    pub fn new(address: SocketAddr, token: &[u8], trust: Option<&Trust>) -> Result<Self, AdminError> {
+        Self::with_deadline(address, token, trust, QUICK)
+    }
+
+    /// For a Job, which has more to lose by giving up than by waiting.
+    pub fn patient(address: SocketAddr, token: &[u8], trust: Option<&Trust>) -> Result<Self, AdminError> {
+        Self::with_deadline(address, token, trust, 10 * QUICK)
+    }
+
+    fn with_deadline(
+        address: SocketAddr,
+        token: &[u8],
+        trust: Option<&Trust>,
+        quick: Duration,
+    ) -> Result<Self, AdminError> {
         let header = [b"Bearer ", token.strip_suffix(b"\n").unwrap_or(token)].concat();
         let mut authorization = AsciiMetadataValue::try_from(header).map_err(|_| AdminError::Token)?;
         authorization.set_sensitive(true);
-        let endpoint = Endpoint::from_shared(format!("http://{address}")).map_err(|_| AdminError::Unavailable)?;
+        let scheme = if trust.is_some() { "https" } else { "http" };
+        let mut endpoint =
+            Endpoint::from_shared(format!("{scheme}://{address}")).map_err(|_| AdminError::Unavailable)?;
+        if let Some(Trust { authorities, name }) = trust {
+            let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authorities)).domain_name(name);
+            endpoint = endpoint.tls_config(tls.timeout(quick)).map_err(|_| AdminError::Unavailable)?;
+        }
         // Pings end a watch or a long call soon after its server's node dies.
-        let endpoint = endpoint.connect_timeout(QUICK).http2_keep_alive_interval(PING).keep_alive_timeout(QUICK);
+        let endpoint = endpoint.connect_timeout(quick).http2_keep_alive_interval(PING).keep_alive_timeout(quick);
         let channel = endpoint.connect_lazy();
-        Ok(Self { cluster: ClusterClient::new(channel.clone()), client: AdminClient::new(channel), authorization })
+        let (cluster, data) = (ClusterClient::new(channel.clone()), DataClient::new(channel.clone()));
+        Ok(Self { cluster, data, client: AdminClient::new(channel), quick, authorization })
+    }
+
+    pub async fn snapshot(&self, point: SnapshotRequest) -> Result<Streaming<SnapshotResponse>, AdminError> {
+        within(self.quick, self.data.clone().snapshot(self.request(point))).await
+    }
+
+    /// It takes as long as the files do. The server gives up on a stream that stalls.
+    pub async fn load(&self, parts: impl Stream<Item = LoadRequest> + Send + 'static) -> Result<u64, AdminError> {
+        Ok(self.data.clone().load(self.request(parts)).await?.into_inner().keys)
+    }
+
+    pub async fn follow(&self, request: &FollowRequest) -> Result<(), AdminError> {
+        within(ELECTION, self.data.clone().follow(self.request(request.clone()))).await.map(drop)
+    }
+
+    pub async fn cut_over(&self, mode: CutOverMode) -> Result<(), AdminError> {
+        within(SAVE, self.data.clone().cut_over(self.request(CutOverRequest { mode: mode.into() }))).await.map(drop)
     }
 
     pub async fn status(&self) -> Result<Status, AdminError> {
-        let reply = within(QUICK, self.client.clone().get_status(self.request(GetStatusRequest {}))).await?;
+        let reply = within(self.quick, self.client.clone().get_status(self.request(GetStatusRequest {}))).await?;
         Ok(reply.status.unwrap_or_default())
     }
 
-    pub async fn check_config(&self, text: &str) -> Result<Vec<ConfigProblem>, AdminError> {
-        let request = self.request(CheckConfigRequest { text: text.to_owned() });
-        Ok(within(QUICK, self.client.clone().check_config(request)).await?.problems)
+    pub async fn check_config(&self, text: &str, users: &str) -> Result<Vec<ConfigProblem>, AdminError> {
+        let request = self.request(CheckConfigRequest { text: text.to_owned(), users: users.to_owned() });
+        Ok(within(self.quick, self.client.clone().check_config(request)).await?.problems)
     }
 
     pub async fn save(&self) -> Result<(), AdminError> {
@@ -77,16 +138,16 @@ impl Admin {
     }
 
     pub async fn watch(&self) -> Result<Streaming<WatchStatusResponse>, AdminError> {
-        within(QUICK, self.client.clone().watch_status(self.request(WatchStatusRequest {}))).await
+        within(self.quick, self.client.clone().watch_status(self.request(WatchStatusRequest {}))).await
     }
 
     pub async fn apply_config(&self, text: &str) -> Result<ApplyConfigResponse, AdminError> {
         let request = self.request(ApplyConfigRequest { text: text.to_owned() });
-        within(QUICK, self.client.clone().apply_config(request)).await
+        within(self.quick, self.client.clone().apply_config(request)).await
     }
 
     pub async fn set_roster(&self, roster: &SetRosterRequest) -> Result<(), AdminError> {
-        within(QUICK, self.client.clone().set_roster(self.request(roster.clone()))).await.map(drop)
+        within(self.quick, self.client.clone().set_roster(self.request(roster.clone()))).await.map(drop)
     }
 
     pub async fn switchover(&self, request: &SwitchoverRequest) -> Result<(), AdminError> {
@@ -98,7 +159,7 @@ impl Admin {
     }
 
     pub async fn cluster(&self) -> Result<GetClusterResponse, AdminError> {
-        within(QUICK, self.cluster.clone().get_cluster(self.request(GetClusterRequest {}))).await
+        within(self.quick, self.cluster.clone().get_cluster(self.request(GetClusterRequest {}))).await
     }
 
     pub async fn measure_slots(&self) -> Result<BTreeMap<u32, u64>, AdminError> {
@@ -109,12 +170,12 @@ impl Admin {
     pub async fn call(&self, call: &ClusterCall) -> Result<(), AdminError> {
         let mut node = self.cluster.clone();
         match call.clone() {
-            ClusterCall::Meet(it) => within(QUICK, node.meet(self.request(it))).await.map(drop),
-            ClusterCall::AssignSlots(it) => within(QUICK, node.assign_slots(self.request(it))).await.map(drop),
-            ClusterCall::Replicate(it) => within(QUICK, node.replicate(self.request(it))).await.map(drop),
-            ClusterCall::Forget(it) => within(QUICK, node.forget(self.request(it))).await.map(drop),
+            ClusterCall::Meet(it) => within(self.quick, node.meet(self.request(it))).await.map(drop),
+            ClusterCall::AssignSlots(it) => within(self.quick, node.assign_slots(self.request(it))).await.map(drop),
+            ClusterCall::Replicate(it) => within(self.quick, node.replicate(self.request(it))).await.map(drop),
+            ClusterCall::Forget(it) => within(self.quick, node.forget(self.request(it))).await.map(drop),
             ClusterCall::Failover(it) => within(ELECTION, node.failover(self.request(it))).await.map(drop),
-            ClusterCall::MoveSlots(it) => within(QUICK, node.move_slots(self.request(it))).await.map(drop),
+            ClusterCall::MoveSlots(it) => within(self.quick, node.move_slots(self.request(it))).await.map(drop),
         }
     }
 
@@ -130,10 +191,5 @@ async fn within<T>(
     call: impl Future<Output = Result<Response<T>, tonic::Status>>,
 ) -> Result<T, AdminError> {
     let reply = tokio::time::timeout(deadline, call).await.map_err(|_| AdminError::Unavailable)?;
-    reply.map(Response::into_inner).map_err(|status| match status.code() {
-        // A connection that breaks during a call gives Unknown.
-        Code::Unavailable | Code::Unknown | Code::Cancelled | Code::DeadlineExceeded => AdminError::Unavailable,
-        Code::Unauthenticated => AdminError::Token,
-        _ => AdminError::Failed(status.message().to_owned()),
-    })
+    Ok(reply?.into_inner())
 }

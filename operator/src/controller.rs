@@ -1,9 +1,9 @@
-//! The watches and the reconcile.
+//! The watches, and the reconcile of a `Redshank`.
 //!
 //! Watches carry only metadata, so no content of a resource can break them. Apart from the `Redshank`s themselves,
 //! they see only objects with the operator's label, and never Secrets. Each member's status is watched too.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures::{StreamExt, channel::mpsc};
 use k8s_openapi::{
@@ -17,29 +17,31 @@ use k8s_openapi::{
 };
 use kube::{
     Api, Client, Resource, ResourceExt,
-    api::{ListParams, PartialObjectMeta, Patch, PatchParams},
+    api::{ListParams, PartialObjectMeta},
     runtime::{
         Controller,
         controller::{self, Action},
-        events::{Recorder, Reporter},
         reflector::ObjectRef,
         watcher,
     },
 };
-use serde_json::json;
-use tracing::Instrument;
+use tracing::{Instrument, Span};
+
+pub use crate::plan::Site;
 
 use crate::{
     act::Actor,
     api::{Document, Redshank, RedshankStatus, Topology},
-    build,
-    links::Links,
+    backups,
+    links::{Key, Links},
     metrics::Metrics,
     names::{INSTANCE, MANAGED_BY, Names, OPERATOR},
     observe,
-    plan::{Situation, Step, plan},
+    plan::{self, Situation, Step, plan},
     progress::{Progress, Reason},
     report,
+    secrets::{lookout::Lookout, users::Ledger},
+    status,
 };
 
 type Trigger = PartialObjectMeta<Redshank>;
@@ -54,6 +56,7 @@ pub struct Context {
     /// The one namespace to serve, or else all.
     pub namespace: Option<String>,
     pub default_image: String,
+    pub site: Site,
     /// This process's name in events.
     pub identity: String,
     pub metrics: Arc<Metrics>,
@@ -65,6 +68,8 @@ pub enum Error {
     Api(#[from] kube::Error),
     #[error("the system has no random numbers to give")]
     Random,
+    #[error("cannot make a certificate: {0}")]
+    Certificate(#[from] rcgen::Error),
 }
 
 impl Error {
@@ -74,7 +79,7 @@ impl Error {
     }
 }
 
-fn describe(error: &kube::Error) -> String {
+pub(crate) fn describe(error: &kube::Error) -> String {
     match error {
         kube::Error::Api(status) => status.message.clone(),
         other => other.to_string(),
@@ -82,7 +87,7 @@ fn describe(error: &kube::Error) -> String {
 }
 
 impl Context {
-    fn watched<K: Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self) -> Api<K> {
+    pub(crate) fn watched<K: Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self) -> Api<K> {
         match &self.namespace {
             Some(namespace) => Api::namespaced(self.client.clone(), namespace),
             None => Api::all(self.client.clone()),
@@ -100,13 +105,25 @@ impl Context {
 
 /// Reconciles until it is dropped, which also ends the reconciles under way.
 pub async fn run(context: Arc<Context>) {
+    let (changed, changes) = mpsc::unbounded();
+    let memory = Arc::new(Memory { links: Links::new(changed.clone()), lookout: Lookout::default() });
+    tokio::join!(
+        run_deployments(context.clone(), memory.clone(), changes),
+        memory.lookout.run(&context.client, changed),
+        backups::run(context.clone()),
+    );
+}
+
+async fn run_deployments(context: Arc<Context>, memory: Arc<Memory>, changes: mpsc::UnboundedReceiver<Key>) {
     let ours = watcher::Config::default().labels(&format!("{MANAGED_BY}={OPERATOR}"));
     let resource_of = |pod: PartialObjectMeta<Pod>| {
         Some(ObjectRef::new(pod.labels().get(INSTANCE)?).within(pod.metadata.namespace.as_ref()?))
     };
-    let (changed, changes) = mpsc::unbounded();
-    let links = Arc::new(Links::new(changed));
-    let reconcile = |trigger, context| measured_reconcile(trigger, context, links.clone());
+    let reconcile = |trigger: Arc<Trigger>, context: Arc<Context>| {
+        let (memory, namespace, name) = (memory.clone(), trigger.namespace().unwrap_or_default(), trigger.name_any());
+        let span = tracing::info_span!("redshank", %namespace, %name);
+        async move { measured(&context, span, reconcile(&context, &memory, (namespace, name))).await }
+    };
     let mut results = Controller::new(context.watched::<Trigger>(), watcher::Config::default())
         .with_config(controller::Config::default().debounce(Duration::from_millis(100)).concurrency(32))
         .owns(context.watched::<PartialObjectMeta<StatefulSet>>(), ours.clone())
@@ -118,28 +135,32 @@ pub async fn run(context: Arc<Context>) {
         .run(reconcile, |_, error, _| retry(error), context.clone())
         .boxed();
     while let Some(result) = results.next().await {
-        match result {
-            Err(controller::Error::QueueError(error)) => {
-                context.metrics.watch_errors.inc();
-                tracing::warn!("a watch failed, and starts again: {error}");
-            }
-            Err(controller::Error::ObjectNotFound(gone)) => {
-                links.forget(&(gone.namespace.unwrap_or_default(), gone.name));
-            }
-            _ => {}
-        }
+        result.err().and_then(|error| gone(&context, error)).into_iter().for_each(|key| memory.forget(&context, key));
     }
 }
 
-fn retry(error: &Error) -> Action {
+/// Notes a controller's failure, and returns the resource if that is only that it no longer exists.
+pub(crate) fn gone(context: &Context, error: controller::Error<Error, watcher::Error>) -> Option<Key> {
+    if let controller::Error::QueueError(error) = &error {
+        context.metrics.watch_errors.inc();
+        tracing::warn!("a watch failed, and starts again: {error}");
+    }
+    let controller::Error::ObjectNotFound(gone) = error else { return None };
+    Some((gone.namespace.unwrap_or_default(), gone.name))
+}
+
+pub(crate) fn retry(error: &Error) -> Action {
     Action::requeue(if error.is_race() { Duration::from_millis(200) } else { Duration::from_secs(5) })
 }
 
-async fn measured_reconcile(trigger: Arc<Trigger>, context: Arc<Context>, links: Arc<Links>) -> Result<Action, Error> {
-    let (namespace, name) = (trigger.namespace().unwrap_or_default(), trigger.name_any());
-    let span = tracing::info_span!("redshank", %namespace, %name);
+/// Logs and counts one reconcile of any kind of resource.
+pub(crate) async fn measured(
+    context: &Context,
+    span: Span,
+    reconcile: impl Future<Output = Result<Action, Error>>,
+) -> Result<Action, Error> {
     let _timer = context.metrics.reconcile_seconds.start_timer();
-    let result = reconcile(&context, &links, &namespace, &name).instrument(span.clone()).await;
+    let result = reconcile.instrument(span.clone()).await;
     let outcome = match &result {
         Ok(_) => "success",
         Err(error) if error.is_race() => "conflict",
@@ -152,25 +173,41 @@ async fn measured_reconcile(trigger: Arc<Trigger>, context: Arc<Context>, links:
     result
 }
 
-async fn reconcile(context: &Context, links: &Links, namespace: &str, name: &str) -> Result<Action, Error> {
+/// What is kept of each deployment between its reconciles.
+struct Memory {
+    links: Links,
+    lookout: Lookout,
+}
+
+impl Memory {
+    fn forget(&self, context: &Context, key: Key) {
+        self.links.forget(&key);
+        context.metrics.deployment_ready.set(&key, &[], None);
+        context.metrics.deployment_blocked.set(&key, &[], None);
+        self.lookout.expect(key, BTreeMap::new());
+    }
+}
+
+async fn reconcile(context: &Context, memory: &Memory, key: Key) -> Result<Action, Error> {
     let client = &context.client;
-    let resource = Api::<Document>::namespaced(client.clone(), namespace).get_opt(name).await?;
+    let resource = Api::<Document>::namespaced(client.clone(), &key.0).get_opt(&key.1).await?;
     let Some(resource) = resource.filter(|resource| resource.metadata.deletion_timestamp.is_none()) else {
-        links.forget(&(namespace.to_owned(), name.to_owned()));
+        memory.forget(context, key);
         return Ok(Action::await_change());
     };
     let (names, status, outline) = (&Names::of(&resource.metadata), &resource.status, resource.outline());
 
     let mut seen = observe::objects(client, names, outline).await?;
-    let lines = &observe::members(client, names, outline.topology, links, &mut seen).await?;
-    let default_image = report::pinned_image(status, &seen).unwrap_or(&context.default_image);
-    let desired = &resource.spec().and_then(|spec| build::desired(names, &spec, default_image));
+    let lines = &observe::members(client, names, outline.topology, &memory.links, &mut seen).await?;
+    let desired = &resource.spec().and_then(|spec| plan::desire(names, spec, &context.default_image, status, &seen));
     if let Ok(desired) = desired {
         observe::prospects(client, names, desired, status, lines, &mut seen).await?;
+        let version = |name: &str| seen.secrets.metadata(name).and_then(|it| it.resource_version.clone());
+        memory.lookout.expect(key.clone(), desired.sources(names).map(|name| (name.clone(), version(&name))).collect());
     }
 
-    let generation = resource.metadata.generation;
-    let situation = Situation { names, generation, status, outline, desired, seen: &seen, now: Timestamp::now() };
+    let (site, generation) = (&context.site, resource.metadata.generation);
+    let situation = Situation { site, names, generation, status, outline, desired, seen: &seen, now: Timestamp::now() };
     let step = plan(&situation);
 
     let outcome = Actor { client, names, lines, has_pod: !seen.pods.is_empty() }.take(&step).await;
@@ -180,48 +217,29 @@ async fn reconcile(context: &Context, links: &Links, namespace: &str, name: &str
         Err(error) => Progress::new(Reason::ApiError, error),
     };
 
-    let next = report::status(&Situation { now: Timestamp::now(), ..situation }, &step, &progress);
-    if next != *status {
-        write_status(context, &resource, &next, &progress).await?;
+    let situation = Situation { now: Timestamp::now(), ..situation };
+    let next = report::status(&situation, &step, &progress);
+    let is_ready = next.condition(RedshankStatus::READY).is_some_and(|ready| ready.status == "True");
+    let topology = format!("{:?}", outline.topology);
+    context.metrics.deployment_ready.set(&key, &[&topology], (!outline.closed).then_some(is_ready.into()));
+    if !step.is_upkeep() {
+        context.metrics.deployment_blocked.set(&key, &[], Some(progress.reason.is_problem().into()));
     }
-    outcome.map(|progress| Action::requeue(next_look(&step, progress.reason, outline.topology)))
+    if next != *status {
+        status::write(context, &resource, (status, &next), report::events(status, &next, &progress)).await?;
+    }
+    outcome.map(|progress| Action::requeue(next_look(&situation, &step, progress.reason)))
 }
 
-fn next_look(step: &Step, reason: Reason, topology: Topology) -> Duration {
-    if reason == Reason::Applying && !matches!(step, Step::Hold(_)) {
+fn next_look(situation: &Situation, step: &Step, reason: Reason) -> Duration {
+    let usual = if reason == Reason::Applying && !matches!(step, Step::Hold(_)) {
         NEXT_STEP
-    } else if topology == Topology::Standalone {
+    } else if situation.outline.topology == Topology::Standalone {
         reason.recheck_after()
     } else {
         reason.recheck_after().min(LAG_INTERVAL)
-    }
-}
-
-/// Fails with a conflict if the resource has changed since it was read, so a status never describes a stale spec.
-async fn write_status(
-    context: &Context,
-    resource: &Document,
-    status: &RedshankStatus,
-    progress: &Progress,
-) -> Result<(), Error> {
-    // Replaces the whole status: a field that is gone has to be named to be removed.
-    let mut fields = json!(resource.status);
-    fields.as_object_mut().into_iter().flat_map(|fields| fields.values_mut()).for_each(|old| *old = json!(null));
-    json!(status).as_object().into_iter().flatten().for_each(|(name, value)| fields[name] = value.clone());
-    let patch = json!({"metadata": {"resourceVersion": resource.metadata.resource_version}, "status": fields});
-    let params = PatchParams { field_manager: Some(OPERATOR.to_owned()), ..PatchParams::default() };
-    let api = Api::<Document>::namespaced(context.client.clone(), &resource.namespace().unwrap_or_default());
-    api.patch_status(&resource.name_any(), &params, &Patch::Merge(patch)).await?;
-
-    for event in report::events(&resource.status, status, progress) {
-        tracing::info!(reason = %event.reason, "{}", event.note.as_deref().unwrap_or_default());
-        // A recorder of its own, because a shared one folds events with different notes into the first.
-        let reporter = Reporter { controller: OPERATOR.to_owned(), instance: Some(context.identity.clone()) };
-        if let Err(error) =
-            Recorder::new(context.client.clone(), reporter).publish(&event, &resource.object_ref(&())).await
-        {
-            tracing::warn!("cannot record an event: {}", describe(&error));
-        }
-    }
-    Ok(())
+    };
+    let ledger = Ledger::published(situation.names, &situation.seen.secrets);
+    let expiries = situation.desired.iter().flat_map(|desired| ledger.expiries(desired.access.grace(situation.now)));
+    expiries.filter_map(|end| end.duration_since(situation.now).try_into().ok()).fold(usual, Duration::min)
 }

@@ -6,11 +6,13 @@
 mod act;
 mod admin;
 pub mod api;
+mod backups;
 mod build;
 pub mod controller;
 #[cfg(test)]
 mod fixtures;
 pub mod http;
+pub mod job;
 pub mod leader;
 mod links;
 mod manifest;
@@ -18,6 +20,9 @@ pub mod metrics;
 mod names;
 mod observe;
 mod plan;
+pub mod plugin;
 mod progress;
 mod quantity;
 mod report;
+mod secrets;
+mod status;

@@ -15,7 +15,7 @@ use redshank_proto::v1::Status;
 use tokio::{sync::watch, task::JoinHandle};
 
 use crate::{
-    admin::{Admin, AdminError},
+    admin::{Admin, AdminError, Trust},
     names::{ADMIN_PORT, Names},
     observe::Member,
 };
@@ -27,6 +27,9 @@ pub type Key = (String, String);
 /// A deployment's links, by the names of their pods.
 pub type Lines = BTreeMap<String, Arc<Link>>;
 
+/// The pod's UID, its address, the token and the authorities. A change to any of them needs a new link.
+type Target = (String, IpAddr, Vec<u8>, Option<Trust>);
+
 pub struct Links {
     open: Mutex<HashMap<Key, Lines>>,
     changed: UnboundedSender<Key>,
@@ -34,8 +37,7 @@ pub struct Links {
 
 pub struct Link {
     pub admin: Admin,
-    /// The pod's UID, its address and the token. A change to any of them needs a new link.
-    target: (String, IpAddr, Vec<u8>),
+    target: Target,
     fault: watch::Receiver<Option<AdminError>>,
     watcher: JoinHandle<()>,
 }
@@ -46,12 +48,18 @@ impl Links {
     }
 
     /// Keeps a link to each of these pods that has an address, and closes the deployment's others.
-    pub fn tend<'a>(&self, names: &Names, pods: impl Iterator<Item = &'a Member>, token: &[u8]) -> Lines {
+    pub fn tend<'a>(
+        &self,
+        names: &Names,
+        pods: impl Iterator<Item = &'a Member>,
+        token: &[u8],
+        trust: Option<&Trust>,
+    ) -> Lines {
         let key = (names.namespace.clone(), names.name.clone());
         let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
         let mut old = open.remove(&key).unwrap_or_default();
         let link = |pod: &Member| {
-            let target = (pod.uid().to_owned(), pod.ip?, token.to_vec());
+            let target = (pod.uid().to_owned(), pod.ip?, token.to_vec(), trust.cloned());
             let kept = old.remove(pod.name()).filter(|link| link.target == target);
             Some((pod.name().to_owned(), kept.or_else(|| self.connect(&key, target))?))
         };
@@ -64,8 +72,8 @@ impl Links {
         self.open.lock().unwrap_or_else(PoisonError::into_inner).remove(key);
     }
 
-    fn connect(&self, key: &Key, target: (String, IpAddr, Vec<u8>)) -> Option<Arc<Link>> {
-        let admin = Admin::new(SocketAddr::new(target.1, ADMIN_PORT), &target.2).ok()?;
+    fn connect(&self, key: &Key, target: Target) -> Option<Arc<Link>> {
+        let admin = Admin::new(SocketAddr::new(target.1, ADMIN_PORT), &target.2, target.3.as_ref()).ok()?;
         let (report, fault) = watch::channel(None);
         let (changed, key) = (self.changed.clone(), key.clone());
         let watcher = tokio::spawn(follow(admin.clone(), report, move || drop(changed.unbounded_send(key.clone()))));

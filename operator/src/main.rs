@@ -16,8 +16,8 @@ use k8s_openapi::jiff::Timestamp;
 use kube::{Api, Client, Config, client::ClientBuilder};
 use redshank_operator::{
     api,
-    controller::{self, Context},
-    http,
+    controller::{self, Context, Site},
+    http, job,
     leader::Election,
     metrics::Metrics,
 };
@@ -44,6 +44,10 @@ struct Options {
     #[arg(long, value_name = "IMAGE", default_value = concat!("localhost/redshank:", env!("CARGO_PKG_VERSION")))]
     default_image: String,
 
+    /// The image of the Jobs that back up and restore, which is this program's own.
+    #[arg(long, value_name = "IMAGE", default_value = concat!("localhost/redshank-operator:", env!("CARGO_PKG_VERSION")))]
+    job_image: String,
+
     /// The Lease, in the operator's own namespace, on which its replicas elect a leader.
     #[arg(long, value_name = "NAME", default_value = "redshank-operator")]
     lease: String,
@@ -61,12 +65,18 @@ struct Options {
 enum Command {
     /// Print the CustomResourceDefinitions.
     Crds,
+    /// Carry out a backup, a restore or a purge. The operator starts this in a Job.
+    Job,
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let options = Options::parse();
+    // Libraries stay at warnings, because their debug output can quote a Secret.
+    let levels = Targets::new().with_default(Level::WARN).with_target("redshank_operator", options.log_level);
+    tracing_subscriber::registry().with(tracing_subscriber::fmt::layer().with_target(false)).with(levels).init();
     let result = match options.command {
+        Some(Command::Job) => job::run().await.map_err(Into::into),
         Some(Command::Crds) => print_crds(),
         None => operate(options).await,
     };
@@ -77,13 +87,11 @@ async fn main() -> ExitCode {
 }
 
 fn print_crds() -> Result<(), Box<dyn Error>> {
-    Ok(std::io::stdout().write_all(api::crd_yaml()?.as_bytes())?)
+    let documents = api::crds().iter().map(api::crd_yaml).collect::<Result<Vec<_>, _>>()?;
+    Ok(std::io::stdout().write_all(documents.join("---\n").as_bytes())?)
 }
 
 async fn operate(options: Options) -> Result<(), Box<dyn Error>> {
-    // Libraries stay at warnings, because their debug output can quote a Secret.
-    let levels = Targets::new().with_default(Level::WARN).with_target("redshank_operator", options.log_level);
-    tracing_subscriber::registry().with(tracing_subscriber::fmt::layer().with_target(false)).with(levels).init();
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
 
     let (metrics, ready) = (Arc::new(Metrics::new()?), Arc::new(AtomicBool::new(false)));
@@ -95,6 +103,7 @@ async fn operate(options: Options) -> Result<(), Box<dyn Error>> {
     let leases = Api::default_namespaced(Client::try_from(config.clone())?);
     let mut election = Election::new(leases, options.lease, identity.clone());
     let context = Arc::new(Context {
+        site: Site { namespace: config.default_namespace.clone(), job_image: options.job_image },
         client: counting_client(config, &metrics)?,
         namespace: options.watch_namespace,
         default_image: options.default_image,

@@ -2,7 +2,9 @@
 
 use k8s_openapi::api::{
     apps::v1::StatefulSet,
-    core::v1::{ConfigMap, Pod, Secret, Service},
+    batch::v1::Job,
+    core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service},
+    networking::v1::NetworkPolicy,
     policy::v1::PodDisruptionBudget,
 };
 use kube::{
@@ -21,6 +23,9 @@ const DIGEST: &str = "redshank.io/digest";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     ConfigMap,
+    Job,
+    NetworkPolicy,
+    PersistentVolumeClaim,
     Pod,
     PodDisruptionBudget,
     Secret,
@@ -32,6 +37,9 @@ impl Kind {
     fn resource(self) -> ApiResource {
         match self {
             Self::ConfigMap => ApiResource::erase::<ConfigMap>(&()),
+            Self::Job => ApiResource::erase::<Job>(&()),
+            Self::NetworkPolicy => ApiResource::erase::<NetworkPolicy>(&()),
+            Self::PersistentVolumeClaim => ApiResource::erase::<PersistentVolumeClaim>(&()),
             Self::Pod => ApiResource::erase::<Pod>(&()),
             Self::PodDisruptionBudget => ApiResource::erase::<PodDisruptionBudget>(&()),
             Self::Secret => ApiResource::erase::<Secret>(&()),
@@ -109,12 +117,12 @@ pub fn without_nulls(value: Value) -> Value {
 pub fn digest(value: Value) -> String {
     let mut value = without_nulls(value);
     value.sort_all_objects();
-    text_digest(&value.to_string())[..16].to_owned()
+    text_digest(value.to_string())[..16].to_owned()
 }
 
-/// The digest by which a server names its configuration.
-pub fn text_digest(text: &str) -> String {
-    hex(sha256(&SHA256, text.as_bytes()).as_ref())
+/// The digest by which a server names a file or a password.
+pub fn text_digest(text: impl AsRef<[u8]>) -> String {
+    hex(sha256(&SHA256, text.as_ref()).as_ref())
 }
 
 pub fn hex(bytes: &[u8]) -> String {

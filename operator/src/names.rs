@@ -13,6 +13,8 @@ use crate::api::Redshank;
 
 /// A StatefulSet's name may have 52 characters, which leaves 12 for a suffix.
 pub const MAX_NAME: usize = 40;
+/// A Job's name may have 63 characters. This also fits a schedule's name with the time of a run.
+pub const MAX_BACKUP_NAME: usize = 53;
 
 /// The field manager, the source of events and the value of [`MANAGED_BY`].
 pub const OPERATOR: &str = "redshank-operator";
@@ -20,8 +22,12 @@ pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
 pub const INSTANCE: &str = "app.kubernetes.io/instance";
 pub const COMPONENT: &str = "app.kubernetes.io/component";
 pub const ROLE: &str = "redshank.io/role";
-const APP: &str = "app.kubernetes.io/name";
+pub const APP: &str = "app.kubernetes.io/name";
 const SHARD: &str = "redshank.io/shard";
+/// On a Job and its pod: the `Redshank` whose admin API it uses.
+pub const JOB_FOR: &str = "redshank.io/job-for";
+/// On a backup: the schedule that made it.
+pub const SCHEDULE: &str = "redshank.io/schedule";
 
 /// On a pod: a digest of the parts of the spec that it was made from.
 pub const REVISION: &str = "redshank.io/revision";
@@ -29,7 +35,9 @@ pub const REVISION: &str = "redshank.io/revision";
 pub const POD_REVISION: &str = "redshank.io/pod-revision";
 /// On a pod: the digest of a configuration that it cannot take without a restart.
 pub const NEEDS_RESTART: &str = "redshank.io/needs-restart";
-/// On a pod: what a user wants done with it. The operator removes it when that is done or refused.
+/// On a pod: changed to have its kubelet bring the mounted credentials up to date at once.
+pub const CREDENTIALS: &str = "redshank.io/credentials";
+/// On a pod or a backup: what a user wants done with it. The operator removes it when that is done or refused.
 pub const REQUEST: &str = "redshank.io/request";
 /// On a pod: its image, if that was the operator's default.
 pub const DEFAULT_IMAGE: &str = "redshank.io/default-image";
@@ -79,7 +87,7 @@ pub struct Seat {
 pub struct Names {
     pub name: String,
     pub namespace: String,
-    uid: String,
+    pub uid: String,
 }
 
 impl Names {
@@ -155,6 +163,37 @@ impl Names {
 
     pub fn admin_secret(&self) -> String {
         format!("{}-admin", self.name)
+    }
+
+    /// What the members mount: their users, their own passwords, and the certificate.
+    pub fn credentials_secret(&self) -> String {
+        format!("{}-credentials", self.name)
+    }
+
+    pub fn connection_secret(&self) -> String {
+        format!("{}-connection", self.name)
+    }
+
+    /// The operator's authority, and the certificate that it has issued.
+    pub fn authority_secret(&self) -> String {
+        format!("{}-ca", self.name)
+    }
+
+    pub fn certificate_secret(&self) -> String {
+        format!("{}-tls", self.name)
+    }
+
+    pub fn network_policy(&self) -> String {
+        format!("{}-ingress", self.name)
+    }
+
+    pub fn restore_job(&self) -> String {
+        format!("{}-restore", self.name)
+    }
+
+    /// The host name of a Service of this namespace.
+    pub fn service_host(&self, service: &str) -> String {
+        format!("{service}.{}.svc", self.namespace)
     }
 
     /// Selects every pod of the deployment.

@@ -18,6 +18,11 @@ pub enum Reason {
     WaitingForSync,
     WaitingForSentinels,
     WaitingForCluster,
+    WaitingForBackup,
+    GrowingVolumes,
+    Restoring,
+    Copying,
+    RestoreFailed,
     MovingSlots,
     MoveFailed,
     NoAddress,
@@ -65,10 +70,14 @@ impl Reason {
                 | Self::WaitingForSync
                 | Self::WaitingForSentinels
                 | Self::WaitingForCluster
+                | Self::WaitingForBackup
+                | Self::GrowingVolumes
+                | Self::Restoring
+                | Self::Copying
         )
     }
 
-    /// When to look again if no watch fires first. Secrets, quotas and other people's objects are not watched.
+    /// When to look again if no watch fires first. Jobs, quotas and other people's objects are not watched.
     pub fn recheck_after(self) -> Duration {
         Duration::from_secs(match self {
             Self::UpToDate | Self::Paused => 600,

@@ -1,10 +1,7 @@
 //! Works out a resource's next status, and the events that the change deserves. Pure.
 
-use k8s_openapi::{
-    apimachinery::pkg::apis::meta::v1::{Condition, Time},
-    jiff::{SignedDuration, Timestamp},
-};
-use kube::runtime::events::{Event, EventType};
+use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Condition, jiff::SignedDuration};
+use kube::runtime::events::Event;
 use redshank_proto::v1::{ReplicaLink, Role};
 
 use crate::{
@@ -17,6 +14,8 @@ use crate::{
         sentinel::Group,
     },
     progress::{Progress, Reason},
+    secrets::users::Ledger,
+    status::{self, event, time},
 };
 
 /// A switchover pauses writes and a move takes a snapshot, so one that fails is not tried again at once.
@@ -34,6 +33,19 @@ pub fn status(situation: &Situation, step: &Step, progress: &Progress) -> Redsha
         _ => of_one_shard(situation),
     };
     status.observed_generation = situation.generation;
+    status.restore = if let Step::Record(restore, _) = step { restore.clone() } else { old.restore.clone() };
+    if situation.outline.closed {
+        let outcome =
+            (false, "Restoring".to_owned(), "The Services reach no pod until spec.restore is carried out".to_owned());
+        status.conditions = vec![condition(situation, RedshankStatus::READY, outcome)];
+    }
+    status.old_passwords_expire = match situation.desired {
+        Ok(desired) => Ledger::published(situation.names, &seen.secrets)
+            .expiries(desired.access.grace(situation.now))
+            .max()
+            .map(time),
+        Err(_) => old.old_passwords_expire.clone(),
+    };
     status.conditions.push(progressing(situation, step, progress));
     let version = seen.examiner().and_then(Member::status).map(|status| status.version.clone());
     status.version = version.or_else(|| old.version.clone());
@@ -160,49 +172,27 @@ fn member(situation: &Situation, seat: Seat, primary: Option<&Member>, trouble: 
     }
 }
 
-/// The API server keeps whole seconds.
-fn time(instant: Timestamp) -> Time {
-    Time(Timestamp::from_second(instant.as_second()).unwrap_or(instant))
-}
-
-fn condition(situation: &Situation, name: &str, (holds, reason, message): (bool, String, String)) -> Condition {
-    let status = if holds { "True" } else { "False" };
-    let unchanged = situation.status.condition(name).filter(|old| old.status == status);
-    Condition {
-        type_: name.to_owned(),
-        status: status.to_owned(),
-        reason,
-        message,
-        observed_generation: situation.generation,
-        last_transition_time: unchanged.map_or(time(situation.now), |old| old.last_transition_time.clone()),
-    }
+fn condition(situation: &Situation, name: &str, outcome: (bool, String, String)) -> Condition {
+    status::condition(&situation.status.conditions, name, outcome, situation.generation, situation.now)
 }
 
 /// One event for each new state of affairs, and none for the waits between them.
 pub fn events(old: &RedshankStatus, new: &RedshankStatus, progress: &Progress) -> Vec<Event> {
-    let event = |type_, reason: String, note: &str| Event {
-        type_,
-        reason,
-        note: Some(note.to_owned()),
-        action: "Reconcile".to_owned(),
-        secondary: None,
-    };
     let mut events = Vec::new();
     let was_ready = old.condition(RedshankStatus::READY).is_some_and(|ready| ready.status == "True");
     match new.condition(RedshankStatus::READY).map(|ready| (ready.status == "True", &ready.message)) {
-        Some((true, message)) if !was_ready => events.push(event(EventType::Normal, "Ready".into(), message)),
-        Some((false, message)) if was_ready => events.push(event(EventType::Warning, "NotReady".into(), message)),
+        Some((true, message)) if !was_ready => events.push(event(false, "Ready", message)),
+        Some((false, message)) if was_ready => events.push(event(true, "NotReady", message)),
         _ => {}
     }
     if let (Some(old), Some(new)) = (&old.primary, &new.primary)
         && old != new
     {
-        events.push(event(EventType::Normal, "NewPrimary".into(), &format!("Pod {new} took over from {old}")));
+        events.push(event(false, "NewPrimary", &format!("Pod {new} took over from {old}")));
     }
     let is_news = old.condition(RedshankStatus::PROGRESSING).is_none_or(|last| last.message != progress.message);
     if is_news && !progress.reason.is_routine() {
-        let type_ = if progress.reason.is_problem() { EventType::Warning } else { EventType::Normal };
-        events.push(event(type_, progress.reason.name(), &progress.message));
+        events.push(event(progress.reason.is_problem(), &progress.reason.name(), &progress.message));
     }
     events
 }

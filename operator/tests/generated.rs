@@ -1,38 +1,104 @@
 //! The files that are generated from the operator's types, or that repeat its version, have not drifted.
 
-use std::{fs, path::Path};
+use std::{env, fs, path::PathBuf};
+
+use redshank_operator::api::{crd_yaml, crds};
+use serde_json::Value;
+
+fn root() -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("..")
+}
 
 fn read(path: &str) -> String {
-    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)).unwrap()
+    fs::read_to_string(root().join(path)).unwrap()
+}
+
+/// Compares a file with what it should hold, or under `make crds` writes that.
+fn expect(path: &str, text: &str) {
+    if env::var_os("REDSHANK_UPDATE_DOCS").is_some() {
+        fs::write(root().join(path), text).unwrap();
+    }
+    assert!(read(path) == text, "{path} is out of date: run `make crds`");
+}
+
+fn schema(crd: &Value) -> &Value {
+    &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
 }
 
 #[test]
-fn the_crd_and_the_charts_copy_match_the_types() {
-    let crd = redshank_operator::api::crd_yaml().unwrap();
-    for path in ["crds/redshanks.redshank.io.yaml", "charts/redshank-operator/files/redshanks.redshank.io.yaml"] {
-        assert!(read(path) == crd, "{path} is out of date: run `make crds`");
+fn the_crds_and_the_charts_copies_match_the_types() {
+    for crd in crds() {
+        for folder in ["crds", "charts/redshank-operator/files"] {
+            expect(&format!("{folder}/{}.yaml", crd["metadata"]["name"].as_str().unwrap()), &crd_yaml(&crd).unwrap());
+        }
+        assert!(crd.to_string().len() < 200 << 10, "it must fit the annotation of a client-side apply");
+    }
+}
+
+/// Kubernetes documents these itself.
+const FOREIGN: &[&str] =
+    &["affinity", "clients", "conditions", "imagePullSecrets", "metrics", "tolerations", "topologySpreadConstraints"];
+
+fn add_rows(page: &mut String, prefix: &str, schema: &Value) {
+    for (name, field) in schema["properties"].as_object().into_iter().flatten() {
+        let is_list = field["type"] == "array";
+        let mut kind = match field["enum"].as_array() {
+            Some(words) => words.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(", "),
+            None => field["type"].as_str().unwrap_or("quantity").to_owned(),
+        };
+        if let (Some(least), Some(most)) = (field["minimum"].as_f64(), field["maximum"].as_f64()) {
+            kind = format!("{least} to {most}");
+        }
+        if schema["required"].as_array().is_some_and(|required| required.contains(&name.as_str().into())) {
+            kind += "; required";
+        }
+        if !field["default"].is_null() {
+            kind += &format!("; `{}`", field["default"].as_str().map_or(field["default"].to_string(), String::from));
+        }
+        let meaning = field["description"].as_str().unwrap_or_default().replace('\n', " ").replace('*', "\\*");
+        *page += &format!("| `{prefix}{name}` | {kind} | {meaning} |\n");
+        // A place has the same fields wherever it is, and they are listed once.
+        let is_place = field["properties"]["s3"].is_object()
+            && !(name == "destination" && schema["properties"]["schedule"].is_null());
+        if !FOREIGN.contains(&name.as_str()) && !is_place {
+            let inner = if is_list { &field["items"] } else { field };
+            add_rows(page, &format!("{prefix}{name}{}.", if is_list { "[]" } else { "" }), inner);
+        }
     }
 }
 
 #[test]
-fn the_crd_fits_the_annotation_of_a_client_side_apply() {
-    let crd: serde_json::Value = serde_yaml::from_str(&redshank_operator::api::crd_yaml().unwrap()).unwrap();
-    assert!(crd.to_string().len() < 200 << 10);
+fn the_reference_matches_the_types() {
+    let mut page = "# The resources\n\nThe group is `redshank.io/v1alpha1`. `make crds` generates this page, and `kubectl explain` has the \
+        same text.\nEvery `destination`, `location` and `file` has the fields of a backup's `spec.destination`.\n"
+        .to_owned();
+    for crd in crds() {
+        let (kind, about) =
+            (crd["spec"]["names"]["kind"].as_str().unwrap(), schema(&crd)["description"].as_str().unwrap());
+        page += &format!("\n## {kind}\n\n{about}\n\n| Field | Type and default | Meaning |\n|---|---|---|\n");
+        add_rows(&mut page, "", schema(&crd));
+    }
+    expect("docs/resources.md", &page);
 }
 
 #[test]
-fn the_chart_has_the_operators_version() {
-    let chart: serde_json::Value = serde_yaml::from_str(&read("charts/redshank-operator/Chart.yaml")).unwrap();
-    assert_eq!(chart["appVersion"], env!("CARGO_PKG_VERSION"));
+fn the_charts_have_the_operators_version() {
+    for name in ["redshank-operator", "redshank"] {
+        let chart: Value = serde_yaml::from_str(&read(&format!("charts/{name}/Chart.yaml"))).unwrap();
+        assert_eq!(chart["appVersion"], env!("CARGO_PKG_VERSION"));
+    }
 }
 
 #[test]
 fn the_guide_lists_every_field_of_the_spec() {
-    let crd: serde_json::Value = serde_yaml::from_str(&redshank_operator::api::crd_yaml().unwrap()).unwrap();
-    let spec = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"];
+    let [crd, ..] = &crds();
+    let spec = &schema(crd)["properties"]["spec"];
     let guide = read("docs/operator.md");
     let rows: Vec<_> = guide.lines().filter_map(|line| line.strip_prefix("| ")?.split('|').next()).collect();
     for field in spec["properties"].as_object().unwrap().keys() {
-        assert!(rows.iter().any(|names| names.contains(&format!("`{field}"))), "docs/operator.md has no row for spec.{field}");
+        assert!(
+            rows.iter().any(|names| names.contains(&format!("`{field}"))),
+            "docs/operator.md has no row for spec.{field}"
+        );
     }
 }

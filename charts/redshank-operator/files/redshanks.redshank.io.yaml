@@ -49,7 +49,7 @@ spec:
                 nullable: true
                 properties:
                   passwordSecret:
-                    description: An existing Secret in this namespace that holds the password. A server reads it when it starts.
+                    description: An existing Secret in this namespace that holds the default user's password.
                     nullable: true
                     properties:
                       key:
@@ -66,6 +66,62 @@ spec:
                     required:
                     - name
                     type: object
+                  rotationGraceSeconds:
+                    description: How long a password goes on working after its Secret has got a new one. Left out, it is 3600.
+                    format: int32
+                    maximum: 31536000.0
+                    minimum: 0.0
+                    nullable: true
+                    type: integer
+                  users:
+                    description: More users. They are added, changed and removed with no restart.
+                    items:
+                      properties:
+                        name:
+                          description: The name to log in with.
+                          maxLength: 64
+                          pattern: ^[a-zA-Z0-9][-._@a-zA-Z0-9]*$
+                          type: string
+                        passwordSecret:
+                          description: An existing Secret in this namespace that holds its password.
+                          properties:
+                            key:
+                              default: password
+                              description: The key in the Secret.
+                              maxLength: 253
+                              pattern: ^[-._a-zA-Z0-9]+$
+                              type: string
+                            name:
+                              description: The Secret's name.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        rules:
+                          description: What it may do, as ACL SETUSER takes it, such as "~orders:* +@read". On sentinels it may only ask and listen.
+                          maxLength: 2048
+                          pattern: ^[ -~]*$
+                          type: string
+                      required:
+                      - name
+                      - passwordSecret
+                      - rules
+                      type: object
+                      x-kubernetes-validations:
+                      - fieldPath: .name
+                        message: default, and names that start with redshank-, are the operator's
+                        rule: self.name != 'default' && !self.name.startsWith('redshank-')
+                      - fieldPath: .rules
+                        message: 'cannot have on, off, nopass, resetpass or a password: use passwordSecret'
+                        rule: '!self.rules.matches(''(?i)(^| )([<>#!]|(on|off|nopass|resetpass)( |$))'')'
+                    maxItems: 64
+                    nullable: true
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
                 type: object
               externalAccess:
                 description: |-
@@ -128,6 +184,187 @@ spec:
                   type: object
                 nullable: true
                 type: array
+              networkPolicy:
+                description: Adds a NetworkPolicy that lets in only the members, the operator, backups, and those named here. {} is enough.
+                nullable: true
+                properties:
+                  clients:
+                    description: Who may reach the servers and the sentinels, as in a NetworkPolicy. Left out, it is every pod of this namespace.
+                    items:
+                      description: NetworkPolicyPeer describes a peer to allow traffic to/from. Only certain combinations of fields are allowed
+                      properties:
+                        ipBlock:
+                          description: ipBlock defines policy on a particular IPBlock. If this field is set then neither of the other fields can be.
+                          properties:
+                            cidr:
+                              description: cidr is a string representing the IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64"
+                              type: string
+                            except:
+                              description: except is a slice of CIDRs that should not be included within an IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64" Except values will be rejected if they are outside the cidr range
+                              items:
+                                type: string
+                              type: array
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          description: |-
+                            namespaceSelector selects namespaces using cluster-scoped labels. This field follows standard label selector semantics; if present but empty, it selects all namespaces.
+
+                            If podSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the namespaces selected by namespaceSelector. Otherwise it selects all pods in the namespaces selected by namespaceSelector.
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                        podSelector:
+                          description: |-
+                            podSelector is a label selector which selects pods. This field follows standard label selector semantics; if present but empty, it selects all pods.
+
+                            If namespaceSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the Namespaces selected by NamespaceSelector. Otherwise it selects the pods matching podSelector in the policy's own namespace.
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                      type: object
+                    nullable: true
+                    type: array
+                  metrics:
+                    description: Who may reach the metrics. Left out, it is anyone.
+                    items:
+                      description: NetworkPolicyPeer describes a peer to allow traffic to/from. Only certain combinations of fields are allowed
+                      properties:
+                        ipBlock:
+                          description: ipBlock defines policy on a particular IPBlock. If this field is set then neither of the other fields can be.
+                          properties:
+                            cidr:
+                              description: cidr is a string representing the IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64"
+                              type: string
+                            except:
+                              description: except is a slice of CIDRs that should not be included within an IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64" Except values will be rejected if they are outside the cidr range
+                              items:
+                                type: string
+                              type: array
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          description: |-
+                            namespaceSelector selects namespaces using cluster-scoped labels. This field follows standard label selector semantics; if present but empty, it selects all namespaces.
+
+                            If podSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the namespaces selected by namespaceSelector. Otherwise it selects all pods in the namespaces selected by namespaceSelector.
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                        podSelector:
+                          description: |-
+                            podSelector is a label selector which selects pods. This field follows standard label selector semantics; if present but empty, it selects all pods.
+
+                            If namespaceSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the Namespaces selected by NamespaceSelector. Otherwise it selects the pods matching podSelector in the policy's own namespace.
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                      type: object
+                    nullable: true
+                    type: array
+                type: object
               paused:
                 description: |-
                   While true, the operator only reports the status and keeps the pods' role labels right. Failovers still
@@ -200,6 +437,254 @@ spec:
                     nullable: true
                     type: object
                 type: object
+              restore:
+                description: Where a new deployment gets its data. Its Services reach no pod until it has that. It cannot be added later.
+                nullable: true
+                properties:
+                  backup:
+                    description: A RedshankBackup in this namespace, of any topology and any number of shards.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  file:
+                    description: One RDB file of Redis, Valkey or Redshank.
+                    nullable: true
+                    properties:
+                      s3:
+                        description: In S3, or in a store that is compatible with it.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 255
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                              authority of a private store.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: The URL of a store other than AWS, such as https://s3.example.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          region:
+                            description: Left out, it is us-east-1.
+                            maxLength: 64
+                            nullable: true
+                            pattern: ^[-a-zA-Z0-9]+$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - bucket
+                        type: object
+                      volume:
+                        description: On a volume.
+                        nullable: true
+                        properties:
+                          claimName:
+                            description: A PersistentVolumeClaim in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          path:
+                            description: A folder or a file on the volume.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                        required:
+                        - claimName
+                        type: object
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs exactly one of s3, volume
+                      rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                  live:
+                    description: A running Redis or Valkey, which is copied until cutOver is set. It is not for the topology Cluster.
+                    nullable: true
+                    properties:
+                      address:
+                        description: The primary, as HOST:PORT.
+                        maxLength: 260
+                        nullable: true
+                        pattern: ^([-._a-zA-Z0-9]+|\[[0-9a-fA-F:.]+\]):[0-9]{1,5}$
+                        type: string
+                      caSecret:
+                        description: Connects with TLS, trusting the authorities under ca.crt in this Secret.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      cutOver:
+                        description: |-
+                          Setting it ends the copy. StopWrites has the source refuse writes and then catches up, so nothing is lost.
+                          CatchUp leaves the source alone, for when its writers have stopped. Force goes on without the source.
+                        enum:
+                        - StopWrites
+                        - CatchUp
+                        - Force
+                        - null
+                        nullable: true
+                        type: string
+                      passwordSecret:
+                        description: A Secret with the source's password.
+                        nullable: true
+                        properties:
+                          key:
+                            default: password
+                            description: The key in the Secret.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - name
+                        type: object
+                      sentinel:
+                        description: In place of address, the sentinels that name the primary.
+                        nullable: true
+                        properties:
+                          addresses:
+                            description: The sentinels, each as HOST:PORT.
+                            items:
+                              maxLength: 260
+                              pattern: ^([-._a-zA-Z0-9]+|\[[0-9a-fA-F:.]+\]):[0-9]{1,5}$
+                              type: string
+                            maxItems: 16
+                            minItems: 1
+                            type: array
+                          group:
+                            description: The name under which they know the primary.
+                            maxLength: 256
+                            minLength: 1
+                            type: string
+                          passwordSecret:
+                            description: A Secret with the sentinels' password.
+                            nullable: true
+                            properties:
+                              key:
+                                default: password
+                                description: The key in the Secret.
+                                maxLength: 253
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - name
+                            type: object
+                        required:
+                        - addresses
+                        - group
+                        type: object
+                      username:
+                        description: The user to log in as, if not the default one. It needs PSYNC, REPLCONF and INFO, and for StopWrites CONFIG.
+                        maxLength: 256
+                        nullable: true
+                        type: string
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs exactly one of address, sentinel
+                      rule: '(has(self.address) ? 1 : 0) + (has(self.sentinel) ? 1 : 0) == 1'
+                  location:
+                    description: The folder of a backup, as its status.location gave it. It holds manifest.json.
+                    nullable: true
+                    properties:
+                      s3:
+                        description: In S3, or in a store that is compatible with it.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 255
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                              authority of a private store.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: The URL of a store other than AWS, such as https://s3.example.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          region:
+                            description: Left out, it is us-east-1.
+                            maxLength: 64
+                            nullable: true
+                            pattern: ^[-a-zA-Z0-9]+$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - bucket
+                        type: object
+                      volume:
+                        description: On a volume.
+                        nullable: true
+                        properties:
+                          claimName:
+                            description: A PersistentVolumeClaim in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          path:
+                            description: A folder or a file on the volume.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                        required:
+                        - claimName
+                        type: object
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs exactly one of s3, volume
+                      rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                type: object
+                x-kubernetes-validations:
+                - message: needs exactly one of backup, location, file, live
+                  rule: '(has(self.backup) ? 1 : 0) + (has(self.location) ? 1 : 0) + (has(self.file) ? 1 : 0) + (has(self.live) ? 1 : 0) == 1'
               scheduling:
                 description: Where the pods may run, those of the sentinels too.
                 nullable: true
@@ -921,23 +1406,23 @@ spec:
                   messageExpression: '''%s is managed by the operator''.format([self.filter(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-announce-.*|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))[0]])'
                   rule: '!self.exists(name, name.matches(''^(admin-.*|appenddirname|appendfilename|bind|cluster-announce-.*|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|deployment-id|dir|http-.*|include|loadmodule|logfile|member-name|pidfile|port|replica-announce-.*|replicaof|sentinel.*|slave-announce-.*|slaveof|supervised|tls-.*|unixsocket.*)$''))'
                 - message: 'a setting concerns secrets, which do not belong here: use spec.auth'
-                  messageExpression: '''%s concerns secrets, which do not belong here: use spec.auth''.format([self.filter(name, name.matches(''^(aclfile|masterauth.*|primaryauth.*|requirepass.*|user)$''))[0]])'
-                  rule: '!self.exists(name, name.matches(''^(aclfile|masterauth.*|primaryauth.*|requirepass.*|user)$''))'
+                  messageExpression: '''%s concerns secrets, which do not belong here: use spec.auth''.format([self.filter(name, name.matches(''^(aclfile.*|masterauth.*|masteruser|primaryauth.*|primaryuser|requirepass.*|user)$''))[0]])'
+                  rule: '!self.exists(name, name.matches(''^(aclfile.*|masterauth.*|masteruser|primaryauth.*|primaryuser|requirepass.*|user)$''))'
               shards:
-                description: How many shards a Cluster has. Changing it moves slots, with no loss. `kubectl scale` sets it too.
+                description: |-
+                  How many shards a Cluster has. Changing it moves slots, with no loss. `kubectl scale` sets it too.
+                  It takes 3 for the nodes to fail over without the operator.
                 format: int32
                 maximum: 100.0
-                minimum: 3.0
+                minimum: 2.0
                 nullable: true
                 type: integer
               storage:
-                description: |-
-                  A volume for each server, which is kept when the resource is deleted. Leave it out for a cache with no disk.
-                  It cannot be added, changed or removed later.
+                description: A volume for each server. Leave it out for a cache with no disk. It cannot be added or removed later.
                 nullable: true
                 properties:
                   size:
-                    description: The size of each volume, such as 1Gi. A save needs room for two dumps.
+                    description: The size of each volume, such as 1Gi. A save needs room for two dumps. It can grow if the StorageClass allows.
                     maxLength: 32
                     minimum: 0.0
                     pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
@@ -948,6 +1433,14 @@ spec:
                     nullable: true
                     pattern: ^([a-z0-9]([-.a-z0-9]*[a-z0-9])?)?$
                     type: string
+                  whenDeleted:
+                    description: What becomes of the volumes when this resource is deleted. Left out, it is Retain.
+                    enum:
+                    - Retain
+                    - Delete
+                    - null
+                    nullable: true
+                    type: string
                 required:
                 - size
                 type: object
@@ -955,12 +1448,41 @@ spec:
                 - fieldPath: .size
                   message: must be 1Mi or more
                   rule: quantity(string(self.size)).compareTo(quantity('1Mi')) >= 0
-                - fieldPath: .size
-                  message: cannot be changed; to grow a volume, edit its PersistentVolumeClaim
-                  rule: quantity(string(self.size)).compareTo(quantity(string(oldSelf.size))) == 0
                 - fieldPath: .storageClassName
                   message: cannot be changed
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
+              tls:
+                description: |-
+                  Encrypts the traffic of clients, replicas, sentinels, the cluster bus and the operator. {} is enough. It cannot be
+                  added or removed later.
+                nullable: true
+                properties:
+                  altNames:
+                    description: More host names or IP addresses for the operator's certificate.
+                    items:
+                      maxLength: 253
+                      pattern: ^[-.:*a-zA-Z0-9]+$
+                      type: string
+                    maxItems: 64
+                    nullable: true
+                    type: array
+                  requireClientCertificate:
+                    description: Clients must show a certificate that ca.crt has signed, as well as a password.
+                    nullable: true
+                    type: boolean
+                  secretName:
+                    description: |-
+                      A Secret with tls.crt, tls.key and ca.crt, as cert-manager writes it. The certificate must be valid for
+                      NAME.NAMESPACE.svc. Left out, the operator keeps an authority of its own, and renews the certificate.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .altNames
+                  message: is for the operator's own certificate, and not for one from secretName
+                  rule: '!has(self.secretName) || !has(self.altNames)'
               topology:
                 default: Standalone
                 description: |-
@@ -977,6 +1499,18 @@ spec:
             - fieldPath: .storage
               message: cannot be added or removed after creation
               rule: has(self.storage) == has(oldSelf.storage)
+            - fieldPath: .tls
+              message: cannot be added or removed after creation; restore a backup into a new resource
+              rule: has(self.tls) == has(oldSelf.tls)
+            - fieldPath: .restore
+              message: is for a new resource alone
+              rule: '!has(self.restore) || has(oldSelf.restore)'
+            - fieldPath: .restore
+              message: cannot be changed to or from a live copy
+              rule: '!has(self.restore) || has(self.restore.live) == (has(oldSelf.restore) && has(oldSelf.restore.live))'
+            - fieldPath: .restore.live
+              message: needs topology Standalone or Sentinel
+              rule: self.topology != 'Cluster' || !has(self.restore) || !has(self.restore.live)
             - fieldPath: .replicas
               message: needs topology Sentinel or Cluster
               rule: self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0
@@ -1090,6 +1624,11 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              oldPasswordsExpire:
+                description: When the last password that has been replaced stops working.
+                format: date-time
+                nullable: true
+                type: string
               operation:
                 description: The disruptive step under way. It is recorded before it is taken.
                 nullable: true
@@ -1117,6 +1656,39 @@ spec:
                 description: The pod that is the primary, or that last was. A Cluster has its primaries in members.
                 nullable: true
                 type: string
+              restore:
+                description: How far spec.restore has got.
+                nullable: true
+                properties:
+                  error:
+                    description: Why the last one did.
+                    nullable: true
+                    type: string
+                  failures:
+                    description: How many attempts have failed.
+                    format: int32
+                    nullable: true
+                    type: integer
+                  keys:
+                    description: How many keys were restored.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  lagBytes:
+                    description: How far a live copy is behind its source. It is 0 below 1 KiB, and is rounded down to a power of two.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  phase:
+                    description: Loading replaces the servers' data. In Loaded they have it, and the Services are about to open.
+                    enum:
+                    - Loading
+                    - Loaded
+                    - Complete
+                    type: string
+                required:
+                - phase
+                type: object
               retryAfter:
                 description: When a switchover or a move that failed may be tried again.
                 format: date-time
@@ -1146,6 +1718,8 @@ spec:
           rule: size(self.metadata.name) <= 40
         - message: 'metadata.name names a Service: it must start with a letter, and hold only a-z, 0-9 and ''-'''
           rule: self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+        - message: 'spec.restore has been carried out: it can be removed, and another restore needs a new resource'
+          rule: '!(has(oldSelf.status) && has(oldSelf.status.restore) && oldSelf.status.restore.phase != ''Loading'') || !has(self.spec.restore) || (has(oldSelf.spec.restore) && self.spec.restore == oldSelf.spec.restore)'
     served: true
     storage: true
     subresources:

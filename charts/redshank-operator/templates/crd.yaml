@@ -1,6 +1,9 @@
-{{- /* A template, because Helm never upgrades a chart's crds/ folder. Deleting the CRD would delete every Redshank. */ -}}
+{{- /* A template, because Helm never upgrades a chart's crds/ folder. Deleting a CRD would delete all its resources. */ -}}
 {{- if include "redshank-operator.managesCrd" . }}
-{{- $crd := .Files.Get "files/redshanks.redshank.io.yaml" | fromYaml }}
+{{- range $path, $_ := .Files.Glob "files/*.redshank.io.yaml" }}
+{{- $crd := $.Files.Get $path | fromYaml }}
 {{- $_ := set $crd.metadata "annotations" (dict "helm.sh/resource-policy" "keep") }}
+---
 {{ toYaml $crd }}
+{{- end }}
 {{- end }}

@@ -27,10 +27,12 @@ spec:
       {{- end }}
       containers:
         - name: operator
-          image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+          {{- $image := printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) }}
+          image: {{ quote $image }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
             - {{ printf "--default-image=%s:%s" .Values.serverImage.repository (.Values.serverImage.tag | default .Chart.AppVersion) | quote }}
+            - {{ printf "--job-image=%s" $image | quote }}
             - --lease={{ include "redshank-operator.name" . }}
             - --log-level={{ .Values.logLevel }}
             {{- with .Values.watchNamespace }}

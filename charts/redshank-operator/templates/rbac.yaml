@@ -10,8 +10,12 @@ metadata:
   {{- end }}
   labels: {{- include "redshank-operator.labels" . | nindent 4 }}
 rules:
-  - {apiGroups: [redshank.io], resources: [redshanks], verbs: [get, list, watch]}
-  - {apiGroups: [redshank.io], resources: [redshanks/status], verbs: [patch]}
+  - {apiGroups: [redshank.io], resources: [redshanks, redshankbackupschedules], verbs: [get, list, watch]}
+  # Schedules make backups and ask for their purge, after which they are deleted.
+  - {apiGroups: [redshank.io], resources: [redshankbackups], verbs: [get, list, watch, create, patch, delete]}
+  - {apiGroups: [redshank.io], resources: [redshanks/status, redshankbackups/status, redshankbackupschedules/status], verbs: [patch]}
+  - {apiGroups: [batch], resources: [jobs], verbs: [get, list, create, delete]}
+  - {apiGroups: [networking.k8s.io], resources: [networkpolicies], verbs: [get, create, patch, delete]}
   - {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch, create, patch]}
   # It deletes those of a shard that it has emptied, and the Services of pods that are scaled away.
   - {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch, delete]}
@@ -19,10 +23,10 @@ rules:
   - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch, delete]}
   # It creates pods to try a change, labels them with their roles, and deletes them to restart them.
   - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, patch, delete]}
-  # Before it names a primary, it looks whether a member that is away has a volume.
-  - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get]}
-  # It can neither list Secrets nor change one.
-  - {apiGroups: [""], resources: [secrets], verbs: [get, create]}
+  # It looks whether a member that is away has a volume, and grows volumes. It cannot delete one.
+  - {apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get, list, patch]}
+  # It can neither list Secrets nor delete one.
+  - {apiGroups: [""], resources: [secrets], verbs: [get, create, patch]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

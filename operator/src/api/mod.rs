@@ -1,7 +1,11 @@
 //! The `redshank.io/v1alpha1` API. The doc comments of its types are what `kubectl explain` shows.
 
+mod access;
+mod backup;
 mod external;
+mod place;
 mod rebalance;
+mod restore;
 mod rules;
 mod sentinel;
 mod spec;
@@ -10,16 +14,26 @@ mod status;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::CustomResourceExt;
 use serde::Deserialize;
-use serde_json::value::RawValue;
+use serde_json::{Value, value::RawValue};
 
+pub use access::{Auth, NetworkPolicy, SecretKey, Tls, User};
+pub use backup::{
+    BackupSpec, BackupStatus, MissedRuns, RedshankBackup, RedshankBackupSchedule, Retention, ScheduleSpec,
+    ScheduleStatus,
+};
 pub use external::ExternalAccess;
+pub use place::{Place, S3, Volume};
 pub use rebalance::{Measure, Rebalance};
+pub use restore::{CutOver, LiveSentinel, LiveSource, Restore, RestorePhase, RestoreStatus};
 pub use rules::is_reserved_setting;
 pub use sentinel::Sentinel;
-pub use spec::{Auth, PullPolicy, Redshank, RedshankSpec, Resources, Scheduling, SecretKey, Storage, Topology};
+pub use spec::{PullPolicy, Redshank, RedshankSpec, Resources, Scheduling, Storage, Topology, WhenDeleted};
 pub use status::{MemberStatus, Operation, OperationType, RedshankStatus};
 
-use crate::{names::Set, progress::Progress};
+use crate::{
+    names::{MAX_BACKUP_NAME, MAX_NAME, Set},
+    progress::Progress,
+};
 
 const MAX_SHARDS: u32 = 100;
 
@@ -33,16 +47,30 @@ pub(crate) struct Document {
     pub status: RedshankStatus,
 }
 
-/// The fields that count even while the rest of the spec is refused.
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-#[serde(default)]
+/// What counts even while the rest of the spec is refused.
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Outline {
+    /// A live copy is Standalone until it is cut over.
     pub topology: Topology,
     pub shards: Option<u32>,
     pub paused: bool,
+    /// It is to be restored and has not been yet, so clients are kept away.
+    pub closed: bool,
 }
 
 impl Outline {
+    pub fn parse(spec: &str, status: &RedshankStatus) -> Self {
+        let spec: Value = serde_json::from_str(spec).unwrap_or_default();
+        let closed = spec["restore"].is_object() && status.restore_phase() != Some(RestorePhase::Complete);
+        let topology = Topology::deserialize(&spec["topology"]).ok();
+        Self {
+            topology: topology.filter(|_| !(closed && spec["restore"]["live"].is_object())).unwrap_or_default(),
+            shards: u32::deserialize(&spec["shards"]).ok(),
+            paused: spec["paused"] == true,
+            closed,
+        }
+    }
+
     pub fn shard_sets(self) -> impl Iterator<Item = Set> {
         (0..self.shards.unwrap_or(1).clamp(1, MAX_SHARDS)).map(Set::Shard)
     }
@@ -50,7 +78,7 @@ impl Outline {
 
 impl Document {
     pub fn outline(&self) -> Outline {
-        serde_json::from_str(self.spec.get()).unwrap_or_default()
+        Outline::parse(self.spec.get(), &self.status)
     }
 
     pub fn spec(&self) -> Result<RedshankSpec, Progress> {
@@ -62,10 +90,23 @@ impl Document {
     }
 }
 
-/// The CustomResourceDefinition, as it is kept in `crds/`.
-pub fn crd_yaml() -> Result<String, serde_yaml::Error> {
-    let mut crd = serde_json::json!(Redshank::crd());
-    rules::limit_name(&mut crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]);
-    crd.sort_all_objects();
-    Ok(format!("# Generated from operator/src/api by `make crds`.\n{}", serde_yaml::to_string(&crd)?))
+/// The CustomResourceDefinitions.
+pub fn crds() -> [Value; 3] {
+    let all = [
+        (Redshank::crd(), MAX_NAME, rules::redshank()),
+        (RedshankBackup::crd(), MAX_BACKUP_NAME, rules::backup()),
+        (RedshankBackupSchedule::crd(), MAX_NAME, Vec::new()),
+    ];
+    all.map(|(crd, longest_name, more)| {
+        let mut crd = serde_json::json!(crd);
+        crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["x-kubernetes-validations"] =
+            [rules::short_name(longest_name)].into_iter().chain(more).collect();
+        crd.sort_all_objects();
+        crd
+    })
+}
+
+/// One of them, as it is kept in `crds/`.
+pub fn crd_yaml(crd: &Value) -> Result<String, serde_yaml::Error> {
+    Ok(format!("# Generated from operator/src/api by `make crds`.\n{}", serde_yaml::to_string(crd)?))
 }

@@ -6,7 +6,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 
 use super::Sentinel;
-use crate::names::MAX_NAME;
+
+pub const OBJECT_NAME: &str = r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$";
+pub const PATH: &str = r"^[^\x00-\x1f\x7f]*$";
+pub const ADDRESS: &str = r"^([-._a-zA-Z0-9]+|\[[0-9a-fA-F:.]+\]):[0-9]{1,5}$";
 
 /// Settings that decide where data lives, how the server is reached or whom it follows. A final `*` is any ending.
 const MANAGED: &[&str] = &[
@@ -40,7 +43,8 @@ const MANAGED: &[&str] = &[
 ];
 
 /// Settings that hold a secret or could lift the password.
-const SECRET: &[&str] = &["aclfile", "masterauth*", "primaryauth*", "requirepass*", "user"];
+const SECRET: &[&str] =
+    &["aclfile*", "masterauth*", "masteruser", "primaryauth*", "primaryuser", "requirepass*", "user"];
 
 pub fn is_reserved_setting(name: &str) -> bool {
     let matches = |pattern: &&str| pattern.strip_suffix('*').map_or(name == *pattern, |start| name.starts_with(start));
@@ -70,6 +74,26 @@ pub fn spec() -> Value {
             "rule": "has(self.storage) == has(oldSelf.storage)",
             "fieldPath": ".storage",
             "message": "cannot be added or removed after creation",
+        },
+        {
+            "rule": "has(self.tls) == has(oldSelf.tls)",
+            "fieldPath": ".tls",
+            "message": "cannot be added or removed after creation; restore a backup into a new resource",
+        },
+        {
+            "rule": "!has(self.restore) || has(oldSelf.restore)",
+            "fieldPath": ".restore",
+            "message": "is for a new resource alone",
+        },
+        {
+            "rule": "!has(self.restore) || has(self.restore.live) == (has(oldSelf.restore) && has(oldSelf.restore.live))",
+            "fieldPath": ".restore",
+            "message": "cannot be changed to or from a live copy",
+        },
+        {
+            "rule": "self.topology != 'Cluster' || !has(self.restore) || !has(self.restore.live)",
+            "fieldPath": ".restore.live",
+            "message": "needs topology Standalone or Sentinel",
         },
         {
             "rule": "self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0",
@@ -133,11 +157,6 @@ pub fn storage() -> Value {
             "message": "must be 1Mi or more",
         },
         {
-            "rule": "quantity(string(self.size)).compareTo(quantity(string(oldSelf.size))) == 0",
-            "fieldPath": ".size",
-            "message": "cannot be changed; to grow a volume, edit its PersistentVolumeClaim",
-        },
-        {
             "rule": "has(self.storageClassName) == has(oldSelf.storageClassName) \
                 && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
             "fieldPath": ".storageClassName",
@@ -146,18 +165,60 @@ pub fn storage() -> Value {
     ])
 }
 
-/// Adds the limits on a resource's name to the root of its schema.
-pub fn limit_name(root: &mut Value) {
-    root["x-kubernetes-validations"] = json!([
+pub fn one_of(fields: &[&str]) -> Value {
+    let count = fields.iter().map(|field| format!("(has(self.{field}) ? 1 : 0)")).collect::<Vec<_>>().join(" + ");
+    json!([{"rule": format!("{count} == 1"), "message": format!("needs exactly one of {}", fields.join(", "))}])
+}
+
+pub fn user() -> Value {
+    json!([
         {
-            "rule": format!("size(self.metadata.name) <= {MAX_NAME}"),
-            "message": format!("metadata.name must be at most {MAX_NAME} characters, as longer names are made from it"),
+            "rule": "self.name != 'default' && !self.name.startsWith('redshank-')",
+            "fieldPath": ".name",
+            "message": "default, and names that start with redshank-, are the operator's",
         },
         {
+            "rule": "!self.rules.matches('(?i)(^| )([<>#!]|(on|off|nopass|resetpass)( |$))')",
+            "fieldPath": ".rules",
+            "message": "cannot have on, off, nopass, resetpass or a password: use passwordSecret",
+        },
+    ])
+}
+
+pub fn tls() -> Value {
+    json!([{
+        "rule": "!has(self.secretName) || !has(self.altNames)",
+        "fieldPath": ".altNames",
+        "message": "is for the operator's own certificate, and not for one from secretName",
+    }])
+}
+
+pub fn short_name(most: usize) -> Value {
+    json!({
+        "rule": format!("size(self.metadata.name) <= {most}"),
+        "message": format!("metadata.name must be at most {most} characters, as longer names are made from it"),
+    })
+}
+
+/// The rules at the root of a Redshank, beside the length of its name.
+pub fn redshank() -> Vec<Value> {
+    let is_restored = "has(oldSelf.status) && has(oldSelf.status.restore) && oldSelf.status.restore.phase != 'Loading'";
+    vec![
+        json!({
             "rule": "self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')",
             "message": "metadata.name names a Service: it must start with a letter, and hold only a-z, 0-9 and '-'",
-        },
-    ]);
+        }),
+        json!({
+            "rule": format!(
+                "!({is_restored}) || !has(self.spec.restore) || (has(oldSelf.spec.restore) && self.spec.restore == oldSelf.spec.restore)"
+            ),
+            "message": "spec.restore has been carried out: it can be removed, and another restore needs a new resource",
+        }),
+    ]
+}
+
+pub fn backup() -> Vec<Value> {
+    vec![json!({"rule": "self.spec == oldSelf.spec", "message": "spec cannot be changed: make another backup"})]
 }
 
 /// The schema of a quantity that is not negative.

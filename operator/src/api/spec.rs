@@ -13,7 +13,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{ExternalAccess, MAX_SHARDS, Rebalance, RedshankStatus, Sentinel, rules};
+use super::{
+    Auth, ExternalAccess, MAX_SHARDS, NetworkPolicy, Rebalance, RedshankStatus, Restore, Sentinel, Tls, rules,
+};
 
 /// The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
 /// restarts it.
@@ -49,7 +51,8 @@ pub struct RedshankSpec {
     pub topology: Topology,
 
     /// How many shards a Cluster has. Changing it moves slots, with no loss. `kubectl scale` sets it too.
-    #[schemars(with = "Option<i32>", range(min = 3, max = MAX_SHARDS))]
+    /// It takes 3 for the nodes to fail over without the operator.
+    #[schemars(with = "Option<i32>", range(min = 2, max = MAX_SHARDS))]
     pub shards: Option<u32>,
 
     /// How a Cluster shares out its slots.
@@ -85,12 +88,21 @@ pub struct RedshankSpec {
     /// memory limit.
     pub resources: Option<Resources>,
 
-    /// A volume for each server, which is kept when the resource is deleted. Leave it out for a cache with no disk.
-    /// It cannot be added, changed or removed later.
+    /// A volume for each server. Leave it out for a cache with no disk. It cannot be added or removed later.
     pub storage: Option<Storage>,
 
     /// How clients authenticate. Left out, a password is generated into the Secret NAME-auth, key "password".
     pub auth: Option<Auth>,
+
+    /// Encrypts the traffic of clients, replicas, sentinels, the cluster bus and the operator. {} is enough. It cannot be
+    /// added or removed later.
+    pub tls: Option<Tls>,
+
+    /// Adds a NetworkPolicy that lets in only the members, the operator, backups, and those named here. {} is enough.
+    pub network_policy: Option<NetworkPolicy>,
+
+    /// Where a new deployment gets its data. Its Services reach no pod until it has that. It cannot be added later.
+    pub restore: Option<Restore>,
 
     /// Settings of redis.conf by their lower-case names, with values as CONFIG SET takes them. Quote "yes" and "no".
     /// Settings that the operator manages, or that hold secrets, are refused.
@@ -137,36 +149,22 @@ pub struct Resources {
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = rules::storage()))]
 pub struct Storage {
-    /// The size of each volume, such as 1Gi. A save needs room for two dumps.
+    /// The size of each volume, such as 1Gi. A save needs room for two dumps. It can grow if the StorageClass allows.
     #[schemars(with = "rules::Amount")]
     pub size: Quantity,
 
     /// The StorageClass of the volumes. Left out, it is the cluster's default.
     #[schemars(length(max = 253), pattern(r"^([a-z0-9]([-.a-z0-9]*[a-z0-9])?)?$"))]
     pub storage_class_name: Option<String>,
+
+    /// What becomes of the volumes when this resource is deleted. Left out, it is Retain.
+    pub when_deleted: Option<WhenDeleted>,
 }
 
-#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Auth {
-    /// An existing Secret in this namespace that holds the password. A server reads it when it starts.
-    pub password_secret: Option<SecretKey>,
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
-pub struct SecretKey {
-    /// The Secret's name.
-    #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$"))]
-    pub name: String,
-
-    /// The key in the Secret.
-    #[serde(default = "password")]
-    #[schemars(length(max = 253), pattern(r"^[-._a-zA-Z0-9]+$"))]
-    pub key: String,
-}
-
-fn password() -> String {
-    "password".to_owned()
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub enum WhenDeleted {
+    Retain,
+    Delete,
 }
 
 // The fields have the names of a pod's, and are merged into it as they are.

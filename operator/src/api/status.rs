@@ -4,6 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::{RestorePhase, RestoreStatus};
+
 /// The state of the deployment.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -56,6 +58,14 @@ pub struct RedshankStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_after: Option<Time>,
 
+    /// When the last password that has been replaced stops working.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub old_passwords_expire: Option<Time>,
+
+    /// How far spec.restore has got.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restore: Option<RestoreStatus>,
+
     /// The disruptive step under way. It is recorded before it is taken.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub operation: Option<Operation>,
@@ -64,6 +74,10 @@ pub struct RedshankStatus {
 impl RedshankStatus {
     pub const READY: &str = "Ready";
     pub const PROGRESSING: &str = "Progressing";
+
+    pub fn restore_phase(&self) -> Option<RestorePhase> {
+        self.restore.as_ref().map(|restore| restore.phase)
+    }
 
     pub fn condition(&self, name: &str) -> Option<&Condition> {
         self.conditions.iter().find(|condition| condition.type_ == name)

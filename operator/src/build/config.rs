@@ -9,11 +9,11 @@ use crate::{
     names::{ADMIN_PORT, HTTP_PORT, Names, RESP_PORT, Set},
     progress::{Progress, Reason},
     quantity,
+    secrets::{AUTHORITIES, CERTIFICATE, PRIVATE_KEY, users},
 };
 
 /// Where the configuration and the credentials are mounted.
 pub const FOLDER: &str = "/etc/redshank";
-pub const PASSWORD_FILE: &str = "password";
 pub const TOKEN_FILE: &str = "admin-token";
 pub const DATA_FOLDER: &str = "/data";
 
@@ -92,21 +92,35 @@ pub fn maxmemory(spec: &RedshankSpec, memory_limit: Option<u64>) -> Option<u64> 
     }
 }
 
-fn basics(set: Set) -> Vec<String> {
-    vec![
-        format!("port {}", set.port()),
+fn basics(spec: &RedshankSpec, set: Set) -> Vec<String> {
+    let mut lines = vec![
+        format!("port {}", if spec.tls.is_some() { 0 } else { set.port() }),
         "bind * -::*".to_owned(),
         format!("dir {DATA_FOLDER}"),
         format!("http-port {HTTP_PORT}"),
         format!("admin-port {ADMIN_PORT}"),
         format!("admin-token-file {FOLDER}/{TOKEN_FILE}"),
-        format!("requirepass-file {FOLDER}/{PASSWORD_FILE}"),
-    ]
+        format!("aclfile {FOLDER}/{}", users::acl_file(set)),
+        "aclfile-reload-interval 1".to_owned(),
+        format!("primaryuser {}", users::member_user(set)),
+        format!("primaryauth-file {FOLDER}/{}", users::password_file(set)),
+    ];
+    if let Some(tls) = &spec.tls {
+        lines.extend([
+            format!("tls-port {}", set.port()),
+            format!("tls-cert-file {FOLDER}/{CERTIFICATE}"),
+            format!("tls-key-file {FOLDER}/{PRIVATE_KEY}"),
+            format!("tls-ca-cert-file {FOLDER}/{AUTHORITIES}"),
+            format!("tls-auth-clients {}", if tls.require_client_certificate == Some(true) { "yes" } else { "no" }),
+        ]);
+        lines.extend(["tls-auto-reload-interval 1", "tls-replication yes", "admin-tls yes"].map(String::from));
+    }
+    lines
 }
 
-pub fn sentinel(names: &Names, sentinel: &Sentinel) -> Config {
+pub fn sentinel(names: &Names, spec: &RedshankSpec, sentinel: &Sentinel) -> Config {
     let group = quote(&sentinel.group);
-    let mut lines = basics(Set::Sentinels);
+    let mut lines = basics(spec, Set::Sentinels);
     lines.extend([
         "sentinel-state-file sentinel.state".to_owned(),
         // A managed sentinel names no primary until it has learnt of one, so this host only fills the place.
@@ -120,7 +134,9 @@ pub fn sentinel(names: &Names, sentinel: &Sentinel) -> Config {
 }
 
 pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> Result<Config, Progress> {
-    let mut lines = basics(Set::SERVERS);
+    let mut lines = basics(spec, Set::SERVERS);
+    // Once this line is gone, no Job that has lost its way can replace the data.
+    lines.extend(spec.restore.as_ref().map(|_| "admin-load yes".to_owned()));
     if spec.storage.is_none() && setting(spec, "save").is_none() {
         lines.push("save \"\"".to_owned());
     }
@@ -129,12 +145,16 @@ pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> 
     }
     if spec.topology != Topology::Standalone {
         // A slow replica is dropped before its backlog gets the primary killed.
-        lines.extend(memory_limit.map(|limit| format!("client-output-buffer-limit replica {} 0 0", limit / 8)));
+        lines.extend(memory_limit.map(|limit| format!("client-output-buffer-limit replica {} 0 0", limit / 16)));
         lines.push("repl-diskless-sync-delay 0".to_owned());
     }
     if spec.topology == Topology::Cluster {
         // A node is forgotten only once its pod is gone, so the ban need only outlast the gossip about it.
         lines.extend(["cluster-node-timeout 5000".to_owned(), "cluster-blacklist-ttl 10".to_owned()]);
+        lines.extend(spec.tls.as_ref().map(|_| "tls-cluster yes".to_owned()));
+        // A client checks the certificate against what a redirect names, and no certificate has a pod's address.
+        let by_name = spec.tls.is_some() && spec.external_access.is_none();
+        lines.extend(by_name.then(|| "cluster-preferred-endpoint-type hostname".to_owned()));
     }
     let mut from_user = Vec::new();
     for (name, value) in spec.settings.iter().flatten() {

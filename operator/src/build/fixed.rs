@@ -9,7 +9,9 @@ use crate::{
 };
 
 pub fn fixed(names: &Names, outline: Outline) -> Vec<Manifest> {
-    let service = |name, selector: Labels, set| {
+    let service = |name, mut selector: Labels, set| {
+        // No pod has this label. A Service that was missing instead would stay so in DNS caches.
+        selector.extend(outline.closed.then(|| ("redshank.io/restored", "not-yet".to_owned())));
         Manifest::new(names, Kind::Service, name, json!({"spec": {"selector": selector, "ports": [resp(set)]}}))
     };
     // Any node of a Cluster tells a client where the others are.

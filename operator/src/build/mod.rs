@@ -1,8 +1,10 @@
 //! Turns a spec into Kubernetes objects. Pure.
 
+mod access;
 pub mod config;
 pub mod external;
 mod fixed;
+mod job;
 mod overrides;
 mod pod;
 #[cfg(test)]
@@ -10,13 +12,16 @@ mod tests;
 
 use std::iter;
 
+use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use serde_json::{Value, json};
 
+pub use access::{Access, Credential, network_policy};
 pub use fixed::fixed;
+pub use job::job;
 pub use pod::{DATA_VOLUME, rehearsal, trial};
 
 use crate::{
-    api::{ExternalAccess, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, SecretKey, Storage, Topology},
+    api::{ExternalAccess, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Storage, Topology},
     manifest::{Kind, Manifest, digest},
     names::{Names, Set},
     progress::Progress,
@@ -33,8 +38,9 @@ pub struct Desired {
     pub memory_limit: Option<u64>,
     /// Whether the data is meant to outlive the pod.
     pub persistent: bool,
-    pub password: Credential,
-    pub token: Credential,
+    /// The spec as it counts for now.
+    pub spec: RedshankSpec,
+    pub access: Access,
     pub config_map: Manifest,
     /// Shard 0. The others differ from it only in their names and labels.
     pub servers: Fleet,
@@ -69,6 +75,24 @@ impl Desired {
     pub fn fleets(&self) -> impl Iterator<Item = &Fleet> {
         iter::once(&self.servers).chain(&self.more_shards).chain(&self.sentinels)
     }
+
+    /// The Secrets that a person may change.
+    pub fn sources(&self, names: &Names) -> impl Iterator<Item = String> {
+        let live = self.spec.restore.iter().flat_map(|restore| &restore.live).flat_map(|live| {
+            let passwords = live.password_secret.iter().chain(live.sentinel.iter().flat_map(|it| &it.password_secret));
+            passwords.map(|source| source.name.clone()).chain(live.ca_secret.clone())
+        });
+        self.access.sources(names).chain(live)
+    }
+
+    /// A StatefulSet's claim template cannot change, so one that exists keeps its size, and its claims are grown instead.
+    pub fn keep_claim_templates(&mut self, size_of: impl Fn(Set) -> Option<Quantity>) {
+        for fleet in iter::once(&mut self.servers).chain(&mut self.more_shards) {
+            if let (Some(storage), Some(size)) = (&mut fleet.storage, size_of(fleet.set)) {
+                storage.size = size;
+            }
+        }
+    }
 }
 
 /// The pods that one StatefulSet is to have.
@@ -91,31 +115,11 @@ pub struct Revision {
     pub pod: String,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct Credential {
-    pub source: SecretKey,
-    /// Whether the operator makes the Secret, as opposed to the user.
-    pub generated: bool,
-}
-
-impl Credential {
-    pub fn password(names: &Names, spec: &RedshankSpec) -> Self {
-        match spec.auth.as_ref().and_then(|auth| auth.password_secret.clone()) {
-            Some(source) => Self { source, generated: false },
-            None => Self { source: SecretKey { name: names.auth_secret(), key: "password".into() }, generated: true },
-        }
-    }
-
-    pub fn token(names: &Names) -> Self {
-        Self { source: SecretKey { name: names.admin_secret(), key: "token".into() }, generated: true }
-    }
-}
-
 /// Builds the objects that depend on the spec, or says which field is wrong.
 pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Result<Desired, Progress> {
     let image = spec.image.as_deref().unwrap_or(default_image);
     let memory_limit = memory_limit(spec)?;
-    let outline = Outline { topology: spec.topology, shards: spec.shards, paused: false };
+    let outline = Outline { topology: spec.topology, shards: spec.shards, ..Outline::default() };
     let shard = |set| servers(names, spec, set, image, memory_limit);
     let (servers, more_shards) =
         (shard(Set::SERVERS)?, outline.shard_sets().skip(1).map(shard).collect::<Result<_, _>>()?);
@@ -133,8 +137,8 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Resul
         image_is_default: spec.image.is_none(),
         memory_limit,
         persistent: is_persistent(spec),
-        password: Credential::password(names, spec),
-        token: Credential::token(names),
+        spec: spec.clone(),
+        access: Access::of(names, spec)?,
         config_map: Manifest::new(names, Kind::ConfigMap, names.config(), data),
         servers,
         more_shards,
@@ -180,7 +184,7 @@ fn sentinels(names: &Names, spec: &RedshankSpec, image: &str) -> Result<Fleet, P
     let template = pod::template(names, spec, set, image, &revision);
     let template = overrides::merge(template, FIELD, sentinel.pod_template.as_ref())?;
     overrides::keep_host_name(FIELD, &template)?;
-    let config = config::sentinel(names, &sentinel);
+    let config = config::sentinel(names, spec, &sentinel);
     Ok(Fleet { set, size: sentinel.count, revision, config, template, storage: None })
 }
 
@@ -191,7 +195,6 @@ fn revision(spec: &RedshankSpec, image: &str, resources: Value, pod_template: Va
         "imagePullPolicy": spec.image_pull_policy,
         "imagePullSecrets": spec.image_pull_secrets,
         "resources": resources,
-        "auth": spec.auth,
         "scheduling": spec.scheduling,
         "podTemplate": pod_template,
     });
@@ -241,8 +244,4 @@ impl Fleet {
         }});
         Manifest::new(names, Kind::StatefulSet, names.set(self.set), body)
     }
-}
-
-pub fn secret(names: &Names, source: &SecretKey, value: &str) -> Manifest {
-    Manifest::new(names, Kind::Secret, source.name.clone(), json!({"stringData": {&source.key: value}}))
 }

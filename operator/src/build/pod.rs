@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{
     Credential, Desired, Revision,
-    config::{self, DATA_FOLDER, FOLDER, PASSWORD_FILE, TOKEN_FILE},
+    config::{self, DATA_FOLDER, FOLDER, TOKEN_FILE},
 };
 use crate::{
     api::{RedshankSpec, Topology},
@@ -14,6 +14,7 @@ use crate::{
         ADMIN_PORT, BUS_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR,
         POD_REVISION, REVISION, ROLE, Set, with,
     },
+    secrets::{AUTHORITIES, CERTIFICATE, PRIVATE_KEY, users},
 };
 
 pub const DATA_VOLUME: &str = "data";
@@ -29,7 +30,7 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
         labels = with(labels, ROLE, if is_sentinel { "sentinel" } else { "primary" });
     }
     let config = json!({"configMap": {"name": names.config()}});
-    let mut volumes = vec![config_volume(config, &Credential::password(names, spec), &Credential::token(names))];
+    let mut volumes = vec![config_volume(names, set, config, spec.tls.is_some())];
     volumes.extend((is_sentinel || spec.storage.is_none()).then(scratch_volume));
     let mut server = container(set, image);
     if let (Topology::Cluster, Some(ports)) = (spec.topology, server["ports"].as_array_mut()) {
@@ -53,14 +54,7 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
             "terminationGracePeriodSeconds": if is_sentinel { 10 } else { 120 },
             "affinity": (spec.topology != Topology::Standalone).then(|| spread(names, spec, set)),
             "imagePullSecrets": spec.image_pull_secrets,
-            "securityContext": {
-                "runAsNonRoot": true,
-                "runAsUser": USER,
-                "runAsGroup": USER,
-                "fsGroup": USER,
-                "fsGroupChangePolicy": "OnRootMismatch",
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
+            "securityContext": pod_security(),
             "containers": [server],
             "volumes": volumes,
         },
@@ -123,11 +117,7 @@ fn container(set: Set, image: &str) -> Value {
         "livenessProbe": probe("/livez", 10, 6),
         "readinessProbe": probe("/readyz", 2, 3),
         "terminationMessagePolicy": "FallbackToLogsOnError",
-        "securityContext": {
-            "allowPrivilegeEscalation": false,
-            "readOnlyRootFilesystem": true,
-            "capabilities": {"drop": ["ALL"]},
-        },
+        "securityContext": container_security(),
         "volumeMounts": [
             {"name": CONFIG_VOLUME, "mountPath": FOLDER, "readOnly": true},
             {"name": DATA_VOLUME, "mountPath": DATA_FOLDER},
@@ -135,10 +125,36 @@ fn container(set: Set, image: &str) -> Value {
     })
 }
 
-fn config_volume(config: Value, password: &Credential, token: &Credential) -> Value {
-    let secret = |credential: &Credential, path| json!({"secret": {"name": credential.source.name, "items": [{"key": credential.source.key, "path": path}]}});
-    let sources = [config, secret(password, PASSWORD_FILE), secret(token, TOKEN_FILE)];
+fn config_volume(names: &Names, set: Set, config: Value, has_tls: bool) -> Value {
+    let tls = [CERTIFICATE, PRIVATE_KEY, AUTHORITIES].into_iter().filter(|_| has_tls);
+    credentials_volume(names, Some(config), [users::acl_file(set), users::password_file(set)].into_iter().chain(tls))
+}
+
+/// The admin token, and these files of the members' credentials.
+pub fn credentials_volume<'a>(names: &Names, more: Option<Value>, files: impl Iterator<Item = &'a str>) -> Value {
+    let token = Credential::token(names).source;
+    let token = json!({"secret": {"name": token.name, "items": [{"key": token.key, "path": TOKEN_FILE}]}});
+    let items: Vec<_> = files.map(|file| json!({"key": file, "path": file})).collect();
+    // With no items, a source gives all its keys.
+    let credentials =
+        (!items.is_empty()).then(|| json!({"secret": {"name": names.credentials_secret(), "items": items}}));
+    let sources: Vec<_> = more.into_iter().chain([token]).chain(credentials).collect();
     json!({"name": CONFIG_VOLUME, "projected": {"defaultMode": 0o440, "sources": sources}})
+}
+
+pub fn pod_security() -> Value {
+    json!({
+        "runAsNonRoot": true,
+        "runAsUser": USER,
+        "runAsGroup": USER,
+        "fsGroup": USER,
+        "fsGroupChangePolicy": "OnRootMismatch",
+        "seccompProfile": {"type": "RuntimeDefault"},
+    })
+}
+
+pub fn container_security() -> Value {
+    json!({"allowPrivilegeEscalation": false, "readOnlyRootFilesystem": true, "capabilities": {"drop": ["ALL"]}})
 }
 
 fn scratch_volume() -> Value {
@@ -167,7 +183,8 @@ pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
     server["imagePullPolicy"] = pod["containers"][0]["imagePullPolicy"].clone();
     server["resources"] = json!({"requests": {"cpu": "10m"}, "limits": {"cpu": "200m", "memory": "64Mi"}});
     let item = json!({"path": config::file(Set::SERVERS), "fieldRef": {"fieldPath": format!("metadata.annotations['{CONFIG}']")}});
-    let config = config_volume(json!({"downwardAPI": {"items": [item]}}), &desired.password, &desired.token);
+    let config =
+        config_volume(names, Set::SERVERS, json!({"downwardAPI": {"items": [item]}}), desired.access.tls.is_some());
     let body = json!({
         "metadata": {
             "labels": {COMPONENT: "trial"},

@@ -29,7 +29,7 @@ fn the_revision_of_a_spec_never_changes() {
         "scheduling": {"nodeSelector": {"disk": "ssd"}, "tolerations": [{"operator": "Exists"}]},
         "podTemplate": {"metadata": {"labels": {"team": "shop"}}},
     });
-    assert_eq!(built(full).servers.revision.whole, "1f84907a9b291922");
+    assert_eq!(built(full).servers.revision.whole, "2d84b5f9078dc03b");
 }
 
 /// If this fails, an upgraded operator could not update the StatefulSets that exist, or would lose their volumes.
@@ -115,7 +115,7 @@ fn each_shard_keeps_its_own_copies_in_different_zones() {
 #[test]
 fn a_slow_replica_cannot_use_up_the_room_above_maxmemory() {
     let text = built(json!({"topology": "Sentinel", "resources": {"limits": {"memory": "1Gi"}}})).servers.config.text;
-    assert!(text.contains("\nmaxmemory 805306368\nclient-output-buffer-limit replica 134217728 0 0\n"), "{text}");
+    assert!(text.contains("\nmaxmemory 805306368\nclient-output-buffer-limit replica 67108864 0 0\n"), "{text}");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Reads what a plan needs. It asks the API server and not a cache, so no pod is deleted on old news.
 
+mod jobs;
 mod pod;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,12 +20,17 @@ use serde_json::{Value, json};
 pub use pod::{Fault, Health, Member};
 
 use crate::{
-    admin::AdminError,
-    api::{Outline, RedshankStatus, SecretKey, Topology},
+    admin::{AdminError, Trust},
+    api::{Outline, RedshankBackup, RedshankStatus, Topology},
     build::{self, Credential, DATA_VOLUME, Desired, config},
+    job::state::JobState,
     links::{Lines, Links},
     manifest::{Kind, Manifest},
     names::{INSTANCE, MANAGED_BY, Names, OPERATOR, Seat, Set},
+    secrets::{
+        AUTHORITIES, Secrets, certificates,
+        users::{self, Ledger},
+    },
 };
 
 /// An object as the API server has it.
@@ -34,13 +40,6 @@ pub struct Live {
     pub body: Value,
 }
 
-/// What is known of a Secret. Its value is not kept.
-#[derive(Clone, Debug)]
-pub struct SecretState {
-    pub metadata: ObjectMeta,
-    pub has_value: bool,
-}
-
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
     pub objects: BTreeMap<(Kind, String), Live>,
@@ -48,8 +47,16 @@ pub struct Observed {
     /// A pod that has the first server's name and is not this resource's.
     pub stranger: Option<String>,
     pub trial: Option<Member>,
-    pub password: Option<SecretState>,
-    pub token: Option<SecretState>,
+    pub secrets: Secrets,
+    /// The servers' volumes, with those that have been scaled away.
+    pub claims: Vec<PersistentVolumeClaim>,
+    /// A backup that is being made of a Cluster.
+    pub backup_under_way: Option<String>,
+    pub restore_job: Option<JobState>,
+    /// The backup that `spec.restore` names.
+    pub backup: Option<RedshankBackup>,
+    /// What the examiner said of the desired users, if they are not the published ones.
+    pub user_objections: Option<Vec<ConfigProblem>>,
     /// What the examiner said of the desired configuration, if that is not the published one.
     pub objections: Option<Result<Vec<ConfigProblem>, AdminError>>,
     /// Servers that do not answer and have no volume yet.
@@ -170,9 +177,12 @@ pub async fn members(
     links: &Links,
     seen: &mut Observed,
 ) -> kube::Result<Lines> {
-    let (state, token) = secret(client, names, &Credential::token(names).source).await?;
-    seen.token = state;
-    let lines = links.tend(names, seen.pods.values().filter(|_| token.is_some()), token.as_deref().unwrap_or_default());
+    let (source, credentials) = (Credential::token(names).source, names.credentials_secret());
+    secrets(client, names, [source.name.clone(), credentials.clone()].into(), seen).await?;
+    let (token, authorities) = (seen.secrets.password(&source), seen.secrets.get(&credentials, AUTHORITIES));
+    let trust = authorities.map(|pem| Trust { authorities: pem.to_vec(), name: certificates::server_name(names) });
+    let pods = seen.pods.values().filter(|_| token.is_some());
+    let lines = links.tend(names, pods, token.unwrap_or_default(), trust.as_ref());
     let is_cluster = topology == Topology::Cluster;
     let has_peers = is_cluster || seen.stateful_set(names, Set::Sentinels).is_some();
     let asked = seen.pods.values_mut().filter_map(|pod| Some((lines.get(pod.name())?, pod)));
@@ -211,7 +221,7 @@ async fn without_volume(client: &Client, names: &Names, seen: &Observed) -> kube
     Ok(found.await?.into_iter().flatten().collect())
 }
 
-/// Adds what only a valid spec can ask about: its password, a server's opinion of its settings, and slots' sizes.
+/// Adds what only a valid spec can ask about: its Secrets and volumes, a server's opinion of it, Jobs, and slots' sizes.
 pub async fn prospects(
     client: &Client,
     names: &Names,
@@ -220,10 +230,26 @@ pub async fn prospects(
     lines: &Lines,
     seen: &mut Observed,
 ) -> kube::Result<()> {
-    seen.password = secret(client, names, &desired.password.source).await?.0;
-    let examiner = seen.examiner().filter(|pod| pod.answer.is_ok() && seen.config_changes(names, desired));
-    if let Some(link) = examiner.and_then(|pod| lines.get(pod.name())) {
-        seen.objections = Some(link.admin.check_config(&desired.servers.config.text).await);
+    let access = &desired.access;
+    let authority = access.tls.as_ref().filter(|tls| tls.secret_name.is_none()).map(|_| names.authority_secret());
+    let wanted = desired.sources(names).chain(authority).chain([names.connection_secret()]);
+    secrets(client, names, wanted.collect(), seen).await?;
+    let policy = get_all(client, names, vec![(Kind::NetworkPolicy, names.network_policy())]).await?;
+    seen.objects
+        .extend(policy.into_iter().filter(|(_, it)| access.network_policy.is_some() || names.owns(&it.metadata)));
+    if desired.spec.storage.is_some() {
+        let selector = names.server_selector().iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>();
+        let api = Api::<PersistentVolumeClaim>::namespaced(client.clone(), &names.namespace);
+        seen.claims = api.list(&ListParams::default().labels(&selector.join(","))).await?.items;
+    }
+    jobs::observe(client, names, desired, status, seen).await?;
+    if let Some(link) = seen.examiner().filter(|pod| pod.answer.is_ok()).and_then(|pod| lines.get(pod.name())) {
+        if seen.config_changes(names, desired) {
+            seen.objections = Some(link.admin.check_config(&desired.servers.config.text, "").await);
+        }
+        if !Ledger::published(names, &seen.secrets).has_rules_of(&access.users) {
+            seen.user_objections = link.admin.check_config("", &users::draft(&access.users)).await.ok();
+        }
     }
     if desired.sharding.as_ref().is_some_and(|sharding| sharding.external_access.is_some()) {
         // Those that are the operator's have been listed. Any other of such a name is somebody else's.
@@ -251,15 +277,11 @@ async fn slot_bytes(lines: &Lines, seen: &Observed) -> Option<BTreeMap<u32, u64>
     Some(sizes.into_iter().flatten().collect())
 }
 
-/// A blank value does not count, since an empty password would let everyone in.
-async fn secret(
-    client: &Client,
-    names: &Names,
-    source: &SecretKey,
-) -> kube::Result<(Option<SecretState>, Option<Vec<u8>>)> {
-    let secret = Api::<Secret>::namespaced(client.clone(), &names.namespace).get_opt(&source.name).await?;
-    let Some(Secret { metadata, data, .. }) = secret else { return Ok((None, None)) };
-    let value = data.and_then(|mut data| data.remove(&source.key)).map(|value| value.0);
-    let value = value.filter(|value| !value.trim_ascii().is_empty());
-    Ok((Some(SecretState { metadata, has_value: value.is_some() }), value))
+/// Reads those of these Secrets that have not been read yet.
+async fn secrets(client: &Client, names: &Names, wanted: BTreeSet<String>, seen: &mut Observed) -> kube::Result<()> {
+    let api = &Api::<Secret>::namespaced(client.clone(), &names.namespace);
+    let unread = wanted.iter().filter(|name| seen.secrets.metadata(name).is_none());
+    let found = try_join_all(unread.map(|name| api.get_opt(name))).await?;
+    found.into_iter().flatten().for_each(|secret| seen.secrets.insert(secret));
+    Ok(())
 }

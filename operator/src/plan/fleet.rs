@@ -71,7 +71,7 @@ pub fn is_outdated(fleet: &Fleet, pod: &Member) -> bool {
 pub fn configure(situation: &Situation, fleet: &Fleet) -> Stage {
     let offer = |(seat, pod): (Seat, &Member)| {
         let own = cluster::external::announcement(situation, seat).unwrap_or_default();
-        let is_in_effect = pod.running()?.config_digest == text_digest(&format!("{}{own}", fleet.config.text));
+        let is_in_effect = pod.running()?.config_digest == text_digest(format!("{}{own}", fleet.config.text));
         let differs = !has_revision(fleet, pod) || !is_in_effect;
         (differs && !is_outdated(fleet, pod) && !needs_restart(fleet, pod)).then(|| (pod.into(), own))
     };

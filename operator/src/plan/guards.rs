@@ -7,8 +7,8 @@ use redshank_proto::v1::Status;
 use super::{Stage, Step, hold};
 use crate::{
     admin::AdminError,
-    api::{SecretKey, Topology},
-    build::{Credential, Desired, config},
+    api::Topology,
+    build::config,
     manifest::Kind,
     names::{ADMIN_PORT, Names, ROLE, Set},
     observe::{Member, Observed},
@@ -23,7 +23,7 @@ pub fn names_are_ours(names: &Names, seen: &Observed) -> Stage {
 }
 
 /// Refuses the changes after which the members that run and the members that start would not be one deployment.
-pub fn members_stay_together(names: &Names, topology: Topology, desired: &Desired, seen: &Observed) -> Stage {
+pub fn members_stay_together(names: &Names, topology: Topology, seen: &Observed) -> Stage {
     let published = seen.published_config(names).map(|text| config::split_tail(names, text).0);
     let may_follow = |old| old == topology || (old, topology) == (Topology::Standalone, Topology::Sentinel);
     // A file that was only damaged looks like a Standalone's, so that is told by its pods, which have a fixed role.
@@ -33,12 +33,6 @@ pub fn members_stay_together(names: &Names, topology: Topology, desired: &Desire
         if has_fixed_role { Some(Topology::Standalone) } else { published.filter(|it| *it != Topology::Standalone) };
     if let Some(old) = old.filter(|old| !may_follow(*old)) {
         return hold(Reason::InvalidSpec, format_args!("spec.topology: the pods of this name run as {old:?}"));
-    }
-    if topology != Topology::Standalone && template.is_some() && !is_mounted(names, &desired.password.source, seen) {
-        return hold(
-            Reason::InvalidSpec,
-            "spec.auth: cannot be changed, as members with different passwords cannot link",
-        );
     }
     Continue(())
 }
@@ -50,34 +44,6 @@ pub fn conflict(kind: Kind, name: &str) -> Stage {
     )
 }
 
-/// A credential is generated once. If it goes missing while in use, a new one would lock every client out.
-pub fn credentials_exist(names: &Names, desired: &Desired, seen: &Observed) -> Stage {
-    let mut absent = Vec::new();
-    for (Credential { source, generated }, state) in
-        [(&desired.password, &seen.password), (&desired.token, &seen.token)]
-    {
-        let is_new = *generated && !is_mounted(names, source, seen);
-        match state {
-            None if is_new => absent.push(source.clone()),
-            Some(state) if is_new && !names.owns(&state.metadata) => conflict(Kind::Secret, &source.name)?,
-            Some(state) if state.has_value => {}
-            _ => {
-                let field = if *generated { "" } else { "spec.auth.passwordSecret: " };
-                let (name, key) = (&source.name, &source.key);
-                hold(Reason::SecretMissing, format_args!("{field}Secret {name} must exist, with a value under {key}"))?
-            }
-        }
-    }
-    if absent.is_empty() { Continue(()) } else { Break(Step::Generate(absent)) }
-}
-
-fn is_mounted(names: &Names, secret: &SecretKey, seen: &Observed) -> bool {
-    let Some(live) = seen.stateful_set(names, Set::SERVERS) else { return false };
-    let volumes = live.body["spec"]["template"]["spec"]["volumes"].as_array().into_iter().flatten();
-    let mut sources = volumes.filter_map(|volume| volume["projected"]["sources"].as_array()).flatten();
-    sources.any(|source| source["secret"]["name"] == secret.name && source["secret"]["items"][0]["key"] == secret.key)
-}
-
 /// For a pod that serves: its status, without which it is left alone.
 pub fn answers(pod: &Member) -> Stage<&Status> {
     pod.answer.as_ref().map_or_else(|error| Break(Step::Hold(unreachable(pod, error))), Continue)
@@ -86,7 +52,9 @@ pub fn answers(pod: &Member) -> Stage<&Status> {
 pub fn unreachable(pod: &Member, error: &AdminError) -> Progress {
     let remedy = match error {
         AdminError::Token => "delete the pod, so that it reads the token again",
-        _ => "if that lasts, check its node, and that no NetworkPolicy keeps the operator from that port",
+        _ => {
+            "if that lasts, check its node and its certificate, and that no NetworkPolicy keeps the operator from that port"
+        }
     };
     let message = format_args!("The operator needs port {ADMIN_PORT} of pod {}, but {error}; {remedy}", pod.name());
     Progress::new(Reason::ServerUnreachable, message)

@@ -5,35 +5,67 @@
 //! a runbook of its own for bringing the pods to it.
 
 pub mod cluster;
+mod credentials;
 mod fleet;
 mod guards;
 mod requests;
+mod restore;
 pub mod sentinel;
 mod standalone;
 mod step;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod upkeep_tests;
 mod vetting;
+mod volumes;
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use k8s_openapi::jiff::Timestamp;
+use k8s_openapi::{apimachinery::pkg::api::resource::Quantity, jiff::Timestamp};
 
 pub use fleet::pod_trouble;
 pub use step::{PodRef, Step};
 
 pub use crate::admin::ClusterCall;
 use crate::{
-    api::{Operation, OperationType, Outline, RedshankStatus, Sentinel, Topology},
+    api::{Operation, OperationType, Outline, RedshankSpec, RedshankStatus, Sentinel, Topology},
     build::{self, Desired, Fleet},
-    manifest::Manifest,
+    manifest::{Kind, Manifest},
     names::{Names, Set},
     observe::{Member, Observed},
     progress::{Progress, Reason},
+    report,
 };
+
+/// What a plan needs to know of the operator itself.
+#[derive(Clone, Debug, Default)]
+pub struct Site {
+    pub namespace: String,
+    /// Its own image, which its Jobs run.
+    pub job_image: String,
+}
+
+/// What follows from a spec, given how far the deployment has come.
+pub fn desire(
+    names: &Names,
+    spec: RedshankSpec,
+    default_image: &str,
+    status: &RedshankStatus,
+    seen: &Observed,
+) -> Result<Desired, Progress> {
+    let image = report::pinned_image(status, seen).unwrap_or(default_image);
+    let mut desired = build::desired(names, &restore::effective(spec, status.restore_phase()), image)?;
+    desired.keep_claim_templates(|set| {
+        let template = &seen.stateful_set(names, set)?.body["spec"]["volumeClaimTemplates"][0];
+        Some(Quantity(template["spec"]["resources"]["requests"]["storage"].as_str()?.to_owned()))
+    });
+    Ok(desired)
+}
 
 /// All that a plan is made from.
 pub struct Situation<'a> {
+    pub site: &'a Site,
     pub names: &'a Names,
     pub generation: Option<i64>,
     pub status: &'a RedshankStatus,
@@ -83,6 +115,7 @@ fn stages(situation: &Situation) -> Stage {
     if outline.paused {
         return hold(Reason::Paused, "Nothing is changed or repaired until spec.paused is removed");
     }
+    restore::abandon(situation)?;
     publish(unmet(seen, build::fixed(names, *outline)))?;
 
     // A spec that is refused or has to wait must not leave the members without a primary.
@@ -92,10 +125,26 @@ fn stages(situation: &Situation) -> Stage {
         cluster.as_ref().map_or(Continue(()), cluster::mend)?;
     }
     let desired = published?;
-    match (group.as_ref().zip(desired.sentinels.as_ref()), cluster.as_ref().zip(desired.sharding.as_ref())) {
-        (Some((group, sentinels)), _) => sentinel::converge(group, desired, sentinels),
-        (_, Some((cluster, sharding))) => cluster::converge(cluster, desired, sharding),
-        (None, None) => standalone::converge(situation, desired),
+    let storage = desired.spec.storage.as_ref();
+    storage.map_or(Continue(()), |storage| volumes::tie(situation, storage))?;
+    let converged =
+        match (group.as_ref().zip(desired.sentinels.as_ref()), cluster.as_ref().zip(desired.sharding.as_ref())) {
+            (Some((group, sentinels)), _) => sentinel::converge(group, desired, sentinels),
+            (_, Some((cluster, sharding))) => cluster::converge(cluster, desired, sharding),
+            (None, None) => standalone::converge(situation, desired),
+        };
+    restore::proceed(situation, desired, converged)?;
+    credentials::await_members(situation, &desired.access)?;
+    storage.map_or(Continue(()), |storage| volumes::grow(situation, storage))
+}
+
+fn guard_network(situation: &Situation, desired: &Desired) -> Stage {
+    let Situation { names, seen, site, .. } = *situation;
+    let key = (Kind::NetworkPolicy, names.network_policy());
+    match &desired.access.network_policy {
+        Some(policy) => publish(unmet(seen, [build::network_policy(names, policy, &site.namespace)])),
+        None if seen.objects.contains_key(&key) => Break(Step::Remove(vec![key])),
+        None => Continue(()),
     }
 }
 
@@ -105,8 +154,10 @@ fn publish_spec<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
         Ok(desired) => desired,
         Err(problem) => return Break(Step::Hold(problem.clone())),
     };
-    guards::members_stay_together(names, outline.topology, desired, seen)?;
-    guards::credentials_exist(names, desired, seen)?;
+    guards::members_stay_together(names, outline.topology, seen)?;
+    guard_network(situation, desired)?;
+    credentials::publish(situation, &desired.access)?;
+    credentials::spread(situation, &desired.access)?;
     if outline.topology == Topology::Sentinel {
         sentinel::enrol(situation)?;
     }

@@ -1,14 +1,17 @@
 //! What a reconcile can do.
 
-use redshank_proto::v1::{AppointRequest, SetRosterRequest, SwitchoverRequest};
+use k8s_openapi::jiff::Timestamp;
+use redshank_proto::v1::{AppointRequest, CutOverMode, FollowRequest, SetRosterRequest, SwitchoverRequest};
+use serde_json::Value;
 
 use crate::{
     admin::ClusterCall,
-    api::{Operation, SecretKey},
+    api::{Operation, RestoreStatus, SecretKey},
     build::config::Config,
     manifest::{Kind, Manifest},
     observe::Member,
     progress::Progress,
+    secrets::{Hidden, Values},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +20,34 @@ pub enum Step {
     Hold(Progress),
     /// Create Secrets with new random values.
     Generate(Vec<SecretKey>),
+    /// Make a new authority, and keep those of the old that are still valid.
+    AddAuthority {
+        old: Option<Values>,
+        now: Timestamp,
+    },
+    /// Make a new certificate.
+    Issue {
+        authority: Option<Values>,
+        hosts: Vec<String>,
+        now: Timestamp,
+    },
+    /// Mark these pods, so that their kubelets give them the new credentials.
+    Prompt(Vec<(PodRef, String)>),
+    /// Merge these changes into the claims of these names.
+    AmendClaims(Vec<(String, Value)>),
+    /// Write how far the restore has got to the status, and do no more.
+    Record(Option<RestoreStatus>, Progress),
+    /// Create the restore's Job.
+    Launch(Manifest),
+    /// Have a server copy one outside.
+    Follow {
+        pod: String,
+        request: Hidden<FollowRequest>,
+    },
+    CutOver {
+        pod: String,
+        mode: CutOverMode,
+    },
     /// Apply these in order, or none of them if a dry run refuses one.
     Publish(Vec<Manifest>),
     /// Start the trial pod. Where that is forbidden, as by a quota, publish untried.
@@ -90,7 +121,7 @@ impl Step {
 
     /// Whether it only keeps up with the pods, and says nothing of how far the deployment is from its spec.
     pub fn is_upkeep(&self) -> bool {
-        matches!(self, Self::Label(_) | Self::SetRoster { .. })
+        matches!(self, Self::Label(_) | Self::SetRoster { .. } | Self::Prompt(_))
     }
 }
 

@@ -6,7 +6,7 @@ use crate::{
     admin::AdminError,
     fixtures::World,
     manifest::Kind,
-    observe::{Fault, Health, SecretState},
+    observe::{Fault, Health},
 };
 
 fn with_disk(mut spec: Value) -> Value {
@@ -189,9 +189,9 @@ fn a_default_image_that_never_arrived_gives_way_to_a_corrected_one() {
 #[test]
 fn a_lost_password_is_reported_and_not_generated_again() {
     let mut world = World::serving(json!({}));
-    world.seen.password = None;
+    world.seen.secrets.0.remove("cache-auth");
     assert!(world.holds(Reason::SecretMissing).contains("cache-auth"));
-    world.seen.password = Some(SecretState { metadata: Default::default(), has_value: true });
+    world.put_secret("cache-auth", "password", "generated");
     world.holds(Reason::UpToDate);
 }
 
@@ -204,7 +204,8 @@ fn a_named_password_secret_is_never_generated() {
 #[test]
 fn somebody_elses_secret_does_not_become_the_password() {
     let mut world = World::new(json!({}));
-    world.seen.password = Some(SecretState { metadata: Default::default(), has_value: true });
+    world.put_secret("cache-auth", "password", "theirs");
+    world.seen.secrets.0.get_mut("cache-auth").unwrap().0 = Default::default();
     assert!(world.settle(Reason::NameConflict).contains("Secret cache-auth"));
 }
 

@@ -20,9 +20,10 @@ pub fn open(cluster: &Cluster, sharding: &Sharding) -> Stage {
 /// The settings that one node has beside those of all.
 pub fn announcement(situation: &Situation, seat: Seat) -> Option<String> {
     let Situation { names, seen, .. } = *situation;
-    situation.desired.as_ref().ok()?.sharding.as_ref()?.external_access.as_ref()?;
+    let desired = situation.desired.as_ref().ok()?;
+    desired.sharding.as_ref()?.external_access.as_ref()?;
     let service = seen.objects.get(&(Kind::Service, names.external(seat)))?;
-    external::announcement(&service.body, seen.pods.get(&seat)?.node_ip)
+    external::announcement(&service.body, seen.pods.get(&seat)?.node_ip, desired.access.tls.is_some())
 }
 
 /// Last, so that a Service goes only when no node announces it.

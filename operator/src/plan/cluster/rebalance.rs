@@ -59,6 +59,9 @@ pub fn move_slots(cluster: &Cluster, sharding: &Sharding) -> Stage {
     let (Some(source), Some(target)) = (cluster.primary(Set::Shard(from)), cluster.primary(Set::Shard(to))) else {
         return hold(Reason::WaitingForCluster, "Waiting for every shard to have a primary");
     };
+    if let Some(job) = &seen.backup_under_way {
+        return hold(Reason::WaitingForBackup, format_args!("No slot is moved until Job {job} has ended"));
+    }
     if is_leaving {
         data_fits(cluster, sharding)?;
     }

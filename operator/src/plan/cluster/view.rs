@@ -141,7 +141,7 @@ impl<'a> Cluster<'a> {
         Some(match primary {
             _ if node.me.standing() != NodeStanding::Serving => waiting(node.pod, "learn its role"),
             None => waiting(node.pod, "get a primary"),
-            Some(primary) if !is_primary && !(is_linked && node.me.primary_id == primary.me.id) => {
+            Some(primary) if !(is_primary || (is_linked && node.me.primary_id == primary.me.id)) => {
                 let message = format!("Waiting for pod {} to sync with {}", node.pod.name(), primary.pod.name());
                 Progress::new(Reason::WaitingForSync, message)
             }

@@ -143,8 +143,6 @@ fn a_standalone_that_also_needs_a_new_pod_hands_over_to_a_replica_first() {
 #[test]
 fn changes_that_would_split_the_members_are_refused() {
     let mut world = World::serving(spec(json!({})));
-    world.edit(spec(json!({"auth": {"passwordSecret": {"name": "mine"}}})));
-    assert!(world.holds(Reason::InvalidSpec).starts_with("spec.auth: "));
     world.edit(json!({}));
     assert!(world.holds(Reason::InvalidSpec).starts_with("spec.topology: "));
 }

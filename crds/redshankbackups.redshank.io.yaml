@@ -1,0 +1,298 @@
+# Generated from operator/src/api by `make crds`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: redshankbackups.redshank.io
+spec:
+  group: redshank.io
+  names:
+    kind: RedshankBackup
+    plural: redshankbackups
+    singular: redshankbackup
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.redshank
+      name: Redshank
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Complete")].reason
+      name: State
+      type: string
+    - jsonPath: .status.keys
+      name: Keys
+      type: integer
+    - jsonPath: .status.sizeBytes
+      name: Bytes
+      type: integer
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Complete")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: 'One backup of a Redshank: an RDB file for each shard, and a manifest. Deleting it keeps the files.'
+        properties:
+          spec:
+            description: What to back up, and where to. It cannot be changed.
+            properties:
+              destination:
+                description: Where to. Each backup gets a folder of its own in there.
+                properties:
+                  s3:
+                    description: In S3, or in a store that is compatible with it.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket, which must exist.
+                        maxLength: 255
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                          authority of a private store.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: The URL of a store other than AWS, such as https://s3.example.com.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the bucket.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      region:
+                        description: Left out, it is us-east-1.
+                        maxLength: 64
+                        nullable: true
+                        pattern: ^[-a-zA-Z0-9]+$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    type: object
+                  volume:
+                    description: On a volume.
+                    nullable: true
+                    properties:
+                      claimName:
+                        description: A PersistentVolumeClaim in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      path:
+                        description: A folder or a file on the volume.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                    required:
+                    - claimName
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: needs exactly one of s3, volume
+                  rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+              redshank:
+                description: The Redshank in this namespace to back up.
+                maxLength: 40
+                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                type: string
+              retries:
+                description: How often a failed attempt is followed by another. Left out, it is 3.
+                format: int32
+                maximum: 20.0
+                minimum: 0.0
+                nullable: true
+                type: integer
+              timeoutSeconds:
+                description: How long the backup may take, with all its attempts and waits. Left out, it is 21600.
+                format: int32
+                maximum: 604800.0
+                minimum: 10.0
+                nullable: true
+                type: integer
+            required:
+            - destination
+            - redshank
+            type: object
+          status:
+            description: The state of the backup.
+            nullable: true
+            properties:
+              attempts:
+                default: 0
+                description: How many attempts have begun.
+                format: int32
+                type: integer
+              conditions:
+                description: |-
+                  Complete is True once the files have been read back and verified, and until then says why not. Failed is True once
+                  there will be no further attempt.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              keys:
+                description: The keys in all of them.
+                format: int64
+                nullable: true
+                type: integer
+              location:
+                description: The backup's folder. It is what spec.restore.location of a Redshank takes.
+                nullable: true
+                properties:
+                  s3:
+                    description: In S3, or in a store that is compatible with it.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket, which must exist.
+                        maxLength: 255
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                          authority of a private store.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: The URL of a store other than AWS, such as https://s3.example.com.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the bucket.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      region:
+                        description: Left out, it is us-east-1.
+                        maxLength: 64
+                        nullable: true
+                        pattern: ^[-a-zA-Z0-9]+$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    type: object
+                  volume:
+                    description: On a volume.
+                    nullable: true
+                    properties:
+                      claimName:
+                        description: A PersistentVolumeClaim in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      path:
+                        description: A folder or a file on the volume.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                    required:
+                    - claimName
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: needs exactly one of s3, volume
+                  rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+              retryAfter:
+                description: When the next one begins.
+                format: date-time
+                nullable: true
+                type: string
+              shards:
+                description: How many files there are.
+                format: int32
+                nullable: true
+                type: integer
+              sizeBytes:
+                description: The size of all of them.
+                format: int64
+                nullable: true
+                type: integer
+              startTime:
+                description: When the last one began. The backup holds every write that was acknowledged before then.
+                format: date-time
+                nullable: true
+                type: string
+              topology:
+                description: The topology that was backed up.
+                enum:
+                - Standalone
+                - Sentinel
+                - Cluster
+                - null
+                nullable: true
+                type: string
+            type: object
+        required:
+        - spec
+        title: RedshankBackup
+        type: object
+        x-kubernetes-validations:
+        - message: metadata.name must be at most 53 characters, as longer names are made from it
+          rule: size(self.metadata.name) <= 53
+        - message: 'spec cannot be changed: make another backup'
+          rule: self.spec == oldSelf.spec
+    served: true
+    storage: true
+    subresources:
+      status: {}

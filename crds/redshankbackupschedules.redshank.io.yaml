@@ -1,0 +1,247 @@
+# Generated from operator/src/api by `make crds`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: redshankbackupschedules.redshank.io
+spec:
+  group: redshank.io
+  names:
+    kind: RedshankBackupSchedule
+    plural: redshankbackupschedules
+    singular: redshankbackupschedule
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.redshank
+      name: Redshank
+      type: string
+    - jsonPath: .spec.schedule
+      name: Schedule
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: State
+      type: string
+    - jsonPath: .status.lastSuccessTime
+      name: Last Success
+      type: date
+    - jsonPath: .status.nextTime
+      name: Next
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Makes RedshankBackups at set times, one at a time, and removes old ones. Deleting it keeps its backups.
+        properties:
+          spec:
+            description: When to make backups, and how long to keep them.
+            properties:
+              destination:
+                description: Where to. Each backup gets a folder of its own in there.
+                properties:
+                  s3:
+                    description: In S3, or in a store that is compatible with it.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket, which must exist.
+                        maxLength: 255
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                          authority of a private store.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: The URL of a store other than AWS, such as https://s3.example.com.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the bucket.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      region:
+                        description: Left out, it is us-east-1.
+                        maxLength: 64
+                        nullable: true
+                        pattern: ^[-a-zA-Z0-9]+$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    type: object
+                  volume:
+                    description: On a volume.
+                    nullable: true
+                    properties:
+                      claimName:
+                        description: A PersistentVolumeClaim in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      path:
+                        description: A folder or a file on the volume.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                    required:
+                    - claimName
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: needs exactly one of s3, volume
+                  rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+              missedRuns:
+                default: RunOnce
+                description: |-
+                  What becomes of runs that could not begin within 5 minutes, as when the operator was down or the last backup was
+                  still running. RunOnce makes one backup for all of them, and Skip waits for the next.
+                enum:
+                - RunOnce
+                - Skip
+                type: string
+              redshank:
+                description: The Redshank in this namespace to back up.
+                maxLength: 40
+                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                type: string
+              retention:
+                description: Which backups are removed, with their files. The newest complete one never is.
+                nullable: true
+                properties:
+                  keep:
+                    description: The most complete backups to keep. With neither this nor maxAgeDays, all are kept.
+                    format: int32
+                    maximum: 1000.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  maxAgeDays:
+                    description: The most days to keep one.
+                    format: int32
+                    maximum: 36500.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                type: object
+              retries:
+                description: How often a failed attempt is followed by another. Left out, it is 3.
+                format: int32
+                maximum: 20.0
+                minimum: 0.0
+                nullable: true
+                type: integer
+              schedule:
+                description: Five fields as in crontab, such as "30 2 * * *", or one of @hourly, @daily, @weekly, @monthly and @yearly.
+                maxLength: 256
+                minLength: 1
+                type: string
+              suspend:
+                description: While true, no backup is begun or removed. The runs in that time count as missed.
+                nullable: true
+                type: boolean
+              timeZone:
+                description: The time zone of the schedule, such as Europe/Oslo. Left out, it is UTC.
+                maxLength: 64
+                nullable: true
+                pattern: ^[-+_/a-zA-Z0-9]+$
+                type: string
+              timeoutSeconds:
+                description: How long the backup may take, with all its attempts and waits. Left out, it is 21600.
+                format: int32
+                maximum: 604800.0
+                minimum: 10.0
+                nullable: true
+                type: integer
+            required:
+            - destination
+            - redshank
+            - schedule
+            type: object
+          status:
+            description: The state of the schedule.
+            nullable: true
+            properties:
+              conditions:
+                description: Ready is True while it will make backups.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              lastScheduleTime:
+                description: The last run that was begun or skipped.
+                format: date-time
+                nullable: true
+                type: string
+              lastSuccess:
+                description: The newest complete backup.
+                nullable: true
+                type: string
+              lastSuccessTime:
+                description: When that began.
+                format: date-time
+                nullable: true
+                type: string
+              nextTime:
+                description: The next run.
+                format: date-time
+                nullable: true
+                type: string
+            type: object
+        required:
+        - spec
+        title: RedshankBackupSchedule
+        type: object
+        x-kubernetes-validations:
+        - message: metadata.name must be at most 40 characters, as longer names are made from it
+          rule: size(self.metadata.name) <= 40
+    served: true
+    storage: true
+    subresources:
+      status: {}

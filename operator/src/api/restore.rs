@@ -1,0 +1,106 @@
+//! The part of a spec that gives a new deployment its first data, and how far that has got.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Place, SecretKey, rules};
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, Serialize)]
+#[schemars(extend("x-kubernetes-validations" = rules::one_of(&["backup", "location", "file", "live"])))]
+pub struct Restore {
+    /// A RedshankBackup in this namespace, of any topology and any number of shards.
+    #[schemars(length(max = 253), pattern(rules::OBJECT_NAME))]
+    pub backup: Option<String>,
+
+    /// The folder of a backup, as its status.location gave it. It holds manifest.json.
+    pub location: Option<Place>,
+
+    /// One RDB file of Redis, Valkey or Redshank.
+    pub file: Option<Place>,
+
+    /// A running Redis or Valkey, which is copied until cutOver is set. It is not for the topology Cluster.
+    pub live: Option<LiveSource>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rules::one_of(&["address", "sentinel"])))]
+pub struct LiveSource {
+    /// The primary, as HOST:PORT.
+    #[schemars(length(max = 260), pattern(rules::ADDRESS))]
+    pub address: Option<String>,
+
+    /// In place of address, the sentinels that name the primary.
+    pub sentinel: Option<LiveSentinel>,
+
+    /// The user to log in as, if not the default one. It needs PSYNC, REPLCONF and INFO, and for StopWrites CONFIG.
+    #[schemars(length(max = 256))]
+    pub username: Option<String>,
+
+    /// A Secret with the source's password.
+    pub password_secret: Option<SecretKey>,
+
+    /// Connects with TLS, trusting the authorities under ca.crt in this Secret.
+    #[schemars(length(max = 253), pattern(rules::OBJECT_NAME))]
+    pub ca_secret: Option<String>,
+
+    /// Setting it ends the copy. StopWrites has the source refuse writes and then catches up, so nothing is lost.
+    /// CatchUp leaves the source alone, for when its writers have stopped. Force goes on without the source.
+    pub cut_over: Option<CutOver>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LiveSentinel {
+    /// The sentinels, each as HOST:PORT.
+    #[schemars(length(min = 1, max = 16), inner(length(max = 260), pattern(rules::ADDRESS)))]
+    pub addresses: Vec<String>,
+
+    /// The name under which they know the primary.
+    #[schemars(length(min = 1, max = 256))]
+    pub group: String,
+
+    /// A Secret with the sentinels' password.
+    pub password_secret: Option<SecretKey>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub enum CutOver {
+    StopWrites,
+    CatchUp,
+    Force,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RestoreStatus {
+    /// Loading replaces the servers' data. In Loaded they have it, and the Services are about to open.
+    pub phase: RestorePhase,
+
+    /// How many attempts have failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i32>")]
+    pub failures: Option<u32>,
+
+    /// Why the last one did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+
+    /// How many keys were restored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i64>")]
+    pub keys: Option<u64>,
+
+    /// How far a live copy is behind its source. It is 0 below 1 KiB, and is rounded down to a power of two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i64>")]
+    pub lag_bytes: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub enum RestorePhase {
+    #[default]
+    Loading,
+    Loaded,
+    Complete,
+}

@@ -1,0 +1,135 @@
+//! What runs in the pod of a backup, a restore or a purge. It talks to the members and to the store, and never to
+//! Kubernetes: it is told its task, and leaves its result as the container's termination message.
+
+mod backup;
+mod inventory;
+mod restore;
+pub mod state;
+mod store;
+
+use std::{
+    fs,
+    net::{IpAddr, SocketAddr},
+    path::Path,
+};
+
+use serde::{Deserialize, Serialize};
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::store::Store;
+use crate::{
+    admin::{Admin, Trust},
+    api::{Place, Topology},
+    build::config::{FOLDER, TOKEN_FILE},
+    names::ADMIN_PORT,
+    secrets::{AUTHORITIES, certificates},
+};
+
+pub const TASK_VARIABLE: &str = "REDSHANK_TASK";
+pub const VOLUME_FOLDER: &str = "/files";
+pub const S3_FOLDER: &str = "/etc/s3";
+const RESULT_FILE: &str = "/dev/termination-log";
+
+/// A failure is a sentence for a condition.
+type Result<T, E = String> = std::result::Result<T, E>;
+
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+pub struct Task {
+    pub place: Place,
+    /// What the members' certificate must be valid for, if they have one.
+    pub server_name: Option<String>,
+    pub work: Work,
+}
+
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+pub enum Work {
+    Backup {
+        /// As NAMESPACE/NAME.
+        redshank: String,
+        topology: Topology,
+        shards: Vec<Copies>,
+    },
+    Restore {
+        /// The place is one RDB file, and not a backup's folder.
+        is_file: bool,
+        primaries: Vec<Target>,
+    },
+    Purge,
+}
+
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+pub struct Copies {
+    pub primary: Target,
+    pub replica: Option<Target>,
+}
+
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+pub struct Target {
+    pub pod: String,
+    pub ip: IpAddr,
+}
+
+/// What a Job that has succeeded reports.
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Serialize)]
+pub struct Totals {
+    pub keys: u64,
+    pub bytes: u64,
+}
+
+/// A member that has been reached, and is the one that was meant.
+struct Peer {
+    pod: String,
+    admin: Admin,
+}
+
+impl Peer {
+    async fn reach(task: &Task, target: &Target) -> Result<Self> {
+        let read =
+            |file| fs::read(Path::new(FOLDER).join(file)).map_err(|error| format!("cannot read {file}: {error}"));
+        let trust = |name: &String| read(AUTHORITIES).map(|authorities| Trust { authorities, name: name.clone() });
+        let (trust, address) =
+            (task.server_name.as_ref().map(trust).transpose()?, SocketAddr::new(target.ip, ADMIN_PORT));
+        let admin = Admin::patient(address, &read(TOKEN_FILE)?, trust.as_ref());
+        let peer =
+            Self { pod: target.pod.clone(), admin: admin.map_err(|error| format!("pod {}: {error}", target.pod))? };
+        let is_it = peer.admin.status().await.map_err(|error| peer.blame(error))?.hostname == target.pod;
+        // A lone server may have been given another host name, and has no peer to be mistaken for.
+        let is_alone = match &task.work {
+            Work::Backup { shards, .. } => shards.len() == 1 && shards[0].replica.is_none(),
+            Work::Restore { primaries, .. } => primaries.len() == 1,
+            Work::Purge => true,
+        };
+        if is_it || is_alone { Ok(peer) } else { Err(peer.blame("another member has its address now")) }
+    }
+
+    fn blame(&self, cause: impl std::fmt::Display) -> String {
+        format!("pod {}: {cause}", self.pod)
+    }
+}
+
+/// Carries out the task in the environment.
+pub async fn run() -> Result<()> {
+    let _ = certificates::provider().install_default();
+    let mut terminate = signal(SignalKind::terminate()).map_err(|error| error.to_string())?;
+    let outcome = tokio::select! {
+        outcome = work() => outcome,
+        _ = terminate.recv() => Err("its pod was stopped".to_owned()),
+    };
+    let text = outcome.as_ref().map_or_else(String::clone, |totals| serde_json::json!(totals).to_string());
+    if let Err(error) = fs::write(RESULT_FILE, text) {
+        tracing::warn!("cannot write {RESULT_FILE}: {error}");
+    }
+    outcome.map(|totals| tracing::info!(totals.keys, totals.bytes, "done"))
+}
+
+async fn work() -> Result<Totals> {
+    let text =
+        std::env::var(TASK_VARIABLE).map_err(|_| format!("{TASK_VARIABLE} is not set; the operator starts this"))?;
+    let task: Task = serde_json::from_str(&text).map_err(|error| format!("{TASK_VARIABLE}: {error}"))?;
+    let store = Store::open(&task.place, Path::new(VOLUME_FOLDER))?;
+    match &task.work {
+        Work::Backup { redshank, topology, shards } => backup::run(&task, &store, redshank, *topology, shards).await,
+        Work::Restore { is_file, primaries } => restore::run(&task, &store, *is_file, primaries).await,
+        Work::Purge => store.clear().await.map(|()| Totals::default()),
+    }
+}

@@ -1,0 +1,33 @@
+//! Reads the backups and the restore that concern a deployment.
+
+use k8s_openapi::api::batch::v1::Job;
+use kube::{Api, Client, ResourceExt, api::ListParams};
+
+use super::Observed;
+use crate::{
+    api::{RedshankBackup, RedshankStatus, RestorePhase},
+    build::Desired,
+    job::state,
+    names::{COMPONENT, JOB_FOR, Names},
+};
+
+pub async fn observe(
+    client: &Client,
+    names: &Names,
+    desired: &Desired,
+    status: &RedshankStatus,
+    seen: &mut Observed,
+) -> kube::Result<()> {
+    if desired.sharding.is_some() {
+        let backups = ListParams::default().labels(&format!("{JOB_FOR}={},{COMPONENT}=backup", names.name));
+        let jobs = Api::<Job>::namespaced(client.clone(), &names.namespace).list(&backups).await?;
+        seen.backup_under_way = jobs.into_iter().find(|job| !state::has_ended(job)).map(|job| job.name_any());
+    }
+    if status.restore_phase().is_some_and(|phase| phase != RestorePhase::Complete) {
+        seen.restore_job = state::observe(client, &names.namespace, &names.restore_job()).await?;
+    }
+    if let Some(name) = desired.spec.restore.as_ref().and_then(|restore| restore.backup.as_ref()) {
+        seen.backup = Api::<RedshankBackup>::namespaced(client.clone(), &names.namespace).get_opt(name).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,115 @@
+//! A restore from a backup or a file, which a Job sends to the primaries.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use k8s_openapi::jiff::SignedDuration;
+use redshank_proto::v1::Role;
+use serde_json::json;
+
+use super::{record, remove_job};
+use crate::{
+    api::{Place, RedshankBackup, Restore, RestorePhase, RestoreStatus},
+    build::{self, Desired},
+    job::{Target, Task, Work, state::Outcome},
+    manifest::{Kind, Manifest, digest},
+    names::{REQUEST, annotation},
+    observe::Member,
+    plan::{Situation, Stage, Step, guards, hold},
+    progress::{Progress, Reason},
+    secrets::certificates,
+};
+
+/// On the Job: a digest of what it reads, a digest of the primaries that it found, and the failures before it.
+const SOURCE: &str = "redshank.io/source";
+const PRIMARIES: &str = "redshank.io/primaries";
+const FAILURES: &str = "redshank.io/failures";
+
+pub fn await_job(situation: &Situation, status: &RestoreStatus) -> Stage {
+    let Some(Outcome::Pending(obstacle)) = situation.seen.restore_job.as_ref().map(|job| &job.outcome) else {
+        return Continue(());
+    };
+    let job = situation.names.restore_job();
+    match (obstacle, &status.error) {
+        (Some(obstacle), _) => hold(Reason::Restoring, format_args!("Job {job} is waiting: {obstacle}")),
+        (None, Some(error)) => hold(Reason::RestoreFailed, failure(error)),
+        (None, None) => hold(Reason::Restoring, format_args!("Job {job} is loading the data")),
+    }
+}
+
+fn failure(error: &str) -> String {
+    format!("spec.restore: {error}. It is tried again")
+}
+
+pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status: &RestoreStatus) -> Stage {
+    let Situation { names, seen, now, .. } = *situation;
+    let (source, failures) = (digest(json!(restore)), status.failures.unwrap_or_default());
+    let primaries = || seen.pods.values().filter(|pod| pod.role() == Some(Role::Primary));
+    let state = digest(primaries().map(identity).collect());
+    let Some(job) = &seen.restore_job else {
+        let target = |pod: &Member| Some(Target { pod: pod.name().to_owned(), ip: pod.ip? });
+        let work =
+            Work::Restore { is_file: restore.file.is_some(), primaries: primaries().filter_map(target).collect() };
+        let server_name = desired.access.tls.as_ref().map(|_| certificates::server_name(names));
+        let task = Task { place: place(situation, restore)?, server_name, work };
+        let mut body = build::job(&task, &situation.site.job_image, Some((names, &desired.spec)), None);
+        body["metadata"]["annotations"] = json!({SOURCE: source, PRIMARIES: state, FAILURES: failures.to_string()});
+        return Break(Step::Launch(Manifest::new(names, Kind::Job, names.restore_job(), body)));
+    };
+    if !names.owns(&job.metadata) {
+        return guards::conflict(Kind::Job, &names.restore_job());
+    }
+    let noted = |key| annotation(&job.metadata, key).unwrap_or_default();
+    match &job.outcome {
+        _ if noted(SOURCE) != source && status.error.is_some() => {
+            record(RestoreStatus::default(), Reason::Restoring, "Beginning the restore")
+        }
+        _ if noted(SOURCE) != source => remove_job(situation),
+        Outcome::Pending(_) => await_job(situation, status),
+        // After a restart, a failover or a move, what it loaded may be gone.
+        Outcome::Succeeded(_) if noted(PRIMARIES) != state => remove_job(situation),
+        Outcome::Succeeded(totals) => {
+            let loaded = RestoreStatus {
+                phase: RestorePhase::Loaded,
+                keys: totals.map(|it| it.keys),
+                error: None,
+                ..status.clone()
+            };
+            record(loaded, Reason::Restoring, "The data is loaded")
+        }
+        Outcome::Failed { cause, .. } if noted(FAILURES) == failures.to_string() => {
+            let error = Progress::new(Reason::RestoreFailed, cause).message;
+            let failed = RestoreStatus { failures: Some(failures + 1), error: Some(error), ..status.clone() };
+            record(failed, Reason::RestoreFailed, failure(cause))
+        }
+        Outcome::Failed { at, .. } if now >= *at + SignedDuration::from_secs(10 << failures.min(8)) => {
+            remove_job(situation)
+        }
+        Outcome::Failed { cause, .. } => hold(Reason::RestoreFailed, failure(cause)),
+    }
+}
+
+/// The process, and its slots.
+fn identity(pod: &Member) -> serde_json::Value {
+    let me = pod.cluster.iter().flat_map(|view| view.nodes.iter().filter(|node| node.id == view.my_id));
+    let slots: Vec<_> = me.flat_map(|node| &node.slots).map(|range| (range.first, range.last)).collect();
+    json!([pod.status().map(|status| &status.run_id), slots])
+}
+
+fn place(situation: &Situation, restore: &Restore) -> Stage<Place> {
+    let Some(name) = &restore.backup else {
+        let place = restore.location.clone().or(restore.file.clone()).unwrap_or_default();
+        return place
+            .fault()
+            .map_or(Continue(place), |fault| Break(Step::Hold(Progress::invalid("spec.restore", fault))));
+    };
+    let fault = match &situation.seen.backup {
+        None => "does not exist",
+        Some(backup) if annotation(&backup.metadata, REQUEST) == Some("purge") => "is being purged",
+        Some(backup) if backup.is(RedshankBackup::FAILED) => "has failed",
+        Some(backup) => match backup.status.as_ref().and_then(|status| status.location.clone()) {
+            Some(place) if backup.is(RedshankBackup::COMPLETE) => return Continue(place),
+            _ => return hold(Reason::WaitingForBackup, format_args!("Waiting for backup {name} to be complete")),
+        },
+    };
+    hold(Reason::RestoreFailed, format_args!("spec.restore.backup: RedshankBackup {name} {fault}"))
+}

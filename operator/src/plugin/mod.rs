@@ -1,0 +1,222 @@
+//! `kubectl redshank`. It changes only what a user could with kubectl, and follows the operator's work in the status.
+//!
+//! Progress goes to standard error, and the result to standard output.
+
+mod backups;
+mod changes;
+mod cli;
+mod status;
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    process::ExitCode,
+    time::{Duration, Instant},
+};
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use k8s_openapi::NamespaceResourceScope;
+use kube::{
+    Api, Client, Config, Resource,
+    config::{KubeConfigOptions, Kubeconfig},
+};
+use serde::Serialize;
+
+use crate::{
+    api::{Redshank, RedshankStatus},
+    controller::describe,
+    progress::Reason,
+};
+
+const GLANCE: Duration = Duration::from_millis(500);
+
+/// Looks at and operates Redshank deployments.
+#[derive(Parser)]
+#[command(name = "kubectl redshank", bin_name = "kubectl redshank", version)]
+struct Options {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+struct Common {
+    /// The namespace, if not that of the context.
+    #[arg(short, long, global = true)]
+    namespace: Option<String>,
+    /// The kubeconfig's context, if not the current one.
+    #[arg(long, global = true)]
+    context: Option<String>,
+    /// The kubeconfig, if not the usual one.
+    #[arg(long, global = true, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+    /// The form of the result.
+    #[arg(short, long, global = true, value_name = "FORMAT", default_value = "text")]
+    output: Format,
+    /// Ask for the work, and do not wait for it.
+    #[arg(long, global = true)]
+    no_wait: bool,
+    /// Stop waiting after this long. The work goes on.
+    #[arg(long, global = true, value_name = "SECONDS")]
+    timeout: Option<u64>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show a deployment's shards, roles, slots, lag and memory.
+    Status {
+        /// The Redshank.
+        name: String,
+    },
+    /// Move a primary's role to a replica, losing no write.
+    Switchover(changes::Switchover),
+    /// Make a backup.
+    Backup(backups::Backup),
+    /// Make a new deployment from a backup.
+    Restore(backups::Restore),
+    /// Change the shards of a Cluster, or even them out.
+    Rebalance(changes::Rebalance),
+    /// Run redis-cli or valkey-cli against a member, with its password and its certificate.
+    Cli(cli::Cli),
+}
+
+/// A sentence for the user.
+struct Failure(String);
+
+impl From<kube::Error> for Failure {
+    fn from(error: kube::Error) -> Self {
+        Self(describe(&error))
+    }
+}
+
+impl From<String> for Failure {
+    fn from(text: String) -> Self {
+        Self(text)
+    }
+}
+
+type Result<T = ()> = std::result::Result<T, Failure>;
+
+struct Session {
+    client: Client,
+    common: Common,
+}
+
+/// One look at work that is being waited for.
+enum Look<T> {
+    Done(T),
+    Going(String),
+}
+
+pub async fn main() -> ExitCode {
+    run(Options::parse()).await.unwrap_or_else(|Failure(cause)| {
+        eprintln!("error: {cause}");
+        ExitCode::FAILURE
+    })
+}
+
+async fn run(Options { command, common }: Options) -> Result<ExitCode> {
+    let choice = KubeConfigOptions { context: common.context.clone(), ..KubeConfigOptions::default() };
+    let config = match (&common.kubeconfig, &common.context) {
+        (None, None) => Config::infer().await.map_err(|error| error.to_string()),
+        (None, Some(_)) => Config::from_kubeconfig(&choice).await.map_err(|error| error.to_string()),
+        (Some(path), _) => {
+            let file = Kubeconfig::read_from(path).map_err(|error| error.to_string())?;
+            Config::from_custom_kubeconfig(file, &choice).await.map_err(|error| error.to_string())
+        }
+    };
+    let mut config = config?;
+    config.default_namespace = common.namespace.clone().unwrap_or(config.default_namespace);
+    let session = &Session { client: Client::try_from(config)?, common };
+    match command {
+        Command::Status { name } => status::show(session, &name).await?,
+        Command::Switchover(options) => options.run(session).await?,
+        Command::Backup(options) => options.run(session).await?,
+        Command::Restore(options) => options.run(session).await?,
+        Command::Rebalance(options) => options.run(session).await?,
+        Command::Cli(options) => return options.run(session).await,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Session {
+    fn api<K: Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self) -> Api<K> {
+        Api::default_namespaced(self.client.clone())
+    }
+
+    async fn redshank(&self, name: &str) -> Result<Redshank> {
+        let missing = || format!("there is no Redshank {name} in the namespace {}", self.client.default_namespace());
+        Ok(self.api().get_opt(name).await?.ok_or_else(missing)?)
+    }
+
+    /// A reader that has gone, such as `head`, is no error.
+    fn print(&self, text: &str, json: &impl Serialize) {
+        let text = if self.common.output == Format::Json {
+            serde_json::to_string_pretty(json).unwrap_or_default()
+        } else {
+            text.to_owned()
+        };
+        let _ = writeln!(io::stdout(), "{}", text.trim_end());
+    }
+
+    /// Looks until the work is done, and shows each new message. It gives `None` if it is not to wait.
+    async fn wait<T>(&self, look: impl AsyncFn() -> Result<Look<T>>) -> Result<Option<T>> {
+        if self.common.no_wait {
+            return Ok(None);
+        }
+        let (started, mut last) = (Instant::now(), String::new());
+        loop {
+            let seconds = started.elapsed().as_secs();
+            match look().await? {
+                Look::Done(outcome) => return Ok(Some(outcome)),
+                Look::Going(message) if message != last => {
+                    eprintln!("[{}:{:02}] {message}", seconds / 60, seconds % 60);
+                    last = message;
+                }
+                Look::Going(_) if self.common.timeout.is_some_and(|limit| seconds >= limit) => {
+                    return Err(format!("gave up waiting, but the work goes on: {last}").into());
+                }
+                Look::Going(_) => {}
+            }
+            tokio::time::sleep(GLANCE).await;
+        }
+    }
+
+    /// Waits until a deployment matches its spec, or cannot without a change, and then shows it.
+    async fn settle(&self, name: &str) -> Result {
+        let look = async || {
+            let resource = self.redshank(name).await?;
+            let status = resource.status.unwrap_or_default();
+            let current = status
+                .condition(RedshankStatus::PROGRESSING)
+                .filter(|it| it.observed_generation == resource.metadata.generation);
+            let Some(condition) = current else { return Ok(Look::Going("Waiting for the operator".to_owned())) };
+            let final_reasons = [
+                Reason::InvalidSpec,
+                Reason::InvalidSetting,
+                Reason::NameConflict,
+                Reason::SecretMissing,
+                Reason::RestoreFailed,
+                Reason::Paused,
+            ];
+            if final_reasons.iter().any(|reason| reason.name() == condition.reason) {
+                return Err(condition.message.clone().into());
+            }
+            let left = status.slots_to_move.filter(|slots| *slots > 0).map(|slots| format!(" ({slots} slots to go)"));
+            Ok(if condition.status == "False" {
+                Look::Done(())
+            } else {
+                Look::Going(condition.message.clone() + &left.unwrap_or_default())
+            })
+        };
+        self.wait(look).await?;
+        status::show(self, name).await
+    }
+}

@@ -1,0 +1,158 @@
+//! A deployment at a glance. Roles and slots are the operator's word, and keys and memory each server's own.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use k8s_openapi::api::core::v1::Pod;
+use kube::{ResourceExt, api::ListParams};
+use serde::Serialize;
+
+use super::{Result, Session};
+use crate::{
+    api::{MemberStatus, RedshankBackup, RedshankStatus, RestoreStatus, Topology},
+    names::{HTTP_PORT, INSTANCE, Names},
+};
+
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Overview {
+    name: String,
+    namespace: String,
+    topology: Topology,
+    version: Option<String>,
+    ready: bool,
+    state: Option<String>,
+    message: Option<String>,
+    slots_to_move: Option<u32>,
+    restore: Option<RestoreStatus>,
+    last_backup: Option<String>,
+    members: Vec<Row>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Row {
+    #[serde(flatten)]
+    member: MemberStatus,
+    shard: Option<u32>,
+    node: Option<String>,
+    /// These three are null if the server's metrics cannot be reached through the API server.
+    keys: Option<u64>,
+    used_memory_bytes: Option<u64>,
+    max_memory_bytes: Option<u64>,
+}
+
+pub async fn show(session: &Session, name: &str) -> Result {
+    let resource = session.redshank(name).await?;
+    let (names, status) = (&Names::of(&resource.metadata), resource.status.unwrap_or_default());
+    let pods = &session.api::<Pod>().list(&ListParams::default().labels(&format!("{INSTANCE}={name}"))).await?.items;
+    let row = async |member: &MemberStatus| {
+        let shard = names.seat(&member.pod).and_then(|seat| seat.set.shard());
+        let page = if shard.is_some() { metrics(session, names, &member.pod).await } else { String::new() };
+        Row {
+            member: member.clone(),
+            shard,
+            node: pods
+                .iter()
+                .find(|pod| pod.name_any() == member.pod)
+                .and_then(|pod| pod.spec.as_ref()?.node_name.clone()),
+            keys: sum(&page, "redis_db_keys"),
+            used_memory_bytes: sum(&page, "redis_memory_used_bytes"),
+            max_memory_bytes: sum(&page, "redis_memory_max_bytes").filter(|bytes| *bytes > 0),
+        }
+    };
+    let backups = session.api::<RedshankBackup>().list(&ListParams::default()).await.map(|list| list.items);
+    let good = backups.into_iter().flatten().filter(|it| it.spec.redshank == name && it.is(RedshankBackup::COMPLETE));
+    let progress = status.condition(RedshankStatus::PROGRESSING);
+    let overview = Overview {
+        name: name.to_owned(),
+        namespace: names.namespace.clone(),
+        topology: resource.spec.topology,
+        version: status.version.clone(),
+        ready: status.condition(RedshankStatus::READY).is_some_and(|ready| ready.status == "True"),
+        state: progress.map(|it| it.reason.clone()),
+        message: progress.map(|it| it.message.clone()),
+        slots_to_move: status.slots_to_move,
+        restore: status.restore.clone(),
+        last_backup: good.max_by_key(|backup| backup.creation_timestamp()).map(|backup| backup.name_any()),
+        members: join_all(status.members.iter().map(row)).await,
+    };
+    session.print(&text(&overview), &overview);
+    Ok(())
+}
+
+async fn metrics(session: &Session, names: &Names, pod: &str) -> String {
+    let path = format!("/api/v1/namespaces/{}/pods/{pod}:{HTTP_PORT}/proxy/metrics", names.namespace);
+    let Ok(request) = hyper::Request::get(path).body(Vec::new()) else { return String::new() };
+    tokio::time::timeout(PATIENCE, session.client.request_text(request))
+        .await
+        .ok()
+        .and_then(|page| page.ok())
+        .unwrap_or_default()
+}
+
+fn sum(page: &str, metric: &str) -> Option<u64> {
+    let series = page.lines().filter_map(|line| line.strip_prefix(metric).filter(|rest| rest.starts_with([' ', '{'])));
+    series.filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).reduce(|a, b| a + b).map(|sum| sum as u64)
+}
+
+pub fn size(bytes: u64) -> String {
+    match bytes.max(1).ilog2() / 10 {
+        0 => format!("{bytes}B"),
+        power => format!(
+            "{:.1}{}i",
+            bytes as f64 / 1024f64.powi(power as i32),
+            &"KMGTPE"[power as usize - 1..power as usize]
+        ),
+    }
+}
+
+fn text(overview: &Overview) -> String {
+    let or_dash = |value: Option<String>| value.unwrap_or("-".to_owned());
+    let readiness = if overview.ready { "Ready" } else { "not Ready" };
+    let version = overview.version.as_ref().map(|version| format!(" {version}")).unwrap_or_default();
+    let mut lines =
+        vec![format!("{}/{}: {:?}{version}, {readiness}", overview.namespace, overview.name, overview.topology)];
+    lines.extend(overview.state.iter().zip(&overview.message).map(|(state, message)| format!("{state}: {message}")));
+    lines.extend(overview.slots_to_move.filter(|slots| *slots > 0).map(|slots| format!("Slots to move: {slots}")));
+    lines.extend(
+        overview.restore.iter().flat_map(|it| it.lag_bytes).map(|lag| format!("Behind the source: {}", size(lag))),
+    );
+    lines.extend([format!("Last backup: {}", overview.last_backup.as_deref().unwrap_or("none")), String::new()]);
+
+    let mut table = vec![["SHARD", "POD", "ROLE", "SLOTS", "LAG", "KEYS", "MEMORY", "NODE", "NOTE"].map(String::from)];
+    table.extend(overview.members.iter().map(|row @ Row { member, .. }| {
+        let limit = row.max_memory_bytes.map(|bytes| format!("/{}", size(bytes))).unwrap_or_default();
+        [
+            or_dash(row.shard.map(|it| it.to_string())),
+            member.pod.clone(),
+            member.role.clone(),
+            or_dash(member.slots.map(|it| it.to_string())),
+            or_dash(member.lag_bytes.map(size)),
+            or_dash(row.keys.map(|it| it.to_string())),
+            or_dash(row.used_memory_bytes.map(|bytes| size(bytes) + &limit)),
+            or_dash(row.node.clone()),
+            member.message.clone().unwrap_or_default(),
+        ]
+    }));
+    let width = |column: usize| table.iter().map(|row| row[column].len()).max().unwrap_or_default();
+    let line = |row: &[String; 9]| {
+        row.iter().enumerate().map(|(at, cell)| format!("{cell:0$}  ", width(at))).collect::<String>()
+    };
+    lines.extend(table.iter().map(|row| line(row).trim_end().to_owned()));
+    lines.join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_metric_is_summed_over_its_series_and_not_over_longer_names() {
+        let page = "# HELP redis_db_keys Keys.\nredis_db_keys{db=\"db0\"} 2\nredis_db_keys{db=\"db1\"} 3\nredis_db_keys_expiring{db=\"db0\"} 1\n";
+        assert_eq!((sum(page, "redis_db_keys"), sum(page, "redis_up")), (Some(5), None));
+        assert_eq!([0, 1023, 1536, 3 << 30, u64::MAX].map(size), ["0B", "1023B", "1.5Ki", "3.0Gi", "16.0Ei"]);
+    }
+}

@@ -64,7 +64,7 @@ fn failover(start: Start, _: usize) -> Result<f64> {
 fn atomic_move(start: Start, keys: usize) -> Result<f64> {
     let nodes = form(start, &[&["0", "16383"], &[]], "15000")?;
     let (source, target) = (&nodes[0], &nodes[1]);
-    source.fill("SET key:__rand_int__ VALUE", keys)?;
+    source.fill("SET __rand_int__ VALUE", keys)?;
     let (id, mut watcher, started) = (target.ask(&["CLUSTER", "MYID"])?, source.connect()?, Instant::now());
     source.ask(&["CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", "0", "16383", "NODE", &id])?;
     until("the move has ended", || {

@@ -2,11 +2,14 @@
 
 mod cluster;
 mod floor;
+mod growth;
 mod machine;
 mod rows;
+mod scaling;
 mod sentinel;
 mod server;
 mod snapshots;
+mod speed;
 mod timed;
 
 use std::num::NonZero;
@@ -17,15 +20,29 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 
 use crate::cluster::CLUSTER;
-use crate::rows::{MEMORY, MemoryRow, SNAPSHOTS, SPEED, SnapshotRow, SpeedRow};
+use crate::growth::{GROWTH, Goal, GrowthRow};
+use crate::rows::{CORE, CORE_MEAN, MEMORY, MEMORY_MEAN, MemoryRow, SNAPSHOTS, SPEED, SnapshotRow};
+use crate::scaling::SCALING;
 use crate::sentinel::SENTINEL;
 use crate::server::{Server, pinned};
 use crate::timed::TimedRow;
+
+/// As in the server, for the rows that drive its engine here.
+#[global_allocator]
+static ALLOCATOR: redshank_store::memory::Counting = redshank_store::memory::Counting;
+
+/// Starts a server of one kind, on a CPU and with options.
+type Launch = fn(&Bench, &str, &[&str]) -> Result<Server>;
 
 #[derive(Parser)]
 enum Mode {
     /// Measure Redshank beside Valkey
     Compare(Options),
+    /// Be the subscribers of a server
+    Subscribe {
+        #[arg(long)]
+        port: u16,
+    },
     /// Be the floor server, which only answers
     Floor {
         #[arg(long)]
@@ -43,17 +60,20 @@ struct Options {
     /// The valkey-server program
     #[arg(long)]
     valkey: PathBuf,
+    /// The redis-server program, for the one row that needs TLS
+    #[arg(long, default_value = "/usr/bin/redis-server")]
+    redis: PathBuf,
     /// The library to preload into Valkey
     #[arg(long, default_value = "libjemalloc.so.2")]
     jemalloc: PathBuf,
-    /// Run only the rows whose names contain this
+    /// Run only the rows and tables whose names contain this; it can be repeated
     #[arg(long, default_value = "")]
-    only: String,
+    only: Vec<String>,
     /// Turns that each server gets at each speed row
     #[arg(long, default_value = "5")]
     rounds: NonZero<usize>,
     /// Requests in a turn at pipeline 16; a shorter pipeline gets fewer
-    #[arg(long, default_value = "3200000")]
+    #[arg(long, default_value = "1600000")]
     requests: NonZero<usize>,
     /// Distinct keys, or items
     #[arg(long, default_value = "1000000")]
@@ -69,6 +89,7 @@ struct Bench {
 fn main() -> Result<()> {
     match Mode::parse() {
         Mode::Floor { port, reply } => Ok(floor::serve(port, reply.as_bytes())?),
+        Mode::Subscribe { port } => speed::subscribe(port),
         Mode::Compare(options) => {
             let (load_cpu, server_cpu) = machine::two_cpus()?;
             Bench { options, server_cpu, load_cpu }.run()
@@ -79,28 +100,63 @@ fn main() -> Result<()> {
 impl Bench {
     fn run(&self) -> Result<()> {
         let Options { keys, rounds, only, .. } = &self.options;
-        let is_wanted = |name: &str| name.to_lowercase().contains(&only.to_lowercase());
-        let speed: Vec<_> = SPEED.iter().filter(|row| is_wanted(row.name)).collect();
-        let memory: Vec<_> = MEMORY.iter().filter(|row| is_wanted(row.name)).collect();
-        let snapshots: Vec<_> = SNAPSHOTS.iter().filter(|row| is_wanted(row.name)).collect();
-        let timed: Vec<_> = SENTINEL.iter().chain(&CLUSTER).filter(|row| is_wanted(row.name)).collect();
-        ensure!(speed.len() + memory.len() + snapshots.len() + timed.len() > 0, "no row's name contains '{only}'");
         let version = self.valkey(&self.server_cpu)?.info("valkey_version")?;
         println!("{}; Valkey {version} with jemalloc; {keys} keys; medians of {rounds} turns", machine::processor());
-        if !speed.is_empty() {
-            println!("\n| Thousand requests per CPU-second | Redshank | Valkey | Floor | Ratio | Range | Target |");
-            println!("|---|--:|--:|--:|--:|--:|---|");
+        const RATES: &str = "Redshank | Valkey | Floor | Ratio | Range";
+        let core = self.table("Thousand requests per CPU-second", RATES, CORE, |it| it.name, |row| self.speed(row))?;
+        if core.len() == CORE.len() {
+            let mean = geometric_mean(&core);
+            println!("| Geometric mean | | | | {mean:.2} | | {CORE_MEAN} or more: {} |", verdict(mean >= CORE_MEAN));
         }
-        speed.into_iter().try_for_each(|row| self.speed(row))?;
-        if !memory.is_empty() {
-            println!("\n| Resident bytes for each item | Redshank | Valkey | Ratio | Target |\n|---|--:|--:|--:|---|");
+        const PAIR: &str = "Redshank | Valkey | Ratio";
+        let others = self.table("Other loads, in the same unit", RATES, SPEED, |it| it.name, |row| self.speed(row))?;
+        let memory = self.table("Resident bytes for each item", PAIR, MEMORY, |it| it.name, |row| self.memory(row))?;
+        if memory.len() == MEMORY.len() {
+            let mean = geometric_mean(&memory);
+            println!("| Geometric mean | | | {mean:.2} | {MEMORY_MEAN} or less: {} |", verdict(mean <= MEMORY_MEAN));
         }
-        memory.into_iter().try_for_each(|row| self.memory(row))?;
-        snapshots.into_iter().try_for_each(|row| self.snapshots(row))?;
-        if !timed.is_empty() {
-            println!("\n| Seconds | Redshank | Slowest turn | Valkey | Ratio | Target |\n|---|--:|--:|--:|--:|---|");
+        let timed: Vec<_> = SENTINEL.into_iter().chain(CLUSTER).collect();
+        let counts = [
+            core.len() + others.len() + memory.len(),
+            self.table(
+                "Thousand requests a second",
+                "Two | One | Ratio",
+                SCALING,
+                |it| it.name,
+                |row| self.scaling(row),
+            )?
+            .len(),
+            self.table("Over time, in one turn", PAIR, GROWTH, |it| it.name, |row| self.growth(row))?.len(),
+            self.table("Snapshots", PAIR, SNAPSHOTS, |it| it.name, |row| self.snapshots(row))?.len(),
+            self.table(
+                "Seconds",
+                "Redshank | Slowest turn | Valkey | Ratio",
+                &timed,
+                |it| it.name,
+                |row| self.timed(row),
+            )?
+            .len(),
+        ];
+        ensure!(counts != [0; 5], "no row or table has a name that contains {only:?}");
+        Ok(())
+    }
+
+    /// Measures the rows that are wanted, each of which prints itself.
+    fn table<R, T>(
+        &self,
+        title: &str,
+        columns: &str,
+        rows: &[R],
+        name: fn(&R) -> &str,
+        measure: impl Fn(&R) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let is_wanted =
+            |name: &str| self.options.only.iter().any(|only| name.to_lowercase().contains(&only.to_lowercase()));
+        let wanted: Vec<_> = rows.iter().filter(|row| is_wanted(title) || is_wanted(name(row))).collect();
+        if !wanted.is_empty() {
+            println!("\n| {title} | {columns} | Target |\n|---|{}---|", "--:|".repeat(columns.split('|').count()));
         }
-        timed.into_iter().try_for_each(|row| self.timed(row))
+        wanted.into_iter().map(measure).collect()
     }
 
     fn command(&self, program: &Path, cpu: &str, options: &[&str]) -> Result<Command> {
@@ -130,47 +186,35 @@ impl Bench {
         Ok(server)
     }
 
+    fn redis_with(&self, cpu: &str, options: &[&str]) -> Result<Server> {
+        Server::start(self.command(&self.options.redis, cpu, options)?)
+    }
+
     fn floor(&self, reply: &str) -> Result<Server> {
         let mut command = pinned(&self.server_cpu, std::env::current_exe()?);
         command.args(["floor", "--reply", reply]);
         Server::start(command)
     }
 
-    fn speed(&self, row: &SpeedRow) -> Result<()> {
-        let keys = self.options.keys.get();
-        let requests = (self.options.requests.get() * (row.pipeline + 1) / 17).next_multiple_of(row.pipeline);
-        let servers = [self.redshank(&self.server_cpu)?, self.valkey(&self.server_cpu)?, self.floor(row.reply)?];
-        if let Some(fill) = row.fill {
-            servers[..2].iter().try_for_each(|server| server.fill(fill, keys))?;
-        }
-        let mut rates = [const { Vec::new() }; 3];
-        for round in 0..self.options.rounds.get() {
-            // A different server goes first in each round.
-            for turn in (round..round + 3).map(|turn| turn % 3) {
-                rates[turn].push(servers[turn].rate(row, keys, requests, &self.load_cpu)? / 1000.0);
-            }
-        }
-        let ratios = sorted(rates[0].iter().zip(&rates[1]).map(|(ours, theirs)| ours / theirs).collect());
-        let [ours, theirs, floor] = rates.map(median);
-        let (ratio, low, high) = (ours / theirs, ratios[0], ratios[ratios.len() - 1]);
-        let target = format!("{} or more: {}", row.target, verdict(ratio >= row.target));
-        println!(
-            "| {} | {ours:.0} | {theirs:.0} | {floor:.0} | {ratio:.2} | {low:.2}-{high:.2} | {target} |",
-            row.name
-        );
-        Ok(())
-    }
-
-    fn memory(&self, row: &MemoryRow) -> Result<()> {
+    fn memory(&self, row: &MemoryRow) -> Result<f64> {
         let keys = self.options.keys.get();
         let measure = |server: Server| -> Result<f64> {
             let before = server.resident_bytes()?;
             server.fill(row.fill, keys)?;
-            Ok((server.resident_bytes()? - before) / keys as f64)
+            Ok((server.settled_bytes()? - before) / keys as f64)
         };
         let (ours, theirs) = (measure(self.redshank(&self.server_cpu)?)?, measure(self.valkey(&self.server_cpu)?)?);
-        let target = format!("below {}: {}", row.target, verdict(ours / theirs < row.target));
-        println!("| {} | {ours:.1} | {theirs:.1} | {:.2} | {target} |", row.name, ours / theirs);
+        print_pair(row.name, ours, theirs, Goal::NoMoreThanValkey);
+        Ok(ours / theirs)
+    }
+
+    fn growth(&self, row: &GrowthRow) -> Result<()> {
+        let measure =
+            |launch: Launch| (row.measure)(&launch(self, &self.server_cpu, row.options)?, self.options.keys.get());
+        let pairs = measure(Self::redshank_with)?.into_iter().zip(measure(Self::valkey_with)?);
+        for ((figure, goal), (ours, theirs)) in row.figures.iter().zip(pairs) {
+            print_pair(&format!("{}: {figure}", row.name), ours, theirs, *goal);
+        }
         Ok(())
     }
 
@@ -200,22 +244,25 @@ impl Bench {
             let replica = kinds[turn](self, &self.load_cpu)?;
             figures[turn].push(snapshots::measure(&mut servers[turn], replica, row, count, &self.load_cpu)?);
         }
-        println!(
-            "\n| {}: {count} items, medians of {} turns | Redshank | Valkey | Ratio | Target |",
-            row.name,
-            figures[0].len()
-        );
-        println!("|---|--:|--:|--:|---|");
         for (index, name) in snapshots::FIGURES.iter().enumerate() {
             let [ours, theirs] = figures.each_ref().map(|turns| median(turns.iter().map(|turn| turn[index]).collect()));
-            println!(
-                "| {name} | {ours:.2} | {theirs:.2} | {:.2} | 1 or less: {} |",
-                ours / theirs,
-                verdict(ours <= theirs)
-            );
+            print_pair(&format!("{}, {count} items: {name}", row.name), ours, theirs, Goal::NoMoreThanValkey);
         }
         Ok(())
     }
+}
+
+fn print_pair(name: &str, ours: f64, theirs: f64, goal: Goal) {
+    let (target, is_met) = match goal {
+        Goal::NoMoreThanValkey => ("a ratio of 1 or less".to_owned(), ours <= theirs),
+        Goal::NoLessThanValkey => ("a ratio of 1 or more".to_owned(), ours >= theirs),
+        Goal::AtMost(most) => (format!("{most} or less"), ours <= most),
+    };
+    println!("| {name} | {ours:.2} | {theirs:.2} | {:.2} | {target}: {} |", ours / theirs, verdict(is_met));
+}
+
+fn geometric_mean(ratios: &[f64]) -> f64 {
+    ratios.iter().product::<f64>().powf(1.0 / ratios.len() as f64)
 }
 
 fn verdict(met: bool) -> &'static str {

@@ -1,5 +1,5 @@
 //! What is measured. In a command, `__rand_int__` is a 12-digit number below the count of keys, `VALUE` is 32 bytes,
-//! and `LONG` is 256 bytes that do not compress.
+//! `LONG` is 256 bytes that do not compress, and `HUGE` is 16 KB of those.
 
 use std::sync::LazyLock;
 
@@ -9,24 +9,40 @@ pub const VALUE: &str = "0123456789abcdefghijklmnopqrstuv";
 pub fn words(command: &str) -> impl Iterator<Item = &str> {
     static LONG: LazyLock<String> = LazyLock::new(|| {
         let mut rng = fastrand::Rng::with_seed(1);
-        (0..256).map(|_| rng.alphanumeric()).collect()
+        (0..16 << 10).map(|_| rng.alphanumeric()).collect()
     });
     command.split(' ').map(|word| match word {
         "VALUE" => VALUE,
-        "LONG" => &LONG,
+        "LONG" => &LONG[..256],
+        "HUGE" => &LONG,
         other => other,
     })
 }
 
+/// What surrounds a server while it is measured.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Setup {
+    Options(&'static [&'static str]),
+    Replica,
+    Cluster,
+    Tls,
+    Subscribers,
+}
+
 /// Requests for each second of the server's CPU time.
+#[derive(Clone, Copy)]
 pub struct SpeedRow {
     pub name: &'static str,
-    /// Run once for each number before the measurement.
-    pub fill: Option<&'static str>,
-    pub command: &'static str,
+    pub setup: Setup,
+    /// Each is run before the measurement: once for each number, or once if it begins with XGROUP.
+    pub fill: &'static [&'static str],
+    /// They are sent side by side, and share the connections.
+    pub commands: &'static [&'static str],
     pub pipeline: usize,
-    /// What the floor server answers.
-    pub reply: &'static str,
+    /// A row of heavy requests sends this many times fewer, and has this many times fewer keys.
+    pub weight: usize,
+    /// What the floor server answers, in a row that has one.
+    pub reply: Option<&'static str>,
     /// The least ratio to Valkey that we aim for.
     pub target: f64,
 }
@@ -36,8 +52,6 @@ pub struct MemoryRow {
     pub name: &'static str,
     /// Run once for each number.
     pub fill: &'static str,
-    /// The greatest ratio to Valkey that we aim for.
-    pub target: f64,
 }
 
 /// The cost of snapshots of one set of data.
@@ -49,33 +63,85 @@ pub struct SnapshotRow {
     pub scale: usize,
 }
 
-const SET: &str = "SET __rand_int__ VALUE";
-const GET: &str = "GET __rand_int__";
+pub const SET: &str = "SET __rand_int__ VALUE";
+pub const GET: &str = "GET __rand_int__";
 /// Spaces part the arguments, so the script has tabs.
-const LIMIT: &str = "EVAL local\tn=redis.call('INCR',KEYS[1])if(n==1)then\tredis.call('EXPIRE',KEYS[1],ARGV[1])end;return\tn 1 __rand_int__ 3600";
+pub const LIMIT: &str = "EVAL local\tn=redis.call('INCR',KEYS[1])if(n==1)then\tredis.call('EXPIRE',KEYS[1],ARGV[1])end;return\tn 1 __rand_int__ 3600";
 const OK: &str = "+OK\r\n";
 const BULK: &str = "$32\r\n0123456789abcdefghijklmnopqrstuv\r\n";
 
+const fn row(name: &'static str, fill: &'static [&'static str], commands: &'static [&'static str]) -> SpeedRow {
+    SpeedRow { name, setup: Setup::Options(&[]), fill, commands, pipeline: 16, weight: 1, reply: None, target: 1.0 }
+}
+
+const fn set_with(name: &'static str, setup: Setup) -> SpeedRow {
+    SpeedRow { setup, target: 1.2, ..row(name, &[SET], &[SET]) }
+}
+
+const SET_EX: &str = "SET __rand_int__ VALUE EX 86400";
+const INCR: &str = "INCR __rand_int__";
+const HSET: &str = "HSET hash __rand_int__ VALUE";
+const ZADD: &str = "ZADD zset __rand_int__ __rand_int__";
+const SMALL_HASH: &str = "HSET __rand_int__ name VALUE mail VALUE age 42 city Bergen seen 1800000000";
+const MGET: &str = "MGET __rand_int__ __rand_int__ __rand_int__ __rand_int__ __rand_int__ __rand_int__ __rand_int__ \
+    __rand_int__ __rand_int__ __rand_int__";
+const EVICTING: &[&str] = &["--maxmemory", "40mb", "--maxmemory-policy", "allkeys-lru"];
+
+/// The rows whose geometric mean is to be [`CORE_MEAN`] or more.
+pub const CORE: &[SpeedRow] = &[
+    SpeedRow { reply: Some(BULK), target: 1.2, ..row("GET", &[SET], &[GET]) },
+    SpeedRow { reply: Some(OK), target: 1.2, ..row("SET", &[SET], &[SET]) },
+    row("SET EX", &[SET_EX], &[SET_EX]),
+    row("INCR", &[INCR], &[INCR]),
+    row("HSET into one key", &[HSET], &[HSET]),
+    row("ZADD into one key", &[ZADD], &[ZADD]),
+    row("LPUSH", &[], &["LPUSH list VALUE"]),
+    row("Rate-limit EVAL", &[LIMIT], &[LIMIT]),
+    SpeedRow { pipeline: 4, ..row("MGET of 10, pipeline 4", &[SET], &[MGET]) },
+];
+pub const CORE_MEAN: f64 = 1.5;
+
 pub const SPEED: &[SpeedRow] = &[
-    SpeedRow { name: "GET, pipeline 16", fill: Some(SET), command: GET, pipeline: 16, reply: BULK, target: 1.2 },
-    SpeedRow { name: "SET, pipeline 16", fill: Some(SET), command: SET, pipeline: 16, reply: OK, target: 1.2 },
+    SpeedRow { pipeline: 1, reply: Some(BULK), target: 1.1, ..row("GET, no pipeline", &[SET], &[GET]) },
+    SpeedRow { pipeline: 1, reply: Some(OK), target: 1.1, ..row("SET, no pipeline", &[SET], &[SET]) },
+    set_with("SET with a replica", Setup::Replica),
+    set_with("SET with AOF everysec", Setup::Options(&["--appendonly", "yes"])),
+    set_with("SET in cluster mode", Setup::Cluster),
+    set_with("SET over TLS, beside Redis", Setup::Tls),
+    set_with("SET while evicting", Setup::Options(EVICTING)),
+    SpeedRow { weight: 16, ..row("LRANGE 100", &["RPUSH list VALUE"], &["LRANGE list 0 99"]) },
+    SpeedRow { weight: 16, ..row("ZRANGE 100", &[ZADD], &["ZRANGE zset 1000 1099"]) },
+    SpeedRow { weight: 2, ..row("HGETALL of 5 fields", &[SMALL_HASH], &["HGETALL __rand_int__"]) },
     SpeedRow {
-        name: "Rate-limit EVAL, pipeline 16",
-        fill: Some(LIMIT),
-        command: LIMIT,
-        pipeline: 16,
-        reply: ":1\r\n",
-        target: 1.0,
+        weight: 2,
+        ..row(
+            "XADD with XREADGROUP",
+            &["XGROUP CREATE stream group 0 MKSTREAM"],
+            &[
+                "XADD stream MAXLEN ~ 100000 * field VALUE",
+                "XREADGROUP GROUP group reader COUNT 1 NOACK STREAMS stream >",
+            ],
+        )
     },
-    SpeedRow { name: "GET, no pipeline", fill: Some(SET), command: GET, pipeline: 1, reply: BULK, target: 1.1 },
-    SpeedRow { name: "SET, no pipeline", fill: Some(SET), command: SET, pipeline: 1, reply: OK, target: 1.1 },
+    SpeedRow {
+        setup: Setup::Subscribers,
+        weight: 16,
+        ..row("PUBLISH to 50 subscribers", &[], &["PUBLISH news VALUE"])
+    },
+    SpeedRow { weight: 32, ..row("GET of 16 KB", &["SET __rand_int__ HUGE"], &[GET]) },
+    SpeedRow { weight: 32, ..row("SET of 16 KB", &["SET __rand_int__ HUGE"], &["SET __rand_int__ HUGE"]) },
 ];
 
 pub const MEMORY: &[MemoryRow] = &[
-    MemoryRow { name: "12-byte key, 32-byte value", fill: SET, target: 1.0 },
-    MemoryRow { name: "The same with a TTL", fill: "SET __rand_int__ VALUE EX 86400", target: 1.0 },
-    MemoryRow { name: "Counter", fill: "INCR __rand_int__", target: 1.0 },
+    MemoryRow { name: "12-byte key, 32-byte value", fill: SET },
+    MemoryRow { name: "The same with a TTL", fill: SET_EX },
+    MemoryRow { name: "Counter", fill: INCR },
+    MemoryRow { name: "Hash of 5 fields", fill: SMALL_HASH },
+    MemoryRow { name: "Field of a huge hash", fill: HSET },
+    MemoryRow { name: "Member of a huge sorted set", fill: ZADD },
 ];
+/// The most that their geometric mean is to be. No row is to be above 1.
+pub const MEMORY_MEAN: f64 = 0.8;
 
 pub const SNAPSHOTS: &[SnapshotRow] = &[
     SnapshotRow { name: "Snapshots of 256-byte values", command: "SET __rand_int__ LONG", scale: 4 },

@@ -1,19 +1,23 @@
 //! A server under measurement: started on one CPU, filled, loaded, and ended when dropped.
 
 use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::thread::sleep;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use redshank_resp::encode_request;
 use tempfile::TempDir;
 
 use crate::machine;
-use crate::rows::{NUMBER, SpeedRow, words};
+use crate::rows::{NUMBER, words};
 
-const CONNECTIONS: &str = "50";
+pub const CONNECTIONS: usize = 50;
+const SETTLING: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_secs(120);
 const FILL_BATCH: usize = 200;
 
@@ -24,7 +28,7 @@ pub fn pinned(cpu: &str, program: impl AsRef<Path>) -> Command {
 }
 
 /// A process that is ended when dropped.
-pub struct Running(Child);
+pub struct Running(pub Child);
 
 impl Drop for Running {
     fn drop(&mut self) {
@@ -109,50 +113,93 @@ impl Server {
 
     /// Runs a command once for each number below `count`.
     pub fn fill(&self, command: &str, count: usize) -> Result<()> {
-        let mut connection = self.connect()?;
-        for start in (0..count).step_by(FILL_BATCH) {
-            let mut batch = redis::pipe();
-            for number in start..count.min(start + FILL_BATCH) {
-                let number = format!("{number:012}");
-                let args: Vec<_> = words(command).map(|word| word.replace(NUMBER, &number)).collect();
-                batch.add_command(redis::Cmd::new()).arg(args).ignore();
+        self.send(command, 0..count)
+    }
+
+    /// Runs a command whose reply is one line, once for each number.
+    pub fn send(&self, command: &str, mut numbers: impl Iterator<Item = usize>) -> Result<()> {
+        let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port))?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        let mut replies = BufReader::new(stream.try_clone()?).lines();
+        while let batch @ [_, ..] = &numbers.by_ref().take(FILL_BATCH).collect::<Vec<_>>()[..] {
+            stream.write_all(&encode(command, batch.iter().copied()))?;
+            for _ in batch {
+                let reply = replies.next().context("the server closed the connection")??;
+                ensure!(!reply.starts_with('-'), "{command} failed: {reply}");
             }
-            batch.exec(&mut connection).with_context(|| format!("{command} failed"))?;
         }
         Ok(())
+    }
+
+    /// The longest that a further client waits during `work`, in milliseconds. It sends INCR after INCR, with this pause.
+    pub fn longest_stall(&self, pause: Duration, work: impl FnOnce() -> Result<()>) -> Result<f64> {
+        let (is_done, mut probe) = (AtomicBool::new(false), self.connect()?);
+        thread::scope(|scope| {
+            let prober = scope.spawn(|| -> Result<f64> {
+                let mut longest = Duration::ZERO;
+                while !is_done.load(Relaxed) {
+                    let start = Instant::now();
+                    redis::cmd("INCR").arg("probe").exec(&mut probe)?;
+                    longest = longest.max(start.elapsed());
+                    sleep(pause);
+                }
+                Ok(longest.as_secs_f64() * 1000.0)
+            });
+            let outcome = work();
+            is_done.store(true, Relaxed);
+            outcome.and(prober.join().ok().context("the probe failed")?)
+        })
     }
 
     pub fn resident_bytes(&self) -> Result<f64> {
         machine::resident_bytes(self.pid()?)
     }
 
+    /// The same, once it has had time to finish a resize and to return what that freed.
+    pub fn settled_bytes(&self) -> Result<f64> {
+        sleep(SETTLING);
+        self.resident_bytes()
+    }
+
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        machine::cpu_seconds(self.pid()?)
+    }
+
     pub fn memory_with_children(&self) -> Result<f64> {
         machine::memory_with_children(self.pid()?)
     }
 
-    fn load_options(&self, command: &str, pipeline: usize, keys: usize, requests: usize) -> Vec<String> {
-        let numbers = [("-p", self.port.into()), ("-P", pipeline), ("-r", keys), ("-n", requests)];
+    /// The arguments of redis-benchmark. `own` come last among the options, and so replace others.
+    pub fn load_options(
+        &self,
+        own: Vec<String>,
+        command: &str,
+        pipeline: usize,
+        keys: usize,
+        requests: usize,
+    ) -> Vec<String> {
+        let numbers = [("-p", self.port.into()), ("-c", CONNECTIONS), ("-P", pipeline), ("-r", keys), ("-n", requests)];
         let numbers = numbers.into_iter().flat_map(|(flag, value)| [flag.into(), value.to_string()]);
-        let fixed = ["--csv", "-h", "127.0.0.1", "-c", CONNECTIONS].map(String::from);
-        fixed.into_iter().chain(numbers).chain(words(command).map(String::from)).collect()
+        ["-h".into(), "127.0.0.1".into()]
+            .into_iter()
+            .chain(numbers)
+            .chain(own)
+            .chain(words(command).map(String::from))
+            .collect()
     }
 
     /// Sends a command at full speed from redis-benchmark on `cpu`, until the result is dropped or a bound is reached.
     pub fn start_load(&self, command: &str, keys: usize, cpu: &str) -> Result<Running> {
-        let mut load = pinned(cpu, "redis-benchmark");
-        Ok(Running(load.args(self.load_options(command, 16, keys, 200_000_000)).stdout(Stdio::null()).spawn()?))
+        let options = self.load_options(Vec::new(), command, 16, keys, 200_000_000);
+        Ok(Running(pinned(cpu, "redis-benchmark").args(options).stdout(Stdio::null()).spawn()?))
     }
+}
 
-    /// Sends a row's requests from redis-benchmark on `cpu`, and returns how many were served in a CPU-second.
-    pub fn rate(&self, row: &SpeedRow, keys: usize, requests: usize, cpu: &str) -> Result<f64> {
-        // It would otherwise wait for ever on a server that has hung.
-        let mut load = pinned(cpu, "timeout");
-        load.args(["600", "redis-benchmark"]).args(self.load_options(row.command, row.pipeline, keys, requests));
-        let before = machine::cpu_seconds(self.pid()?)?;
-        let output = load.output()?;
-        let spent = machine::cpu_seconds(self.pid()?)? - before;
-        ensure!(output.status.success(), "redis-benchmark failed: {}", String::from_utf8_lossy(&output.stderr));
-        ensure!(spent > 0.0, "the run was too short to measure; raise --requests");
-        Ok(requests as f64 / spent)
+/// A command once for each number, as it is sent.
+pub fn encode(command: &str, numbers: impl Iterator<Item = usize>) -> Vec<u8> {
+    let (words, mut bytes): (Vec<_>, _) = (words(command).collect(), Vec::new());
+    for number in numbers.map(|number| format!("{number:012}")) {
+        encode_request(&mut bytes, words.iter().map(|word| if *word == NUMBER { &number } else { *word }));
     }
+    bytes
 }

@@ -1,10 +1,9 @@
 //! What a snapshot costs: the memory and the stalls of BGSAVE under overwrites, and the time to save, load and sync.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, sleep};
+use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use crate::rows::SnapshotRow;
 use crate::server::Server;
@@ -44,22 +43,12 @@ fn background_save(server: &Server, row: &SnapshotRow, count: usize, load_cpu: &
     let _load = server.start_load(row.command, count, load_cpu)?;
     // The load reaches its full speed, and its buffers their full size.
     sleep(Duration::from_secs(1));
-    let (before, is_done, mut probe) = (server.memory_with_children()?, AtomicBool::new(false), server.connect()?);
+    let before = server.memory_with_children()?;
     let mut peak = before;
-    thread::scope(|scope| {
-        let prober = scope.spawn(|| -> Result<f64> {
-            let mut longest = 0f64;
-            while !is_done.load(Relaxed) {
-                longest = longest.max(seconds(|| Ok(redis::cmd("INCR").arg("probe").exec(&mut probe)?))?);
-            }
-            Ok(longest * 1000.0)
-        });
+    let stall = server.longest_stall(Duration::ZERO, || {
         let sample = || server.memory_with_children().map(|bytes| peak = peak.max(bytes));
-        let saved = server
-            .ask(&["BGSAVE"])
-            .and_then(|_| server.wait_for_info("rdb_bgsave_in_progress", "0", SAMPLE_PERIOD, sample));
-        is_done.store(true, Relaxed);
-        let stall = prober.join().ok().context("the probe failed")??;
-        saved.map(|()| (100.0 * (peak - before) / before, stall))
-    })
+        server.ask(&["BGSAVE"])?;
+        server.wait_for_info("rdb_bgsave_in_progress", "0", SAMPLE_PERIOD, sample)
+    })?;
+    Ok((100.0 * (peak - before) / before, stall))
 }

@@ -39,10 +39,7 @@ class LettuceTopologiesTest {
    * any step but a reshard.
    */
   private static <C extends AbstractRedisClient> void writeThrough(
-      String script,
-      String first,
-      Function<String, C> create,
-      Function<C, Link> connect)
+      String script, String first, Function<String, C> create, Function<C, Link> connect)
       throws Exception {
     var servers = new ProcessBuilder("python3", script).redirectError(Redirect.INHERIT).start();
     var lines = servers.inputReader();

@@ -11,8 +11,10 @@ use crate::{
     table::{Place, Table},
 };
 
-/// About how many bytes a snapshot reads under one lock.
+/// A snapshot reads about this many bytes under one lock, and at most this many fields. Where it shares a core with a
+/// worker, they alternate, so a client can wait for one part for each other client.
 const PART_BYTES: usize = 32 * 1024;
+const PART_FIELDS: usize = 128;
 
 pub struct FieldTable {
     table: Table<Field>,
@@ -156,8 +158,9 @@ impl Freezable for FieldTable {
 
     fn read(&mut self, part: &mut Part) -> bool {
         let Some(shadow) = &mut self.shadow else { return false };
-        let count = (PART_BYTES * self.table.len() / self.field_memory.max(1)).clamp(1, 512);
-        let (live, original) = (self.table.step(shadow.cursor, count), shadow.originals.step(shadow.cursor, 512));
+        let count = (PART_BYTES * self.table.len() / self.field_memory.max(1)).clamp(1, PART_FIELDS);
+        let live = self.table.step(shadow.cursor, count);
+        let original = shadow.originals.step(shadow.cursor, PART_FIELDS);
         let range = if live.end() < original.end() { live } else { original };
         let hash_of = hasher(self.salt);
         self.table.visit(&range, hash_of, |field, hash| {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use redshank_store::{Key, PartitionId};
+use redshank_store::{Key, Mover, PartitionId, Progress};
 
 use crate::{Context, Engine, Session, State, stats::Count};
 
@@ -29,6 +29,24 @@ impl Engine {
         }
         let is_discarding = self.is_clustered() && cx.discard_strays(budget.as_nanos() as u64);
         is_evicting || has_more || is_discarding
+    }
+
+    /// Takes one step of defragmentation in a partition, and tells where to go on. While a script is busy it stays put.
+    pub fn defragment(
+        &self,
+        session: &mut Session,
+        id: PartitionId,
+        at: Progress,
+        mover: &mut Mover,
+    ) -> Option<Progress> {
+        let mut cx = Context::new(self, session);
+        if !cx.enter() {
+            return Some(at);
+        }
+        cx.access.lock([id]);
+        let next = cx.access.get_mut(id).data.defragment(at, mover);
+        cx.count(Count::DefragHits, mover.take_count());
+        next
     }
 }
 

@@ -5,6 +5,7 @@ mod check;
 mod cluster;
 mod commands;
 mod connection;
+mod defrag;
 mod info;
 mod listeners;
 mod logging;

@@ -12,7 +12,7 @@ use redshank_engine::Origin;
 use redshank_store::memory;
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use crate::server::Server;
+use crate::{defrag, server::Server};
 
 /// How soon to try again for a lock that a busy script holds.
 pub const BUSY_RETRY: Duration = Duration::from_millis(10);
@@ -57,7 +57,15 @@ impl Workers {
         });
     }
 
+    /// Has each worker in turn give its free memory back to the system.
+    pub async fn purge(&self) {
+        for worker in &self.0 {
+            let _ = worker.runtime.spawn(async { memory::purge() }).await;
+        }
+    }
+
     pub fn start_upkeep(&self, server: &'static Server) {
+        self.0[0].runtime.spawn(defrag::run(server, 0));
         for (index, worker) in self.0.iter().enumerate() {
             worker.runtime.spawn(async move {
                 let mut session = server.engine.internal_session(Some(index), Origin::Server);

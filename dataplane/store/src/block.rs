@@ -72,6 +72,20 @@ impl Block {
         offset + bytes.len()
     }
 
+    /// Moves the bytes to a new allocation.
+    ///
+    /// # Safety
+    /// `size` is the size that the block was made with.
+    pub unsafe fn relocate(&mut self, size: usize) {
+        let moved = Self::new(size, self.note());
+        // SAFETY: both blocks have that size, and the old one is replaced as soon as it is freed.
+        unsafe {
+            moved.at::<u8>(0).copy_from_nonoverlapping(self.at(0), size);
+            self.free(size);
+        }
+        *self = moved;
+    }
+
     /// # Safety
     /// `size` is the size that the block was made with, and the block is not used again.
     #[inline]

@@ -10,7 +10,7 @@
 use std::{cell::Cell, fmt, mem::ManuallyDrop};
 
 use crate::{
-    Millis,
+    Millis, Mover,
     block::{ALIGNMENT, Block},
     memory,
     table::Item,
@@ -304,6 +304,24 @@ impl Entry {
             let grown = Self::typed(self.key(), LongString::from(short.to_vec()), self.expiry());
             grown.header().update(|header| header | self.marks());
             *self = grown;
+        }
+    }
+
+    /// Offers its allocations to the mover.
+    #[inline]
+    pub(crate) fn defragment(&mut self, mover: &mut Mover) {
+        mover.offer(self.0.at::<u8>(0).addr(), || {
+            let size = self.size();
+            // SAFETY: the size follows from the layout that made the block, and a value may be moved as bytes.
+            unsafe { self.0.relocate(size) };
+            self.0.at::<u8>(0).addr()
+        });
+        // The length is in the pointer, so most strings are passed over without being read.
+        if self.short_len() == 0
+            && !self.is_short_string()
+            && let Some(value) = self.stored_mut()
+        {
+            value.defragment(mover);
         }
     }
 

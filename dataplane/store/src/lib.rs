@@ -15,6 +15,7 @@ mod entry;
 mod key;
 mod keyspace;
 pub mod memory;
+mod mover;
 mod slot;
 mod table;
 mod time;
@@ -25,9 +26,10 @@ pub use key::{Key, PARTITIONS, PartitionId, PartitionSet, arrange_by_slot};
 pub use keyspace::{
     huge::{HugeValue, Part, Shape},
     locks::{Access, Keyspace},
-    partition::{Census, DbIndex, Discarded, Found, Moving, Partition},
+    partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress},
     snapshot::{Backlog, Piece, Snapshot},
 };
+pub use mover::Mover;
 pub use slot::{SLOTS, Slot, SlotSet};
 pub use table::Cursor;
 pub use time::Millis;

@@ -4,7 +4,8 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use fastrand::Rng;
 use redshank_store::{
-    Backlog, DbIndex, Entry, Key, Keyspace, Kind, Millis, Part, Partition, PartitionId, Piece, Snapshot, ValueRef,
+    Backlog, DbIndex, Entry, Key, Keyspace, Kind, Millis, Mover, Part, Partition, PartitionId, Piece, Progress,
+    Snapshot, ValueRef,
     value::{End, Hash, List, LongString, Set, SortedSet, Thresholds},
 };
 
@@ -97,6 +98,16 @@ fn random_entry(rng: &mut Rng, key: &[u8]) -> Entry {
     Entry::typed(key, hash, expiry)
 }
 
+fn defragment(partition: &mut Partition) {
+    let mut mover = Mover::default();
+    loop {
+        std::iter::successors(Some(Progress::default()), |&at| partition.defragment(at, &mut mover)).for_each(drop);
+        if !mover.next_walk() {
+            return assert!(mover.take_count() > 0);
+        }
+    }
+}
+
 fn change_something(keyspace: &Keyspace<Partition>, rng: &mut Rng) {
     let (name, other_name) = (random_name(rng), random_name(rng));
     let (key, other) = (Key::new(&name), Key::new(&other_name));
@@ -122,6 +133,7 @@ fn change_something(keyspace: &Keyspace<Partition>, rng: &mut Rng) {
         1 => _ = partition.replace(at, random_entry(rng, &name)),
         2 => _ = partition.set_string(at, &rng.u64(..).to_le_bytes(), None),
         3 => partition.set_expiry(at, key, rng.bool().then(|| Millis(rng.i64(1..1000)))),
+        6 => defragment(partition),
         4 | 5 if other_is_free => {
             let moving = partition.detach(at);
             access.get_mut(other.partition()).attach(other_db, other, moving);

@@ -33,6 +33,14 @@ macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
         lfu_log_factor: u32 = ("lfu-log-factor", COUNT, "10");
         /// Idle minutes for each step down of the LFU counter. 0 is never.
         lfu_decay_time: u32 = ("lfu-decay-time", COUNT, "1");
+        /// Moves data together when much resident memory is unused. Valkey's default is `no`.
+        activedefrag: bool = ("activedefrag", YesNo, "yes");
+        /// Defragmentation waits until this much memory has fallen out of use.
+        active_defrag_ignore_bytes: u64 = ("active-defrag-ignore-bytes", Size(1, LONG_MAX), "104857600");
+        /// It also waits until that is this percentage of `used_memory`.
+        active_defrag_threshold_lower: u64 = ("active-defrag-threshold-lower", Int(0, 1000), "10");
+        /// The percentage of one worker's time that it may take.
+        active_defrag_cycle_max: u32 = ("active-defrag-cycle-max", Int(1, 99), "25");
         /// Frees large evicted values in the background.
         lazyfree_lazy_eviction: bool = ("lazyfree-lazy-eviction", YesNo, "yes");
         /// Frees large expired values in the background.

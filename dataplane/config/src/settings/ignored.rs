@@ -33,15 +33,11 @@ pub const IGNORED: &[Subject] = &[
         ],
     },
     Subject {
-        title: "memory is neither defragmented nor compressed",
+        title: "defragmentation has one pace, and lists are not compressed",
         settings: &[
-            setting("activedefrag", &YesNo, "no"),
-            setting("active-defrag-cycle-max", &Int(1, 99), "25"),
             setting("active-defrag-cycle-min", &Int(1, 99), "1"),
             setting("active-defrag-cycle-us", &Int(0, 100_000), "500"),
-            setting("active-defrag-ignore-bytes", &Size(1, LONG_MAX), "104857600"),
             setting("active-defrag-max-scan-fields", &Int(1, LONG_MAX), "1000"),
-            setting("active-defrag-threshold-lower", &Int(0, 1000), "10"),
             setting("active-defrag-threshold-upper", &Int(0, 1000), "100"),
             setting("jemalloc-bg-thread", &YesNo, "yes"),
             setting("list-compress-depth", &COUNT, "0"),

@@ -36,6 +36,8 @@ pub enum Count {
     ExpiryNanos,
     EvictedKeys,
     EvictedScripts,
+    /// Allocations that defragmentation has moved.
+    DefragHits,
     Connections,
     RejectedConnections,
     Reads,

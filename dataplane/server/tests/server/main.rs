@@ -5,6 +5,7 @@ mod aof;
 mod cluster;
 mod crashes;
 mod data_types;
+mod defrag;
 mod differential;
 mod eviction;
 mod harness;

@@ -10,7 +10,7 @@ use super::{
     snapshot::{Backlog, Piece},
 };
 use crate::{
-    Entry, Key, Kind, Millis, key,
+    Cursor, Entry, Key, Kind, Millis, Mover, key,
     table::Place,
     value::{Contents, Stored},
 };
@@ -25,6 +25,13 @@ pub struct Found {
     shelf: u32,
     place: Place,
     hash: u64,
+}
+
+/// How far a [`Mover`] has come in a partition. The default is the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    shelf: usize,
+    cursor: Cursor,
 }
 
 /// Counts of a database's keys. Those that have expired are counted until they are removed.
@@ -276,6 +283,16 @@ impl Partition {
                 None
             }
             _ => huge::report_removal(entry),
+        }
+    }
+
+    /// Offers up to about a thousand keys to the mover, and tells where to go on. No entry changes but for its address.
+    pub fn defragment(&mut self, Progress { shelf, cursor }: Progress, mover: &mut Mover) -> Option<Progress> {
+        match self.shelves.get_mut(shelf)?.table.defragment(cursor, mover, Entry::defragment) {
+            Some(cursor) => Some(Progress { shelf, cursor }),
+            None => (shelf + 1..self.shelves.len())
+                .find(|&shelf| self.shelves[shelf].table.len() > 0)
+                .map(|shelf| Progress { shelf, cursor: Cursor::START }),
         }
     }
 

@@ -12,6 +12,8 @@ use std::ops::{Index, IndexMut, RangeInclusive};
 
 use segment::{Bucket, SLOTS, Segment, buckets_for};
 
+use crate::Mover;
+
 /// A segment that needs more buckets than this splits.
 const MAX_BUCKETS: usize = 192;
 /// Hashes that agree in too many bits make their segment grow instead of the directory.
@@ -280,6 +282,20 @@ impl<T: Item> Table<T> {
             }
         });
         cursor.0..=last | ((1 << Cursor::UNUSED_BITS) - 1)
+    }
+
+    /// Offers the segment at `cursor` to the mover, and passes it on to each item. Tells where to go on.
+    pub fn defragment(
+        &mut self,
+        cursor: Cursor,
+        mover: &mut Mover,
+        mut each: impl FnMut(&mut T, &mut Mover),
+    ) -> Option<Cursor> {
+        let (index, _) = self.segment_for(cursor.0)?;
+        let segment = &mut self.segments[index as usize];
+        mover.offer_slice(&mut segment.buckets);
+        segment.buckets.iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten()).for_each(|it| each(it, mover));
+        Cursor::after(&(cursor.0..=segment.last()))
     }
 
     /// Visits exactly the items whose hashes are in `range`, each with its hash.

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, ops::Range};
 
 use super::{Contents, Field, Thresholds, bulk, field_table::FieldTable, pack::Pack};
-use crate::{Cursor, Millis, keyspace::huge::Freezable};
+use crate::{Cursor, Millis, Mover, keyspace::huge::Freezable};
 
 /// A field of a hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -251,5 +251,11 @@ impl Contents for Hash {
 
     fn fields(&self) -> Option<&FieldTable> {
         self.table().map(|table| &table.fields)
+    }
+
+    fn defragment(&mut self, mover: &mut Mover) {
+        if let Form::Packed(packed) = &mut self.0 {
+            packed.defragment(mover);
+        }
     }
 }

@@ -6,6 +6,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Weak};
 
 use super::{Contents, Value};
 use crate::{
+    Mover,
     keyspace::huge::{Freezable, Home, Part},
     memory,
 };
@@ -110,6 +111,10 @@ impl Contents for LongString {
 
     fn freezable(&mut self) -> Option<&mut dyn Freezable> {
         Some(self)
+    }
+
+    fn defragment(&mut self, mover: &mut Mover) {
+        mover.offer_vec(&mut self.bytes);
     }
 }
 

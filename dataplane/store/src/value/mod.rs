@@ -109,6 +109,10 @@ pub trait Contents {
         None
     }
 
+    /// Offers its allocation to the mover, if this encoding has just one.
+    #[doc(hidden)]
+    fn defragment(&mut self, _mover: &mut crate::Mover) {}
+
     /// The table in which its members are looked up, if this encoding has one.
     #[doc(hidden)]
     fn fields(&self) -> Option<&field_table::FieldTable> {

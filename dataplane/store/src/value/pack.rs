@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::varint;
-use crate::memory;
+use crate::{Mover, memory};
 
 const COUNT: usize = 2;
 
@@ -72,6 +72,10 @@ impl Pack {
             offset += write_element(&mut bytes[offset..], element);
         }
         self.0 = bytes.into_boxed_slice();
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        mover.offer_slice(&mut self.0);
     }
 }
 

@@ -187,6 +187,7 @@ fn stats(cx: &mut Context, text: &mut InfoText) {
         ("expired_time_cap_reached_count", Count::ExpiryTimeCaps),
         ("evicted_keys", Count::EvictedKeys),
         ("evicted_scripts", Count::EvictedScripts),
+        ("active_defrag_hits", Count::DefragHits),
         ("keyspace_hits", Count::Hits),
         ("keyspace_misses", Count::Misses),
         ("total_error_replies", Count::ErrorReplies),

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use crate::{
-    memory,
+    Mover, memory,
     value::{End, varint},
 };
 
@@ -168,6 +168,10 @@ impl Chunk {
         if self.capacity() - self.size() > allowed {
             *self = Self { bytes: self.iter().0.into(), len: self.len, ..Self::default() };
         }
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        mover.offer_slice(&mut self.bytes);
     }
 }
 

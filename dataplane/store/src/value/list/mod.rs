@@ -9,7 +9,7 @@ use chain::Chain;
 use chunk::{Chunk, Elements, size_of_element};
 
 use super::{Contents, End, Thresholds};
-use crate::memory;
+use crate::{Mover, memory};
 
 #[derive(Clone)]
 pub struct List(Form);
@@ -231,6 +231,12 @@ impl Contents for List {
         match &self.0 {
             Form::Packed(_) => 1,
             Form::Chained(chain) => 2 * chain.chunks().len(),
+        }
+    }
+
+    fn defragment(&mut self, mover: &mut Mover) {
+        if let Form::Packed(packed) = &mut self.0 {
+            packed.defragment(mover);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Sorted integers in one allocation: a byte for their width, then each in that many bytes.
 
-use crate::memory;
+use crate::{Mover, memory};
 
 #[derive(Clone, Default)]
 pub struct Integers(Box<[u8]>);
@@ -68,5 +68,9 @@ impl Integers {
     pub fn remove(&mut self, index: usize) {
         let (before, after) = self.0.split_at(1 + index * self.width());
         self.0 = [before, &after[self.width()..]].concat().into();
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        mover.offer_slice(&mut self.0);
     }
 }

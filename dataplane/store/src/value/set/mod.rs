@@ -8,7 +8,7 @@ use integers::Integers;
 use redshank_resp::number::parse_int;
 
 use super::{Contents, Thresholds, bulk, field_table::FieldTable, pack::Pack};
-use crate::{Cursor, keyspace::huge::Freezable};
+use crate::{Cursor, Mover, keyspace::huge::Freezable};
 
 /// A member of a set. It dereferences to its bytes.
 #[derive(Clone, Copy)]
@@ -273,6 +273,14 @@ impl Contents for Set {
         match &self.0 {
             Form::Table(table) => Some(table),
             _ => None,
+        }
+    }
+
+    fn defragment(&mut self, mover: &mut Mover) {
+        match &mut self.0 {
+            Form::Integers(integers) => integers.defragment(mover),
+            Form::Packed(pack) => pack.defragment(mover),
+            Form::Table(_) => {}
         }
     }
 }

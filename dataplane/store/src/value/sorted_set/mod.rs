@@ -15,7 +15,7 @@ use indexed::Indexed;
 use packed::{Packed, Pairs};
 
 use super::{Contents, End, Field, Thresholds, bisect, bulk, field_table::FieldTable};
-use crate::{Cursor, keyspace::huge::Freezable, table::Item};
+use crate::{Cursor, Mover, keyspace::huge::Freezable, table::Item};
 
 /// A member of a sorted set.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -286,6 +286,12 @@ impl Contents for SortedSet {
         match &self.0 {
             Form::Packed(_) => None,
             Form::Indexed(indexed) => Some(indexed.fields()),
+        }
+    }
+
+    fn defragment(&mut self, mover: &mut Mover) {
+        if let Form::Packed(packed) = &mut self.0 {
+            packed.defragment(mover);
         }
     }
 }

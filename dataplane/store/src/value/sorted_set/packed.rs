@@ -5,7 +5,10 @@
 use std::ops::Range;
 
 use super::Scored;
-use crate::value::pack::{Elements, Pack};
+use crate::{
+    Mover,
+    value::pack::{Elements, Pack},
+};
 
 #[derive(Clone, Default)]
 pub struct Packed(Pack);
@@ -80,6 +83,10 @@ impl Packed {
     pub fn remove_ranks(&mut self, ranks: Range<usize>) {
         let offset = |rank| self.iter_from(rank).0.offset();
         self.0.splice(offset(ranks.start)..offset(ranks.end), 2 * ranks.len(), &[]);
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        self.0.defragment(mover);
     }
 }
 

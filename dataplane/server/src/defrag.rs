@@ -1,0 +1,69 @@
+//! Gives memory back to the system when much of it is resident but unused: when to do so, and at what pace.
+
+use std::time::{Duration, Instant};
+
+use redshank_config::Config;
+use redshank_engine::Origin;
+use redshank_store::{Mover, PartitionId, Progress, memory};
+use tokio::time::sleep;
+
+use crate::{process, server::Server};
+
+const CHECK_PERIOD: Duration = Duration::from_secs(1);
+/// Clients are let in after this long.
+const SLICE: Duration = Duration::from_micros(500);
+
+/// Runs for ever, on the worker that has this number.
+pub async fn run(server: &'static Server, worker: usize) {
+    // Only waste beyond what the last pass left counts, so memory that cannot move is not tried again and again.
+    let mut lasting = 0;
+    loop {
+        sleep(CHECK_PERIOD).await;
+        lasting = waste().min(lasting);
+        let is_due = || is_worth_a_pass(&server.engine.settings(), waste().saturating_sub(lasting));
+        if is_due() {
+            server.workers.purge().await;
+        }
+        if is_due() && pass(server, worker).await {
+            lasting = waste();
+        }
+    }
+}
+
+fn waste() -> u64 {
+    process::resident_memory().unwrap_or(0).saturating_sub(memory::used()) as u64
+}
+
+fn is_worth_a_pass(config: &Config, waste: u64) -> bool {
+    let share = memory::used() as u64 / 100 * config.active_defrag_threshold_lower;
+    config.activedefrag && waste >= config.active_defrag_ignore_bytes.max(share)
+}
+
+/// Tells whether it came to the end, which it does unless it is turned off.
+async fn pass(server: &Server, worker: usize) -> bool {
+    let engine = &server.engine;
+    let (mut session, mut mover) = (engine.internal_session(Some(worker), Origin::Server), Mover::default());
+    loop {
+        let mut started = Instant::now();
+        for id in PartitionId::all() {
+            let mut progress = Some(Progress::default());
+            while let Some(at) = progress {
+                progress = engine.defragment(&mut session, id, at, &mut mover);
+                let spent = started.elapsed();
+                if spent >= SLICE {
+                    let share = engine.settings().active_defrag_cycle_max;
+                    // A longer time was spent waiting for a lock.
+                    sleep(spent.min(4 * SLICE) * (100 - share) / share).await;
+                    if !engine.settings().activedefrag {
+                        return false;
+                    }
+                    started = Instant::now();
+                }
+            }
+        }
+        server.workers.purge().await;
+        if !mover.next_walk() {
+            return true;
+        }
+    }
+}

@@ -95,10 +95,11 @@ impl Partition {
     /// Tells whether there may be more. The caller must remove each key or [`Partition::requeue`] it.
     pub fn collect_due(&mut self, db: DbIndex, now: Millis, budget: usize, keys: &mut Vec<Box<[u8]>>) -> bool {
         let (row, hidden) = (self.row(db), self.hidden);
+        let most = keys.len().saturating_add(budget.saturating_mul(10));
         let shelves = self.shelves.get_mut(row).unwrap_or_default().iter_mut().enumerate();
         shelves
             .filter(|(lane, _)| hidden & (1 << lane) == 0)
-            .any(|(_, shelf)| shelf.collect_due(now, budget, keys) || keys.len() > budget.saturating_mul(10))
+            .any(|(_, shelf)| shelf.collect_due(now, budget, keys) || keys.len() > most)
     }
 
     /// This and the other methods that take a slot are for the slot's own partition, with keys arranged by slot.

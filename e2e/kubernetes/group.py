@@ -134,6 +134,21 @@ class Group(Redshank):
         on_node(pod["spec"]["nodeName"], "ctr", "--namespace=k8s.io", "tasks", "kill", "--signal", signal, container)
 
     @contextmanager
+    def lagging(self, replica: str) -> Iterator[None]:
+        """Drops a replica's stream meanwhile, inside its pod. Its link seems to be up until `repl-timeout`."""
+        pod = self.namespace.get("pod", replica)
+        node, container = pod["spec"]["nodeName"], pod["status"]["containerStatuses"][0]["containerID"]
+        tasks = map(str.split, on_node(node, "ctr", "--namespace=k8s.io", "tasks", "list").splitlines())
+        pid = next(task[1] for task in tasks if container.endswith(task[0]))
+        iptables = ["nsenter", "--net", f"--target={pid}", "iptables"]
+        rule = ["INPUT", "--protocol", "tcp", "--source-port", "6379", "--jump", "DROP"]
+        on_node(node, *iptables, "--insert", *rule)
+        yield
+        on_node(node, *iptables, "--delete", *rule)
+        # TCP would take its time to send again.
+        self.ask(replica, "CLIENT KILL TYPE master")
+
+    @contextmanager
     def load(self, *, lossless: bool = True, service: str = "") -> Iterator[Writer]:
         """Writes through the Service meanwhile. Afterwards, whatever was acknowledged must be there.
 

@@ -25,7 +25,7 @@ def reaches(namespace, name, reason):
 
 
 def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(namespace):
-    old = Shards(namespace).apply({"topology": "Cluster", "shards": 3})
+    old = Shards(namespace).apply({"topology": "Cluster", "shards": 3, "settings": {"repl-timeout": 600}})
     bucket = Bucket(namespace).start()
     bucket.credentials("wrong", "not-the-key")
     old.settled().on_primaries(f"FUNCTION LOAD {json.dumps(LIBRARY)}")
@@ -35,17 +35,17 @@ def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(names
     assert "SignatureDoesNotMatch" in reaches(namespace, "refused", "Failed")["message"]
 
     with old.load() as writer:
-        # The last replica takes no writes for now, which holds the Job up with two files written.
-        assert old.ask("cache-2-1", "CLIENT PAUSE 600000 WRITE") == ["OK"]
-        writer.goes_on()
-        namespace.create("RedshankBackup", "monday", {"redshank": "cache", "destination": bucket.place("shop")})
-        until(lambda: len([name for name in bucket.files("shop") if name.endswith(".rdb")]) == 2, "two files")
-        before = writer.acknowledged()
-        old.signal(namespace.items("pods", "--selector=job-name=monday-backup-1")[0]["metadata"]["name"], "KILL")
+        # The Job waits for the last replica to catch up, with two files written.
+        with old.lagging("cache-2-1"):
+            writer.goes_on()
+            namespace.create("RedshankBackup", "monday", {"redshank": "cache", "destination": bucket.place("shop")})
+            (job,) = until(lambda: namespace.items("pods", "--selector=job-name=monday-backup-1"), "the Job's pod")
+            until(lambda: len([name for name in bucket.files("shop") if name.endswith(".rdb")]) == 2, "two files")
+            before = writer.acknowledged()
+            old.signal(job["metadata"]["name"], "KILL")
+            assert not [name for name in bucket.files() if name.endswith("manifest.json")]
         (event,) = until(lambda: namespace.items("events", "--field-selector=reason=Retrying"), "the failure")
         assert event["message"] == "Attempt 1 failed: its pod was killed"
-        assert not [name for name in bucket.files() if name.endswith("manifest.json")]
-        assert old.ask("cache-2-1", "CLIENT UNPAUSE") == ["OK"]
         reaches(namespace, "monday", "Complete")
     status = namespace.get("redshankbackup", "monday")["status"]
     folder = status["location"]["s3"]["path"]

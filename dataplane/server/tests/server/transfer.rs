@@ -51,10 +51,15 @@ fn a_replicas_snapshot_waits_for_the_primarys_point_and_is_a_plain_dump() {
     let primary = Managed::start(LOADABLE);
     let replica = Managed::start(&["--replicaof", "127.0.0.1", &primary.server.port.to_string()]);
     replica.server.wait_for_info("master_link_status", "up");
-    assert_eq!(replica.server.run("CLIENT PAUSE 300 WRITE"), "OK");
-    primary.server.client().pipeline((0..1000).map(|key| format!("SET {key} value")));
-    let api::Replication { era, offset, .. } = primary.status_now().replication.unwrap();
-    let (file, summary) = snapshot(&replica, api::SnapshotRequest { era, offset }).unwrap();
+    let (api::Replication { era, offset, .. }, mut client) =
+        (primary.status_now().replication.unwrap(), primary.server.client());
+    // The point lies within a write that is yet to come.
+    let writer = std::thread::spawn(move || {
+        std::thread::sleep(std::time::Duration::from_millis(300));
+        client.run(&(0..1000).fold("MSET".into(), |line: String, key| format!("{line} {key} value")))
+    });
+    let (file, summary) = snapshot(&replica, api::SnapshotRequest { era, offset: offset + 1000 }).unwrap();
+    assert_eq!(writer.join().unwrap(), "OK");
     let digest = ring::digest::digest(&ring::digest::SHA256, &file);
     let sha256: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
     assert_eq!((summary.keys, summary.size, summary.sha256), (1000, file.len() as u64, sha256));

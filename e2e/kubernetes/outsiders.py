@@ -47,9 +47,11 @@ class Bucket:
     key: str = field(default_factory=lambda: secrets.token_hex(16))
 
     def start(self) -> Self:
-        serve = ["rclone", "serve", "s3", "/data", "--addr=:9000", "--dir-cache-time=0s"]
+        # With no cache of folders, rclone spins and now and then hangs. So files are changed only through `put`.
+        serve = ["rclone", "serve", "s3", "/data", "--addr=:9000", "--dir-cache-time=1h"]
         keys = json.dumps(f"tester,{self.key}")
-        start(self.namespace, "s3", serve, 9000, RCLONE_AUTH_KEY=keys, HOME="/data/.home", TMPDIR="/data")
+        client = {"RCLONE_S3_ACCESS_KEY_ID": "tester", "RCLONE_S3_SECRET_ACCESS_KEY": self.key}
+        start(self.namespace, "s3", serve, 9000, RCLONE_AUTH_KEY=keys, HOME="/data/.home", TMPDIR="/data", **client)
         self.credentials("s3", self.key)
         await_pods(self.namespace, "s3")
         self.rclone("mkdir", "backups")
@@ -64,6 +66,10 @@ class Bucket:
 
     def rclone(self, *arguments: str, stdin: str = "") -> str:
         return self.namespace.kubectl("exec", "--stdin", "s3", "--", "rclone", "--quiet", *arguments, stdin=stdin)
+
+    def put(self, file: str, text: str) -> None:
+        server = ["--s3-provider=Rclone", "--s3-endpoint=http://127.0.0.1:9000", "--s3-no-check-bucket"]
+        self.rclone("rcat", *server, f":s3:backups/{file}", stdin=text)
 
     def files(self, folder: str = "") -> list[str]:
         found = self.rclone("lsf", "--recursive", "--files-only", "backups").split()

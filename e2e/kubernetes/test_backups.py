@@ -79,7 +79,7 @@ def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(names
         new.apply({"topology": "Cluster", "shards": 2, "restore": {"backup": "other"}} | AOF)
 
     one.reaches("RestoreFailed", "absent.rdb does not exist")
-    bucket.rclone("rcat", f"backups/{folder}/shard-1.rdb", stdin="REDIS0010 and no more")
+    bucket.put(f"{folder}/shard-1.rdb", "REDIS0010 and no more")
     one.apply({"restore": restore}).reaches("RestoreFailed", "shard-1.rdb is damaged|cannot load")
     assert one.condition("Ready")["status"] == "False"
     assert not any(it["endpoints"] for it in namespace.items("endpointslices", "-l=kubernetes.io/service-name=one"))

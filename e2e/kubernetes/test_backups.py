@@ -51,7 +51,8 @@ def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(names
     folder = status["location"]["s3"]["path"]
     assert bucket.files(folder) == ["manifest.json", "shard-0.rdb", "shard-1.rdb", "shard-2.rdb"]
     shards = json.loads(bucket.rclone("cat", f"backups/{folder}/manifest.json"))["shards"]
-    assert [shard["pod"] for shard in shards] == ["cache-0-1", "cache-1-1", "cache-2-1"]
+    # The last replica may still have been linking up again.
+    assert [shard["pod"] for shard in shards] in (["cache-0-1", "cache-1-1", f"cache-2-{last}"] for last in (0, 1))
     assert sum(shard["keys"] for shard in shards) == status["keys"] >= len(before)
     for port, shard in enumerate(shards, 7000):
         host = bucket.serve_with_valkey(f"{folder}/{shard['file']}", port)

@@ -19,6 +19,8 @@ pub async fn run(server: &'static Server, worker: usize) {
     let mut lasting = 0;
     loop {
         sleep(CHECK_PERIOD).await;
+        // A snapshot has its own need of memory, which passes.
+        server.snapshots.idle().await;
         lasting = waste().min(lasting);
         let is_due = || is_worth_a_pass(&server.engine.settings(), waste().saturating_sub(lasting));
         if is_due() {

@@ -265,15 +265,19 @@ impl Entry {
         self.set_flag(FROZEN, frozen);
     }
 
-    /// Replaces a short string and its expiry in place, if the layout stays the same.
+    /// Whether it would have the same layout with this string and expiry.
     #[inline]
-    pub(crate) fn overwrite(&mut self, value: &[u8], expiry: Option<Millis>) -> bool {
-        let fits = self.is_short_string() && self.short_len() == value.len() && self.overwrite_expiry(expiry);
-        if fits {
-            // SAFETY: the old string has the same length.
-            unsafe { self.0.write(self.key_end(), value) };
-        }
-        fits
+    pub(crate) fn fits(&self, value: &[u8], expiry: Option<Millis>) -> bool {
+        self.is_short_string() && self.short_len() == value.len() && self.flag(EXPIRES) == expiry.is_some()
+    }
+
+    /// Replaces a short string and its expiry in place. They must [fit](Self::fits).
+    #[inline]
+    pub(crate) fn overwrite(&mut self, value: &[u8], expiry: Option<Millis>) {
+        assert!(self.fits(value, expiry));
+        self.overwrite_expiry(expiry);
+        // SAFETY: the old string has the same length.
+        unsafe { self.0.write(self.key_end(), value) };
     }
 
     /// Replaces the expiry in place, if the layout stays the same.

@@ -246,7 +246,8 @@ impl Bench {
         }
         for (index, name) in snapshots::FIGURES.iter().enumerate() {
             let [ours, theirs] = figures.each_ref().map(|turns| median(turns.iter().map(|turn| turn[index]).collect()));
-            print_pair(&format!("{}, {count} items: {name}", row.name), ours, theirs, Goal::NoMoreThanValkey);
+            let goal = row.most_added.filter(|_| index == 0).map_or(Goal::NoMoreThanValkey, Goal::AtMost);
+            print_pair(&format!("{}, {count} items: {name}", row.name), ours, theirs, goal);
         }
         Ok(())
     }

@@ -61,6 +61,8 @@ pub struct SnapshotRow {
     pub command: &'static str,
     /// How many numbers there are, as a multiple of the count of keys.
     pub scale: usize,
+    /// The percentage that BGSAVE may add to the memory, where that is not simply Valkey's.
+    pub most_added: Option<f64>,
 }
 
 pub const SET: &str = "SET __rand_int__ VALUE";
@@ -144,6 +146,11 @@ pub const MEMORY: &[MemoryRow] = &[
 pub const MEMORY_MEAN: f64 = 0.8;
 
 pub const SNAPSHOTS: &[SnapshotRow] = &[
-    SnapshotRow { name: "Snapshots of 256-byte values", command: "SET __rand_int__ LONG", scale: 4 },
-    SnapshotRow { name: "Snapshots of one hash", command: "HSET hash __rand_int__ VALUE", scale: 2 },
+    SnapshotRow {
+        name: "Snapshots of 256-byte values",
+        command: "SET __rand_int__ LONG",
+        scale: 4,
+        most_added: Some(10.0),
+    },
+    SnapshotRow { name: "Snapshots of one hash", command: "HSET hash __rand_int__ VALUE", scale: 2, most_added: None },
 ];

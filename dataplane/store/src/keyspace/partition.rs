@@ -185,10 +185,10 @@ impl Partition {
     /// Makes the key hold a string, in its present allocation if that fits. The usage stamp is kept.
     #[inline]
     pub fn set_string(&mut self, at: Found, value: &[u8], expiry: Option<Millis>) -> Option<Entry> {
-        let shelf = &mut self.shelves[at.shelf as usize];
-        let parity = shelf.parity;
-        let overwrite = |entry: &mut Entry| entry.parity() == parity && entry.overwrite(value, expiry);
-        if shelf.change(at.place, at.hash, overwrite) {
+        if self.get(at).fits(value, expiry) {
+            // A snapshot gets a copy. Were it to free the original, that would leave a hole in a page of lasting keys.
+            self.preserve(at);
+            self.shelves[at.shelf as usize].change(at.place, at.hash, |entry| entry.overwrite(value, expiry));
             return None;
         }
         let old = self.get(at);

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,6 +50,22 @@ def until(probe: Callable[[], T | None], what: str, seconds: float = 150) -> T:
             raise TimeoutError(f"waited {seconds} s for {what}; last: {last}")
         time.sleep(pause)
         pause = min(pause * 1.5, 1)
+
+
+def eventually(check: Callable[[], T], what: str) -> T:
+    """Repeats a check until its assertions hold, and returns its result.
+
+    A status can say UpToDate for some seconds after a pod has been lost, since no generation marks that.
+    """
+
+    def probe() -> tuple[T]:
+        try:
+            return (check(),)
+        except (AssertionError, KeyError) as error:
+            print(f"Still waiting for {what}: {traceback.extract_tb(error.__traceback__)[-1].line} {error}")
+            raise CommandError(error) from error
+
+    return until(probe, what)[0]
 
 
 @dataclass

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from driver import CLUSTER, Redshank, on_node, until
+from driver import CLUSTER, Redshank, eventually, on_node, until
 
 
 class Writer:
@@ -52,7 +52,7 @@ class Group(Redshank):
     @contextmanager
     def still(self) -> Iterator[dict[str, Any]]:
         pods = self.pods()
-        self.addresses = {name: pod["status"].get("podIP", "") for name, pod in pods.items()}
+        self.addresses = {name: pod["status"]["podIP"] for name, pod in pods.items() if "podIP" in pod["status"]}
         try:
             yield pods
         finally:
@@ -94,7 +94,10 @@ class Group(Redshank):
         return self.ask(sentinel, "SENTINEL GET-MASTER-ADDR-BY-NAME mymaster")[0].split(".")[0]
 
     def agrees(self, servers: int = 3, sentinels: int = 3) -> str:
-        """Checks that there is one writable primary, that every sentinel names it, and that none lists a ghost."""
+        """Waits until there is one writable primary, every sentinel names it, and none lists a ghost."""
+        return eventually(lambda: self.check_agreement(servers, sentinels), "the members to agree")
+
+    def check_agreement(self, servers: int, sentinels: int) -> str:
         primary = self.settled().primary()
         replicas = sorted({f"{self.name}-0-{ordinal}" for ordinal in range(servers)} - {primary})
         watchers = [f"{self.name}-sentinel-{ordinal}" for ordinal in range(sentinels)]

@@ -1,6 +1,6 @@
 """Drives a Cluster."""
 
-from driver import until
+from driver import eventually, until
 from group import Group
 
 
@@ -36,7 +36,10 @@ class Shards(Group):
         return [line.split() for line in self.ask(pod, "CLUSTER NODES") if line]
 
     def is_whole(self, shards: int, replicas: int) -> None:
-        """Checks that every node lists the same live nodes and slots, that none is open, and that the labels agree."""
+        """Waits until every node lists the same live nodes and slots, none is open, and the labels agree."""
+        eventually(lambda: self.check_whole(shards, replicas), "the nodes to agree")
+
+    def check_whole(self, shards: int, replicas: int) -> None:
         assert len(self.settled().primaries()) == shards
         assert sorted(self.pods("primary")) == self.primaries()
         with self.still() as pods:

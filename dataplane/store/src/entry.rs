@@ -329,6 +329,13 @@ impl Entry {
         }
     }
 
+    /// What to prefetch: a small entry often straddles two cache lines. It reads only the pointer.
+    #[inline]
+    pub(crate) fn ends(&self) -> [*const u8; 2] {
+        let end = HEADER + (usize::from(self.0.note()) & LONG_KEY) + self.short_len().clamp(16, 64);
+        [self.0.at::<u8>(0), self.0.at::<u8>(end - 1)].map(<*mut u8>::cast_const)
+    }
+
     /// The bits of the header that do not affect the layout.
     fn marks(&self) -> u32 {
         self.header().get() & !(FORM | EXPIRES)
@@ -396,10 +403,7 @@ impl Drop for Entry {
 impl Item for Entry {
     #[inline]
     fn prefetch(&self) {
-        // A small entry often straddles two cache lines.
-        let last = HEADER + (usize::from(self.0.note()) & LONG_KEY) + self.short_len().clamp(16, 64);
-        memory::prefetch(self.0.at::<u8>(0));
-        memory::prefetch(self.0.at::<u8>(last - 1));
+        self.ends().into_iter().for_each(memory::prefetch);
     }
 }
 

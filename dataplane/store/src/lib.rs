@@ -22,7 +22,7 @@ mod time;
 pub mod value;
 
 pub use entry::Entry;
-pub use key::{Key, PARTITIONS, PartitionId, PartitionSet, arrange_by_slot};
+pub use key::{Key, PARTITIONS, PartitionId, arrange_by_slot};
 pub use keyspace::{
     huge::{HugeValue, Part, Shape},
     locks::{Access, Keyspace},

@@ -54,10 +54,23 @@ pub fn rounded(size: usize) -> usize {
     match size {
         0 => 0,
         1..=8 => 8,
-        9..=128 => size.next_multiple_of(16),
+        9..=16 => 16,
         // SAFETY: the call only computes.
         _ => unsafe { libmimalloc_sys::mi_good_size(size) },
     }
+}
+
+/// Whether blocks of this size class are aligned to their size. Others are aligned by padding them.
+#[inline]
+pub(crate) fn is_aligned_for_free(class: usize) -> bool {
+    class.is_power_of_two() && class <= 4096
+}
+
+/// The size that the allocator has to find for a block of this size and alignment.
+#[inline]
+fn padded(size: usize, align: usize) -> usize {
+    let is_free = align <= NATURAL_ALIGNMENT || (align <= size && is_aligned_for_free(rounded(size)));
+    if is_free { size } else { size + align - 1 }
 }
 
 /// Starts to load a cache line that will be needed soon.
@@ -74,6 +87,25 @@ pub(crate) fn prefetch<T>(address: *const T) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
     }
     let _ = address;
+}
+
+/// The same, for a line that this core will write, so that other cores give it up now.
+#[inline]
+pub(crate) fn prefetch_to_write<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint, valid for any address. A processor that lacks this one does nothing.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    prefetch(address);
+}
+
+/// Starts to take all the lines of a value from the core that last had them, so that they do not come one by one.
+#[inline]
+pub fn claim<T>(value: &T) {
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    (0..size_of::<T>()).step_by(64).for_each(|offset| prefetch_to_write(start.wrapping_add(offset)));
 }
 
 /// Counts a block that went from `old` to `new` bytes.
@@ -108,24 +140,25 @@ unsafe impl GlobalAlloc for Counting {
                 _ => MiMalloc.alloc(layout),
             }
         };
-        counted(block, 0, layout.size())
+        counted(block, 0, padded(layout.size(), layout.align()))
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's contract is the same.
-        counted(unsafe { MiMalloc.alloc_zeroed(layout) }, 0, layout.size())
+        counted(unsafe { MiMalloc.alloc_zeroed(layout) }, 0, padded(layout.size(), layout.align()))
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        let [old, new] = [layout.size(), size].map(|size| padded(size, layout.align()));
         // SAFETY: the caller's contract is the same.
-        counted(unsafe { MiMalloc.realloc(block, layout, size) }, layout.size(), size)
+        counted(unsafe { MiMalloc.realloc(block, layout, size) }, old, new)
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count(layout.size(), 0);
+        count(padded(layout.size(), layout.align()), 0);
         // SAFETY: the caller's contract is the same.
         unsafe { MiMalloc.dealloc(block, layout) }
     }

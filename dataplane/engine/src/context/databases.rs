@@ -20,6 +20,7 @@ impl Context<'_> {
         PartitionId::all().map(|id| self.partition(id))
     }
 
+    #[inline]
     pub(crate) fn partition(&self, id: PartitionId) -> &Partition {
         &self.access.get(id).data
     }
@@ -103,8 +104,11 @@ impl Context<'_> {
         self.access.enter(|| false);
         for (db, entry, _) in keys.iter() {
             let key = Key::new(entry.key());
-            self.access.peek(key.partition(), |shard| shard.data.prefetch_bucket(*db, key));
+            if self.access.try_lock_more([key.partition()]) {
+                self.data(key).prefetch_bucket(*db, key);
+            }
         }
+        self.access.unlock();
         keys.drain(..).all(|(db, entry, used)| self.load(db, entry, used))
     }
 

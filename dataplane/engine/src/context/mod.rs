@@ -226,6 +226,9 @@ impl<'a> Context<'a> {
 
     /// Takes the whole keyspace, until this context is dropped. Fails if a script is busy.
     pub fn lock_everything(&mut self) -> bool {
+        if self.effects.are_deferred() {
+            self.commit();
+        }
         self.access.lock_everything(|| self.engine.state().contains(State::BUSY))
     }
 }

@@ -28,7 +28,7 @@ impl Context<'_> {
     #[inline]
     pub(super) fn admit(&mut self, command: &Command, request: &Request, keys: &[Key]) -> Verdict {
         self.try_admit(command, request, keys).unwrap_or_else(|error| {
-            self.access.unlock();
+            self.release();
             Verdict::Refuse(error)
         })
     }
@@ -54,14 +54,14 @@ impl Context<'_> {
             let is_routed = state.contains(State::CLUSTER) && is_locked;
             if is_routed && self.route(command, request, keys, flags)? == Route::Held {
                 self.wait_for_handover();
-                self.access.unlock();
+                self.release();
                 return Ok(Verdict::Postpone);
             }
             if state.intersects(HEEDED) {
                 self.check_state(command, flags, state)?;
             }
             if state.contains(State::PAUSED) && self.is_paused(flags) {
-                self.access.unlock();
+                self.release();
                 return Ok(Verdict::Postpone);
             }
             self.session.is_asking = self.session.is_asking && (is_queued || command.name == "multi");
@@ -176,7 +176,7 @@ impl Context<'_> {
         if command.is_some_and(|command| command.has(Flags::EXEC)) {
             self.session.transaction = None;
             self.unwatch_all();
-            self.access.unlock();
+            self.release();
             if !is_redirection(&error) {
                 error = Error::quoting("EXECABORT Transaction discarded because of: ", error.message(), "");
             }

@@ -61,6 +61,7 @@ impl Engine {
                 break;
             }
         }
+        cx.commit();
         cx.access.leave();
         cx.session.publish(cx.now());
         cx.flow.take().unwrap_or(Flow::Continue)
@@ -73,6 +74,10 @@ impl<'a> Context<'a> {
     fn step(&mut self, command: Option<&'a Command>, request: Request, keys: &[Key], out: &mut Reply) -> bool {
         let reply_mode = self.session.reply_mode;
         self.session.last_command = command.map(|command| command.id);
+        let may_defer = command.is_some_and(|command| self.touches_only_keys(command, keys));
+        if !may_defer && self.effects.are_deferred() {
+            self.release();
+        }
         let verdict = match command {
             Some(command) => self.admit(command, &request, keys),
             None if is_http(&request) => {
@@ -86,7 +91,7 @@ impl<'a> Context<'a> {
         self.session.peer.collect_mail(out);
         let start = out.len();
         match (verdict, command) {
-            (Verdict::Run, Some(command)) => self.run(command, request, keys, out),
+            (Verdict::Run, Some(command)) => self.run(command, request, keys, may_defer, out),
             (Verdict::Queue, Some(command)) => self.queue(command, request, out),
             (Verdict::Refuse(error), _) => self.refuse(command, error, out),
             _ => {
@@ -101,8 +106,21 @@ impl<'a> Context<'a> {
         true
     }
 
+    /// Whether a request touches nothing but its keys, so that it may run while effects are deferred.
     #[inline]
-    fn run(&mut self, command: &'a Command, request: Request, keys: &[Key], out: &mut Reply) {
+    fn touches_only_keys(&self, command: &Command, keys: &[Key]) -> bool {
+        const FURTHER: Flags =
+            Flags::EVERYTHING.union(Flags::SCRIPT).union(Flags::BLOCKING).union(Flags::PUBSUB).union(Flags::ADMIN);
+        !keys.is_empty()
+            && command.has(Flags::WRITE | Flags::READONLY)
+            && !command.has(FURTHER)
+            && self.session.origin == Origin::Client
+            && !self.session.in_transaction()
+            && self.session.tracking.is_none()
+    }
+
+    #[inline]
+    fn run(&mut self, command: &'a Command, request: Request, keys: &[Key], may_defer: bool, out: &mut Reply) {
         self.clock.advance();
         let caching_was_given = self.session.caching_given;
         self.call(command, request.clone(), keys, out);
@@ -110,7 +128,9 @@ impl<'a> Context<'a> {
             let wait = self.start_waiting(on, command, request);
             self.then(Flow::Blocked(wait));
         }
-        self.finish();
+        if !(may_defer && self.ready.is_empty() && self.broadcasts.is_empty() && self.defer()) {
+            self.finish();
+        }
         if self.session.tracking.is_some() {
             self.session.caching_given &= !caching_was_given || self.session.in_transaction();
             if self.enter() {
@@ -190,7 +210,11 @@ impl<'a> Context<'a> {
         if !was_in {
             self.clock.read();
         }
-        self.access.lock(keys.iter().map(|key| key.partition()));
+        let partitions = keys.iter().map(|key| key.partition());
+        if !(self.effects.are_deferred() && self.access.try_lock_more(partitions.clone())) {
+            self.commit();
+            self.access.lock(partitions);
+        }
         let mut wakes_others = |key: &Key| {
             self.access.get_mut(key.partition()).interests().is_some_and(|it| it.waiters.reach_further(key.bytes()))
         };

@@ -21,6 +21,7 @@ pub(super) struct Window<'e, 'r> {
     keys: SmallVec<[Key<'r>; KEYS]>,
     /// The index of a key, and a member that will be looked up in its value.
     members: SmallVec<[(usize, &'r [u8]); REQUESTS]>,
+    has_write: bool,
 }
 
 impl<'e, 'r> Window<'e, 'r> {
@@ -37,6 +38,7 @@ impl<'e, 'r> Window<'e, 'r> {
             if let Some(command) = command.filter(|command| command.accepts(request.len())) {
                 // A subcommand is not known by the first word alone.
                 previous = command.is_plain.then_some((name, command));
+                self.has_write |= command.has(Flags::WRITE);
                 if command.has(Flags::MEMBER_AT_2 | Flags::MEMBER_AT_3) {
                     let member = request.get(if command.has(Flags::MEMBER_AT_2) { 2 } else { 3 });
                     self.members.push((self.keys.len(), member.unwrap_or_default()));
@@ -60,10 +62,13 @@ impl<'e, 'r> Window<'e, 'r> {
             let (db, keys) = (cx.session.db, &self.keys[..self.keys.len().min(KEYS)]);
             let members = || self.members.iter().filter_map(|&(index, member)| Some((*keys.get(index)?, member)));
             keys.iter().for_each(|key| cx.access.prefetch(key.partition()));
+            // A partition that another worker has is left out.
+            keys.iter().for_each(|key| _ = cx.access.try_lock_more([key.partition()]));
             keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_bucket(db, key)));
-            keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_entry(db, key)));
+            keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_entry(db, key, self.has_write)));
             members().for_each(|(key, member)| peek(cx, key, |data| data.prefetch_member_bucket(db, key, member)));
             members().for_each(|(key, member)| peek(cx, key, |data| data.prefetch_member(db, key, member)));
+            cx.access.unlock();
         }
         cx.clock.read();
     }
@@ -76,6 +81,8 @@ impl<'e, 'r> Window<'e, 'r> {
 }
 
 #[inline]
-fn peek(cx: &mut Context, key: Key, look: impl FnOnce(&Partition)) {
-    cx.access.peek(key.partition(), |shard| look(&shard.data));
+fn peek(cx: &Context, key: Key, look: impl FnOnce(&Partition)) {
+    if cx.access.holds(key.partition()) {
+        look(cx.partition(key.partition()));
+    }
 }

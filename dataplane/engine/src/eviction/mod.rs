@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use redshank_config::EvictionPolicy as Policy;
 use redshank_store::{DbIndex, Entry, Key, Partition, PartitionId, memory};
+use smallvec::SmallVec;
 
 use crate::{Context, Engine, State, events::Event, stats::Count};
 
@@ -20,7 +21,7 @@ pub(crate) struct Candidates(Vec<Candidate>);
 struct Candidate {
     score: u64,
     db: DbIndex,
-    key: Box<[u8]>,
+    key: SmallVec<[u8; 32]>,
     /// A key that has been used since it was sampled is spared.
     stamp: u32,
 }
@@ -35,7 +36,7 @@ impl Candidates {
             self.0.remove(0);
         }
         let place = self.0.partition_point(|known| known.score < score);
-        self.0.insert(place, Candidate { score, db, key: entry.key().into(), stamp: entry.stamp() });
+        self.0.insert(place, Candidate { score, db, key: SmallVec::from_slice(entry.key()), stamp: entry.stamp() });
     }
 }
 
@@ -76,6 +77,7 @@ impl Context<'_> {
         if self.settings().maxmemory_policy == Policy::NoEviction || self.engine.state().contains(State::LOADING) {
             return false;
         }
+        self.release();
         let started = self.clock.reading;
         while self.may_remove_keys() && self.enter() {
             let Some(candidate) = self.choose() else { return false };
@@ -104,44 +106,57 @@ impl Context<'_> {
             self.count_evictable();
         }
         let is_random = matches!(self.settings().maxmemory_policy, Policy::AllkeysRandom | Policy::VolatileRandom);
-        for _ in 0..if is_random { 1 } else { self.settings().maxmemory_samples } {
+        let mut wanted = if is_random { 1 } else { self.settings().maxmemory_samples };
+        while wanted > 0 {
             let PartitionId(start) = self.engine.draw_partition();
-            if !PartitionId::all().any(|id| self.sample(PartitionId(id.0.wrapping_add(start)))) {
-                return None;
-            }
+            let mut counts = PartitionId::all().map(|id| self.sample(PartitionId(id.0.wrapping_add(start)), wanted));
+            wanted -= counts.find(|&count| count > 0)?;
         }
         let best = self.engine.candidates.lock().0.pop();
         // Another worker may have taken the last one.
         best.or_else(|| self.choose())
     }
 
-    /// Offers a random key of a partition, if it has one that the policy allows.
-    fn sample(&mut self, id: PartitionId) -> bool {
+    /// Offers up to `most` random keys of a partition, and counts them. It finds one if the policy allows any.
+    fn sample(&mut self, id: PartitionId, most: usize) -> usize {
         self.access.lock([id]);
-        let (partition, settings) = (self.partition(id), self.settings());
-        let policy = settings.maxmemory_policy;
+        let (partition, policy) = (self.partition(id), self.settings().maxmemory_policy);
         let eligible = |db| evictable(partition, db, policy);
         let total = partition.databases().map(eligible).sum::<usize>();
         self.engine.note_evictable(id, total);
-        let mut rank = fastrand::usize(..total.max(1));
+        let (mut rank, mut count) = (fastrand::usize(..total.max(1)), 0);
         let db = partition.databases().find(|&db| rank.checked_sub(eligible(db)).map(|rest| rank = rest).is_none());
-        let pick =
-            |db| Some((db, if needs_expiry(policy) { partition.random_expiring(db)? } else { partition.random(db)? }));
-        let sampled = db.and_then(pick);
-        if let Some((db, entry)) = sampled {
-            let score = match policy {
-                Policy::AllkeysLru | Policy::VolatileLru => usage::idle_seconds(entry.stamp(), self.now()).into(),
-                Policy::AllkeysLfu | Policy::VolatileLfu => {
-                    (!usage::frequency(entry.stamp(), self.now(), settings)).into()
-                }
-                Policy::VolatileTtl => u64::MAX - entry.expiry().unwrap_or_default().0.max(0) as u64,
-                Policy::AllkeysRandom | Policy::VolatileRandom | Policy::NoEviction => u64::MAX,
-            };
-            self.engine.candidates.lock().offer(score, db, entry);
+        if let Some(db) = db {
+            let mut candidates = self.engine.candidates.lock();
+            let mut offer = |entry: &Entry| candidates.offer(self.score(entry), db, entry);
+            let is_eligible = |entry: &&Entry| !needs_expiry(policy) || entry.expiry().is_some();
+            for entry in partition.sample(db, most).filter(is_eligible) {
+                offer(entry);
+                count += 1;
+            }
+            let draw = || if needs_expiry(policy) { partition.random_expiring(db) } else { partition.random(db) };
+            if count == 0
+                && let Some(entry) = draw()
+            {
+                offer(entry);
+                count = 1;
+            }
         }
-        let found = sampled.is_some();
         self.access.unlock();
-        found
+        count
+    }
+
+    /// The higher it is, the sooner the key goes.
+    #[inline]
+    fn score(&self, entry: &Entry) -> u64 {
+        match self.settings().maxmemory_policy {
+            Policy::AllkeysLru | Policy::VolatileLru => usage::idle_seconds(entry.stamp(), self.now()).into(),
+            Policy::AllkeysLfu | Policy::VolatileLfu => {
+                (!usage::frequency(entry.stamp(), self.now(), self.settings())).into()
+            }
+            Policy::VolatileTtl => u64::MAX - entry.expiry().unwrap_or_default().0.max(0) as u64,
+            Policy::AllkeysRandom | Policy::VolatileRandom | Policy::NoEviction => u64::MAX,
+        }
     }
 
     fn evict_one(&mut self, candidate: &Candidate) {

@@ -1,4 +1,7 @@
 //! What one top-level command has done, on its way to the journal.
+//!
+//! Workers would queue for the journal's lock if each write took it. So the effects of a few plain commands in a
+//! pipeline are *deferred* and appended together, and the partitions of those commands stay locked until then.
 
 use bitflags::bitflags;
 use redshank_resp::encode_request;
@@ -15,6 +18,10 @@ bitflags! {
     }
 }
 
+/// More commands than this would too often hold a partition that another worker wants.
+const MAX_DEFERRED: usize = 8;
+const MAX_DEFERRED_BYTES: usize = 16 * 1024;
+
 #[derive(Default)]
 pub(crate) struct Effects {
     pub(super) for_stream: Requests,
@@ -23,12 +30,30 @@ pub(crate) struct Effects {
     pub skipped: Audience,
     /// The stream has grown, and its readers have not been woken.
     unannounced: bool,
+    /// How many commands have ended since the first deferred effect.
+    deferred: usize,
 }
 
-/// Several are logged as a transaction.
+impl Effects {
+    #[inline]
+    pub fn are_deferred(&self) -> bool {
+        self.deferred > 0
+    }
+
+    #[inline]
+    fn are_empty(&self) -> bool {
+        self.for_stream.bytes.is_empty() && self.for_file.bytes.is_empty()
+    }
+}
+
+/// Several of one command are logged as a transaction.
 #[derive(Default)]
 pub(super) struct Requests {
     bytes: Vec<u8>,
+    /// This many of the bytes are those of earlier commands, in this database.
+    deferred: usize,
+    deferred_db: DbIndex,
+    /// The rest is of the running command.
     count: usize,
     /// The databases of the first and of the last.
     first_db: DbIndex,
@@ -39,12 +64,22 @@ fn select(out: &mut Vec<u8>, db: DbIndex) {
     encode_request(out, ["SELECT", itoa::Buffer::new().format(db.0)].iter());
 }
 
+/// Has a reader that has selected `from` select `to`.
+#[inline]
+fn switch(from: Option<DbIndex>, to: DbIndex, mut write: impl FnMut(&[u8])) {
+    if from != Some(to) {
+        let mut request = Vec::new();
+        select(&mut request, to);
+        write(&request);
+    }
+}
+
 impl Requests {
     #[inline]
     fn push<'a>(&mut self, db: DbIndex, arguments: impl ExactSizeIterator<Item = &'a [u8]>) {
         if self.count == 0 {
             self.first_db = db;
-            self.bytes.reserve(256);
+            self.bytes.reserve(if self.bytes.is_empty() { 1024 } else { 0 });
         } else if db != self.last_db {
             select(&mut self.bytes, db);
         }
@@ -55,27 +90,38 @@ impl Requests {
     /// `selected` is the database that the reader has selected so far.
     #[inline]
     pub fn write_to(&self, selected: &mut Option<DbIndex>, mut write: impl FnMut(&[u8])) {
-        if self.count == 0 {
-            return;
+        let (deferred, own) = self.bytes.split_at(self.deferred);
+        if !deferred.is_empty() {
+            switch(selected.replace(self.deferred_db), self.deferred_db, &mut write);
+            write(deferred);
         }
         if self.count > 1 {
             write(b"*1\r\n$5\r\nMULTI\r\n");
         }
-        if selected.replace(self.last_db) != Some(self.first_db) {
-            let mut request = Vec::new();
-            select(&mut request, self.first_db);
-            write(&request);
+        if self.count > 0 {
+            switch(selected.replace(self.last_db), self.first_db, &mut write);
+            write(own);
         }
-        write(&self.bytes);
         if self.count > 1 {
             write(b"*1\r\n$4\r\nEXEC\r\n");
         }
     }
 
+    /// Whether the running command has no more than one request here, and that in `db`.
+    #[inline]
+    fn can_wait(&self, db: DbIndex) -> bool {
+        self.bytes.len() <= MAX_DEFERRED_BYTES && (self.count == 0 || (self.count == 1 && self.first_db == db))
+    }
+
+    #[inline]
+    fn defer(&mut self, db: DbIndex) {
+        (self.deferred, self.deferred_db, self.count) = (self.bytes.len(), db, 0);
+    }
+
     #[inline]
     fn clear(&mut self) {
         self.bytes.clear();
-        self.count = 0;
+        (self.deferred, self.count) = (0, 0);
     }
 }
 
@@ -131,12 +177,37 @@ impl Context<'_> {
     #[inline]
     pub(crate) fn commit(&mut self) {
         let effects = &mut self.effects;
-        if effects.for_stream.count + effects.for_file.count > 0 {
+        if !effects.are_empty() {
             self.session.written_to = self.engine.journal.append(effects);
-            effects.unannounced |= effects.for_stream.count > 0;
+            effects.unannounced |= !effects.for_stream.bytes.is_empty();
             effects.for_stream.clear();
             effects.for_file.clear();
+            effects.deferred = 0;
         }
+    }
+
+    /// Lets a plain command's effects wait for the next command's, if there are any and they can.
+    /// Its partitions must then stay locked, and the database selected, until [`Context::commit`].
+    #[inline]
+    pub(crate) fn defer(&mut self) -> bool {
+        let (effects, db) = (&mut self.effects, self.session.db);
+        let can_wait = !effects.are_empty()
+            && effects.deferred + 1 < MAX_DEFERRED
+            && effects.for_stream.can_wait(db)
+            && effects.for_file.can_wait(db);
+        if can_wait {
+            effects.for_stream.defer(db);
+            effects.for_file.defer(db);
+            effects.deferred += 1;
+        }
+        can_wait
+    }
+
+    /// Releases the partitions, once the journal has the effects on them.
+    #[inline]
+    pub(crate) fn release(&mut self) {
+        self.commit();
+        self.access.unlock();
     }
 
     /// Passes on the bytes of a request from the primary, which has just been applied and still has the gate.
@@ -169,6 +240,7 @@ impl Drop for Context<'_> {
     /// Wakes the stream's readers once for the whole batch.
     #[inline]
     fn drop(&mut self) {
+        debug_assert!(!self.effects.are_deferred());
         if self.effects.unannounced {
             self.access.leave();
             self.engine.journal.grown.notify_waiters();

@@ -14,7 +14,7 @@ pub use effects::Audience;
 pub(crate) use effects::Effects;
 use parking_lot::Mutex;
 use redshank_resp::encode_request;
-use redshank_store::DbIndex;
+use redshank_store::{DbIndex, memory};
 pub use stream::Reader;
 use stream::Stream;
 use tokio::sync::{Notify, futures::Notified};
@@ -29,7 +29,9 @@ pub struct Position {
     pub file: u64,
 }
 
+/// Every writer changes it, so it shares no cache line with what they only read.
 #[derive(Default)]
+#[repr(align(64))]
 pub struct Journal {
     log: Mutex<Log>,
     stream_end: AtomicU64,
@@ -166,6 +168,7 @@ impl Journal {
 
     #[inline]
     fn append(&self, effects: &Effects) -> Position {
+        memory::claim(self);
         self.change(|log| {
             effects.for_stream.write_to(&mut log.stream_db, |bytes| log.stream.write(bytes));
             effects.for_file.write_to(&mut log.file_db, |bytes| {

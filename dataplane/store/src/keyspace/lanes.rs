@@ -80,6 +80,11 @@ impl Partition {
         self.draw(db, |shelf| shelf.table.len())?.table.random()
     }
 
+    /// Up to `count` entries, drawn more cheaply and less evenly. There may be none even if the database has some.
+    pub fn sample(&self, db: DbIndex, count: usize) -> impl Iterator<Item = &Entry> {
+        self.draw(db, |shelf| shelf.table.len()).into_iter().flat_map(move |shelf| shelf.table.sample(count))
+    }
+
     /// Some entry that has an expiry.
     pub fn random_expiring(&self, db: DbIndex) -> Option<&Entry> {
         self.draw(db, |shelf| shelf.expiring)?.random_expiring()

@@ -4,20 +4,40 @@
 //! command's partitions, in order. A thread that holds every gate has the keyspace to itself and needs no partition
 //! lock. So taking everything costs one lock for each worker, and a single worker pays one lock for each batch.
 
-use std::{cell::UnsafeCell, marker::PhantomData, time::Duration};
+use std::{
+    cell::UnsafeCell,
+    marker::PhantomData,
+    time::{Duration, Instant},
+};
 
 use parking_lot::{
     RawMutex,
     lock_api::{RawMutex as _, RawMutexFair, RawMutexTimed},
 };
 
-use crate::{PARTITIONS, PartitionId, PartitionSet, memory};
+use super::partition_set::PartitionSet;
+use crate::{PARTITIONS, PartitionId, memory};
 
 /// How often a thread that waits for a gate asks whether to go on waiting.
 const PATIENCE: Duration = Duration::from_millis(5);
+/// A lock is mostly held for one batch at most, which takes less time than to put a thread to sleep and wake it.
+const SPIN: Duration = Duration::from_micros(50);
 
 #[repr(align(128))]
 struct Gate(RawMutex);
+
+/// Tries for a lock for a short time, without sleeping.
+#[cold]
+fn spin(lock: &RawMutex) -> bool {
+    let started = Instant::now();
+    while !lock.try_lock() {
+        if started.elapsed() > SPIN {
+            return false;
+        }
+        (0..4).for_each(|_| std::hint::spin_loop());
+    }
+    true
+}
 
 #[repr(C, align(64))]
 struct Guarded<P> {
@@ -49,19 +69,35 @@ impl<P> Keyspace<P> {
     /// A way in for a worker. It holds nothing yet. A thread must not lock through two at once.
     #[inline]
     pub fn access(&self, worker: usize) -> Access<'_, P> {
-        Access { keyspace: self, gate: worker % self.gates.len(), hold: Hold::Nothing, not_send: PhantomData }
+        let gate = worker % self.gates.len();
+        Access { keyspace: self, gate, hold: Hold::Nothing, held: PartitionSet::default(), not_send: PhantomData }
     }
 
     /// A way in for a thread that is not a worker.
     pub fn background_access(&self) -> Access<'_, P> {
         self.access(self.gates.len() - 1)
     }
+
+    #[inline]
+    fn wait_for(&self, gate: &Gate, give_up: impl Fn() -> bool) -> bool {
+        // A lone worker may share its core with the thread that has the gate.
+        if gate.0.try_lock() || (self.gates.len() > 1 && spin(&gate.0)) {
+            return true;
+        }
+        while !give_up() {
+            if gate.0.try_lock_for(PATIENCE) {
+                return true;
+            }
+        }
+        false
+    }
 }
 
+#[derive(Clone, Copy, PartialEq)]
 enum Hold {
     Nothing,
-    /// Its own gate, and the locks of these partitions.
-    Gate(PartitionSet),
+    /// Its own gate, and the locks of some partitions.
+    Gate,
     Everything,
 }
 
@@ -70,6 +106,8 @@ pub struct Access<'k, P> {
     keyspace: &'k Keyspace<P>,
     gate: usize,
     hold: Hold,
+    /// Empty unless the hold is [`Hold::Gate`].
+    held: PartitionSet,
     not_send: PhantomData<*mut P>,
 }
 
@@ -78,10 +116,10 @@ impl<P> Access<'_, P> {
     #[inline]
     pub fn enter(&mut self, give_up: impl Fn() -> bool) -> bool {
         if let Hold::Nothing = self.hold {
-            if !wait_for(&self.keyspace.gates[self.gate], &give_up) {
+            if !self.keyspace.wait_for(&self.keyspace.gates[self.gate], &give_up) {
                 return false;
             }
-            self.hold = if self.keyspace.gates.len() == 1 { Hold::Everything } else { Hold::Gate(<_>::default()) };
+            self.hold = if self.keyspace.gates.len() == 1 { Hold::Everything } else { Hold::Gate };
         }
         true
     }
@@ -91,10 +129,30 @@ impl<P> Access<'_, P> {
     pub fn lock(&mut self, wanted: impl IntoIterator<Item = PartitionId>) {
         self.enter(|| false);
         self.unlock();
-        if let Hold::Gate(held) = &mut self.hold {
-            *held = wanted.into_iter().collect();
-            held.clone().for_each(|id| self.keyspace.partitions[id.index()].lock.lock());
+        if self.hold == Hold::Gate {
+            wanted.into_iter().for_each(|id| self.held.insert(id));
+            for id in self.held.sorted() {
+                let lock = &self.keyspace.partitions[id.index()].lock;
+                if !lock.try_lock() && !spin(lock) {
+                    lock.lock();
+                }
+            }
         }
+    }
+
+    /// Holds these partitions as well, unless that takes waiting, which is safe only in the order of [`Access::lock`].
+    #[inline]
+    pub fn try_lock_more(&mut self, wanted: impl IntoIterator<Item = PartitionId>) -> bool {
+        if self.hold != Hold::Gate {
+            return self.holds_everything();
+        }
+        for id in wanted {
+            if !self.held.contains(id) && !self.keyspace.partitions[id.index()].lock.try_lock() {
+                return false;
+            }
+            self.held.insert(id);
+        }
+        true
     }
 
     /// Holds every partition until [`Access::leave`]. What was held is released first, so that no two threads wait for
@@ -105,7 +163,7 @@ impl<P> Access<'_, P> {
         }
         self.leave();
         let gates = &self.keyspace.gates;
-        let taken = gates.iter().take_while(|gate| wait_for(gate, &give_up)).count();
+        let taken = gates.iter().take_while(|gate| self.keyspace.wait_for(gate, &give_up)).count();
         if taken == gates.len() {
             self.hold = Hold::Everything;
         } else {
@@ -129,9 +187,9 @@ impl<P> Access<'_, P> {
     /// Releases the partition locks, and keeps the gates.
     #[inline]
     pub fn unlock(&mut self) {
-        if let Hold::Gate(held) = &mut self.hold {
-            // SAFETY: each was locked by `lock`, and iterating takes it out of the set.
-            held.for_each(|id| unsafe { self.keyspace.partitions[id.index()].lock.unlock() });
+        if self.hold == Hold::Gate {
+            // SAFETY: each was locked when it was added, and the set is emptied here.
+            self.held.take().iter().for_each(|id| unsafe { self.keyspace.partitions[id.index()].lock.unlock() });
         }
     }
 
@@ -153,22 +211,18 @@ impl<P> Access<'_, P> {
         self.unlock();
         match std::mem::replace(&mut self.hold, Hold::Nothing) {
             Hold::Nothing => {}
-            Hold::Gate(_) => unlock(&self.keyspace.gates[self.gate].0),
+            Hold::Gate => unlock(&self.keyspace.gates[self.gate].0),
             Hold::Everything => self.keyspace.gates.iter().rev().for_each(|gate| unlock(&gate.0)),
         }
     }
 
     #[inline]
     pub fn holds(&self, id: PartitionId) -> bool {
-        match &self.hold {
-            Hold::Nothing => false,
-            Hold::Gate(held) => held.contains(id),
-            Hold::Everything => true,
-        }
+        self.holds_everything() || self.held.contains(id)
     }
 
     #[inline]
-    fn held(&self, id: PartitionId) -> *mut P {
+    fn partition(&self, id: PartitionId) -> *mut P {
         assert!(self.holds(id), "a command reached a key that it did not declare");
         self.keyspace.partitions[id.index()].partition.get()
     }
@@ -178,7 +232,7 @@ impl<P> Access<'_, P> {
     #[inline]
     pub fn get(&self, id: PartitionId) -> &P {
         // SAFETY: this thread holds the partition, and cannot release it while `self` is borrowed.
-        unsafe { &*self.held(id) }
+        unsafe { &*self.partition(id) }
     }
 
     /// # Panics
@@ -186,42 +240,14 @@ impl<P> Access<'_, P> {
     #[inline]
     pub fn get_mut(&mut self, id: PartitionId) -> &mut P {
         // SAFETY: as in `get`, and `self` is borrowed mutably.
-        unsafe { &mut *self.held(id) }
+        unsafe { &mut *self.partition(id) }
     }
 
     /// Starts to load a partition's lock.
     #[inline]
     pub fn prefetch(&self, id: PartitionId) {
-        memory::prefetch(&self.keyspace.partitions[id.index()]);
+        memory::prefetch_to_write(&self.keyspace.partitions[id.index()]);
     }
-
-    /// Looks at a partition if that takes no waiting, as a prefetch may.
-    #[inline]
-    pub fn peek(&mut self, id: PartitionId, look: impl FnOnce(&P)) {
-        let guarded = &self.keyspace.partitions[id.index()];
-        if self.holds(id) {
-            look(self.get(id));
-        } else if matches!(self.hold, Hold::Gate(_)) && guarded.lock.try_lock() {
-            // SAFETY: with a gate and the partition's lock, this thread holds the partition until it unlocks it.
-            unsafe {
-                look(&*guarded.partition.get());
-                guarded.lock.unlock();
-            }
-        }
-    }
-}
-
-#[inline]
-fn wait_for(gate: &Gate, give_up: impl Fn() -> bool) -> bool {
-    if gate.0.try_lock() {
-        return true;
-    }
-    while !give_up() {
-        if gate.0.try_lock_for(PATIENCE) {
-            return true;
-        }
-    }
-    false
 }
 
 impl<P> Drop for Access<'_, P> {

@@ -5,5 +5,6 @@ pub mod huge;
 mod lanes;
 pub mod locks;
 pub mod partition;
+mod partition_set;
 mod shelf;
 pub mod snapshot;

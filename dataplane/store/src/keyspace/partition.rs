@@ -10,8 +10,8 @@ use super::{
     snapshot::{Backlog, Piece},
 };
 use crate::{
-    Cursor, Entry, Key, Kind, Millis, Mover, key,
-    table::Place,
+    Cursor, Entry, Key, Kind, Millis, Mover, key, memory,
+    table::{Item, Place},
     value::{Contents, Stored},
 };
 
@@ -138,9 +138,11 @@ impl Partition {
     }
 
     #[inline]
-    pub fn prefetch_entry(&self, db: DbIndex, key: Key) {
-        if let Some(shelf) = self.shelf(db, key) {
-            shelf.table.prefetch_item(key.hash());
+    pub fn prefetch_entry(&self, db: DbIndex, key: Key, to_write: bool) {
+        match self.shelf(db, key).and_then(|shelf| shelf.table.likeliest(key.hash())) {
+            Some(entry) if to_write => entry.ends().into_iter().for_each(memory::prefetch_to_write),
+            Some(entry) => entry.prefetch(),
+            None => {}
         }
     }
 

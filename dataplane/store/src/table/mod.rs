@@ -3,22 +3,27 @@
 //! A directory maps the top bits of a hash to a segment. A full segment grows or splits alone, so no write moves more
 //! than about a thousand items. Items lie in the order of their hashes whatever the table's size, so a cursor is just a
 //! hash, and a scan meets each lasting item exactly once.
+//!
+//! A segment splits at a random point near its middle. Even halves would all outgrow their size at the same time, and
+//! the last ones of each size would keep the allocator's pages for it from being used again.
 
 mod segment;
 #[cfg(test)]
 mod tests;
 
-use std::ops::{Index, IndexMut, RangeInclusive};
+use std::ops::{Index, IndexMut, Range, RangeInclusive};
 
-use segment::{Bucket, SLOTS, Segment, buckets_for};
+use segment::{Bucket, SLOTS, Segment, Span, buckets_for};
 
 use crate::Mover;
 
 /// A segment that needs more buckets than this splits.
-const MAX_BUCKETS: usize = 192;
+const MAX_BUCKETS: usize = 159;
 /// Hashes that agree in too many bits make their segment grow instead of the directory.
 const MAX_DIRECTORY_PER_SEGMENT: usize = 64;
-const MAX_DEPTH: u32 = 28;
+const MAX_DEPTH: u32 = 24;
+/// The directory doubles until a segment that splits has this many of its cells, and so has points to choose from.
+const CELLS_TO_SPLIT: usize = 8;
 
 /// What a table holds: a pointer to something that has a hash.
 pub(crate) trait Item {
@@ -82,8 +87,8 @@ pub(crate) struct Table<T> {
     segments: Vec<Segment<T>>,
     len: usize,
     depth: u32,
-    /// How many segments are as deep as the directory.
-    deepest: u32,
+    /// How many segments begin at an odd cell, and so keep the directory from halving.
+    odd_starts: u32,
     /// No segment has more buckets than this.
     widest: u32,
     buckets: usize,
@@ -91,7 +96,7 @@ pub(crate) struct Table<T> {
 
 impl<T> Default for Table<T> {
     fn default() -> Self {
-        Self { directory: Vec::new(), segments: Vec::new(), len: 0, depth: 0, deepest: 0, widest: 0, buckets: 0 }
+        Self { directory: Vec::new(), segments: Vec::new(), len: 0, depth: 0, odd_starts: 0, widest: 0, buckets: 0 }
     }
 }
 
@@ -133,13 +138,12 @@ impl<T: Item> Table<T> {
         }
     }
 
-    /// Starts to load the item that most likely has this hash. It reads the bucket, so prefetch that first.
+    /// The item that most likely has this hash. It reads the bucket and no item, so prefetch that first.
     #[inline]
-    pub fn prefetch_item(&self, hash: u64) {
-        self.find(hash, |item| {
-            item.prefetch();
-            true
-        });
+    pub fn likeliest(&self, hash: u64) -> Option<&T> {
+        let (_, segment) = self.segment_for(hash)?;
+        let (bucket, slot) = segment.find(hash, |_| true)?;
+        segment.buckets[bucket].slots[slot].as_ref()
     }
 
     /// Adds an item that the table does not have.
@@ -152,7 +156,7 @@ impl<T: Item> Table<T> {
                 None => {
                     self.directory = vec![0];
                     self.segments.reserve_exact(1);
-                    self.add_segment(Segment::of(0, 0, Vec::new()));
+                    self.add_segment(Segment::of(Span::ALL, std::iter::empty()));
                 }
             }
         };
@@ -179,79 +183,101 @@ impl<T: Item> Table<T> {
         *slot = slot.take().map(make);
     }
 
+    fn cells(&self, span: Span) -> Range<usize> {
+        self.directory_index(span.first_hash())..self.directory_index(span.last_hash()) + 1
+    }
+
+    fn starts_odd(&self, span: Span) -> bool {
+        self.cells(span).start % 2 == 1
+    }
+
     #[cold]
     fn grow(&mut self, index: u32, hash_of: impl Fn(&T) -> u64) {
         let mut items = Vec::new();
-        let (first, depth) = self.take_segment(index, &mut items, hash_of);
-        let may_deepen =
-            depth < MAX_DEPTH && self.directory.len() <= (self.segments.len() + 1) * MAX_DIRECTORY_PER_SEGMENT;
-        if buckets_for(items.len() + 1) <= MAX_BUCKETS || (depth == self.depth && !may_deepen) {
-            return self.add_segment(Segment::of(first, depth, items));
+        let span = self.take_segment(index, &mut items, hash_of);
+        let is_too_large = buckets_for(items.len() + 1) > MAX_BUCKETS;
+        let Some(cut) = is_too_large.then(|| self.choose_cut(span)).flatten() else {
+            return self.add_segment(Segment::of(span, items.into_iter()));
+        };
+        let (below, above) = (Span { last: cut - 1, ..span }, Span { first: cut, ..span });
+        let low = items.iter().filter(|(hash, _)| *hash <= below.last_hash()).count();
+        if low < items.len() {
+            items.select_nth_unstable_by_key(low, |(hash, _)| *hash);
         }
-        if depth == self.depth {
-            self.directory = self.directory.iter().flat_map(|&index| [index; 2]).collect();
-            self.depth += 1;
-            self.deepest = 0;
-        }
-        let middle = first | (1 << (63 - depth));
-        let (low, high) = items.into_iter().partition(|(hash, _)| *hash < middle);
-        self.add_segment(Segment::of(first, depth + 1, low));
-        self.add_segment(Segment::of(middle, depth + 1, high));
+        self.add_segment(Segment::of(above, items.drain(low..)));
+        self.add_segment(Segment::of(below, items.into_iter()));
     }
 
-    /// Makes a sparse segment smaller, and joins it with its siblings while they are small too.
+    /// Where the upper part of a span is to begin, if the directory can be made fine enough to part it.
+    fn choose_cut(&mut self, span: Span) -> Option<u32> {
+        while self.cells(span).len() < CELLS_TO_SPLIT
+            && self.depth < MAX_DEPTH
+            && self.directory.len() <= (self.segments.len() + 1) * MAX_DIRECTORY_PER_SEGMENT
+        {
+            self.directory = self.directory.iter().flat_map(|&index| [index; 2]).collect();
+            self.depth += 1;
+            self.odd_starts = 0;
+        }
+        let cells = self.cells(span);
+        let least = ((cells.len() * 3 + 4) / 8).max(1);
+        (cells.len() > 1)
+            .then(|| (fastrand::usize(cells.start + least..=cells.end - least) as u32) << (32 - self.depth))
+    }
+
+    /// Makes a sparse segment smaller, and joins it with its neighbours while they are small too.
     #[cold]
     fn shrink(&mut self, index: u32, hash_of: impl Fn(&T) -> u64) {
         let mut items = Vec::new();
         let segment = &self.segments[index as usize];
-        if segment.buckets.len() == 1 && self.small_sibling(segment.first, segment.depth, 1).is_none() {
+        if segment.buckets.len() == 1 && self.small_neighbour(segment.span, 1).is_none() {
             return;
         }
-        let (mut first, mut depth) = self.take_segment(index, &mut items, &hash_of);
-        while let Some(sibling) = self.small_sibling(first, depth, items.len()) {
-            first = first.min(self.take_segment(sibling, &mut items, &hash_of).0);
-            depth -= 1;
+        let mut span = self.take_segment(index, &mut items, &hash_of);
+        while let Some(neighbour) = self.small_neighbour(span, items.len()) {
+            let other = self.take_segment(neighbour, &mut items, &hash_of);
+            span = Span { first: span.first.min(other.first), last: span.last.max(other.last) };
         }
-        self.add_segment(Segment::of(first, depth, items));
-        while self.deepest == 0 {
+        self.add_segment(Segment::of(span, items.into_iter()));
+        while self.depth > 0 && self.odd_starts == 0 {
             self.directory = self.directory.iter().step_by(2).copied().collect();
             self.depth -= 1;
-            self.deepest = self.segments.iter().filter(|segment| segment.depth == self.depth).count() as u32;
+            self.odd_starts = self.segments.iter().filter(|segment| self.starts_odd(segment.span)).count() as u32;
+        }
+        if self.segments.len() * 4 <= self.segments.capacity() {
             self.segments.shrink_to_fit();
         }
     }
 
-    /// The other half of the parent range, if it is one segment that would leave room after taking `len` more items.
-    fn small_sibling(&self, first: u64, depth: u32, len: usize) -> Option<u32> {
-        let (index, sibling) = self.segment_for(first ^ 1u64.checked_shl(64 - depth)?)?;
-        (sibling.depth == depth && buckets_for(sibling.len as usize + len) <= MAX_BUCKETS * 2 / 3).then_some(index)
+    /// A segment next to the span that would leave room after taking `len` more items.
+    fn small_neighbour(&self, span: Span, len: usize) -> Option<u32> {
+        let outside = [span.first_hash().checked_sub(1), span.last_hash().checked_add(1)].into_iter().flatten();
+        let mut neighbours = outside.filter_map(|hash| self.segment_for(hash));
+        neighbours.find(|(_, it)| buckets_for(it.len as usize + len) <= MAX_BUCKETS * 2 / 3).map(|(index, _)| index)
     }
 
-    /// Removes a segment and gives its first hash and depth. The directory is wrong for its range until that is added
-    /// again.
-    fn take_segment(&mut self, index: u32, items: &mut Vec<(u64, T)>, hash_of: impl Fn(&T) -> u64) -> (u64, u32) {
+    /// Removes a segment and gives its span. The directory is wrong for that until it is added again.
+    fn take_segment(&mut self, index: u32, items: &mut Vec<(u64, T)>, hash_of: impl Fn(&T) -> u64) -> Span {
         let mut segment = self.segments.swap_remove(index as usize);
         if (index as usize) < self.segments.len() {
             self.point_directory_at(index);
         }
         self.buckets -= segment.buckets.len();
-        self.deepest -= u32::from(segment.depth == self.depth);
+        self.odd_starts -= u32::from(self.starts_odd(segment.span));
         segment.drain_into(items, hash_of);
-        (segment.first, segment.depth)
+        segment.span
     }
 
     fn add_segment(&mut self, segment: Segment<T>) {
         self.buckets += segment.buckets.len();
-        self.deepest += u32::from(segment.depth == self.depth);
+        self.odd_starts += u32::from(self.starts_odd(segment.span));
         self.widest = (segment.buckets.len() as u32).max(if self.segments.is_empty() { 0 } else { self.widest });
         self.segments.push(segment);
         self.point_directory_at(self.segments.len() as u32 - 1);
     }
 
     fn point_directory_at(&mut self, index: u32) {
-        let segment = &self.segments[index as usize];
-        let range = self.directory_index(segment.first)..=self.directory_index(segment.last());
-        self.directory[range].fill(index);
+        let cells = self.cells(self.segments[index as usize].span);
+        self.directory[cells].fill(index);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
@@ -270,16 +296,20 @@ impl<T: Item> Table<T> {
         })
     }
 
+    /// Up to `count` items from a random place. They are neighbours, and so cost fewer cache misses than as many draws.
+    pub fn sample(&self, count: usize) -> impl Iterator<Item = &T> {
+        let segment = self.segment_for(fastrand::u64(..)).map(|(_, segment)| segment);
+        let items = segment.map(|it| it.items_from(fastrand::usize(..it.buckets.len() * SLOTS)).take(count));
+        items.clone().into_iter().flatten().for_each(T::prefetch);
+        items.into_iter().flatten()
+    }
+
     /// A range of hashes that begins at `cursor` and holds about `count` items.
     pub fn step(&self, cursor: Cursor, count: usize) -> RangeInclusive<u64> {
         let last = self.segment_for(cursor.0).map_or(u64::MAX, |(_, segment)| {
-            let for_each_item = (u64::MAX >> segment.depth) / u64::from(segment.len.max(1));
-            let width = for_each_item.saturating_mul(count as u64);
-            if count >= segment.len as usize {
-                segment.last()
-            } else {
-                cursor.0.saturating_add(width).min(segment.last())
-            }
+            let (first, last) = (segment.span.first_hash(), segment.span.last_hash());
+            let width = ((last - first) / u64::from(segment.len.max(1))).saturating_mul(count as u64);
+            if count >= segment.len as usize { last } else { cursor.0.saturating_add(width).min(last) }
         });
         cursor.0..=last | ((1 << Cursor::UNUSED_BITS) - 1)
     }
@@ -295,7 +325,7 @@ impl<T: Item> Table<T> {
         let segment = &mut self.segments[index as usize];
         mover.offer_slice(&mut segment.buckets);
         segment.buckets.iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten()).for_each(|it| each(it, mover));
-        Cursor::after(&(cursor.0..=segment.last()))
+        Cursor::after(&(cursor.0..=segment.span.last_hash()))
     }
 
     /// Visits exactly the items whose hashes are in `range`, each with its hash.
@@ -307,7 +337,7 @@ impl<T: Item> Table<T> {
     ) {
         let mut first = *range.start();
         while let Some((_, segment)) = self.segment_for(first) {
-            let last = segment.last().min(*range.end());
+            let last = segment.span.last_hash().min(*range.end());
             segment.items_near(first, last).for_each(T::prefetch);
             for item in segment.items_near(first, last) {
                 let hash = hash_of(item);

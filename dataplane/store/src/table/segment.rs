@@ -4,6 +4,7 @@ use super::Item;
 use crate::memory;
 
 pub(super) const SLOTS: usize = 7;
+const BUCKET: usize = 64;
 const EMPTY: u8 = 0;
 
 #[repr(C, align(64))]
@@ -37,36 +38,56 @@ impl<T> Bucket<T> {
     }
 }
 
-/// Holds the items whose hashes begin with the same `depth` bits. It always has a free slot.
-pub(super) struct Segment<T> {
-    pub buckets: Box<[Bucket<T>]>,
-    /// The lowest hash that belongs here.
-    pub first: u64,
-    pub len: u32,
-    pub depth: u32,
+/// A range of hashes, by their top 32 bits. Both ends belong to it.
+#[derive(Clone, Copy)]
+pub(super) struct Span {
+    pub first: u32,
+    pub last: u32,
 }
 
-/// How many buckets leave `len` items about 60% full. The counts are ones that fill an allocator's size class.
+impl Span {
+    pub const ALL: Self = Self { first: 0, last: u32::MAX };
+
+    pub fn first_hash(self) -> u64 {
+        u64::from(self.first) << 32
+    }
+
+    pub fn last_hash(self) -> u64 {
+        (u64::from(self.last) << 32) | u64::from(u32::MAX)
+    }
+}
+
+/// Holds the items whose hashes are in its span. It always has a free slot.
+pub(super) struct Segment<T> {
+    pub buckets: Box<[Bucket<T>]>,
+    pub span: Span,
+    pub len: u32,
+    /// The buckets for each step of the span, as a fraction of 2^32.
+    scale: u32,
+}
+
+/// How many buckets leave `len` items about 70% full. With what aligning them takes, they fill a size class.
 pub(super) fn buckets_for(len: usize) -> usize {
-    let wanted = (len * 10).div_ceil(SLOTS * 13 / 2).max(1);
-    wanted.next_multiple_of((wanted.next_power_of_two() / 8).max(1))
+    let wanted = (len * 10).div_ceil(SLOTS * 7).max(1);
+    let class = |count: usize| count.next_multiple_of((count.next_power_of_two() / 8).max(1));
+    match class(wanted) {
+        count if memory::is_aligned_for_free(count * BUCKET) => count,
+        _ => class(wanted + 1) - 1,
+    }
 }
 
 impl<T: Item> Segment<T> {
     /// A segment of these items, with room for more.
-    pub fn of(first: u64, depth: u32, items: Vec<(u64, T)>) -> Self {
+    pub fn of(span: Span, items: impl ExactSizeIterator<Item = (u64, T)>) -> Self {
         let empty = |_| Bucket { tags: [EMPTY; SLOTS], passed: 0, slots: [const { None }; SLOTS] };
-        let mut segment =
-            Self { buckets: (0..buckets_for(items.len() + 1)).map(empty).collect(), first, len: 0, depth };
+        let count = buckets_for(items.len() + 1);
+        let scale = ((count as u64) << 32) / (u64::from(span.last - span.first) + 1);
+        let scale = u32::try_from(scale).unwrap_or(u32::MAX);
+        let mut segment = Self { buckets: (0..count).map(empty).collect(), span, len: 0, scale };
         for (hash, item) in items {
             segment.insert(hash, item);
         }
         segment
-    }
-
-    /// The highest hash that belongs here.
-    pub fn last(&self) -> u64 {
-        self.first | (u64::MAX >> self.depth)
     }
 
     #[inline]
@@ -80,7 +101,7 @@ impl<T: Item> Segment<T> {
 
     #[inline]
     fn home(&self, hash: u64) -> usize {
-        (((hash << self.depth >> 32) * self.buckets.len() as u64) >> 32) as usize
+        ((((hash >> 32) - u64::from(self.span.first)) * u64::from(self.scale)) >> 32) as usize
     }
 
     #[inline]
@@ -145,10 +166,17 @@ impl<T: Item> Segment<T> {
         self.buckets.iter().flat_map(|bucket| bucket.slots.iter().flatten())
     }
 
+    /// All items, from this slot of the segment round to the one before it.
+    pub fn items_from(&self, slot: usize) -> impl Iterator<Item = &T> + Clone {
+        let slots = (slot..self.buckets.len() * SLOTS).chain(0..slot);
+        slots.filter_map(|slot| self.buckets[slot / SLOTS].slots[slot % SLOTS].as_ref())
+    }
+
     /// Moves the items out, each with its hash. The segment must be replaced afterwards.
     pub fn drain_into(&mut self, items: &mut Vec<(u64, T)>, hash_of: impl Fn(&T) -> u64) {
         self.items().for_each(T::prefetch);
-        items.reserve(self.len as usize);
+        // Each size that is ever asked for keeps a page of the allocator.
+        items.reserve_exact((items.len() + self.len as usize).next_power_of_two() - items.len());
         let taken = std::mem::take(&mut self.buckets).into_iter().flat_map(|bucket| bucket.slots).flatten();
         items.extend(taken.map(|item| (hash_of(&item), item)));
     }

@@ -43,6 +43,7 @@ impl Checked {
 #[test]
 fn it_agrees_with_a_set_through_growth_and_shrinking() {
     for seed in 0..6 {
+        fastrand::seed(seed);
         let mut rng = fastrand::Rng::with_seed(seed);
         // Some seeds crowd the hashes into a small part of their range.
         let crowding = [0, 0, 0, 3, 12, 40][seed as usize];
@@ -64,6 +65,7 @@ fn it_agrees_with_a_set_through_growth_and_shrinking() {
 #[test]
 fn a_scan_meets_each_lasting_item_once_while_the_table_changes_size() {
     for seed in 0..8 {
+        fastrand::seed(seed);
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut checked = Checked::default();
         (0..rng.usize(1..6000)).for_each(|_| checked.insert(rng.u64(..)));
@@ -93,6 +95,34 @@ fn memory_follows_the_number_of_items() {
     let full = checked.table.memory();
     (0..49_900).for_each(|_| _ = checked.remove_near(rng.u64(..)));
     assert!(checked.table.memory() < full / 100, "{} of {full}", checked.table.memory());
+}
+
+#[test]
+fn the_bytes_for_each_item_stay_level_as_it_grows() {
+    fastrand::seed(1);
+    let (mut table, mut shares) = (Table::default(), Vec::new());
+    for len in 1..=400_000 {
+        let item = fastrand::u64(..);
+        table.insert(item, item, own);
+        if len >= 100_000 && len % 5000 == 0 {
+            // A bucket of pointers is 64 bytes.
+            shares.push(table.buckets as f64 * 64.0 / f64::from(len));
+        }
+    }
+    assert!(shares.iter().all(|share| (12.0..13.0).contains(share)), "{shares:.1?}");
+}
+
+#[test]
+fn samples_of_neighbours_reach_every_item_and_repeat_none() {
+    fastrand::seed(1);
+    let (mut checked, mut reached) = (Checked::default(), BTreeSet::new());
+    (0..3000).for_each(|_| checked.insert(fastrand::u64(..)));
+    for _ in 0..20_000 {
+        let sample: BTreeSet<_> = checked.table.sample(5).copied().collect();
+        assert_eq!(sample.len(), 5);
+        reached.extend(sample);
+    }
+    assert_eq!(reached, checked.model);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use super::Field;
 use crate::{
     Cursor, Millis, key,
     keyspace::huge::{Freezable, Home, Part},
-    table::{Place, Table},
+    table::{Item, Place, Table},
 };
 
 /// A snapshot reads about this many bytes under one lock, and at most this many fields. Where it shares a core with a
@@ -78,7 +78,7 @@ impl FieldTable {
     /// Starts to load a field whose bucket was prefetched a while ago.
     #[inline]
     pub fn prefetch_field(&self, name: &[u8]) {
-        self.table.prefetch_item(key::hash(name, self.salt));
+        self.table.likeliest(key::hash(name, self.salt)).into_iter().for_each(Item::prefetch);
     }
 
     /// Adds or changes a field. Returns it, and whether it is new.

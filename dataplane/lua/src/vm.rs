@@ -152,6 +152,10 @@ impl Vm {
         self.0.set_memory_limit(if bytes == 0 { usize::MAX } else { bytes });
     }
 
+    pub fn collect_garbage(&mut self) {
+        self.0.enter(&mut Detached(None), |lua| lua.collect_garbage());
+    }
+
     /// Compiles a script for [`Style::Eval`]. An error is the reply to give.
     pub fn compile(&mut self, source: &[u8]) -> Result<Handle, Vec<u8>> {
         self.0.enter(&mut Detached(None), |lua| {

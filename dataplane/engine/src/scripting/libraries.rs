@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use redshank_lua::{Registered, Style, Vm};
 use smallvec::SmallVec;
 
-use super::{Program, shebang};
+use super::{Interpreter, Program, shebang};
 use crate::{Engine, Error, Origin, Result};
 
 /// How long a library's own code may run. One that a primary or a file has already accepted gets longer.
@@ -143,6 +143,6 @@ impl Engine {
     }
 
     pub fn flush_functions(&self) {
-        self.scripting.functions.reset(&self.scripting.libraries, self);
+        Interpreter::reset(std::slice::from_ref(&self.scripting.functions), &self.scripting.libraries, self);
     }
 }

@@ -1,7 +1,10 @@
 //! Scripts and functions: what is loaded, and what is running. The language itself is in `redshank-lua`.
 //!
-//! Scripts and functions each have an interpreter, which is locked before its catalog. A running script holds only the
-//! interpreter, so whatever must answer beside it reads the catalog alone.
+//! An interpreter is locked before its catalog. A running script holds only the interpreter, so whatever must answer
+//! beside it reads the catalog alone.
+//!
+//! Functions share one interpreter, as a library may keep state. Scripts keep none, so each worker has its own: they
+//! still run one at a time, but a heap that moves between cores would cost a quarter of their speed.
 
 mod cache;
 mod libraries;
@@ -22,9 +25,14 @@ use crate::{
     command::{Command, Flags},
 };
 
+/// More workers than this share them, since each holds its own copy of the compiled scripts.
+const SCRIPT_INTERPRETERS: usize = 8;
+/// An interpreter that has grown past this, and to twice its live data, is collected before it is left idle.
+const IDLE_GARBAGE: usize = 16 << 20;
+
 #[derive(Default)]
 pub(crate) struct Scripting {
-    pub scripts: Interpreter,
+    scripts: [Interpreter; SCRIPT_INTERPRETERS],
     pub cache: Mutex<cache::Cache>,
     pub functions: Interpreter,
     pub libraries: Mutex<libraries::Libraries>,
@@ -39,6 +47,8 @@ pub(crate) struct Scripting {
 pub(crate) struct Interpreter {
     vm: Mutex<Option<Vm>>,
     memory: AtomicUsize,
+    /// The memory after the last whole collection.
+    live: AtomicUsize,
 }
 
 impl Interpreter {
@@ -48,15 +58,20 @@ impl Interpreter {
         let vm = vm.get_or_insert_default();
         vm.set_memory_limit(memory_limit);
         let result = work(vm);
+        if vm.memory() > IDLE_GARBAGE.max(2 * self.live.load(Relaxed)) {
+            vm.collect_garbage();
+            self.live.store(vm.memory(), Relaxed);
+        }
         self.memory.store(vm.memory(), Relaxed);
         result
     }
 
-    /// Empties it together with its catalog, and frees both on another thread.
-    fn reset<C: Default + Send + 'static>(&self, catalog: &Mutex<C>, engine: &Engine) {
-        let mut vm = self.vm.lock();
-        let old = (vm.take(), std::mem::take(&mut *catalog.lock()));
-        engine.reclaimer.drop_later(old, 0, self.memory.swap(0, Relaxed));
+    /// Empties some together with their catalog, and frees them on another thread.
+    fn reset<C: Default + Send + 'static>(all: &[Self], catalog: &Mutex<C>, engine: &Engine) {
+        let mut guards: Vec<_> = all.iter().map(|it| it.vm.lock()).collect();
+        let old = (Vec::from_iter(guards.iter_mut().map(|vm| vm.take())), std::mem::take(&mut *catalog.lock()));
+        all.iter().for_each(|it| it.live.store(0, Relaxed));
+        engine.reclaimer.drop_later(old, 0, all.iter().map(|it| it.memory.swap(0, Relaxed)).sum());
     }
 }
 
@@ -78,7 +93,7 @@ impl Engine {
         let (cached, script_sources) = cache.lock().size();
         let libraries = libraries.lock();
         ScriptMemory {
-            script_vm: scripts.memory.load(Relaxed),
+            script_vm: scripts.iter().map(|it| it.memory.load(Relaxed)).sum(),
             function_vm: functions.memory.load(Relaxed),
             script_sources,
             library_sources: libraries.all().map(|library| library.source.len()).sum(),

@@ -42,6 +42,55 @@ fn no_client_sees_half_of_a_command_a_transaction_or_a_script() {
 }
 
 #[test]
+fn the_log_has_pipelined_writes_in_the_order_in_which_they_ran() {
+    let server = redshank(&["--threads", "4", "--repl-diskless-sync-delay", "0", "--enable-debug-command", "yes"]);
+    let replica = redshank(&["--replicaof", "127.0.0.1", &server.port.to_string(), "--enable-debug-command", "yes"]);
+    replica.wait_for_info("master_link_status", "up");
+    at_once(&server, 4, |index, client| {
+        let mut rng = fastrand::Rng::with_seed(index as u64);
+        let mut request = || {
+            let [one, other] = [(); 2].map(|()| rng.u8(..12));
+            match rng.u8(..20) {
+                0 => format!("SELECT {}", one % 2),
+                1 => format!("APPEND {one}"),
+                2 => format!("COPY {one} {other} DB 1 REPLACE"),
+                3 => format!("SET lapsing PX{index} PX 1"),
+                4 => format!("EVAL \"redis.call('APPEND', {one}, 'e') redis.call('APPEND', {other}, 'f')\" 0"),
+                5 => format!("MGET {one} lapsing {other}"),
+                6 => format!("LPUSH {one} {index}"),
+                _ => format!("APPEND {one} {index}"),
+            }
+        };
+        (0..200).for_each(|_| _ = client.pipeline((0..24).map(|_| request())));
+    });
+    server.client().pipeline(["SET lapsing last", "SELECT 1", "SET lapsing last", "WAIT 1 0"]);
+    assert_eq!(replica.run("DEBUG DIGEST"), server.run("DEBUG DIGEST").to_string().as_str());
+}
+
+#[test]
+fn every_worker_runs_a_script_that_one_has_loaded_until_it_is_flushed() {
+    let server = server();
+    let mut clients = [(); 8].map(|()| server.client());
+    let request = format!("EVALSHA {} 0", server.run("SCRIPT LOAD \"return 7\""));
+    // Enough others to be evicted, from every interpreter.
+    for number in 0..1200 {
+        for client in &mut clients[..4] {
+            assert_eq!(client.run(&format!("EVAL \"return {number}\" 0")).int(), number);
+        }
+    }
+    clients.iter_mut().for_each(|client| assert_eq!(client.run(&request).int(), 7));
+    server.run("SCRIPT FLUSH");
+    clients.iter_mut().for_each(|client| assert!(client.run(&request).to_string().contains("NOSCRIPT")));
+}
+
+#[test]
+fn an_idle_interpreter_keeps_no_large_garbage() {
+    let server = server();
+    at_once(&server, 4, |_, client| client.run("EVAL \"return #string.rep('x', 2^25)\" 0"));
+    assert!(server.info("used_memory_lua").parse::<usize>().unwrap() < 1 << 25);
+}
+
+#[test]
 fn watch_lets_no_update_be_lost() {
     let server = server();
     server.run("SET n 0");

@@ -8,10 +8,10 @@ const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script.");
 pub fn eval(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let (scripting, source) = (&cx.engine.scripting, args.peek(0).unwrap_or_default());
     let call = invocation(args, Error::NOT_AN_INTEGER)?;
-    scripting.scripts.with(cx.settings().lua_memory_limit, |vm| {
+    cx.with_script_vm(|cx, vm| {
         let mut cache = scripting.cache.lock();
         let sha = cache.add(cx, vm, source, false)?;
-        let program = cache.program(&sha).ok_or(NO_SCRIPT)?;
+        let program = cache.program(cx, vm, &sha)?.ok_or(NO_SCRIPT)?;
         drop(cache);
         cx.run_script(vm, program, call, out)
     })
@@ -20,16 +20,15 @@ pub fn eval(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 pub fn evalsha(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let (scripting, sha) = (&cx.engine.scripting, args.peek(0).filter(|sha| sha.len() == 40).ok_or(NO_SCRIPT)?);
     let call = invocation(args, Error::NOT_AN_INTEGER)?;
-    scripting.scripts.with(cx.settings().lua_memory_limit, |vm| {
-        let program = scripting.cache.lock().program(sha).ok_or(NO_SCRIPT)?;
+    cx.with_script_vm(|cx, vm| {
+        let program = scripting.cache.lock().program(cx, vm, sha)?.ok_or(NO_SCRIPT)?;
         cx.run_script(vm, program, call, out)
     })
 }
 
 pub fn load(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (scripting, source) = (&cx.engine.scripting, args.bytes()?);
-    let add = |vm: &mut _| scripting.cache.lock().add(cx, vm, source, true);
-    out.bulk(scripting.scripts.with(cx.settings().lua_memory_limit, add)?);
+    out.bulk(cx.with_script_vm(|cx, vm| scripting.cache.lock().add(cx, vm, source, true))?);
     Ok(())
 }
 

@@ -15,8 +15,10 @@ use tokio::io::AsyncWrite;
 use super::Stream;
 
 const READ_SIZE: usize = 32 * 1024;
+/// After a read that filled the buffer.
+const LARGE_READ_SIZE: usize = 256 * 1024;
 /// A buffer that has grown past this is freed once it is empty.
-const KEPT: usize = 512 * 1024;
+const KEPT: usize = 1024 * 1024;
 /// How many requests are parsed ahead of running them.
 const PARSED_AHEAD: usize = 128;
 /// Replies that the socket will not take yet are set aside in blocks of at least this size.
@@ -38,6 +40,8 @@ pub struct Requests {
     next: usize,
     /// Parsing has stopped at an unfinished request, and nothing has been read since.
     is_starved: bool,
+    /// The last read took all the room that there was.
+    was_filled: bool,
     /// What follows the batch.
     error: Option<ProtocolError>,
 }
@@ -73,11 +77,12 @@ impl Input {
             it.batch.clear();
             (it.start, it.next) = (0, 0);
         }
-        if it.bytes.capacity() - it.bytes.len() < READ_SIZE / 2 {
-            it.bytes.reserve_exact(READ_SIZE.max(it.bytes.len()));
+        let size = if it.was_filled { LARGE_READ_SIZE } else { READ_SIZE };
+        if it.bytes.capacity() - it.bytes.len() < size / 2 {
+            it.bytes.reserve_exact(size.max(it.bytes.len()));
         }
         let read = ready!(tokio_util::io::poll_read_buf(Pin::new(stream), cx, &mut it.bytes));
-        it.is_starved = false;
+        (it.is_starved, it.was_filled) = (false, it.bytes.len() == it.bytes.capacity());
         Poll::Ready(read)
     }
 

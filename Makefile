@@ -43,7 +43,8 @@ soak: ## Run the kill loop, the fuzzers and the random comparisons at full lengt
 	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
 		cargo test --locked -- --nocapture
 
-docs: ## Generate the references of settings and commands
+docs: ## Generate the references of settings and commands, and the chart of the benchmark
 	@REDSHANK_UPDATE_DOCS=1 cargo test --locked manual
+	@python3 e2e/bench/chart.py
 
 include e2e/kubernetes.mk

@@ -120,7 +120,7 @@ impl Bench {
             core.len() + others.len() + memory.len(),
             self.table(
                 "Thousand requests a second",
-                "Two | One | Ratio",
+                "Two | One | Ratio | Two engines",
                 SCALING,
                 |it| it.name,
                 |row| self.scaling(row),

@@ -12,7 +12,9 @@ use crate::rows::{GET, LIMIT, SET};
 use crate::server::encode;
 use crate::{Bench, median, verdict};
 
-const TURN: Duration = Duration::from_secs(1);
+/// Many short turns, so that a change in the speed of a shared machine meets all alike.
+const TURN: Duration = Duration::from_millis(300);
+const TURNS_IN_ROUND: usize = 3;
 const PIPELINE: usize = 16;
 
 pub struct ScalingRow {
@@ -71,27 +73,30 @@ impl Bench {
             drop(cx);
             Ok(engine)
         };
-        let engines = [start(1)?, start(2)?];
+        let (one, other, two) = (start(1)?, start(1)?, start(2)?);
+        // The last pair shares nothing, and so shows what the machine allows.
+        let teams: [&[(&Engine, usize)]; 3] = [&[(&one, 0)], &[(&two, 0), (&two, 1)], &[(&one, 0), (&other, 0)]];
         let mut inputs = [(); 2].map(|()| encode(row.command, (0..keys).map(|_| fastrand::usize(..keys))));
-        let mut rates = [const { Vec::new() }; 2];
-        for turn in (0..self.options.rounds.get()).flat_map(|round| [round % 2, 1 - round % 2]) {
-            let (engine, deadline) = (&engines[turn], Some(Instant::now() + TURN));
+        let mut rates = [const { Vec::new() }; 3];
+        for turn in
+            (0..self.options.rounds.get() * TURNS_IN_ROUND).flat_map(|round| (round..round + 3).map(|it| it % 3))
+        {
+            let deadline = Some(Instant::now() + TURN);
             let count: usize = std::thread::scope(|scope| {
-                let workers = inputs.iter_mut().take(engine.workers).enumerate();
-                let threads: Vec<_> = workers
-                    .map(|(worker, input)| scope.spawn(move || drive(engine, worker, input, deadline)))
+                let threads: Vec<_> = (teams[turn].iter().zip(&mut inputs))
+                    .map(|(&(engine, worker), input)| scope.spawn(move || drive(engine, worker, input, deadline)))
                     .collect();
                 threads.into_iter().map(|thread| thread.join().expect("a worker failed")).sum()
             });
             rates[turn].push(count as f64 / TURN.as_secs_f64() / 1000.0);
         }
-        let [one, two] = rates.map(median);
+        let [one, two, apart] = rates.map(median);
+        let (ratio, target) = (two / one, row.target);
+        let verdict = verdict(ratio >= target);
         println!(
-            "| {} | {two:.0} | {one:.0} | {:.2} | {} or more: {} |",
+            "| {} | {two:.0} | {one:.0} | {ratio:.2} | {:.2} | {target} or more: {verdict} |",
             row.name,
-            two / one,
-            row.target,
-            verdict(two / one >= row.target)
+            apart / one
         );
         Ok(())
     }

@@ -20,7 +20,8 @@ use crate::{PARTITIONS, PartitionId, memory};
 
 /// How often a thread that waits for a gate asks whether to go on waiting.
 const PATIENCE: Duration = Duration::from_millis(5);
-/// A lock is mostly held for one batch at most, which takes less time than to put a thread to sleep and wake it.
+/// A gate is mostly held for one batch, which takes less time than to put a thread to sleep and wake it. A partition is
+/// not spun for: two workers that took turns at a hot key would pass its cache lines to and fro for every command.
 const SPIN: Duration = Duration::from_micros(50);
 
 #[repr(align(128))]
@@ -131,12 +132,7 @@ impl<P> Access<'_, P> {
         self.unlock();
         if self.hold == Hold::Gate {
             wanted.into_iter().for_each(|id| self.held.insert(id));
-            for id in self.held.sorted() {
-                let lock = &self.keyspace.partitions[id.index()].lock;
-                if !lock.try_lock() && !spin(lock) {
-                    lock.lock();
-                }
-            }
+            self.held.sorted().iter().for_each(|id| self.keyspace.partitions[id.index()].lock.lock());
         }
     }
 

@@ -125,8 +125,8 @@ spec:
                 type: object
               externalAccess:
                 description: |-
-                  Gives each pod of a Cluster a Service, and has redirects name those, so that clients outside Kubernetes can
-                  follow them. Clients inside are redirected there too.
+                  Gives each pod a Service, and has a Cluster's redirects or the sentinels' answers name those, so that clients
+                  outside Kubernetes can follow them. Clients inside are sent there too.
                 nullable: true
                 properties:
                   annotations:
@@ -1518,8 +1518,8 @@ spec:
               message: is required for topology Cluster, and is for no other
               rule: (self.topology == 'Cluster') == has(self.shards)
             - fieldPath: .externalAccess
-              message: needs topology Cluster
-              rule: self.topology == 'Cluster' || !has(self.externalAccess)
+              message: needs topology Sentinel or Cluster
+              rule: self.topology != 'Standalone' || !has(self.externalAccess)
             - fieldPath: .rebalance
               message: needs topology Cluster
               rule: self.topology == 'Cluster' || !has(self.rebalance)

@@ -24,7 +24,7 @@ def user(name, rules):
         ({"topology": "Cluster"}, "is required for topology Cluster"),
         ({"topology": "Cluster", "shards": 1}, "spec.shards: Invalid"),
         (SENTINEL | {"shards": 3}, "is for no other"),
-        (SENTINEL | {"externalAccess": {"type": "NodePort"}}, "needs topology Cluster"),
+        ({"externalAccess": {"type": "NodePort"}}, "needs topology Sentinel or Cluster"),
         ({"replicas": 1}, "needs topology Sentinel"),
         ({"sentinel": {}}, "needs topology Sentinel"),
         (SENTINEL | {"replicas": -1}, "spec.replicas: Invalid"),

@@ -2,12 +2,19 @@
 
 import pytest
 
-from driver import ROOT, on_node, until
+from driver import CLUSTER, ROOT, on_node, run, until
 from group import Group
 
 pytestmark = pytest.mark.long
 
 SENTINEL = {"topology": "Sentinel"}
+FIND_PRIMARY = """
+import sys, redis
+login = {"password": input(), "socket_timeout": 30}
+sentinel = redis.Sentinel([(sys.argv[1], int(sys.argv[2]))], sentinel_kwargs=login, **login)
+print(*sentinel.discover_master("mymaster"), *sentinel.discover_slaves("mymaster")[0])
+print(sentinel.master_for("mymaster").set("from", "outside"))
+"""
 
 
 def timing(milliseconds):
@@ -68,6 +75,19 @@ def test_replicas_and_sentinels_scale_with_no_ghosts_and_not_while_paused(group)
         # The smaller group still elects, and a primary that is deleted hands over first.
         group.namespace.kubectl("delete", "pod", "cache-0-0")
         assert group.succeeds("cache-0-0") == "cache-0-1"
+
+    # A stock client that knows one sentinel's node port is led to the primary's.
+    group.apply(sized(1, 3, externalAccess={"type": "NodePort"})).settled()
+    pods = group.pods()
+
+    def outside(pod):
+        port = group.namespace.get("service", f"{pod}-external")["spec"]["ports"][0]["nodePort"]
+        return [pods[pod]["status"]["hostIP"], str(port)]
+
+    found = run(CLUSTER, "python", "-c", FIND_PRIMARY, *outside("cache-sentinel-1"), stdin=group.password())
+    assert found.split() == [*outside("cache-0-1"), *outside("cache-0-0"), "True"]
+    assert group.apply(sized(1, 3)).agrees(servers=2) == "cache-0-1"
+    assert group.namespace.get("service", "cache-0-1-external") is None
 
 
 def test_failovers_with_no_disk(group):

@@ -1,4 +1,4 @@
-//! The part of a spec that opens a Cluster to clients outside Kubernetes.
+//! The part of a spec that opens a deployment to clients outside Kubernetes.
 
 use std::collections::BTreeMap;
 

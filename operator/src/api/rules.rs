@@ -106,9 +106,9 @@ pub fn spec() -> Value {
             "message": "is required for topology Cluster, and is for no other",
         },
         {
-            "rule": "self.topology == 'Cluster' || !has(self.externalAccess)",
+            "rule": "self.topology != 'Standalone' || !has(self.externalAccess)",
             "fieldPath": ".externalAccess",
-            "message": "needs topology Cluster",
+            "message": "needs topology Sentinel or Cluster",
         },
         {
             "rule": "self.topology == 'Cluster' || !has(self.rebalance)",

@@ -58,8 +58,8 @@ pub struct RedshankSpec {
     /// How a Cluster shares out its slots.
     pub rebalance: Option<Rebalance>,
 
-    /// Gives each pod of a Cluster a Service, and has redirects name those, so that clients outside Kubernetes can
-    /// follow them. Clients inside are redirected there too.
+    /// Gives each pod a Service, and has a Cluster's redirects or the sentinels' answers name those, so that clients
+    /// outside Kubernetes can follow them. Clients inside are sent there too.
     pub external_access: Option<ExternalAccess>,
 
     /// How many replicas each primary has. Left out, it is 2 for Sentinel and 1 for Cluster. Standalone has none.

@@ -1,4 +1,4 @@
-//! A Service for each node of a Cluster, through which clients outside Kubernetes follow its redirects.
+//! A Service for each member, through which clients outside Kubernetes follow redirects and the answers of sentinels.
 
 use std::net::IpAddr;
 
@@ -11,32 +11,48 @@ use crate::{
 };
 
 pub fn service(names: &Names, access: &ExternalAccess, seat: Seat) -> Manifest {
-    let selector = with(names.server_selector(), "statefulset.kubernetes.io/pod-name", &names.pod(seat));
+    let selector = with(names.set_selector(seat.set), "statefulset.kubernetes.io/pod-name", &names.pod(seat));
     let body = json!({
         "metadata": {"annotations": access.annotations},
         "spec": {
             "type": access.type_,
             "loadBalancerSourceRanges": access.load_balancer_source_ranges,
             "selector": selector,
-            "ports": [{"name": "redis", "port": RESP_PORT, "targetPort": "redis", "appProtocol": "redis"}],
+            "ports": [{"name": "redis", "port": seat.set.port(), "targetPort": "redis", "appProtocol": "redis"}],
         },
     });
     Manifest::new(names, Kind::Service, names.external(seat), body)
 }
 
-/// The settings with which a node announces its live Service, once that has an address.
-pub fn announcement(service: &Value, node_ip: Option<IpAddr>, has_tls: bool) -> Option<String> {
-    let by_ip = |ip: IpAddr| format!("cluster-announce-client-ipv{} {ip}\n", if ip.is_ipv4() { 4 } else { 6 });
+/// Where a live Service is reached, once it has an address. The host is an IP address or a name.
+pub fn address(service: &Value, node_ip: Option<IpAddr>) -> Option<(String, u64)> {
+    let port = &service["spec"]["ports"][0];
     if service["spec"]["type"] == "NodePort" {
-        let port = service["spec"]["ports"][0]["nodePort"].as_u64()?;
-        let setting = if has_tls { "cluster-announce-client-tls-port" } else { "cluster-announce-client-port" };
-        return Some(format!("{}{setting} {port}\n", by_ip(node_ip?)));
+        return Some((node_ip?.to_string(), port["nodePort"].as_u64()?));
     }
     let ingress = &service["status"]["loadBalancer"]["ingress"][0];
     let is_name = |name: &&str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte));
-    let by_name = |name| format!("cluster-announce-hostname {name}\ncluster-preferred-endpoint-type hostname\n");
-    let ip = ingress["ip"].as_str().and_then(|ip| ip.parse().ok());
-    ip.map(by_ip).or_else(|| ingress["hostname"].as_str().filter(is_name).map(by_name))
+    let ip = ingress["ip"].as_str().filter(|ip| ip.parse::<IpAddr>().is_ok());
+    Some((ip.or_else(|| ingress["hostname"].as_str().filter(is_name))?.to_owned(), port["port"].as_u64()?))
+}
+
+/// The settings with which a node of a Cluster announces that address.
+pub fn announcement((host, port): (String, u64), has_tls: bool) -> String {
+    let mut text = match host.parse::<IpAddr>() {
+        Ok(ip) => format!("cluster-announce-client-ipv{} {ip}\n", if ip.is_ipv4() { 4 } else { 6 }),
+        Err(_) => format!("cluster-announce-hostname {host}\ncluster-preferred-endpoint-type hostname\n"),
+    };
+    if port != u64::from(RESP_PORT) {
+        text += &format!("cluster-announce-client-{}port {port}\n", if has_tls { "tls-" } else { "" });
+    }
+    text
+}
+
+/// The setting with which a sentinel gives these addresses for the members.
+pub fn client_addresses(names: &Names, addresses: impl Iterator<Item = (Seat, (String, u64))>) -> String {
+    let pair = |(seat, (host, port)): (Seat, _)| format!(" {} {} {host} {port}", names.host(seat), seat.set.port());
+    let pairs: String = addresses.map(pair).collect();
+    if pairs.is_empty() { pairs } else { format!("sentinel-client-addresses{pairs}\n") }
 }
 
 #[cfg(test)]
@@ -45,7 +61,11 @@ mod tests {
 
     #[test]
     fn a_load_balancer_is_announced_by_its_address_or_else_by_its_name() {
-        let of = |ingress| announcement(&json!({"status": {"loadBalancer": {"ingress": [ingress]}}}), None, false);
+        let of = |ingress| {
+            let service =
+                json!({"spec": {"ports": [{"port": 6379}]}, "status": {"loadBalancer": {"ingress": [ingress]}}});
+            address(&service, None).map(|address| announcement(address, false))
+        };
         assert_eq!(of(json!({"ip": "2001:db8::1"})).unwrap(), "cluster-announce-client-ipv6 2001:db8::1\n");
         assert!(of(json!({"hostname": "a.example"})).unwrap().starts_with("cluster-announce-hostname a.example\n"));
         assert_eq!((of(json!({})), of(json!({"hostname": "a\nport 1"}))), (None, None));

@@ -21,7 +21,7 @@ pub use job::job;
 pub use pod::{DATA_VOLUME, rehearsal, trial};
 
 use crate::{
-    api::{ExternalAccess, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Storage, Topology},
+    api::{Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Storage, Topology},
     manifest::{Kind, Manifest, digest},
     names::{Names, Set},
     progress::Progress,
@@ -55,7 +55,6 @@ pub struct Sharding {
     pub shards: u32,
     pub rebalance: Rebalance,
     pub maxmemory: Option<u64>,
-    pub external_access: Option<ExternalAccess>,
 }
 
 impl Sharding {
@@ -126,7 +125,6 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Resul
     let sharding = (spec.topology == Topology::Cluster).then(|| Sharding {
         shards: outline.shard_sets().count() as u32,
         rebalance: spec.rebalance.clone().unwrap_or_default(),
-        external_access: spec.external_access.clone(),
         maxmemory: config::maxmemory(spec, memory_limit),
     });
     let sentinels = (spec.topology == Topology::Sentinel).then(|| sentinels(names, spec, image)).transpose()?;

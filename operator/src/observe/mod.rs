@@ -101,6 +101,11 @@ impl Observed {
         in_memory || (self.has_volumes(names, seat.set) && !self.without_volume.contains(&seat))
     }
 
+    /// Those of every StatefulSet that exists.
+    pub fn all_seats(&self, names: &Names) -> Vec<Seat> {
+        self.shards(names).into_iter().chain([Set::Sentinels]).flat_map(|set| self.seats(names, set)).collect()
+    }
+
     fn has_volumes(&self, names: &Names, set: Set) -> bool {
         self.stateful_set(names, set).is_some_and(|live| live.body["spec"]["volumeClaimTemplates"].is_array())
     }
@@ -128,9 +133,12 @@ pub async fn objects(client: &Client, names: &Names, outline: Outline) -> kube::
     let ours = ListParams::default().labels(&format!("{MANAGED_BY}={OPERATOR},{INSTANCE}={}", names.name));
     // A list takes one request for all shards, and finds those that the spec no longer has.
     let mut listed = BTreeMap::new();
-    for kind in
-        [Kind::StatefulSet, Kind::PodDisruptionBudget, Kind::Service].into_iter().filter(|_| outline.shards.is_some())
-    {
+    let kinds: &[Kind] = match outline.topology {
+        Topology::Standalone => &[],
+        Topology::Sentinel => &[Kind::Service],
+        Topology::Cluster => &[Kind::StatefulSet, Kind::PodDisruptionBudget, Kind::Service],
+    };
+    for &kind in kinds {
         for mut object in kind.api(client, names).list(&ours).await? {
             object.types = Some(kind.type_meta());
             listed.extend([live(kind, object)]);
@@ -251,10 +259,9 @@ pub async fn prospects(
             seen.user_objections = link.admin.check_config("", &users::draft(&access.users)).await.ok();
         }
     }
-    if desired.sharding.as_ref().is_some_and(|sharding| sharding.external_access.is_some()) {
+    if desired.spec.external_access.is_some() {
         // Those that are the operator's have been listed. Any other of such a name is somebody else's.
-        let seats = seen.shards(names).into_iter().flat_map(|set| seen.seats(names, set));
-        let keys = seats.map(|seat| (Kind::Service, names.external(seat)));
+        let keys = seen.all_seats(names).into_iter().map(|seat| (Kind::Service, names.external(seat)));
         let unlisted = keys.filter(|key| !seen.objects.contains_key(key)).collect();
         seen.objects.extend(get_all(client, names, unlisted).await?);
     }

@@ -6,6 +6,7 @@
 
 pub mod cluster;
 mod credentials;
+mod external;
 mod fleet;
 mod guards;
 mod requests;

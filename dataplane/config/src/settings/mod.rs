@@ -27,6 +27,7 @@ use crate::syntax::*;
 use crate::values::access::Password;
 use crate::values::announced::Announced;
 use crate::values::choices::choice;
+use crate::values::client_addresses::AddressPairs;
 use crate::values::flags::{EventLetters, ShutdownWords, TlsVersions};
 use crate::values::lists::{Addresses, ClassLimits, Percentiles, Primary, SavePoints};
 use crate::values::*;

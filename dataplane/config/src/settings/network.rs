@@ -75,6 +75,9 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         member_name: String = ("member-name", Label, "");
         /// A file for what a sentinel learns, so that its configuration file is never written.
         sentinel_state_file: Option<PathBuf> = ("sentinel-state-file", OptionalPath, "").fixed();
+        /// The addresses that a sentinel's replies and events give in place of the ones that it uses, for clients that
+        /// are on another network.
+        sentinel_client_addresses: ClientAddresses = ("sentinel-client-addresses", AddressPairs, "");
     }
 
     "TLS" {

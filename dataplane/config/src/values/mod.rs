@@ -3,6 +3,7 @@
 pub(crate) mod access;
 pub(crate) mod announced;
 pub(crate) mod choices;
+pub(crate) mod client_addresses;
 pub(crate) mod flags;
 pub(crate) mod lists;
 
@@ -11,5 +12,6 @@ pub use choices::{
     ConfigSaving, DisklessLoad, EndpointType, EvictionPolicy, Exposure, Fsync, LogLevel, PubsubDefault, RdbFormat,
     Supervised, TlsAuthClients,
 };
+pub use client_addresses::ClientAddresses;
 pub use flags::{KeyspaceEvents, ShutdownFlags, TlsProtocols};
 pub use lists::{BindAddress, HostPort, OutputLimit, OutputLimits, SavePoint};

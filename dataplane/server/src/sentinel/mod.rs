@@ -166,7 +166,9 @@ impl Driver {
                     Level::Notice => tracing::info!("{name} {text}"),
                     Level::Warning => tracing::warn!("{name} {text}"),
                 }
-                server.engine.publish_locally(name, &text);
+                let mut words = Vec::from_iter(text.split(' ').map(String::from));
+                server.engine.settings().sentinel_client_addresses.translate(&mut words);
+                server.engine.publish_locally(name, &words.join(" "));
             }
             Action::Script { path, arguments } => {
                 self.scripts.schedule(server, path, arguments, state.machine.timing())

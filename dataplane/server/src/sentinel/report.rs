@@ -12,14 +12,16 @@ use super::{
 };
 use crate::server::Server;
 
-fn write_fields(out: &mut Reply, fields: &Fields) {
-    out.map(fields.len());
-    fields.iter().for_each(|(name, value)| out.named(name).bulk(value));
+fn write_fields(cx: &Context, out: &mut Reply, fields: Fields) {
+    let (names, mut values): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
+    cx.settings().sentinel_client_addresses.translate(&mut values);
+    out.map(names.len());
+    names.iter().zip(values).for_each(|(name, value)| out.named(name).bulk(value));
 }
 
-fn write_all(out: &mut Reply, all: Vec<Fields>) {
+fn write_all(cx: &Context, out: &mut Reply, all: Vec<Fields>) {
     out.array(all.len());
-    all.iter().for_each(|fields| write_fields(out, fields));
+    all.into_iter().for_each(|fields| write_fields(cx, out, fields));
 }
 
 pub fn role(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
@@ -36,28 +38,32 @@ pub fn myid(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 pub fn primary_address(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let name = args.bytes()?;
     match with(cx, |machine| find(machine, name).ok()?.primary_address()) {
-        Some(address) => out.bulks([address.host, address.port.to_string()]),
+        Some(address) => {
+            let mut words = [address.host, address.port.to_string()];
+            cx.settings().sentinel_client_addresses.translate(&mut words);
+            out.bulks(words);
+        }
         None => out.null_array(),
     }
     Ok(())
 }
 
 pub fn primary(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    write_fields(out, &with(cx, |machine| find(machine, args.bytes()?)?.primary().ok_or(NO_SUCH_GROUP))?);
+    write_fields(cx, out, with(cx, |machine| find(machine, args.bytes()?)?.primary().ok_or(NO_SUCH_GROUP))?);
     Ok(())
 }
 
 pub fn primaries(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
-    write_all(out, with(cx, |machine| machine.groups().filter_map(|group| group.primary()).collect()));
+    write_all(cx, out, with(cx, |machine| machine.groups().filter_map(|group| group.primary()).collect()));
     Ok(())
 }
 
 pub fn replicas(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    with(cx, |machine| find(machine, args.bytes()?).map(|group| write_all(out, group.replicas())))
+    with(cx, |machine| find(machine, args.bytes()?).map(|group| write_all(cx, out, group.replicas())))
 }
 
 pub fn sentinels(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    with(cx, |machine| find(machine, args.bytes()?).map(|group| write_all(out, group.sentinels())))
+    with(cx, |machine| find(machine, args.bytes()?).map(|group| write_all(cx, out, group.sentinels())))
 }
 
 pub fn ckquorum(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {

@@ -3,7 +3,6 @@
 //! The bus decides failovers, and a member's id follows from its seat, so a pod that is replaced takes up its old part
 //! with no help. The operator forms the cluster, moves slots, and orders rolls.
 
-pub(super) mod external;
 mod forming;
 mod rebalance;
 pub mod slots;
@@ -18,7 +17,7 @@ use redshank_proto::v1::{FailoverMode, FailoverRequest};
 
 pub use view::Cluster;
 
-use super::{ClusterCall, Stage, Step, announced, fleet, hold, hold_for, publish, requests};
+use super::{ClusterCall, Stage, Step, announced, external, fleet, hold, hold_for, publish, requests};
 use crate::{
     api::OperationType,
     build::{Desired, Fleet, Sharding},
@@ -49,7 +48,7 @@ pub fn converge(cluster: &Cluster, desired: &Desired, sharding: &Sharding) -> St
     desired.fleets().try_for_each(|shard| fleet::replace_lifeless(situation, shard))?;
     mend(cluster)?;
     desired.fleets().try_for_each(|shard| fleet::configure(situation, shard))?;
-    external::open(cluster, sharding)?;
+    external::open(situation)?;
     hold_for(vacancy::wait(cluster))?;
     rebalance::await_move(cluster)?;
     for primary in cluster.shards.iter().filter_map(|set| cluster.primary(*set)) {
@@ -63,7 +62,7 @@ pub fn converge(cluster: &Cluster, desired: &Desired, sharding: &Sharding) -> St
     hold_for(cluster.worst(cluster.seats()))?;
     rebalance::move_slots(cluster, sharding)?;
     await_rest(cluster, desired, sharding)?;
-    external::settle(cluster, sharding)
+    external::settle(situation)
 }
 
 /// Has a replica take over with no loss: `to`, or else the first that is fit.

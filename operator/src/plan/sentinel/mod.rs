@@ -17,7 +17,7 @@ use redshank_proto::v1::SwitchoverRequest;
 
 pub use group::Group;
 
-use super::{Situation, Stage, Step, announced, fleet, guards, hold, hold_for, publish, requests};
+use super::{Situation, Stage, Step, announced, external, fleet, guards, hold, hold_for, publish, requests};
 use crate::{
     api::{OperationType, Topology},
     build::{
@@ -86,6 +86,7 @@ pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
     if size(group, sentinels) >= sentinels.size {
         fleet::configure(situation, sentinels)?;
     }
+    external::open(situation)?;
     let (primary, pod) = match vacancy::judge(group) {
         Vacancy::Filled(seat, pod) => (seat, pod),
         Vacancy::Wait(progress) => return Break(Step::Hold(progress)),
@@ -105,7 +106,8 @@ pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
     hold_for(group.worst(group.seats(Set::SERVERS)))?;
     roll_sentinels(group, sentinels)?;
     hold_for(group.worst(group.seats(Set::Sentinels)))?;
-    desired.fleets().try_for_each(|fleet| await_rest(group, fleet))
+    desired.fleets().try_for_each(|fleet| await_rest(group, fleet))?;
+    external::settle(situation)
 }
 
 fn size(group: &Group, fleet: &Fleet) -> u32 {

@@ -36,6 +36,28 @@ fn our_sentinels_fail_over_our_servers() {
 }
 
 #[test]
+fn clients_are_given_the_addresses_that_are_set_for_them() {
+    let redshank = Program::redshank();
+    let mut group = Group::start(&[&redshank; 2], &[&redshank], "");
+    let [old, new] = [0, 1].map(|index| group.servers[index].port);
+    let addresses = format!("127.0.0.1 {old} old.example 1 127.0.0.1 {new} new.example 2");
+    group.sentinels[0].terminate();
+    group.sentinels[0].arguments.extend(["--sentinel-client-addresses".into(), addresses]);
+    group.start_sentinel(0);
+
+    let (sentinel, mut events) = (&group.sentinels[0], group.sentinels[0].client());
+    assert_eq!(sentinel.run("SENTINEL GET-MASTER-ADDR-BY-NAME m"), "[old.example, 1]");
+    assert_eq!(field(&sentinel.run("SENTINEL MASTER m"), "ip"), "old.example");
+    wait_until("the replica is described", || {
+        let (replicas, names) = (sentinel.run("SENTINEL REPLICAS m"), ["name", "ip", "port", "master-host"]);
+        names.map(|name| field(&replicas.items()[0], name)) == ["new.example:2", "new.example", "2", "old.example"]
+    });
+    events.run("SUBSCRIBE +switch-master");
+    wait_until("it fails over", || sentinel.run("SENTINEL FAILOVER m") == "OK");
+    assert_eq!(events.read().items()[2], "m old.example 1 new.example 2");
+}
+
+#[test]
 fn our_sentinels_fail_over_valkey() {
     Program::valkey().into_iter().for_each(|valkey| survive_a_loss(&valkey, [&Program::redshank(); 3]));
 }

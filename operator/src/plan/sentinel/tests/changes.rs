@@ -4,7 +4,8 @@ use serde_json::json;
 
 use super::{is_ready, labels, spec, with_disk};
 use crate::{
-    fixtures::{World, sentinel, server},
+    fixtures::{World, names, sentinel, server},
+    manifest::Kind,
     observe::{Fault, Health},
     plan::Step,
     progress::Reason,
@@ -207,4 +208,22 @@ fn lag_is_reported_so_coarsely_that_a_healthy_replica_costs_no_write() {
     world.holds(Reason::UpToDate);
     let replica = &world.status.members[1];
     assert_eq!((&*replica.role, replica.lag_bytes, replica.lag_seconds), ("replica", Some(4 << 20), Some(8)));
+}
+
+#[test]
+fn the_sentinels_give_a_service_once_it_has_an_address_and_stop_before_it_goes() {
+    let mut world = World::serving(spec(json!({})));
+    world.edit(spec(json!({"externalAccess": {"type": "LoadBalancer"}})));
+    assert_eq!(world.run(Reason::NoAddress), [""; 0]);
+    let service = world.seen.objects.get_mut(&(Kind::Service, "cache-0-1-external".to_owned())).unwrap();
+    service.body["status"] = json!({"loadBalancer": {"ingress": [{"hostname": "a.example"}]}});
+    let Step::Configure { pods, .. } = world.reconcile() else { panic!("the address is not announced") };
+    let line = format!("sentinel-client-addresses {} 6379 a.example 6379\n", names().host(server(1)));
+    assert_eq!(Vec::from_iter(pods.iter().map(|(_, own)| own)), [&line; 3]);
+
+    world.log.clear();
+    world.edit(spec(json!({})));
+    let log = world.run(Reason::UpToDate);
+    assert_eq!(log[..3], [0, 1, 2].map(|ordinal| format!("configure cache-sentinel-{ordinal}")));
+    assert!(log[3].starts_with("remove ") && world.seen.objects.keys().all(|(_, name)| !name.ends_with("-external")));
 }

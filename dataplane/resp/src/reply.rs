@@ -1,5 +1,7 @@
 //! Writes replies. Callers name the RESP3 type, and RESP2 clients get its older equivalent.
 
+use std::sync::Arc;
+
 use crate::number::DoubleText;
 
 /// The version of RESP that a connection has chosen.
@@ -15,6 +17,10 @@ pub enum Protocol {
 pub struct Reply {
     bytes: Vec<u8>,
     protocol: Protocol,
+    /// Large values that have not been copied, each with the place in `bytes` at which it belongs.
+    borrowed: Vec<(usize, Arc<Vec<u8>>)>,
+    borrowed_len: usize,
+    may_borrow: bool,
 }
 
 /// The place of an array whose length is not known yet.
@@ -35,12 +41,48 @@ impl Reply {
         self.protocol = protocol;
     }
 
+    /// Lets it borrow large values. The owner must then read it by [`Reply::parts`], or [flatten](Reply::flatten) it.
+    pub fn allow_borrowing(&mut self) {
+        self.may_borrow = true;
+    }
+
+    #[inline]
+    pub fn has_borrowed(&self) -> bool {
+        !self.borrowed.is_empty()
+    }
+
+    /// All its bytes, in order.
+    pub fn parts(&self) -> impl Iterator<Item = &[u8]> {
+        let (mut start, last) = (0, self.borrowed.last().map_or(0, |(place, _)| *place));
+        let pairs = self
+            .borrowed
+            .iter()
+            .flat_map(move |(place, value)| [&self.bytes[std::mem::replace(&mut start, *place)..*place], &value[..]]);
+        pairs.chain([&self.bytes[last..]])
+    }
+
+    /// Drops the first `sent` bytes, and copies what it has borrowed of the rest.
+    pub fn flatten(&mut self, mut sent: usize) {
+        if sent == self.len() {
+            return self.truncate(0);
+        }
+        let mut bytes = Vec::with_capacity(self.len() - sent);
+        for part in self.parts() {
+            bytes.extend_from_slice(part.get(sent..).unwrap_or_default());
+            sent = sent.saturating_sub(part.len());
+        }
+        self.truncate(0);
+        self.bytes = bytes;
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
+        debug_assert!(!self.has_borrowed());
         &self.bytes
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
-        self.bytes.len()
+        self.bytes.len() + self.borrowed_len
     }
 
     pub fn capacity(&self) -> usize {
@@ -51,13 +93,18 @@ impl Reply {
         self.bytes.is_empty()
     }
 
-    /// Drops what was written after the first `len` bytes.
+    /// Drops what was written since it had this length.
+    #[inline]
     pub fn truncate(&mut self, len: usize) {
-        self.bytes.truncate(len);
+        while let Some((_, value)) = self.borrowed.pop_if(|(place, _)| *place + self.borrowed_len > len) {
+            self.borrowed_len -= value.len();
+        }
+        self.bytes.truncate(len - self.borrowed_len);
     }
 
     /// Exchanges the written bytes for another buffer, so that connections can share one.
     pub fn swap_buffer(&mut self, other: &mut Vec<u8>) {
+        debug_assert!(!self.has_borrowed());
         std::mem::swap(&mut self.bytes, other);
     }
 
@@ -107,6 +154,17 @@ impl Reply {
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
         write_bulk(&mut self.bytes, value.as_ref());
+    }
+
+    /// The same for a value that it may borrow.
+    pub fn lent_bulk(&mut self, value: &Arc<Vec<u8>>) {
+        if !self.may_borrow {
+            return self.bulk(&value[..]);
+        }
+        write_header(&mut self.bytes, b'$', value.len());
+        self.borrowed.push((self.bytes.len(), value.clone()));
+        self.borrowed_len += value.len();
+        self.bytes.extend_from_slice(b"\r\n");
     }
 
     #[inline]
@@ -195,6 +253,8 @@ impl Reply {
         write(self);
         let added = self.bytes.len() - end;
         self.bytes[deferred.0..].rotate_right(added);
+        let inside = self.borrowed.iter_mut().rev().take_while(|(place, _)| *place > deferred.0);
+        inside.for_each(|(place, _)| *place += added);
     }
 }
 

@@ -4,7 +4,7 @@
 use std::{
     cell::Cell,
     collections::VecDeque,
-    io,
+    io::{self, IoSlice},
     pin::Pin,
     task::{Context, Poll, ready},
 };
@@ -132,6 +132,7 @@ impl Output {
     pub fn reply(&mut self) -> &mut Reply {
         if !std::mem::replace(&mut self.has_buffer, true) {
             self.reply.swap_buffer(&mut SPARE_OUTPUT.take());
+            self.reply.allow_borrowing();
         }
         &mut self.reply
     }
@@ -149,6 +150,9 @@ impl Output {
         stream: &mut Stream,
         mut wrote: impl FnMut(usize),
     ) -> Poll<io::Result<()>> {
+        if self.reply.has_borrowed() {
+            self.send_borrowed(cx, stream, &mut wrote)?;
+        }
         while self.unsent() > 0 {
             let bytes = self.blocks.front().map_or(self.reply.as_bytes(), Vec::as_slice);
             let Poll::Ready(written) = Pin::new(&mut *stream).poll_write(cx, &bytes[self.sent..])? else {
@@ -166,6 +170,20 @@ impl Output {
             }
         }
         Pin::new(stream).poll_flush(cx)
+    }
+
+    /// Gives the socket one chance to take large values from where they lie. What it leaves is copied, so that a slow
+    /// reader keeps no value alive.
+    fn send_borrowed(&mut self, cx: &mut Context, stream: &mut Stream, wrote: impl FnOnce(usize)) -> io::Result<()> {
+        let (parts, mut sent) = (Vec::from_iter(self.reply.parts().map(IoSlice::new)), 0);
+        if self.blocks.is_empty()
+            && let Poll::Ready(written) = Pin::new(stream).poll_write_vectored(cx, &parts)?
+        {
+            wrote(written);
+            sent = written;
+        }
+        self.reply.flatten(sent);
+        Ok(())
     }
 
     fn set_aside(&mut self) {

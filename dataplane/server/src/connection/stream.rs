@@ -95,6 +95,10 @@ impl AsyncWrite for Stream {
         on_any!(self, stream => Pin::new(stream).poll_write(cx, bytes))
     }
 
+    fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context, parts: &[io::IoSlice]) -> Poll<io::Result<usize>> {
+        on_any!(self, stream => Pin::new(stream).poll_write_vectored(cx, parts))
+    }
+
     #[inline]
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
         on_any!(self, stream => Pin::new(stream).poll_flush(cx))

@@ -175,3 +175,22 @@ fn an_idle_client_is_closed_but_a_blocked_one_is_not() {
     server.run("RPUSH queue job");
     assert_eq!(blocked.read(), "[queue, job]");
 }
+
+#[test]
+fn a_large_value_is_sent_as_it_was_when_read_however_much_is_unsent() {
+    let (server, mut rng) = (redshank(&[]), fastrand::Rng::with_seed(1));
+    let value: String = (0..20_000).map(|_| rng.alphanumeric()).collect();
+    let (mut client, set) = (server.client(), format!("SET k {value}"));
+    let round =
+        [&set, "GET k", "MGET k absent k", "SETRANGE k 0 !", "GET k", &set, "CLIENT REPLY SKIP", "GET k", "GETDEL k"];
+    // One round fits in the socket, and 200 do not.
+    for rounds in [1, 200] {
+        (0..rounds).flat_map(|_| round).for_each(|request| client.send(request));
+        for _ in 0..rounds {
+            let (both, changed) = (format!("[{value}, nil, {value}]"), format!("!{}", &value[1..]));
+            for expected in ["OK", &value, &both, "20000", &changed, "OK", &value] {
+                assert!(client.read() == expected);
+            }
+        }
+    }
+}

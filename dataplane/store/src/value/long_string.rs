@@ -2,7 +2,11 @@
 //!
 //! While frozen, it keeps the original of each page that changes ahead of the snapshot's cursor.
 
-use std::{collections::BTreeMap, ops::Range, sync::Weak};
+use std::{
+    collections::BTreeMap,
+    ops::{Deref, Range, RangeInclusive},
+    sync::{Arc, Weak},
+};
 
 use super::{Contents, Value};
 use crate::{
@@ -15,11 +19,51 @@ const PAGE: usize = 4096;
 const PAGES_IN_PART: usize = 32;
 /// A growing string doubles until it has this much spare room.
 const MAX_SPARE: usize = 1 << 20;
+/// A shorter string is quicker to copy than to lend. A longer one would take too long to copy if it changed while lent.
+const LENT_LENGTHS: RangeInclusive<usize> = 8 << 10..=1 << 20;
+/// What an `Arc` of a `Vec` takes.
+const LENDING_MEMORY: usize = 40;
 
 #[derive(Default)]
 pub struct LongString {
-    bytes: Vec<u8>,
+    bytes: Bytes,
     shadow: Option<Box<Shadow>>,
+}
+
+/// A string that was stored whole can be lent to replies, until it is first edited.
+enum Bytes {
+    Own(Vec<u8>),
+    Lendable(Arc<Vec<u8>>),
+}
+
+impl Default for Bytes {
+    fn default() -> Self {
+        Self::Own(Vec::new())
+    }
+}
+
+impl Deref for Bytes {
+    type Target = Vec<u8>;
+
+    #[inline]
+    fn deref(&self) -> &Vec<u8> {
+        match self {
+            Self::Own(bytes) => bytes,
+            Self::Lendable(bytes) => bytes,
+        }
+    }
+}
+
+impl Bytes {
+    fn own(&mut self) -> &mut Vec<u8> {
+        match self {
+            Self::Own(bytes) => bytes,
+            Self::Lendable(bytes) => {
+                *self = Self::Own(std::mem::take(Arc::make_mut(bytes)));
+                self.own()
+            }
+        }
+    }
 }
 
 /// A string never shrinks, so its first `len` bytes stay in place.
@@ -42,6 +86,12 @@ impl LongString {
         &self.bytes
     }
 
+    /// The bytes as they are now, whatever happens to the string, if that takes no copy.
+    #[inline]
+    pub fn lendable(&self) -> Option<&Arc<Vec<u8>>> {
+        if let Bytes::Lendable(bytes) = &self.bytes { Some(bytes) } else { None }
+    }
+
     pub fn append(&mut self, tail: &[u8]) {
         let len = self.bytes.len();
         self.range_mut(len..len + tail.len()).copy_from_slice(tail);
@@ -50,12 +100,13 @@ impl LongString {
     /// The bytes to change. The string is first padded with zeros to reach them.
     pub fn range_mut(&mut self, range: Range<usize>) -> &mut [u8] {
         self.preserve(&range);
-        if range.end > self.bytes.capacity() {
-            let spare = if self.bytes.is_empty() { 0 } else { range.end.min(MAX_SPARE).max(range.end / 16) };
-            self.bytes.reserve_exact(range.end + spare - self.bytes.len());
+        let bytes = self.bytes.own();
+        if range.end > bytes.capacity() {
+            let spare = if bytes.is_empty() { 0 } else { range.end.min(MAX_SPARE).max(range.end / 16) };
+            bytes.reserve_exact(range.end + spare - bytes.len());
         }
-        self.bytes.resize(range.end.max(self.bytes.len()), 0);
-        &mut self.bytes[range]
+        bytes.resize(range.end.max(bytes.len()), 0);
+        &mut bytes[range]
     }
 
     fn preserve(&mut self, range: &Range<usize>) {
@@ -102,7 +153,7 @@ impl Contents for LongString {
     }
 
     fn memory(&self) -> usize {
-        memory::rounded(self.bytes.capacity())
+        memory::rounded(self.bytes.capacity()) + self.lendable().map_or(0, |_| memory::rounded(LENDING_MEMORY))
     }
 
     fn allocations(&self) -> usize {
@@ -114,24 +165,28 @@ impl Contents for LongString {
     }
 
     fn defragment(&mut self, mover: &mut Mover) {
-        mover.offer_vec(&mut self.bytes);
+        match &mut self.bytes {
+            Bytes::Own(bytes) => mover.offer_vec(bytes),
+            Bytes::Lendable(bytes) => Arc::get_mut(bytes).into_iter().for_each(|bytes| mover.offer_vec(bytes)),
+        }
     }
 }
 
 impl Clone for LongString {
     fn clone(&self) -> Self {
-        Self::from(self.bytes.clone())
+        Self::from(self.bytes.to_vec())
     }
 }
 
 impl From<Vec<u8>> for LongString {
     fn from(bytes: Vec<u8>) -> Self {
-        Self { bytes, shadow: None }
+        let is_lendable = LENT_LENGTHS.contains(&bytes.len());
+        Self { bytes: if is_lendable { Bytes::Lendable(Arc::new(bytes)) } else { Bytes::Own(bytes) }, shadow: None }
     }
 }
 
 impl From<LongString> for Value {
-    fn from(string: LongString) -> Self {
-        Self::String(string.bytes)
+    fn from(mut string: LongString) -> Self {
+        Self::String(std::mem::take(string.bytes.own()))
     }
 }

@@ -1,5 +1,7 @@
 //! Getting and setting whole strings.
 
+use redshank_store::{Entry, value::LongString};
+
 use redshank_resp::Request;
 use smallvec::SmallVec;
 
@@ -12,14 +14,22 @@ const SET: Event = Event::string("set");
 const PXAT: &[u8] = b"PXAT";
 
 pub fn get(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    out.bulk_or_null(cx.string(args.key()?)?);
+    write_string(cx.entry(args.key()?), out)
+}
+
+#[inline]
+fn write_string(entry: Option<&Entry>, out: &mut Reply) -> Result {
+    match entry.and_then(|entry| entry.get::<LongString>()?.lendable()) {
+        Some(value) => out.lent_bulk(value),
+        None => out.bulk_or_null(entry.map(|entry| entry.as_string().ok_or(Error::WRONG_TYPE)).transpose()?),
+    }
     Ok(())
 }
 
 pub fn mget(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     out.array(args.len());
     for key in args.keys() {
-        out.bulk_or_null(cx.string(key).ok().flatten());
+        write_string(cx.entry(key), out).unwrap_or_else(|_| out.null());
         cx.enforce_output_limit(out);
     }
     Ok(())

@@ -10,7 +10,7 @@ from redis.exceptions import RedisClusterException, RedisError  # type: ignore[i
 
 
 def main(host: str, prefix: str, tls: str = "") -> None:
-    password, deadline = sys.stdin.readline().rstrip("\n"), time.monotonic() + 600
+    password, deadline = sys.stdin.readline().rstrip("\n"), time.monotonic() + 900
     client, options = None, {"ssl": True, "ssl_cert_reqs": "none", "ssl_check_hostname": False} if tls else {}
     for number in itertools.count():
         if select.select([sys.stdin], [], [], 0.02)[0] or time.monotonic() > deadline:

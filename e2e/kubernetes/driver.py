@@ -160,7 +160,8 @@ class Redshank:
                 raise CommandError(found)
             return True
 
-        until(probe, f"{self.name} to reach {reason} {message}", seconds=240)
+        # A roll of six pods takes minutes on two cores, beside three other scenarios.
+        until(probe, f"{self.name} to reach {reason} {message}", seconds=480)
 
     def settled(self) -> Self:
         self.reaches("UpToDate")

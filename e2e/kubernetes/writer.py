@@ -40,7 +40,7 @@ def converse(connection: socket.socket, key: str, password: str, numbers: Iterat
 
 
 def main(host: str, key: str, tls: str = "") -> None:
-    password, deadline = sys.stdin.readline().rstrip("\n"), time.monotonic() + 600
+    password, deadline = sys.stdin.readline().rstrip("\n"), time.monotonic() + 900
 
     def goes_on(_: object = None) -> bool:
         """Also sets the pace."""

@@ -34,7 +34,7 @@ mod watch;
 pub use args::Args;
 pub use blocking::{Wait, WaitEnd};
 pub use client::{Address, Blocked, ClientClass, ClientId, Endpoints, Origin, Peer, Session};
-pub use context::Context;
+pub use context::{Context, Held};
 pub use dispatch::{FLUSH_AT, Flow, LateReply};
 pub use engine::{Engine, Snapshot, State, now, random_hex};
 pub use error::{Error, Result};

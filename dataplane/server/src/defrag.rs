@@ -43,7 +43,7 @@ fn is_worth_a_pass(config: &Config, waste: u64) -> bool {
 
 /// Tells whether it came to the end, which it does unless it is turned off.
 async fn pass(server: &Server, worker: usize) -> bool {
-    let engine = &server.engine;
+    let engine = server.engine;
     let (mut session, mut mover) = (engine.internal_session(Some(worker), Origin::Server), Mover::default());
     loop {
         let mut started = Instant::now();

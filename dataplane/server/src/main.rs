@@ -15,6 +15,7 @@ mod persistence;
 mod process;
 mod reload;
 mod replication;
+mod runtime;
 mod sentinel;
 mod server;
 mod shutdown;

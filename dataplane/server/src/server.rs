@@ -6,7 +6,7 @@ use std::{
 };
 
 use redshank_config::{Config, Loaded};
-use redshank_engine::{Args, Context, Engine, Host, InfoText, Origin, Result, State};
+use redshank_engine::{Args, Context, Engine, Host, InfoText, Result, State};
 use redshank_resp::Reply;
 use redshank_store::Millis;
 use tokio::{runtime::Handle, sync::watch};
@@ -27,6 +27,7 @@ use crate::{
     process,
     reload::Reloads,
     replication::{Replication, Standing},
+    runtime::{Runtime, lasting},
     sentinel,
     shutdown::{self, Shutdown},
     tls::Tls,
@@ -43,7 +44,8 @@ pub enum Phase {
 
 /// There is one, and it lasts as long as the process.
 pub struct Server {
-    pub engine: Engine,
+    pub runtime: Runtime,
+    pub engine: &'static Engine,
     pub phase: watch::Sender<Phase>,
     pub workers: Workers,
     pub listeners: Listeners,
@@ -79,13 +81,16 @@ pub async fn run(loaded: Loaded) -> String {
 async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Server, String> {
     let threads = if config.is_sentinel { config.threads.max(1) } else { config.threads };
     let (link, workers, commands) = (Arc::<Link>::default(), Workers::start(threads)?, commands::all(&config));
-    let server: &Server = Box::leak(Box::new(Server {
+    let engine = lasting(Engine::new(config.clone(), file.clone(), workers.count(), link.clone(), commands)?);
+    let runtime = Runtime { engine, control: lasting(Handle::current()) };
+    let server = lasting(Server {
+        runtime,
+        engine,
         reloads: Reloads::new(&config),
         live_copy: LiveCopy::default(),
         tls: Tls::new(&config).map_err(|(setting, cause)| format!("{setting}: {cause}"))?,
         replication: Replication::new(&config),
         sentinel: config.is_sentinel.then(|| sentinel::Driver::new(&config, file.as_deref())).transpose()?,
-        engine: Engine::new(config, file, workers.count(), link.clone(), commands)?,
         phase: watch::Sender::new(Phase::Loading),
         workers,
         listeners: Listeners::default(),
@@ -98,7 +103,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
         migration: Migration::default(),
         shutdown: Shutdown::default(),
         control: Handle::current(),
-    }));
+    });
     link.0.get_or_init(|| server);
     let settings = server.engine.settings();
     server.engine.set_state(State::LOADING, !settings.is_sentinel);
@@ -165,7 +170,7 @@ impl Server {
     }
 
     pub fn tick_period(&self) -> Duration {
-        Duration::from_secs(1) / self.engine.settings().hz.max(1)
+        self.runtime.tick_period()
     }
 
     fn tick(&'static self) {
@@ -174,7 +179,7 @@ impl Server {
         self.reloads.tick(self);
         if self.sentinel.is_none() {
             self.replication.tick(self);
-            self.migration.tick(&self.engine);
+            self.migration.tick(self.engine);
             self.dumps.save_if_due(self);
         }
     }
@@ -189,29 +194,17 @@ impl Server {
 
     /// Runs `work` on a thread that is no worker, with the whole keyspace held. It fails while a script is busy.
     pub fn exclusively<R>(&self, work: impl FnOnce(&mut Context) -> R) -> Option<R> {
-        let mut session = self.engine.internal_session(None, Origin::Server);
-        let mut cx = Context::new(&self.engine, &mut session);
-        cx.lock_everything().then(|| work(&mut cx))
+        self.runtime.exclusively(|held| work(held))
     }
 
     /// The same, but it waits out a busy script.
     pub async fn when_exclusive<R>(&self, mut work: impl FnMut(&mut Context) -> R) -> R {
-        loop {
-            match self.exclusively(&mut work) {
-                Some(result) => return result,
-                None => tokio::time::sleep(workers::BUSY_RETRY).await,
-            }
-        }
+        self.runtime.when_exclusive(move |held| work(held)).await
     }
 
     /// The same, for a thread that may block.
     pub fn blocking_exclusively<R>(&self, mut work: impl FnMut(&mut Context) -> R) -> R {
-        loop {
-            match self.exclusively(&mut work) {
-                Some(result) => return result,
-                None => std::thread::sleep(workers::BUSY_RETRY),
-            }
-        }
+        self.runtime.blocking_exclusively(|held| work(held))
     }
 
     /// Refuses or admits writes, by all the reasons that there can be. It is called whenever one of them changes.

@@ -73,7 +73,7 @@ pub fn write_pid_file(config: &Config) {
 
 /// Ends the process, unless its data cannot be saved. Then it goes on serving, as the data would be lost otherwise.
 pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
-    let (engine, settings) = (&server.engine, server.engine.settings());
+    let (engine, settings) = (server.engine, server.engine.settings());
     let before = server.phase.send_replace(Phase::Stopping);
     if before == Phase::Stopping && !flags.contains(ShutdownFlags::NOSAVE) {
         flags.contains(ShutdownFlags::NOW).then(|| server.shutdown.decide(Decision::GoOn));
@@ -109,7 +109,7 @@ pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
 }
 
 async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), String> {
-    let (engine, settings) = (&server.engine, server.engine.settings());
+    let (engine, settings) = (server.engine, server.engine.settings());
     let saves =
         !flags.contains(ShutdownFlags::NOSAVE) && (flags.contains(ShutdownFlags::SAVE) || !settings.save.is_empty());
     // This waits out the writes that began before the pause.
@@ -134,7 +134,7 @@ async fn wait_for_replicas(server: &Server, seconds: u64) -> Decision {
     let (decide, decision) = oneshot::channel();
     *server.shutdown.0.lock() = Some(decide);
     let caught_up =
-        tokio::time::timeout(Duration::from_secs(seconds), server.replication.let_replicas_catch_up(&server.engine));
+        tokio::time::timeout(Duration::from_secs(seconds), server.replication.let_replicas_catch_up(server.engine));
     tokio::select! {
         outcome = caught_up => {
             outcome.is_err().then(|| tracing::warn!("A replica is still behind after shutdown-timeout"));

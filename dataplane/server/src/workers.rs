@@ -12,10 +12,9 @@ use redshank_engine::Origin;
 use redshank_store::memory;
 use tokio::runtime::{Builder, Handle, Runtime};
 
+pub use crate::runtime::BUSY_RETRY;
 use crate::{defrag, server::Server};
 
-/// How soon to try again for a lock that a busy script holds.
-pub const BUSY_RETRY: Duration = Duration::from_millis(10);
 /// The upkeep lets clients in after this long.
 const UPKEEP_SLICE: Duration = Duration::from_micros(500);
 const STACK: usize = 8 << 20;

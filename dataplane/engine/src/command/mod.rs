@@ -3,6 +3,8 @@
 mod keys;
 mod table;
 
+use std::{any::Any, sync::OnceLock};
+
 use bitflags::bitflags;
 pub use keys::{Find, KeySpec, KeyUse, Start};
 use redshank_resp::{Reply, Request};
@@ -143,6 +145,8 @@ pub struct Command {
     /// It neither is nor has a subcommand.
     pub(crate) is_plain: bool,
     pub(crate) handler: Handler,
+    /// What a host's handler works on.
+    pub(crate) owner: OnceLock<&'static (dyn Any + Send + Sync)>,
     pub(crate) find_keys: Option<keys::Finder>,
     pub(crate) channels: Option<Channels>,
     pub(crate) databases: Option<Databases>,
@@ -165,6 +169,7 @@ pub fn command(name: &'static str, arity: i32, flags: Flags, handler: Handler) -
         subcommands: Vec::new(),
         is_plain: !name.contains('|'),
         handler,
+        owner: OnceLock::new(),
         find_keys: None,
         channels: None,
         databases: None,

@@ -1,6 +1,6 @@
 //! Finds a command by its name, in any letter case.
 
-use std::ops::Index;
+use std::{any::Any, ops::Index};
 
 use foldhash::HashMap;
 use redshank_config::RenamedCommand;
@@ -47,6 +47,13 @@ impl CommandTable {
             }
         }
         Ok(Self { commands, by_name })
+    }
+
+    /// Lets the handlers of these commands of the host's reach one part of it, as [`crate::Context::owner`].
+    pub fn give(&self, declared: &[Command], owner: &'static (impl Any + Send + Sync)) {
+        for command in declared.iter().filter_map(|command| self.named(command.name.as_bytes())) {
+            command.owner.get_or_init(|| owner);
+        }
     }
 
     /// All commands and subcommands, in the order of their names and ids.

@@ -2,11 +2,13 @@
 
 mod change;
 mod databases;
+mod held;
 mod lookup;
 
 use std::time::Instant;
 
 pub use change::{Changed, Expiry};
+pub use held::Held;
 use redshank_resp::Reply;
 use redshank_store::{Access, DbIndex, Key, Millis, Partition, Slot, value::Thresholds};
 
@@ -161,6 +163,15 @@ impl<'a> Context<'a> {
     /// The running command's name.
     pub fn name(&self) -> &'static str {
         self.frame.command.map_or("", |command| command.name)
+    }
+
+    /// The part of the host that the running command was given to, by [`CommandTable::give`](crate::command::CommandTable::give).
+    ///
+    /// # Panics
+    /// If it was given to none, or to a part of another type.
+    pub fn owner<T: 'static>(&self) -> &'static T {
+        let owner = self.frame.command.and_then(|command| command.owner.get().copied()?.downcast_ref());
+        owner.expect("a host's command is given to its part before any runs")
     }
 
     /// The error for a number of arguments that the declared arity lets through.

@@ -19,7 +19,7 @@ use crate::{sentinel::Driver, server::Server};
 const USUAL_DATABASES: usize = 16;
 
 pub async fn text(server: &'static Server) -> prometheus::Result<String> {
-    let (engine, reading) = (&server.engine, Reading::take(server).await);
+    let (engine, reading) = (server.engine, Reading::take(server).await);
     let policy = engine.settings().maxmemory_policy.name();
     let label =
         |&name: &&'static str| Some((name, reading.text(name).or((name == "maxmemory_policy").then_some(policy))?));

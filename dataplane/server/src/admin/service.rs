@@ -116,7 +116,7 @@ async fn status(server: &'static Server) -> api::Status {
 fn persistence(server: &Server) -> api::Persistence {
     let dump = server.dumps.status();
     api::Persistence {
-        unsaved_changes: dump.unsaved_changes(&server.engine),
+        unsaved_changes: dump.unsaved_changes(server.engine),
         saving: server.snapshots.running().is_some_and(|(purpose, _)| purpose == Purpose::Dump),
         last_save_unix_seconds: dump.last_save.seconds(),
         last_save_error: dump.error.unwrap_or_default(),

@@ -94,7 +94,7 @@ fn slot_map(config: &Config, machine: &Machine) -> SlotMap {
 
 impl Bus {
     pub(super) fn local(&self) -> Local {
-        let (applied, progress) = (self.applied.lock(), self.server.replication.progress(&self.server.engine));
+        let (applied, progress) = (self.applied.lock(), self.server.replication.progress(self.server.engine));
         Local {
             offset: progress.offset,
             era: progress.era,
@@ -188,7 +188,7 @@ impl Cluster {
     /// A primary that is stopping, with its writes paused, passes its slots on if it is managed or `flags` ask.
     pub async fn leave(&'static self, flags: ShutdownFlags) {
         let Some(bus) = self.bus().filter(|bus| bus.look(|machine| machine.myself().is_voter())) else { return };
-        let (engine, config) = (&bus.server.engine, bus.server.engine.settings());
+        let (engine, config) = (bus.server.engine, bus.server.engine.settings());
         if !(flags.contains(ShutdownFlags::FAILOVER) || (config.is_managed() && !flags.contains(ShutdownFlags::NOW))) {
             return;
         }

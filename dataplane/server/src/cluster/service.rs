@@ -230,7 +230,7 @@ impl Cluster for ClusterService {
 
     async fn measure_slots(&self, _: Request<api::MeasureSlotsRequest>) -> Reply<api::MeasureSlotsResponse> {
         let (engine, slots) =
-            (&self.0.engine, self.bus()?.look(|machine| machine.leader_of(machine.myself()).slots.clone()));
+            (self.0.engine, self.bus()?.look(|machine| machine.leader_of(machine.myself()).slots.clone()));
         let measure = move || {
             let sizes = slots.iter().map(|slot| (slot.number().into(), engine.slot_memory(engine_slot(slot)) as u64));
             sizes.filter(|(_, bytes)| *bytes > 0).collect()

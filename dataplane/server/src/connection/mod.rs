@@ -64,7 +64,7 @@ struct Connection<'a> {
 }
 
 pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
-    let engine = &server.engine;
+    let engine = server.engine;
     let Ok(endpoints) = accepted.prepare(engine.settings().tcp_keepalive) else { return };
     let is_denied = is_protected_from(server, &endpoints.remote);
     let mut session = engine.connect(worker, endpoints);
@@ -86,7 +86,7 @@ pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
 }
 
 pub fn is_protected_from(server: &Server, remote: &Address) -> bool {
-    let engine = &server.engine;
+    let engine = server.engine;
     !remote.is_local() && engine.settings().protected_mode && engine.acl.default_account().user().has_no_password()
 }
 
@@ -159,7 +159,7 @@ impl Connection<'_> {
                 return Poll::Ready(Ok(Stop::Flow(flow)));
             }
             if self.has_run
-                && (self.outpaces_snapshot() || self.server.aof.holds_replies(&self.server.engine, self.session))
+                && (self.outpaces_snapshot() || self.server.aof.holds_replies(self.server.engine, self.session))
             {
                 return Poll::Ready(Ok(Stop::Held));
             }
@@ -178,7 +178,7 @@ impl Connection<'_> {
     /// Runs the requests that have arrived, until the turn's `work` is done or one of them needs something else.
     #[inline]
     fn run_requests(&mut self, work: &mut usize) -> Option<Flow> {
-        let engine = &self.server.engine;
+        let engine = self.server.engine;
         while *work < REQUESTS_IN_TURN {
             let (batch, bytes, next) = match self.input.ready(|| self.session.limits(engine)) {
                 Ok(requests) => requests?.parts(),
@@ -236,7 +236,7 @@ impl Connection<'_> {
         let (peer, stats, limits) =
             (&self.session.peer, self.stats, &self.session.settings().client_output_buffer_limit);
         if self.output.unsent() > 0 {
-            peer.report_unsent(&self.server.engine, limits, self.output.unsent());
+            peer.report_unsent(self.server.engine, limits, self.output.unsent());
         }
         if peer.is_killed() || (self.output.unsent() > MAX_BUFFER_BEFORE_AUTH && self.session.needs_auth()) {
             return Err(Closed);
@@ -246,7 +246,7 @@ impl Connection<'_> {
             stats.add(Count::BytesOut, written as u64);
             peer.bytes_out.store(peer.bytes_out.load(Relaxed) + written as u64, Relaxed);
         });
-        peer.report_unsent(&self.server.engine, limits, self.output.unsent());
+        peer.report_unsent(self.server.engine, limits, self.output.unsent());
         Ok(flushed.map_err(|_| Closed)?.is_ready())
     }
 
@@ -323,7 +323,7 @@ impl Connection<'_> {
     }
 
     async fn wait_for_pause(&mut self) -> Result<(), Closed> {
-        let engine = &self.server.engine;
+        let engine = self.server.engine;
         let (ended, Some(pause)) = (engine.pause_ended(), engine.current_pause()) else { return Ok(()) };
         let remaining = Duration::from_millis((pause.until.0 - redshank_engine::now().0).max(1) as u64);
         self.session.peer.set_blocked(engine, Some(Blocked::Paused));

@@ -97,7 +97,7 @@ impl Export {
     }
 
     fn facts(&self, now: Duration) -> Facts {
-        let (engine, map) = (&self.server.engine, self.server.engine.slot_map());
+        let (engine, map) = (self.server.engine, self.server.engine.slot_map());
         let is_given = |slot| map.owner(slot).is_some_and(|owner| owner.id == self.target || !map.is_ours(slot));
         let share = match self.slots.iter().filter(|&slot| map.is_mine(slot)).count() {
             0 if self.slots.iter().all(is_given) => Share::Given,
@@ -200,7 +200,7 @@ impl Export {
 
     fn gather(&mut self) -> Result<(), String> {
         let Some(changes) = &mut self.changes else { return Ok(()) };
-        changes.gather(&self.server.engine, &self.slots)?;
+        changes.gather(self.server.engine, &self.slots)?;
         self.job.report.lock().lag = changes.pending.len();
         Ok(())
     }

@@ -90,7 +90,7 @@ impl Import {
     }
 
     fn facts(&self) -> Facts {
-        let (engine, map) = (&self.server.engine, self.server.engine.slot_map());
+        let (engine, map) = (self.server.engine, self.server.engine.slot_map());
         let is_the_sources = |slot| map.owner(slot).is_some_and(|owner| owner.id == self.source) && !map.is_open(slot);
         let obstacle = match self.job.stopped() {
             Some(Outcome::Failed(cause)) => Some(cause),
@@ -130,7 +130,7 @@ impl Import {
                 Action::Continue => {}
                 Action::Secure => {
                     server.aof.secure(server).await.map_err(|cause| format!("Cannot write the AOF: {cause}"))?;
-                    server.replication.let_replicas_catch_up(&server.engine).await;
+                    server.replication.let_replicas_catch_up(server.engine).await;
                     answer = Some(Answer::Synced(server.engine.slot_map().current_epoch));
                 }
                 Action::Claim => answer = Some(Answer::Taken),
@@ -183,7 +183,7 @@ impl Import {
 
     /// Runs the requests that have arrived whole. A call comes last, as the source waits for its answer.
     async fn apply(&mut self, input: &mut Input, read: usize, session: &mut Session) -> Result<Option<Call>, String> {
-        let (server, engine, Input { bytes, parser, batch, unconfirmed }) = (self.server, &self.server.engine, input);
+        let (server, engine, Input { bytes, parser, batch, unconfirmed }) = (self.server, self.server.engine, input);
         {
             let mut report = self.job.report.lock();
             (report.heard, report.bytes_sent) = (now(), report.bytes_sent + read as u64);

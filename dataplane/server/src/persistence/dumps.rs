@@ -125,7 +125,7 @@ impl Dumps {
     }
 
     pub fn save_if_due(&self, server: &Server) {
-        let (status, engine) = (self.status(), &server.engine);
+        let (status, engine) = (self.status(), server.engine);
         let (changes, seconds) = (status.unsaved_changes(engine), (now().0 - status.last_save.0).max(0) as u64 / 1000);
         let is_at_point =
             engine.settings().save.iter().any(|point| changes >= point.changes && seconds >= point.seconds);
@@ -157,7 +157,7 @@ impl Dumps {
     pub fn info(&self, server: &Server, text: &mut InfoText) {
         let (status, seconds) = (self.status(), super::whole_seconds);
         let running = server.snapshots.running().filter(|(purpose, _)| *purpose == Purpose::Dump).map(|(_, time)| time);
-        text.field("rdb_changes_since_last_save", status.unsaved_changes(&server.engine));
+        text.field("rdb_changes_since_last_save", status.unsaved_changes(server.engine));
         text.flag("rdb_bgsave_in_progress", running.is_some());
         text.field("rdb_last_save_time", status.last_save.seconds());
         text.field("rdb_last_bgsave_status", if status.error.is_none() { "ok" } else { "err" });

@@ -85,7 +85,7 @@ pub fn load_dump_file(server: &Server, duplicate: Duplicate) -> Result<Option<Po
     let loaded = load_records(server, &mut reader, expired, duplicate).map_err(failed)?;
     tracing::info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
     server.dumps.0.lock().loaded = (loaded.keys, loaded.expired);
-    server.dumps.mark_saved(&server.engine);
+    server.dumps.mark_saved(server.engine);
     Ok(loaded.id.zip(loaded.offset).map(|(id, offset)| Point { id, offset, db: loaded.stream_db }))
 }
 
@@ -110,7 +110,7 @@ pub fn load_records(
     expired: Expired,
     duplicate: Duplicate,
 ) -> Result<Loaded, String> {
-    let (engine, settings, now) = (&server.engine, server.engine.settings(), now());
+    let (engine, settings, now) = (server.engine, server.engine.settings(), now());
     let (mut session, mut keys, mut loaded) =
         (engine.internal_session(None, Origin::Replay), Vec::new(), Loaded::default());
     let mut add = |keys: &mut Vec<_>| {

@@ -106,7 +106,7 @@ async fn run(server: &'static Server, options: Options) {
 }
 
 async fn hand_over(server: &'static Server, options: &Options) -> Result<(), &'static str> {
-    let (engine, replication) = (&server.engine, &server.replication);
+    let (engine, replication) = (server.engine, &server.replication);
     // A transaction that FAILOVER was part of has ended by now.
     let end = server.when_exclusive(|_| engine.journal.end().stream).await;
     replication.ask_for_acks(engine, end);

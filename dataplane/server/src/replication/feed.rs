@@ -83,7 +83,7 @@ async fn send_all(
         let grown = journal.grown();
         bytes.clear();
         if !journal.read(&reader, SENT_AT_ONCE, &mut bytes) {
-            replica.check_health(&server.engine, &server.engine.settings());
+            replica.check_health(server.engine, &server.engine.settings());
             return Err(io::Error::other("this server no longer has the rest of its stream"));
         }
         if !bytes.is_empty() {

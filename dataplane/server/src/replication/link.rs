@@ -108,7 +108,7 @@ impl Link {
             roles.standing = Standing::Ready;
         }
         drop(roles);
-        server.replication.review_staleness(&server.engine);
+        server.replication.review_staleness(server.engine);
         if was_up != (state == LinkState::Up) {
             server.announce_status();
         }
@@ -159,7 +159,7 @@ impl Link {
         wire: &mut BufReader<Wire>,
         handover: Option<Handover>,
     ) -> io::Result<()> {
-        let (replication, engine) = (&server.replication, &server.engine);
+        let (replication, engine) = (&server.replication, server.engine);
         // Taking everything waits out the command that made this server a replica, and all writes before it.
         let point = self.exclusively(server, |_| replication.point(engine))?;
         let (id, next) = point.map_or(("?".into(), "-1".into()), |point| (point.id.0, (point.offset + 1).to_string()));
@@ -227,7 +227,7 @@ fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
 }
 
 fn apply_stream(server: &Server, session: &mut Session, wire: BufReader<Wire>) -> io::Result<std::convert::Infallible> {
-    let (engine, mut input) = (&server.engine, wire.buffer().to_vec());
+    let (engine, mut input) = (server.engine, wire.buffer().to_vec());
     let (mut wire, mut chunk) = (wire.into_inner(), vec![0; READ_SIZE]);
     let (mut parser, mut batch, mut replies) = (Parser::default(), Batch::default(), Reply::default());
     let mut acknowledged_sync = None;

@@ -138,7 +138,7 @@ impl Replication {
             roles.failover.is_none()
                 && (!roles.is_primary() || !roles.replicas.iter().any(|replica| replica.is_online()))
         };
-        if server.members.is_watched(&server.engine)
+        if server.members.is_watched(server.engine)
             && tokio::time::timeout(patience, self.until(is_over)).await.is_err()
         {
             tracing::warn!("No replica has taken over within shutdown-timeout");
@@ -147,7 +147,7 @@ impl Replication {
 
     /// For the admin API.
     pub fn describe(&self, server: &Server) -> api::Replication {
-        let (roles, engine) = (self.roles.lock(), &server.engine);
+        let (roles, engine) = (self.roles.lock(), server.engine);
         let ((era, was_primary), end) = (roles.provenance(), engine.journal.end().stream);
         let replicas = roles.replicas.iter().filter(|it| !it.peer.is_killed()).map(|replica| {
             let applied = replica.standing.lock().applied;

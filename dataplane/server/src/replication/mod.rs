@@ -291,7 +291,7 @@ impl Replication {
     }
 
     pub fn tick(&self, server: &'static Server) {
-        let (engine, settings) = (&server.engine, server.engine.settings());
+        let (engine, settings) = (server.engine, server.engine.settings());
         let mut roles = self.roles.lock();
         roles.replicas.iter().for_each(|replica| replica.check_health(engine, &settings));
         let (is_primary, now) = (roles.is_primary(), Instant::now());

@@ -109,7 +109,7 @@ fn vet(server: &Server, records: &mut Records, mut keep: impl FnMut(Record)) -> 
 
 /// Replaces the data, and returns the number of keys. After a failure there is none.
 fn install(server: &Server, link: &Link, records: &mut Records, id: &HistoryId, offset: u64) -> io::Result<u64> {
-    let (engine, replication) = (&server.engine, &server.replication);
+    let (engine, replication) = (server.engine, &server.replication);
     link.exclusively(server, |cx| {
         engine.set_state(State::LOADING, true);
         if cx.settings().is_managed() {

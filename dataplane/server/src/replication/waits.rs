@@ -70,7 +70,7 @@ fn wait_for<const N: usize>(
     }
     server.replication.ask_for_acks(cx.engine, cx.session.written_to.stream);
     cx.session.peer.set_blocked(cx.engine, Some(Blocked::Waiting));
-    let (waiting, mut progress) = (Waiting(&server.engine, cx.session.peer.clone()), server.aof.progress());
+    let (waiting, mut progress) = (Waiting(server.engine, cx.session.peer.clone()), server.aof.progress());
     cx.then(Flow::Await(Box::pin(async move {
         let reached = async {
             loop {

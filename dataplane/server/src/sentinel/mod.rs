@@ -126,7 +126,7 @@ impl Driver {
         while state.save_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= SAVE_RETRY)
             && let Some(setup) = state.machine.unsaved()
         {
-            match self.storage.store(&server.engine, setup) {
+            match self.storage.store(server.engine, setup) {
                 Ok(()) => {
                     state.save_failure = None;
                     state.machine.saved();

@@ -137,7 +137,7 @@ impl LiveCopy {
     }
 
     pub fn describe(&self, server: &Server) -> Option<api::LiveCopy> {
-        let linked = self.source().is_some() && server.replication.progress(&server.engine).is_linked;
+        let linked = self.source().is_some() && server.replication.progress(server.engine).is_linked;
         let report = self.report.lock().clone()?;
         let error = if linked { String::new() } else { report.error };
         Some(api::LiveCopy { linked, lag_bytes: report.lag_bytes.filter(|_| linked), error, ..report })
@@ -179,7 +179,7 @@ impl LiveCopy {
                 None => None,
             };
             connection.take_if(|_| ahead.is_none());
-            let own = server.replication.progress(&server.engine).offset;
+            let own = server.replication.progress(server.engine).offset;
             self.update(|report| report.lag_bytes = ahead.map(|ahead| ahead.offset.saturating_sub(own)));
             sleep(INTERVAL).await;
         }
@@ -234,7 +234,7 @@ impl LiveCopy {
 /// Waits until this server has all that the source has. If that fails, a source that was stopped takes writes again.
 async fn catch_up(server: &Server, source: &Source, stops_writes: bool) -> io::Result<()> {
     let address = source.locate(server).await?;
-    if !server.replication.progress(&server.engine).is_linked {
+    if !server.replication.progress(server.engine).is_linked {
         return Err(io::Error::other(format!("there is no link to {address}")));
     }
     let connection = &mut connect(server, &address, &source.login).await?;
@@ -254,7 +254,7 @@ async fn catch_up(server: &Server, source: &Source, stops_writes: bool) -> io::R
         let has_arrived = || {
             server
                 .replication
-                .point(&server.engine)
+                .point(server.engine)
                 .is_some_and(|it| it.id.to_string() == goal.id && it.offset >= goal.offset)
         };
         let arrival = async {

@@ -52,7 +52,7 @@ fn replace(server: &'static Server, mut input: Input) -> Result<u64, Status> {
         cx.wake_waiters();
     });
     server.announce_status();
-    server.aof.resume(&server.engine);
+    server.aof.resume(server.engine);
     memory::settle();
     match &loaded {
         Ok(keys) => tracing::info!("Loaded {keys} keys from the admin API"),
@@ -80,7 +80,7 @@ fn begin(cx: &mut Context) -> Result<(), Status> {
 }
 
 fn load_files(server: &Server, input: &mut Input) -> Result<u64, String> {
-    let (engine, settings, map) = (&server.engine, server.engine.settings(), server.engine.slot_map());
+    let (engine, settings, map) = (server.engine, server.engine.settings(), server.engine.slot_map());
     let is_wanted = |record: &Record| match record {
         Record::Key { entry, .. } => !engine.is_clustered() || map.is_mine(Slot::of(entry.key())),
         Record::Functions(_) => true,

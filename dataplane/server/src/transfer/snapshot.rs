@@ -73,7 +73,7 @@ async fn send(server: &'static Server, request: api::SnapshotRequest, messages: 
 
 /// An offset in another era counts other writes.
 fn has_reached(server: &Server, point: api::SnapshotRequest) -> bool {
-    let progress = server.replication.progress(&server.engine);
+    let progress = server.replication.progress(server.engine);
     point == api::SnapshotRequest::default() || (progress.era == point.era && progress.offset >= point.offset)
 }
 

@@ -139,7 +139,7 @@ pub fn setslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         cx.engine.journal.tell_replicas(&[&["CLUSTER", "SETSLOT", &slot.to_string()], &action[..]].concat());
         if cx.can_block() {
             reply_after(cx, async move {
-                let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(&server.engine));
+                let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(server.engine));
                 told.await.map_err(|_| Error::fixed("NOREPLICAS Not enough good replicas to write."))?;
                 server.when_exclusive(|cx| change_slot(cx, slot, wanted)).await
             });

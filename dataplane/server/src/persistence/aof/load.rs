@@ -117,7 +117,7 @@ pub fn load(server: &Server) -> Result<bool, String> {
             .map_err(|error| format!("Cannot move {} into its folder: {error}", single_file.display()))?;
     }
     folder.remove_leftovers();
-    server.dumps.mark_saved(&server.engine);
+    server.dumps.mark_saved(server.engine);
     tracing::info!("DB loaded from append only file: {:.3} seconds", started.elapsed().as_secs_f64());
     Ok(true)
 }

@@ -185,7 +185,7 @@ impl Aof {
 
     /// Waits until a start would load all that has been logged so far, or fails with the reason why not.
     pub async fn secure(&self, server: &Server) -> Result<(), String> {
-        let (engine, mut progress) = (&server.engine, self.progress());
+        let (engine, mut progress) = (server.engine, self.progress());
         let (end, failures) = (engine.journal.end().file, self.status.lock().rewrite_failures);
         let outcome = loop {
             // Another caller may have cleared it.

@@ -95,7 +95,7 @@ impl Writer {
 
     pub fn run(mut self) {
         loop {
-            let engine = &self.server.engine;
+            let engine = self.server.engine;
             self.collect_sync(false);
             self.append();
             if self.increment.is_some() && !(engine.settings().appendonly && engine.state().contains(State::APPENDING))

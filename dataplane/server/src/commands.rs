@@ -9,7 +9,7 @@ use redshank_resp::Reply;
 use redshank_store::Millis;
 
 use crate::{
-    members, migration,
+    migration, net,
     persistence::{
         Purpose, aof,
         load::{self, Duplicate},
@@ -43,7 +43,7 @@ pub fn all(config: &Config) -> Vec<Command> {
         commands.extend(replication::commands());
         commands.extend(migration::commands());
     }
-    commands.extend(members::commands());
+    commands.extend(net::commands());
     commands.extend(if config.is_sentinel { Vec::new() } else { crate::cluster::commands() });
     commands
 }

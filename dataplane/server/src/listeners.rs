@@ -5,17 +5,15 @@ use std::{
     fs,
     future::poll_fn,
     io::{self, ErrorKind},
-    net::{SocketAddr, ToSocketAddrs},
+    net::SocketAddr,
     os::unix::fs::{FileTypeExt, PermissionsExt},
     path::Path,
     sync::Arc,
     task::Poll,
-    time::Duration,
 };
 
 use parking_lot::Mutex;
 use redshank_config::{BindAddress, Config};
-use socket2::{Domain, Socket, Type};
 use tokio::{
     net::{TcpListener, UnixListener},
     task::AbortHandle,
@@ -23,11 +21,9 @@ use tokio::{
 
 use crate::{
     connection::{self, Accepted},
+    net::{ACCEPT_RETRY, bind, resolve},
     server::Server,
 };
-
-/// After a failure such as too many open files, accepting at once would only fail again.
-pub const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// Dropping it closes the socket at once, so that its address can be bound again.
 struct Listener {
@@ -67,16 +63,19 @@ impl Listeners {
         open.settings = Some((Vec::new(), 0, 0));
         let mut wanted = Vec::new();
         for (name, port, is_tls) in [("port", config.port, false), ("tls-port", config.tls_port, true)] {
-            for bind in config.bind.iter().filter(|_| port != 0) {
+            for entry in config.bind.iter().filter(|_| port != 0) {
                 wanted.extend(
-                    resolve(bind, port).map_err(|cause| ("bind", cause))?.map(|it| ((it, is_tls), name, bind.optional)),
+                    resolve(entry, port)
+                        .map_err(|cause| ("bind", cause.to_string()))?
+                        .map(|it| ((it, is_tls), name, entry.optional)),
                 );
             }
         }
         open.tcp.retain(|key, _| wanted.iter().any(|(wanted, ..)| wanted == key));
         for (key @ (address, is_tls), name, optional) in wanted {
             if !open.tcp.contains_key(&key)
-                && let Some(socket) = bind(address, config.tcp_backlog, optional).map_err(|cause| (name, cause))?
+                && let Some(socket) =
+                    bind(address, config.tcp_backlog, optional).map_err(|cause| (name, cause.to_string()))?
             {
                 open.tcp.insert(key, accept_tcp(server, socket, is_tls));
             }
@@ -97,36 +96,6 @@ impl Listeners {
         let open = self.0.lock();
         let tcp = open.tcp.keys().map(|(address, is_tls)| format!("{address}{}", if *is_tls { " (TLS)" } else { "" }));
         tcp.chain(open.unix.clone()).collect::<Vec<_>>().join(", ")
-    }
-}
-
-/// The address for a `bind` entry, unless it is optional and has none.
-pub fn resolve(bind: &BindAddress, port: u16) -> Result<Option<SocketAddr>, String> {
-    match (bind.resolvable_host(), port).to_socket_addrs() {
-        Ok(addresses) => Ok(addresses.min_by_key(SocketAddr::is_ipv6)),
-        Err(_) if bind.optional => Ok(None),
-        Err(error) => Err(format!("cannot resolve {}: {error}", bind.host)),
-    }
-}
-
-/// Listens on an address, unless it is optional and this machine does not have it. It needs a runtime.
-pub fn bind(address: SocketAddr, backlog: u32, optional: bool) -> Result<Option<TcpListener>, String> {
-    let listen = || {
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-        socket.set_reuse_address(true)?;
-        socket.set_nonblocking(true)?;
-        if address.is_ipv6() {
-            socket.set_only_v6(true)?;
-        }
-        socket.bind(&address.into())?;
-        socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
-        TcpListener::from_std(socket.into())
-    };
-    match listen() {
-        Err(error) if optional && !matches!(error.kind(), ErrorKind::AddrInUse | ErrorKind::PermissionDenied) => {
-            Ok(None)
-        }
-        outcome => outcome.map(Some).map_err(|error| format!("Unable to listen on this port, at {address}: {error}")),
     }
 }
 

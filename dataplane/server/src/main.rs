@@ -9,8 +9,8 @@ mod defrag;
 mod info;
 mod listeners;
 mod logging;
-mod members;
 mod migration;
+mod net;
 mod persistence;
 mod process;
 mod reload;
@@ -19,7 +19,6 @@ mod runtime;
 mod sentinel;
 mod server;
 mod shutdown;
-mod tls;
 mod transfer;
 mod workers;
 

@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 use redshank_config::Config;
 
-use crate::{sentinel::hex_digest, server::Server, tls::Tls};
+use crate::{net::tls::Tls, sentinel::hex_digest, server::Server};
 
 pub struct Reloads {
     pub users: Arc<Watched>,
@@ -71,7 +71,7 @@ fn load_users(server: &Server) -> Result<(), String> {
 
 /// With everything held, as a CONFIG SET may be naming other files.
 fn load_tls(server: &Server) -> Result<(), String> {
-    let loaded = server.blocking_exclusively(|cx| Tls::prepare(cx.settings()).map(|new| server.tls.install(new)));
+    let loaded = server.blocking_exclusively(|cx| Tls::prepare(cx.settings()).map(|new| server.net.tls.install(new)));
     loaded.map_err(|(setting, cause)| format!("{setting}: {cause}"))
 }
 

@@ -17,8 +17,8 @@ use crate::{
     commands, info,
     listeners::Listeners,
     logging,
-    members::Members,
     migration::Migration,
+    net::{self, Net, tls::Tls},
     persistence::{
         Dumps, Snapshots,
         aof::Aof,
@@ -30,7 +30,6 @@ use crate::{
     runtime::{Runtime, lasting},
     sentinel,
     shutdown::{self, Shutdown},
-    tls::Tls,
     transfer::LiveCopy,
     workers::{self, Workers},
 };
@@ -50,13 +49,12 @@ pub struct Server {
     pub workers: Workers,
     pub listeners: Listeners,
     pub reloads: Reloads,
-    pub tls: Tls,
+    pub net: &'static Net,
     pub live_copy: LiveCopy,
     pub snapshots: Snapshots,
     pub dumps: Dumps,
     pub aof: Aof,
     pub replication: Replication,
-    pub members: Members,
     pub cluster: Cluster,
     /// Present in Sentinel mode, in which there is no data.
     pub sentinel: Option<sentinel::Driver>,
@@ -83,12 +81,14 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
     let (link, workers, commands) = (Arc::<Link>::default(), Workers::start(threads)?, commands::all(&config));
     let engine = lasting(Engine::new(config.clone(), file.clone(), workers.count(), link.clone(), commands)?);
     let runtime = Runtime { engine, control: lasting(Handle::current()) };
+    let net = lasting(Net::new(runtime).map_err(|(setting, cause)| format!("{setting}: {cause}"))?);
+    engine.commands.give(&net::commands(), net);
     let server = lasting(Server {
         runtime,
         engine,
         reloads: Reloads::new(&config),
         live_copy: LiveCopy::default(),
-        tls: Tls::new(&config).map_err(|(setting, cause)| format!("{setting}: {cause}"))?,
+        net,
         replication: Replication::new(&config),
         sentinel: config.is_sentinel.then(|| sentinel::Driver::new(&config, file.as_deref())).transpose()?,
         phase: watch::Sender::new(Phase::Loading),
@@ -97,7 +97,6 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
         snapshots: Snapshots::default(),
         dumps: Dumps::default(),
         aof: Aof::default(),
-        members: Members::default(),
         cluster: Cluster::default(),
         config_text: ConfigText::new(text),
         migration: Migration::default(),
@@ -241,7 +240,7 @@ impl Host for Link {
         if new.dir != old.dir {
             std::env::set_current_dir(&new.dir).map_err(|error| ("dir", error.to_string()))?;
         }
-        tls.into_iter().for_each(|certificates| server.tls.install(certificates));
+        tls.into_iter().for_each(|certificates| server.net.tls.install(certificates));
         Ok(())
     }
 

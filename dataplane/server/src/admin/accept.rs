@@ -10,7 +10,7 @@ use tokio::{
     task::JoinHandle,
 };
 
-use crate::listeners::ACCEPT_RETRY;
+use crate::net::ACCEPT_RETRY;
 
 const MAX_CONNECTIONS: usize = 32;
 

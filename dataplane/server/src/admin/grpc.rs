@@ -22,7 +22,7 @@ use tonic_health::{
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
 use super::{accept::Trust, reading::unready, service::AdminService};
-use crate::{cluster::ClusterService, connection::Stream, server::Server, transfer::DataService};
+use crate::{cluster::ClusterService, net::Stream, server::Server, transfer::DataService};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Health is open to all, so its requests get little room.
@@ -66,7 +66,7 @@ impl Api {
     }
 
     pub async fn serve(self, stream: TcpStream, trust: Trust) {
-        let stream = match self.server.tls.admin_acceptor() {
+        let stream = match self.server.net.tls.admin_acceptor() {
             None => Stream::Tcp(stream),
             Some(acceptor) => match tokio::time::timeout(KEEPALIVE, acceptor.accept(stream)).await {
                 Ok(Ok(stream)) => Stream::Tls(Box::new(stream.into())),

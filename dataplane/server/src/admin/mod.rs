@@ -17,7 +17,7 @@ pub use reading::phase;
 use redshank_config::Config;
 use tokio::net::TcpListener;
 
-use crate::{listeners, server::Server};
+use crate::{net, server::Server};
 
 /// Listens on the ports that are configured, if any. An error names the setting.
 pub fn start(server: &'static Server, config: &Config) -> Result<(), String> {
@@ -45,15 +45,8 @@ pub fn start(server: &'static Server, config: &Config) -> Result<(), String> {
 }
 
 fn listen(config: &Config, setting: &str, port: u16) -> Result<Vec<TcpListener>, String> {
-    let mut sockets = Vec::new();
-    for bind in config.bind.iter().filter(|_| port != 0) {
-        if let Some(address) = listeners::resolve(bind, port).map_err(|cause| format!("bind: {cause}"))? {
-            let socket = listeners::bind(address, config.tcp_backlog, bind.optional);
-            sockets.extend(socket.map_err(|cause| format!("{setting}: {cause}"))?);
-        }
+    if port == 0 {
+        return Ok(Vec::new());
     }
-    if port != 0 && sockets.is_empty() {
-        return Err(format!("{setting}: there is nowhere to listen; set bind"));
-    }
-    Ok(sockets)
+    net::listen_on_all(config, port).map_err(|error| format!("{}: {error}", error.setting(setting)))
 }

@@ -22,12 +22,12 @@ pub fn set_roster(server: &'static Server, request: api::SetRosterRequest) -> Re
     let read = |members: &[api::Member]| members.iter().map(read_member).collect::<Result<Vec<_>, _>>();
     let lists = [read(&request.servers)?, read(&request.sentinels)?];
     for (address, ip) in lists.iter().flatten() {
-        ip.iter().for_each(|&ip| server.members.note_address(&address.host, ip));
+        ip.iter().for_each(|&ip| server.net.members.note_address(&address.host, ip));
     }
     let [servers, sentinels] = lists.map(|list| list.into_iter().map(|(address, _)| address).collect());
     let roster = Roster { servers, sentinels };
     server.sentinel.iter().for_each(|driver| driver.with(server, |machine| machine.set_roster(&roster)));
-    *server.members.roster_revision.lock() = request.revision;
+    *server.net.members.roster_revision.lock() = request.revision;
     Ok(())
 }
 

@@ -106,7 +106,7 @@ async fn status(server: &'static Server) -> api::Status {
         replication: server.sentinel.is_none().then(|| server.replication.describe(server)),
         groups: server.sentinel.as_ref().map(roles::groups).unwrap_or_default(),
         config_digest: server.config_text.digest(),
-        roster_revision: server.members.roster_revision.lock().clone(),
+        roster_revision: server.net.members.roster_revision.lock().clone(),
         users_digest: server.reloads.users.digest(),
         tls_digest: server.reloads.tls.digest(),
         live_copy: server.live_copy.describe(server),

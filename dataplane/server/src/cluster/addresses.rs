@@ -31,7 +31,7 @@ impl Bus {
         let last = dial.ip.parse().ok();
         // cluster-announce-ip can be a name too.
         let name = if dial.name.is_empty() && last.is_none() { &dial.ip } else { &dial.name };
-        let mut candidates: Vec<_> = self.server.members.last_address(name).into_iter().chain(last).collect();
+        let mut candidates: Vec<_> = self.server.net.members.last_address(name).into_iter().chain(last).collect();
         if !name.is_empty() && (dial.attempt > 0 || last.is_none()) {
             candidates.extend(self.looked_up(name));
         }

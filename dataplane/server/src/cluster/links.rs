@@ -26,11 +26,7 @@ use tokio::{
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::{Bus, State, count_bytes};
-use crate::{
-    connection::{Stream, tune},
-    listeners::{self, ACCEPT_RETRY},
-    members,
-};
+use crate::net::{self, ACCEPT_RETRY, Stream, tune};
 
 /// For `cluster-link-sendbuf-limit 0`.
 const DEFAULT_UNSENT_LIMIT: usize = 1 << 30;
@@ -73,16 +69,9 @@ fn source_for(config: &Config, to: IpAddr) -> Option<IpAddr> {
 
 impl Bus {
     pub(super) fn listen(&'static self, config: &Config) -> Result<(), String> {
-        let (_runtime, mut sockets) = (self.runtime.enter(), Vec::new());
-        for bind in &config.bind {
-            if let Some(address) = listeners::resolve(bind, self.port).map_err(|cause| format!("bind: {cause}"))? {
-                let socket = listeners::bind(address, config.tcp_backlog, bind.optional);
-                sockets.extend(socket.map_err(|cause| format!("cluster-port: {cause}"))?);
-            }
-        }
-        if sockets.is_empty() {
-            return Err("cluster-port: there is nowhere to listen; set bind".into());
-        }
+        let _runtime = self.runtime.enter();
+        let sockets = net::listen_on_all(config, self.port);
+        let sockets = sockets.map_err(|error| format!("{}: {error}", error.setting("cluster-port")))?;
         sockets.into_iter().for_each(|socket| _ = self.runtime.spawn(self.accept(socket)));
         Ok(())
     }
@@ -98,7 +87,7 @@ impl Bus {
                 let id = state.machine.accepted(ends)?;
                 let open = async move {
                     let socket = self.tuned(socket)?;
-                    let Some((config, _)) = self.server.tls.bus_configs() else { return Ok(Stream::Tcp(socket)) };
+                    let Some((config, _)) = self.server.net.tls.bus_configs() else { return Ok(Stream::Tcp(socket)) };
                     let stream = timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(config).accept(socket)).await??;
                     Ok(Stream::Tls(Box::new(stream.into())))
                 };
@@ -113,9 +102,9 @@ impl Bus {
             let socket = if ip.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             // An optional address may not exist here, and then the system picks.
             source_for(&config, ip).filter(|it| !it.is_unspecified()).map(|source| socket.bind((source, 0).into()));
-            let socket = timeout(members::connect_timeout(&config), socket.connect((ip, dial.port).into())).await??;
+            let socket = timeout(net::connect_timeout(&config), socket.connect((ip, dial.port).into())).await??;
             let (ends, socket) = (ends(&socket)?, self.tuned(socket)?);
-            let stream = match self.server.tls.bus_configs() {
+            let stream = match self.server.net.tls.bus_configs() {
                 None => Stream::Tcp(socket),
                 Some((_, tls)) => {
                     Stream::Tls(Box::new(TlsConnector::from(tls).connect(ip.into(), socket).await?.into()))
@@ -191,7 +180,7 @@ impl Bus {
                 machine.receive(id, packet);
                 // The link has passed the deployment's check, so replication can use its address too.
                 if let (Some(name), Some(ip)) = (name, machine.remote_ip(id).and_then(|ip| ip.parse().ok())) {
-                    self.server.members.note_address(&name, ip);
+                    self.server.net.members.note_address(&name, ip);
                 }
             });
             // What is already buffered would otherwise be read without a turn for the other links.

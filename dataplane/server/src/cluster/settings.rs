@@ -4,7 +4,7 @@ use redshank_cluster::{Address, Labels, Membership, NodeId, Settings};
 use redshank_config::Config;
 use ring::digest::{SHA256, digest};
 
-use crate::members::own_name;
+use crate::net::own_name;
 
 /// How far above its client port a node's bus port is, unless it says otherwise.
 pub const BUS_PORT_OFFSET: u16 = 10_000;

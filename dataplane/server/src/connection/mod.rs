@@ -20,10 +20,10 @@ use redshank_engine::{
     Address, Blocked, FLUSH_AT, Flow, Session, Wait, WaitEnd,
     stats::{Count, WorkerStats},
 };
-pub use stream::{Accepted, Stream, tune};
+pub use stream::Accepted;
 use tokio::{io::AsyncWriteExt, time::sleep};
 
-use crate::{migration::Import, replication, server::Server, workers::BUSY_RETRY};
+use crate::{migration::Import, net::Stream, replication, server::Server, workers::BUSY_RETRY};
 
 /// A connection lets the worker's others in after running this many requests, or reading this many times.
 const REQUESTS_IN_TURN: usize = 512;
@@ -68,7 +68,7 @@ pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
     let Ok(endpoints) = accepted.prepare(engine.settings().tcp_keepalive) else { return };
     let is_denied = is_protected_from(server, &endpoints.remote);
     let mut session = engine.connect(worker, endpoints);
-    match (accepted.open(server).await, &mut session) {
+    match (accepted.open(&server.net.tls).await, &mut session) {
         (Err(error), _) => tracing::debug!("Cannot open a connection: {error}"),
         (Ok(stream), None) => refuse(stream, TOO_MANY).await,
         (Ok(stream), Some(_)) if is_denied => {

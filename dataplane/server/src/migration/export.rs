@@ -16,7 +16,6 @@ use super::{
     changes::Changes,
     copy,
     job::{Job, Report},
-    line::Line,
     protocol::{
         Answer, Call, Outcome,
         source::{Action, Event, Facts, Share, Source},
@@ -24,7 +23,7 @@ use super::{
     record::Record,
 };
 use crate::{
-    members,
+    net::{DialError, Line},
     persistence::{self, Purpose},
     replication::pipe::{Inlet, Tap},
     server::Server,
@@ -61,8 +60,17 @@ pub fn spawn(server: &'static Server, job: Arc<Job>, doubt: Option<u64>) {
 fn lost(error: io::Error) -> String {
     match error.kind() {
         io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => "The target did not answer in time".into(),
-        io::ErrorKind::InvalidData => "The target closed the connection".into(),
+        io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => "The target closed the connection".into(),
         _ => format!("The connection to the target failed: {error}"),
+    }
+}
+
+fn unreached(error: DialError) -> String {
+    match error {
+        DialError::LoginRefused { .. } => "The target refused the password; check primaryauth".into(),
+        DialError::TimedOut => lost(io::ErrorKind::TimedOut.into()),
+        DialError::Io(error) => lost(error),
+        error => lost(error.into()),
     }
 }
 
@@ -135,15 +143,13 @@ impl Export {
         let map = self.server.engine.slot_map();
         let (host, port) = &map.member_named(&self.target).ok_or("The target has been forgotten")?.address;
         self.line = None;
-        let line = self.line.insert(Line::to_member(self.server, host, *port).map_err(lost)?);
+        let net = self.server.net;
+        let route = net.to_peer(host, *port, net.own_access()).answering_within(self.patience());
+        let line = self.line.insert(route.open_line().map_err(unreached)?);
         if !self.is_holding {
             self.job.handles.lock().socket = line.handle().ok();
         }
-        let login = members::login(self.server);
-        let Some(words) = members::auth_request(&login) else { return Ok(()) };
-        self.request(&words)?;
-        // The rest of an error can quote the request.
-        self.reply().map_err(lost)?.map(drop).map_err(|_| "The target refused the password; check primaryauth".into())
+        Ok(())
     }
 
     fn send(&mut self, bytes: &[u8]) -> Result<(), String> {

@@ -17,7 +17,7 @@ use super::{
         target::{Action, Event, Facts, Target},
     },
 };
-use crate::{connection::Stream, server::Server, workers::BUSY_RETRY};
+use crate::{net::Stream, server::Server, workers::BUSY_RETRY};
 
 const READ_SIZE: usize = 64 * 1024;
 /// Nothing is read while the AOF or a snapshot is this far behind, and the replicas may be twice as far.

@@ -17,8 +17,7 @@ use redshank_engine::{
 use redshank_resp::{Reply, Request, encode_request, number::IntText};
 use redshank_store::Key;
 
-use super::line::Line;
-use crate::server::Server;
+use crate::{net::Line, server::Server};
 
 const MOVED: K = K::RW.union(K::ACCESS).union(K::DELETE);
 const FIRST_OPTION: usize = 6;
@@ -166,7 +165,7 @@ fn connect(server: &Server, order: &Order) -> Result<(Line, Option<Error>)> {
             Err(_) => {}
         }
     }
-    let opened = Line::open(server, &order.target.0, order.target.1, order.patience);
+    let opened = server.net.to_stranger(&order.target.0, order.target.1, order.patience).open_line();
     let mut line = opened.map_err(|_| Error::fixed("IOERR error or timeout connecting to the client"))?;
     let refused = greet(order, &mut line).map_err(io_error("reading"))?;
     Ok((line, refused))

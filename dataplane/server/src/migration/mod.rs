@@ -7,7 +7,6 @@ mod export;
 mod import;
 mod job;
 mod keys;
-mod line;
 mod protocol;
 mod record;
 

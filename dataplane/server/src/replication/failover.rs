@@ -142,7 +142,7 @@ fn end(server: &'static Server, cx: &mut Context, failure: Option<&str>) -> bool
             server.replication.follow(server, cx, None, None);
         }
     } else if cx.settings().is_run_by_sentinels() {
-        server.members.drop_clients(cx);
+        server.net.members.drop_clients(cx);
     }
     cx.engine.unpause(PauseReason::Failover);
     server.replication.acknowledged.notify_waiters();

@@ -13,7 +13,7 @@ use super::{
     full_sync::{self, Grant},
     replica::{Replica, Stage},
 };
-use crate::{connection::Stream, server::Server};
+use crate::{net::Stream, server::Server};
 
 const SENT_AT_ONCE: usize = 256 * 1024;
 /// A replica has no reason to send a longer request.

@@ -20,7 +20,7 @@ use super::{
     HistoryId, Standing, receive,
     wire::{self, Wire, call},
 };
-use crate::{members, server::Server, workers::BUSY_RETRY};
+use crate::{net, server::Server, workers::BUSY_RETRY};
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
@@ -139,7 +139,8 @@ impl Link {
         handover: Option<Handover>,
     ) -> io::Result<std::convert::Infallible> {
         self.set_state(server, LinkState::Connecting);
-        let mut wire = Wire::connect(server, self)?;
+        let access = server.live_copy.source().map_or_else(|| server.net.own_access(), |source| source.access.clone());
+        let mut wire = Wire::connect(server, self, access)?;
         greet(server, &mut wire)?;
         self.catch_up(server, &mut wire, handover)?;
         let mut session = server.engine.connect_primary(wire.get_ref().endpoints.clone());
@@ -199,21 +200,12 @@ impl Link {
 
 fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
     let settings = server.engine.settings();
-    if let Some(words) = members::auth_request(&members::login(server)) {
-        let reply = call(wire, &words)?;
-        if !reply.starts_with('+') {
-            // The rest of an error can quote the request.
-            let code = reply.split(' ').next().unwrap_or_default();
-            return Err(io::Error::other(format!("it answered AUTH with {code}; check primaryauth and primaryuser")));
-        }
-    }
     let own_port = if settings.tls_replication && settings.tls_port != 0 { settings.tls_port } else { settings.port };
     let port = if settings.replica_announce_port == 0 { own_port } else { settings.replica_announce_port }.to_string();
-    let name = members::own_name(&settings).unwrap_or_default();
+    let name = net::own_name(&settings).unwrap_or_default();
     let host = if settings.replica_announce_ip.is_empty() { &name } else { &settings.replica_announce_ip };
     let map = server.engine.slot_map();
-    let facts: [&[&str]; 6] = [
-        &["MEMBER", "AT", &name],
+    let facts: [&[&str]; 5] = [
         &["REPLCONF", "listening-port", &port],
         &["REPLCONF", "ip-address", host],
         &["REPLCONF", "capa", "eof", "capa", "psync2"],

@@ -138,7 +138,7 @@ impl Replication {
             roles.failover.is_none()
                 && (!roles.is_primary() || !roles.replicas.iter().any(|replica| replica.is_online()))
         };
-        if server.members.is_watched(server.engine)
+        if server.net.members.is_watched(server.engine)
             && tokio::time::timeout(patience, self.until(is_over)).await.is_err()
         {
             tracing::warn!("No replica has taken over within shutdown-timeout");

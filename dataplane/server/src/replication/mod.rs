@@ -241,7 +241,7 @@ impl Replication {
             self.begin_era(cx);
             server.replication.record_era(server);
         } else if is_managed && !was_replica && !is_handover && !engine.is_clustered() {
-            server.members.drop_clients(cx);
+            server.net.members.drop_clients(cx);
         }
         if primary.is_none() {
             // A full sync that failed has left it suspended.

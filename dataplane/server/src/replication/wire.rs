@@ -2,24 +2,22 @@
 //! whether the link should end.
 
 use std::{
-    io::{self, BufRead, BufReader, ErrorKind, Read, Write},
-    net::{SocketAddr, TcpStream, ToSocketAddrs},
+    io::{self, BufRead, BufReader, ErrorKind, Read},
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use redshank_engine::{Endpoints, stats::Count};
 use redshank_resp::encode_request;
-use rustls::{ClientConnection, StreamOwned, pki_types::ServerName};
 
 use super::link::Link;
-use crate::{connection::tune, members, server::Server};
+use crate::{
+    net::{Access, DialError, Socket},
+    server::Server,
+};
 
 const GLANCE: Duration = Duration::from_millis(50);
 const MAX_LINE: u64 = 4096;
-
-trait Socket: Read + Write {}
-impl<S: Read + Write> Socket for S {}
 
 pub struct Wire {
     server: &'static Server,
@@ -34,43 +32,19 @@ fn is_timeout(error: &io::Error) -> bool {
 }
 
 impl Wire {
-    /// Tries where a managed member was last met, and then looks the name up afresh and tries each of its addresses.
-    pub fn connect(server: &'static Server, link: &Arc<Link>) -> io::Result<BufReader<Self>> {
-        let (host, port) = (link.primary.host.as_str(), link.primary.port);
-        let known = server.members.last_address(host).map(|ip| SocketAddr::new(ip, port));
-        let mut outcome =
-            known.map_or(Err(io::Error::other("the name has no address")), |it| Self::open(server, link, it));
-        if outcome.is_err() {
-            for address in (host, port).to_socket_addrs()?.filter(|&address| Some(address) != known) {
-                outcome = outcome.or_else(|_| Self::open(server, link, address));
-            }
-        }
-        outcome
-    }
-
-    fn open(server: &'static Server, link: &Arc<Link>, address: SocketAddr) -> io::Result<BufReader<Self>> {
-        let (settings, host) = (server.engine.settings(), link.primary.host.as_str());
-        let stream = TcpStream::connect_timeout(&address, members::connect_timeout(&settings))?;
-        let endpoints = tune(&stream, settings.tcp_keepalive)?;
-        stream.set_read_timeout(Some(GLANCE))?;
-        stream.set_write_timeout(Some(GLANCE))?;
-        let socket: Box<dyn Socket> = match members::link_tls(server) {
-            None => Box::new(stream),
-            Some(config) => {
-                let name = ServerName::try_from(host.to_owned()).unwrap_or(stream.peer_addr()?.ip().into());
-                Box::new(StreamOwned::new(ClientConnection::new(config, name).map_err(io::Error::other)?, stream))
-            }
-        };
+    /// Reaches the primary and logs in.
+    pub fn connect(server: &'static Server, link: &Arc<Link>, access: Access) -> io::Result<BufReader<Self>> {
+        let patience = Duration::from_secs(server.engine.settings().repl_timeout);
+        let route = server.net.to_peer(&link.primary.host, link.primary.port, access).answering_within(patience);
+        let line = route.open_line().map_err(|error| match error {
+            DialError::LoginRefused { .. } => io::Error::other(format!("{error}; check primaryauth and primaryuser")),
+            error => error.into(),
+        })?;
+        line.set_patience(GLANCE)?;
         link.hear(0);
-        let mut wire =
-            BufReader::new(Self { server, link: link.clone(), socket, endpoints, last_sent: Instant::now() });
-        if let Some(check) = members::check_request(&settings, host) {
-            if call(&mut wire, &check)? != "+OK" {
-                return Err(io::Error::other(format!("another process answers at {}", address.ip())));
-            }
-            server.members.note_address(host, address.ip());
-        }
-        Ok(wire)
+        let endpoints = line.endpoints.clone();
+        let socket = line.into_socket();
+        Ok(BufReader::new(Self { server, link: link.clone(), socket, endpoints, last_sent: Instant::now() }))
     }
 
     /// Tries once, and gives `None` if the socket was not ready.

@@ -9,7 +9,7 @@ use redshank_sentinel::{Credentials, LinkId, LinkKind};
 use tokio::{sync::mpsc, task::AbortHandle};
 
 use super::Driver;
-use crate::{members, server::Server};
+use crate::{net::Access, server::Server};
 
 const MAX_COMPLAINTS: usize = 1024;
 
@@ -28,12 +28,12 @@ impl Links {
         let (settings, (outgoing, requests)) = (server.engine.settings(), mpsc::unbounded_channel());
         // Sentinels share a password unless told otherwise, and so do all the members of a deployment.
         if login.password.is_empty() && settings.is_managed() {
-            login = members::login(server);
+            login = server.net.own_access().login;
         } else if login.password.is_empty() && kind == LinkKind::Sentinel {
             login = Credentials { password: settings.requirepass.clone(), ..Credentials::default() };
         }
         let task = server.control.spawn(async move {
-            let Err(_closed) = run(server, link, &to, &login, requests).await;
+            let Err(_closed) = run(server, link, &to, login, requests).await;
             Driver::of(server).with(server, |machine| machine.link_closed(link));
         });
         self.open.lock().insert(link, (outgoing, task.abort_handle()));
@@ -66,12 +66,14 @@ async fn run(
     server: &'static Server,
     link: LinkId,
     to: &HostPort,
-    login: &Credentials,
+    login: Credentials,
     mut requests: mpsc::UnboundedReceiver<Vec<u8>>,
 ) -> io::Result<Infallible> {
-    let (driver, connection) = (Driver::of(server), members::connect(server, to, login).await);
+    let driver = Driver::of(server);
+    let access = Access { login, tls: server.net.tls.client_config() };
+    let connection = server.net.to_peer(&to.host, to.port, access).with_optional_login().connect().await;
     let fault = match &connection {
-        Ok(connection) => connection.login_error.as_ref().map(|code| format!("it answered AUTH with {code}")),
+        Ok(connection) => connection.login_error.as_ref().map(ToString::to_string),
         Err(error) => Some(error.to_string()),
     };
     driver.links.complain(to, fault);

@@ -24,7 +24,7 @@ pub use storage::read_setup;
 use tokio::sync::{Notify, oneshot};
 
 use self::{links::Links, scripts::Scripts, storage::Storage};
-use crate::{members, server::Server};
+use crate::{net, server::Server};
 
 const SAVE_RETRY: Duration = Duration::from_secs(1);
 
@@ -54,7 +54,7 @@ struct State {
 impl Driver {
     pub fn new(config: &Config, config_file: Option<&std::path::Path>) -> Result<Self, String> {
         let storage = Storage::new(config, config_file)?;
-        let (setup, member_name) = (storage.load(config)?, members::own_name(config));
+        let (setup, member_name) = (storage.load(config)?, net::own_name(config));
         setup.groups.iter().flat_map(|group| group.options.scripts()).try_for_each(|path| scripts::check(path))?;
         // A member that loses its state is still the same voter to the others.
         let id = member_name.as_ref().map_or_else(|| random_hex(40), |name| hex_digest(name.as_bytes()));

@@ -11,15 +11,13 @@ use redshank_engine::{Context, State};
 use redshank_proto::v1::{self as api, CutOverMode};
 use redshank_resp::Answer;
 use redshank_sentinel::Credentials;
-use rustls::ClientConfig;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 
 use super::{may_load, secure};
 use crate::{
-    members::{self, Connection},
+    net::{Access, Connection, tls},
     server::Server,
-    tls,
 };
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -30,9 +28,8 @@ pub struct Source {
     endpoints: Vec<HostPort>,
     /// The name by which sentinels know it, if the endpoints are theirs.
     group: Option<String>,
-    pub login: Credentials,
-    sentinel_login: Credentials,
-    pub tls: Option<Arc<ClientConfig>>,
+    pub access: Access,
+    sentinel_access: Access,
 }
 
 #[derive(Default)]
@@ -50,12 +47,14 @@ impl Source {
         let group = Some(request.group).filter(|group| !group.is_empty());
         // Sentinels tend to name a server by its address, which no certificate bears.
         let tls = (!request.authorities.is_empty()).then(|| tls::outside_config(&request.authorities, group.is_none()));
+        let tls = tls.transpose().map_err(Status::invalid_argument)?;
+        let login = Credentials { user: Secret::new(request.user), password: Secret::new(request.password) };
+        let sentinel_login = Credentials { user: Secret::default(), password: Secret::new(request.sentinel_password) };
         Ok(Self {
             endpoints: endpoints.ok_or(Status::invalid_argument("an endpoint's host or port is not valid"))?,
             group,
-            login: Credentials { user: Secret::new(request.user), password: Secret::new(request.password) },
-            sentinel_login: Credentials { user: Secret::default(), password: Secret::new(request.sentinel_password) },
-            tls: tls.transpose().map_err(Status::invalid_argument)?,
+            access: Access { login, tls: tls.clone() },
+            sentinel_access: Access { login: sentinel_login, tls },
         })
     }
 
@@ -65,7 +64,7 @@ impl Source {
         let mut outcome = Err(io::Error::other("there is no sentinel"));
         for sentinel in &self.endpoints {
             let ask = async {
-                let mut connection = connect(server, sentinel, &self.sentinel_login).await?;
+                let mut connection = connect(server, sentinel, &self.sentinel_access).await?;
                 let address = match &call(&mut connection, &["SENTINEL", "get-master-addr-by-name", group]).await? {
                     Answer::Array(words) if let [Answer::Bulk(host), Answer::Bulk(port)] = &words[..] => {
                         String::from_utf8_lossy(port).parse().ok().and_then(|port| HostPort::new(host, port))
@@ -83,12 +82,8 @@ impl Source {
     }
 }
 
-async fn connect(server: &Server, to: &HostPort, login: &Credentials) -> io::Result<Connection> {
-    let connection = members::connect(server, to, login).await?;
-    match &connection.login_error {
-        Some(code) => Err(io::Error::other(format!("it answered AUTH with {code}"))),
-        None => Ok(connection),
-    }
+async fn connect(server: &Server, to: &HostPort, access: &Access) -> io::Result<Connection> {
+    Ok(server.net.to_peer(&to.host, to.port, access.clone()).connect().await?)
 }
 
 async fn call(connection: &mut Connection, words: &[&str]) -> io::Result<Answer> {
@@ -172,7 +167,7 @@ impl LiveCopy {
                 Err(error) => self.note_error(error.to_string()),
             }
             if let (None, Some(address)) = (&connection, &followed) {
-                connection = connect(server, address, &source.login).await.ok();
+                connection = connect(server, address, &source.access).await.ok();
             }
             let ahead = match &mut connection {
                 Some(connection) => position(connection).await.ok(),
@@ -237,7 +232,7 @@ async fn catch_up(server: &Server, source: &Source, stops_writes: bool) -> io::R
     if !server.replication.progress(server.engine).is_linked {
         return Err(io::Error::other(format!("there is no link to {address}")));
     }
-    let connection = &mut connect(server, &address, &source.login).await?;
+    let connection = &mut connect(server, &address, &source.access).await?;
     // A pause would not do: it also blocks the hellos of sentinels, which would then fail over to a server that takes writes.
     let fence = [("min-replicas-max-lag", "10"), ("min-replicas-to-write", "1000000")];
     let mut undo = Vec::new();

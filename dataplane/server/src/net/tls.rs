@@ -18,7 +18,7 @@ use rustls::{
 use tokio_rustls::TlsAcceptor;
 
 /// The setting at fault, and the cause.
-type Problem = (&'static str, String);
+pub type Problem = (&'static str, String);
 
 #[derive(Clone, Default)]
 pub struct Certificates {

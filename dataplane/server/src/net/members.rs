@@ -3,15 +3,11 @@
 //! DNS can give a member's old address, which another process may hold by now. So a member keeps the addresses at which
 //! it has last met the others, tries those first, and checks whom it has reached before it shows its password.
 
-mod dial;
-
 use std::{
     collections::{HashMap, HashSet},
     net::IpAddr,
-    sync::Arc,
 };
 
-pub use dial::{Connection, check_request, connect, connect_timeout};
 use parking_lot::Mutex;
 use redshank_config::{Config, HostPort};
 use redshank_engine::{
@@ -19,10 +15,8 @@ use redshank_engine::{
     command::{Category, Command, Flags as F, command, container, family, help},
 };
 use redshank_resp::Reply;
-use redshank_sentinel::Credentials;
-use rustls::ClientConfig;
 
-use crate::server::Server;
+use super::Net;
 
 const MAX_ADDRESSES: usize = 4096;
 
@@ -39,31 +33,6 @@ pub struct Members {
 pub fn own_name(config: &Config) -> Option<String> {
     let host = || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
     config.is_managed().then(|| config.member_name.replace("%h", &host()))
-}
-
-/// What a server logs in to another with. The members of a deployment share a password unless told otherwise.
-pub fn login(server: &Server) -> Credentials {
-    if let Some(source) = server.live_copy.source() {
-        return source.login.clone();
-    }
-    let config = server.engine.settings();
-    let password = match &config.primaryauth_file {
-        Some(file) => redshank_config::read_password(file).unwrap_or_default(),
-        None if config.primaryauth.is_empty() && config.is_managed() => config.requirepass.clone(),
-        None => config.primaryauth.clone(),
-    };
-    Credentials { user: config.primaryuser.clone(), password }
-}
-
-/// The AUTH request, unless there is no password.
-pub fn auth_request(Credentials { user, password }: &Credentials) -> Option<Vec<&[u8]>> {
-    let words = [b"AUTH", user.expose(), password.expose()];
-    (!password.is_empty()).then(|| words.into_iter().filter(|word| !word.is_empty()).collect())
-}
-
-/// The TLS of a link to another server, if it has any.
-pub fn link_tls(server: &Server) -> Option<Arc<ClientConfig>> {
-    server.live_copy.source().map_or_else(|| server.tls.client_config(), |source| source.tls.clone())
 }
 
 impl Members {
@@ -118,7 +87,7 @@ fn check(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 fn at(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (members, peer) = (&Server::of(cx.engine).members, &cx.session.peer);
+    let (members, peer) = (&cx.owner::<Net>().members, &cx.session.peer);
     let name = HostPort::new(args.bytes()?, 0).ok_or(Error::fixed("ERR Invalid member name"))?.host;
     let ip = match (args.next(), &peer.endpoints.remote) {
         (Some(text), _) => str::from_utf8(text).ok().and_then(|text| text.parse().ok()),

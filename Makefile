@@ -7,7 +7,7 @@ step = @printf '\n==> %s (%s)\n' '$(1)' "$$(date +%T)"
 # Gives the tests the real Valkey and Redis.
 with_peers = peers=$$(e2e/peers) && eval "$$peers" &&
 
-.PHONY: help test test-rust test-clients lint compat bench soak docs
+.PHONY: help test test-rust test-clients lint compat bench bench-released soak docs
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 18
@@ -38,6 +38,9 @@ compat: ## Run Valkey's own test suite against the server
 
 bench: ## Measure the server beside Valkey; ONLY=word picks rows
 	@e2e/bench/run $(if $(ONLY),--only '$(ONLY)')
+
+bench-released: ## Measure the core loads beside the released server; ONLY=word picks rows
+	@e2e/bench/run-released $(if $(ONLY),--only '$(ONLY)')
 
 soak: ## Run the kill loop, the fuzzers and the random comparisons at full length
 	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \

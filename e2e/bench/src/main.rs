@@ -4,6 +4,7 @@ mod cluster;
 mod floor;
 mod growth;
 mod machine;
+mod released;
 mod rows;
 mod scaling;
 mod sentinel;
@@ -16,7 +17,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 use crate::cluster::CLUSTER;
@@ -36,7 +37,8 @@ type Launch = fn(&Bench, &str, &[&str]) -> Result<Server>;
 
 #[derive(Parser)]
 enum Mode {
-    /// Measure Redshank beside Valkey
+    /// Measure Redshank beside Valkey, or beside its last release
+    #[command(args_override_self = true)]
     Compare(Options),
     /// Be the subscribers of a server
     Subscribe {
@@ -58,14 +60,17 @@ struct Options {
     #[arg(long)]
     redshank: PathBuf,
     /// The valkey-server program
+    #[arg(long, required_unless_present = "released")]
+    valkey: Option<PathBuf>,
+    /// A release build of the released server; with it, the core loads run beside that one, and nothing else runs
     #[arg(long)]
-    valkey: PathBuf,
-    /// The redis-server program, for the one row that needs TLS
+    released: Option<PathBuf>,
+    /// The redis-server program, for the row with TLS
     #[arg(long, default_value = "/usr/bin/redis-server")]
     redis: PathBuf,
-    /// The library to preload into Valkey
-    #[arg(long, default_value = "libjemalloc.so.2")]
-    jemalloc: PathBuf,
+    /// The library to preload into a Valkey that was built without jemalloc
+    #[arg(long)]
+    jemalloc: Option<PathBuf>,
     /// Run only the rows and tables whose names contain this; it can be repeated
     #[arg(long, default_value = "")]
     only: Vec<String>,
@@ -92,7 +97,8 @@ fn main() -> Result<()> {
         Mode::Subscribe { port } => speed::subscribe(port),
         Mode::Compare(options) => {
             let (load_cpu, server_cpu) = machine::two_cpus()?;
-            Bench { options, server_cpu, load_cpu }.run()
+            let bench = Bench { options, server_cpu, load_cpu };
+            if bench.options.released.is_some() { bench.run_beside_release() } else { bench.run() }
         }
     }
 }
@@ -178,11 +184,12 @@ impl Bench {
     }
 
     fn valkey_with(&self, cpu: &str, options: &[&str]) -> Result<Server> {
-        let mut command = self.command(&self.options.valkey, cpu, options)?;
-        command.env("LD_PRELOAD", &self.options.jemalloc);
+        let mut command = self.command(self.options.valkey.as_ref().context("pass --valkey")?, cpu, options)?;
+        command.envs(self.options.jemalloc.iter().map(|library| ("LD_PRELOAD", library)));
         let server = Server::start(command)?;
         let maps = std::fs::read_to_string(format!("/proc/{}/maps", server.info("process_id")?))?;
-        ensure!(maps.contains("jemalloc"), "Valkey did not load jemalloc; install libjemalloc2 or pass --jemalloc");
+        let has_jemalloc = server.info("mem_allocator")?.starts_with("jemalloc") || maps.contains("jemalloc");
+        ensure!(has_jemalloc, "this Valkey runs without jemalloc; pass --jemalloc with a library to preload");
         Ok(server)
     }
 

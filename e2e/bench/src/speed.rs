@@ -17,7 +17,7 @@ use crate::{Bench, Launch, median, sorted, verdict};
 const SUBSCRIBERS: usize = 50;
 
 /// A server with what its row has around it.
-struct Subject {
+pub struct Subject {
     server: Server,
     /// Options of redis-benchmark that replace the usual ones.
     options: Vec<String>,
@@ -51,7 +51,7 @@ pub fn subscribe(port: u16) -> Result<()> {
 }
 
 impl Bench {
-    fn prepare(&self, launch: Launch, row: &SpeedRow, keys: usize) -> Result<Subject> {
+    pub fn prepare(&self, launch: Launch, row: &SpeedRow, keys: usize) -> Result<Subject> {
         let (spare_port, files, mut options) = (free_port()?, TempDir::new()?, Vec::new());
         let server = match row.setup {
             Setup::Options(options) => launch(self, &self.server_cpu, options)?,
@@ -90,7 +90,7 @@ impl Bench {
     }
 
     /// Returns the requests for each CPU-second, and the 99.9th percentile of their latency in milliseconds.
-    fn turn(&self, subject: &Subject, row: &SpeedRow, keys: usize, requests: usize) -> Result<(f64, f64)> {
+    pub fn turn(&self, subject: &Subject, row: &SpeedRow, keys: usize, requests: usize) -> Result<(f64, f64)> {
         let (server, shares) = (&subject.server, row.commands.len());
         let before = server.cpu_seconds()?;
         let start = |command: &&str| {
@@ -125,11 +125,15 @@ impl Bench {
         Ok((requests as f64 / spent, tail.context("redis-benchmark gave no percentiles")?))
     }
 
+    /// A row's keys, and its requests in a turn.
+    pub fn size(&self, row: &SpeedRow) -> (usize, usize) {
+        let requests = self.options.requests.get() * (row.pipeline + 1) / 17 / row.weight;
+        (self.options.keys.get() / row.weight, requests.next_multiple_of(32))
+    }
+
     /// Prints a row, and returns its ratio.
     pub fn speed(&self, row: &SpeedRow) -> Result<f64> {
-        let keys = self.options.keys.get() / row.weight;
-        let requests = (self.options.requests.get() * (row.pipeline + 1) / 17 / row.weight).next_multiple_of(32);
-        // The packaged Valkey is built without TLS.
+        let (keys, requests) = self.size(row);
         let peer: Launch = if row.setup == Setup::Tls { Self::redis_with } else { Self::valkey_with };
         let mut subjects = vec![self.prepare(Self::redshank_with, row, keys)?, self.prepare(peer, row, keys)?];
         if let Some(reply) = row.reply {

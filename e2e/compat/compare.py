@@ -66,6 +66,8 @@ class Suite:
         for tool in ("cli", "benchmark"):
             if path := shutil.which(f"redis-{tool}"):
                 (folder / f"src/valkey-{tool}").symlink_to(path)
+            elif os.environ.get("CI") == "true":
+                sys.exit(f"redis-{tool} is missing; install redis-tools")
 
     def run(self, subject: Subject, unit: str) -> None:
         """Runs one unit against a new server, so that no unit inherits another's damage."""

@@ -48,6 +48,14 @@ def reinstalled(operator):
         operator.install("logLevel=debug")
 
 
+@pytest.fixture
+def valkey():
+    """For a scenario that runs Valkey, which the lab's image holds only if e2e/peers could install it."""
+    if os.environ["CLUSTER"] == "lab" and "VALKEY_SERVER" not in os.environ:
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up("there is no Valkey; install micromamba")
+
+
 def new_namespace():
     namespace = restricted(f"test-{secrets.token_hex(4)}")
     yield namespace

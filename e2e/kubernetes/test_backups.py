@@ -24,7 +24,7 @@ def reaches(namespace, name, reason):
     return until(lambda: (it := complete(namespace, name)).get("reason") == reason and it, f"{name} to be {reason}")
 
 
-def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(namespace):
+def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(namespace, valkey):
     old = Shards(namespace).apply({"topology": "Cluster", "shards": 3, "settings": {"repl-timeout": 600}})
     bucket = Bucket(namespace).start()
     bucket.credentials("wrong", "not-the-key")
@@ -142,7 +142,7 @@ def test_the_samples_back_up_restore_and_purge(namespace):
     assert "Standalone" in text and namespace.plugin("cli", "again", "GET", "key") == "kept\n"
 
 
-def test_a_valkey_that_sentinels_run_is_migrated_in_with_nothing_lost(group):
+def test_a_valkey_that_sentinels_run_is_migrated_in_with_nothing_lost(group, valkey):
     namespace = group.namespace
     namespace.put_secret("valkey", {"password": "valkey"})
     start(namespace, "valkey", ["valkey-server", "--requirepass", "valkey", "--repl-diskless-sync-delay", "0"], 6379)

@@ -1,4 +1,5 @@
-use std::fs;
+use std::io::{self, Write};
+use std::{env, fs};
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -9,7 +10,10 @@ use crate::{Folder, start, value};
 #[test]
 fn debians_stock_file_works() {
     let Ok(text) = fs::read("/etc/redis/redis.conf") else {
-        return eprintln!("skipped: /etc/redis/redis.conf cannot be read");
+        let reason = "/etc/redis/redis.conf cannot be read; e2e/peers installs it";
+        assert!(env::var_os("CI").is_none_or(|value| value != "true"), "{reason}");
+        // Past the test runner's capture, so that it is seen.
+        return writeln!(io::stderr(), "skipped: {reason}").unwrap();
     };
     assert_eq!(check(&text), []);
     let loaded = start(&["/etc/redis/redis.conf", "--dir", "."]).unwrap();

@@ -1,6 +1,7 @@
 //! Files that real servers wrote, each with its content as JSON. They live beside the repository, in `shared/rdb`.
 
 use std::fs;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use redshank_store::Millis;
@@ -10,7 +11,8 @@ use crate::model::*;
 
 pub fn files() -> Vec<PathBuf> {
     let Ok(folder) = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/rdb").read_dir() else {
-        eprintln!("skipped: there are no real RDB files in ../shared/rdb");
+        // Past the test runner's capture, so that it is seen.
+        writeln!(io::stderr(), "skipped: there are no real RDB files in ../shared/rdb").unwrap();
         return Vec::new();
     };
     let mut files: Vec<_> = folder.map(|file| file.unwrap().path()).collect();

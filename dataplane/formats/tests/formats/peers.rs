@@ -1,5 +1,6 @@
 //! Real servers read what we write, and we read what they write. `e2e/peers` provides them.
 
+use std::io::{self, Write};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
@@ -37,7 +38,10 @@ fn connect(peer: &mut Peer, folder: &TempDir) -> Connection {
 /// Starts a peer on a dump.
 fn start(variable: &str, dump: &[u8]) -> Option<(Peer, TempDir, Connection)> {
     let Some(program) = env::var_os(variable) else {
-        eprintln!("skipped: {variable} is not set; run eval \"$(e2e/peers)\"");
+        let reason = format!("{variable} is not set; install micromamba, and run eval \"$(e2e/peers)\"");
+        assert!(env::var_os("CI").is_none_or(|value| value != "true"), "{reason}");
+        // Past the test runner's capture, so that it is seen.
+        writeln!(io::stderr(), "skipped {}: {reason}", thread::current().name().unwrap_or_default()).unwrap();
         return None;
     };
     let folder = TempDir::new().unwrap();

@@ -3,19 +3,15 @@
 //! `REDSHANK_KILLS` sets the number of kills. The faults are injected into the real system calls, by strace.
 
 use std::{
-    env, fs,
-    process::{Child, Command, Stdio},
+    env,
     sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed},
     thread,
     time::Duration,
 };
 
-use nix::{
-    sys::signal::{Signal, kill},
-    unistd::Pid,
-};
+use nix::sys::signal::Signal;
 
-use crate::harness::{Client, Server, Value, encode, redshank, skip, wait_until};
+use crate::harness::{Client, Fault, Server, Value, encode, redshank, wait_until};
 
 const WRITERS: usize = 3;
 
@@ -129,31 +125,6 @@ fn kills_at_random_moments_lose_no_acknowledged_write() {
     }
     println!("{kills} kills, {in_rewrites} of them during a rewrite, {} acknowledged writes", ledger.total());
     assert!(in_rewrites >= kills / 4, "some kills must fall in a rewrite");
-}
-
-/// While it lives, some system calls of a server fail.
-struct Fault(Child);
-
-impl Fault {
-    fn inject(server: &Server, calls: &str, error: &str) -> Option<Self> {
-        let (log, mut strace) = (server.path("strace.log"), Command::new("strace"));
-        strace.args(["-f", "-o", "/dev/null", "-p", &server.pid().to_string()]);
-        strace.args(["-e", &format!("trace={calls}"), "-e", &format!("inject={calls}:error={error}")]);
-        let started = strace.stdin(Stdio::null()).stderr(fs::File::create(&log).unwrap()).spawn();
-        let mut fault = Self(started.ok().or_else(|| skip("strace is not installed; `make test` installs it"))?);
-        let is_attached = || fs::read_to_string(&log).unwrap().contains("attached");
-        wait_until("strace has attached", || is_attached() || fault.0.try_wait().unwrap().is_some());
-        is_attached().then_some(fault).or_else(|| skip("strace may not attach to a process here"))
-    }
-}
-
-impl Drop for Fault {
-    fn drop(&mut self) {
-        if self.0.try_wait().unwrap().is_none() {
-            kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM).unwrap();
-            self.0.wait().unwrap();
-        }
-    }
 }
 
 #[test]

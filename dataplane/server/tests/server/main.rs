@@ -13,6 +13,7 @@ mod limits;
 mod manual;
 mod migrate;
 mod protocol;
+mod redis_8;
 mod replication;
 mod scripts;
 mod sentinel;

@@ -119,7 +119,7 @@ fn protected_mode_admits_another_machine_only_when_there_is_a_password() {
     let folder = tempfile::TempDir::new().unwrap();
     let isolated = |script: &str, options: &[&str]| {
         let mut command = std::process::Command::new("unshare");
-        command.args(["--map-root-user", "--net", "bash", "-c", script, env!("CARGO_BIN_EXE_redshank")]);
+        command.args(["--map-root-user", "--net", "bash", "-c", script]).arg(Program::redshank().0);
         command.args(options).current_dir(&folder).output().ok().filter(|output| output.status.success())
     };
     if isolated("ip link set lo up", &[]).or_else(|| skip("no network namespace can be made here")).is_some() {

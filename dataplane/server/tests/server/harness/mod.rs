@@ -1,10 +1,12 @@
 //! Starts servers in folders of their own and talks to them.
 //!
-//! Valkey and Redis are found through the variables that `e2e/peers` prints. Without them, their tests skip.
+//! Valkey and Redis are found through the variables that `e2e/peers` prints. Without them their tests skip, or
+//! fail if `CI` is `true`.
 #![allow(dead_code)]
 
 pub mod admin;
 mod client;
+mod faults;
 
 use std::{
     env, fs,
@@ -16,6 +18,7 @@ use std::{
 };
 
 pub use client::{Client, Value, encode};
+pub use faults::Fault;
 use nix::{
     sys::{
         signal::{Signal, kill},
@@ -45,14 +48,20 @@ pub fn free_port() -> u16 {
     std::iter::repeat_with(next).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
 
-/// The folder of public dumps, if it is beside the repository.
-pub fn shared_dumps() -> Option<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/rdb");
-    folder.is_dir().then_some(folder).or_else(|| skip("../shared/rdb is absent"))
+/// A folder of `../shared`. That is no part of the repository, so its tests skip without it even in CI.
+pub fn shared(name: &str) -> Option<PathBuf> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared").join(name);
+    folder.is_dir().then_some(folder).or_else(|| notice(&format!("../shared/{name} is absent")))
 }
 
-/// Prints past the test runner's capture, so that the notice is seen.
+/// For a test that lacks a peer or a tool. CI must have them all, so there it fails.
 pub fn skip<T>(reason: &str) -> Option<T> {
+    assert!(env::var_os("CI").is_none_or(|value| value != "true"), "{reason}");
+    notice(reason)
+}
+
+/// Prints past the test runner's capture, so that it is seen.
+fn notice<T>(reason: &str) -> Option<T> {
     use std::io::Write;
     let _ = writeln!(std::io::stderr(), "skipped {}: {reason}", std::thread::current().name().unwrap_or_default());
     None
@@ -62,22 +71,28 @@ pub fn skip<T>(reason: &str) -> Option<T> {
 pub struct Program(pub PathBuf);
 
 impl Program {
+    /// The server of this build, or the one that `REDSHANK_SERVER_UNDER_TEST` names.
     pub fn redshank() -> Self {
-        Self(env!("CARGO_BIN_EXE_redshank").into())
+        let other = env::var_os("REDSHANK_SERVER_UNDER_TEST").map(|path| std::path::absolute(path).unwrap());
+        Self(other.unwrap_or_else(|| env!("CARGO_BIN_EXE_redshank").into()))
     }
 
     pub fn valkey() -> Option<Self> {
         Self::named_by("VALKEY_SERVER")
     }
 
+    /// Redis 7.0.
     pub fn redis() -> Option<Self> {
         Self::named_by("REDIS_SERVER")
     }
 
+    pub fn redis_8() -> Option<Self> {
+        Self::named_by("REDIS_8_SERVER")
+    }
+
     fn named_by(variable: &str) -> Option<Self> {
-        env::var_os(variable)
-            .map(|path| Self(path.into()))
-            .or_else(|| skip(&format!("{variable} is not set; `make test` sets it")))
+        let reason = format!("{variable} is not set; install micromamba, and run eval \"$(e2e/peers)\"");
+        env::var_os(variable).map(|path| Self(path.into())).or_else(|| skip(&reason))
     }
 
     /// A server that has its folder, and is not running yet. It has no save points unless `options` give some.

@@ -67,6 +67,11 @@ fn valkeys_sentinels_fail_over_our_servers() {
     Program::valkey().into_iter().for_each(|valkey| survive_a_loss(&Program::redshank(), [&valkey; 3]));
 }
 
+#[test]
+fn redis_8s_sentinels_fail_over_our_servers() {
+    Program::redis_8().into_iter().for_each(|redis| survive_a_loss(&Program::redshank(), [&redis; 3]));
+}
+
 /// Both of two sentinels must vote, and each kind gets to lead.
 #[test]
 fn a_mixed_quorum_elects_either_kind() {

@@ -18,7 +18,7 @@ const READS: [&str; 8] = [
     "GET string",
     "PEXPIRETIME temporary",
     "LRANGE list 0 -1",
-    "SORT set ALPHA",
+    "SORT_RO set ALPHA",
     "ZRANGE zset 0 -1 WITHSCORES",
     "HGETALL hash",
     "XRANGE stream - +",

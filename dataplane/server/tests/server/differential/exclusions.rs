@@ -54,6 +54,8 @@ pub fn is_undefined(request: &Request, arguments: &[Argument]) -> bool {
         "hscan" | "sscan" | "zscan" => is_stray(request, arguments, 2, "cursor"),
         // Valkey can take a key that is a word for an option.
         "hgetex" | "hsetex" => request.word(1).bytes().all(|byte| byte.is_ascii_alphabetic()),
+        // Valkey 9.1.0 takes any word for FIELDS, and later ones refuse as we do.
+        "hexpiretime" | "hpexpiretime" | "httl" | "hpttl" | "hpersist" | "hgetdel" => request.word(2) != "fields",
         // Valkey cuts this index to 32 bits.
         "lset" => request.word(2).parse::<i64>().is_ok_and(|index| i32::try_from(index).is_err()),
         // Ranges of strings are defined only where all scores are equal.

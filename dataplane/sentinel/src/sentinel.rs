@@ -69,19 +69,42 @@ impl Sentinel {
 
     /// The state to store, if it has changed. No vote is told or counted until [`Sentinel::saved`] follows.
     pub fn unsaved(&self) -> Option<Setup> {
-        self.local.is_unsaved.then(|| Setup {
+        self.local.is_unsaved.then(|| self.setup())
+    }
+
+    fn setup(&self) -> Setup {
+        Setup {
             // A state with an id says that its votes are all there.
             id: Some(self.id()).filter(|_| !self.groups.iter().any(Group::is_forgetful)),
             epoch: self.local.epoch,
             options: self.local.options.clone(),
             groups: self.groups.iter().map(Group::setup).collect(),
-        })
+        }
     }
 
     /// What [`Sentinel::unsaved`] has just given is on disk.
     pub fn saved(&mut self) {
         self.local.is_unsaved = false;
-        self.groups.iter_mut().for_each(Group::saved);
+        self.groups.iter_mut().for_each(Group::begin_save);
+        self.finish_save();
+    }
+
+    /// Whether the state has changed since the last save began.
+    pub fn is_unsaved(&self) -> bool {
+        self.local.is_unsaved
+    }
+
+    /// The state to store, for a driver that goes on giving inputs while the disk works. If the save fails, the driver
+    /// begins another.
+    pub fn begin_save(&mut self) -> Setup {
+        self.local.is_unsaved = false;
+        self.groups.iter_mut().for_each(Group::begin_save);
+        self.setup()
+    }
+
+    /// What [`Sentinel::begin_save`] last gave is on disk. A vote that was cast since then waits for the next save.
+    pub fn finish_save(&mut self) {
+        self.groups.iter_mut().for_each(Group::finish_save);
         self.advance_all();
     }
 

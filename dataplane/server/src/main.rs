@@ -16,6 +16,7 @@ mod process;
 mod reload;
 mod replication;
 mod runtime;
+mod saving;
 mod sentinel;
 mod server;
 mod shutdown;

@@ -90,7 +90,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
         live_copy: LiveCopy::default(),
         net,
         replication: Replication::new(&config),
-        sentinel: config.is_sentinel.then(|| sentinel::Driver::new(&config, file.as_deref())).transpose()?,
+        sentinel: config.is_sentinel.then(|| sentinel::Driver::new(runtime, net, file.as_deref())).transpose()?,
         phase: watch::Sender::new(Phase::Loading),
         workers,
         listeners: Listeners::default(),
@@ -103,6 +103,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
         shutdown: Shutdown::default(),
         control: Handle::current(),
     });
+    server.sentinel.iter().for_each(|driver| engine.commands.give(&sentinel::commands(), driver));
     link.0.get_or_init(|| server);
     let settings = server.engine.settings();
     server.engine.set_state(State::LOADING, !settings.is_sentinel);
@@ -112,7 +113,7 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
     admin::start(server, &settings)?;
     shutdown::write_pid_file(&settings);
     match &server.sentinel {
-        Some(driver) => driver.start(server)?,
+        Some(driver) => start_sentinel(server, driver)?,
         None => load_data(server).await?,
     }
     server.phase.send_replace(Phase::Serving);
@@ -124,6 +125,18 @@ async fn start(Loaded { config, file, text, .. }: Loaded) -> Result<&'static Ser
         server.workers.count()
     );
     Ok(server)
+}
+
+fn start_sentinel(server: &'static Server, driver: &'static sentinel::Driver) -> Result<(), String> {
+    if server.engine.settings().admin_port != 0 {
+        let mut changes = driver.changes();
+        server.control.spawn(async move {
+            while changes.changed().await.is_ok() {
+                server.announce_status();
+            }
+        });
+    }
+    driver.start()
 }
 
 async fn load_data(server: &'static Server) -> Result<(), String> {

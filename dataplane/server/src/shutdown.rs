@@ -120,6 +120,9 @@ async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), St
         return Err("it was aborted".into());
     }
     server.cluster.leave(flags).await;
+    if let Some(driver) = &server.sentinel {
+        let _ = tokio::time::timeout(Duration::from_secs(settings.shutdown_timeout), driver.flush()).await;
+    }
     let mut outcome = server.aof.secure(server).await;
     if saves && !engine.state().contains(State::LOADING) {
         server.snapshots.cancel(None);

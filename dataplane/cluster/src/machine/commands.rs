@@ -161,6 +161,14 @@ impl Cluster {
         Ok(())
     }
 
+    /// Forgets which slots are moving key by key, as a replica does when it gets a new copy of the data.
+    pub fn close_slots(&mut self) {
+        if !(self.migrating.is_empty() && self.importing.is_empty()) {
+            (self.migrating, self.importing) = Default::default();
+            self.touch();
+        }
+    }
+
     /// Takes a new epoch unless this node alone has the latest, and tells whether it did.
     pub fn bump_epoch(&mut self) -> bool {
         let own = self.myself().config_epoch;

@@ -111,7 +111,12 @@ impl Cluster {
     }
 
     pub(super) fn hold(&mut self) {
-        self.held_until = self.now + self.settings.node_timeout.clamp(500, 2000);
+        self.held_until = self.now + self.hold_span();
+    }
+
+    /// Long enough for an election that has begun to end, and for its outcome to arrive.
+    pub(super) fn hold_span(&self) -> u64 {
+        self.settings.node_timeout.clamp(500, 2000)
     }
 
     /// Whether this primary may have been replaced without knowing it.

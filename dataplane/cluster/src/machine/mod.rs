@@ -13,6 +13,7 @@ mod migration;
 mod ownership;
 mod receive;
 mod recovery;
+mod stall;
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -25,6 +26,7 @@ use self::{
     election::Election,
     links::{Handshake, Link},
     manual::{Handover, Manual},
+    stall::Doubt,
 };
 use crate::{
     DamagedFile, Epoch, Local, Node, NodeId, Settings, Slot, Time,
@@ -98,6 +100,7 @@ pub struct Cluster {
     is_up: bool,
     /// A primary that has been out of touch waits until then to hear whether it has been replaced.
     held_until: Time,
+    doubt: Option<Doubt>,
     /// When this replica last had its shard's data and a link to the primary.
     last_linked: Option<Time>,
     election: Option<Election>,
@@ -149,6 +152,7 @@ impl Cluster {
             next_spare_ping: now,
             is_up: false,
             held_until: now,
+            doubt: None,
             last_linked: None,
             election: None,
             manual: None,
@@ -211,7 +215,12 @@ impl Cluster {
 
     fn refresh_myself(&mut self) {
         // Siblings rank themselves by this, so a copy that cannot be promoted must not hold them up.
-        let offset = if self.myself().is_primary() || self.last_linked.is_some() { self.local.offset } else { 0 };
+        // An offset of 0 also keeps a replica out of CLUSTER SLOTS, so one that has synced with an unwritten shard gives 1.
+        let offset = match self.last_linked {
+            _ if self.myself().is_primary() => self.local.offset,
+            Some(_) => self.local.offset.max(1),
+            None => 0,
+        };
         let condition = self.condition();
         let myself = self.myself_mut();
         (myself.offset, myself.condition) = (offset, Some(condition));
@@ -242,12 +251,13 @@ impl Cluster {
         self.review_recovery();
         self.review_manual_failover();
         self.review_election();
+        self.review_doubt();
         self.review_health();
     }
 
     /// What the inputs since the last call have led to.
     pub fn take_output(&mut self) -> Output {
-        if self.output.has_news || self.manual.is_some() || self.election.is_some() || self.successor.is_some() {
+        if self.output.has_news || self.is_failing_over() || self.successor.is_some() || self.doubt.is_some() {
             self.review();
         }
         if self.announcement == Announcement::AtOnce {

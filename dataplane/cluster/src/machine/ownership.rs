@@ -172,7 +172,8 @@ impl Cluster {
     /// may be outdated, so one that has slots leaves it to one that has none, and waits while it is in doubt.
     fn resolve_collision(&mut self, header: &Header) {
         let myself = self.myself();
-        let is_in_doubt = self.is_held() || self.standing != Standing::Serving || self.handover.is_some();
+        let is_in_doubt =
+            self.is_held() || self.is_in_doubt() || self.standing != Standing::Serving || self.handover.is_some();
         if myself.is_primary()
             && myself.config_epoch == header.config_epoch
             && (myself.is_voter(), self.me) < (!header.slots.is_empty(), header.sender)

@@ -27,6 +27,49 @@ fn a_stall_shorter_than_the_node_timeout_changes_nothing() {
 }
 
 #[test]
+fn a_primary_that_was_replaced_during_a_stall_is_in_doubt_until_it_follows() {
+    for seed in some_seeds() {
+        let mut world = World::formed(seed, 3, 1, None);
+        let is_forced = seed % 2 == 0;
+        world.hosts[0].frozen_until = Time(u64::MAX);
+        if is_forced {
+            world.run(TIMEOUT / 2);
+            world.ask(3, |node| node.fail_over(FailoverMode::Force)).unwrap();
+        }
+        until_promoted(&mut world, 3);
+        world.hosts[0].frozen_until = world.now;
+        world.ask(0, |_| ());
+        while world.node(0).myself().is_primary() {
+            assert!(world.node(0).is_in_doubt(), "seed {seed}");
+            world.run(1);
+        }
+        assert!(!world.node(0).is_in_doubt(), "seed {seed}");
+    }
+}
+
+#[test]
+fn after_a_short_stall_a_primary_is_in_doubt_for_one_round_of_pings() {
+    for seed in some_seeds() {
+        let mut world = World::formed(seed, 3, 1, None);
+        world.hosts[0].frozen_until = world.now + TIMEOUT * 6 / 10;
+        world.run(TIMEOUT * 6 / 10);
+        world.ask(0, |_| ());
+        assert!(world.node(0).is_in_doubt(), "seed {seed}");
+        let wait = world.run_until("the doubt ends", |world| !world.node(0).is_in_doubt());
+        assert!(wait <= 100 && world.node(0).myself().is_voter(), "seed {seed}: {wait}");
+    }
+}
+
+#[test]
+fn a_replica_of_a_shard_with_no_writes_is_known_to_have_its_data() {
+    let mut world = World::formed(1, 3, 1, None);
+    world.is_writing = false;
+    world.hosts.iter_mut().for_each(|host| host.data = Data::default());
+    world.run(5 * TIMEOUT);
+    assert!(world.all().into_iter().all(|host| world.node(host).nodes().all(Node::has_data)));
+}
+
+#[test]
 fn the_replica_with_the_most_writes_wins() {
     for seed in some_seeds() {
         let mut world = World::formed(seed, 3, 2, None);

@@ -3,6 +3,7 @@
 //!
 //! The map and the holds change only while the whole keyspace is held, so a command that has its locks can rely on them.
 
+mod lease;
 mod map;
 mod routing;
 mod strays;
@@ -10,7 +11,7 @@ mod usage;
 
 use std::sync::{
     Arc,
-    atomic::{AtomicU8, Ordering::Relaxed},
+    atomic::{AtomicI64, AtomicU8, Ordering::Relaxed},
 };
 
 pub use map::{Health, Member, SlotMap};
@@ -48,6 +49,8 @@ struct Ledger {
 pub(crate) struct Cluster {
     marks: Box<[AtomicU8]>,
     ledger: Mutex<Ledger>,
+    /// The Unix time in milliseconds from which writes wait.
+    lease: AtomicI64,
     changes: watch::Sender<()>,
     usage: usage::Usage,
 }
@@ -58,6 +61,7 @@ impl Cluster {
         Self {
             marks: Slot::all().map(|_| AtomicU8::new(Mark::Unusual as u8)).collect(),
             ledger: Mutex::default(),
+            lease: AtomicI64::new(i64::MAX),
             changes: watch::Sender::new(()),
             usage: usage::Usage::default(),
         }
@@ -96,7 +100,7 @@ impl Engine {
         self.cluster.as_ref().map(|cluster| cluster.ledger.lock().map.clone()).unwrap_or_default()
     }
 
-    /// Wakes when the map or the holds change after this call, and when the keys of a slot have all been discarded.
+    /// Wakes when the map or the holds change after this call, a lapsed lease is renewed, or a slot's keys are all discarded.
     pub fn slot_changes(&self) -> watch::Receiver<()> {
         self.cluster().changes.subscribe()
     }

@@ -57,6 +57,10 @@ impl Context<'_> {
                 self.release();
                 return Ok(Verdict::Postpone);
             }
+            if is_routed && !is_queued && self.awaits_lease(flags) {
+                self.release();
+                return Ok(Verdict::Postpone);
+            }
             if state.intersects(HEEDED) {
                 self.check_state(command, flags, state)?;
             }

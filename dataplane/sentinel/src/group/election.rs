@@ -27,6 +27,8 @@ pub struct Opinion {
 pub(super) struct Ballot {
     pub vote: Vote,
     saved: Vote,
+    /// The one in the save that has begun.
+    saving: Vote,
     /// Set from a start with no state until it knows of every election in which it may have voted.
     forgetful_since: Option<Moment>,
     /// Since when a failover has been called for.
@@ -39,7 +41,15 @@ pub(super) struct Ballot {
 
 impl Ballot {
     pub fn new(vote: Vote, forgetful_since: Option<Moment>) -> Self {
-        Self { vote, saved: vote, forgetful_since, needed_since: None, held_until: Moment::default(), failures: 0 }
+        Self {
+            vote,
+            saved: vote,
+            saving: vote,
+            forgetful_since,
+            needed_since: None,
+            held_until: Moment::default(),
+            failures: 0,
+        }
     }
 
     /// A failover has succeeded, so the next may begin at once.
@@ -57,8 +67,12 @@ pub(super) enum Count {
 }
 
 impl Group {
-    pub fn saved(&mut self) {
-        self.ballot.saved = self.ballot.vote;
+    pub fn begin_save(&mut self) {
+        self.ballot.saving = self.ballot.vote;
+    }
+
+    pub fn finish_save(&mut self) {
+        self.ballot.saved = self.ballot.saving;
     }
 
     pub(super) fn votes_needed(&self) -> usize {

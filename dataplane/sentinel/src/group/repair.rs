@@ -115,7 +115,13 @@ impl Group {
             let is_waiting = replica.server.repointing.is_none()
                 && replica.is_reachable()
                 && replica.report_since(self.switched_at).is_some();
-            if is_waiting && (is_late || self.replicas().filter(|it| is_busy(it)).count() < self.options.parallel_syncs)
+            // An old primary takes no turn. It may be paused or about to stop, and would keep the others from moving.
+            if is_waiting && replica.acts_as_primary() {
+                self.instances[index].server.repointing = Some(Repointing::Done);
+                self.tell(local, Level::Notice, "+convert-to-slave", index, "");
+                self.assign(local, index, Some(self.primary().announced(local)));
+            } else if is_waiting
+                && (is_late || self.replicas().filter(|it| is_busy(it)).count() < self.options.parallel_syncs)
             {
                 self.instances[index].server.repointing = Some(Repointing::Told);
                 self.tell(local, Level::Notice, "+slave-reconf-sent", index, "");

@@ -1,6 +1,6 @@
 //! Single incidents, each on a quiet network.
 
-use redshank_sentinel::{Crash, Epoch, Refusal, Request};
+use redshank_sentinel::{Crash, Epoch, Refusal, Request, SentinelId};
 
 use crate::{
     chaos::settle,
@@ -90,6 +90,32 @@ fn a_sentinel_that_cannot_save_gives_no_vote() {
     world.watchers[1].is_disk_full = false;
     assert!(world.run_until(40_000, |world| all_name_another(world, primary)));
     assert_all_have(&mut world, &["old"]);
+}
+
+#[test]
+fn a_vote_that_is_cast_during_a_save_is_told_only_after_the_next() {
+    let (mut world, primary) = formed(1, PLAN);
+    let (primary, candidate) = (world.address(Node::Server(primary)), SentinelId::parse(&[b'7'; 40]));
+    let machine = world.watchers[0].machine.as_mut().unwrap();
+    machine.begin_save();
+    machine.consider(&primary, Epoch(9), candidate.unwrap());
+    machine.finish_save();
+    assert_eq!((machine.opinion(&primary).vote.leader, machine.is_unsaved()), (None, true));
+    assert_eq!(machine.begin_save().groups[0].voted_in, Epoch(9));
+    machine.finish_save();
+    assert_eq!((machine.opinion(&primary).vote.leader, machine.is_unsaved()), (candidate, false));
+}
+
+#[test]
+fn an_old_primary_that_cannot_sync_keeps_no_replica_from_moving() {
+    for (promoted, other) in [(1, 2), (2, 1)] {
+        let (mut world, old) = formed(1, PLAN);
+        world.servers[promoted].priority = 1;
+        world.network.cut(Node::Server(old), Node::Server(promoted));
+        world.with(0, |machine| machine.request(GROUP, Request::Forced)).unwrap().unwrap();
+        let follow = |world: &World| [old, other].iter().all(|&it| world.servers[it].role == Role::Replica(promoted));
+        assert!(world.run_until(1000, follow), "server {promoted} was promoted");
+    }
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn try_apply(server: &'static Server, text: Vec<u8>) -> Result<Vec<&'static str>
         };
         vec![Problem { file: String::new(), line: 0, setting, message }]
     })?;
-    server.sentinel.iter().for_each(|driver| driver.with(server, |machine| sentinel::apply(machine, setup.clone())));
+    server.sentinel.iter().for_each(|driver| driver.with(|machine| sentinel::apply(machine, setup.clone())));
     *server.config_text.digest.lock() = hex_digest(&text);
     *in_effect = text;
     changes.iter().for_each(|(name, _)| tracing::info!("Changed {name}, as the admin API asks"));

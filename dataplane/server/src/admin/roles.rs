@@ -26,7 +26,7 @@ pub fn set_roster(server: &'static Server, request: api::SetRosterRequest) -> Re
     }
     let [servers, sentinels] = lists.map(|list| list.into_iter().map(|(address, _)| address).collect());
     let roster = Roster { servers, sentinels };
-    server.sentinel.iter().for_each(|driver| driver.with(server, |machine| machine.set_roster(&roster)));
+    server.sentinel.iter().for_each(|driver| driver.with(|machine| machine.set_roster(&roster)));
     *server.net.members.roster_revision.lock() = request.revision;
     Ok(())
 }
@@ -46,7 +46,7 @@ fn find_server(server: &'static Server, group: &str, host: &str) -> Result<HostP
 }
 
 async fn fail_over(server: &'static Server, group: &str, request: Request) -> Result<GroupStatus, Status> {
-    let outcome = driver(server)?.request(server, group, request);
+    let outcome = driver(server)?.request(group, request);
     let outcome = outcome.map_err(|refusal| Status::failed_precondition(refusal.to_string()))?.await;
     outcome.unwrap_or(Err(Refusal::Reset)).map_err(|refusal| Status::aborted(refusal.to_string()))?;
     status_of(server, group)

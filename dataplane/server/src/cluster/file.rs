@@ -2,9 +2,8 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    io::{self, ErrorKind, Write},
+    io::{ErrorKind, Write},
     path::PathBuf,
-    time::{Duration, Instant},
 };
 
 use redshank_cluster::{Cluster as Machine, Settings, Time, message::Standing};
@@ -12,15 +11,14 @@ use redshank_config::Config;
 use redshank_engine::random_hex;
 
 use super::settings::stable_id;
-use crate::persistence::files::{Replacement, remove_leftovers};
-
-const RETRY: Duration = Duration::from_secs(1);
+use crate::{
+    persistence::files::{Replacement, remove_leftovers},
+    saving::{SaveError, Saved},
+};
 
 pub struct NodesFile {
     path: PathBuf,
     _lock: File,
-    /// Of the last save, if it failed.
-    failed_at: Option<Instant>,
 }
 
 impl NodesFile {
@@ -44,26 +42,23 @@ impl NodesFile {
             _ => Machine::restore(&text, settings, seed, now)
                 .map_err(|cause| format!("{name} is damaged, at {cause}"))?,
         };
-        let mut file = Self { path, _lock: lock, failed_at: None };
-        file.save(&machine).map(|()| (file, machine))
+        let file = Self { path, _lock: lock };
+        file.write(content(&machine).as_deref()).map_err(|error| error.to_string())?;
+        Ok((file, machine))
     }
 
-    pub fn save(&mut self, machine: &Machine) -> Result<(), String> {
-        let write = || -> io::Result<()> {
+    /// Returns once it is on disk.
+    pub fn write(&self, content: Option<&str>) -> Saved {
+        let write = |text: &str| {
             let mut file = Replacement::begin(&self.path)?;
-            file.write_all(machine.save().as_bytes())?;
+            file.write_all(text.as_bytes())?;
             file.commit()
         };
-        let outcome = if machine.standing() == Standing::Blank { Ok(()) } else { write() };
-        self.failed_at = outcome.is_err().then(Instant::now);
-        outcome.map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+        content.map_or(Ok(()), write).map_err(|error| SaveError::new(&self.path, error))
     }
+}
 
-    pub fn is_current(&self) -> bool {
-        self.failed_at.is_none()
-    }
-
-    pub fn is_due_a_retry(&self) -> bool {
-        self.failed_at.is_some_and(|at| at.elapsed() >= RETRY)
-    }
+/// A blank node keeps no file.
+pub fn content(machine: &Machine) -> Option<String> {
+    (machine.standing() != Standing::Blank).then(|| machine.save())
 }

@@ -13,7 +13,7 @@ use std::{
 
 use redshank_cluster::{
     Dial, Ends, LinkId, codec,
-    message::{Body, Packet},
+    message::{Body, Kind, Packet},
 };
 use redshank_config::Config;
 use tokio::{
@@ -26,18 +26,30 @@ use tokio::{
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::{Bus, State, count_bytes};
-use crate::net::{self, ACCEPT_RETRY, Stream, tune};
+use crate::{
+    net::{self, ACCEPT_RETRY, Stream, tune},
+    saving::{Saver, Version},
+};
 
 /// For `cluster-link-sendbuf-limit 0`.
 const DEFAULT_UNSENT_LIMIT: usize = 1 << 30;
 const COMPLAINT_PERIOD: Duration = Duration::from_secs(10);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-type Queue = (mpsc::UnboundedReceiver<Arc<Vec<u8>>>, Arc<AtomicUsize>);
+type Queue = (mpsc::UnboundedReceiver<Outgoing>, Arc<AtomicUsize>);
+
+#[derive(Clone)]
+struct Outgoing {
+    bytes: Arc<Vec<u8>>,
+    /// It tells of nothing that is not in this version of `nodes.conf`, and waits for that to be written.
+    after: Version,
+    /// It is dropped if that fails.
+    is_vote: bool,
+}
 
 /// Dropping it closes the socket.
 pub struct Link {
-    queue: mpsc::UnboundedSender<Arc<Vec<u8>>>,
+    queue: mpsc::UnboundedSender<Outgoing>,
     unsent: Arc<AtomicUsize>,
     task: AbortHandle,
 }
@@ -135,7 +147,7 @@ impl Bus {
                 let (input, output) = tokio::io::split(open.await?);
                 tokio::select! {
                     outcome = self.read(id, input) => outcome,
-                    outcome = write(outgoing, output) => outcome,
+                    outcome = write(outgoing, output, &self.saver) => outcome,
                 }
             };
             match outcome.await {
@@ -192,6 +204,8 @@ impl Bus {
         let (bytes, limit) =
             (Arc::new(codec::encode(packet)), self.server.engine.settings().cluster_link_sendbuf_limit);
         let limit = if limit == 0 { DEFAULT_UNSENT_LIMIT } else { limit as usize };
+        let after = if matches!(packet, Packet::Light(_)) { Version::default() } else { self.saver.latest() };
+        let outgoing = Outgoing { bytes: bytes.clone(), after, is_vote: packet.kind() == Kind::Vote };
         for id in links {
             let Some(link) = state.links.get(id) else { continue };
             if link.unsent.fetch_add(bytes.len(), Relaxed) > limit {
@@ -199,19 +213,28 @@ impl Bus {
                 self.counts.overflows.fetch_add(1, Relaxed);
                 state.links.remove(id);
                 state.machine.closed(*id);
-            } else if link.queue.send(bytes.clone()).is_ok() {
+            } else if link.queue.send(outgoing.clone()).is_ok() {
                 count_bytes(&self.counts.bytes_sent, packet.kind(), bytes.len());
             }
         }
     }
 }
 
-async fn write((mut queue, unsent): Queue, output: impl AsyncWrite + Unpin) -> io::Result<Infallible> {
+async fn write((mut queue, unsent): Queue, output: impl AsyncWrite + Unpin, saver: &Saver) -> io::Result<Infallible> {
     let mut output = BufWriter::new(output);
     loop {
         let packet = queue.recv().await.ok_or(ErrorKind::ConnectionAborted)?;
-        output.write_all(&packet).await?;
-        unsent.fetch_sub(packet.len(), Relaxed);
+        let saved = match saver.outcome(packet.after) {
+            Some(saved) => saved,
+            None => {
+                output.flush().await?;
+                saver.until_tried(packet.after).await
+            }
+        };
+        if saved.is_ok() || !packet.is_vote {
+            output.write_all(&packet.bytes).await?;
+        }
+        unsent.fetch_sub(packet.bytes.len(), Relaxed);
         if queue.is_empty() {
             output.flush().await?;
         }

@@ -2,11 +2,15 @@
 //!
 //! The bus has a thread of its own, so a busy keyspace delays no ping. The engine and replication follow the machine a
 //! moment later, in [`Cluster::sync`]. Whoever needs both takes the keyspace first, and the machine second.
+//! `nodes.conf` is written on a third thread, with neither held. Packets, the replies to changes, and writes after a new
+//! claim wait for it.
 
 mod addresses;
 mod commands;
 mod file;
+mod lease;
 mod links;
+mod open_slots;
 mod roles;
 mod service;
 mod settings;
@@ -28,14 +32,19 @@ use redshank_cluster::{
     message::{Kind, Publication},
 };
 use redshank_config::ConfigSaving;
+use redshank_engine::now;
 pub use service::{ClusterService, write_slots};
 use tokio::{
     runtime::Handle,
     sync::{Notify, watch},
 };
 
-use self::{addresses::Lookups, file::NodesFile, links::Link, roles::Applied};
-use crate::server::Server;
+use self::{addresses::Lookups, file::NodesFile, lease::Lease, links::Link, open_slots::OpenSlots, roles::Applied};
+use crate::{
+    logging,
+    saving::{Saved, Saver},
+    server::Server,
+};
 
 /// Outside cluster mode it stays empty, and does nothing.
 #[derive(Default)]
@@ -48,6 +57,8 @@ pub struct Bus {
     started: (Instant, Time),
     port: u16,
     state: Mutex<State>,
+    file: NodesFile,
+    saver: Saver,
     applied: Mutex<Applied>,
     /// Notified when the machine has something for the engine to follow.
     news: Notify,
@@ -60,8 +71,9 @@ pub struct Bus {
 
 struct State {
     machine: Machine,
-    file: NodesFile,
     links: HashMap<LinkId, Link>,
+    lease: Lease,
+    open_slots: OpenSlots,
 }
 
 #[derive(Default)]
@@ -88,7 +100,7 @@ impl Cluster {
         if config.replicaof.is_some() {
             return Err("replicaof: it is not allowed in cluster mode; use CLUSTER REPLICATE".into());
         }
-        let (port, started) = (settings::bus_port(&config)?, (Instant::now(), Time(redshank_engine::now().0 as u64)));
+        let (port, started) = (settings::bus_port(&config)?, (Instant::now(), Time(now().0 as u64)));
         let (file, machine) = NodesFile::open(&config, settings::read(&config, port), started.1)
             .map_err(|cause| format!("cluster-config-file: {cause}"))?;
         tracing::info!("This is the cluster node {}", machine.myself().id);
@@ -103,7 +115,14 @@ impl Cluster {
             runtime: handle,
             started,
             port,
-            state: Mutex::new(State { machine, file, links: HashMap::new() }),
+            state: Mutex::new(State {
+                machine,
+                links: HashMap::new(),
+                lease: Lease::new(now()),
+                open_slots: OpenSlots::default(),
+            }),
+            file,
+            saver: Saver::new(server.engine),
             applied: Mutex::default(),
             news: Notify::new(),
             synced: watch::Sender::new(()),
@@ -111,6 +130,8 @@ impl Cluster {
             counts: Counts::default(),
             last_complaint: Mutex::default(),
         });
+        // The lease may have been waiting for the save.
+        bus.saver.start(|| bus.save(), || bus.with(|_| ())).map_err(cannot_start)?;
         bus.listen(&config)?;
         server.exclusively(|cx| bus.sync(cx));
         bus.runtime.spawn(bus.keep_time());
@@ -154,15 +175,19 @@ impl Bus {
     fn with_state<R>(&'static self, input: impl FnOnce(&mut State) -> R) -> R {
         let (mut state, mut deliveries) = (self.state.lock(), Vec::new());
         state.machine.observe(self.started.1 + self.started.0.elapsed().as_millis() as u64, self.local());
+        let span = lease::span(self.server.engine.settings().cluster_node_timeout);
+        if let Some(millis) = state.lease.notice_stall(now(), span) {
+            state.machine.stalled(millis);
+        }
         let result = input(&mut state);
         let output = state.machine.take_output();
         if output.must_save {
-            self.save(&mut state);
+            self.saver.note_change();
         }
+        self.server.engine.lease_writes(state.lease.end(span, &self.saver));
         for action in output.actions {
             match action {
                 Action::Dial(dial) => _ = state.links.insert(dial.link, self.dial(dial)),
-                Action::Send(_, packet) if packet.kind() == Kind::Vote && !state.file.is_current() => {}
                 Action::Send(links, packet) => self.send(&mut state, &links, &packet),
                 Action::Close(link) => _ = state.links.remove(&link),
                 Action::Deliver(publication) => deliveries.push(publication),
@@ -179,15 +204,23 @@ impl Bus {
     }
 
     /// A node that goes on with what it cannot keep may contradict itself after a restart, so by default it exits.
-    fn save(&self, state: &mut State) {
-        let was_current = state.file.is_current();
-        if let Err(cause) = state.file.save(&state.machine) {
+    fn save(&self) -> Saved {
+        self.file.write(self.look(file::content).as_deref()).inspect_err(|cause| {
             if self.server.engine.settings().cluster_config_save_behavior == ConfigSaving::Sync {
-                crate::logging::fatal(&format!("Exiting: {cause}"));
+                let message = format!("Exiting: {cause}");
+                logging::fatal(&message);
+                eprintln!("{message}");
                 std::process::exit(1);
             }
-            was_current.then(|| tracing::warn!("This node does not vote for now: {cause}"));
-        }
+            if !self.saver.is_failing() {
+                tracing::warn!("This node does not vote for now: {cause}");
+            }
+        })
+    }
+
+    /// Waits until what has changed so far is on disk, or with `best-effort` until that has failed.
+    pub async fn flush(&self) {
+        let _ = self.saver.until_tried(self.saver.latest()).await;
     }
 
     async fn keep_time(&'static self) {
@@ -197,12 +230,14 @@ impl Bus {
             tokio::time::sleep(period).await;
             // After a stall of this process, what the others have sent is read before their silence is judged.
             has_stalled = !has_stalled && before.elapsed() > 10 * period;
-            if !has_stalled {
-                self.with_state(|state| {
+            // It is read before `with_state` looks for a stall, so that none can fall between the two unnoticed.
+            let woken = now();
+            self.with_state(|state| {
+                state.lease.beat(woken);
+                if !has_stalled {
                     state.machine.tick();
-                    state.file.is_due_a_retry().then(|| self.save(state));
-                });
-            }
+                }
+            });
         }
     }
 

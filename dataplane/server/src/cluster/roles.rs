@@ -92,6 +92,17 @@ fn slot_map(config: &Config, machine: &Machine) -> SlotMap {
     map
 }
 
+/// What the engine and replication are to follow, as of one instant.
+struct View {
+    map: SlotMap,
+    primary: Option<NodeId>,
+    address: Option<HostPort>,
+    standing: Standing,
+    wants_pause: bool,
+    /// How many stalls there have been, unless the last has left a doubt.
+    settled_stalls: Option<u64>,
+}
+
 impl Bus {
     pub(super) fn local(&self) -> Local {
         let (applied, progress) = (self.applied.lock(), self.server.replication.progress(self.server.engine));
@@ -105,13 +116,33 @@ impl Bus {
         }
     }
 
+    /// Everything must be held.
+    fn view(&self, state: &mut super::State, config: &Config) -> View {
+        let super::State { machine, lease, open_slots, .. } = state;
+        let engine = self.server.engine;
+        if self.applied.lock().primary != machine.myself().primary() {
+            open_slots.forget_deferred();
+        }
+        open_slots.review(engine, machine);
+        let (old, map) = (engine.slot_map(), slot_map(config, machine));
+        if machine.myself().slots.iter().any(|slot| !old.is_mine(engine_slot(slot))) {
+            lease.await_claim(self.saver.latest());
+        }
+        View {
+            map,
+            primary: machine.myself().primary(),
+            address: wanted_primary(config, machine),
+            standing: machine.standing(),
+            wants_pause: machine.wants_pause(),
+            settled_stalls: (!machine.is_in_doubt()).then(|| lease.stalls()),
+        }
+    }
+
     /// Everything must be held. A demoted primary's paused clients go on only when the map sends them away.
     pub fn sync(&'static self, cx: &mut Context) {
         let (server, config) = (self.server, cx.engine.settings());
-        let (map, primary, address, standing, wants_pause) = self.look(|machine| {
-            let (map, address) = (slot_map(&config, machine), wanted_primary(&config, machine));
-            (map, machine.myself().primary(), address, machine.standing(), machine.wants_pause())
-        });
+        let View { map, primary, address, standing, wants_pause, settled_stalls } =
+            self.with_state(|state| self.view(state, &config));
         let applied = *self.applied.lock();
         if applied.has_loaded && standing == Standing::Serving {
             // The old link's state must not pass for the new one's.
@@ -120,6 +151,7 @@ impl Bus {
             self.applied.lock().primary = primary;
         }
         cx.install_slot_map(map);
+        self.with_state(|state| settled_stalls.map(|stalls| state.lease.settle(stalls)));
         if !wants_pause {
             cx.engine.unpause(PauseReason::Failover);
         }
@@ -172,21 +204,36 @@ impl Cluster {
         bus.sync(cx);
     }
 
-    /// Takes slots under a new epoch that is later than `above`, keeps that on disk, and tells everyone. Everything
-    /// must be held.
+    /// Takes slots under a new epoch that is later than `above`, and tells everyone once that is on disk. The caller
+    /// must [`Self::flush`] before it tells anyone itself. Everything must be held.
     pub fn claim(&'static self, cx: &mut Context, slots: &[redshank_store::Slot], above: u64) -> Result<(), String> {
         let bus = self.bus().ok_or("this server is not in cluster mode")?;
         // With `best-effort` a failed save is no error later, when the claim has been made.
         let outcome = bus.with_state(|state| {
-            state.file.is_current().then_some(()).ok_or("this node cannot write its cluster-config-file")?;
+            (!bus.saver.is_failing()).then_some(()).ok_or("this node cannot write its cluster-config-file")?;
             state.machine.seize_slots(&bus_slots(slots.iter().copied()), Epoch(above)).map_err(|it| it.to_string())
         });
         bus.sync(cx);
         outcome
     }
 
-    /// A primary that is stopping, with its writes paused, passes its slots on if it is managed or `flags` ask.
+    /// Waits until `nodes.conf` has all that this node knows now.
+    pub async fn flush(&self) {
+        if let Some(bus) = self.bus() {
+            bus.flush().await;
+        }
+    }
+
+    /// For a node that is stopping, with its writes paused.
     pub async fn leave(&'static self, flags: ShutdownFlags) {
+        let Some(bus) = self.bus() else { return };
+        self.pass_slots_on(flags).await;
+        let patience = Duration::from_secs(bus.server.engine.settings().shutdown_timeout.max(1));
+        let _ = tokio::time::timeout(patience, bus.flush()).await;
+    }
+
+    /// A primary does so if it is managed or `flags` ask.
+    async fn pass_slots_on(&'static self, flags: ShutdownFlags) {
         let Some(bus) = self.bus().filter(|bus| bus.look(|machine| machine.myself().is_voter())) else { return };
         let (engine, config) = (bus.server.engine, bus.server.engine.settings());
         if !(flags.contains(ShutdownFlags::FAILOVER) || (config.is_managed() && !flags.contains(ShutdownFlags::NOW))) {

@@ -89,7 +89,9 @@ impl ClusterService {
             bus.sync(cx);
             outcome
         };
-        server.control.spawn(server.when_exclusive(work)).await.map_err(|error| Status::internal(error.to_string()))?
+        let outcome = server.control.spawn(server.when_exclusive(work)).await;
+        bus.flush().await;
+        outcome.map_err(|error| Status::internal(error.to_string()))?
     }
 }
 
@@ -200,6 +202,7 @@ impl Cluster for ClusterService {
         let patience = Duration::from_millis(self.0.engine.settings().cluster_manual_failover_timeout + 1000);
         let won = tokio::time::timeout(patience, outcome).await.ok().flatten();
         let config_epoch = won.ok_or(Status::aborted("this node was not elected in time"))?;
+        self.bus()?.flush().await;
         Ok(Response::new(api::FailoverResponse { config_epoch }))
     }
 

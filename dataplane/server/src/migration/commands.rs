@@ -134,7 +134,11 @@ fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if &*word == b"ASK" {
         server.migration.stop_import(&name, Outcome::failed("The source lost the connection"));
         let is_taken = slots.iter().any(|slot| map.owner(slot).is_some_and(|owner| owner.id != source));
-        out.status(&if is_taken { Answer::Taken } else { Answer::Declined }.text());
+        let answer = if is_taken { Answer::Taken } else { Answer::Declined };
+        cx.then(Flow::Await(Box::pin(async move {
+            server.cluster.flush().await;
+            Box::new(move |out: &mut Reply| out.status(&answer.text())) as LateReply
+        })));
         return Ok(());
     }
     server.migration.check_import(cx, &source, &slots)?;

@@ -320,6 +320,8 @@ impl Export {
             let _ = self.tell(Call::Done);
         }
         if self.is_holding {
+            // Until `nodes.conf` has the outcome, only the record keeps a restart from serving the slots.
+            self.server.control.block_on(self.server.cluster.flush());
             Record::remove(&self.server.engine.settings(), &self.name);
             self.hold(false);
         }

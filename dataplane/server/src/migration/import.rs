@@ -133,7 +133,10 @@ impl Import {
                     server.replication.let_replicas_catch_up(server.engine).await;
                     answer = Some(Answer::Synced(server.engine.slot_map().current_epoch));
                 }
-                Action::Claim => answer = Some(Answer::Taken),
+                Action::Claim => {
+                    server.cluster.flush().await;
+                    answer = Some(Answer::Taken);
+                }
                 Action::End { .. } => return Ok(action),
             }
             if let Some(answer) = answer.take() {

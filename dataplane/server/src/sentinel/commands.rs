@@ -9,7 +9,6 @@ use redshank_resp::Reply;
 use redshank_sentinel::{Crash, Epoch, HELLO_CHANNEL, Refusal, Request, Sentinel, SentinelId, View};
 
 use super::{Driver, reconfigure, report};
-use crate::server::Server;
 
 pub fn commands() -> Vec<Command> {
     let admin = |name, arity, handler: Handler| command(name, arity, F::ADMIN, handler);
@@ -57,8 +56,7 @@ pub(super) const NO_SUCH_GROUP: Error = Error::fixed("ERR No such master with th
 
 /// Gives the machine an input, or reads it as of now.
 pub(super) fn with<R>(cx: &Context, input: impl FnOnce(&mut Sentinel) -> R) -> R {
-    let server = Server::of(cx.engine);
-    Driver::of(server).with(server, input)
+    cx.owner::<Driver>().with(input)
 }
 
 pub(super) fn find<'a>(machine: &'a Sentinel, name: &[u8]) -> Result<View<'a>> {
@@ -80,16 +78,21 @@ fn opinion(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (epoch, candidate) =
         (Epoch::parse(args.bytes()?).ok_or(Error::NOT_AN_INTEGER)?, SentinelId::parse(args.bytes()?));
     let primary = u16::try_from(port).ok().and_then(|port| HostPort::new(host, port));
+    let driver = cx.owner::<Driver>();
     if let (Some(primary), Some(candidate)) = (&primary, candidate) {
-        with(cx, |machine| machine.consider(primary, epoch, candidate));
+        driver.with(|machine| machine.consider(primary, epoch, candidate));
     }
-    let opinion = primary.map(|primary| with(cx, |machine| machine.opinion(&primary))).unwrap_or_default();
-    let vote = candidate.map(|_| opinion.vote).unwrap_or_default();
-    out.array(3);
-    out.int(opinion.is_down.into());
-    out.bulk(vote.leader.as_ref().map_or("*", SentinelId::as_str));
-    out.int(vote.epoch.0 as i64);
-    Ok(())
+    let reply = move |out: &mut Reply| {
+        let opinion = primary.map(|primary| driver.with(|machine| machine.opinion(&primary))).unwrap_or_default();
+        let vote = candidate.map(|_| opinion.vote).unwrap_or_default();
+        out.array(3);
+        out.int(opinion.is_down.into());
+        out.bulk(vote.leader.as_ref().map_or("*", SentinelId::as_str));
+        out.int(vote.epoch.0 as i64);
+        Ok(())
+    };
+    // The opinion has only a vote that is on disk.
+    if candidate.is_some() { driver.saver.answer(cx, out, |_, out| reply(out)) } else { reply(out) }
 }
 
 fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {

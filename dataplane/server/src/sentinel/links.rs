@@ -9,7 +9,7 @@ use redshank_sentinel::{Credentials, LinkId, LinkKind};
 use tokio::{sync::mpsc, task::AbortHandle};
 
 use super::Driver;
-use crate::{net::Access, server::Server};
+use crate::net::Access;
 
 const MAX_COMPLAINTS: usize = 1024;
 
@@ -24,17 +24,17 @@ pub struct Links {
 }
 
 impl Links {
-    pub fn open(&self, server: &'static Server, link: LinkId, kind: LinkKind, to: HostPort, mut login: Credentials) {
-        let (settings, (outgoing, requests)) = (server.engine.settings(), mpsc::unbounded_channel());
+    pub fn open(&self, driver: &'static Driver, link: LinkId, kind: LinkKind, to: HostPort, mut login: Credentials) {
+        let (settings, (outgoing, requests)) = (driver.runtime.engine.settings(), mpsc::unbounded_channel());
         // Sentinels share a password unless told otherwise, and so do all the members of a deployment.
         if login.password.is_empty() && settings.is_managed() {
-            login = server.net.own_access().login;
+            login = driver.net.own_access().login;
         } else if login.password.is_empty() && kind == LinkKind::Sentinel {
             login = Credentials { password: settings.requirepass.clone(), ..Credentials::default() };
         }
-        let task = server.control.spawn(async move {
-            let Err(_closed) = run(server, link, &to, login, requests).await;
-            Driver::of(server).with(server, |machine| machine.link_closed(link));
+        let task = driver.runtime.control.spawn(async move {
+            let Err(_closed) = run(driver, link, &to, login, requests).await;
+            driver.with(|machine| machine.link_closed(link));
         });
         self.open.lock().insert(link, (outgoing, task.abort_handle()));
     }
@@ -63,22 +63,21 @@ impl Links {
 }
 
 async fn run(
-    server: &'static Server,
+    driver: &'static Driver,
     link: LinkId,
     to: &HostPort,
     login: Credentials,
     mut requests: mpsc::UnboundedReceiver<Vec<u8>>,
 ) -> io::Result<Infallible> {
-    let driver = Driver::of(server);
-    let access = Access { login, tls: server.net.tls.client_config() };
-    let connection = server.net.to_peer(&to.host, to.port, access).with_optional_login().connect().await;
+    let access = Access { login, tls: driver.net.tls.client_config() };
+    let connection = driver.net.to_peer(&to.host, to.port, access).with_optional_login().connect().await;
     let fault = match &connection {
         Ok(connection) => connection.login_error.as_ref().map(ToString::to_string),
         Err(error) => Some(error.to_string()),
     };
     driver.links.complain(to, fault);
     let (mut connection, mut batch) = (connection?, Vec::new());
-    driver.with(server, |machine| machine.link_opened(link, connection.own_ip, connection.remote_ip));
+    driver.with(|machine| machine.link_opened(link, connection.own_ip, connection.remote_ip));
     loop {
         tokio::select! {
             biased;
@@ -88,7 +87,7 @@ async fn run(
             },
             answer = connection.read() => {
                 let answer = answer?;
-                driver.with(server, |machine| machine.answered(link, answer));
+                driver.with(|machine| machine.answered(link, answer));
             }
         }
     }

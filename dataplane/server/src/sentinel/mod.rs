@@ -1,7 +1,8 @@
 //! Sentinel mode: drives the state machine with sockets, the clock and the disk.
 //!
-//! Whoever has an input takes the machine's lock, stores what must be stored, and sets the actions going.
-//! Nothing that holds that lock waits for the keyspace.
+//! It is given the runtime and the network. It touches its own file, the scripts that it runs, and the engine's settings
+//! and channels, and never the keyspace. Whoever has an input takes the machine's lock and sets the actions going. The
+//! file is written on another thread, so only votes and the replies to changes wait for the disk.
 
 mod commands;
 mod links;
@@ -10,49 +11,57 @@ mod report;
 mod scripts;
 mod storage;
 
-use std::time::{Duration, Instant};
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
 
 pub use commands::commands;
 use parking_lot::Mutex;
 pub use reconfigure::{apply, can_apply};
-use redshank_config::Config;
 use redshank_engine::random_hex;
 use redshank_sentinel::{Action, GroupStatus, Identity, Level, Moment, Refusal, Request, Sentinel, SentinelId};
 pub use report::info;
 use ring::digest::{SHA256, digest};
 pub use storage::read_setup;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::{Notify, oneshot, watch};
 
 use self::{links::Links, scripts::Scripts, storage::Storage};
-use crate::{net, server::Server};
-
-const SAVE_RETRY: Duration = Duration::from_secs(1);
+use crate::{
+    net::{self, Net},
+    runtime::Runtime,
+    saving::{Saved, Saver},
+};
 
 type Outcome = Result<(), Refusal>;
 
 pub struct Driver {
+    runtime: Runtime,
+    net: &'static Net,
     state: Mutex<State>,
-    storage: Storage,
+    /// Locked while the file is written. Whoever needs both takes the state first.
+    storage: Mutex<Storage>,
+    saver: Saver,
     links: Links,
     scripts: Scripts,
     origin: Instant,
     /// Notified when the machine must be woken sooner than the timer is set for.
     reschedule: Notify,
+    status: watch::Sender<Vec<GroupStatus>>,
 }
 
 struct State {
     machine: Sentinel,
     timer: Moment,
-    /// When and why the latest save failed, if it did.
-    save_failure: Option<(Instant, String)>,
-    /// What those who watch the status were last told.
-    announced: Vec<GroupStatus>,
+    /// The saver knows of a change, and has not read the state since.
+    is_save_due: bool,
     /// Who waits for the end of a failover, by its group.
     waiting: Vec<(String, oneshot::Sender<Outcome>)>,
 }
 
 impl Driver {
-    pub fn new(config: &Config, config_file: Option<&std::path::Path>) -> Result<Self, String> {
+    pub fn new(runtime: Runtime, net: &'static Net, config_file: Option<&Path>) -> Result<Self, String> {
+        let config = &runtime.engine.settings().config;
         let storage = Storage::new(config, config_file)?;
         let (setup, member_name) = (storage.load(config)?, net::own_name(config));
         setup.groups.iter().flat_map(|group| group.options.scripts()).try_for_each(|path| scripts::check(path))?;
@@ -64,31 +73,47 @@ impl Driver {
             member_name,
             seed: u64::from_str_radix(&random_hex(16), 16).unwrap_or_default(),
         };
-        let (machine, timer) = (Sentinel::new(setup, identity, Moment(0)), Moment(0));
-        let state =
-            Mutex::new(State { machine, timer, save_failure: None, announced: Vec::new(), waiting: Vec::new() });
-        let (links, scripts) = Default::default();
-        Ok(Self { state, storage, links, scripts, origin: Instant::now(), reschedule: Notify::new() })
-    }
-
-    /// For the handlers of commands that only a sentinel has.
-    fn of(server: &'static Server) -> &'static Self {
-        server.sentinel.as_ref().expect("a sentinel's commands are installed only in a sentinel")
+        let machine = Sentinel::new(setup, identity, Moment(0));
+        Ok(Self {
+            runtime,
+            net,
+            state: Mutex::new(State { machine, timer: Moment(0), is_save_due: false, waiting: Vec::new() }),
+            storage: Mutex::new(storage),
+            saver: Saver::new(runtime.engine),
+            links: Links::default(),
+            scripts: Scripts::default(),
+            origin: Instant::now(),
+            reschedule: Notify::new(),
+            status: watch::Sender::default(),
+        })
     }
 
     /// Fails if the state cannot be stored, as the sentinel could then never vote.
-    pub fn start(&'static self, server: &'static Server) -> Result<(), String> {
-        self.save(server)?;
+    pub fn start(&'static self) -> Result<(), String> {
+        self.save().map_err(|error| error.to_string())?;
+        self.saver
+            .start(|| self.save_and_complain(), || ())
+            .map_err(|error| format!("cannot start a thread: {error}"))?;
         tracing::info!("Sentinel ID is {}", self.look(Sentinel::id));
-        server.control.spawn(async move {
+        self.runtime.control.spawn(async move {
             loop {
                 let timer = self.origin + Duration::from_millis(self.state.lock().timer.0);
                 if tokio::time::timeout_at(timer.into(), self.reschedule.notified()).await.is_err() {
-                    self.with_state(server, |state| state.timer = Moment(u64::MAX));
+                    self.with_state(|state| state.timer = Moment(u64::MAX));
                 }
             }
         });
         Ok(())
+    }
+
+    /// Changes with the status of any group. That is worked out only while somebody watches.
+    pub fn changes(&self) -> watch::Receiver<Vec<GroupStatus>> {
+        self.status.subscribe()
+    }
+
+    /// Waits until what has changed so far is on disk, or the disk has failed.
+    pub async fn flush(&self) {
+        let _ = self.saver.until_tried(self.saver.latest()).await;
     }
 
     /// Reads the machine as its last input left it.
@@ -96,67 +121,56 @@ impl Driver {
         read(&self.state.lock().machine)
     }
 
-    /// Gives the machine an input. When this returns, what that changed is on disk, unless the disk has failed.
-    pub fn with<R>(&'static self, server: &'static Server, input: impl FnOnce(&mut Sentinel) -> R) -> R {
-        self.with_state(server, |state| input(&mut state.machine))
+    /// Gives the machine an input. What that changes is on disk a moment later.
+    pub fn with<R>(&'static self, input: impl FnOnce(&mut Sentinel) -> R) -> R {
+        self.with_state(|state| input(&mut state.machine))
     }
 
-    fn with_state<R>(&'static self, server: &'static Server, input: impl FnOnce(&mut State) -> R) -> R {
+    fn with_state<R>(&'static self, input: impl FnOnce(&mut State) -> R) -> R {
         let mut state = self.state.lock();
         state.machine.advance(Moment(self.origin.elapsed().as_millis() as u64));
         let outcome = input(&mut state);
-        self.store(server, &mut state);
+        if state.machine.is_unsaved() && !state.is_save_due {
+            state.is_save_due = true;
+            self.saver.note_change();
+        }
         for action in state.machine.take_actions() {
-            self.perform(server, &mut state, action);
+            self.perform(&mut state, action);
         }
         if state.machine.next_wake() < state.timer {
             state.timer = state.machine.next_wake();
             self.reschedule.notify_one();
         }
-        if server.phase.receiver_count() > 0 {
-            let status: Vec<_> = state.machine.groups().map(|group| group.status()).collect();
-            if std::mem::replace(&mut state.announced, status) != state.announced {
-                server.announce_status();
-            }
+        if self.status.receiver_count() > 0 {
+            let new: Vec<_> = state.machine.groups().map(|group| group.status()).collect();
+            self.status.send_if_modified(|status| std::mem::replace(status, new) != *status);
         }
         outcome
     }
 
-    fn store(&self, server: &Server, state: &mut State) {
-        while state.save_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= SAVE_RETRY)
-            && let Some(setup) = state.machine.unsaved()
-        {
-            match self.storage.store(server.engine, setup) {
-                Ok(()) => {
-                    state.save_failure = None;
-                    state.machine.saved();
-                }
-                Err(cause) => {
-                    if state.save_failure.replace((Instant::now(), cause.clone())).is_none() {
-                        tracing::warn!("This sentinel will not vote until it can save its state: {cause}");
-                    }
-                }
+    fn save(&'static self) -> Saved {
+        let mut state = self.state.lock();
+        state.is_save_due = false;
+        let setup = state.machine.begin_save();
+        drop(state);
+        self.storage.lock().store(self.runtime.engine, setup)?;
+        self.with(Sentinel::finish_save);
+        Ok(())
+    }
+
+    fn save_and_complain(&'static self) -> Saved {
+        self.save().inspect_err(|cause| {
+            if !self.saver.is_failing() {
+                tracing::warn!("This sentinel will not vote until it can save its state: {cause}");
             }
-        }
+        })
     }
 
-    /// Stores the state now, whether or not it has changed.
-    fn save(&'static self, server: &'static Server) -> Result<(), String> {
-        self.with_state(server, |state| {
-            state.save_failure = None;
-            state.machine.save_again();
-        });
-        self.last_save()
-    }
-
-    fn last_save(&self) -> Result<(), String> {
-        self.state.lock().save_failure.clone().map_or(Ok(()), |(_, cause)| Err(cause))
-    }
-
-    fn perform(&'static self, server: &'static Server, state: &mut State, action: Action) {
+    fn perform(&'static self, state: &mut State, action: Action) {
+        let engine = self.runtime.engine;
         match action {
             Action::Open { link, kind, address, credentials } => {
-                self.links.open(server, link, kind, address, credentials)
+                self.links.open(self, link, kind, address, credentials)
             }
             Action::Close(link) => self.links.close(link),
             Action::Send { link, words } => self.links.send(link, &words),
@@ -167,32 +181,30 @@ impl Driver {
                     Level::Warning => tracing::warn!("{name} {text}"),
                 }
                 let mut words = Vec::from_iter(text.split(' ').map(String::from));
-                server.engine.settings().sentinel_client_addresses.translate(&mut words);
-                server.engine.publish_locally(name, &words.join(" "));
+                engine.settings().sentinel_client_addresses.translate(&mut words);
+                engine.publish_locally(name, &words.join(" "));
             }
             Action::Script { path, arguments } => {
-                self.scripts.schedule(server, path, arguments, state.machine.timing())
+                self.scripts.schedule(self.runtime, path, arguments, state.machine.timing())
             }
             Action::Ended { group, outcome } => {
                 state.waiting.extract_if(.., |(name, _)| *name == group).for_each(|(_, tell)| _ = tell.send(outcome));
             }
             Action::Crash => {
                 tracing::warn!("Crashing, as SENTINEL SIMULATE-FAILURE asked");
+                // The state stays locked, so the failover goes no further, and no older save can follow this one.
+                let storage = self.storage.lock();
+                let _ = storage.store(engine, state.machine.begin_save());
                 std::process::exit(99);
             }
         }
     }
 
     /// Begins a failover, and gives the means to learn how it ends.
-    pub fn request(
-        &'static self,
-        server: &'static Server,
-        group: &str,
-        request: Request,
-    ) -> Result<oneshot::Receiver<Outcome>, Refusal> {
+    pub fn request(&'static self, group: &str, request: Request) -> Result<oneshot::Receiver<Outcome>, Refusal> {
         // The end of an earlier failover is told first, so that it is not taken for this one's.
-        self.with(server, |_| ());
-        self.with_state(server, |state| {
+        self.with(|_| ());
+        self.with_state(|state| {
             state.machine.request(group, request)?;
             let (tell, outcome) = oneshot::channel();
             state.waiting.push((group.into(), tell));

@@ -12,7 +12,6 @@ use super::{
     commands::{NO_SUCH_GROUP, find, with},
     scripts,
 };
-use crate::server::Server;
 
 const CONFIG_USAGE: Error = Error::fixed(
     "ERR Only SENTINEL CONFIG GET <param> [<param> <param> ...] / SET <param> <value> [<param> <value> ...] are supported.",
@@ -35,14 +34,14 @@ fn lower(word: &[u8]) -> String {
 }
 
 /// Answers OK once a change is on disk.
-fn confirm(cx: &Context, out: &mut Reply) -> Result {
-    let saved = Driver::of(Server::of(cx.engine)).last_save();
-    saved.map(|()| out.ok()).map_err(|cause| Error::new(format_args!("Failed to save config file: {cause}")))
+fn confirm(cx: &mut Context, out: &mut Reply) -> Result {
+    cx.owner::<Driver>().saver.answer(cx, out, |saved, out| {
+        saved.map(|()| out.ok()).map_err(|cause| Error::new(format_args!("Failed to save config file: {cause}")))
+    })
 }
 
 pub fn flushconfig(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
-    let server = Server::of(cx.engine);
-    let _ = Driver::of(server).save(server);
+    with(cx, Sentinel::save_again);
     confirm(cx, out)
 }
 
@@ -68,8 +67,11 @@ pub fn remove(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 
 pub fn reset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let pattern = args.bytes()?;
-    out.count(with(cx, |machine| machine.reset(pattern)));
-    Ok(())
+    let count = with(cx, |machine| machine.reset(pattern));
+    cx.owner::<Driver>().saver.answer(cx, out, move |_, out| {
+        out.count(count);
+        Ok(())
+    })
 }
 
 fn refusal(command: &str, name: &str, value: &[u8], error: OptionError) -> Error {

@@ -10,7 +10,6 @@ use super::{
     Driver,
     commands::{NO_SUCH_GROUP, find, with},
 };
-use crate::server::Server;
 
 fn write_fields(cx: &Context, out: &mut Reply, fields: Fields) {
     let (names, mut values): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
@@ -101,7 +100,7 @@ pub fn info_cache(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 }
 
 pub fn pending_scripts(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
-    let (jobs, now) = (Driver::of(Server::of(cx.engine)).scripts.jobs(), Instant::now());
+    let (jobs, now) = (cx.owner::<Driver>().scripts.jobs(), Instant::now());
     out.array(jobs.len());
     for job in jobs {
         let words = [job.path.as_os_str().as_bytes()].into_iter().chain(job.arguments.iter().map(String::as_bytes));

@@ -10,10 +10,11 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use redshank_engine::Engine;
 use redshank_sentinel::Timing;
 use tokio::{sync::Semaphore, time::sleep};
 
-use crate::server::Server;
+use crate::runtime::Runtime;
 
 const MAX_QUEUED: usize = 256;
 const MAX_RUNNING: usize = 16;
@@ -54,14 +55,14 @@ impl Scripts {
     }
 
     /// With a full queue, the oldest job that is not running makes room.
-    pub fn schedule(&'static self, server: &'static Server, path: PathBuf, arguments: Vec<String>, timing: Timing) {
+    pub fn schedule(&'static self, runtime: Runtime, path: PathBuf, arguments: Vec<String>, timing: Timing) {
         let (count, jobs) = &mut *self.jobs.lock();
         if jobs.len() >= MAX_QUEUED {
             jobs.extract_if(.., |_, job| job.pid.is_none()).next();
         }
         *count += 1;
         jobs.insert(*count, Job { path, arguments, pid: None, starts: Instant::now(), runs: 0 });
-        server.control.spawn(self.see_through(server, *count, timing));
+        runtime.control.spawn(self.see_through(runtime.engine, *count, timing));
     }
 
     fn update(&self, id: u64, change: impl FnOnce(&mut Job)) -> Option<Job> {
@@ -71,17 +72,17 @@ impl Scripts {
         })
     }
 
-    async fn see_through(&self, server: &Server, id: u64, timing: Timing) {
+    async fn see_through(&self, engine: &Engine, id: u64, timing: Timing) {
         loop {
             let turn = self.turns.acquire().await;
             let Some(job) = self.update(id, |job| job.runs += 1) else { return };
-            let outcome = self.run(server, id, &job, Duration::from_millis(timing.script_max_runtime)).await;
+            let outcome = self.run(engine, id, &job, Duration::from_millis(timing.script_max_runtime)).await;
             drop(turn);
             match outcome {
                 Ok(status) if status.success() => break,
                 Ok(status) if status.code().is_none_or(|code| code == 1) && job.runs < MAX_RUNS => {}
-                Ok(status) => break complain(server, "-script-error", &job, status),
-                Err(error) => break complain(server, "-script-error", &job, error),
+                Ok(status) => break complain(engine, "-script-error", &job, status),
+                Err(error) => break complain(engine, "-script-error", &job, error),
             }
             let delay = Duration::from_millis(timing.script_retry_delay << (job.runs - 1));
             self.update(id, |job| (job.pid, job.starts) = (None, Instant::now() + delay));
@@ -90,7 +91,7 @@ impl Scripts {
         self.jobs.lock().1.remove(&id);
     }
 
-    async fn run(&self, server: &Server, id: u64, job: &Job, limit: Duration) -> io::Result<ExitStatus> {
+    async fn run(&self, engine: &Engine, id: u64, job: &Job, limit: Duration) -> io::Result<ExitStatus> {
         // A bare name is a file in `dir`, where it was checked, and not one on the PATH.
         let mut child =
             Command::new(Path::new(".").join(&job.path)).args(&job.arguments).stdin(Stdio::null()).spawn()?;
@@ -101,7 +102,7 @@ impl Scripts {
                 return Ok(status);
             }
             if started.elapsed() > limit && !std::mem::replace(&mut is_killed, true) {
-                complain(server, "-script-timeout", job, child.id());
+                complain(engine, "-script-timeout", job, child.id());
                 child.kill()?;
             }
             sleep(POLL).await;
@@ -109,8 +110,8 @@ impl Scripts {
     }
 }
 
-fn complain(server: &Server, event: &str, job: &Job, detail: impl std::fmt::Display) {
+fn complain(engine: &Engine, event: &str, job: &Job, detail: impl std::fmt::Display) {
     let text = format!("{} {detail}", job.path.display());
     tracing::warn!("{event} {text}");
-    server.engine.publish_locally(event, &text);
+    engine.publish_locally(event, &text);
 }

@@ -11,7 +11,10 @@ use redshank_engine::Engine;
 use redshank_resp::words;
 use redshank_sentinel::Setup;
 
-use crate::persistence::files::Replacement;
+use crate::{
+    persistence::files::Replacement,
+    saving::{SaveError, Saved},
+};
 
 pub enum Storage {
     ConfigFile(PathBuf),
@@ -55,7 +58,7 @@ impl Storage {
     }
 
     /// Returns once it is on disk. A failure leaves the old file.
-    pub fn store(&self, engine: &Engine, setup: Setup) -> Result<(), String> {
+    pub fn store(&self, engine: &Engine, setup: Setup) -> Saved {
         let (path, written) = match self {
             Self::ConfigFile(path) => {
                 let line = |words| UserLine { words, origin: Default::default() };
@@ -64,7 +67,7 @@ impl Storage {
             }
             Self::StateFile(path) => (path, write_state(path, &setup.learnt())),
         };
-        written.map_err(|error| format!("cannot write {}: {error}", path.display()))
+        written.map_err(|error| SaveError::new(path, error))
     }
 }
 

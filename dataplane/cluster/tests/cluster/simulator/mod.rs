@@ -35,6 +35,7 @@ pub struct Host {
     local: Local,
     was_primary: bool,
     pub frozen_until: Time,
+    last_input: Time,
     /// Hosts reach each other if they are on the same side.
     pub side: u8,
     /// Whether its name leads to it.
@@ -147,6 +148,7 @@ impl World {
             local: Local::default(),
             was_primary: true,
             frozen_until: Time(0),
+            last_input: self.now,
             side: 0,
             resolves: true,
             links: BTreeMap::new(),
@@ -176,7 +178,7 @@ impl World {
         };
         (host.data, host.was_primary, host.frozen_until) = (host.dump.clone(), cluster.myself().is_primary(), Time(0));
         host.local = Local { started_with_keys: !host.data.writes.is_empty(), ..Local::default() };
-        host.cluster = Some(cluster);
+        (host.cluster, host.last_input) = (Some(cluster), self.now);
         self.ask(index, |_| ());
     }
 
@@ -225,6 +227,10 @@ impl World {
         let cluster = host.cluster.as_mut().expect("it runs");
         let offset = host.data.writes.len() as u64;
         cluster.observe(self.now, Local { offset, era: host.data.era, ..host.local });
+        let gap = self.now.since(std::mem::replace(&mut host.last_input, self.now));
+        if gap >= host.settings.node_timeout / 2 {
+            cluster.stalled(gap);
+        }
         let result = input(cluster);
         if cluster.wants_pause() {
             cluster.paused(offset);
@@ -286,7 +292,8 @@ impl World {
             self.replicate(host);
             self.ask(host, Cluster::tick);
             let node = self.node(host);
-            if self.is_writing && node.is_up() && node.myself().is_voter() && !node.wants_pause() {
+            if self.is_writing && node.is_up() && node.myself().is_voter() && !node.wants_pause() && !node.is_in_doubt()
+            {
                 self.writes += 1;
                 self.hosts[host].data.writes.push(self.writes);
             }

@@ -4,7 +4,7 @@ use redshank_cluster::{Cluster as Machine, FailoverMode};
 use redshank_engine::{Args, ClientClass, Context, Error, Result};
 use redshank_resp::{Reply, number::parse_int};
 
-use super::{bus, change, node_id, too_many};
+use super::{bus, change, confirm, node_id, too_many};
 use crate::cluster::settings::BUS_PORT_OFFSET;
 
 pub fn meet(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
@@ -19,13 +19,15 @@ pub fn meet(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let bus_port = in_range(bus_port, "ERR Cluster bus port number is out of range")?;
     let invalid = || Error::quoting("ERR Invalid node address specified: ", ip, &format!(":{port}"));
     let ip = str::from_utf8(ip).ok().and_then(|ip| ip.parse().ok()).ok_or_else(invalid)?;
-    change(cx, |machine| machine.meet(ip, port, bus_port)).map(|()| out.ok())
+    change(cx, |machine| machine.meet(ip, port, bus_port))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn forget(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     bus(cx)?;
     let id = node_id(&mut args)?;
-    change(cx, |machine| machine.forget(id)).map(|()| out.ok())
+    change(cx, |machine| machine.forget(id))?;
+    confirm(cx, out, "OK")
 }
 
 /// A replica that leaves its shard has no use for its copy, and must not bring it back at a restart.
@@ -37,7 +39,9 @@ fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
     })?;
     if was_replica {
         cx.flush(None, true);
+        cx.engine.flush_functions();
         cx.log_as(&[b"FLUSHALL"]);
+        cx.log_as(&[b"FUNCTION", b"FLUSH"]);
         let server = crate::server::Server::of(cx.engine);
         server.dumps.catch_up(server);
     }
@@ -54,8 +58,7 @@ pub fn replicate(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     } else if !is_primary {
         leave_shard(cx, Machine::detach)?;
     }
-    out.ok();
-    Ok(())
+    confirm(cx, out, "OK")
 }
 
 pub fn reset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
@@ -68,7 +71,8 @@ pub fn reset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if is_primary && cx.key_count() > 0 {
         return Err(Error::fixed("ERR CLUSTER RESET can't be called with master nodes containing keys"));
     }
-    leave_shard(cx, |machine| machine.reset(is_hard)).map(|()| out.ok())
+    leave_shard(cx, |machine| machine.reset(is_hard))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
@@ -84,11 +88,14 @@ pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         tracing::info!("Failing over, as {} asks", if is_from_primary { "the primary" } else { "a client" });
         change(cx, |machine| machine.fail_over(mode))?;
     }
-    out.ok();
-    Ok(())
+    confirm(cx, out, "OK")
 }
 
 pub fn saveconfig(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
-    let saved = bus(cx)?.with_state(|state| state.file.save(&state.machine));
-    saved.map(|()| out.ok()).map_err(|cause| Error::new(format_args!("error saving the cluster node config: {cause}")))
+    let saver = &bus(cx)?.saver;
+    saver.note_change();
+    saver.answer(cx, out, |saved, out| {
+        let failed = |cause| Error::new(format_args!("error saving the cluster node config: {cause}"));
+        saved.map(|()| out.ok()).map_err(failed)
+    })
 }

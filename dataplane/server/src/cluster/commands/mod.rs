@@ -9,6 +9,7 @@ use redshank_engine::{
     Args, Context, Error, Result,
     command::{Category, Command, Flags as F, command, family},
 };
+use redshank_resp::Reply;
 
 use super::Bus;
 use crate::server::Server;
@@ -43,7 +44,7 @@ pub fn commands() -> Vec<Command> {
         command("cluster|replicate", -3, change, membership::replicate)
             .about("Follows a primary, or with NO ONE becomes an empty one."),
         command("cluster|reset", -2, F::ADMIN | F::NOSCRIPT | F::STALE | F::EVERYTHING, membership::reset)
-            .about("Forgets all other nodes and all slots. A replica also drops its keys."),
+            .about("Forgets all other nodes and all slots. A replica also drops its keys and functions."),
         command("cluster|saveconfig", 2, change, membership::saveconfig).about("Writes nodes.conf."),
         command("cluster|set-config-epoch", 3, change, ownership::set_config_epoch)
             .about("Gives a new node its config epoch."),
@@ -67,6 +68,14 @@ fn change<R>(cx: &mut Context, input: impl FnOnce(&mut Machine) -> Result<R, Ref
     let outcome = bus.with(input);
     bus.sync(cx);
     outcome.map_err(Error::new)
+}
+
+/// Answers once the change is on disk. With `best-effort`, a failure to write it is no error.
+fn confirm(cx: &mut Context, out: &mut Reply, status: impl AsRef<str> + Send + 'static) -> Result {
+    bus(cx)?.saver.answer(cx, out, move |_, out| {
+        out.status(status.as_ref());
+        Ok(())
+    })
 }
 
 fn node_id(args: &mut Args) -> Result<NodeId> {

@@ -6,8 +6,12 @@ use redshank_cluster::{Epoch, NodeId, Slot, SlotChange, SlotSet};
 use redshank_engine::{Args, ClientClass, Context, Error, Result, State};
 use redshank_resp::{Reply, number::parse_int};
 
-use super::{bus, change, node_id};
-use crate::{cluster::roles::engine_slot, commands::reply_after, server::Server};
+use super::{bus, change, confirm, node_id};
+use crate::{
+    cluster::{open_slots, roles::engine_slot},
+    commands::reply_after,
+    server::Server,
+};
 
 const SETSLOT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -40,22 +44,26 @@ fn ranges(cx: &Context, args: Args, command: &str) -> Result<SlotSet> {
 
 pub fn addslots(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = listed(cx, args)?;
-    change(cx, |machine| machine.add_slots(&slots)).map(|()| out.ok())
+    change(cx, |machine| machine.add_slots(&slots))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn addslotsrange(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = ranges(cx, args, "cluster|addslotsrange")?;
-    change(cx, |machine| machine.add_slots(&slots)).map(|()| out.ok())
+    change(cx, |machine| machine.add_slots(&slots))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn delslots(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = listed(cx, args)?;
-    change(cx, |machine| machine.delete_slots(&slots)).map(|()| out.ok())
+    change(cx, |machine| machine.delete_slots(&slots))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn delslotsrange(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = ranges(cx, args, "cluster|delslotsrange")?;
-    change(cx, |machine| machine.delete_slots(&slots)).map(|()| out.ok())
+    change(cx, |machine| machine.delete_slots(&slots))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn flushslots(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
@@ -63,20 +71,21 @@ pub fn flushslots(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     if cx.key_count() > 0 {
         return Err(Error::fixed("ERR DB must be empty to perform CLUSTER FLUSHSLOTS."));
     }
-    change(cx, |machine| machine.delete_slots(&machine.myself().slots.clone())).map(|()| out.ok())
+    change(cx, |machine| machine.delete_slots(&machine.myself().slots.clone()))?;
+    confirm(cx, out, "OK")
 }
 
 pub fn bumpepoch(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let (is_bumped, epoch) = change(cx, |machine| Ok((machine.bump_epoch(), machine.myself().config_epoch)))?;
-    out.status(&format!("{} {epoch}", if is_bumped { "BUMPED" } else { "STILL" }));
-    Ok(())
+    confirm(cx, out, format!("{} {epoch}", if is_bumped { "BUMPED" } else { "STILL" }))
 }
 
 pub fn set_config_epoch(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let number = bus(cx).and_then(|_| args.int())?;
     let epoch =
         u64::try_from(number).map_err(|_| Error::new(format_args!("Invalid config epoch specified: {number}")))?;
-    change(cx, |machine| machine.set_config_epoch(Epoch(epoch))).map(|()| out.ok())
+    change(cx, |machine| machine.set_config_epoch(Epoch(epoch)))?;
+    confirm(cx, out, "OK")
 }
 
 /// Gives the change, and how long to wait for the replicas.
@@ -119,32 +128,39 @@ fn change_slot(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result {
 /// The replicas learn of the change first, so that a move survives a failover at any point.
 pub fn setslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (bus, server) = (bus(cx)?, Server::of(cx.engine));
-    // Redis 7.0 takes this command from no primary.
-    let (is_primary, tells_replicas) = bus.look(|machine| {
-        let replicas = || machine.replicas_of(machine.myself().id);
-        (machine.myself().is_primary(), replicas().next().is_some() && replicas().all(|node| node.is_modern()))
-    });
+    let (is_primary, tells_replicas) =
+        bus.look(|machine| (machine.myself().is_primary(), open_slots::has_listeners(machine)));
     if !is_primary && cx.session.peer.class() != ClientClass::Primary {
         return Err(Error::fixed("ERR Please use SETSLOT only with masters."));
     }
     let (slot, (wanted, timeout)) = (slot(args.bytes()?)?, read_slot_change(args, cx)?);
-    if is_primary && tells_replicas && cx.engine.state().contains(State::STREAMING) {
+    if !is_primary && bus.with_state(|state| state.open_slots.defer(&state.machine, slot, wanted)) {
+        out.ok();
+        return Ok(());
+    }
+    if tells_replicas && cx.engine.state().contains(State::STREAMING) {
         check_slot_change(cx, slot, wanted)?;
-        let action = match &wanted {
-            SlotChange::Migrating(id) => vec!["MIGRATING", id.as_str()],
-            SlotChange::Importing(id) => vec!["IMPORTING", id.as_str()],
-            SlotChange::Owner(id) => vec!["NODE", id.as_str()],
-            SlotChange::Stable => vec!["STABLE"],
-        };
-        cx.engine.journal.tell_replicas(&[&["CLUSTER", "SETSLOT", &slot.to_string()], &action[..]].concat());
+        open_slots::tell(cx.engine, slot, wanted);
         if cx.can_block() {
+            let reminders = || bus.state.lock().open_slots.reminders();
+            let told_after = reminders();
             reply_after(cx, async move {
                 let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(server.engine));
                 told.await.map_err(|_| Error::fixed("NOREPLICAS Not enough good replicas to write."))?;
-                server.when_exclusive(|cx| change_slot(cx, slot, wanted)).await
+                let make = |cx: &mut Context| {
+                    change_slot(cx, slot, wanted)?;
+                    if reminders() != told_after {
+                        open_slots::tell(cx.engine, slot, wanted);
+                    }
+                    Ok::<_, Error>(())
+                };
+                server.when_exclusive(make).await?;
+                bus.flush().await;
+                Ok(())
             });
             return Ok(());
         }
     }
-    change_slot(cx, slot, wanted).map(|()| out.ok())
+    change_slot(cx, slot, wanted)?;
+    confirm(cx, out, "OK")
 }

@@ -3,6 +3,9 @@
 mod bus;
 mod managed;
 mod mixed;
+mod replicas;
+mod slow_disk;
+mod stalls;
 mod tools;
 
 use std::collections::BTreeSet;

@@ -5,6 +5,7 @@
 pub mod commands;
 mod failovers;
 mod managed;
+mod stalls;
 
 use std::{fs, iter};
 

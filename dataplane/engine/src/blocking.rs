@@ -266,6 +266,7 @@ impl Context<'_> {
         let is_served = self.block.take().is_none();
         if is_served {
             self.stop_waiting(waiter);
+            self.hold_output();
         }
         std::mem::swap(self.session, stand_in);
         if is_served {

@@ -5,7 +5,7 @@ use std::{any::Any, fmt::Display, fmt::Write};
 use redshank_config::Config;
 use redshank_resp::Reply;
 
-use crate::{Args, Context, Engine, Result};
+use crate::{Args, Context, Engine, Result, journal::Receipt};
 
 /// Each method's default suits an engine that runs alone, as it does in tests.
 pub trait Host: Any + Send + Sync {
@@ -36,6 +36,11 @@ pub trait Host: Any + Send + Sync {
 
     /// Passes a message on to the other nodes of the cluster. Locks may be held, so it must not wait.
     fn published(&self, _channel: &[u8], _message: &[u8], _shard: bool) {}
+
+    /// The same. With a receipt, the message must stay in the process until the watermark has reached its mark.
+    fn published_after(&self, _receipt: Option<&Receipt>, channel: &[u8], message: &[u8], shard: bool) {
+        self.published(channel, message, shard);
+    }
 
     fn reset_stats(&self) {}
 

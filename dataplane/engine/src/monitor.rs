@@ -45,7 +45,12 @@ impl Context<'_> {
         // Like a subscriber, a monitor is sent what others do, so it has a subscriber's limit.
         let limits = self.settings().client_output_buffer_limit;
         for monitor in self.engine.monitors.0.read().iter() {
-            monitor.deliver(self.engine, &OutputLimits { normal: limits.pubsub, ..limits }, encoded.as_bytes());
+            monitor.deliver(
+                self.engine,
+                &OutputLimits { normal: limits.pubsub, ..limits },
+                encoded.as_bytes(),
+                self.receipt(),
+            );
         }
     }
 }

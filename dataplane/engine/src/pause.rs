@@ -51,6 +51,10 @@ impl Engine {
         self.end_pauses(|pause| pause.reason == reason);
     }
 
+    pub fn is_paused_for(&self, reason: PauseReason) -> bool {
+        self.state().contains(State::PAUSED) && self.pauses.active.lock().iter().any(|pause| pause.reason == reason)
+    }
+
     /// The strictest pause that holds now.
     pub fn current_pause(&self) -> Option<Pause> {
         let now = now();

@@ -85,7 +85,7 @@ impl<W: Fn(&mut Reply)> Message<W> {
             encoded.set_protocol(protocol);
             (self.write)(encoded);
         }
-        peer.deliver(cx.engine, &cx.settings().client_output_buffer_limit, encoded.as_bytes());
+        peer.deliver(cx.engine, &cx.settings().client_output_buffer_limit, encoded.as_bytes(), cx.receipt());
     }
 }
 

@@ -11,12 +11,15 @@ use std::{
 
 use redshank_config::Config;
 use redshank_engine::{Engine, command::CommandTable};
-use redshank_formats::{Cause, ReadError, ReadOptions, Reader, Record, aof::Ending};
+use redshank_formats::{Cause, ReadOptions, Reader, Record, aof::Ending};
 use redshank_resp::Batch;
 
 use crate::{
-    commands,
-    persistence::aof::{Folder, Sink, read_file},
+    persistence::{
+        aof::{Folder, Sink, read_file},
+        load::{LoadError, Records},
+    },
+    server,
 };
 
 const USAGE: &str =
@@ -34,9 +37,9 @@ struct Summary {
 }
 
 impl Sink for Summary {
-    fn records(&mut self, records: &mut dyn Iterator<Item = Result<Record, ReadError>>) -> Result<(), String> {
+    fn records(&mut self, records: &mut Records) -> Result<(), LoadError> {
         for record in records {
-            match record.map_err(|error| error.to_string())? {
+            match record? {
                 Record::Aux { name, value } if value.len() <= 64 => {
                     self.facts.push(format!("{}: {}", name.escape_ascii(), value.escape_ascii()));
                 }
@@ -77,7 +80,7 @@ struct Fault {
 pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     let (flags, paths): (Vec<_>, Vec<_>) = arguments.into_iter().partition(|it| it.to_string_lossy().starts_with("--"));
     let ([path], true) = (&paths[..], flags.iter().all(|flag| flag == "--fix")) else { return Err(USAGE.into()) };
-    let engine = Engine::new(Config::default(), None, 1, Arc::new(()), commands::all(&Config::default()))?;
+    let engine = Engine::new(Config::default(), None, 1, Arc::new(()), server::commands(&Config::default()))?;
     let files = files_of(Path::new(path))?;
     for (index, file) in files.iter().enumerate() {
         println!("{}", file.display());
@@ -118,7 +121,7 @@ fn files_of(path: &Path) -> Result<Vec<PathBuf>, String> {
         Err(_) => return Ok(vec![path.into()]),
     };
     let stem = manifest.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-    let folder = Folder::at(manifest.parent().unwrap_or(path).into(), stem)?;
+    let folder = Folder::at(manifest.parent().unwrap_or(path).into(), stem).map_err(|error| error.to_string())?;
     Ok(folder.manifest.parts().map(|part| folder.path_of(part)).collect())
 }
 
@@ -136,7 +139,9 @@ fn examine(file: &Path, table: &CommandTable) -> Option<Fault> {
             cut: Some((offset, b"")),
         }),
         Ok(Err(error)) => Some(Fault { cause: error.to_string(), cut: Some((error.whole_until, b"")) }),
-        Err(cause) => Some(Fault { cause, cut: last_whole_record(file).map(|offset| (offset, RDB_END)) }),
+        Err(cause) => {
+            Some(Fault { cause: cause.to_string(), cut: last_whole_record(file).map(|offset| (offset, RDB_END)) })
+        }
     }
 }
 

@@ -3,30 +3,30 @@
 use std::time::{Duration, Instant};
 
 use redshank_config::Config;
-use redshank_engine::Origin;
+use redshank_engine::{Engine, Origin};
 use redshank_store::{Mover, PartitionId, Progress, memory};
 use tokio::time::sleep;
 
-use crate::{process, server::Server};
+use crate::{persistence::Snapshots, process, runtime::Runtime, workers::Workers};
 
 const CHECK_PERIOD: Duration = Duration::from_secs(1);
 /// Clients are let in after this long.
 const SLICE: Duration = Duration::from_micros(500);
 
-/// Runs for ever, on the worker that has this number.
-pub async fn run(server: &'static Server, worker: usize) {
+/// Runs for ever, on the first worker.
+pub async fn run(Runtime { engine, .. }: Runtime, snapshots: &Snapshots, workers: &Workers) {
     // Only waste beyond what the last pass left counts, so memory that cannot move is not tried again and again.
     let mut lasting = 0;
     loop {
         sleep(CHECK_PERIOD).await;
         // A snapshot has its own need of memory, which passes.
-        server.snapshots.idle().await;
+        snapshots.idle().await;
         lasting = waste().min(lasting);
-        let is_due = || is_worth_a_pass(&server.engine.settings(), waste().saturating_sub(lasting));
+        let is_due = || is_worth_a_pass(&engine.settings(), waste().saturating_sub(lasting));
         if is_due() {
-            server.workers.purge().await;
+            workers.purge().await;
         }
-        if is_due() && pass(server, worker).await {
+        if is_due() && pass(engine, workers).await {
             lasting = waste();
         }
     }
@@ -42,9 +42,8 @@ fn is_worth_a_pass(config: &Config, waste: u64) -> bool {
 }
 
 /// Tells whether it came to the end, which it does unless it is turned off.
-async fn pass(server: &Server, worker: usize) -> bool {
-    let engine = server.engine;
-    let (mut session, mut mover) = (engine.internal_session(Some(worker), Origin::Server), Mover::default());
+async fn pass(engine: &Engine, workers: &Workers) -> bool {
+    let (mut session, mut mover) = (engine.internal_session(Some(0), Origin::Server), Mover::default());
     loop {
         let mut started = Instant::now();
         for id in PartitionId::all() {
@@ -63,7 +62,7 @@ async fn pass(server: &Server, worker: usize) -> bool {
                 }
             }
         }
-        server.workers.purge().await;
+        workers.purge().await;
         if !mover.next_walk() {
             return true;
         }

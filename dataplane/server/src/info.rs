@@ -1,6 +1,6 @@
 //! The server's share of INFO.
 
-use redshank_engine::{InfoText, State};
+use redshank_engine::InfoText;
 
 use crate::{process, sentinel, server::Server};
 
@@ -14,14 +14,9 @@ pub fn section(server: &Server, name: &str, text: &mut InfoText) {
             std::env::current_exe().into_iter().for_each(|path| text.field("executable", path.display()));
         }
         "memory" => process::system_memory().into_iter().for_each(|bytes| text.size("total_system_memory", bytes)),
-        "persistence" => {
-            text.flag("loading", server.engine.state().contains(State::LOADING));
-            text.flag("async_loading", false);
-            server.dumps.info(server, text);
-            server.aof.info(server, text);
-        }
+        "persistence" => server.disk.info(text),
         "stats" => server.migration.info(text),
-        "replication" => server.replication.info(server, text),
+        "replication" => server.replication.info(text),
         "sentinel" => server.sentinel.iter().for_each(|driver| sentinel::info(driver, text)),
         "cluster" => {
             server.cluster.bus().iter().flat_map(|bus| bus.report()).for_each(|(name, value)| text.field(name, value));

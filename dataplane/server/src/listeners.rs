@@ -21,8 +21,9 @@ use tokio::{
 
 use crate::{
     connection::{self, Accepted},
-    net::{ACCEPT_RETRY, bind, resolve},
-    server::Server,
+    net::{ACCEPT_RETRY, Net, bind, resolve},
+    runtime::Runtime,
+    workers::Workers,
 };
 
 /// Dropping it closes the socket at once, so that its address can be bound again.
@@ -47,13 +48,27 @@ struct Open {
     unix: Option<String>,
 }
 
-#[derive(Default)]
-pub struct Listeners(Mutex<Open>);
+/// What an accepted connection is handed to.
+#[derive(Clone, Copy)]
+struct Door {
+    runtime: Runtime,
+    net: &'static Net,
+    workers: &'static Workers,
+}
+
+pub struct Listeners {
+    door: Door,
+    open: Mutex<Open>,
+}
 
 impl Listeners {
+    pub fn new(runtime: Runtime, net: &'static Net, workers: &'static Workers) -> Self {
+        Self { door: Door { runtime, net, workers }, open: Mutex::default() }
+    }
+
     /// Makes the listeners match the settings. An error names the setting.
-    pub fn open(&self, server: &'static Server, config: &Config) -> Result<(), (&'static str, String)> {
-        let (mut open, _runtime) = (self.0.lock(), server.control.enter());
+    pub fn open(&self, config: &Config) -> Result<(), (&'static str, String)> {
+        let (mut open, _runtime) = (self.open.lock(), self.door.runtime.control.enter());
         let settings = Some((config.bind.clone(), config.port, config.tls_port));
         if open.settings == settings {
             return Ok(());
@@ -77,12 +92,12 @@ impl Listeners {
                 && let Some(socket) =
                     bind(address, config.tcp_backlog, optional).map_err(|cause| (name, cause.to_string()))?
             {
-                open.tcp.insert(key, accept_tcp(server, socket, is_tls));
+                open.tcp.insert(key, accept_tcp(self.door, socket, is_tls));
             }
         }
         if let (true, Some(path)) = (is_first, &config.unixsocket) {
             let failed = |error| ("unixsocket", format!("cannot listen on {}: {error}", path.display()));
-            accept_unix(server, bind_unix(path, config.unixsocketperm).map_err(failed)?, path.display().to_string());
+            accept_unix(self.door, bind_unix(path, config.unixsocketperm).map_err(failed)?, path.display().to_string());
             open.unix = Some(path.display().to_string());
         }
         if is_first && open.tcp.is_empty() && open.unix.is_none() {
@@ -93,7 +108,7 @@ impl Listeners {
     }
 
     pub fn summary(&self) -> String {
-        let open = self.0.lock();
+        let open = self.open.lock();
         let tcp = open.tcp.keys().map(|(address, is_tls)| format!("{address}{}", if *is_tls { " (TLS)" } else { "" }));
         tcp.chain(open.unix.clone()).collect::<Vec<_>>().join(", ")
     }
@@ -112,35 +127,34 @@ fn bind_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {
     Ok(listener)
 }
 
-fn accept_tcp(server: &'static Server, socket: TcpListener, is_tls: bool) -> Listener {
+fn accept_tcp(door: Door, socket: TcpListener, is_tls: bool) -> Listener {
     let socket = Arc::new(Mutex::new(Some(socket)));
     let shared = socket.clone();
-    let accepting = server.control.spawn(async move {
+    let accepting = door.runtime.control.spawn(async move {
         loop {
             let accepted =
                 poll_fn(|cx| shared.lock().as_ref().map_or(Poll::Pending, |socket| socket.poll_accept(cx))).await;
-            hand_over(
-                server,
-                accepted.and_then(|(stream, _)| Ok(Accepted::Tcp { stream: stream.into_std()?, is_tls })),
-            )
-            .await;
+            hand_over(door, accepted.and_then(|(stream, _)| Ok(Accepted::Tcp { stream: stream.into_std()?, is_tls })))
+                .await;
         }
     });
     Listener { socket, accepting: accepting.abort_handle() }
 }
 
-fn accept_unix(server: &'static Server, socket: UnixListener, path: String) {
-    server.control.spawn(async move {
+fn accept_unix(door: Door, socket: UnixListener, path: String) {
+    door.runtime.control.spawn(async move {
         loop {
             let accepted = socket.accept().await.and_then(|(stream, _)| stream.into_std());
-            hand_over(server, accepted.map(|stream| Accepted::Unix { stream, path: path.clone() })).await;
+            hand_over(door, accepted.map(|stream| Accepted::Unix { stream, path: path.clone() })).await;
         }
     });
 }
 
-async fn hand_over(server: &'static Server, accepted: io::Result<Accepted>) {
+async fn hand_over(door: Door, accepted: io::Result<Accepted>) {
     match accepted {
-        Ok(accepted) => server.workers.assign(|worker| connection::serve(server, worker, accepted)),
+        Ok(accepted) => {
+            door.workers.assign(|worker| connection::serve(door.runtime.engine, door.net, worker, accepted))
+        }
         Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
         Err(error) => {
             tracing::warn!("Cannot accept a connection: {error}");

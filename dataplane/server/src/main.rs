@@ -3,16 +3,18 @@
 mod admin;
 mod check;
 mod cluster;
-mod commands;
 mod connection;
 mod defrag;
+mod host;
 mod info;
 mod listeners;
 mod logging;
 mod migration;
 mod net;
+mod node;
 mod persistence;
 mod process;
+mod relay;
 mod reload;
 mod replication;
 mod runtime;
@@ -20,6 +22,7 @@ mod saving;
 mod sentinel;
 mod server;
 mod shutdown;
+mod start;
 mod transfer;
 mod workers;
 
@@ -81,7 +84,7 @@ fn start() -> Result<(), String> {
     process::suit_memory(&loaded.config);
     loaded.config.maxclients = process::make_room_for_clients(loaded.config.maxclients);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let error = runtime.map_err(|error| format!("cannot start: {error}"))?.block_on(server::run(loaded));
+    let error = runtime.map_err(|error| format!("cannot start: {error}"))?.block_on(start::run(loaded)).to_string();
     logging::fatal(&error);
     Err(error)
 }

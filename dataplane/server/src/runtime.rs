@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use redshank_engine::{Context, Engine, Held, Origin};
+use redshank_engine::{Context, Engine, Error, Flow, Held, LateReply, Origin, Result};
+use redshank_resp::Reply;
 use tokio::runtime::Handle;
 
 /// How soon to try again for a lock that a busy script holds.
@@ -46,6 +47,19 @@ impl Runtime {
                 None => std::thread::sleep(BUSY_RETRY),
             }
         }
+    }
+
+    /// Has the client wait for work that goes on even if it leaves, and then answers OK or the error.
+    pub fn reply_after(self, cx: &mut Context, work: impl Future<Output = Result> + Send + 'static) {
+        let outcome = self.control.spawn(work);
+        cx.then(Flow::Await(Box::pin(async move {
+            let outcome = outcome.await.unwrap_or_else(|error| Err(Error::new(error)));
+            outcome.as_ref().err().into_iter().for_each(|error| self.engine.stats.record_error(error.as_bytes()));
+            Box::new(move |out: &mut Reply| match outcome {
+                Ok(()) => out.ok(),
+                Err(error) => out.error(error.as_bytes()),
+            }) as LateReply
+        })));
     }
 
     pub fn tick_period(self) -> Duration {

@@ -1,59 +1,73 @@
-//! Stopping, on SHUTDOWN or a signal: writes pause, replicas catch up, and the data goes to disk.
+//! Stopping, on SHUTDOWN or a signal. The node says which stage is next, and this carries it out.
 
 use std::{fs, io, path::PathBuf, time::Duration};
 
-use parking_lot::Mutex;
 use redshank_config::{Config, ShutdownFlags};
-use redshank_engine::{PauseMode, PauseReason, State};
+use redshank_engine::{
+    Args, Context, Error, PauseMode, PauseReason, Result, State,
+    command::{Category, Command, Flags as F, command, family},
+};
+use redshank_node::{Leaving, Purpose, Stage};
+use redshank_resp::Reply;
 use redshank_store::Millis;
-use tokio::{
-    signal::unix::{SignalKind, signal},
-    sync::oneshot,
-};
+use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{
-    process,
-    server::{Phase, Server},
-};
+use crate::{node::Node, process, server::Server};
 
-/// The means to end a shutdown's wait for replicas, while there is one.
-#[derive(Default)]
-pub struct Shutdown(Mutex<Option<oneshot::Sender<Decision>>>);
-
-#[derive(PartialEq, Eq)]
-enum Decision {
-    Abort,
-    GoOn,
+/// It is given to the node.
+pub fn commands() -> Vec<Command> {
+    let flags = F::ADMIN | F::NOSCRIPT | F::ANYTIME | F::NO_MULTI | F::ALLOW_BUSY;
+    let shutdown = command("shutdown", -1, flags, shutdown).about("Stops the server, by default after a save.");
+    family("server", Category::empty(), [shutdown])
 }
 
-impl Shutdown {
-    /// Tells whether there was one to abort.
-    pub fn abort(&self) -> bool {
-        self.decide(Decision::Abort)
+fn shutdown(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let (node, mut flags) = (cx.owner::<Node>(), ShutdownFlags::empty());
+    if args.accept("ABORT") {
+        args.end()?;
+        let is_aborted = node.report(|machine| machine.abort_stop());
+        return is_aborted.then(|| out.ok()).ok_or(Error::fixed("ERR No shutdown in progress."));
     }
-
-    fn decide(&self, decision: Decision) -> bool {
-        self.0.lock().take().is_some_and(|waiting| waiting.send(decision).is_ok())
+    while let Some(word) = args.option() {
+        flags |= ShutdownFlags::from_name(&String::from_utf8_lossy(&word)).ok_or(Error::SYNTAX)?;
     }
+    if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
+        return Err(Error::SYNTAX);
+    }
+    if cx.engine.state().contains(State::BUSY) && !flags.contains(ShutdownFlags::NOSAVE) {
+        return Err(cx.engine.busy_error());
+    }
+    tracing::warn!("User requested shutdown...");
+    stop(node, flags);
+    node.runtime.reply_after(cx, async move {
+        let _ = node.watch().wait_for(|status| status.leaving().is_none()).await;
+        Err(Error::fixed("ERR Errors trying to SHUTDOWN. Check logs."))
+    });
+    Ok(())
 }
 
-pub fn handle_signals(server: &'static Server) -> io::Result<()> {
+fn stop(node: &Node, flags: ShutdownFlags) {
+    let has_data = !node.runtime.engine.settings().is_sentinel;
+    node.report(|machine| machine.stop(if has_data { flags } else { ShutdownFlags::NOSAVE | ShutdownFlags::NOW }));
+}
+
+pub fn handle_signals(node: &'static Node) -> io::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     // Having a handler keeps these from ending the process: a closed terminal, and a file over the size limit.
     let ignored = [signal(SignalKind::hangup())?, signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?];
-    server.control.spawn(async move {
-        let _ignored = ignored;
+    node.runtime.control.spawn(async move {
+        let (_ignored, engine) = (ignored, node.runtime.engine);
         loop {
             let (name, flags) = tokio::select! {
-                _ = terminate.recv() => ("SIGTERM", server.engine.settings().shutdown_on_sigterm),
-                _ = interrupt.recv() => ("SIGINT", server.engine.settings().shutdown_on_sigint),
+                _ = terminate.recv() => ("SIGTERM", engine.settings().shutdown_on_sigterm),
+                _ = interrupt.recv() => ("SIGINT", engine.settings().shutdown_on_sigint),
             };
-            if name == "SIGINT" && *server.phase.borrow() == Phase::Stopping {
+            if name == "SIGINT" && node.status().leaving().is_some() {
                 tracing::warn!("Received SIGINT again: exiting without finishing the save");
                 std::process::exit(1);
             }
             tracing::warn!("Received {name}: shutting down");
-            tokio::spawn(shut_down(server, flags));
+            stop(node, flags);
         }
     });
     Ok(())
@@ -71,78 +85,72 @@ pub fn write_pid_file(config: &Config) {
     }
 }
 
-/// Ends the process, unless its data cannot be saved. Then it goes on serving, as the data would be lost otherwise.
-pub async fn shut_down(server: &'static Server, flags: ShutdownFlags) {
-    let (engine, settings) = (server.engine, server.engine.settings());
-    let before = server.phase.send_replace(Phase::Stopping);
-    if before == Phase::Stopping && !flags.contains(ShutdownFlags::NOSAVE) {
-        flags.contains(ShutdownFlags::NOW).then(|| server.shutdown.decide(Decision::GoOn));
-        let _ = server.phase.subscribe().wait_for(|phase| *phase != Phase::Stopping).await;
-        return;
-    }
-    if settings.is_run_by_sentinels() {
-        server.announce_status();
-        if before == Phase::Serving && !flags.contains(ShutdownFlags::NOW) {
-            server.replication.await_successor(server, Duration::from_secs(settings.shutdown_timeout)).await;
+/// Runs for ever. A stage that the node no longer wants is dropped where it is.
+pub async fn attend(server: &'static Server) {
+    let mut changes = server.node.watch();
+    loop {
+        let leaving = changes.borrow_and_update().leaving().cloned();
+        let stage = leaving.as_ref().map(|leaving| leaving.id);
+        let work = async {
+            match &leaving {
+                Some(leaving) => {
+                    let failure = run_stage(server, leaving).await;
+                    server.node.report(|machine| machine.stage_ended(leaving.id, failure));
+                }
+                None => server.engine.unpause(PauseReason::Shutdown),
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            _ = changes.wait_for(|status| status.leaving().map(|leaving| leaving.id) != stage) => {}
+            () = work => {}
         }
     }
-    engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
-    // Data that is half loaded must not replace the files that it comes from.
-    if before != Phase::Loading
-        && !settings.is_sentinel
-        && let Err(cause) = prepare(server, flags).await
-    {
-        tracing::warn!("Not shutting down: {cause}");
-        if before != Phase::Stopping {
-            engine.unpause(PauseReason::Shutdown);
-            server.phase.send_replace(before);
-            server.announce_status();
-        }
-        return;
+}
+
+/// Gives the reason why it has not put the data on disk, if it was to.
+async fn run_stage(server: &'static Server, &Leaving { stage, flags, .. }: &Leaving) -> Option<String> {
+    let Server { runtime, engine, disk, replication, .. } = server;
+    let patience = Duration::from_secs(engine.settings().shutdown_timeout);
+    if stage > Stage::AwaitingSuccessor {
+        engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
     }
-    process::notify_supervisor(&settings, "STOPPING=1\n");
-    for path in pid_file(&settings).iter().chain(&settings.unixsocket) {
+    if (Stage::Draining..Stage::Saving).contains(&stage) {
+        // This waits out the writes that began before the pause.
+        runtime.exclusively(|_| ());
+    }
+    match stage {
+        Stage::AwaitingSuccessor => replication.await_successor(patience).await,
+        Stage::Draining => {
+            if tokio::time::timeout(patience, replication.let_replicas_catch_up(|_| false)).await.is_err() {
+                tracing::warn!("A replica is still behind after shutdown-timeout");
+            }
+        }
+        Stage::HandingOver => server.cluster.leave(flags).await,
+        Stage::SecuringLog => {
+            disk.snapshots.cancel(Purpose::has_reader);
+            return disk.aof.secure().await.err().map(|cause| cause.to_string());
+        }
+        Stage::Saving => {
+            disk.snapshots.cancel(|purpose| purpose != Purpose::Base);
+            return disk.dumps.save().await.err().map(|cause| cause.to_string());
+        }
+        Stage::Gone => {
+            if let Some(driver) = &server.sentinel {
+                let _ = tokio::time::timeout(patience, driver.flush()).await;
+            }
+            exit(&engine.settings())
+        }
+    }
+    None
+}
+
+fn exit(config: &Config) -> ! {
+    process::notify_supervisor(config, "STOPPING=1\n");
+    for path in pid_file(config).iter().chain(&config.unixsocket) {
         let _ = fs::remove_file(path);
     }
     tracing::warn!("Redshank is now ready to exit, bye bye...");
-    std::process::exit(0);
-}
-
-async fn prepare(server: &'static Server, flags: ShutdownFlags) -> Result<(), String> {
-    let (engine, settings) = (server.engine, server.engine.settings());
-    let saves =
-        !flags.contains(ShutdownFlags::NOSAVE) && (flags.contains(ShutdownFlags::SAVE) || !settings.save.is_empty());
-    // This waits out the writes that began before the pause.
-    server.exclusively(|_| ());
-    if !flags.contains(ShutdownFlags::NOW)
-        && wait_for_replicas(server, settings.shutdown_timeout).await == Decision::Abort
-    {
-        return Err("it was aborted".into());
-    }
-    server.cluster.leave(flags).await;
-    if let Some(driver) = &server.sentinel {
-        let _ = tokio::time::timeout(Duration::from_secs(settings.shutdown_timeout), driver.flush()).await;
-    }
-    let mut outcome = server.aof.secure(server).await;
-    if saves && !engine.state().contains(State::LOADING) {
-        server.snapshots.cancel(None);
-        outcome = outcome.and(server.dumps.save(server).await);
-    }
-    let outcome = outcome
-        .or_else(|cause| flags.intersects(ShutdownFlags::FORCE | ShutdownFlags::NOSAVE).then_some(()).ok_or(cause));
-    outcome.map_err(|cause| format!("the data is not on disk: {cause}. SHUTDOWN NOSAVE exits without it."))
-}
-
-async fn wait_for_replicas(server: &Server, seconds: u64) -> Decision {
-    let (decide, decision) = oneshot::channel();
-    *server.shutdown.0.lock() = Some(decide);
-    let caught_up =
-        tokio::time::timeout(Duration::from_secs(seconds), server.replication.let_replicas_catch_up(server.engine));
-    tokio::select! {
-        outcome = caught_up => {
-            outcome.is_err().then(|| tracing::warn!("A replica is still behind after shutdown-timeout"));
-            Decision::GoOn
-        }
-        decision = decision => decision.unwrap_or(Decision::GoOn),
-    }
+    std::process::exit(0)
 }

@@ -12,8 +12,7 @@ use redshank_engine::Origin;
 use redshank_store::memory;
 use tokio::runtime::{Builder, Handle, Runtime};
 
-pub use crate::runtime::BUSY_RETRY;
-use crate::{defrag, server::Server};
+use crate::runtime;
 
 /// The upkeep lets clients in after this long.
 const UPKEEP_SLICE: Duration = Duration::from_micros(500);
@@ -63,14 +62,17 @@ impl Workers {
         }
     }
 
-    pub fn start_upkeep(&self, server: &'static Server) {
-        self.0[0].runtime.spawn(defrag::run(server, 0));
+    pub fn spawn_on_first(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.0[0].runtime.spawn(work);
+    }
+
+    pub fn start_upkeep(&self, runtime: runtime::Runtime) {
         for (index, worker) in self.0.iter().enumerate() {
             worker.runtime.spawn(async move {
-                let mut session = server.engine.internal_session(Some(index), Origin::Server);
+                let mut session = runtime.engine.internal_session(Some(index), Origin::Server);
                 loop {
-                    tokio::time::sleep(server.tick_period()).await;
-                    while server.engine.upkeep(&mut session, UPKEEP_SLICE) {
+                    tokio::time::sleep(runtime.tick_period()).await;
+                    while runtime.engine.upkeep(&mut session, UPKEEP_SLICE) {
                         tokio::task::yield_now().await;
                     }
                 }

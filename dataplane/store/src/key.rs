@@ -89,6 +89,12 @@ impl<'a> Key<'a> {
         Slot(((self.hash & SLOT_BITS) >> 8) as u16)
     }
 
+    /// Some bits of the hash that do not depend on the slot or the partition.
+    #[inline]
+    pub fn fingerprint(self) -> u16 {
+        (self.hash >> 24) as u16
+    }
+
     #[inline]
     pub(crate) fn hash(self) -> u64 {
         self.hash & !SLOT_BITS

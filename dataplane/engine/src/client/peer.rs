@@ -10,6 +10,7 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::{OutputLimit, OutputLimits};
+use redshank_node::Mark;
 use redshank_resp::{Protocol, Reply};
 use redshank_store::{DbIndex, Millis};
 
@@ -19,6 +20,7 @@ use crate::{
     acl::Account,
     blocking::WaitEnd,
     command::CommandId,
+    journal::Receipt,
     now,
     stats::{Count, Gauge},
     tracking::TrackingMode,
@@ -72,6 +74,8 @@ pub(crate) struct Profile {
 #[derive(Default)]
 struct Mailbox {
     bytes: Vec<u8>,
+    /// Those of its mail that have not been counted in what its output reveals.
+    receipts: Vec<Receipt>,
     waker: Option<Waker>,
     /// Something has happened that the connection has not yet looked at.
     signalled: bool,
@@ -85,7 +89,11 @@ pub struct Peer {
     pub(crate) profile: Mutex<Profile>,
     mailbox: Mutex<Mailbox>,
     has_mail: AtomicBool,
+    has_receipts: AtomicBool,
+    /// The last write that its output so far could reveal.
+    revealed: AtomicU64,
     killed: AtomicBool,
+    retired: AtomicBool,
     resp3: AtomicBool,
     class: AtomicU8,
     /// A key that it watches has changed.
@@ -107,7 +115,10 @@ impl Peer {
             profile: Mutex::new(Profile { last_active: created, ..Profile::default() }),
             mailbox: Mutex::default(),
             has_mail: false.into(),
+            has_receipts: false.into(),
+            revealed: 0.into(),
             killed: false.into(),
+            retired: false.into(),
             resp3: false.into(),
             class: (ClientClass::Normal as u8).into(),
             watch_broken: false.into(),
@@ -147,11 +158,58 @@ impl Peer {
         self.killed.load(Ordering::Acquire)
     }
 
+    /// Closes the link of a primary that is no longer followed. Not even what has just run counts in the offset.
+    pub fn retire(&self) {
+        self.retired.store(true, Ordering::Release);
+        self.kill();
+    }
+
+    pub(crate) fn is_retired(&self) -> bool {
+        self.retired.load(Ordering::Acquire)
+    }
+
+    #[inline]
+    pub(crate) fn reveal(&self, mark: Mark) {
+        self.revealed.fetch_max(mark.0, Ordering::AcqRel);
+    }
+
+    #[inline]
+    pub(crate) fn revealed(&self) -> Mark {
+        Mark(self.revealed.load(Ordering::Acquire))
+    }
+
+    #[inline]
+    pub(crate) fn has_receipts(&self) -> bool {
+        self.has_receipts.load(Ordering::Acquire)
+    }
+
+    /// Counts the receipts that have been filled in as revealed, and gives the others.
+    pub(crate) fn open_receipts(&self) -> Vec<Receipt> {
+        if !self.has_receipts() {
+            return Vec::new();
+        }
+        let mut mailbox = self.mailbox.lock();
+        self.count_receipts(&mut mailbox);
+        self.has_receipts.store(!mailbox.receipts.is_empty(), Ordering::Release);
+        mailbox.receipts.clone()
+    }
+
+    fn count_receipts(&self, mailbox: &mut Mailbox) {
+        mailbox.receipts.retain(|receipt| receipt.mark().map(|mark| self.reveal(mark)).is_none());
+    }
+
     /// Makes the connection look at its state.
     pub fn signal(&self) {
         let mut mailbox = self.mailbox.lock();
         mailbox.signalled = true;
         mailbox.waker.take().into_iter().for_each(Waker::wake);
+    }
+
+    /// For a connection that has left its mail where it was when it was last signalled.
+    pub fn signal_if_mail(&self) {
+        if self.has_mail.load(Ordering::Acquire) {
+            self.signal();
+        }
     }
 
     /// Tells whether it has been signalled since the last call. The next signal wakes `waker`.
@@ -164,7 +222,7 @@ impl Peer {
     }
 
     /// Queues bytes that the client did not ask for just now. A client that has too many unsent is closed instead.
-    pub(crate) fn deliver(&self, engine: &Engine, limits: &OutputLimits, bytes: &[u8]) {
+    pub(crate) fn deliver(&self, engine: &Engine, limits: &OutputLimits, bytes: &[u8], receipt: Option<&Receipt>) {
         let mut mailbox = self.mailbox.lock();
         if self.is_killed() {
             return;
@@ -174,6 +232,11 @@ impl Peer {
             mailbox.bytes = Vec::new();
             drop(mailbox);
             return self.kill_for_output(engine);
+        }
+        if let Some(receipt) = receipt.filter(|receipt| !mailbox.receipts.iter().any(|known| known.is(receipt))) {
+            self.count_receipts(&mut mailbox);
+            mailbox.receipts.push(receipt.clone());
+            self.has_receipts.store(true, Ordering::Release);
         }
         mailbox.bytes.extend_from_slice(bytes);
         self.has_mail.store(true, Ordering::Release);

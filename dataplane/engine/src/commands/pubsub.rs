@@ -89,7 +89,7 @@ fn publish(cx: &mut Context, mut args: Args, out: &mut Reply, topic: Topic) -> R
     let (channel, message) = (args.bytes()?, args.bytes()?);
     out.count(cx.publish(topic, channel, message));
     if cx.engine.is_clustered() {
-        cx.engine.host.published(channel, message, topic == ShardChannel);
+        cx.engine.host.published_after(cx.receipt(), channel, message, topic == ShardChannel);
     } else {
         cx.log_to(Audience::REPLICAS, cx.session.db, [cx.name().as_bytes(), channel, message].into_iter());
     }

@@ -16,7 +16,7 @@ use crate::{
     Engine, Error, Flow, Origin, Result, Session, Settings, State,
     blocking::BlockRequest,
     command::{Command, Flags},
-    journal::Effects,
+    journal::{Effects, Reveals},
     shard::Shard,
     stats::{Count, WorkerStats},
 };
@@ -36,6 +36,7 @@ pub struct Context<'a> {
     pub(crate) caller: Caller,
     /// What the current top-level command will add to the journal.
     pub(crate) effects: Effects,
+    pub(crate) reveals: Reveals,
     /// Keys that have changed and have blocked clients.
     pub(crate) ready: Vec<(DbIndex, Box<[u8]>)>,
     /// Keys that have changed while some client tracks by prefix, and whether this client changed each.
@@ -130,6 +131,7 @@ impl<'a> Context<'a> {
             frame: Frame::default(),
             caller: Caller::Client,
             effects: Effects::default(),
+            reveals: Reveals::default(),
             ready: Vec::new(),
             broadcasts: Vec::new(),
             block: None,
@@ -233,6 +235,11 @@ impl<'a> Context<'a> {
     #[inline]
     pub(crate) fn enter(&mut self) -> bool {
         self.access.enter(|| self.engine.state().contains(State::BUSY))
+    }
+
+    /// Waits for this thread's gate. Until this context is dropped, no other can hold the whole keyspace.
+    pub fn take_gate(&mut self) {
+        self.access.enter(|| false);
     }
 
     /// Takes the whole keyspace, until this context is dropped. Fails if a script is busy.

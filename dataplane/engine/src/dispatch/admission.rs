@@ -4,7 +4,7 @@ use redshank_resp::{Reply, Request};
 use redshank_store::Key;
 
 use crate::{
-    Context, Error, Origin, PauseMode, Result, State,
+    Context, Error, Origin, PauseMode, PauseReason, Result, State,
     cluster::{Route, is_redirection},
     command::{Command, Flags},
 };
@@ -51,6 +51,10 @@ impl Context<'_> {
         let is_locked = is_queued || self.lock_for(command, flags, keys);
         let state = self.engine.state();
         if state.intersects(HEEDED | State::CLUSTER) && is_client {
+            if state.contains(State::LOADING) && self.engine.is_paused_for(PauseReason::Reload) {
+                self.release();
+                return Ok(Verdict::Postpone);
+            }
             let is_routed = state.contains(State::CLUSTER) && is_locked;
             if is_routed && self.route(command, request, keys, flags)? == Route::Held {
                 self.wait_for_handover();
@@ -64,6 +68,9 @@ impl Context<'_> {
             if state.intersects(HEEDED) {
                 self.check_state(command, flags, state)?;
             }
+            if state.contains(State::WRITES_REFUSED | State::APPENDING) {
+                self.check_reading(command, request, keys)?;
+            }
             if state.contains(State::PAUSED) && self.is_paused(flags) {
                 self.release();
                 return Ok(Verdict::Postpone);
@@ -73,6 +80,10 @@ impl Context<'_> {
         match (is_locked, is_queued) {
             // A primary's link is closed with everything held, and nothing of it may run after that.
             _ if !is_client && self.session.peer.is_killed() => Ok(Verdict::Postpone),
+            // Only the replay of the AOF, which logs nothing, is part of a load. A link or an import waits it out.
+            _ if state.contains(State::LOADING) && !is_client && !self.session.audience.is_empty() => {
+                Ok(Verdict::Postpone)
+            }
             (true, true) => Ok(Verdict::Queue),
             (true, false) => Ok(Verdict::Run),
             (false, _) if is_client => Err(self.engine.busy_error()),
@@ -162,6 +173,15 @@ impl Context<'_> {
             return Err(self.engine.busy_error());
         }
         Ok(())
+    }
+
+    /// A reply that would reveal a write which the log has failed to take could never be sent.
+    #[cold]
+    fn check_reading(&self, command: &Command, request: &Request, keys: &[Key]) -> Result {
+        let (watermark, seen) = (&self.engine.watermark, self.last_write_seen_by(command, request, keys));
+        let is_hidden =
+            seen > watermark.safe() && watermark.commit().verdict(seen, false) == redshank_node::Verdict::Close;
+        is_hidden.then(|| self.engine.write_refusal()).flatten().map_or(Ok(()), Err)
     }
 
     #[cold]

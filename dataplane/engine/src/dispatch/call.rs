@@ -32,6 +32,9 @@ impl<'a> Context<'a> {
             if self.frame.error_is_counted { out.error(error.as_bytes()) } else { self.write_error(error, out) }
         }
         let frame = std::mem::replace(&mut self.frame, outer);
+        if self.is_guarded() {
+            self.note_command(command, &request, keys, frame.changes > 0);
+        }
         if frame.changes > 0 {
             self.count(Count::Changes, frame.changes);
             self.session.has_written = true;

@@ -62,6 +62,7 @@ impl Engine {
             }
         }
         cx.commit();
+        cx.seal();
         cx.access.leave();
         cx.session.publish(cx.now());
         cx.flow.take().unwrap_or(Flow::Continue)
@@ -179,6 +180,9 @@ impl<'a> Context<'a> {
             self.engine.commands[*id].visit_keys(&request.as_request(), |key, _| keys.push(Key::new(key)));
         }
         let is_held = self.lock_keys(&keys, flags);
+        if is_held && self.is_guarded() {
+            self.note_keys(&keys[..watched.len()]);
+        }
         (self.session.transaction, self.session.watched) = (transaction, watched);
         is_held
     }

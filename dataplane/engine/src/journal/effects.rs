@@ -178,11 +178,12 @@ impl Context<'_> {
     pub(crate) fn commit(&mut self) {
         let effects = &mut self.effects;
         if !effects.are_empty() {
-            self.session.written_to = self.engine.journal.append(effects);
+            self.session.written_to = self.engine.journal.append(effects, self.reveals.has_write());
             effects.unannounced |= !effects.for_stream.bytes.is_empty();
             effects.for_stream.clear();
             effects.for_file.clear();
             effects.deferred = 0;
+            self.note_logged(self.session.written_to.mark());
         }
     }
 
@@ -241,6 +242,7 @@ impl Drop for Context<'_> {
     #[inline]
     fn drop(&mut self) {
         debug_assert!(!self.effects.are_deferred());
+        self.seal();
         if self.effects.unannounced {
             self.access.leave();
             self.engine.journal.grown.notify_waiters();

@@ -6,18 +6,24 @@
 //! messages, and on a replica is the primary's stream to the byte.
 
 mod effects;
+mod reveals;
 mod stream;
+mod watermark;
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 pub use effects::Audience;
 pub(crate) use effects::Effects;
 use parking_lot::Mutex;
+use redshank_node::{Mark, Offset};
 use redshank_resp::encode_request;
 use redshank_store::{DbIndex, memory};
+pub(crate) use reveals::Reveals;
+pub use reveals::{NotDurable, Receipt};
 pub use stream::Reader;
 use stream::Stream;
 use tokio::sync::{Notify, futures::Notified};
+pub use watermark::Watermark;
 
 use crate::Peer;
 
@@ -29,6 +35,16 @@ pub struct Position {
     pub file: u64,
 }
 
+impl Position {
+    pub fn offset(self) -> Offset {
+        Offset(self.stream)
+    }
+
+    pub fn mark(self) -> Mark {
+        Mark(self.file)
+    }
+}
+
 /// Every writer changes it, so it shares no cache line with what they only read.
 #[derive(Default)]
 #[repr(align(64))]
@@ -36,6 +52,8 @@ pub struct Journal {
     log: Mutex<Log>,
     stream_end: AtomicU64,
     file_end: AtomicU64,
+    /// Where the last write ends that was asked of this server, and not of its primary.
+    last_own_write: AtomicU64,
     excess: AtomicUsize,
     grown: Notify,
 }
@@ -49,12 +67,29 @@ struct Log {
     /// The database that a reader of each buffer has selected at its end, unless some reader cannot know it.
     stream_db: Option<DbIndex>,
     file_db: Option<DbIndex>,
+    /// The stream is a primary's to the byte, so this server adds nothing of its own.
+    is_following: bool,
 }
 
 impl Journal {
     #[inline]
     pub fn end(&self) -> Position {
         Position { stream: self.stream_end.load(Ordering::Acquire), file: self.file_end.load(Ordering::Acquire) }
+    }
+
+    /// No earlier than any write in the stream as far as an [`Journal::end`] that was read before.
+    #[inline]
+    pub fn last_own_write(&self) -> Mark {
+        Mark(self.last_own_write.load(Ordering::Acquire))
+    }
+
+    fn forget_own_writes(&self) {
+        self.last_own_write.store(0, Ordering::Release);
+    }
+
+    /// While it is set, [`Journal::tell_replicas`] does nothing.
+    pub fn set_following(&self, is_following: bool) {
+        self.log.lock().is_following = is_following;
     }
 
     /// The offset of the oldest byte of the stream that is kept.
@@ -138,14 +173,15 @@ impl Journal {
     pub fn tell_replicas(&self, arguments: &[&str]) {
         let mut request = Vec::new();
         encode_request(&mut request, arguments.iter());
-        self.change(|log| log.stream.write(&request));
+        self.change(|log| log.stream.write(if log.is_following { &[] } else { &request }));
         self.grown.notify_waiters();
     }
 
-    /// Adds bytes from the primary that have been applied, unless its link has been closed since.
+    /// Adds bytes from the primary that have been applied. A link that is merely closed must still count them, or
+    /// the next would be sent them again.
     fn forward(&self, link: &Peer, bytes: &[u8], db: DbIndex) {
         self.change(|log| {
-            if !link.is_killed() {
+            if !link.is_retired() {
                 log.stream.write(bytes);
                 log.stream_db = Some(db);
             }
@@ -167,7 +203,7 @@ impl Journal {
     }
 
     #[inline]
-    fn append(&self, effects: &Effects) -> Position {
+    fn append(&self, effects: &Effects, is_own_write: bool) -> Position {
         memory::claim(self);
         self.change(|log| {
             effects.for_stream.write_to(&mut log.stream_db, |bytes| log.stream.write(bytes));
@@ -175,6 +211,9 @@ impl Journal {
                 log.file.extend_from_slice(bytes);
                 log.file_end += bytes.len() as u64;
             });
+            if is_own_write {
+                self.last_own_write.store(log.file_end, Ordering::Release);
+            }
             Position { stream: log.stream.end(), file: log.file_end }
         })
     }

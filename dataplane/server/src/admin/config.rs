@@ -44,8 +44,8 @@ pub fn check(server: &Server, request: &api::CheckConfigRequest) -> Vec<api::Con
 }
 
 /// It waits for the keyspace.
-pub fn apply(server: &'static Server, text: Vec<u8>) -> api::ApplyConfigResponse {
-    match try_apply(server, text) {
+pub fn apply(server: &'static Server, current: &ConfigText, text: Vec<u8>) -> api::ApplyConfigResponse {
+    match try_apply(server, current, text) {
         Ok(names) => {
             api::ApplyConfigResponse { need_restart: names.into_iter().map(Into::into).collect(), problems: vec![] }
         }
@@ -54,8 +54,8 @@ pub fn apply(server: &'static Server, text: Vec<u8>) -> api::ApplyConfigResponse
 }
 
 /// Returns what needs a restart.
-fn try_apply(server: &'static Server, text: Vec<u8>) -> Result<Vec<&'static str>, Vec<Problem>> {
-    let mut in_effect = server.config_text.text.lock();
+fn try_apply(server: &'static Server, current: &ConfigText, text: Vec<u8>) -> Result<Vec<&'static str>, Vec<Problem>> {
+    let mut in_effect = current.text.lock();
     let Revision { config, changes, mut need_restart } = Revision::between(&in_effect, &text)?;
     let setup = sentinel::read_setup(&config).map_err(|problem| vec![problem])?;
     let keeps_groups = server.sentinel.as_ref().map_or(config.sentinel.is_empty(), |driver| {
@@ -68,7 +68,7 @@ fn try_apply(server: &'static Server, text: Vec<u8>) -> Result<Vec<&'static str>
         return Ok(need_restart);
     }
     let pairs: Vec<_> = changes.iter().map(|(name, value)| (name.as_bytes(), &value[..])).collect();
-    server.blocking_exclusively(|cx| cx.change_settings(&pairs, false)).map_err(|error| {
+    server.runtime.blocking_exclusively(|cx| cx.change_settings(&pairs, false)).map_err(|error| {
         let (setting, message) = match error {
             SetError::Refused { name, cause } => (name, cause),
             SetError::Unknown(name) => (name, "unknown setting".into()),
@@ -76,7 +76,7 @@ fn try_apply(server: &'static Server, text: Vec<u8>) -> Result<Vec<&'static str>
         vec![Problem { file: String::new(), line: 0, setting, message }]
     })?;
     server.sentinel.iter().for_each(|driver| driver.with(|machine| sentinel::apply(machine, setup.clone())));
-    *server.config_text.digest.lock() = hex_digest(&text);
+    *current.digest.lock() = hex_digest(&text);
     *in_effect = text;
     changes.iter().for_each(|(name, _)| tracing::info!("Changed {name}, as the admin API asks"));
     Ok(Vec::new())

@@ -21,7 +21,7 @@ use tonic_health::{
 };
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
-use super::{accept::Trust, reading::unready, service::AdminService};
+use super::{accept::Trust, config::ConfigText, reading::unready, service::AdminService};
 use crate::{cluster::ClusterService, net::Stream, server::Server, transfer::DataService};
 
 const MAX_MESSAGE: usize = 1 << 20;
@@ -44,7 +44,7 @@ pub struct Api {
 
 impl Api {
     /// It needs the admin thread's runtime.
-    pub fn new(server: &'static Server, config: &Config) -> Result<Self, String> {
+    pub fn new(server: &'static Server, text: &'static ConfigText, config: &Config) -> Result<Self, String> {
         let token = read_token(config).map_err(|cause| format!("admin-token-file: {cause}"))?;
         let reporter = HealthReporter::new();
         let health = HealthServer::new(HealthService::from_health_reporter(reporter.clone()));
@@ -55,9 +55,9 @@ impl Api {
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
         let routes = [
-            route(AdminServer::new(AdminService(server)).max_decoding_message_size(MAX_MESSAGE)),
+            route(AdminServer::new(AdminService(server, text)).max_decoding_message_size(MAX_MESSAGE)),
             route(ClusterServer::new(ClusterService(server)).max_decoding_message_size(MAX_MESSAGE)),
-            route(DataServer::new(DataService(server)).max_decoding_message_size(MAX_MESSAGE)),
+            route(DataServer::new(DataService(server.transfer)).max_decoding_message_size(MAX_MESSAGE)),
             route(health.max_decoding_message_size(MAX_HEALTH_MESSAGE)),
             route(reflection().build_v1().map_err(|error| error.to_string())?),
             route(reflection().build_v1alpha().map_err(|error| error.to_string())?),
@@ -123,7 +123,7 @@ fn read_token(config: &Config) -> Result<Vec<u8>, String> {
 
 /// The server as a whole is healthy while it is ready. The admin service is so from the start.
 async fn report_health(server: &'static Server, reporter: HealthReporter) {
-    let mut phases = server.phase.subscribe();
+    let mut phases = server.node.announcements();
     loop {
         let is_serving = unready(server).is_none();
         let status = if is_serving { ServingStatus::Serving } else { ServingStatus::NotServing };

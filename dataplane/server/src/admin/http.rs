@@ -23,7 +23,7 @@ enum Answer {
 pub async fn serve(server: &'static Server, stream: TcpStream) {
     let Ok(peer) = stream.peer_addr() else { return };
     let service = service_fn(move |request: Request<_>| async move {
-        let is_protected = is_protected_from(server, &Address::Tcp(peer));
+        let is_protected = is_protected_from(server.engine, &Address::Tcp(peer));
         let (status, body) = match route(request.method(), request.uri().path(), || unready(server), is_protected) {
             Answer::Plain(status, text) => (status, format!("{text}\n")),
             Answer::Metrics => match metrics::text(server).await {

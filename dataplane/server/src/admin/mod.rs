@@ -12,15 +12,15 @@ mod service;
 
 use std::thread;
 
-pub use config::ConfigText;
-pub use reading::phase;
 use redshank_config::Config;
 use tokio::net::TcpListener;
 
-use crate::{net, server::Server};
+use self::config::ConfigText;
+use crate::{net, runtime::lasting, server::Server};
 
-/// Listens on the ports that are configured, if any. An error names the setting.
-pub fn start(server: &'static Server, config: &Config) -> Result<(), String> {
+/// Listens on the ports that are configured, if any. `text` is the configuration file's. An error names the setting.
+pub fn start(server: &'static Server, text: Vec<u8>) -> Result<(), String> {
+    let config = &server.engine.settings();
     if config.http_port == 0 && config.admin_port == 0 {
         return Ok(());
     }
@@ -31,7 +31,8 @@ pub fn start(server: &'static Server, config: &Config) -> Result<(), String> {
     thread::Builder::new().name("admin".into()).spawn(run).map_err(cannot_start)?;
 
     let _entered = handle.enter();
-    let api = (config.admin_port != 0).then(|| grpc::Api::new(server, config)).transpose()?;
+    let api =
+        (config.admin_port != 0).then(|| grpc::Api::new(server, lasting(ConfigText::new(text)), config)).transpose()?;
     for socket in listen(config, "http-port", config.http_port)? {
         handle.spawn(accept::run(socket, move |stream, _| http::serve(server, stream)));
     }

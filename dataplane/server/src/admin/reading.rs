@@ -6,7 +6,7 @@ use redshank_engine::State;
 use redshank_store::memory;
 use tokio::sync::Semaphore;
 
-use crate::server::{Phase, Server};
+use crate::{node::Phase, server::Server};
 
 /// The sections of INFO that need no part of the keyspace, and those that do.
 const FREE: &[&[u8]] =
@@ -18,17 +18,9 @@ const PATIENCE: Duration = Duration::from_secs(1);
 /// However many ask while a script runs, one thread waits for the keyspace.
 static WAITER: Semaphore = Semaphore::const_new(1);
 
-/// The phase, with a reload or a full sync counted as loading.
-pub fn phase(server: &Server) -> Phase {
-    match *server.phase.borrow() {
-        Phase::Serving if server.engine.state().contains(State::LOADING) => Phase::Loading,
-        phase => phase,
-    }
-}
-
 /// Why clients should not be sent to it, if there is a reason.
 pub fn unready(server: &Server) -> Option<&'static str> {
-    match phase(server) {
+    match server.node.phase() {
         Phase::Loading => Some("loading"),
         Phase::Stopping => Some("stopping"),
         Phase::Serving => server.awaited(),

@@ -1,37 +1,35 @@
 //! The calls of `redshank.admin.v1.Admin`.
 
-use redshank_engine::{State, VERSION};
+use redshank_engine::VERSION;
+use redshank_node::Role;
 use redshank_proto::v1::{self as api, admin_server::Admin};
 use tokio_stream::{StreamExt, wrappers::WatchStream};
 use tonic::{Request, Response, Status, codegen::BoxStream};
 
 use super::{
-    config,
-    reading::{Reading, phase},
+    config::{self, ConfigText},
+    reading::Reading,
     roles,
 };
-use crate::{
-    persistence::Purpose,
-    replication::Standing,
-    server::{Phase, Server},
-};
+use crate::{node::Phase, server::Server};
 
 type Reply<T> = Result<Response<T>, Status>;
 
-pub struct AdminService(pub &'static Server);
+#[derive(Clone, Copy)]
+pub struct AdminService(pub &'static Server, pub &'static ConfigText);
 
 #[tonic::async_trait]
 impl Admin for AdminService {
     type WatchStatusStream = BoxStream<api::WatchStatusResponse>;
 
     async fn get_status(&self, _: Request<api::GetStatusRequest>) -> Reply<api::GetStatusResponse> {
-        Ok(Response::new(api::GetStatusResponse { status: Some(status(self.0).await) }))
+        Ok(Response::new(api::GetStatusResponse { status: Some(status(self.0, self.1).await) }))
     }
 
     async fn watch_status(&self, _: Request<api::WatchStatusRequest>) -> Reply<Self::WatchStatusStream> {
-        let server = self.0;
-        let update = move |_| async move { Ok(api::WatchStatusResponse { status: Some(status(server).await) }) };
-        Ok(Response::new(Box::pin(WatchStream::new(server.phase.subscribe()).then(update))))
+        let Self(server, text) = *self;
+        let update = move |_| async move { Ok(api::WatchStatusResponse { status: Some(status(server, text).await) }) };
+        Ok(Response::new(Box::pin(WatchStream::new(server.node.announcements()).then(update))))
     }
 
     async fn check_config(&self, request: Request<api::CheckConfigRequest>) -> Reply<api::CheckConfigResponse> {
@@ -41,11 +39,11 @@ impl Admin for AdminService {
     }
 
     async fn apply_config(&self, request: Request<api::ApplyConfigRequest>) -> Reply<api::ApplyConfigResponse> {
-        let server = self.0;
-        if *server.phase.borrow() != Phase::Serving {
+        let (Self(server, text), status) = (*self, self.0.node.status());
+        if status.is_starting() || status.leaving().is_some() {
             return Err(Status::unavailable("the server is starting or stopping"));
         }
-        Ok(Response::new(off_thread(move || config::apply(server, request.into_inner().text.into())).await?))
+        Ok(Response::new(off_thread(move || config::apply(server, text, request.into_inner().text.into())).await?))
     }
 
     async fn set_roster(&self, request: Request<api::SetRosterRequest>) -> Reply<api::SetRosterResponse> {
@@ -65,12 +63,14 @@ impl Admin for AdminService {
         if server.sentinel.is_some() {
             return Err(Status::failed_precondition("a sentinel has no data to save"));
         }
-        if phase(server) != Phase::Serving {
+        if server.node.phase() != Phase::Serving {
             return Err(Status::unavailable("the server is loading or stopping"));
         }
         // Beginning a save waits for the keyspace, which this thread must not.
-        let saved = server.control.spawn(server.dumps.save(server)).await;
-        saved.map_err(|error| error.to_string()).flatten().map_err(Status::internal)?;
+        let saved = server.runtime.control.spawn(server.disk.dumps.save()).await;
+        saved
+            .map_err(|error| Status::internal(error.to_string()))?
+            .map_err(|error| Status::internal(error.to_string()))?;
         Ok(Response::new(api::SaveResponse { persistence: Some(persistence(server)) }))
     }
 }
@@ -79,19 +79,19 @@ async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static
     tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))
 }
 
-async fn status(server: &'static Server) -> api::Status {
+async fn status(server: &'static Server, text: &ConfigText) -> api::Status {
     let reading = Reading::take(server).await;
     let count = |field| reading.number(field).unwrap_or_default() as u64;
-    let phase = match phase(server) {
+    let phase = match server.node.phase() {
         Phase::Loading => api::Phase::Loading,
         Phase::Serving => api::Phase::Serving,
         Phase::Stopping => api::Phase::Stopping,
     };
-    let role = match server.replication.standing() {
+    let role = match server.node.status().role() {
         _ if server.sentinel.is_some() => api::Role::Sentinel,
-        Standing::Unassigned => api::Role::Unassigned,
-        _ if server.engine.state().contains(State::REPLICA) => api::Role::Replica,
-        _ => api::Role::Primary,
+        Role::Unassigned => api::Role::Unassigned,
+        Role::Replica(_) => api::Role::Replica,
+        Role::Primary => api::Role::Primary,
     };
     api::Status {
         version: VERSION.into(),
@@ -103,22 +103,22 @@ async fn status(server: &'static Server) -> api::Status {
         used_memory_bytes: count("used_memory"),
         connected_clients: count("connected_clients"),
         persistence: server.sentinel.is_none().then(|| persistence(server)),
-        replication: server.sentinel.is_none().then(|| server.replication.describe(server)),
+        replication: server.sentinel.is_none().then(|| server.replication.describe()),
         groups: server.sentinel.as_ref().map(roles::groups).unwrap_or_default(),
-        config_digest: server.config_text.digest(),
+        config_digest: text.digest(),
         roster_revision: server.net.members.roster_revision.lock().clone(),
         users_digest: server.reloads.users.digest(),
         tls_digest: server.reloads.tls.digest(),
-        live_copy: server.live_copy.describe(server),
+        live_copy: server.transfer.live_copy.describe(),
     }
 }
 
 fn persistence(server: &Server) -> api::Persistence {
-    let dump = server.dumps.status();
+    let dump = server.disk.dumps.status();
     api::Persistence {
         unsaved_changes: dump.unsaved_changes(server.engine),
-        saving: server.snapshots.running().is_some_and(|(purpose, _)| purpose == Purpose::Dump),
+        saving: server.disk.dumps.running().is_some(),
         last_save_unix_seconds: dump.last_save.seconds(),
-        last_save_error: dump.error.unwrap_or_default(),
+        last_save_error: dump.error.map(|error| error.to_string()).unwrap_or_default(),
     }
 }

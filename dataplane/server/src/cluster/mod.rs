@@ -133,9 +133,9 @@ impl Cluster {
         // The lease may have been waiting for the save.
         bus.saver.start(|| bus.save(), || bus.with(|_| ())).map_err(cannot_start)?;
         bus.listen(&config)?;
-        server.exclusively(|cx| bus.sync(cx));
+        server.runtime.exclusively(|cx| bus.sync(cx));
         bus.runtime.spawn(bus.keep_time());
-        server.control.spawn(bus.follow_news());
+        server.runtime.control.spawn(bus.follow_news());
         Ok(())
     }
 
@@ -244,7 +244,7 @@ impl Bus {
     async fn follow_news(&'static self) {
         loop {
             self.news.notified().await;
-            self.server.when_exclusive(|cx| self.sync_and_pause(cx)).await;
+            self.server.runtime.when_exclusive(|cx| self.sync_and_pause(cx)).await;
         }
     }
 

@@ -8,10 +8,10 @@ use redshank_engine::{
     Context, PauseMode, PauseReason, State,
     cluster::{Health, Member, SlotMap},
 };
+use redshank_node::Found;
 use redshank_store::Millis;
 
 use super::{Bus, Cluster};
-use crate::{persistence::load::Source, server::Phase};
 
 /// After a handover, for the clients that were paused to be sent to the new primary.
 const REDIRECT_GRACE: Duration = Duration::from_millis(100);
@@ -105,14 +105,14 @@ struct View {
 
 impl Bus {
     pub(super) fn local(&self) -> Local {
-        let (applied, progress) = (self.applied.lock(), self.server.replication.progress(self.server.engine));
+        let (applied, progress) = (self.applied.lock(), self.server.replication.progress());
         Local {
-            offset: progress.offset,
-            era: progress.era,
+            offset: progress.offset.0,
+            era: progress.era.0,
             started_with_keys: applied.started_with_keys,
             linked_to: applied.primary.filter(|_| progress.is_linked),
             is_loading: !applied.has_loaded || self.server.engine.state().contains(State::LOADING),
-            is_stopping: *self.server.phase.borrow() == Phase::Stopping,
+            is_stopping: self.server.node.status().leaving().is_some(),
         }
     }
 
@@ -147,7 +147,7 @@ impl Bus {
         if applied.has_loaded && standing == Standing::Serving {
             // The old link's state must not pass for the new one's.
             self.applied.lock().primary.take_if(|old| Some(*old) != primary);
-            server.replication.assume(cx, address, applied.primary != primary);
+            let _ = server.replication.assume(&mut cx.held(), address, applied.primary != primary);
             self.applied.lock().primary = primary;
         }
         cx.install_slot_map(map);
@@ -187,12 +187,11 @@ impl Bus {
 
 impl Cluster {
     /// Starts replication, in the role that the node has by now. Everything must be held.
-    pub fn start_replication(&'static self, cx: &mut Context, source: &Source) {
-        let (replication, config) = (&crate::server::Server::of(cx.engine).replication, cx.engine.settings());
-        let Some(bus) = self.bus() else { return replication.start(cx, source) };
+    pub fn start_replication(&'static self, cx: &mut redshank_engine::Held, found: Found) {
+        let (replication, config) = (crate::server::Server::of(cx.engine).replication, cx.engine.settings());
+        let Some(bus) = self.bus() else { return replication.start(cx, found, config.replicaof.clone()) };
         let (primary, replicaof) = bus.look(|machine| (machine.myself().primary(), wanted_primary(&config, machine)));
-        cx.engine.replace_settings(Config { replicaof, ..config.config.clone() });
-        replication.start(cx, source);
+        replication.start(cx, found, replicaof);
         *bus.applied.lock() = Applied { has_loaded: true, started_with_keys: cx.key_count() > 0, primary };
         // Keys in a slot that nobody owns would be out of reach. A managed node leaves that to its operator.
         let (map, is_free) = (cx.engine.slot_map(), !config.is_managed());
@@ -244,7 +243,7 @@ impl Cluster {
             engine.unpause(PauseReason::Shutdown);
             tokio::time::sleep(REDIRECT_GRACE).await;
             engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
-            bus.server.exclusively(|_| ());
+            bus.server.runtime.exclusively(|_| ());
         } else {
             tracing::warn!("No replica has taken over");
         }

@@ -5,7 +5,7 @@ use std::{ops::RangeInclusive, time::Duration};
 use redshank_cluster::{
     Cluster as Machine, FailoverMode, Liveness, Node, NodeId, Refusal, Slot, SlotSet, message::Standing,
 };
-use redshank_engine::{Context, State, cluster::Health};
+use redshank_engine::{Context, cluster::Health};
 use redshank_proto::v1::{self as api, cluster_server::Cluster};
 use tonic::{Request, Response, Status};
 
@@ -81,15 +81,15 @@ impl ClusterService {
         mut work: impl FnMut(&'static Bus, &mut Context) -> Result<T, Status> + Send + 'static,
     ) -> Result<T, Status> {
         let (server, bus) = (self.0, self.bus()?);
-        let work = move |cx: &mut Context| {
-            if !server.is_serving() || server.engine.state().contains(State::LOADING) {
+        let work = move |cx: &mut redshank_engine::Held| {
+            if server.node.phase() != crate::node::Phase::Serving {
                 return Err(Status::unavailable("the server is loading or stopping"));
             }
             let outcome = work(bus, cx);
             bus.sync(cx);
             outcome
         };
-        let outcome = server.control.spawn(server.when_exclusive(work)).await;
+        let outcome = server.runtime.control.spawn(server.runtime.when_exclusive(work)).await;
         bus.flush().await;
         outcome.map_err(|error| Status::internal(error.to_string()))?
     }

@@ -1,29 +1,34 @@
 //! One client's connection: reads requests, has the engine run them, and writes the replies.
 //!
 //! It goes on reading and running while replies wait to be sent, as a client may send a whole pipeline before it reads
-//! anything. The limits on the query and output buffers bound both.
+//! anything. The limits on the query and output buffers bound both. It stops while its output waits for the watermark.
 
 mod buffers;
 mod stream;
 
 use std::{
     future::poll_fn,
-    pin::pin,
+    pin::{Pin, pin},
     sync::atomic::Ordering::Relaxed,
     task::{Context, Poll, ready},
     time::Duration,
 };
 
 use buffers::{Input, Output};
-use redshank_config::Fsync;
 use redshank_engine::{
-    Address, Blocked, FLUSH_AT, Flow, Session, Wait, WaitEnd,
+    Address, Blocked, Engine, FLUSH_AT, Flow, Session, Wait, WaitEnd,
+    journal::NotDurable,
     stats::{Count, WorkerStats},
 };
 pub use stream::Accepted;
 use tokio::{io::AsyncWriteExt, time::sleep};
 
-use crate::{migration::Import, net::Stream, replication, server::Server, workers::BUSY_RETRY};
+use crate::{
+    migration::Import,
+    net::{Net, Stream},
+    replication,
+    runtime::BUSY_RETRY,
+};
 
 /// A connection lets the worker's others in after running this many requests, or reading this many times.
 const REQUESTS_IN_TURN: usize = 512;
@@ -48,27 +53,26 @@ struct Closed;
 enum Stop {
     Flow(Flow),
     EndOfTurn,
-    /// The last replies cannot be sent yet.
-    Held,
+    /// Its writes are too fast for a snapshot.
+    Slowed,
 }
 
 struct Connection<'a> {
-    server: &'static Server,
+    engine: &'static Engine,
     session: &'a mut Session,
     stats: &'static WorkerStats,
     stream: Stream,
     input: Input,
     output: Output,
-    /// Requests have run since the replies were last cleared for sending.
-    has_run: bool,
+    /// There while the output waits for the watermark. Nothing is added to the output meanwhile.
+    clearance: Option<Pin<Box<dyn Future<Output = Result<(), NotDurable>> + Send>>>,
 }
 
-pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
-    let engine = server.engine;
+pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: Accepted) {
     let Ok(endpoints) = accepted.prepare(engine.settings().tcp_keepalive) else { return };
-    let is_denied = is_protected_from(server, &endpoints.remote);
+    let is_denied = is_protected_from(engine, &endpoints.remote);
     let mut session = engine.connect(worker, endpoints);
-    match (accepted.open(&server.net.tls).await, &mut session) {
+    match (accepted.open(&net.tls).await, &mut session) {
         (Err(error), _) => tracing::debug!("Cannot open a connection: {error}"),
         (Ok(stream), None) => refuse(stream, TOO_MANY).await,
         (Ok(stream), Some(_)) if is_denied => {
@@ -77,7 +81,7 @@ pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
         }
         (Ok(stream), Some(session)) => {
             let (stats, input, output) = (engine.stats.worker(worker), Input::default(), Output::default());
-            Connection { server, session, stats, stream, input, output, has_run: false }.run().await;
+            Connection { engine, session, stats, stream, input, output, clearance: None }.run().await;
         }
     }
     while session.as_mut().is_some_and(|session| !engine.disconnect(session)) {
@@ -85,8 +89,7 @@ pub async fn serve(server: &'static Server, worker: usize, accepted: Accepted) {
     }
 }
 
-pub fn is_protected_from(server: &Server, remote: &Address) -> bool {
-    let engine = server.engine;
+pub fn is_protected_from(engine: &Engine, remote: &Address) -> bool {
     !remote.is_local() && engine.settings().protected_mode && engine.acl.default_account().user().has_no_password()
 }
 
@@ -127,7 +130,7 @@ impl Connection<'_> {
     async fn wait_out(&mut self, stop: Stop) -> Result<(), Closed> {
         self.release_replies().await?;
         match stop {
-            Stop::EndOfTurn | Stop::Held | Stop::Flow(Flow::Continue) => Ok(()),
+            Stop::EndOfTurn | Stop::Slowed | Stop::Flow(Flow::Continue) => Ok(()),
             Stop::Flow(Flow::Close | Flow::Takeover(_)) => {
                 self.send_all().await?;
                 let _ = tokio::time::timeout(LINGER, self.stream.shutdown()).await;
@@ -153,18 +156,18 @@ impl Connection<'_> {
     #[inline]
     fn poll_until_stopped(&mut self, cx: &mut Context) -> Poll<Result<Stop, Closed>> {
         self.heed_signals(cx)?;
+        if self.clearance.is_some() {
+            ready!(self.poll_send(cx))?;
+        }
         let mut work = 0;
         loop {
             if let Some(flow) = self.run_requests(&mut work) {
                 return Poll::Ready(Ok(Stop::Flow(flow)));
             }
-            if self.has_run
-                && (self.outpaces_snapshot() || self.server.aof.holds_replies(self.server.engine, self.session))
-            {
-                return Poll::Ready(Ok(Stop::Held));
+            if self.outpaces_snapshot() {
+                return Poll::Ready(Ok(Stop::Slowed));
             }
-            (self.has_run, self.session.has_written) = (false, false);
-            self.flush(cx)?;
+            ready!(self.poll_send(cx))?;
             if work >= REQUESTS_IN_TURN {
                 return Poll::Ready(Ok(Stop::EndOfTurn));
             }
@@ -178,7 +181,7 @@ impl Connection<'_> {
     /// Runs the requests that have arrived, until the turn's `work` is done or one of them needs something else.
     #[inline]
     fn run_requests(&mut self, work: &mut usize) -> Option<Flow> {
-        let engine = self.server.engine;
+        let engine = self.engine;
         while *work < REQUESTS_IN_TURN {
             let (batch, bytes, next) = match self.input.ready(|| self.session.limits(engine)) {
                 Ok(requests) => requests?.parts(),
@@ -190,7 +193,6 @@ impl Connection<'_> {
                 }
             };
             let (first, reply) = (*next, self.output.reply());
-            self.has_run = true;
             match engine.run(self.session, batch, bytes, next, reply) {
                 Flow::Continue if reply.len() >= FLUSH_AT => *work = REQUESTS_IN_TURN,
                 Flow::Continue => *work += *next - first,
@@ -204,7 +206,7 @@ impl Connection<'_> {
     #[inline]
     fn heed_signals(&mut self, cx: &mut Context) -> Result<(), Closed> {
         let peer = &self.session.peer;
-        if peer.take_signal(cx.waker()) {
+        if peer.take_signal(cx.waker()) && self.clearance.is_none() {
             peer.collect_mail(self.output.reply());
         }
         if peer.is_killed() { Err(Closed) } else { Ok(()) }
@@ -230,13 +232,39 @@ impl Connection<'_> {
         Poll::Ready(Ok(read > 0))
     }
 
-    /// Sends what the socket will take, and tells whether that was everything.
+    /// Waits for the watermark, and then sends what the socket will take. Tells whether that was everything.
+    /// No byte reaches a client but through here.
+    #[inline]
+    fn poll_send(&mut self, cx: &mut Context) -> Poll<Result<bool, Closed>> {
+        if self.clearance.is_some() || !self.engine.may_send(&self.session.peer) {
+            ready!(self.poll_clearance(cx)).map_err(|NotDurable| Closed)?;
+        }
+        self.session.has_written = false;
+        Poll::Ready(self.flush(cx))
+    }
+
+    fn poll_clearance(&mut self, cx: &mut Context) -> Poll<Result<(), NotDurable>> {
+        let (engine, session) = (self.engine, &*self.session);
+        let clearance = self.clearance.get_or_insert_with(|| {
+            let (peer, has_written) = (session.peer.clone(), session.has_written);
+            Box::pin(async move {
+                // The worker's other connections run first, so that one write and one sync serve them all.
+                tokio::task::yield_now().await;
+                engine.clearance(&peer, has_written).await
+            })
+        });
+        let outcome = ready!(clearance.as_mut().poll(cx));
+        self.clearance = None;
+        session.peer.signal_if_mail();
+        Poll::Ready(outcome)
+    }
+
     #[inline]
     fn flush(&mut self, cx: &mut Context) -> Result<bool, Closed> {
         let (peer, stats, limits) =
             (&self.session.peer, self.stats, &self.session.settings().client_output_buffer_limit);
         if self.output.unsent() > 0 {
-            peer.report_unsent(self.server.engine, limits, self.output.unsent());
+            peer.report_unsent(self.engine, limits, self.output.unsent());
         }
         if peer.is_killed() || (self.output.unsent() > MAX_BUFFER_BEFORE_AUTH && self.session.needs_auth()) {
             return Err(Closed);
@@ -246,7 +274,7 @@ impl Connection<'_> {
             stats.add(Count::BytesOut, written as u64);
             peer.bytes_out.store(peer.bytes_out.load(Relaxed) + written as u64, Relaxed);
         });
-        peer.report_unsent(self.server.engine, limits, self.output.unsent());
+        peer.report_unsent(self.engine, limits, self.output.unsent());
         Ok(flushed.map_err(|_| Closed)?.is_ready())
     }
 
@@ -260,17 +288,12 @@ impl Connection<'_> {
 
     #[inline]
     fn outpaces_snapshot(&self) -> bool {
-        self.session.has_written && self.server.engine.backlog.bytes() > SNAPSHOT_BACKLOG_STEP
+        self.session.has_written && self.engine.backlog.bytes() > SNAPSHOT_BACKLOG_STEP
     }
 
     /// Waits until the replies so far may be sent, and begins to send them.
     async fn release_replies(&mut self) -> Result<(), Closed> {
-        let Server { engine, aof, .. } = self.server;
-        if aof.holds_replies(engine, self.session) {
-            let is_always = self.session.settings().appendfsync == Fsync::Always;
-            // The client cannot be told that its write is safe, nor that it did not happen.
-            aof.release(engine, is_always, self.session.has_written).await.map_err(|_| Closed)?;
-        }
+        let engine = self.engine;
         while self.outpaces_snapshot() {
             let limit = match self.session.settings().maxmemory as usize {
                 0 => MAX_SNAPSHOT_BACKLOG,
@@ -278,10 +301,15 @@ impl Connection<'_> {
             };
             let behind = engine.backlog.bytes().min(limit);
             sleep(Duration::from_millis((behind / SNAPSHOT_BACKLOG_STEP) as u64)).await;
-            self.session.has_written = engine.backlog.bytes() > limit;
+            if engine.backlog.bytes() <= limit {
+                break;
+            }
         }
-        (self.has_run, self.session.has_written) = (false, false);
-        poll_fn(|cx| Poll::Ready(self.flush(cx).map(drop))).await
+        poll_fn(|cx| {
+            self.heed_signals(cx)?;
+            self.poll_send(cx).map_ok(drop)
+        })
+        .await
     }
 
     /// Waits for something while it sends earlier replies and notices if the client leaves. No request runs.
@@ -290,10 +318,10 @@ impl Connection<'_> {
         poll_fn(|cx| {
             let polled = (|| {
                 self.heed_signals(cx)?;
+                ready!(self.poll_send(cx))?;
                 if let Poll::Ready(outcome) = event.as_mut().poll(cx) {
                     return Poll::Ready(Ok(outcome));
                 }
-                self.flush(cx)?;
                 while ready!(self.poll_read(cx))? {}
                 Poll::Ready(Err(Closed))
             })();
@@ -315,7 +343,7 @@ impl Connection<'_> {
             None => self.while_blocked(ended).await,
         };
         let end = *outcome.as_ref().unwrap_or(&WaitEnd::Timeout);
-        while !self.server.engine.end_wait(self.session, &wait, end, self.output.reply()) {
+        while !self.engine.end_wait(self.session, &wait, end, self.output.reply()) {
             sleep(BUSY_RETRY).await;
         }
         outcome?;
@@ -323,7 +351,7 @@ impl Connection<'_> {
     }
 
     async fn wait_for_pause(&mut self) -> Result<(), Closed> {
-        let engine = self.server.engine;
+        let engine = self.engine;
         let (ended, Some(pause)) = (engine.pause_ended(), engine.current_pause()) else { return Ok(()) };
         let remaining = Duration::from_millis((pause.until.0 - redshank_engine::now().0).max(1) as u64);
         self.session.peer.set_blocked(engine, Some(Blocked::Paused));
@@ -336,9 +364,9 @@ impl Connection<'_> {
     async fn send_all(&mut self) -> Result<(), Closed> {
         loop {
             let before = self.output.unsent();
-            let flush = poll_fn(|cx| match self.heed_signals(cx).and_then(|()| self.flush(cx)) {
-                Ok(false) => Poll::Pending,
-                outcome => Poll::Ready(outcome.map(drop)),
+            let flush = poll_fn(|cx| {
+                self.heed_signals(cx)?;
+                if ready!(self.poll_send(cx))? { Poll::Ready(Ok(())) } else { Poll::Pending }
             });
             match tokio::time::timeout(LINGER, flush).await {
                 Ok(outcome) => return outcome,

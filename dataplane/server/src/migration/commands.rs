@@ -86,7 +86,7 @@ fn slot_memory(cx: &mut Context, mut args: Args, _: &mut Reply) -> Result {
     let (server, map) = (Server::of(cx.engine), cx.engine.slot_map());
     let slots: Vec<Slot> = args.slot_range()?.filter(|&slot| map.is_ours(slot)).collect();
     let weigh = move || slots.into_iter().map(|slot| (slot, server.engine.slot_memory(slot))).collect::<Vec<_>>();
-    let weighing = server.control.spawn_blocking(weigh);
+    let weighing = server.runtime.control.spawn_blocking(weigh);
     cx.then(Flow::Await(Box::pin(async move {
         let rows = weighing.await.unwrap_or_default();
         Box::new(move |out: &mut Reply| {

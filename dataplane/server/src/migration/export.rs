@@ -7,7 +7,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use redshank_engine::{State, now};
+use redshank_engine::{Held, State, now};
+use redshank_node::Purpose;
 use redshank_resp::encode_request;
 use redshank_store::{SlotSet, memory};
 use tokio::sync::watch;
@@ -24,8 +25,10 @@ use super::{
 };
 use crate::{
     net::{DialError, Line},
-    persistence::{self, Purpose},
-    replication::pipe::{Inlet, Tap},
+    persistence::{
+        self, Turn,
+        pipe::{Inlet, Tap},
+    },
     server::Server,
 };
 
@@ -51,7 +54,7 @@ pub fn spawn(server: &'static Server, job: Arc<Job>, doubt: Option<u64>) {
     let Report { name, target, slots, .. } = job.report.lock().clone();
     let (map_changes, is_holding) = (server.engine.slot_changes(), doubt.is_some());
     let export = Export { server, job, name, target, slots, line: None, changes: None, is_holding, map_changes };
-    server.control.spawn_blocking(move || {
+    server.runtime.control.spawn_blocking(move || {
         export.run(doubt.map_or_else(Source::new, Source::in_doubt));
         memory::settle();
     });
@@ -127,7 +130,7 @@ impl Export {
 
     fn wait(&mut self) {
         let changed = self.map_changes.changed();
-        let _ = self.server.control.block_on(async { tokio::time::timeout(MOMENT, changed).await });
+        let _ = self.server.runtime.control.block_on(async { tokio::time::timeout(MOMENT, changed).await });
     }
 
     /// Clients wait during the handover, so the target gets less time then.
@@ -219,15 +222,21 @@ impl Export {
     }
 
     fn copy(&mut self) -> Result<(), String> {
+        let (runtime, turn) = (self.server.runtime, self.server.disk.snapshots.ask(Purpose::Move));
         let (mut tap, milestones) = loop {
-            match self.begin_snapshot() {
+            match turn
+                .is_next()
+                .then(|| runtime.exclusively(|held| self.begin_snapshot(held, &turn)))
+                .flatten()
+                .flatten()
+            {
                 Some(begun) => break begun,
                 None => self.check().and_then(|()| self.request(&["PING"]))?,
             }
             sleep(MOMENT);
         };
         let (mut sent, mut next, mut due, mut checked) = (0, None, Instant::now(), Instant::now());
-        while let Some(chunk) = self.server.control.block_on(tap.next()).map_err(|_| "The snapshot failed")? {
+        while let Some(chunk) = self.server.runtime.control.block_on(tap.next()).map_err(|_| "The snapshot failed")? {
             let mut rest = &chunk[..];
             while !rest.is_empty() {
                 let rate = self.server.engine.settings().cluster_slot_migration_max_rate;
@@ -257,15 +266,13 @@ impl Export {
         Ok(())
     }
 
-    /// Marks the instant for the snapshot and for the changes, unless another snapshot is running.
-    fn begin_snapshot(&mut self) -> Option<(Tap, Milestones)> {
+    /// Marks the instant for the snapshot and for the changes, if it is its turn.
+    fn begin_snapshot(&mut self, held: &mut Held, turn: &Turn) -> Option<(Tap, Milestones)> {
         let (server, settings) = (self.server, self.server.engine.settings());
-        if server.snapshots.running().is_some() {
-            return None;
-        }
+        let reader = server.replication.follow_own_stream(held).ok()?;
         // A throttled move goes through a file, so that it does not keep saves and full syncs waiting.
         let is_spooled = settings.cluster_slot_migration_max_rate > 0;
-        let mut inlet = Inlet::new(server.engine.backlog.clone(), settings.dir.clone(), is_spooled);
+        let mut inlet = Inlet::new(server.disk.snapshots, held, is_spooled);
         let (tap, (reached, milestones), job) = (inlet.tap(), mpsc::channel(), self.job.clone());
         let work = move |work: &mut persistence::Job| {
             job.report.lock().keys_total = work.snapshot.census().values().map(|census| census.keys as u64).sum();
@@ -282,18 +289,14 @@ impl Export {
                 Err(error) => tracing::info!("The snapshot for a move of slots has stopped: {error}"),
             }
         };
-        let reader = server.exclusively(|cx| {
-            let may_begin = !cx.engine.state().contains(State::REPLICA);
-            (may_begin && server.snapshots.start_within(cx, Purpose::Move, Some(&self.slots), work, |()| {}))
-                .then(|| server.replication.follow_own_stream(cx))
-        })??;
+        turn.start(held, Some(&self.slots), work, |()| {}).then_some(())?;
         self.job.handles.lock().reader = Some(reader.clone());
         self.changes = Some(Changes::new(reader));
         Some((tap, milestones))
     }
 
     fn hold(&mut self, is_held: bool) {
-        self.server.blocking_exclusively(|cx| cx.hold_slots(&self.slots, is_held));
+        self.server.runtime.blocking_exclusively(|cx| cx.hold_slots(&self.slots, is_held));
         self.is_holding = is_held;
     }
 
@@ -305,7 +308,7 @@ impl Export {
     }
 
     fn fence(&self, limit: u64) -> Result<(), String> {
-        self.server.blocking_exclusively(|cx| {
+        self.server.runtime.blocking_exclusively(|cx| {
             let map = cx.engine.slot_map();
             let own: Vec<_> = self.slots.iter().filter(|&slot| map.is_mine(slot)).collect();
             if own.is_empty() || !self.facts(Duration::ZERO).target_is_lost {
@@ -321,7 +324,7 @@ impl Export {
         }
         if self.is_holding {
             // Until `nodes.conf` has the outcome, only the record keeps a restart from serving the slots.
-            self.server.control.block_on(self.server.cluster.flush());
+            self.server.runtime.control.block_on(self.server.cluster.flush());
             Record::remove(&self.server.engine.settings(), &self.name);
             self.hold(false);
         }

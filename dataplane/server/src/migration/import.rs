@@ -17,7 +17,7 @@ use super::{
         target::{Action, Event, Facts, Target},
     },
 };
-use crate::{net::Stream, server::Server, workers::BUSY_RETRY};
+use crate::{net::Stream, runtime::BUSY_RETRY, server::Server};
 
 const READ_SIZE: usize = 64 * 1024;
 /// Nothing is read while the AOF or a snapshot is this far behind, and the replicas may be twice as far.
@@ -49,7 +49,7 @@ struct Input {
 impl Drop for Import {
     fn drop(&mut self) {
         let (server, job, slots, outcome) = (self.server, self.job.clone(), self.slots.clone(), self.outcome.clone());
-        server.control.spawn(server.when_exclusive(move |cx| {
+        server.runtime.control.spawn(server.runtime.when_exclusive(move |cx| {
             cx.abandon_slots(&slots);
             cx.hold_slots(&slots, false);
             job.finish(&outcome);
@@ -121,7 +121,7 @@ impl Import {
         loop {
             let is_review = Instant::now() >= review_at;
             let action = match call.map(Event::Call).or(is_review.then_some(Event::Review)) {
-                Some(event) => server.when_exclusive(|cx| self.decide(cx, event.clone())).await?,
+                Some(event) => server.runtime.when_exclusive(|cx| self.decide(cx, event.clone())).await?,
                 None => Action::Continue,
             };
             review_at = if is_review { Instant::now() + REVIEW_EVERY } else { review_at };
@@ -129,8 +129,8 @@ impl Import {
             match action {
                 Action::Continue => {}
                 Action::Secure => {
-                    server.aof.secure(server).await.map_err(|cause| format!("Cannot write the AOF: {cause}"))?;
-                    server.replication.let_replicas_catch_up(server.engine).await;
+                    server.disk.aof.secure().await.map_err(|cause| format!("Cannot write the AOF: {cause}"))?;
+                    server.replication.let_replicas_catch_up(|_| false).await;
                     answer = Some(Answer::Synced(server.engine.slot_map().current_epoch));
                 }
                 Action::Claim => {
@@ -204,7 +204,7 @@ impl Import {
         while next < data {
             let is_behind = engine.backlog.bytes().max(engine.journal.file_backlog()) > MAX_BACKLOG;
             if is_behind || (engine.state().contains(State::PAUSED) && engine.current_pause().is_some()) {
-                server.aof.wake();
+                server.disk.aof.wake();
                 sleep(BUSY_RETRY).await;
                 self.facts().obstacle.map_or(Ok(()), Err)?;
                 continue;
@@ -224,11 +224,11 @@ impl Import {
             replies.truncate(0);
         }
         bytes.drain(..batch.consumed());
-        server.aof.wake();
+        server.disk.aof.wake();
         *unconfirmed += read;
         if *unconfirmed > 2 * MAX_BACKLOG {
             *unconfirmed = 0;
-            server.replication.let_replicas_catch_up(engine).await;
+            server.replication.let_replicas_catch_up(|_| false).await;
         }
         tokio::task::yield_now().await;
         Ok(call)

@@ -44,10 +44,10 @@ impl Migration {
         if !server.engine.is_clustered() {
             return Ok(());
         }
-        server.blocking_exclusively(|cx| cx.sweep_strays());
+        server.runtime.blocking_exclusively(|cx| cx.sweep_strays());
         for Record { name, target, limit, slots } in Record::read_all(&server.engine.settings())? {
             tracing::warn!("The slots {slots} were being handed to {target}. They wait until the outcome is known.");
-            server.blocking_exclusively(|cx| cx.hold_slots(&slots, true));
+            server.runtime.blocking_exclusively(|cx| cx.hold_slots(&slots, true));
             let job = Job::new(name, Direction::Export, slots, [server.engine.slot_map().my_id().into(), target]);
             self.add(job.clone());
             export::spawn(server, job, Some(limit));

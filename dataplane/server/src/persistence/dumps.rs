@@ -1,15 +1,28 @@
-//! Saves to the dump file: on request, at the `save` points, and what follows when one fails.
+//! The dump file: saves on request and at the `save` points, what follows when one fails, and loading it.
 
-use std::time::{Duration, Instant};
+use std::{
+    fs::File,
+    io::{self, ErrorKind},
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use parking_lot::Mutex;
 use redshank_config::Config;
-use redshank_engine::{Context, Engine, Error, InfoText, State, now, stats::Count};
+use redshank_engine::{Engine, Error, Held, InfoText, now, stats::Count};
+use redshank_formats::Reader;
+use redshank_node::{Point, Purpose, Refusal};
 use redshank_store::Millis;
 use tokio::sync::oneshot;
 
-use super::{Purpose, aof::outdated, files::Replacement, snapshots::Job};
-use crate::{server::Server, workers::BUSY_RETRY};
+use super::{
+    Job, Snapshots, Turn,
+    aof::outdated,
+    files::Replacement,
+    load::{Duplicate, Expired, Load, LoadError, read_options},
+};
+use crate::node::{Node, Objector, Phase};
 
 /// A save point waits this long after a failure.
 const RETRY: Duration = Duration::from_secs(5);
@@ -20,15 +33,22 @@ const MISCONF: Error = Error::fixed(
      snapshotting fails (stop-writes-on-bgsave-error option). Please check the logs for details about the RDB error.",
 );
 
-/// Why a save failed, unless it succeeded.
-pub type Saved = Result<(), String>;
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum SaveError {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("cannot write {path}: {1}", path = .0.display())]
+    Unwritten(PathBuf, Arc<io::Error>),
+}
+
+type Saved = Result<(), SaveError>;
 
 #[derive(Clone, Default)]
 pub struct DumpStatus {
     /// When the last save succeeded, or else when the server started.
     pub last_save: Millis,
     /// Why the latest save failed, if it did.
-    pub error: Option<String>,
+    pub error: Option<SaveError>,
     /// The engine's count of changes at the instant that the dump file holds.
     saved_changes: u64,
     last_attempt: Option<Instant>,
@@ -37,127 +57,184 @@ pub struct DumpStatus {
     /// A save is to begin as soon as one can.
     is_scheduled: bool,
     /// The keys that the last load kept, and those that had expired.
-    pub(super) loaded: (u64, u64),
+    loaded: (u64, u64),
+    /// The data is later than any log in `dir`, even if no command has changed it.
+    outdates_log: bool,
 }
 
-pub struct Dumps(pub(super) Mutex<DumpStatus>);
-
-impl Default for Dumps {
-    fn default() -> Self {
-        Self(Mutex::new(DumpStatus { last_save: now(), ..DumpStatus::default() }))
-    }
+pub struct Dumps {
+    node: &'static Node,
+    snapshots: &'static Snapshots,
+    status: Mutex<DumpStatus>,
+    /// That of a save that is due, and that no caller waits for.
+    turn: Mutex<Option<Turn>>,
 }
 
 impl DumpStatus {
     pub fn unsaved_changes(&self, engine: &Engine) -> u64 {
         engine.stats.total(Count::Changes).saturating_sub(self.saved_changes)
     }
+
+    fn objection(&self, config: &Config) -> Option<Error> {
+        (config.stop_writes_on_bgsave_error && !config.save.is_empty() && self.error.is_some()).then_some(MISCONF)
+    }
+
+    fn is_due(&self, engine: &Engine) -> bool {
+        let (settings, changes) = (engine.settings(), self.unsaved_changes(engine));
+        let seconds = (now().0 - self.last_save.0).max(0) as u64 / 1000;
+        let is_at_point = settings.save.iter().any(|point| changes >= point.changes && seconds >= point.seconds);
+        let may_retry = self.error.is_none() || self.last_attempt.is_none_or(|attempt| attempt.elapsed() > RETRY);
+        // While writes are refused no point can be reached, so a failed save is tried again by itself.
+        (self.is_scheduled || is_at_point || self.objection(&settings).is_some()) && may_retry
+    }
 }
 
 impl Dumps {
-    pub fn status(&self) -> DumpStatus {
-        self.0.lock().clone()
+    pub fn new(node: &'static Node, snapshots: &'static Snapshots) -> Self {
+        let status = Mutex::new(DumpStatus { last_save: now(), ..DumpStatus::default() });
+        Self { node, snapshots, status, turn: Mutex::default() }
     }
 
-    /// Begins a save, unless a snapshot is running or the data is half loaded. Everything must be held.
-    pub fn start(&self, cx: &mut Context) -> Option<oneshot::Receiver<Saved>> {
-        if cx.engine.state().contains(State::LOADING) {
-            return None;
-        }
-        let (server, changes, started) = (Server::of(cx.engine), cx.engine.stats.total(Count::Changes), Instant::now());
-        let (report, outcome) = oneshot::channel();
+    fn engine(&self) -> &'static Engine {
+        self.node.runtime.engine
+    }
+
+    pub fn status(&self) -> DumpStatus {
+        self.status.lock().clone()
+    }
+
+    /// For how long a save has been running, if one is.
+    pub fn running(&self) -> Option<Duration> {
+        self.snapshots.running().filter(|(purpose, _)| *purpose == Purpose::Dump).map(|(_, time)| time)
+    }
+
+    pub fn cancel(&self) -> bool {
+        self.snapshots.cancel(|purpose| purpose == Purpose::Dump)
+    }
+
+    /// Begins a save if one can begin now, and tells whether it has.
+    pub fn start_now(&'static self, held: &mut Held) -> bool {
+        let turn = self.turn.lock().take().unwrap_or_else(|| self.snapshots.ask(Purpose::Dump));
+        self.start(held, &turn).is_some()
+    }
+
+    fn start(&'static self, held: &mut Held, turn: &Turn) -> Option<oneshot::Receiver<Saved>> {
+        let (changes, point, started) =
+            (self.engine().stats.total(Count::Changes), self.node.point(held), Instant::now());
+        let outdates_log = changes > 0 || self.status.lock().outdates_log;
         let work = move |job: &mut Job| {
-            job.preamble.aux.extend(outdated::note_for_dump(&job.settings));
+            point.iter().for_each(|point| job.name_point(point));
+            job.preamble.aux.extend(outdates_log.then(|| outdated::note_for_dump(&job.settings)).flatten());
             let path = job.settings.dir.join(&job.settings.dbfilename);
             let saved = Replacement::begin(&path).and_then(|file| job.write_file(file));
-            let saved = saved.map_err(|error| format!("cannot write {}: {error}", path.display()));
+            let saved = saved.map_err(|error| SaveError::Unwritten(path, error.into()));
             match &saved {
                 Err(_) if job.is_cancelled() => tracing::info!("The save was cancelled"),
-                _ => server.dumps.record(server, &saved, changes, started),
+                _ => self.record(&saved, changes, started),
             }
             saved
         };
-        server.snapshots.start(cx, Purpose::Dump, work, |saved| _ = report.send(saved)).then(|| {
+        let (report, outcome) = oneshot::channel();
+        turn.start(held, None, work, |saved| _ = report.send(saved)).then(|| {
             tracing::info!("Background saving started");
-            self.0.lock().is_scheduled = false;
+            self.status.lock().is_scheduled = false;
             outcome
         })
     }
 
-    fn record(&self, server: &Server, saved: &Saved, changes: u64, started: Instant) {
-        let mut status = self.0.lock();
-        (status.last_attempt, status.last_duration) = (Some(Instant::now()), Some(started.elapsed()));
-        status.error = saved.clone().err();
+    fn record(&self, saved: &Saved, changes: u64, started: Instant) {
         match saved {
-            Ok(()) => {
-                (status.last_save, status.saved_changes, status.saves) = (now(), changes, status.saves + 1);
-                tracing::info!("DB saved on disk in {:.3} seconds", started.elapsed().as_secs_f64());
-            }
+            Ok(()) => tracing::info!("DB saved on disk in {:.3} seconds", started.elapsed().as_secs_f64()),
             Err(cause) => tracing::warn!("The save failed, and the dump is as it was: {cause}"),
         }
-        drop(status);
-        server.review_writes();
+        let mut status = self.status.lock();
+        (status.last_attempt, status.last_duration) = (Some(Instant::now()), Some(started.elapsed()));
+        status.error = saved.clone().err();
+        if saved.is_ok() {
+            (status.last_save, status.saved_changes, status.saves) = (now(), changes, status.saves + 1);
+        }
+        self.node.object(Objector::Dumps, status.objection(&self.engine().settings()));
     }
 
-    /// Saves what the data is at this moment or later, after any snapshot that is running.
-    pub async fn save(&self, server: &Server) -> Saved {
+    /// Saves what the data is at this moment or later.
+    pub async fn save(&'static self) -> Saved {
+        let turn = self.snapshots.ask(Purpose::Dump);
         loop {
-            server.snapshots.idle().await;
-            if let Some(outcome) = server.when_exclusive(|cx| self.start(cx)).await {
-                return outcome.await.unwrap_or_else(|_| Err("the server is stopping".into()));
+            turn.comes().await?;
+            if let Some(outcome) = self.node.runtime.when_exclusive(|held| self.start(held, &turn)).await {
+                return outcome.await.unwrap_or(Err(Refusal::Leaving.into()));
             }
-            tokio::time::sleep(BUSY_RETRY).await;
         }
     }
 
     pub fn schedule(&self) {
-        self.0.lock().is_scheduled = true;
+        self.status.lock().is_scheduled = true;
     }
 
     /// Tells whether one was scheduled.
     pub fn unschedule(&self) -> bool {
-        std::mem::take(&mut self.0.lock().is_scheduled)
+        std::mem::take(&mut self.status.lock().is_scheduled)
     }
 
-    /// Counts the data as it is now as saved, because it has just been loaded.
-    pub fn mark_saved(&self, engine: &Engine) {
-        self.0.lock().saved_changes = engine.stats.total(Count::Changes);
-    }
-
-    pub fn save_if_due(&self, server: &Server) {
-        let (status, engine) = (self.status(), server.engine);
-        let (changes, seconds) = (status.unsaved_changes(engine), (now().0 - status.last_save.0).max(0) as u64 / 1000);
-        let is_at_point =
-            engine.settings().save.iter().any(|point| changes >= point.changes && seconds >= point.seconds);
-        // While writes are refused no point can be reached, so a failed save is tried again by itself.
-        let is_due = status.is_scheduled || is_at_point || self.refusal(&engine.settings()).is_some();
-        let may_retry = status.error.is_none() || status.last_attempt.is_none_or(|attempt| attempt.elapsed() > RETRY);
-        if is_due && may_retry && server.snapshots.running().is_none() && server.is_serving() {
-            server.exclusively(|cx| self.start(cx));
+    pub fn save_if_due(&'static self) {
+        let is_due =
+            self.node.phase() == Phase::Serving && self.running().is_none() && self.status().is_due(self.engine());
+        let turn = self.turn.lock().take().filter(|_| is_due);
+        if is_due {
+            let turn = turn.unwrap_or_else(|| self.snapshots.ask(Purpose::Dump));
+            let has_begun =
+                turn.is_next() && self.node.runtime.exclusively(|held| self.start(held, &turn)).flatten().is_some();
+            *self.turn.lock() = (!has_begun).then_some(turn);
         }
     }
 
     /// After FLUSHALL or a full sync, a save of the old keys is stopped, and with save points the dump is replaced.
-    pub fn catch_up(&self, server: &Server) {
-        server.snapshots.cancel(Some(Purpose::Dump));
-        if !server.engine.settings().save.is_empty() {
+    pub fn catch_up(&self) {
+        self.cancel();
+        self.outdate_log();
+        if !self.engine().settings().save.is_empty() {
             self.schedule();
         }
     }
 
-    pub fn refusal(&self, config: &Config) -> Option<Error> {
-        (config.stop_writes_on_bgsave_error && !config.save.is_empty() && self.0.lock().error.is_some())
-            .then_some(MISCONF)
+    pub fn outdate_log(&self) {
+        self.status.lock().outdates_log = true;
     }
 
-    pub fn reset_stats(&self) {
-        self.0.lock().saves = 0;
+    pub fn reconfigure(&self) {
+        let status = self.status.lock();
+        self.node.object(Objector::Dumps, status.objection(&self.engine().settings()));
     }
 
-    pub fn info(&self, server: &Server, text: &mut InfoText) {
-        let (status, seconds) = (self.status(), super::whole_seconds);
-        let running = server.snapshots.running().filter(|(purpose, _)| *purpose == Purpose::Dump).map(|(_, time)| time);
-        text.field("rdb_changes_since_last_save", status.unsaved_changes(server.engine));
+    /// Adds the dump's keys to a load, and gives the point that it names. A missing file is an empty one.
+    pub(super) fn load(&self, load: &Load, duplicate: Duplicate) -> Result<Option<Point>, LoadError> {
+        let (settings, started) = (self.engine().settings(), Instant::now());
+        let path = settings.dir.join(&settings.dbfilename);
+        let expired = if settings.replicaof.is_some() || settings.is_managed() { Expired::Keep } else { Expired::Drop };
+        let read =
+            |file: io::Result<File>| load.add(&mut Reader::new(file?, read_options(&settings))?, expired, duplicate);
+        let loaded = match File::open(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            opened => read(opened).map_err(|cause| LoadError::InFile(path, cause.into()))?,
+        };
+        tracing::info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
+        self.status.lock().loaded = (loaded.keys, loaded.expired);
+        self.mark_saved();
+        Ok(loaded.point())
+    }
+
+    /// Counts the data as it is now as saved, because it has just been loaded.
+    pub(super) fn mark_saved(&self) {
+        self.status.lock().saved_changes = self.engine().stats.total(Count::Changes);
+    }
+
+    pub(super) fn reset_stats(&self) {
+        self.status.lock().saves = 0;
+    }
+
+    pub(super) fn info(&self, text: &mut InfoText) {
+        let (status, running, seconds) = (self.status(), self.running(), super::whole_seconds);
+        text.field("rdb_changes_since_last_save", status.unsaved_changes(self.engine()));
         text.flag("rdb_bgsave_in_progress", running.is_some());
         text.field("rdb_last_save_time", status.last_save.seconds());
         text.field("rdb_last_bgsave_status", if status.error.is_none() { "ok" } else { "err" });

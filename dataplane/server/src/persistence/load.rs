@@ -1,20 +1,57 @@
-//! Loads data into the keyspace. It runs on a thread that is no worker, while clients are told LOADING.
+//! Replaces the data: for a start, a full sync, the admin API and DEBUG RELOAD alike. It runs on a thread that is no
+//! worker, while clients are told LOADING. Each of its steps checks that the node still wants this load.
 
-use std::{fs::File, io::ErrorKind, time::Instant};
+use std::{io, path::PathBuf};
 
-use redshank_engine::{Context, Origin, Settings, State, now};
-use redshank_formats::{ReadError, ReadOptions, Reader, Record};
+use redshank_engine::{Context, Held, Origin, Settings, now};
+use redshank_formats::{ReadError, ReadOptions, Record, aof::LogError};
+use redshank_node::{Generation, HistoryId, Offset, Point, Refusal, Source};
 use redshank_resp::number::parse_int;
-use redshank_store::{DbIndex, Entry, Millis, memory, value::Hash};
+use redshank_store::{Entry, Millis, memory, value::Hash};
 
-use super::{aof, files};
-use crate::{
-    replication::{HistoryId, Point},
-    server::Server,
-};
+use crate::node::Node;
 
 /// The gate is given up after this many keys, so that INFO is answered meanwhile.
 const KEYS_IN_STEP: usize = 256;
+
+pub type Records<'a> = dyn Iterator<Item = Result<Record, ReadError>> + 'a;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    #[error(transparent)]
+    Log(#[from] LogError),
+    #[error("it has keys in database {0}; raise `databases` above that")]
+    KeysOutOfRange(u32),
+    #[error("it selects a database that does not exist; raise `databases`")]
+    SelectsOutOfRange,
+    #[error("a key appears twice")]
+    Duplicate,
+    /// What the interpreter says of a library.
+    #[error("{0}")]
+    Functions(String),
+    #[error("the data does not fit in maxmemory")]
+    OverMemory,
+    #[error("at offset {0}: it ends inside a command or a transaction")]
+    Torn(u64),
+    #[error("Cannot load {path}: {1}", path = .0.display())]
+    InFile(PathBuf, Box<LoadError>),
+    #[error("Cannot load {path}: {1}. `redshank check {path}` tells more.", path = .0.display())]
+    InLog(PathBuf, Box<LoadError>),
+    #[error("{} holds writes, but {} is missing. Restore it, or move the folder away.", .orphan.display(), .manifest.display())]
+    NoManifest { orphan: PathBuf, manifest: PathBuf },
+    #[error("Cannot cut {path}: {1}", path = .0.display())]
+    Uncut(PathBuf, io::Error),
+    #[error("Cannot move {path}: {1}", path = .0.display())]
+    Unmoved(PathBuf, io::Error),
+    #[error("Cannot open the append-only file: {0}")]
+    LogUnopened(io::Error),
+}
 
 /// What becomes of a key whose time has passed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,66 +71,40 @@ pub enum Duplicate {
 #[derive(Default)]
 pub struct Loaded {
     pub keys: u64,
-    expired: u64,
+    pub expired: u64,
     id: Option<HistoryId>,
-    offset: Option<u64>,
-    pub stream_db: DbIndex,
+    offset: Option<Offset>,
+    pub stream_db: u32,
 }
 
-/// Where the data came from at start.
-pub enum Source {
-    Aof,
-    /// With its place in a replication history, if it has one.
-    Dump(Option<Point>),
-}
-
-/// With `appendonly` and no AOF yet, the dump is loaded: to start empty would lose a restore.
-pub fn load_at_start(server: &Server) -> Result<Source, String> {
-    let settings = server.engine.settings();
-    let is_outdated = settings.appendonly && aof::outdated::is_outdated(&settings);
-    let uses_aof = settings.appendonly && !is_outdated && aof::load(server)?;
-    let source = if uses_aof { Source::Aof } else { Source::Dump(load_dump_file(server, Duplicate::Refuse)?) };
-    if is_outdated {
-        aof::outdated::set_aside(&settings)?;
+impl Loaded {
+    /// The point that the file names.
+    pub fn point(&self) -> Option<Point> {
+        Some(Point { id: self.id.clone()?, offset: self.offset?, db: self.stream_db })
     }
-    files::remove_leftovers(&settings.dbfilename);
-    memory::settle();
-    Ok(source)
+
+    fn note(&mut self, name: &[u8], value: &[u8], settings: &Settings) {
+        match (name, parse_int(value).and_then(|number| u64::try_from(number).ok())) {
+            (b"repl-id", _) => self.id = HistoryId::parse(value),
+            (b"repl-offset", offset) => self.offset = offset.map(Offset),
+            (b"repl-stream-db", Some(db)) if db < settings.databases as u64 => self.stream_db = db as u32,
+            _ => {}
+        }
+    }
+}
+
+pub struct Load {
+    pub(super) node: &'static Node,
+    generation: Generation,
 }
 
 pub fn read_options(settings: &Settings) -> ReadOptions {
     ReadOptions { thresholds: settings.thresholds, verify_checksum: settings.rdbchecksum, ..ReadOptions::default() }
 }
 
-/// Removes all that a dump holds, to make room for one. Nothing is logged. Everything must be held.
-pub fn clear(cx: &mut Context) {
-    cx.flush(None, false);
-    cx.engine.flush_functions();
-}
-
-/// A missing file is an empty one. An error names the file.
-pub fn load_dump_file(server: &Server, duplicate: Duplicate) -> Result<Option<Point>, String> {
-    let (settings, started) = (server.engine.settings(), Instant::now());
-    let path = settings.dir.join(&settings.dbfilename);
-    let failed = |cause: String| format!("Cannot load {}: {cause}", path.display());
-    let file = match File::open(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-        opened => opened.map_err(|error| failed(error.to_string()))?,
-    };
-    let mut reader = Reader::new(file, read_options(&settings)).map_err(|error| failed(error.to_string()))?;
-    let expired = if settings.replicaof.is_some() || settings.is_managed() { Expired::Keep } else { Expired::Drop };
-    let loaded = load_records(server, &mut reader, expired, duplicate).map_err(failed)?;
-    tracing::info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
-    server.dumps.0.lock().loaded = (loaded.keys, loaded.expired);
-    server.dumps.mark_saved(server.engine);
-    Ok(loaded.id.zip(loaded.offset).map(|(id, offset)| Point { id, offset, db: loaded.stream_db }))
-}
-
-pub fn check_database(record: &Record, settings: &Settings) -> Result<(), String> {
+pub fn check_database(record: &Record, settings: &Settings) -> Result<(), LoadError> {
     match record {
-        Record::Key { db, .. } if db.0 as usize >= settings.databases => {
-            Err(format!("it has keys in database {}; raise `databases` above that", db.0))
-        }
+        Record::Key { db, .. } if db.0 as usize >= settings.databases => Err(LoadError::KeysOutOfRange(db.0)),
         _ => Ok(()),
     }
 }
@@ -104,50 +115,77 @@ fn has_expired(entry: &Entry, now: Millis) -> bool {
         || entry.get::<Hash>().is_some_and(|hash| hash.expired(now).count() == hash.len())
 }
 
-pub fn load_records(
-    server: &Server,
-    records: &mut dyn Iterator<Item = Result<Record, ReadError>>,
-    expired: Expired,
-    duplicate: Duplicate,
-) -> Result<Loaded, String> {
-    let (engine, settings, now) = (server.engine, server.engine.settings(), now());
-    let (mut session, mut keys, mut loaded) =
-        (engine.internal_session(None, Origin::Replay), Vec::new(), Loaded::default());
-    let mut add = |keys: &mut Vec<_>| {
-        let mut cx = Context::new(engine, &mut session);
-        (duplicate == Duplicate::Replace).then(|| cx.make_way_for(keys));
-        cx.load_all(keys).then_some(()).ok_or("a key appears twice")
-    };
-    for record in records {
-        let record = record.map_err(|error| error.to_string())?;
-        check_database(&record, &settings)?;
-        let can_log = engine.state().contains(State::STREAMING) && duplicate == Duplicate::Refuse;
-        let drops = expired == Expired::Drop && (loaded.id.is_none() || can_log);
-        match record {
-            Record::Key { db, entry, .. } if drops && has_expired(&entry, now) => {
-                loaded.expired += 1;
-                can_log.then(|| server.blocking_exclusively(|cx| cx.log_omission(db, entry.key())));
-            }
-            Record::Key { db, entry, usage } => {
-                loaded.keys += 1;
-                keys.push((db, entry, usage));
-            }
-            Record::Functions(source) => engine.load_functions(&source, duplicate == Duplicate::Replace)?,
-            Record::Aux { name, value } => {
-                match (&name[..], parse_int(&value).and_then(|number| u64::try_from(number).ok())) {
-                    (b"repl-id", _) => loaded.id = HistoryId::parse(&value),
-                    (b"repl-offset", offset) => loaded.offset = offset,
-                    (b"repl-stream-db", Some(db)) if db < settings.databases as u64 => {
-                        loaded.stream_db = DbIndex(db as u32)
-                    }
-                    _ => {}
-                }
-            }
-        }
-        if keys.len() == KEYS_IN_STEP {
-            add(&mut keys)?;
-        }
+impl Load {
+    pub fn begin(node: &'static Node, held: &mut Held, source: Source) -> Result<Self, Refusal> {
+        node.change(held, |machine, at| machine.begin_load(source, at)).map(|generation| Self { node, generation })
     }
-    add(&mut keys)?;
-    Ok(loaded)
+
+    /// Makes the data whole, at the point that a full sync gives. After a failure there is none.
+    pub fn end(self, outcome: Result<Option<Point>, LoadError>) -> Result<(), LoadError> {
+        self.end_with(outcome, |_| ())
+    }
+
+    /// The same. If the data is whole, `then` runs before any command does.
+    pub fn end_with(
+        self,
+        outcome: Result<Option<Point>, LoadError>,
+        then: impl Fn(&mut Held),
+    ) -> Result<(), LoadError> {
+        let (node, load) = (self.node, self.generation);
+        let ended = node.runtime.blocking_exclusively(|held| match &outcome {
+            Ok(point) => {
+                node.change(held, |machine, at| machine.end_load(load, point.clone(), at)).map(|()| then(held))
+            }
+            Err(_) => {
+                node.change(held, |machine, at| machine.fail_load(load, at));
+                Ok(())
+            }
+        });
+        memory::settle();
+        outcome.and(ended.map_err(LoadError::from))
+    }
+
+    /// The answer holds for as long as `cx` lasts.
+    fn require_current(&self, cx: &mut Context) -> Result<(), Refusal> {
+        cx.take_gate();
+        (self.node.status().load() == Some(self.generation)).then_some(()).ok_or(Refusal::Stale)
+    }
+
+    pub fn add(&self, records: &mut Records, expired: Expired, duplicate: Duplicate) -> Result<Loaded, LoadError> {
+        let (runtime, status, now) = (self.node.runtime, self.node.status(), now());
+        let (engine, settings) = (runtime.engine, runtime.engine.settings());
+        let mut session = engine.internal_session(None, Origin::Replay);
+        let mut add_keys = |keys: &mut Vec<_>| {
+            let mut cx = Context::new(engine, &mut session);
+            self.require_current(&mut cx)?;
+            (duplicate == Duplicate::Replace).then(|| cx.make_way_for(keys));
+            cx.load_all(keys).then_some(()).ok_or(LoadError::Duplicate)
+        };
+        let (mut keys, mut loaded) = (Vec::new(), Loaded::default());
+        let is_logged = status.is_streamed() || status.log().id().is_some();
+        for record in records {
+            let record = record?;
+            check_database(&record, &settings)?;
+            let drops = expired == Expired::Drop && !(status.is_starting() && loaded.id.is_some());
+            match record {
+                Record::Key { db, entry, .. } if drops && has_expired(&entry, now) => {
+                    loaded.expired += 1;
+                    is_logged.then(|| runtime.blocking_exclusively(|held| held.log_omission(db, entry.key())));
+                }
+                Record::Key { db, entry, usage } => {
+                    loaded.keys += 1;
+                    keys.push((db, entry, usage));
+                }
+                Record::Functions(source) => runtime.blocking_exclusively(|held| {
+                    self.require_current(held)?;
+                    engine.load_functions(&source, duplicate == Duplicate::Replace).map_err(LoadError::Functions)
+                })?,
+                Record::Aux { name, value } => loaded.note(&name, &value, &settings),
+            }
+            if keys.len() == KEYS_IN_STEP {
+                add_keys(&mut keys)?;
+            }
+        }
+        add_keys(&mut keys).map(|()| loaded)
+    }
 }

@@ -1,4 +1,4 @@
-//! Runs the one snapshot that there can be at a time, on a thread of its own, whatever it is for.
+//! Runs snapshots, one at a time and each on a thread of its own, in the order that the schedule gives.
 
 use std::{
     io::{self, Write},
@@ -9,32 +9,37 @@ use std::{
     time::{Duration, Instant},
 };
 
+use parking_lot::Mutex;
 use redshank_config::RdbFormat;
-use redshank_engine::{Context, REDIS_VERSION, Settings, Snapshot, VERSION, now};
+use redshank_engine::{Held, REDIS_VERSION, Settings, Snapshot, VERSION, now};
 use redshank_formats::{Preamble, Spill, Version, WriteOptions};
+use redshank_node::{Point, Purpose, Refusal, Schedule, Ticket};
 use redshank_store::{SlotSet, memory};
-use tokio::sync::watch;
+use tokio::sync::Notify;
 
 use super::files::Replacement;
-use crate::server::Server;
+use crate::node::Node;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    Dump,
-    Rewrite,
-    FullSync,
-    Move,
-    Backup,
-}
-
-struct Running {
-    purpose: Purpose,
-    started: Instant,
-    cancelled: Arc<AtomicBool>,
+pub struct Snapshots {
+    pub(super) node: &'static Node,
+    state: Mutex<State>,
+    /// Notified when another request may have become the next.
+    moved: Notify,
 }
 
 #[derive(Default)]
-pub struct Snapshots(watch::Sender<Option<Running>>);
+struct State {
+    schedule: Schedule,
+    /// When the running one began, and the means to cancel it.
+    running: Option<(Instant, Arc<AtomicBool>)>,
+}
+
+/// A place in the queue, which is given up when it is dropped. Its holder must start as soon as it is next.
+pub struct Turn {
+    snapshots: &'static Snapshots,
+    ticket: Ticket,
+    pub purpose: Purpose,
+}
 
 /// The data at one instant, ready to be written.
 pub struct Job {
@@ -45,56 +50,102 @@ pub struct Job {
 }
 
 impl Snapshots {
-    /// What the running snapshot is for, and how long it has run.
-    pub fn running(&self) -> Option<(Purpose, Duration)> {
-        self.0.borrow().as_ref().map(|running| (running.purpose, running.started.elapsed()))
+    pub fn new(node: &'static Node) -> Self {
+        Self { node, state: Mutex::default(), moved: Notify::new() }
     }
 
-    /// Makes the running snapshot's writes fail, if it has this purpose, or with `None` any. Tells whether it did.
-    pub fn cancel(&self, purpose: Option<Purpose>) -> bool {
-        let running = self.0.borrow();
-        let chosen = running.as_ref().filter(|running| purpose.is_none_or(|purpose| purpose == running.purpose));
-        chosen.map(|running| running.cancelled.store(true, Relaxed)).is_some()
+    pub fn ask(&'static self, purpose: Purpose) -> Turn {
+        Turn { snapshots: self, ticket: self.state.lock().schedule.ask(purpose), purpose }
+    }
+
+    /// What the running snapshot is for, and how long it has run.
+    pub fn running(&self) -> Option<(Purpose, Duration)> {
+        let state = self.state.lock();
+        state.schedule.running().zip(state.running.as_ref().map(|(started, _)| started.elapsed()))
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.state.lock().schedule.waiting()
+    }
+
+    /// Makes the running snapshot's writes fail if its purpose `is_meant`, and tells whether it did.
+    pub fn cancel(&self, is_meant: impl FnOnce(Purpose) -> bool) -> bool {
+        let state = self.state.lock();
+        let running = state.running.as_ref().filter(|_| state.schedule.running().is_some_and(is_meant));
+        running.map(|(_, cancelled)| cancelled.store(true, Relaxed)).is_some()
     }
 
     pub async fn idle(&self) {
-        let _ = self.0.subscribe().wait_for(Option::is_none).await;
+        loop {
+            let moved = self.moved.notified();
+            if self.running().is_none() {
+                return;
+            }
+            moved.await;
+        }
     }
 
-    /// Marks the instant and has `work` done, unless a snapshot is running. Everything must be held.
+    fn finish(&self) {
+        let mut state = self.state.lock();
+        state.schedule.finish();
+        state.running = None;
+        drop(state);
+        self.move_on();
+    }
+
+    fn move_on(&self) {
+        self.moved.notify_waiters();
+        self.node.runtime.engine.watermark.wake_writer();
+    }
+}
+
+impl Turn {
+    pub fn is_next(&self) -> bool {
+        let status = self.snapshots.node.status();
+        self.snapshots.state.lock().schedule.is_next(self.ticket, &status)
+    }
+
+    /// Waits until it is next. Fails if the data is not whole, or ceases to be.
+    pub async fn comes(&self) -> Result<(), Refusal> {
+        let mut status = self.snapshots.node.watch();
+        loop {
+            let moved = self.snapshots.moved.notified();
+            status.borrow_and_update().require_whole()?;
+            if self.is_next() {
+                return Ok(());
+            }
+            tokio::select! { () = moved => {}, _ = status.changed() => {} }
+        }
+    }
+
+    /// Marks the instant and has `work` done, if it is next. With `slots`, the snapshot has only those of a cluster.
     /// `then` is given the outcome once another snapshot can begin.
     pub fn start<T: Send + 'static>(
-        &'static self,
-        cx: &mut Context,
-        purpose: Purpose,
-        work: impl FnOnce(&mut Job) -> T + Send + 'static,
-        then: impl FnOnce(T) + Send + 'static,
-    ) -> bool {
-        self.start_within(cx, purpose, None, work, then)
-    }
-
-    /// The same, for only some of a cluster's slots if `slots` are given.
-    pub fn start_within<T: Send + 'static>(
-        &'static self,
-        cx: &mut Context,
-        purpose: Purpose,
+        &self,
+        held: &mut Held,
         slots: Option<&SlotSet>,
         work: impl FnOnce(&mut Job) -> T + Send + 'static,
         then: impl FnOnce(T) + Send + 'static,
     ) -> bool {
+        let (snapshots, cancelled) = (self.snapshots, Arc::<AtomicBool>::default());
+        {
+            // Read under the lock, so that a shutdown either keeps this from starting or finds it to cancel.
+            let mut state = snapshots.state.lock();
+            if !state.schedule.start(self.ticket, &snapshots.node.status()) {
+                return false;
+            }
+            state.running = Some((Instant::now(), cancelled.clone()));
+        }
         let begun = match slots {
-            _ if self.running().is_some() => None,
-            Some(slots) => cx.begin_snapshot_of(slots),
-            None => cx.begin_snapshot(),
+            Some(slots) => held.begin_snapshot_of(slots),
+            None => held.begin_snapshot(),
         };
-        let Some(snapshot) = begun else { return false };
-        let cancelled = Arc::<AtomicBool>::default();
-        self.0.send_replace(Some(Running { purpose, started: Instant::now(), cancelled: cancelled.clone() }));
-        let mut job = Job { snapshot, preamble: preamble(cx), settings: cx.engine.settings(), cancelled };
-        Server::of(cx.engine).control.spawn_blocking(move || {
+        let snapshot = begun.expect("the schedule runs one at a time");
+        let mut job = Job { snapshot, preamble: preamble(held), settings: held.engine.settings(), cancelled };
+        snapshots.node.runtime.control.spawn_blocking(move || {
             let outcome = work(&mut job);
             drop(job);
-            self.0.send_replace(None);
+            snapshots.finish();
             then(outcome);
             memory::settle();
         });
@@ -102,29 +153,38 @@ impl Snapshots {
     }
 }
 
-fn preamble(cx: &Context) -> Preamble {
+impl Drop for Turn {
+    fn drop(&mut self) {
+        self.snapshots.state.lock().schedule.withdraw(self.ticket);
+        self.snapshots.move_on();
+    }
+}
+
+fn preamble(held: &Held) -> Preamble {
     let aux = [
         ("redis-ver", REDIS_VERSION.to_owned()),
         ("redshank-ver", VERSION.to_owned()),
         ("redis-bits", usize::BITS.to_string()),
-        ("ctime", cx.now().seconds().to_string()),
+        ("ctime", held.now().seconds().to_string()),
         ("used-mem", memory::used().to_string()),
     ];
-    let point = Server::of(cx.engine).replication.point(cx.engine).map(|point| {
-        [
-            ("repl-stream-db", point.db.0.to_string()),
-            ("repl-id", point.id.to_string()),
-            ("repl-offset", point.offset.to_string()),
-        ]
-    });
-    let aux = aux.into_iter().chain(point.into_iter().flatten()).map(|(name, value)| (name, value.into_bytes()));
-    Preamble { aux: aux.collect(), functions: cx.engine.function_sources() }
+    Preamble {
+        aux: aux.map(|(name, value)| (name, value.into_bytes())).into(),
+        functions: held.engine.function_sources(),
+    }
 }
 
 /// How much of what is set aside during a huge value stays in memory. The rest goes to a file in `dir`.
 const SPILL_IN_MEMORY: usize = 4 << 20;
 
 impl Job {
+    /// Has the file say where in a history its data is, so that whoever loads it can go on from there.
+    pub fn name_point(&mut self, Point { id, offset, db }: &Point) {
+        let aux =
+            [("repl-stream-db", db.to_string()), ("repl-id", id.to_string()), ("repl-offset", offset.to_string())];
+        self.preamble.aux.extend(aux.map(|(name, value)| (name, value.into_bytes())));
+    }
+
     /// Writes the RDB, and returns its size.
     pub fn write(&mut self, sink: impl Write) -> io::Result<u64> {
         let (settings, now) = (&self.settings, now());

@@ -4,23 +4,21 @@ use std::sync::Arc;
 
 use redshank_config::HostPort;
 use redshank_engine::{
-    Args, ClientClass, Context, Error, Flow, Result, State,
+    Args, ClientClass, Context, Error, Flow, Result,
     command::{Category, Command, Flags as F, command, family},
     stats::Count,
 };
+use redshank_node::{HistoryId, Offset};
 use redshank_resp::{Reply, number::parse_int};
 
 use super::{
-    HistoryId, Standing,
-    clustered::refuse_in_cluster,
-    failover,
+    Replication, failover,
     feed::Enlisted,
     info,
     link::AckRequested,
     replica::{Greeting, Replica},
     waits,
 };
-use crate::server::Server;
 
 pub fn commands() -> Vec<Command> {
     let admin = F::ADMIN | F::NOSCRIPT;
@@ -52,10 +50,14 @@ pub fn commands() -> Vec<Command> {
     family("server", Category::empty(), commands)
 }
 
+pub(super) fn refuse_in_cluster(cx: &Context, refusal: &'static str) -> Result {
+    if cx.engine.is_clustered() { Err(Error::fixed(refusal)) } else { Ok(()) }
+}
+
 fn replicaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     refuse_in_cluster(cx, "ERR REPLICAOF not allowed in cluster mode.")?;
-    let (server, host) = (Server::of(cx.engine), args.bytes()?);
-    if server.replication.roles.lock().failover.is_some() {
+    let (replication, host) = (cx.owner::<Replication>(), args.bytes()?);
+    if replication.downstream.lock().failover.is_some() {
         return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
     }
     let primary = if host.eq_ignore_ascii_case(b"NO") && args.accept("ONE") {
@@ -64,12 +66,12 @@ fn replicaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         let port = args.int_or(0..=u16::MAX.into(), "ERR Invalid master port")?;
         Some(HostPort::new(host, port as u16).ok_or(Error::fixed("ERR Invalid master host"))?)
     };
-    let is_unchanged = primary == cx.settings().replicaof && server.replication.standing() != Standing::Unassigned;
+    let is_unchanged = replication.has_role(primary.as_ref());
     out.status(if is_unchanged && primary.is_some() { "OK Already connected to specified primary" } else { "OK" });
     if !is_unchanged {
         let role = primary.as_ref().map_or("a primary".into(), |primary| format!("a replica of {primary}"));
         tracing::info!("Becoming {role}, as client {} asks", cx.session.peer.endpoints.remote);
-        server.replication.follow(server, cx, primary, None);
+        replication.follow(&mut cx.held(), primary).map_err(Error::new)?;
     }
     Ok(())
 }
@@ -111,8 +113,10 @@ fn read_greeting(mut args: Args, greeting: &mut Greeting) -> Result {
             b"RDB-ONLY" => greeting.wants_only_rdb = args.int_in(0..=1)? == 1,
             // The RDB is in the oldest version that can hold the data, whoever reads it.
             b"VERSION" => _ = args.bytes()?,
-            // The bus tells which node a replica is.
-            b"SET-CLUSTER-NODE-ID" => _ = args.bytes()?,
+            b"SET-CLUSTER-NODE-ID" => {
+                greeting.node_id =
+                    Some(args.bytes()?).filter(|id| id.len() == 40).map(|id| String::from_utf8_lossy(id).into());
+            }
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", word.raw, "")),
         }
     }
@@ -125,45 +129,45 @@ fn sync(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 }
 
 fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (server, id, next_offset) = (Server::of(cx.engine), args.bytes()?, args.bytes()?);
+    let (replication, id, next_offset) = (cx.owner::<Replication>(), args.bytes()?, args.bytes()?);
     if args.accept("FAILOVER") {
         refuse_in_cluster(cx, "ERR PSYNC FAILOVER not allowed in cluster mode.")?;
-        if !cx.engine.state().contains(State::REPLICA) {
+        let status = replication.node.status();
+        if status.is_primary() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         }
-        if cx.settings().is_run_by_sentinels() && server.replication.roles.lock().member_state(server) != "ready" {
+        if cx.settings().is_run_by_sentinels() && info::member_state(&status) != "ready" {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a member that is starting or stopping."));
         }
-        if HistoryId::parse(id).is_none_or(|id| id != server.replication.roles.lock().id) {
+        if HistoryId::parse(id).is_none_or(|id| id != status.history().id) {
             return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
         }
         tracing::info!("Becoming the primary, as the old one asks");
-        server.replication.follow(server, cx, None, None);
+        replication.follow(&mut cx.held(), None).map_err(Error::new)?;
     }
     // The request gives the first byte that the replica lacks, counting from 1.
     let offset =
         u64::try_from(parse_int(next_offset).ok_or(Error::NOT_AN_INTEGER)?).ok().and_then(|next| next.checked_sub(1));
     let greeting = take_greeting(cx);
-    enlist(cx, greeting, (id != b"?").then(|| HistoryId::parse(id).zip(offset)), out)
+    enlist(cx, greeting, (id != b"?").then(|| HistoryId::parse(id).zip(offset.map(Offset))), out)
 }
 
 /// `claim` is there if the replica asks for a partial sync, and holds its point if that is well formed.
-fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId, u64)>>, out: &mut Reply) -> Result {
-    let (server, engine) = (Server::of(cx.engine), cx.engine);
-    let mut roles = server.replication.roles.lock();
-    if roles.failover.is_some() {
+fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId, Offset)>>, out: &mut Reply) -> Result {
+    let (replication, engine) = (cx.owner::<Replication>(), cx.engine);
+    if replication.downstream.lock().failover.is_some() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
     }
-    if !roles.upstream.as_ref().map_or(roles.is_primary(), |link| link.is_up()) || !cx.can_block() {
+    let status = replication.node.status();
+    if !status.can_feed() || !cx.can_block() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
+    replication.node.change(&mut cx.held(), |machine, at| machine.keep_stream(at)).map_err(Error::new)?;
     cx.session.peer.set_class(ClientClass::Replica);
     let replica = Arc::new(Replica::new(cx.session.peer.clone(), greeting));
-    let shared = claim
-        .clone()
-        .flatten()
-        .filter(|(id, offset)| roles.shares(id, *offset) && engine.state().contains(State::STREAMING));
-    let full_sync = if let Some(reader) = shared.and_then(|(_, offset)| engine.journal.reader_at(offset)) {
+    let shared =
+        claim.clone().flatten().filter(|(id, offset)| status.is_streamed() && status.history().shares(id, *offset));
+    let full_sync = if let Some(reader) = shared.and_then(|(_, offset)| engine.journal.reader_at(offset.0)) {
         tracing::info!(
             "Partial resynchronization request from {} accepted, at offset {}",
             replica.name(),
@@ -171,20 +175,19 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
         );
         engine.stats.add_shared(Count::PartialSyncs, 1);
         out.status(&if replica.greeting.follows_id_changes {
-            format!("CONTINUE {}", roles.id.0)
+            format!("CONTINUE {}", status.history().id)
         } else {
             "CONTINUE".into()
         });
-        replica.standing.lock().reader = Some(reader);
-        roles.replicas.push(replica.clone());
+        replica.place.lock().reader = Some(reader);
+        replication.downstream.lock().replicas.push(replica.clone());
         None
     } else {
-        drop(roles);
         tracing::info!("Replica {} needs a full sync", replica.name());
         engine.stats.add_shared(Count::FullSyncs, 1);
         engine.stats.add_shared(Count::RefusedPartialSyncs, claim.is_some().into());
-        Some(server.replication.apply_for_full_sync(cx, replica.clone()))
+        Some(replication.apply_for_full_sync(&mut cx.held(), replica.clone()))
     };
-    cx.then(Flow::Takeover(Box::new(Enlisted { server, replica, full_sync })));
+    cx.then(Flow::Takeover(Box::new(Enlisted { replication, replica, full_sync })));
     Ok(())
 }

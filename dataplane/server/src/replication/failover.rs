@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use redshank_config::HostPort;
-use redshank_engine::{Args, Context, Error, PauseMode, PauseReason, Result, State};
+use redshank_engine::{Args, Context, Error, Held, PauseMode, PauseReason, Result};
+use redshank_node::Demotion;
 use redshank_resp::Reply;
 use redshank_store::Millis;
 use tokio::{sync::oneshot, task::AbortHandle};
 
-use super::{Roles, clustered::refuse_in_cluster, replica::Replica};
-use crate::server::Server;
+use super::{Downstream, Replication, commands::refuse_in_cluster, replica::Replica};
 
 pub struct Failover {
     task: AbortHandle,
@@ -17,7 +17,7 @@ pub struct Failover {
     has_stepped_down: bool,
 }
 
-impl Roles {
+impl Downstream {
     pub(super) fn failover_state(&self) -> &'static str {
         match &self.failover {
             None => "no-failover",
@@ -25,6 +25,16 @@ impl Roles {
             Some(_) => "waiting-for-sync",
         }
     }
+}
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+enum Abandoned {
+    #[error("FAILOVER ABORT")]
+    Aborted,
+    #[error("no replica caught up before the timeout")]
+    NoneCaughtUp,
+    #[error("the replica did not take over")]
+    Declined,
 }
 
 #[derive(Default)]
@@ -70,19 +80,20 @@ fn address(replica: &Replica) -> HostPort {
 
 pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     refuse_in_cluster(cx, "ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")?;
-    let server = Server::of(cx.engine);
+    let replication = cx.owner::<Replication>();
     out.ok();
     if args.len() == 1 && args.accept("ABORT") {
-        return end(server, cx, Some("FAILOVER ABORT"))
+        return replication
+            .end_failover(&mut cx.held(), Some(Abandoned::Aborted))
             .then_some(())
             .ok_or(Error::fixed("ERR No failover in progress."));
     }
-    let (options, mut roles) = (Options::read(args)?, server.replication.roles.lock());
-    let target = roles.replicas.iter().find(|replica| options.allows(replica));
+    let (options, mut downstream) = (Options::read(args)?, replication.downstream.lock());
+    let target = downstream.replicas.iter().find(|replica| options.allows(replica));
     let refusals = [
-        (roles.failover.is_some(), Error::fixed("ERR FAILOVER already in progress.")),
-        (!roles.is_primary(), Error::fixed("ERR FAILOVER is not valid when server is a replica.")),
-        (roles.replicas.is_empty(), Error::fixed("ERR FAILOVER requires connected replicas.")),
+        (downstream.failover.is_some(), Error::fixed("ERR FAILOVER already in progress.")),
+        (!replication.node.status().is_primary(), Error::fixed("ERR FAILOVER is not valid when server is a replica.")),
+        (downstream.replicas.is_empty(), Error::fixed("ERR FAILOVER requires connected replicas.")),
         (
             options.force && (options.timeout.is_none() || options.target.is_none()),
             Error::fixed("ERR FAILOVER with force option requires both a timeout and target HOST and IP."),
@@ -95,56 +106,56 @@ pub fn failover(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     ];
     refusals.into_iter().try_for_each(|(applies, error)| if applies { Err(error) } else { Ok(()) })?;
     cx.engine.pause(PauseReason::Failover, PauseMode::Writes, Millis::NEVER);
-    roles.failover =
-        Some(Failover { task: server.control.spawn(run(server, options)).abort_handle(), has_stepped_down: false });
+    let task = replication.runtime.control.spawn(replication.fail_over(options)).abort_handle();
+    downstream.failover = Some(Failover { task, has_stepped_down: false });
     Ok(())
 }
 
-async fn run(server: &'static Server, options: Options) {
-    let failure = hand_over(server, &options).await.err();
-    server.when_exclusive(|cx| end(server, cx, failure)).await;
-}
-
-async fn hand_over(server: &'static Server, options: &Options) -> Result<(), &'static str> {
-    let (engine, replication) = (server.engine, &server.replication);
-    // A transaction that FAILOVER was part of has ended by now.
-    let end = server.when_exclusive(|_| engine.journal.end().stream).await;
-    replication.ask_for_acks(engine, end);
-    let caught_up = |roles: &Roles| {
-        roles.replicas.iter().find(|it| options.allows(it) && it.has_applied(end)).map(|it| address(it))
-    };
-    let _ = tokio::time::timeout(
-        options.timeout.unwrap_or(Duration::MAX),
-        replication.until(|roles| caught_up(roles).is_some()),
-    )
-    .await;
-    let target = caught_up(&replication.roles.lock()).or(options.target.clone().filter(|_| options.force));
-    let target = target.ok_or("no replica caught up before the timeout")?;
-    let (handover, accepted) = oneshot::channel();
-    let mut handover = Some(handover);
-    let step_down = |cx: &mut Context| {
-        if replication.roles.lock().failover.as_mut().map(|failover| failover.has_stepped_down = true).is_some() {
-            tracing::info!("Failing over to {target}");
-            replication.follow(server, cx, Some(target.clone()), handover.take());
-        }
-    };
-    server.when_exclusive(step_down).await;
-    accepted.await.map_err(|_| "the replica did not take over")
-}
-
-/// Lets the paused clients go on, and tells whether there was a failover. After a failure this server is the primary.
-fn end(server: &'static Server, cx: &mut Context, failure: Option<&str>) -> bool {
-    let Some(failover) = server.replication.roles.lock().failover.take() else { return false };
-    failover.task.abort();
-    if let Some(cause) = failure {
-        tracing::warn!("The failover is abandoned: {cause}");
-        if cx.engine.state().contains(State::REPLICA) {
-            server.replication.follow(server, cx, None, None);
-        }
-    } else if cx.settings().is_run_by_sentinels() {
-        server.net.members.drop_clients(cx);
+impl Replication {
+    async fn fail_over(&self, options: Options) {
+        let failure = self.hand_over(&options).await.err();
+        self.runtime.when_exclusive(|held| self.end_failover(held, failure)).await;
     }
-    cx.engine.unpause(PauseReason::Failover);
-    server.replication.acknowledged.notify_waiters();
-    true
+
+    async fn hand_over(&self, options: &Options) -> Result<(), Abandoned> {
+        // A transaction that FAILOVER was part of has ended by now.
+        let end = self.runtime.when_exclusive(|held| held.engine.journal.end().offset()).await;
+        self.ask_for_acks(end);
+        let caught_up = |downstream: &Downstream| {
+            downstream.replicas.iter().find(|it| options.allows(it) && it.has_applied(end)).map(|it| address(it))
+        };
+        let patience = options.timeout.unwrap_or(Duration::MAX);
+        let _ = tokio::time::timeout(patience, self.until(|downstream| caught_up(downstream).is_some())).await;
+        let target = caught_up(&self.downstream.lock()).or(options.target.clone().filter(|_| options.force));
+        let target = target.ok_or(Abandoned::NoneCaughtUp)?;
+        let (handover, accepted) = oneshot::channel();
+        let mut handover = Some(handover);
+        let step_down = move |held: &mut Held| {
+            if self.downstream.lock().failover.as_mut().map(|failover| failover.has_stepped_down = true).is_some() {
+                tracing::info!("Failing over to {target}");
+                self.upstream.lock().handover = handover.take();
+                let _ = self.node.change(held, |machine, at| machine.follow(target.clone(), Demotion::Handover, at));
+                self.upstream.lock().handover = None;
+            }
+        };
+        self.runtime.when_exclusive(step_down).await;
+        accepted.await.map_err(|_| Abandoned::Declined)
+    }
+
+    /// Lets the paused clients go on, and tells whether there was a failover. After a failure this server is the primary.
+    fn end_failover(&self, held: &mut Held, failure: Option<Abandoned>) -> bool {
+        let Some(failover) = self.downstream.lock().failover.take() else { return false };
+        failover.task.abort();
+        if let Some(cause) = failure {
+            tracing::warn!("The failover is abandoned: {cause}");
+            if !self.node.status().is_primary() {
+                let _ = self.follow(held, None);
+            }
+        } else if held.settings().is_run_by_sentinels() {
+            self.net.members.drop_clients(held);
+        }
+        self.engine.unpause(PauseReason::Failover);
+        self.acknowledged.notify_waiters();
+        true
+    }
 }

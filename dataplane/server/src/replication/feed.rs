@@ -3,6 +3,7 @@
 use std::{any::Any, future::poll_fn, io, sync::Arc, task::Poll, time::Instant};
 
 use redshank_engine::stats::Count;
+use redshank_node::Offset;
 use redshank_resp::{Batch, Limits, Parser, Request, number::parse_int};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
@@ -10,10 +11,11 @@ use tokio::{
 };
 
 use super::{
+    Replication,
     full_sync::{self, Grant},
     replica::{Replica, Stage},
 };
-use crate::{net::Stream, server::Server};
+use crate::net::Stream;
 
 const SENT_AT_ONCE: usize = 256 * 1024;
 /// A replica has no reason to send a longer request.
@@ -21,33 +23,31 @@ const MAX_REQUEST: usize = 16 * 1024;
 
 /// What SYNC and PSYNC hand to the connection. Dropping it strikes the replica off.
 pub struct Enlisted {
-    pub server: &'static Server,
+    pub replication: &'static Replication,
     pub replica: Arc<Replica>,
     pub full_sync: Option<oneshot::Receiver<Grant>>,
 }
 
 impl Drop for Enlisted {
     fn drop(&mut self) {
-        let replication = &self.server.replication;
-        replication.roles.lock().replicas.retain(|other| !Arc::ptr_eq(other, &self.replica));
-        self.replica.standing.lock().reader = None;
-        replication.acknowledged.notify_waiters();
-        self.server.review_writes();
+        self.replication.downstream.lock().replicas.retain(|other| !Arc::ptr_eq(other, &self.replica));
+        self.replica.place.lock().reader = None;
+        self.replication.review_replicas();
     }
 }
 
 /// Serves a connection that has become a replica's, until it ends.
 pub async fn serve(stream: Stream, takeover: Box<dyn Any + Send>) {
     let Ok(mut enlisted) = takeover.downcast::<Enlisted>() else { return };
-    let (full_sync, Enlisted { server, replica, .. }) = (enlisted.full_sync.take(), &*enlisted);
+    let (full_sync, Enlisted { replication, replica, .. }) = (enlisted.full_sync.take(), &*enlisted);
     let (mut incoming, mut outgoing) = tokio::io::split(stream);
     let killed = poll_fn(|cx| {
         replica.peer.take_signal(cx.waker());
         if replica.peer.is_killed() { Poll::Ready(()) } else { Poll::Pending }
     });
     let outcome = tokio::select! {
-        outcome = send_all(server, replica, full_sync, &mut outgoing) => outcome,
-        outcome = listen(server, replica, &mut incoming) => outcome,
+        outcome = send_all(replication, replica, full_sync, &mut outgoing) => outcome,
+        outcome = listen(replication, replica, &mut incoming) => outcome,
         () = killed => Err(io::Error::other("this server closed it")),
     };
     if let Err(cause) = outcome {
@@ -55,14 +55,14 @@ pub async fn serve(stream: Stream, takeover: Box<dyn Any + Send>) {
     }
 }
 
-pub async fn send(server: &Server, socket: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
+pub async fn send(replication: &Replication, socket: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
     socket.write_all(bytes).await?;
-    server.engine.stats.add_shared(Count::ReplicationBytesOut, bytes.len() as u64);
+    replication.engine.stats.add_shared(Count::ReplicationBytesOut, bytes.len() as u64);
     socket.flush().await
 }
 
 async fn send_all(
-    server: &Server,
+    replication: &Replication,
     replica: &Replica,
     full_sync: Option<oneshot::Receiver<Grant>>,
     socket: &mut (impl AsyncWrite + Unpin),
@@ -70,34 +70,43 @@ async fn send_all(
     let mut awaits_ack = false;
     if let Some(granted) = full_sync {
         // A replica finds the mark at the end of what it has read, so nothing may follow until it has spoken.
-        awaits_ack = full_sync::send(server, replica, granted, socket).await? && !replica.greeting.is_silent;
+        awaits_ack = full_sync::send(replication, replica, granted, socket).await? && !replica.greeting.is_silent;
         tracing::info!("Synchronization with replica {} succeeded", replica.name());
     }
-    let Some(reader) = replica.standing.lock().reader.clone() else { return socket.shutdown().await };
+    let Some(reader) = replica.place.lock().reader.clone() else { return socket.shutdown().await };
     replica.set_stage(Stage::Online);
-    server.review_writes();
-    server.announce_status();
-    server.replication.until(|_| !awaits_ack || replica.standing.lock().applied.is_some()).await;
-    let (journal, mut bytes) = (&server.engine.journal, Vec::new());
+    replication.review_replicas();
+    replication.node.announce();
+    replication.until(|_| !awaits_ack || replica.place.lock().applied.is_some()).await;
+    let (engine, journal, mut bytes) = (replication.engine, &replication.engine.journal, Vec::new());
+    // The watermark has passed the stream this far.
+    let mut cleared = 0;
     loop {
         let grown = journal.grown();
+        if reader.offset() >= cleared {
+            cleared = journal.end().stream;
+            engine.watermark.reached(journal.last_own_write()).await;
+        }
         bytes.clear();
-        if !journal.read(&reader, SENT_AT_ONCE, &mut bytes) {
-            replica.check_health(server.engine, &server.engine.settings());
+        let most = cleared.saturating_sub(reader.offset()).min(SENT_AT_ONCE as u64) as usize;
+        if !journal.read(&reader, most, &mut bytes) {
+            replica.check_health(replication.engine, &replication.engine.settings());
             return Err(io::Error::other("this server no longer has the rest of its stream"));
         }
         if !bytes.is_empty() {
-            send(server, socket, &bytes).await?;
+            send(replication, socket, &bytes).await?;
         }
-        if bytes.len() < SENT_AT_ONCE {
-            grown.await;
+        if reader.offset() >= cleared {
+            if journal.end().stream == cleared {
+                grown.await;
+            }
             // The worker's other connections run first, so that one write carries all their effects.
             tokio::task::yield_now().await;
         }
     }
 }
 
-async fn listen(server: &Server, replica: &Replica, socket: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+async fn listen(replication: &Replication, replica: &Replica, socket: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
     let (mut input, mut parser, mut batch) = (Vec::new(), Parser::default(), Batch::default());
     let limits = Limits { max_bulk: MAX_REQUEST, authenticated: true, inline: true };
     while input.len() < MAX_REQUEST {
@@ -106,11 +115,11 @@ async fn listen(server: &Server, replica: &Replica, socket: &mut (impl AsyncRead
             return Err(io::Error::other("the replica closed it"));
         }
         // A replica that is loading sends only newlines, which show that it is alive.
-        replica.standing.lock().last_heard = Instant::now();
+        replica.place.lock().last_heard = Instant::now();
         parser.parse(&mut input, limits, usize::MAX, &mut batch).map_err(io::Error::other)?;
         (0..batch.len()).for_each(|index| note_ack(replica, batch.request(index, &input)));
         input.drain(..batch.consumed());
-        server.replication.acknowledged.notify_waiters();
+        replication.acknowledged.notify_waiters();
     }
     Err(io::Error::other("the replica sent too long a request"))
 }
@@ -119,9 +128,9 @@ async fn listen(server: &Server, replica: &Replica, socket: &mut (impl AsyncRead
 fn note_ack(replica: &Replica, request: Request) {
     let offset_after = |index: usize, word: &str| {
         request.get(index).filter(|it| it.eq_ignore_ascii_case(word.as_bytes()))?;
-        u64::try_from(parse_int(request.get(index + 1)?)?).ok()
+        u64::try_from(parse_int(request.get(index + 1)?)?).ok().map(Offset)
     };
-    let mut standing = replica.standing.lock();
-    standing.applied = standing.applied.max(offset_after(1, "ACK"));
-    standing.synced = standing.synced.max(offset_after(3, "FACK"));
+    let mut place = replica.place.lock();
+    place.applied = place.applied.max(offset_after(1, "ACK"));
+    place.synced = place.synced.max(offset_after(3, "FACK"));
 }

@@ -6,7 +6,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use redshank_engine::{Context, random_hex};
+use redshank_config::Config;
+use redshank_engine::{Held, random_hex};
+use redshank_node::{Point, Purpose};
 use tokio::{
     io::{AsyncWrite, AsyncWriteExt},
     sync::{oneshot, watch},
@@ -14,13 +16,12 @@ use tokio::{
 };
 
 use super::{
-    Point, Replication,
-    pipe::{Inlet, Tap},
+    Downstream, Replication,
     replica::{Replica, Stage},
 };
-use crate::{
-    persistence::{Job, Purpose},
-    server::Server,
+use crate::persistence::{
+    Job,
+    pipe::{Inlet, Tap},
 };
 
 /// A replica that waits is sent a newline this often, so that it does not time out.
@@ -40,62 +41,74 @@ pub struct Grant {
     length: Option<watch::Receiver<Option<u64>>>,
 }
 
+impl Downstream {
+    fn needs_length_first(&self, settings: &Config) -> bool {
+        !settings.repl_diskless_sync || self.applicants.iter().any(|it| !it.replica.greeting.reads_to_mark)
+    }
+}
+
 impl Replication {
-    /// Queues a replica for the next snapshot. Everything must be held.
-    pub(super) fn apply_for_full_sync(&self, cx: &mut Context, replica: Arc<Replica>) -> oneshot::Receiver<Grant> {
+    /// Queues a replica for the next snapshot. The stream must be kept.
+    pub(super) fn apply_for_full_sync(&self, held: &mut Held, replica: Arc<Replica>) -> oneshot::Receiver<Grant> {
         let (grant, granted) = oneshot::channel();
-        self.keep_stream(cx);
-        let mut roles = self.roles.lock();
-        roles.replicas.push(replica.clone());
-        roles.applicants.push(Applicant { replica, since: Instant::now(), grant });
-        drop(roles);
-        self.start_full_sync(cx);
+        let mut downstream = self.downstream.lock();
+        downstream.replicas.push(replica.clone());
+        downstream.applicants.push(Applicant { replica, since: Instant::now(), grant });
+        drop(downstream);
+        self.start_full_sync(held);
         granted
     }
 
-    /// Begins a snapshot for the replicas that wait, if it is time and none is running. Everything must be held.
-    pub(super) fn start_full_sync(&self, cx: &mut Context) {
-        let (server, settings) = (Server::of(cx.engine), cx.engine.settings());
-        let Some(point) = self.point(cx.engine).filter(|_| server.snapshots.running().is_none()) else { return };
-        let mut roles = self.roles.lock();
-        roles.applicants.retain(|applicant| !applicant.grant.is_closed());
-        let Some(first) = roles.applicants.first() else { return };
-        let is_spooled =
-            !settings.repl_diskless_sync || roles.applicants.iter().any(|it| !it.replica.greeting.reads_to_mark);
-        let has_waited = first.since.elapsed().as_secs() >= settings.repl_diskless_sync_delay;
-        if !(is_spooled
-            || has_waited
-            || (1..=roles.applicants.len()).contains(&settings.repl_diskless_sync_max_replicas))
-        {
+    /// Keeps a place in the queue once the replicas have waited long enough for company, and tells whether it is next.
+    pub(super) fn is_full_sync_due(&self, downstream: &mut Downstream) -> bool {
+        let settings = self.engine.settings();
+        downstream.applicants.retain(|applicant| !applicant.grant.is_closed());
+        let is_time = downstream.applicants.first().is_some_and(|first| {
+            downstream.needs_length_first(&settings)
+                || first.since.elapsed().as_secs() >= settings.repl_diskless_sync_delay
+                || (1..=downstream.applicants.len()).contains(&settings.repl_diskless_sync_max_replicas)
+        });
+        downstream.turn.take_if(|_| !is_time);
+        is_time && downstream.turn.get_or_insert_with(|| self.disk.snapshots.ask(Purpose::FullSync)).is_next()
+    }
+
+    /// Begins one snapshot for all the replicas that wait, if it is their turn.
+    pub(super) fn start_full_sync(&self, held: &mut Held) {
+        let mut downstream = self.downstream.lock();
+        let Some(point) = self.node.point(held).filter(|_| self.is_full_sync_due(&mut downstream)) else { return };
+        let is_spooled = downstream.needs_length_first(&self.engine.settings());
+        let (mut inlet, length) = (Inlet::new(self.disk.snapshots, held, is_spooled), watch::Sender::new(None));
+        let mut grant =
+            |_| Grant { point: point.clone(), tap: inlet.tap(), length: is_spooled.then(|| length.subscribe()) };
+        let grants: Vec<_> = downstream.applicants.iter().map(&mut grant).collect();
+        let named = point.clone();
+        let work = move |job: &mut Job| {
+            job.name_point(&named);
+            match job.write(&mut inlet) {
+                Ok(size) => {
+                    length.send_replace(Some(size));
+                    inlet.finish();
+                }
+                Err(error) => tracing::warn!("The snapshot for a full sync failed: {error}"),
+            }
+        };
+        if downstream.turn.take_if(|turn| turn.start(held, None, work, |()| {})).is_none() {
             return;
         }
-        let (mut inlet, length) =
-            (Inlet::new(cx.engine.backlog.clone(), settings.dir.clone(), is_spooled), watch::Sender::new(None));
-        for Applicant { replica, grant, .. } in std::mem::take(&mut roles.applicants) {
-            replica.standing.lock().reader =
-                (!replica.greeting.wants_only_rdb).then(|| cx.engine.journal.reader_at_end());
-            let _ = grant.send(Grant {
-                point: point.clone(),
-                tap: inlet.tap(),
-                length: is_spooled.then(|| length.subscribe()),
-            });
+        for (Applicant { replica, grant, .. }, share) in
+            std::mem::take(&mut downstream.applicants).into_iter().zip(grants)
+        {
+            let wants_stream = !replica.greeting.wants_only_rdb;
+            replica.place.lock().reader = wants_stream.then(|| self.engine.journal.reader_at(point.offset.0)).flatten();
+            let _ = grant.send(share);
         }
-        if roles.upstream.is_none() {
-            cx.engine.journal.forget_stream_db();
+        drop(downstream);
+        if self.node.status().is_primary() {
+            self.engine.journal.forget_stream_db();
+            self.onlooker.get().into_iter().for_each(|onlooker| onlooker.full_sync_began(held));
         }
-        drop(roles);
-        let work = move |job: &mut Job| match job.write(&mut inlet) {
-            Ok(size) => {
-                length.send_replace(Some(size));
-                inlet.finish();
-            }
-            Err(error) => tracing::warn!("The snapshot for a full sync failed: {error}"),
-        };
-        tracing::info!(
-            "Starting a snapshot for a full sync, {}",
-            if is_spooled { "through a file" } else { "with no file" }
-        );
-        server.snapshots.start(cx, Purpose::FullSync, work, |()| {});
+        let way = if is_spooled { "through a file" } else { "with no file" };
+        tracing::info!("Starting a snapshot for a full sync, {way}");
     }
 }
 
@@ -111,7 +124,7 @@ async fn keeping_alive<T>(socket: &mut (impl AsyncWrite + Unpin), event: impl Fu
 
 /// Sends the snapshot, and tells whether it ended with a mark.
 pub async fn send(
-    server: &Server,
+    replication: &Replication,
     replica: &Replica,
     granted: oneshot::Receiver<Grant>,
     socket: &mut (impl AsyncWrite + Unpin),
@@ -119,7 +132,7 @@ pub async fn send(
     let failed = || io::Error::other("the snapshot failed");
     let Grant { point, mut tap, length } = keeping_alive(socket, granted).await?.map_err(|_| failed())?;
     if !replica.greeting.is_silent {
-        socket.write_all(format!("+FULLRESYNC {} {}\r\n", point.id.0, point.offset).as_bytes()).await?;
+        socket.write_all(format!("+FULLRESYNC {} {}\r\n", point.id, point.offset).as_bytes()).await?;
     }
     let (header, mark) = match length {
         Some(mut length) => {
@@ -132,11 +145,11 @@ pub async fn send(
         }
     };
     replica.set_stage(Stage::ReceivingSnapshot);
-    super::feed::send(server, socket, header.as_bytes()).await?;
+    super::feed::send(replication, socket, header.as_bytes()).await?;
     while let Some(bytes) = tap.next().await? {
-        let patience = Duration::from_secs(server.engine.settings().repl_timeout);
-        timeout(patience, super::feed::send(server, socket, &bytes)).await??;
+        let patience = Duration::from_secs(replication.engine.settings().repl_timeout);
+        timeout(patience, super::feed::send(replication, socket, &bytes)).await??;
     }
-    super::feed::send(server, socket, mark.as_bytes()).await?;
+    super::feed::send(replication, socket, mark.as_bytes()).await?;
     Ok(!mark.is_empty())
 }

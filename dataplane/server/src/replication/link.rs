@@ -1,6 +1,8 @@
 //! A replica's link to its primary: a thread that connects, catches up, and then applies the stream, again and again.
+//! Once the node has given it up, nothing that it does has any effect.
 
 use std::{
+    convert::Infallible,
     io::{self, BufReader},
     sync::{
         Arc,
@@ -11,16 +13,21 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::HostPort;
-use redshank_engine::{Flow, Peer, Session};
-use redshank_resp::{Batch, Parser, Reply};
+use redshank_engine::{Flow, Held, PauseReason, Peer, Session};
+use redshank_node::{Generation, HistoryId, LinkState, Offset, Refusal};
+use redshank_resp::{Batch, Parser, ProtocolError, Reply};
 use redshank_store::memory;
 use tokio::sync::oneshot;
 
 use super::{
-    HistoryId, Standing, receive,
+    Replication,
     wire::{self, Wire, call},
 };
-use crate::{net, server::Server, workers::BUSY_RETRY};
+use crate::{
+    net::{self, DialError},
+    persistence::load::LoadError,
+    runtime::BUSY_RETRY,
+};
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
@@ -36,96 +43,125 @@ pub type Handover = oneshot::Sender<()>;
 /// Left in the session by `REPLCONF GETACK`.
 pub struct AckRequested;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LinkState {
-    Down,
-    Connecting,
-    Syncing,
-    Up,
+/// Why an attempt has ended.
+#[derive(Debug, thiserror::Error)]
+pub enum LinkError {
+    #[error("{0}{advice}", advice = if matches!(.0, DialError::LoginRefused { .. }) { "; check primaryauth and primaryuser" } else { "" })]
+    Dial(#[from] DialError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Load(#[from] LoadError),
+    #[error("this server no longer follows it")]
+    Stopped,
+    #[error("this server closed the link")]
+    Killed,
+    #[error("it closed the connection")]
+    Closed,
+    #[error("it has been silent for repl-timeout")]
+    Silent,
+    #[error("it answered PSYNC with {0}")]
+    SyncRefused(String),
+    #[error("it began the full sync with {0}")]
+    BadStart(String),
+    #[error("the full sync did not end where it should")]
+    BadEnd,
+    #[error("it sent bad protocol: {0}")]
+    Protocol(#[from] ProtocolError),
 }
 
 #[derive(Clone, Copy)]
-pub struct LinkStatus {
-    pub state: LinkState,
+pub struct Traffic {
     pub last_heard: Instant,
-    /// Since the state last changed.
+    /// Since the link's state last changed.
     pub bytes_read: u64,
     /// Unless it has never been up.
     pub down_since: Option<Instant>,
 }
 
 pub struct Link {
+    pub replication: &'static Replication,
+    pub generation: Generation,
     pub primary: HostPort,
-    status: Mutex<LinkStatus>,
+    traffic: Mutex<Traffic>,
+    last_error: Mutex<Option<String>>,
     is_stopped: AtomicBool,
     /// The client as which the stream runs.
     peer: Mutex<Option<Arc<Peer>>>,
 }
 
 impl Link {
-    pub fn start(server: &'static Server, primary: HostPort, handover: Option<Handover>) -> Arc<Self> {
-        let status = LinkStatus { state: LinkState::Down, last_heard: Instant::now(), bytes_read: 0, down_since: None };
-        let link =
-            Arc::new(Self { primary, status: Mutex::new(status), is_stopped: false.into(), peer: Mutex::default() });
+    pub fn start(
+        replication: &'static Replication,
+        generation: Generation,
+        primary: HostPort,
+        handover: Option<Handover>,
+    ) -> Arc<Self> {
+        let link = Arc::new(Self {
+            replication,
+            generation,
+            primary,
+            traffic: Mutex::new(Traffic { last_heard: Instant::now(), bytes_read: 0, down_since: None }),
+            last_error: Mutex::default(),
+            is_stopped: false.into(),
+            peer: Mutex::default(),
+        });
         let running = link.clone();
-        server.control.spawn_blocking(move || running.run(server, handover));
+        replication.runtime.control.spawn_blocking(move || running.run(handover));
         link
     }
 
-    /// With everything held, this ensures that the link changes nothing more.
-    pub fn stop(&self) {
+    pub fn stop(&self, _: &Held) {
         self.is_stopped.store(true, Ordering::Release);
-        self.peer.lock().iter().for_each(|peer| peer.kill());
+        self.peer.lock().iter().for_each(|peer| peer.retire());
     }
 
     pub fn is_stopped(&self) -> bool {
         self.is_stopped.load(Ordering::Acquire)
     }
 
-    pub fn status(&self) -> LinkStatus {
-        *self.status.lock()
+    pub fn traffic(&self) -> Traffic {
+        *self.traffic.lock()
     }
 
-    pub fn is_up(&self) -> bool {
-        self.status().state == LinkState::Up
+    pub fn last_error(&self) -> Option<String> {
+        self.last_error.lock().clone()
     }
 
     pub fn hear(&self, bytes: usize) {
-        let mut status = self.status.lock();
-        (status.last_heard, status.bytes_read) = (Instant::now(), status.bytes_read + bytes as u64);
+        let mut traffic = self.traffic.lock();
+        (traffic.last_heard, traffic.bytes_read) = (Instant::now(), traffic.bytes_read + bytes as u64);
     }
 
-    fn set_state(&self, server: &Server, state: LinkState) {
-        let mut status = self.status.lock();
-        let was_up = status.state == LinkState::Up;
-        if was_up {
-            status.down_since = Some(Instant::now());
-        }
-        (status.state, status.bytes_read) = (state, 0);
-        drop(status);
-        let mut roles = server.replication.roles.lock();
-        if state == LinkState::Up && !self.is_stopped() {
-            roles.standing = Standing::Ready;
-        }
-        drop(roles);
-        server.replication.review_staleness(server.engine);
-        if was_up != (state == LinkState::Up) {
-            server.announce_status();
-        }
+    fn report(&self, state: LinkState) {
+        self.traffic.lock().bytes_read = 0;
+        self.replication.node.report(|machine| machine.link_changed(self.generation, state));
     }
 
-    fn run(self: Arc<Self>, server: &'static Server, mut handover: Option<Handover>) {
-        let (mut pause, mut last_cause) = (FIRST_RETRY, String::new());
+    /// Runs `work` with everything held, unless the link has been stopped.
+    pub fn exclusively<R>(&self, mut work: impl FnMut(&mut Held) -> R) -> Result<R, LinkError> {
+        let outcome = self.replication.runtime.blocking_exclusively(|held| (!self.is_stopped()).then(|| work(held)));
+        outcome.ok_or(LinkError::Stopped)
+    }
+
+    fn run(self: Arc<Self>, mut handover: Option<Handover>) {
+        let mut pause = FIRST_RETRY;
         while !self.is_stopped() {
             let started = Instant::now();
-            let Err(error) = self.attempt(server, handover.take());
-            if self.is_up() && started.elapsed() > LONGEST_RETRY {
-                (pause, last_cause) = (FIRST_RETRY, String::new());
+            let Err(error) = self.attempt(handover.take());
+            if self.replication.node.status().is_linked() {
+                self.traffic.lock().down_since = Some(Instant::now());
+                if started.elapsed() > LONGEST_RETRY {
+                    (pause, *self.last_error.lock()) = (FIRST_RETRY, None);
+                }
             }
-            self.set_state(server, LinkState::Down);
-            if !self.is_stopped() && std::mem::replace(&mut last_cause, error.to_string()) != last_cause {
-                tracing::warn!("No link to the primary {}: {error}", self.primary);
-                server.live_copy.note_error(error.to_string());
+            self.report(LinkState::Down);
+            let cause = error.to_string();
+            let is_new = self.last_error.lock().replace(cause.clone()).as_ref() != Some(&cause);
+            if is_new && !self.is_stopped() {
+                tracing::warn!("No link to the primary {}: {cause}", self.primary);
             }
             memory::settle();
             std::thread::sleep(pause);
@@ -133,131 +169,121 @@ impl Link {
         }
     }
 
-    fn attempt(
-        self: &Arc<Self>,
-        server: &'static Server,
-        handover: Option<Handover>,
-    ) -> io::Result<std::convert::Infallible> {
-        self.set_state(server, LinkState::Connecting);
-        let access = server.live_copy.source().map_or_else(|| server.net.own_access(), |source| source.access.clone());
-        let mut wire = Wire::connect(server, self, access)?;
-        greet(server, &mut wire)?;
-        self.catch_up(server, &mut wire, handover)?;
-        let mut session = server.engine.connect_primary(wire.get_ref().endpoints.clone());
-        *self.peer.lock() = Some(session.peer.clone());
-        if self.is_stopped() {
-            session.peer.kill();
-        }
-        self.set_state(server, LinkState::Up);
-        let outcome = apply_stream(server, &mut session, wire);
-        server.engine.disconnect(&mut session);
+    fn attempt(&self, handover: Option<Handover>) -> Result<Infallible, LinkError> {
+        let Replication { engine, net, .. } = self.replication;
+        self.report(LinkState::Connecting);
+        let outside = self.replication.upstream.lock().outside.clone();
+        let mut wire = Wire::connect(self, outside.unwrap_or_else(|| net.own_access()))?;
+        self.greet(&mut wire)?;
+        self.catch_up(&mut wire, handover)?;
+        let mut session = self.exclusively(|_| {
+            let session = engine.connect_primary(wire.get_ref().endpoints.clone());
+            *self.peer.lock() = Some(session.peer.clone());
+            session
+        })?;
+        let outcome = self.apply_stream(&mut session, wire);
+        engine.disconnect(&mut session);
         outcome
     }
 
-    fn catch_up(
-        &self,
-        server: &'static Server,
-        wire: &mut BufReader<Wire>,
-        handover: Option<Handover>,
-    ) -> io::Result<()> {
-        let (replication, engine) = (&server.replication, server.engine);
+    fn greet(&self, wire: &mut BufReader<Wire>) -> io::Result<()> {
+        let (settings, map) = (self.replication.engine.settings(), self.replication.engine.slot_map());
+        let own_port =
+            if settings.tls_replication && settings.tls_port != 0 { settings.tls_port } else { settings.port };
+        let port =
+            if settings.replica_announce_port == 0 { own_port } else { settings.replica_announce_port }.to_string();
+        let name = net::own_name(&settings).unwrap_or_default();
+        let host = if settings.replica_announce_ip.is_empty() { &name } else { &settings.replica_announce_ip };
+        let facts: [&[&str]; 5] = [
+            &["REPLCONF", "listening-port", &port],
+            &["REPLCONF", "ip-address", host],
+            &["REPLCONF", "capa", "eof", "capa", "psync2"],
+            &["REPLCONF", "version", READS_RDB_OF],
+            &["REPLCONF", "set-cluster-node-id", map.my_id()],
+        ];
+        let facts: Vec<_> = facts.into_iter().filter(|fact| !fact[2].is_empty()).collect();
+        facts.iter().try_for_each(|fact| wire.get_mut().send(fact))?;
+        // An older primary refuses some of these, and any reason for refusing all of them shows at PSYNC.
+        facts.iter().try_for_each(|_| wire::line(wire).map(drop))
+    }
+
+    fn catch_up(&self, wire: &mut BufReader<Wire>, handover: Option<Handover>) -> Result<(), LinkError> {
+        let node = self.replication.node;
         // Taking everything waits out the command that made this server a replica, and all writes before it.
-        let point = self.exclusively(server, |_| replication.point(engine))?;
-        let (id, next) = point.map_or(("?".into(), "-1".into()), |point| (point.id.0, (point.offset + 1).to_string()));
+        let point = self.exclusively(|held| node.point(held))?;
+        let (id, next) =
+            point.as_ref().map_or(("?".into(), "-1".into()), |it| (it.id.to_string(), (it.offset.0 + 1).to_string()));
         let request = ["PSYNC", &id, &next, "FAILOVER"];
         let reply = call(wire, &request[..if handover.is_some() { 4 } else { 3 }])?;
         let words: Vec<&str> = reply.split(' ').collect();
-        let (new_id, offset) =
-            (words.get(1).and_then(|id| HistoryId::parse(id.as_bytes())), words.get(2).and_then(|it| it.parse().ok()));
+        let id = words.get(1).and_then(|id| HistoryId::parse(id.as_bytes()));
+        let offset = words.get(2).and_then(|offset| offset.parse().ok()).map(Offset);
         if matches!(words[0], "+CONTINUE" | "+FULLRESYNC") {
             handover.map(|handover| handover.send(()));
         }
-        match (words[0], new_id, offset) {
-            ("+CONTINUE", new_id, _) if id != "?" => self.exclusively(server, |_| {
+        match (words[0], id, offset) {
+            ("+CONTINUE", id, _) if point.is_some() => {
+                self.exclusively(|held| {
+                    node.change(held, |machine, at| machine.resume(self.generation, id.clone(), at))
+                })??;
                 tracing::info!("Successful partial resynchronization with the primary {}", self.primary);
-                if let Some(new_id) = new_id.clone().filter(|new_id| new_id.0 != id) {
-                    replication.roles.lock().branch(new_id, engine.journal.end().stream);
-                }
-            }),
+                Ok(())
+            }
             ("+FULLRESYNC", Some(id), Some(offset)) => {
-                self.set_state(server, LinkState::Syncing);
-                receive::full_sync(server, self, wire, id, offset)
+                self.report(LinkState::Syncing);
+                self.receive_full_sync(wire, id, offset)
             }
-            _ => Err(io::Error::other(format!("it answered PSYNC with {reply}"))),
+            _ => Err(LinkError::SyncRefused(reply)),
         }
     }
 
-    /// Runs `work` with everything held, unless the link has been stopped.
-    pub fn exclusively<R>(
-        &self,
-        server: &Server,
-        mut work: impl FnMut(&mut redshank_engine::Context) -> R,
-    ) -> io::Result<R> {
-        let outcome = server.blocking_exclusively(|cx| (!self.is_stopped()).then(|| work(cx)));
-        outcome.ok_or_else(|| io::Error::other("this server no longer follows it"))
-    }
-}
-
-fn greet(server: &Server, wire: &mut BufReader<Wire>) -> io::Result<()> {
-    let settings = server.engine.settings();
-    let own_port = if settings.tls_replication && settings.tls_port != 0 { settings.tls_port } else { settings.port };
-    let port = if settings.replica_announce_port == 0 { own_port } else { settings.replica_announce_port }.to_string();
-    let name = net::own_name(&settings).unwrap_or_default();
-    let host = if settings.replica_announce_ip.is_empty() { &name } else { &settings.replica_announce_ip };
-    let map = server.engine.slot_map();
-    let facts: [&[&str]; 5] = [
-        &["REPLCONF", "listening-port", &port],
-        &["REPLCONF", "ip-address", host],
-        &["REPLCONF", "capa", "eof", "capa", "psync2"],
-        &["REPLCONF", "version", READS_RDB_OF],
-        &["REPLCONF", "set-cluster-node-id", map.my_id()],
-    ];
-    let facts: Vec<_> = facts.into_iter().filter(|fact| !fact[2].is_empty()).collect();
-    facts.iter().try_for_each(|fact| wire.get_mut().send(fact))?;
-    // An older primary refuses some of these, and any reason for refusing all of them shows at PSYNC.
-    facts.iter().try_for_each(|_| wire::line(wire).map(drop))
-}
-
-fn apply_stream(server: &Server, session: &mut Session, wire: BufReader<Wire>) -> io::Result<std::convert::Infallible> {
-    let (engine, mut input) = (server.engine, wire.buffer().to_vec());
-    let (mut wire, mut chunk) = (wire.into_inner(), vec![0; READ_SIZE]);
-    let (mut parser, mut batch, mut replies) = (Parser::default(), Batch::default(), Reply::default());
-    let mut acknowledged_sync = None;
-    acknowledge(server, &mut wire)?;
-    loop {
-        let parsed = parser.parse(&mut input, session.limits(engine), usize::MAX, &mut batch);
-        let mut next = 0;
-        while next < batch.len() && !session.peer.is_killed() {
-            if let Flow::Paused = engine.run(session, &batch, &input, &mut next, &mut replies) {
-                std::thread::sleep(BUSY_RETRY);
+    fn apply_stream(&self, session: &mut Session, wire: BufReader<Wire>) -> Result<Infallible, LinkError> {
+        let (engine, aof, mut input) = (self.replication.engine, self.replication.disk.aof, wire.buffer().to_vec());
+        let (mut wire, mut chunk) = (wire.into_inner(), vec![0; READ_SIZE]);
+        let (mut parser, mut batch, mut replies) = (Parser::default(), Batch::default(), Reply::default());
+        let mut acknowledged_sync = self.acknowledge(&mut wire)?;
+        loop {
+            let parsed = parser.parse(&mut input, session.limits(engine), usize::MAX, &mut batch);
+            let mut next = 0;
+            while next < batch.len() && !session.peer.is_killed() {
+                let is_paused = engine.is_paused_for(PauseReason::Reload)
+                    || matches!(engine.run(session, &batch, &input, &mut next, &mut replies), Flow::Paused);
+                if is_paused {
+                    wire.keep_alive();
+                    std::thread::sleep(BUSY_RETRY);
+                }
+                replies.truncate(0);
             }
-            replies.truncate(0);
+            if session.peer.is_killed() {
+                return Err(LinkError::Killed);
+            }
+            parsed?;
+            input.drain(..batch.consumed());
+            input.shrink_to(input.len().max(READ_SIZE) * 4);
+            if std::mem::take(&mut session.has_written) {
+                aof.wake();
+            }
+            let has_synced_more = next == 0 && self.synced() != acknowledged_sync;
+            if session.extension.take().is_some() || wire.has_been_quiet() || has_synced_more {
+                acknowledged_sync = self.acknowledge(&mut wire)?;
+            }
+            while engine.backlog.bytes().max(engine.journal.file_backlog()) > MAX_BACKLOG && !session.peer.is_killed() {
+                wire.keep_alive();
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            let read = wire.glance(&mut chunk)?;
+            input.extend_from_slice(&chunk[..read]);
         }
-        if session.peer.is_killed() {
-            return Err(io::Error::other("this server closed the link"));
-        }
-        parsed.map_err(|error| io::Error::other(format!("it sent bad protocol: {error}")))?;
-        input.drain(..batch.consumed());
-        input.shrink_to(input.len().max(READ_SIZE) * 4);
-        if std::mem::take(&mut session.has_written) {
-            server.aof.wake();
-        }
-        let synced = server.aof.durable().map(|synced| synced.stream);
-        if session.extension.take().is_some() || wire.has_been_quiet() || (next == 0 && synced != acknowledged_sync) {
-            acknowledged_sync = acknowledge(server, &mut wire)?;
-        }
-        while engine.backlog.bytes().max(engine.journal.file_backlog()) > MAX_BACKLOG && !session.peer.is_killed() {
-            wire.keep_alive();
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        let read = wire.glance(&mut chunk)?;
-        input.extend_from_slice(&chunk[..read]);
     }
-}
 
-/// Returns the offset that it reported as on disk.
-fn acknowledge(server: &Server, wire: &mut Wire) -> io::Result<Option<u64>> {
-    let (applied, synced) = (server.engine.journal.end().stream, server.aof.durable().map(|synced| synced.stream));
-    let offsets = [applied.to_string(), synced.map_or("-1".into(), |synced| synced.min(applied).to_string())];
-    wire.send(&["REPLCONF", "ACK", &offsets[0], "FACK", &offsets[1]]).map(|()| synced)
+    fn synced(&self) -> Option<Offset> {
+        self.replication.disk.aof.durable().map(|durable| durable.offset())
+    }
+
+    /// Returns the offset that it reported as on disk.
+    fn acknowledge(&self, wire: &mut Wire) -> io::Result<Option<Offset>> {
+        let (applied, synced) = (self.replication.engine.journal.end().offset(), self.synced());
+        let offsets = [applied.to_string(), synced.map_or("-1".into(), |synced| synced.min(applied).to_string())];
+        wire.send(&["REPLCONF", "ACK", &offsets[0], "FACK", &offsets[1]]).map(|()| synced)
+    }
 }

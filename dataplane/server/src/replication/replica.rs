@@ -8,12 +8,15 @@ use std::{
 use parking_lot::Mutex;
 use redshank_config::Config;
 use redshank_engine::{Address, Engine, Peer, journal::Reader};
+use redshank_node::Offset;
 
 /// What a client has said of itself with REPLCONF.
 #[derive(Clone, Default)]
 pub struct Greeting {
     pub port: u16,
     pub host: Option<String>,
+    /// Its id in the cluster.
+    pub node_id: Option<String>,
     /// It can read an RDB whose length is not given first.
     pub reads_to_mark: bool,
     /// It understands that the history's id can change in a partial sync.
@@ -32,32 +35,32 @@ pub enum Stage {
 }
 
 #[derive(Clone)]
-pub struct Standing {
+pub struct Place {
     pub stage: Stage,
     /// Its place in the stream, once it has one.
     pub reader: Option<Reader>,
     /// The offset that it has applied, and the one that its AOF has on disk.
-    pub applied: Option<u64>,
-    pub synced: Option<u64>,
+    pub applied: Option<Offset>,
+    pub synced: Option<Offset>,
     pub last_heard: Instant,
 }
 
 pub struct Replica {
     pub peer: Arc<Peer>,
     pub greeting: Greeting,
-    pub standing: Mutex<Standing>,
+    pub place: Mutex<Place>,
 }
 
 impl Replica {
     pub fn new(peer: Arc<Peer>, greeting: Greeting) -> Self {
-        let standing = Standing {
+        let place = Place {
             stage: Stage::AwaitingSnapshot,
             reader: None,
             applied: None,
             synced: None,
             last_heard: Instant::now(),
         };
-        Self { peer, greeting, standing: Mutex::new(standing) }
+        Self { peer, greeting, place: Mutex::new(place) }
     }
 
     pub fn host(&self) -> String {
@@ -73,30 +76,30 @@ impl Replica {
     }
 
     pub fn is_online(&self) -> bool {
-        self.standing.lock().stage == Stage::Online && !self.peer.is_killed()
+        self.place.lock().stage == Stage::Online && !self.peer.is_killed()
     }
 
     pub fn set_stage(&self, stage: Stage) {
-        let mut standing = self.standing.lock();
-        (standing.stage, standing.last_heard) = (stage, Instant::now());
+        let mut place = self.place.lock();
+        (place.stage, place.last_heard) = (stage, Instant::now());
     }
 
     pub fn silence(&self) -> Duration {
-        self.standing.lock().last_heard.elapsed()
+        self.place.lock().last_heard.elapsed()
     }
 
-    pub fn has_applied(&self, offset: u64) -> bool {
-        self.is_online() && self.standing.lock().applied >= Some(offset)
+    pub fn has_applied(&self, offset: Offset) -> bool {
+        self.is_online() && self.place.lock().applied >= Some(offset)
     }
 
-    pub fn has_synced(&self, offset: u64) -> bool {
-        self.is_online() && self.standing.lock().synced >= Some(offset)
+    pub fn has_synced(&self, offset: Offset) -> bool {
+        self.is_online() && self.place.lock().synced >= Some(offset)
     }
 
     /// Closes it if it has been silent for too long, or holds back too much of the stream.
     pub fn check_health(&self, engine: &Engine, config: &Config) {
         let end = engine.journal.end().stream;
-        let behind = self.standing.lock().reader.as_ref().map_or(0, |reader| reader.behind(end));
+        let behind = self.place.lock().reader.as_ref().map_or(0, |reader| reader.behind(end));
         // What the backlog covers would be kept anyway.
         self.peer.report_unsent(
             engine,

@@ -3,43 +3,69 @@
 use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
 use redshank_engine::{Args, Blocked, Context, Engine, Error, Flow, LateReply, Peer, Result, State, WaitEnd};
+use redshank_node::Offset;
 use redshank_resp::Reply;
 
-use super::{Replication, Roles};
-use crate::server::Server;
+use super::{Downstream, Replica, Replication};
+
+/// How often it is asked anew which replicas need not be waited for.
+const REVIEW_EVERY: Duration = Duration::from_millis(50);
 
 impl Replication {
-    /// Waits until a condition on the replicas holds.
-    pub(super) async fn until(&self, holds: impl Fn(&Roles) -> bool) {
+    /// Waits until a condition on the replicas and the node holds.
+    pub(super) async fn until(&self, holds: impl Fn(&Downstream) -> bool) {
+        let mut status = self.node.watch();
         loop {
-            let changed = self.acknowledged.notified();
-            if holds(&self.roles.lock()) {
+            let acknowledged = self.acknowledged.notified();
+            status.mark_unchanged();
+            if holds(&self.downstream.lock()) {
                 return;
             }
-            changed.await;
+            tokio::select! { () = acknowledged => {}, _ = status.changed() => {} }
         }
     }
 
     /// Has the replicas acknowledge `offset` as soon as they have it, and not only at their next second.
-    pub(super) fn ask_for_acks(&self, engine: &Engine, offset: u64) {
-        let mut roles = self.roles.lock();
-        if roles.upstream.is_none() && !roles.replicas.is_empty() && roles.acks_asked_at <= offset {
-            engine.journal.tell_replicas(&["REPLCONF", "GETACK", "*"]);
-            roles.acks_asked_at = engine.journal.end().stream;
+    pub(super) fn ask_for_acks(&self, offset: Offset) {
+        let mut downstream = self.downstream.lock();
+        if !downstream.replicas.is_empty() && downstream.acks_asked_at <= offset {
+            self.engine.journal.tell_replicas(&["REPLCONF", "GETACK", "*"]);
+            downstream.acks_asked_at = self.engine.journal.end().offset();
         }
     }
 
-    /// Waits until every replica that is online has all that has been written so far.
-    pub async fn let_replicas_catch_up(&self, engine: &Engine) {
-        let end = engine.journal.end().stream;
-        let all_have_it = |roles: &Roles| {
-            roles.replicas.iter().all(|it| !it.is_online() || it.greeting.is_silent || it.has_applied(end))
-        };
-        if !all_have_it(&self.roles.lock()) {
-            self.ask_for_acks(engine, end);
-            self.until(all_have_it).await;
+    /// Waits until every replica that is online has all that has been written so far, unless it `is_excused`.
+    pub async fn let_replicas_catch_up(&self, is_excused: impl Fn(&Replica) -> bool) {
+        let end = self.engine.journal.end().offset();
+        let is_behind =
+            |it: &Arc<Replica>| it.is_online() && !it.greeting.is_silent && !it.has_applied(end) && !is_excused(it);
+        loop {
+            let (acknowledged, replicas) = (self.acknowledged.notified(), self.downstream.lock().replicas.clone());
+            if !replicas.iter().any(is_behind) {
+                return;
+            }
+            self.ask_for_acks(end);
+            let _ = tokio::time::timeout(REVIEW_EVERY, acknowledged).await;
         }
     }
+
+    /// Lets the sentinels, who see that it is leaving, move a primary's role to a replica. It waits `patience` at most.
+    pub async fn await_successor(&self, patience: Duration) {
+        let is_over = |downstream: &Downstream| {
+            let has_heir = self.node.status().is_primary() && downstream.replicas.iter().any(|it| it.is_online());
+            downstream.failover.is_none() && !has_heir
+        };
+        if self.net.members.is_watched(self.engine)
+            && tokio::time::timeout(patience, self.until(is_over)).await.is_err()
+        {
+            tracing::warn!("No replica has taken over within shutdown-timeout");
+        }
+    }
+}
+
+/// The end of a client's last write. Offsets begin anew when the data is replaced.
+fn written_to(cx: &Context) -> Offset {
+    cx.session.written_to.offset().min(cx.engine.journal.end().offset())
 }
 
 /// Shows a client as blocked for as long as it lives.
@@ -57,25 +83,26 @@ fn wait_for<const N: usize>(
     out: &mut Reply,
     wanted: [i64; N],
     timeout: Option<Duration>,
-    counts: impl Fn(&Server) -> [usize; N] + Send + Sync + 'static,
+    counts: impl Fn(&Replication) -> [usize; N] + Send + Sync + 'static,
 ) {
-    let server = Server::of(cx.engine);
+    let replication = cx.owner::<Replication>();
     let suffice = move |counts: [usize; N]| counts.iter().zip(wanted).all(|(&count, wanted)| count as i64 >= wanted);
     let write = |out: &mut Reply, counts: [usize; N]| {
         (N > 1).then(|| out.array(N));
         counts.into_iter().for_each(|count| out.count(count));
     };
-    if suffice(counts(server)) || !cx.can_block() {
-        return write(out, counts(server));
+    if suffice(counts(replication)) || !cx.can_block() {
+        return write(out, counts(replication));
     }
-    server.replication.ask_for_acks(cx.engine, cx.session.written_to.stream);
+    replication.ask_for_acks(written_to(cx));
     cx.session.peer.set_blocked(cx.engine, Some(Blocked::Waiting));
-    let (waiting, mut progress) = (Waiting(server.engine, cx.session.peer.clone()), server.aof.progress());
+    let (waiting, mut progress) =
+        (Waiting(replication.engine, cx.session.peer.clone()), replication.disk.aof.progress());
     cx.then(Flow::Await(Box::pin(async move {
         let reached = async {
             loop {
-                let acknowledged = server.replication.acknowledged.notified();
-                if suffice(counts(server)) {
+                let acknowledged = replication.acknowledged.notified();
+                if suffice(counts(replication)) {
                     return;
                 }
                 tokio::select! { () = acknowledged => {}, _ = progress.changed() => {} }
@@ -87,7 +114,7 @@ fn wait_for<const N: usize>(
             _ = tokio::time::timeout(timeout.unwrap_or(Duration::MAX), reached) => WaitEnd::Timeout,
             end = unblocked => end,
         };
-        let counts = counts(server);
+        let counts = counts(replication);
         Box::new(move |out: &mut Reply| match end.error() {
             Some(error) => out.error(error.as_bytes()),
             None => write(out, counts),
@@ -102,9 +129,9 @@ pub fn wait(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
              writable (which is not the default) writes to replicas are just local and are not propagated.",
         ));
     }
-    let (wanted, timeout, offset) = (args.int()?, args.timeout_in_millis(cx)?, cx.session.written_to.stream);
-    let count = move |server: &Server| {
-        [server.replication.roles.lock().replicas.iter().filter(|it| it.has_applied(offset)).count()]
+    let (wanted, timeout, offset) = (args.int()?, args.timeout_in_millis(cx)?, written_to(cx));
+    let count = move |replication: &Replication| {
+        [replication.downstream.lock().replicas.iter().filter(|it| it.has_applied(offset)).count()]
     };
     wait_for(cx, out, [wanted], timeout, count);
     Ok(())
@@ -121,11 +148,11 @@ pub fn waitaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if local > 0 && !cx.settings().appendonly {
         return Err(Error::fixed("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled."));
     }
-    let written = cx.session.written_to;
-    let counts = move |server: &Server| {
-        let is_on_disk = server.aof.durable().is_some_and(|synced| synced.file >= written.file);
-        let replicas = &server.replication.roles.lock().replicas;
-        [usize::from(is_on_disk), replicas.iter().filter(|replica| replica.has_synced(written.stream)).count()]
+    let (mark, offset) = (cx.session.written_to.mark(), written_to(cx));
+    let counts = move |replication: &Replication| {
+        let is_on_disk = replication.disk.aof.durable().is_some_and(|synced| synced.mark() >= mark);
+        let replicas = &replication.downstream.lock().replicas;
+        [usize::from(is_on_disk), replicas.iter().filter(|replica| replica.has_synced(offset)).count()]
     };
     wait_for(cx, out, [local, replicas], timeout, counts);
     Ok(())

@@ -3,25 +3,20 @@
 
 use std::{
     io::{self, BufRead, BufReader, ErrorKind, Read},
-    sync::Arc,
     time::{Duration, Instant},
 };
 
 use redshank_engine::{Endpoints, stats::Count};
 use redshank_resp::encode_request;
 
-use super::link::Link;
-use crate::{
-    net::{Access, DialError, Socket},
-    server::Server,
-};
+use super::link::{Link, LinkError};
+use crate::net::{Access, Socket};
 
 const GLANCE: Duration = Duration::from_millis(50);
 const MAX_LINE: u64 = 4096;
 
-pub struct Wire {
-    server: &'static Server,
-    link: Arc<Link>,
+pub struct Wire<'a> {
+    link: &'a Link,
     socket: Box<dyn Socket>,
     pub endpoints: Endpoints,
     last_sent: Instant,
@@ -31,33 +26,31 @@ fn is_timeout(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
 }
 
-impl Wire {
+impl<'a> Wire<'a> {
     /// Reaches the primary and logs in.
-    pub fn connect(server: &'static Server, link: &Arc<Link>, access: Access) -> io::Result<BufReader<Self>> {
-        let patience = Duration::from_secs(server.engine.settings().repl_timeout);
-        let route = server.net.to_peer(&link.primary.host, link.primary.port, access).answering_within(patience);
-        let line = route.open_line().map_err(|error| match error {
-            DialError::LoginRefused { .. } => io::Error::other(format!("{error}; check primaryauth and primaryuser")),
-            error => error.into(),
-        })?;
+    pub fn connect(link: &'a Link, access: Access) -> Result<BufReader<Self>, LinkError> {
+        let patience = Duration::from_secs(link.replication.engine.settings().repl_timeout);
+        let route = link.replication.net.to_peer(&link.primary.host, link.primary.port, access);
+        let line = route.answering_within(patience).open_line()?;
         line.set_patience(GLANCE)?;
         link.hear(0);
         let endpoints = line.endpoints.clone();
         let socket = line.into_socket();
-        Ok(BufReader::new(Self { server, link: link.clone(), socket, endpoints, last_sent: Instant::now() }))
+        Ok(BufReader::new(Self { link, socket, endpoints, last_sent: Instant::now() }))
     }
 
     /// Tries once, and gives `None` if the socket was not ready.
     fn attempt<T>(&mut self, operation: impl FnOnce(&mut dyn Socket) -> io::Result<T>) -> io::Result<Option<T>> {
         if self.link.is_stopped() {
-            return Err(io::Error::other("this server no longer follows it"));
+            return Err(io::Error::other(LinkError::Stopped));
         }
         match operation(&mut *self.socket) {
             Err(error) if !is_timeout(&error) => Err(error),
             Err(_)
-                if self.link.status().last_heard.elapsed().as_secs() >= self.server.engine.settings().repl_timeout =>
+                if self.link.traffic().last_heard.elapsed().as_secs()
+                    >= self.link.replication.engine.settings().repl_timeout =>
             {
-                Err(io::Error::other("it has been silent for repl-timeout"))
+                Err(io::Error::other(LinkError::Silent))
             }
             outcome => Ok(outcome.ok()),
         }
@@ -67,10 +60,10 @@ impl Wire {
     pub fn glance(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.attempt(|socket| socket.read(buffer))? {
             None => Ok(0),
-            Some(0) => Err(io::Error::other("it closed the connection")),
+            Some(0) => Err(io::Error::other(LinkError::Closed)),
             Some(read) => {
                 self.link.hear(read);
-                self.server.engine.stats.add_shared(Count::ReplicationBytesIn, read as u64);
+                self.link.replication.engine.stats.add_shared(Count::ReplicationBytesIn, read as u64);
                 Ok(read)
             }
         }
@@ -105,7 +98,7 @@ impl Wire {
     }
 }
 
-impl Read for Wire {
+impl Read for Wire<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match self.glance(buffer)? {

@@ -7,33 +7,37 @@ use std::{io, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use redshank_config::{HostPort, Secret};
-use redshank_engine::{Context, State};
+use redshank_engine::Held;
+use redshank_node::{HistoryId, Offset};
 use redshank_proto::v1::{self as api, CutOverMode};
 use redshank_resp::Answer;
 use redshank_sentinel::Credentials;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 
-use super::{may_load, secure};
+use super::may_load;
 use crate::{
-    net::{Access, Connection, tls},
-    server::Server,
+    net::{Access, Connection, Net, tls},
+    node::Node,
+    replication::Replication,
 };
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(10);
 const GLANCE: Duration = Duration::from_millis(5);
 
-pub struct Source {
+struct Source {
     endpoints: Vec<HostPort>,
     /// The name by which sentinels know it, if the endpoints are theirs.
     group: Option<String>,
-    pub access: Access,
+    access: Access,
     sentinel_access: Access,
 }
 
-#[derive(Default)]
 pub struct LiveCopy {
+    node: &'static Node,
+    net: &'static Net,
+    replication: &'static Replication,
     source: Mutex<Option<Arc<Source>>>,
     report: Mutex<Option<api::LiveCopy>>,
     /// Held while the source is looked up or left, so that one does not undo the other.
@@ -59,12 +63,12 @@ impl Source {
     }
 
     /// Asks the sentinels in turn, if there are any.
-    async fn locate(&self, server: &Server) -> io::Result<HostPort> {
+    async fn locate(&self, net: &Net) -> io::Result<HostPort> {
         let Some(group) = &self.group else { return Ok(self.endpoints[0].clone()) };
         let mut outcome = Err(io::Error::other("there is no sentinel"));
         for sentinel in &self.endpoints {
             let ask = async {
-                let mut connection = connect(server, sentinel, &self.sentinel_access).await?;
+                let mut connection = connect(net, sentinel, &self.sentinel_access).await?;
                 let address = match &call(&mut connection, &["SENTINEL", "get-master-addr-by-name", group]).await? {
                     Answer::Array(words) if let [Answer::Bulk(host), Answer::Bulk(port)] = &words[..] => {
                         String::from_utf8_lossy(port).parse().ok().and_then(|port| HostPort::new(host, port))
@@ -82,8 +86,8 @@ impl Source {
     }
 }
 
-async fn connect(server: &Server, to: &HostPort, access: &Access) -> io::Result<Connection> {
-    Ok(server.net.to_peer(&to.host, to.port, access.clone()).connect().await?)
+async fn connect(net: &Net, to: &HostPort, access: &Access) -> io::Result<Connection> {
+    Ok(net.to_peer(&to.host, to.port, access.clone()).connect().await?)
 }
 
 async fn call(connection: &mut Connection, words: &[&str]) -> io::Result<Answer> {
@@ -96,8 +100,8 @@ async fn call(connection: &mut Connection, words: &[&str]) -> io::Result<Answer>
 /// Where a source is in its history.
 struct Position {
     is_primary: bool,
-    id: String,
-    offset: u64,
+    id: Option<HistoryId>,
+    offset: Offset,
 }
 
 async fn position(connection: &mut Connection) -> io::Result<Position> {
@@ -106,16 +110,20 @@ async fn position(connection: &mut Connection) -> io::Result<Position> {
     };
     let text = String::from_utf8_lossy(&text);
     let field = |name| text.lines().find_map(|line| line.strip_prefix(name));
-    let offset = field("master_repl_offset:").and_then(|offset| offset.parse().ok());
+    let offset = field("master_repl_offset:").and_then(|offset| offset.parse().ok()).map(Offset);
     Ok(Position {
         is_primary: field("role:") == Some("master"),
-        id: field("master_replid:").unwrap_or_default().into(),
+        id: field("master_replid:").and_then(|id| HistoryId::parse(id.as_bytes())),
         offset: offset.ok_or(io::Error::other("its INFO has no offset"))?,
     })
 }
 
 impl LiveCopy {
-    pub fn source(&self) -> Option<Arc<Source>> {
+    pub fn new(node: &'static Node, net: &'static Net, replication: &'static Replication) -> Self {
+        Self { node, net, replication, source: Mutex::default(), report: Mutex::default(), turn: <_>::default() }
+    }
+
+    fn source(&self) -> Option<Arc<Source>> {
         self.source.lock().clone()
     }
 
@@ -127,21 +135,23 @@ impl LiveCopy {
         self.report.lock().as_mut().map(change);
     }
 
-    pub fn note_error(&self, error: String) {
+    fn note_error(&self, error: String) {
         self.update(|report| report.error = error);
     }
 
-    pub fn describe(&self, server: &Server) -> Option<api::LiveCopy> {
-        let linked = self.source().is_some() && server.replication.progress(server.engine).is_linked;
+    pub fn describe(&self) -> Option<api::LiveCopy> {
+        let linked = self.source().is_some() && self.node.status().is_linked();
         let report = self.report.lock().clone()?;
-        let error = if linked { String::new() } else { report.error };
+        let error = Some(report.error).filter(|error| !error.is_empty()).or_else(|| self.replication.link_error());
+        let error = error.filter(|_| !linked).unwrap_or_default();
         Some(api::LiveCopy { linked, lag_bytes: report.lag_bytes.filter(|_| linked), error, ..report })
     }
 
-    pub async fn follow(&'static self, server: &'static Server, request: api::FollowRequest) -> Result<(), Status> {
+    pub async fn follow(&'static self, request: api::FollowRequest) -> Result<(), Status> {
         let _turn = self.turn.lock().await;
-        may_load(server)?;
-        if server.engine.settings().is_managed() || server.engine.is_clustered() {
+        may_load(self.node)?;
+        let policy = self.node.status().policy();
+        if policy.is_managed || policy.is_clustered {
             return Err(Status::failed_precondition("a managed member or a node of a cluster cannot follow"));
         }
         if self.report.lock().as_ref().is_some_and(|report| report.revision == request.revision) {
@@ -150,118 +160,133 @@ impl LiveCopy {
         let report = api::LiveCopy { revision: request.revision.clone(), ..api::LiveCopy::default() };
         let source = Arc::new(Source::read(request)?);
         (*self.source.lock(), *self.report.lock()) = (Some(source.clone()), Some(report));
-        server.control.spawn(self.track(server, source));
+        self.node.runtime.control.spawn(self.track(source));
         Ok(())
     }
 
-    async fn track(&self, server: &'static Server, source: Arc<Source>) {
+    async fn track(&self, source: Arc<Source>) {
         let (mut followed, mut connection) = (None, None);
         while self.is_following(&source) {
-            match source.locate(server).await {
+            let located = source.locate(self.net).await;
+            self.note_error(located.as_ref().err().map(io::Error::to_string).unwrap_or_default());
+            match located {
                 Ok(address) if followed.as_ref() != Some(&address) => {
                     let _turn = self.turn.lock().await;
-                    server.when_exclusive(|cx| self.point_at(cx, &source, &address)).await;
-                    (followed, connection) = (Some(address), None);
+                    let is_followed =
+                        self.node.runtime.when_exclusive(|held| self.point_at(held, &source, &address)).await;
+                    (followed, connection) = (is_followed.then_some(address), None);
                 }
-                Ok(_) => {}
-                Err(error) => self.note_error(error.to_string()),
+                Ok(_) | Err(_) => {}
             }
             if let (None, Some(address)) = (&connection, &followed) {
-                connection = connect(server, address, &source.access).await.ok();
+                connection = connect(self.net, address, &source.access).await.ok();
             }
             let ahead = match &mut connection {
                 Some(connection) => position(connection).await.ok(),
                 None => None,
             };
             connection.take_if(|_| ahead.is_none());
-            let own = server.replication.progress(server.engine).offset;
-            self.update(|report| report.lag_bytes = ahead.map(|ahead| ahead.offset.saturating_sub(own)));
+            let own = self.replication.progress().offset;
+            self.update(|report| report.lag_bytes = ahead.map(|ahead| ahead.offset.past(own)));
             sleep(INTERVAL).await;
         }
     }
 
-    fn point_at(&self, cx: &mut Context, source: &Arc<Source>, address: &HostPort) {
-        if self.is_following(source) {
-            tracing::info!("Copying from {address}, as the admin API asks");
-            self.update(|report| report.source = address.to_string());
-            Server::of(cx.engine).replication.redirect(cx, Some(address.clone()));
+    /// Tells whether the node now follows it.
+    fn point_at(&self, held: &mut Held, source: &Arc<Source>, address: &HostPort) -> bool {
+        if !self.is_following(source) {
+            return false;
         }
+        tracing::info!("Copying from {address}, as the admin API asks");
+        self.update(|report| report.source = address.to_string());
+        self.replication.set_outside_access(Some(source.access.clone()));
+        self.replication.follow(held, Some(address.clone())).is_ok()
     }
 
-    /// Everything must be held.
-    pub fn reconfigure(&self, cx: &mut Context) {
-        if !cx.engine.settings().admin_load {
-            self.leave(cx);
+    pub fn reconfigure(&self, held: &mut Held) {
+        if !held.engine.settings().admin_load {
+            self.leave(held);
             *self.report.lock() = None;
         }
     }
 
-    fn leave(&self, cx: &mut Context) {
+    fn leave(&self, held: &mut Held) {
         if self.source.lock().take().is_some() {
             tracing::info!("The live copy has ended, and this server takes writes");
-            Server::of(cx.engine).replication.redirect(cx, None);
+            self.replication.set_outside_access(None);
+            let _ = self.replication.follow(held, None);
         }
     }
 
-    pub async fn cut_over(&'static self, server: &'static Server, mode: CutOverMode) -> Result<(), Status> {
+    /// `secure` puts the data on disk.
+    pub async fn cut_over(
+        &self,
+        mode: CutOverMode,
+        secure: impl Future<Output = Result<(), Status>>,
+    ) -> Result<(), Status> {
         let _turn = self.turn.lock().await;
         if self.report.lock().is_none() {
             return Err(Status::failed_precondition("it follows no server"));
         }
         if let Some(source) = self.source() {
             if mode != CutOverMode::Force {
-                let caught_up = catch_up(server, &source, mode != CutOverMode::CatchUp).await;
+                let caught_up = self.catch_up(&source, mode != CutOverMode::CatchUp).await;
                 caught_up.map_err(|error| Status::failed_precondition(error.to_string()))?;
             }
-            let leave = |cx: &mut Context| {
-                let is_whole = server.replication.has_ever_linked() && !cx.engine.state().contains(State::LOADING);
-                is_whole.then(|| self.leave(cx))
+            let leave = |held: &mut Held| {
+                let status = self.node.status();
+                let is_whole = status.upstream().is_some_and(|link| link.has_linked) && status.require_whole().is_ok();
+                is_whole.then(|| self.leave(held))
             };
-            server.when_exclusive(leave).await.ok_or(Status::failed_precondition("it does not have a whole copy"))?;
+            self.node
+                .runtime
+                .when_exclusive(leave)
+                .await
+                .ok_or(Status::failed_precondition("it does not have a whole copy"))?;
         }
-        secure(server).await?;
+        secure.await?;
         self.update(|report| report.cut_over = true);
-        server.announce_status();
+        self.node.announce();
         Ok(())
     }
-}
 
-/// Waits until this server has all that the source has. If that fails, a source that was stopped takes writes again.
-async fn catch_up(server: &Server, source: &Source, stops_writes: bool) -> io::Result<()> {
-    let address = source.locate(server).await?;
-    if !server.replication.progress(server.engine).is_linked {
-        return Err(io::Error::other(format!("there is no link to {address}")));
-    }
-    let connection = &mut connect(server, &address, &source.access).await?;
-    // A pause would not do: it also blocks the hellos of sentinels, which would then fail over to a server that takes writes.
-    let fence = [("min-replicas-max-lag", "10"), ("min-replicas-to-write", "1000000")];
-    let mut undo = Vec::new();
-    let outcome = async {
-        for (name, value) in fence.into_iter().filter(|_| stops_writes) {
-            let Answer::Array(pair) = call(connection, &["CONFIG", "GET", name]).await? else { continue };
-            undo.extend(if let [_, Answer::Bulk(old)] = &pair[..] { Some((name, old.clone())) } else { None });
-            call(connection, &["CONFIG", "SET", name, value]).await?;
+    /// Waits until this server has all that the source has. If that fails, a source that was stopped takes writes again.
+    async fn catch_up(&self, source: &Source, stops_writes: bool) -> io::Result<()> {
+        let address = source.locate(self.net).await?;
+        if !self.node.status().is_linked() {
+            return Err(io::Error::other(format!("there is no link to {address}")));
         }
-        let goal = position(connection).await?;
-        if !goal.is_primary {
-            return Err(io::Error::other(format!("{address} is a replica, and may lack writes")));
-        }
-        let has_arrived = || {
-            server
-                .replication
-                .point(server.engine)
-                .is_some_and(|it| it.id.to_string() == goal.id && it.offset >= goal.offset)
-        };
-        let arrival = async {
-            while !has_arrived() {
-                sleep(GLANCE).await;
+        let connection = &mut connect(self.net, &address, &source.access).await?;
+        // A pause would not do: it also blocks the hellos of sentinels, which would then fail over to a server that takes writes.
+        let fence = [("min-replicas-max-lag", "10"), ("min-replicas-to-write", "1000000")];
+        let mut undo = Vec::new();
+        let outcome = async {
+            for (name, value) in fence.into_iter().filter(|_| stops_writes) {
+                let Answer::Array(pair) = call(connection, &["CONFIG", "GET", name]).await? else { continue };
+                undo.extend(if let [_, Answer::Bulk(old)] = &pair[..] { Some((name, old.clone())) } else { None });
+                call(connection, &["CONFIG", "SET", name, value]).await?;
             }
-        };
-        timeout(PATIENCE, arrival).await.map_err(|_| io::Error::other("the copy did not catch up within 10 s"))
+            let goal = position(connection).await?;
+            if !goal.is_primary {
+                return Err(io::Error::other(format!("{address} is a replica, and may lack writes")));
+            }
+            let has_arrived = || {
+                let status = self.node.status();
+                goal.id.as_ref() == Some(&status.history().id)
+                    && status.is_streamed()
+                    && self.node.offset(&status) >= goal.offset
+            };
+            let arrival = async {
+                while !has_arrived() {
+                    sleep(GLANCE).await;
+                }
+            };
+            timeout(PATIENCE, arrival).await.map_err(|_| io::Error::other("the copy did not catch up within 10 s"))
+        }
+        .await;
+        for (name, old) in undo.iter().rev().filter(|_| outcome.is_err()) {
+            let _ = call(connection, &["CONFIG", "SET", name, &String::from_utf8_lossy(old)]).await;
+        }
+        outcome
     }
-    .await;
-    for (name, old) in undo.iter().rev().filter(|_| outcome.is_err()) {
-        let _ = call(connection, &["CONFIG", "SET", name, &String::from_utf8_lossy(old)]).await;
-    }
-    outcome
 }

@@ -5,33 +5,34 @@ use std::{
     time::Duration,
 };
 
-use redshank_engine::{Context, State};
+use redshank_engine::{Engine, Held};
 use redshank_formats::{Reader, Record};
+use redshank_node::Source;
 use redshank_proto::v1 as api;
 use redshank_store::{Slot, memory};
 use tokio::{sync::mpsc, time::timeout};
 use tonic::{Status, Streaming};
 
-use super::{may_load, on_control, secure};
+use super::{Transfer, may_load};
 use crate::{
-    persistence::load::{self, Duplicate, Expired},
-    server::Server,
+    node::Node,
+    persistence::load::{self, Duplicate, Expired, Load, LoadError},
 };
 
 /// Clients get LOADING meanwhile, so a caller that has stalled is given up.
 const PATIENCE: Duration = Duration::from_secs(300);
 
-pub async fn load(server: &'static Server, mut requests: Streaming<api::LoadRequest>) -> Result<u64, Status> {
+pub async fn load(transfer: &'static Transfer, mut requests: Streaming<api::LoadRequest>) -> Result<u64, Status> {
     let (parts, receiver) = mpsc::channel(4);
     let forward = async move {
         while let Ok(Ok(Some(part))) = timeout(PATIENCE, requests.message()).await
             && parts.send(part).await.is_ok()
         {}
     };
-    let work = on_control(server, async move {
-        let loading = tokio::task::spawn_blocking(move || replace(server, Input::new(receiver)));
+    let work = transfer.on_control(async move {
+        let loading = tokio::task::spawn_blocking(move || replace(transfer.node, Input::new(receiver)));
         let keys = loading.await.map_err(|error| Status::internal(error.to_string()))??;
-        secure(server).await.map(|()| keys)
+        transfer.secure().await.map(|()| keys)
     });
     let mut work = std::pin::pin!(work);
     tokio::select! {
@@ -40,47 +41,24 @@ pub async fn load(server: &'static Server, mut requests: Streaming<api::LoadRequ
     }
 }
 
-fn replace(server: &'static Server, mut input: Input) -> Result<u64, Status> {
-    server.blocking_exclusively(begin)?;
-    let loaded = load_files(server, &mut input);
-    server.blocking_exclusively(|cx| {
-        if loaded.is_err() {
-            load::clear(cx);
-        }
-        server.engine.set_state(State::LOADING, false);
-        server.replication.begin_anew(cx);
-        cx.wake_waiters();
-    });
-    server.announce_status();
-    server.aof.resume(server.engine);
-    memory::settle();
-    match &loaded {
-        Ok(keys) => tracing::info!("Loaded {keys} keys from the admin API"),
-        Err(cause) => {
-            tracing::warn!("A load from the admin API failed, and there is no data: {cause}");
-            server.dumps.catch_up(server);
-        }
-    }
-    loaded.map_err(Status::data_loss)
+fn replace(node: &'static Node, mut input: Input) -> Result<u64, Status> {
+    let begin = |held: &mut Held| {
+        may_load(node)?;
+        Load::begin(node, held, Source::Admin).map_err(|refusal| Status::failed_precondition(refusal.to_string()))
+    };
+    let load = node.runtime.blocking_exclusively(begin)?;
+    let loaded = load_files(node.runtime.engine, &load, &mut input);
+    let keys = *loaded.as_ref().unwrap_or(&0);
+    load.end(loaded.map(|_| None)).map_err(|cause| {
+        tracing::warn!("A load from the admin API failed, and none of it is kept: {cause}");
+        Status::data_loss(cause.to_string())
+    })?;
+    tracing::info!("Loaded {keys} keys from the admin API");
+    Ok(keys)
 }
 
-fn begin(cx: &mut Context) -> Result<(), Status> {
-    let (server, engine) = (Server::of(cx.engine), cx.engine);
-    may_load(server)?;
-    if engine.state().intersects(State::REPLICA | State::LOADING) {
-        return Err(Status::failed_precondition("it is not a primary, or is loading already"));
-    }
-    engine.set_state(State::LOADING, true);
-    server.announce_status();
-    server.aof.suspend(cx);
-    server.snapshots.cancel(None);
-    server.replication.forget_history(cx);
-    load::clear(cx);
-    Ok(())
-}
-
-fn load_files(server: &Server, input: &mut Input) -> Result<u64, String> {
-    let (engine, settings, map) = (server.engine, server.engine.settings(), server.engine.slot_map());
+fn load_files(engine: &Engine, load: &Load, input: &mut Input) -> Result<u64, LoadError> {
+    let (settings, map) = (engine.settings(), engine.slot_map());
     let is_wanted = |record: &Record| match record {
         Record::Key { entry, .. } => !engine.is_clustered() || map.is_mine(Slot::of(entry.key())),
         Record::Functions(_) => true,
@@ -88,18 +66,18 @@ fn load_files(server: &Server, input: &mut Input) -> Result<u64, String> {
         Record::Aux { .. } => false,
     };
     let mut keys = 0;
-    while input.next_file().map_err(|error| error.to_string())? {
-        let reader = Reader::new(&mut *input, load::read_options(&settings)).map_err(|error| error.to_string())?;
+    while input.next_file()? {
+        let reader = Reader::new(&mut *input, load::read_options(&settings))?;
         let mut fits = true;
         let mut records = reader.filter(|record| record.as_ref().map_or(true, is_wanted)).take_while(|_| {
             fits = settings.maxmemory == 0 || memory::used() as u64 <= settings.maxmemory;
             fits
         });
         // Every shard's file has the same functions.
-        keys += load::load_records(server, &mut records, Expired::Drop, Duplicate::Replace)?.keys;
+        keys += load.add(&mut records, Expired::Drop, Duplicate::Replace)?.keys;
         drop(records);
         if !fits {
-            return Err("the data does not fit in maxmemory".into());
+            return Err(LoadError::OverMemory);
         }
     }
     Ok(keys)

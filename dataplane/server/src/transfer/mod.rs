@@ -1,29 +1,41 @@
 //! The calls of `redshank.admin.v1.Data`, by which whole data sets leave and enter a server.
+//!
+//! It is given the node, the network, persistence, replication and the moves of slots. It may take snapshots, begin a
+//! load, and have replication follow a server outside the deployment. Of the moves it only asks whether any is running.
 
 mod live_copy;
 mod load;
 mod snapshot;
 
-pub use live_copy::LiveCopy;
-use redshank_engine::State;
 use redshank_proto::v1::{self as api, data_server::Data};
 use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
+use self::{live_copy::LiveCopy, snapshot::Backups};
 use crate::{
-    admin,
-    server::{Phase, Server},
+    migration::Migration,
+    net::Net,
+    node::{Node, Phase},
+    persistence::Persistence,
+    replication::Replication,
 };
+
+pub struct Transfer {
+    node: &'static Node,
+    disk: &'static Persistence,
+    backups: Backups,
+    pub live_copy: LiveCopy,
+}
 
 type Reply<T> = Result<Response<T>, Status>;
 
-pub struct DataService(pub &'static Server);
+pub struct DataService(pub &'static Transfer);
 
 #[tonic::async_trait]
 impl Data for DataService {
     type SnapshotStream = BoxStream<api::SnapshotResponse>;
 
     async fn snapshot(&self, request: Request<api::SnapshotRequest>) -> Reply<Self::SnapshotStream> {
-        Ok(Response::new(Box::pin(snapshot::stream(self.serving()?, request.into_inner()))))
+        Ok(Response::new(Box::pin(self.serving()?.backups.stream(request.into_inner()))))
     }
 
     async fn load(&self, request: Request<Streaming<api::LoadRequest>>) -> Reply<api::LoadResponse> {
@@ -32,47 +44,62 @@ impl Data for DataService {
     }
 
     async fn follow(&self, request: Request<api::FollowRequest>) -> Reply<api::FollowResponse> {
-        let server = self.serving()?;
-        on_control(server, server.live_copy.follow(server, request.into_inner())).await?;
+        let transfer = self.serving()?;
+        transfer.on_control(transfer.live_copy.follow(request.into_inner())).await?;
         Ok(Response::new(api::FollowResponse {}))
     }
 
     async fn cut_over(&self, request: Request<api::CutOverRequest>) -> Reply<api::CutOverResponse> {
-        let server = self.serving()?;
-        on_control(server, server.live_copy.cut_over(server, request.get_ref().mode())).await?;
+        let (transfer, mode) = (self.serving()?, request.get_ref().mode());
+        transfer.on_control(transfer.live_copy.cut_over(mode, transfer.secure())).await?;
         Ok(Response::new(api::CutOverResponse {}))
     }
 }
 
 impl DataService {
-    fn serving(&self) -> Result<&'static Server, Status> {
-        match admin::phase(self.0) {
-            _ if self.0.sentinel.is_some() => Err(Status::failed_precondition("a sentinel has no data")),
+    fn serving(&self) -> Result<&'static Transfer, Status> {
+        match self.0.node.phase() {
+            _ if self.0.node.runtime.engine.settings().is_sentinel => {
+                Err(Status::failed_precondition("a sentinel has no data"))
+            }
             Phase::Serving => Ok(self.0),
             _ => Err(Status::unavailable("the server is loading or stopping")),
         }
     }
 }
 
-/// For work that waits for the keyspace, which the admin thread must not, and that goes on if its caller leaves.
-async fn on_control<T: Send + 'static>(
-    server: &Server,
-    work: impl Future<Output = Result<T, Status>> + Send + 'static,
-) -> Result<T, Status> {
-    server.control.spawn(work).await.map_err(|error| Status::internal(error.to_string()))?
-}
-
-fn may_load(server: &Server) -> Result<(), Status> {
-    let is_allowed = server.engine.settings().admin_load;
-    is_allowed.then_some(()).ok_or(Status::failed_precondition("this would replace the data, and admin-load is off"))
-}
-
-/// Returns once a restart would load the data, if the settings keep any.
-async fn secure(server: &'static Server) -> Result<(), Status> {
-    let failed = |cause| Status::internal(format!("cannot put the data on disk: {cause}"));
-    server.aof.secure(server).await.map_err(failed)?;
-    if !server.engine.settings().save.is_empty() && !server.engine.state().contains(State::LOADING) {
-        server.dumps.save(server).await.map_err(failed)?;
+impl Transfer {
+    pub fn new(
+        node: &'static Node,
+        net: &'static Net,
+        disk: &'static Persistence,
+        replication: &'static Replication,
+        migration: &'static Migration,
+    ) -> Self {
+        let backups = Backups::new(node, disk.snapshots, replication, migration);
+        Self { node, disk, backups, live_copy: LiveCopy::new(node, net, replication) }
     }
-    Ok(())
+
+    /// For work that waits for the keyspace, which the admin thread must not, and that goes on if its caller leaves.
+    async fn on_control<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T, Status>> + Send + 'static,
+    ) -> Result<T, Status> {
+        self.node.runtime.control.spawn(work).await.map_err(|error| Status::internal(error.to_string()))?
+    }
+
+    /// Returns once a restart would load the data, if the settings keep any.
+    async fn secure(&self) -> Result<(), Status> {
+        let failed = |cause: &dyn std::error::Error| Status::internal(format!("cannot put the data on disk: {cause}"));
+        self.disk.aof.secure().await.map_err(|cause| failed(&cause))?;
+        if self.node.status().policy().has_save_points {
+            self.disk.dumps.save().await.map_err(|cause| failed(&cause))?;
+        }
+        self.node.status().require_whole().map_err(|refusal| failed(&refusal))
+    }
+}
+
+fn may_load(node: &Node) -> Result<(), Status> {
+    let is_allowed = node.runtime.engine.settings().admin_load;
+    is_allowed.then_some(()).ok_or(Status::failed_precondition("this would replace the data, and admin-load is off"))
 }

@@ -1,16 +1,18 @@
-//! Sends a snapshot to a caller of the admin API. As with a replica, a slow caller never slows the writers.
+//! Sends a snapshot to callers of the admin API. Those who wait together share one, and none of them slows the writers.
 
 use std::{
     io::{self, Write},
     time::Duration,
 };
 
-use redshank_engine::{Context, State};
+use parking_lot::Mutex;
+use redshank_engine::Held;
+use redshank_node::{Era, Offset, Purpose, Standing};
 use redshank_proto::v1 as api;
 use redshank_store::{Slot, SlotSet};
 use ring::digest::{self, SHA256};
 use tokio::{
-    sync::{mpsc, oneshot},
+    sync::{mpsc, oneshot, watch},
     time::{Instant, sleep, timeout},
 };
 use tokio_stream::wrappers::ReceiverStream;
@@ -18,98 +20,141 @@ use tonic::Status;
 
 use crate::{
     cluster::write_slots,
-    persistence::{Job, Purpose},
-    replication::{
-        Standing,
+    migration::Migration,
+    node::Node,
+    persistence::{
+        Job, Snapshots, Turn,
         pipe::{Inlet, Tap},
     },
-    server::Server,
+    replication::Replication,
 };
 
 const CATCH_UP: Duration = Duration::from_secs(30);
 const GLANCE: Duration = Duration::from_millis(20);
 
 type Message = Result<api::SnapshotResponse, Status>;
-type Outcome = oneshot::Receiver<io::Result<api::SnapshotSummary>>;
+/// A caller's share of a snapshot, and the message that is to follow it.
+type Grant = Result<(Tap, watch::Receiver<Option<Message>>), Status>;
 
-pub fn stream(server: &'static Server, request: api::SnapshotRequest) -> ReceiverStream<Message> {
-    let (messages, stream) = mpsc::channel(2);
-    server.control.spawn(async move {
-        tokio::select! {
-            sent = send(server, request, &messages) => drop(messages.send(sent).await),
-            () = messages.closed() => {}
+pub struct Backups {
+    node: &'static Node,
+    snapshots: &'static Snapshots,
+    replication: &'static Replication,
+    migration: &'static Migration,
+    waiting: Mutex<Vec<(api::SnapshotRequest, oneshot::Sender<Grant>)>>,
+}
+
+fn lacks_data() -> Status {
+    Status::failed_precondition("it does not have its primary's data")
+}
+
+impl Backups {
+    pub fn new(
+        node: &'static Node,
+        snapshots: &'static Snapshots,
+        replication: &'static Replication,
+        migration: &'static Migration,
+    ) -> Self {
+        Self { node, snapshots, replication, migration, waiting: Mutex::default() }
+    }
+
+    pub fn stream(&'static self, request: api::SnapshotRequest) -> ReceiverStream<Message> {
+        let (messages, stream) = mpsc::channel(2);
+        self.node.runtime.control.spawn(async move {
+            tokio::select! {
+                sent = self.send(request, &messages) => drop(messages.send(sent).await),
+                () = messages.closed() => {}
+            }
+        });
+        ReceiverStream::new(stream)
+    }
+
+    /// Sends the data, and returns the last message.
+    async fn send(&self, request: api::SnapshotRequest, messages: &mpsc::Sender<Message>) -> Message {
+        let deadline = Instant::now() + CATCH_UP;
+        while !self.has_reached(request) {
+            if Instant::now() > deadline {
+                return Err(Status::failed_precondition("it has not caught up with that point"));
+            }
+            sleep(GLANCE).await;
         }
-    });
-    ReceiverStream::new(stream)
-}
-
-/// Sends the data, and returns the last message.
-async fn send(server: &'static Server, request: api::SnapshotRequest, messages: &mpsc::Sender<Message>) -> Message {
-    let deadline = Instant::now() + CATCH_UP;
-    while !has_reached(server, request) {
-        if Instant::now() > deadline {
-            return Err(Status::failed_precondition("it has not caught up with that point"));
+        let (mut tap, mut ending) = self.await_turn(request).await?;
+        let is_cut_short = loop {
+            let data = match tap.next().await {
+                Ok(Some(data)) => data.to_vec(),
+                end => break end.is_err(),
+            };
+            // A caller that has stalled would keep its share on disk for ever.
+            let patience = Duration::from_secs(self.node.runtime.engine.settings().repl_timeout * 5);
+            let sent = timeout(patience, messages.send(Ok(api::SnapshotResponse { data, summary: None })));
+            sent.await.ok().and_then(Result::ok).ok_or(Status::aborted("the caller has stopped reading"))?;
+        };
+        let last = ending.wait_for(Option::is_some).await.ok().and_then(|last| last.clone());
+        let last = last.unwrap_or(Err(Status::aborted("the server is stopping")))?;
+        if is_cut_short {
+            return Err(Status::aborted("the caller was too slow, and no file could take its share"));
         }
-        sleep(GLANCE).await;
+        tracing::info!("Sent a backup of {} keys", last.summary.as_ref().map_or(0, |summary| summary.keys));
+        Ok(last)
     }
-    let (mut tap, outcome) = loop {
-        server.snapshots.idle().await;
-        match server.when_exclusive(|cx| begin(cx, request)).await? {
-            Some(begun) => break begun,
-            None => sleep(GLANCE).await,
+
+    /// An offset in another era counts other writes.
+    fn has_reached(&self, point: api::SnapshotRequest) -> bool {
+        let progress = self.replication.progress();
+        point == api::SnapshotRequest::default()
+            || (progress.era == Era(point.era) && progress.offset >= Offset(point.offset))
+    }
+
+    /// Whichever caller's turn comes first begins the snapshot for all.
+    async fn await_turn(&self, request: api::SnapshotRequest) -> Grant {
+        let (turn, (grant, mut granted)) = (self.snapshots.ask(Purpose::Backup), oneshot::channel());
+        self.waiting.lock().push((request, grant));
+        loop {
+            tokio::select! {
+                biased;
+                grant = &mut granted => return grant.unwrap_or(Err(lacks_data())),
+                came = turn.comes() => came.map_err(|_| lacks_data())?,
+            }
+            self.node.runtime.when_exclusive(|held| self.begin(held, &turn)).await?;
         }
-    };
-    while let Ok(Some(data)) = tap.next().await {
-        // A caller that has stalled would keep saves and full syncs from starting.
-        let patience = Duration::from_secs(server.engine.settings().repl_timeout * 5);
-        let sent = timeout(patience, messages.send(Ok(api::SnapshotResponse { data: data.to_vec(), summary: None })));
-        sent.await.ok().and_then(Result::ok).ok_or(Status::aborted("the caller has stopped reading"))?;
     }
-    let summary = outcome.await.unwrap_or_else(|_| Err(io::Error::other("the server is stopping")));
-    let summary = summary.map_err(|error| Status::aborted(format!("the snapshot failed: {error}")))?;
-    tracing::info!("Sent a backup of {} keys", summary.keys);
-    Ok(api::SnapshotResponse { data: Vec::new(), summary: Some(summary) })
-}
 
-/// An offset in another era counts other writes.
-fn has_reached(server: &Server, point: api::SnapshotRequest) -> bool {
-    let progress = server.replication.progress(server.engine);
-    point == api::SnapshotRequest::default() || (progress.era == point.era && progress.offset >= point.offset)
-}
-
-/// Marks the instant, unless another snapshot is running.
-fn begin(cx: &mut Context, request: api::SnapshotRequest) -> Result<Option<(Tap, Outcome)>, Status> {
-    let (server, engine) = (Server::of(cx.engine), cx.engine);
-    let is_cut_off = engine.state().contains(State::REPLICA) && !server.replication.progress(engine).is_linked;
-    let is_whole = !engine.state().contains(State::LOADING) && server.replication.standing() == Standing::Ready;
-    if is_cut_off || !is_whole || !has_reached(server, request) {
-        return Err(Status::failed_precondition("it does not have its primary's data"));
+    fn begin(&self, held: &mut Held, turn: &Turn) -> Result<(), Status> {
+        let status = self.node.status();
+        if !status.can_feed() || status.standing() != Standing::Ready {
+            return Err(lacks_data());
+        }
+        let slots = held.engine.is_clustered().then(|| self.steady_slots(held)).transpose()?;
+        let ranges = slots.as_ref().map(|slots| write_slots(slots.ranges().into_iter())).unwrap_or_default();
+        let (mut inlet, (report, ending)) = (Inlet::new(self.snapshots, held, false), watch::channel(None));
+        let mut waiting = self.waiting.lock();
+        waiting.retain(|(request, grant)| !grant.is_closed() && self.has_reached(*request));
+        let taps: Vec<_> = waiting.iter().map(|_| inlet.tap()).collect();
+        // Whoever loads the file starts a history of its own, so it names no point.
+        let work = move |job: &mut Job| {
+            let keys = job.snapshot.census().values().map(|census| census.keys as u64).sum();
+            let mut digest = digest::Context::new(&SHA256);
+            let size = job.write(Digesting(&mut inlet, &mut digest));
+            let size = size.map_err(|error| Status::aborted(format!("the snapshot failed: {error}")))?;
+            inlet.finish();
+            let sha256 = digest.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+            let summary = Some(api::SnapshotSummary { size, sha256, keys, slots: ranges });
+            Ok(api::SnapshotResponse { data: Vec::new(), summary })
+        };
+        if turn.start(held, slots.as_ref(), work, move |last| _ = report.send(Some(last))) {
+            waiting.drain(..).zip(taps).for_each(|((_, grant), tap)| _ = grant.send(Ok((tap, ending.clone()))));
+        }
+        Ok(())
     }
-    let slots = engine.is_clustered().then(|| steady_slots(server)).transpose()?;
-    let ranges = slots.as_ref().map(|slots| write_slots(slots.ranges().into_iter())).unwrap_or_default();
-    let mut inlet = Inlet::new(engine.backlog.clone(), cx.settings().dir.clone(), false);
-    let (tap, (report, outcome)) = (inlet.tap(), oneshot::channel());
-    let work = move |job: &mut Job| {
-        // Whoever loads the file starts a history of its own.
-        job.preamble.aux.retain(|(name, _)| !name.starts_with("repl-"));
-        let keys = job.snapshot.census().values().map(|census| census.keys as u64).sum();
-        let mut digest = digest::Context::new(&SHA256);
-        let size = job.write(Digesting(&mut inlet, &mut digest))?;
-        inlet.finish();
-        let sha256 = digest.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
-        Ok(api::SnapshotSummary { size, sha256, keys, slots: ranges })
-    };
-    let has_begun = server.snapshots.start_within(cx, Purpose::Backup, slots.as_ref(), work, |it| _ = report.send(it));
-    Ok(has_begun.then_some((tap, outcome)))
-}
 
-fn steady_slots(server: &Server) -> Result<SlotSet, Status> {
-    let map = server.engine.slot_map();
-    let is_moving = server.migration.list().iter().any(|report| !report.is_finished());
-    if is_moving || !map.migrating.is_empty() || !map.importing.is_empty() {
-        return Err(Status::failed_precondition("slots are being moved"));
+    fn steady_slots(&self, held: &Held) -> Result<SlotSet, Status> {
+        let map = held.engine.slot_map();
+        let is_moving = self.migration.list().iter().any(|report| !report.is_finished());
+        if is_moving || !map.migrating.is_empty() || !map.importing.is_empty() {
+            return Err(Status::failed_precondition("slots are being moved"));
+        }
+        Ok(Slot::all().filter(|slot| map.is_ours(*slot)).collect())
     }
-    Ok(Slot::all().filter(|slot| map.is_ours(*slot)).collect())
 }
 
 struct Digesting<'a, W>(W, &'a mut digest::Context);

@@ -43,7 +43,7 @@ fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
         cx.log_as(&[b"FLUSHALL"]);
         cx.log_as(&[b"FUNCTION", b"FLUSH"]);
         let server = crate::server::Server::of(cx.engine);
-        server.dumps.catch_up(server);
+        server.disk.dumps.catch_up();
     }
     Ok(())
 }

@@ -9,7 +9,6 @@ use redshank_resp::{Reply, number::parse_int};
 use super::{bus, change, confirm, node_id};
 use crate::{
     cluster::{open_slots, roles::engine_slot},
-    commands::reply_after,
     server::Server,
 };
 
@@ -144,17 +143,17 @@ pub fn setslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         if cx.can_block() {
             let reminders = || bus.state.lock().open_slots.reminders();
             let told_after = reminders();
-            reply_after(cx, async move {
-                let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(server.engine));
+            server.runtime.reply_after(cx, async move {
+                let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(|_| false));
                 told.await.map_err(|_| Error::fixed("NOREPLICAS Not enough good replicas to write."))?;
-                let make = |cx: &mut Context| {
+                let make = |cx: &mut redshank_engine::Held| {
                     change_slot(cx, slot, wanted)?;
                     if reminders() != told_after {
                         open_slots::tell(cx.engine, slot, wanted);
                     }
                     Ok::<_, Error>(())
                 };
-                server.when_exclusive(make).await?;
+                server.runtime.when_exclusive(make).await?;
                 bus.flush().await;
                 Ok(())
             });

@@ -2,6 +2,7 @@
 //! it, and a file is removed only after a durable manifest has ceased to.
 
 use std::{
+    fmt::Display,
     fs::{self, File},
     io::{self, ErrorKind, Write},
     path::{Path, PathBuf},
@@ -24,17 +25,18 @@ pub struct Folder {
 
 impl Folder {
     /// Reads the manifest, if there is one.
-    pub fn open(config: &Config) -> Result<Self, String> {
+    pub fn open(config: &Config) -> io::Result<Self> {
         Self::at(config.dir.join(&config.appenddirname), config.appendfilename.to_string_lossy().into_owned())
     }
 
-    pub fn at(path: PathBuf, stem: String) -> Result<Self, String> {
+    pub fn at(path: PathBuf, stem: String) -> io::Result<Self> {
         let mut folder = Self { path, stem, manifest: Manifest::default(), last_base: 0, last_increment: 0 };
         let path = folder.manifest_path();
+        let failed = |cause: &dyn Display| io::Error::other(format!("{}: {cause}", path.display()));
         folder.manifest = match fs::read(&path) {
-            Ok(text) => Manifest::parse(&text).map_err(|error| format!("{}: {error}", path.display()))?,
+            Ok(text) => Manifest::parse(&text).map_err(|error| failed(&error))?,
             Err(error) if error.kind() == ErrorKind::NotFound => Manifest::default(),
-            Err(error) => return Err(format!("{}: {error}", path.display())),
+            Err(error) => return Err(failed(&error)),
         };
         folder.last_base = folder.manifest.base.as_ref().map_or(0, |base| base.sequence);
         folder.last_increment = folder.manifest.increments.last().map_or(0, |last| last.sequence);

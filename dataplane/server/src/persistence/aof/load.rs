@@ -7,22 +7,19 @@ use std::{
     time::Instant,
 };
 
-use redshank_engine::{Flow, Origin, Session, command::CommandTable, journal::Audience};
+use redshank_engine::{Engine, Flow, Origin, Session, command::CommandTable, journal::Audience};
 use redshank_formats::{
-    ReadError, ReadOptions, Reader, Record,
+    ReadOptions, Reader,
     aof::{CommandReader, Ending, LogError, starts_with_rdb},
 };
 use redshank_resp::{Batch, Reply, Request};
 
 use super::Folder;
-use crate::{
-    persistence::load::{Duplicate, Expired, load_records, read_options},
-    server::Server,
-};
+use crate::persistence::load::{Duplicate, Expired, Load, LoadError, Records, read_options};
 
 /// What takes the contents of a log.
 pub trait Sink {
-    fn records(&mut self, records: &mut dyn Iterator<Item = Result<Record, ReadError>>) -> Result<(), String>;
+    fn records(&mut self, records: &mut Records) -> Result<(), LoadError>;
     fn commands(&mut self, batch: &Batch, input: &[u8]);
 }
 
@@ -32,73 +29,66 @@ pub fn read_file(
     options: ReadOptions,
     table: &CommandTable,
     sink: &mut dyn Sink,
-) -> Result<Result<Ending, LogError>, String> {
-    let mut file = BufReader::new(File::open(path).map_err(|error| error.to_string())?);
+) -> Result<Result<Ending, LogError>, LoadError> {
+    let mut file = BufReader::new(File::open(path)?);
     let is_known =
         |request: &Request| table.find_replayed(request).is_some_and(|command| command.accepts(request.len()));
-    if !starts_with_rdb(file.fill_buf().map_err(|error| error.to_string())?) {
+    if !starts_with_rdb(file.fill_buf()?) {
         return Ok(CommandReader::new(file, 0).read(is_known, |batch, input| sink.commands(batch, input)));
     }
-    let mut reader = Reader::new(file, options).map_err(|error| error.to_string())?;
+    let mut reader = Reader::new(file, options)?;
     sink.records(&mut reader)?;
     let offset = reader.offset();
     Ok(CommandReader::new(reader.into_rest(), offset).read(is_known, |batch, input| sink.commands(batch, input)))
 }
 
 struct Loader<'a> {
-    server: &'a Server,
+    engine: &'a Engine,
+    load: &'a Load,
     session: Session,
     replies: Reply,
 }
 
 impl Sink for Loader<'_> {
-    fn records(&mut self, records: &mut dyn Iterator<Item = Result<Record, ReadError>>) -> Result<(), String> {
+    fn records(&mut self, records: &mut Records) -> Result<(), LoadError> {
         // The commands that follow were run on these keys before they expired.
-        load_records(self.server, records, Expired::Keep, Duplicate::Refuse).map(drop)
+        self.load.add(records, Expired::Keep, Duplicate::Refuse).map(drop)
     }
 
     fn commands(&mut self, batch: &Batch, input: &[u8]) {
         let mut next = 0;
         while next < batch.len() && !self.session.peer.is_killed() {
-            let _: Flow = self.server.engine.run(&mut self.session, batch, input, &mut next, &mut self.replies);
+            let _: Flow = self.engine.run(&mut self.session, batch, input, &mut next, &mut self.replies);
             self.replies.truncate(0);
         }
     }
 }
 
 /// Loads the log, and tells whether there was one. An error names the file and the offset.
-pub fn load(server: &Server) -> Result<bool, String> {
-    let (settings, started) = (server.engine.settings(), Instant::now());
+pub fn load(load: &Load) -> Result<bool, LoadError> {
+    let engine = load.node.runtime.engine;
+    let (settings, started) = (engine.settings(), Instant::now());
     let (mut folder, single_file) = (Folder::open(&settings)?, settings.dir.join(&settings.appendfilename));
     let paths: Vec<PathBuf> = match folder.orphan() {
         _ if folder.has_log() => folder.manifest.parts().map(|part| folder.path_of(part)).collect(),
-        Some(orphan) => {
-            let (orphan, manifest) = (orphan.display(), folder.manifest_path());
-            return Err(format!(
-                "{orphan} holds writes, but {} is missing. Restore it, or move the folder away.",
-                manifest.display()
-            ));
-        }
+        Some(orphan) => return Err(LoadError::NoManifest { orphan, manifest: folder.manifest_path() }),
         None if single_file.exists() => vec![single_file.clone()],
         None => return Ok(false),
     };
     let mut torn = None;
     for (index, path) in paths.iter().enumerate() {
-        let mut session = server.engine.internal_session(None, Origin::Replay);
+        let mut session = engine.internal_session(None, Origin::Replay);
         session.audience = Audience::empty();
-        let mut loader = Loader { server, session, replies: Reply::default() };
-        let failed = |cause| format!("Cannot load {0}: {cause}. `redshank check {0}` tells more.", path.display());
-        let ending = read_file(path, read_options(&settings), &server.engine.commands, &mut loader).map_err(failed)?;
+        let mut loader = Loader { engine, load, session, replies: Reply::default() };
+        let failed = |cause: LoadError| LoadError::InLog(path.clone(), cause.into());
+        let ending = read_file(path, read_options(&settings), &engine.commands, &mut loader).map_err(failed)?;
         if loader.session.peer.is_killed() {
-            return Err(format!(
-                "Cannot load {}: it selects a database that does not exist; raise `databases`",
-                path.display()
-            ));
+            return Err(LoadError::InFile(path.clone(), LoadError::SelectsOutOfRange.into()));
         }
-        if let Ending::Torn(offset) = ending.map_err(|error| failed(error.to_string()))? {
+        if let Ending::Torn(offset) = ending.map_err(|error| failed(error.into()))? {
             let is_tail = paths[index + 1..].iter().all(|later| fs::metadata(later).is_ok_and(|it| it.len() == 0));
             if !is_tail || !settings.aof_load_truncated {
-                return Err(failed(format!("at offset {offset}: it ends inside a command or a transaction")));
+                return Err(failed(LoadError::Torn(offset)));
             }
             torn = Some((path, offset));
         }
@@ -109,15 +99,12 @@ pub fn load(server: &Server) -> Result<bool, String> {
             .write(true)
             .open(path)
             .and_then(|file| file.set_len(offset).and_then(|()| file.sync_all()));
-        cut.map_err(|error| format!("Cannot cut {}: {error}", path.display()))?;
+        cut.map_err(|error| LoadError::Uncut(path.clone(), error))?;
     }
     if !folder.has_log() {
-        folder
-            .adopt(&single_file)
-            .map_err(|error| format!("Cannot move {} into its folder: {error}", single_file.display()))?;
+        folder.adopt(&single_file).map_err(|error| LoadError::Unmoved(single_file.clone(), error))?;
     }
     folder.remove_leftovers();
-    server.dumps.mark_saved(server.engine);
     tracing::info!("DB loaded from append only file: {:.3} seconds", started.elapsed().as_secs_f64());
     Ok(true)
 }

@@ -1,59 +1,47 @@
 //! The append-only file. One thread writes it; this is how the rest of the server follows and steers that thread.
+//!
+//! The node says which log there should be. The thread reports when that has a base, and when it fails or recovers.
 
 mod folder;
+mod increment;
 mod load;
 pub mod outdated;
 mod rewrite;
 mod writer;
 
 use std::{
-    sync::{
-        OnceLock,
-        atomic::{AtomicBool, AtomicU64, Ordering},
-    },
-    thread::Thread,
+    collections::VecDeque,
+    io,
+    sync::atomic::{AtomicUsize, Ordering},
     time::Duration,
 };
 
 pub use folder::Folder;
+pub use increment::Resumed;
 pub use load::{Sink, load, read_file};
 use parking_lot::Mutex;
-use redshank_config::Fsync;
-use redshank_engine::{
-    Context, Engine, Error, InfoText, Session, State,
-    journal::{Audience, Position},
-};
+use redshank_engine::{Engine, Held, InfoText, State, journal::Position};
+use redshank_node::{Generation, Log, Purpose};
 use tokio::sync::watch;
 
-use super::Purpose;
-use crate::server::Server;
-
-/// How far the log is on disk.
-#[derive(Clone, Default, PartialEq)]
-pub struct Progress {
-    /// What the system has been given, and so survives the process.
-    written: u64,
-    /// What survives the machine.
-    synced: Position,
-    /// The manifest names the file that is being written, so a start would load what has been synced.
-    is_complete: bool,
-    /// Why the log cannot be written now.
-    failure: Option<String>,
-}
+use super::Snapshots;
+use crate::node::Node;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum RewriteState {
     #[default]
     Idle,
+    /// A client has asked for it.
     Requested,
+    /// It has come due by itself, and waits for its turn.
+    Queued,
     Running,
 }
 
 #[derive(Clone, Default)]
-struct Status {
+struct Figures {
     rewrite: RewriteState,
-    /// Why the last rewrite failed, and how many have failed in a row.
-    rewrite_error: Option<String>,
+    /// How many rewrites have failed in a row.
     rewrite_failures: u32,
     rewrites: u64,
     last_rewrite_duration: Option<Duration>,
@@ -62,172 +50,149 @@ struct Status {
     base_size: u64,
 }
 
-#[derive(Default)]
-pub struct Aof {
-    progress: watch::Sender<Progress>,
-    /// Two figures of `progress` for the hot path. They are zero while there is a failure.
-    written: AtomicU64,
-    synced: AtomicU64,
-    status: Mutex<Status>,
-    writer: OnceLock<Thread>,
-    /// The data is being replaced, so no rewrite may begin.
-    is_suspended: AtomicBool,
-    /// The server is stopping or taking over slots, so everything is synced at once, whatever the policy.
-    is_finishing: AtomicBool,
+/// The last bytes of a log that has ended, and the point that they reach.
+struct Ending {
+    tail: Vec<u8>,
+    end: Position,
 }
 
-/// The write that a reply would acknowledge could not be made durable.
-pub struct NotDurable;
+pub struct Aof {
+    node: &'static Node,
+    snapshots: &'static Snapshots,
+    /// The writer takes from the journal only under this lock and while this is empty, so no log gets another's bytes.
+    /// Each stays until it is on disk.
+    endings: Mutex<VecDeque<Ending>>,
+    /// How far a log would load after a loss of power.
+    durable: watch::Sender<Option<(Generation, Position)>>,
+    figures: Mutex<Figures>,
+    /// How many callers want everything synced at once, whatever the policy.
+    securing: AtomicUsize,
+}
+
+/// Why the log is not on disk.
+#[derive(Debug, thiserror::Error)]
+pub enum LogFailure {
+    #[error("{0}")]
+    Disk(String),
+    #[error("a script is busy")]
+    Busy,
+}
+
+struct Securing<'a>(&'a AtomicUsize);
+
+impl Drop for Securing<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::AcqRel);
+    }
+}
 
 impl Aof {
-    /// `loaded` says that the data came from the folder, so that writing can go on where that ends.
-    pub fn start(&self, server: &'static Server, loaded: bool) -> Result<(), String> {
-        let writer = writer::Writer::new(server, loaded)?;
-        let thread = std::thread::Builder::new().name("aof".into()).spawn(|| writer.run());
-        let thread = thread.map_err(|error| format!("cannot start a thread: {error}"))?;
-        self.writer.get_or_init(|| thread.thread().clone());
+    pub fn new(node: &'static Node, snapshots: &'static Snapshots) -> Self {
+        let (endings, figures, durable) = (Mutex::default(), Mutex::default(), watch::Sender::default());
+        Self { node, snapshots, endings, durable, figures, securing: 0.into() }
+    }
+
+    fn engine(&self) -> &'static Engine {
+        self.node.runtime.engine
+    }
+
+    /// Starts the thread, as the node starts.
+    pub fn start(&'static self, _: &Held, resumed: Option<Resumed>) -> io::Result<()> {
+        let writer = writer::Writer::new(self, resumed);
+        let thread = std::thread::Builder::new().name("aof".into()).spawn(|| writer.run())?;
+        self.engine().watermark.set_writer(thread.thread().clone());
         Ok(())
     }
 
     /// Has the writer look for work now.
     pub fn wake(&self) {
-        self.writer.get().into_iter().for_each(Thread::unpark);
+        self.engine().watermark.wake_writer();
     }
 
-    pub fn progress(&self) -> watch::Receiver<Progress> {
-        self.progress.subscribe()
+    /// The log takes what has been logged so far, and no more. Its files stay until a new base is whole.
+    pub fn end_log(&self, held: &Held) {
+        let (mut endings, mut tail) = (self.endings.lock(), Vec::new());
+        let end = held.engine.journal.take_for_file(&mut tail, true);
+        endings.push_back(Ending { tail, end });
+        self.wake();
     }
 
-    /// The point up to which a start after a loss of power would load the log.
+    /// The point up to which a start after a loss of power would load the present data.
     pub fn durable(&self) -> Option<Position> {
-        let progress = self.progress.borrow();
-        progress.is_complete.then_some(progress.synced)
+        let durable = *self.durable.borrow();
+        durable.filter(|(log, _)| self.node.status().log().id() == Some(*log)).map(|(_, position)| position)
     }
 
-    fn publish(&self, change: impl FnOnce(&mut Progress)) {
-        self.progress.send_if_modified(|progress| {
-            let before = progress.clone();
-            change(progress);
-            let [written, synced] =
-                if progress.failure.is_some() { [0, 0] } else { [progress.written, progress.synced.file] };
-            self.written.store(written, Ordering::Release);
-            self.synced.store(synced, Ordering::Release);
-            *progress != before
-        });
-    }
-
-    /// Whether a session's replies must wait. A write's waits until the system has it. With `always` it waits for the
-    /// disk, and so does a read's, which may show another client's write.
-    #[inline]
-    pub fn holds_replies(&self, engine: &Engine, session: &Session) -> bool {
-        if session.settings().appendfsync == Fsync::Always {
-            engine.journal.end().file > self.synced.load(Ordering::Acquire)
-        } else {
-            session.has_written && session.written_to.file > self.written.load(Ordering::Acquire)
-        }
-    }
-
-    /// Waits out [`Aof::holds_replies`]. When the disk fails, only the writes of `always` go unanswered.
-    pub async fn release(&self, engine: &Engine, is_always: bool, has_written: bool) -> Result<(), NotDurable> {
-        let end = engine.journal.end().file;
-        // The worker's other connections run first, so that one write and one sync serve them all.
-        tokio::task::yield_now().await;
-        let is_over =
-            |it: &Progress| it.failure.is_some() || end <= if is_always { it.synced.file } else { it.written };
-        let mut progress = self.progress();
-        if !is_over(&progress.borrow()) {
-            self.wake();
-        }
-        let has_failed = progress.wait_for(is_over).await.is_ok_and(|it| it.failure.is_some());
-        if has_failed && is_always && has_written { Err(NotDurable) } else { Ok(()) }
-    }
-
-    pub fn refusal(&self) -> Option<Error> {
-        let progress = self.progress.borrow();
-        progress.failure.as_ref().map(|cause| Error::coded(format!("MISCONF Errors writing to the AOF file: {cause}")))
+    /// Changes when [`Aof::durable`] has grown.
+    pub fn progress(&self) -> watch::Receiver<Option<(Generation, Position)>> {
+        self.durable.subscribe()
     }
 
     /// Asks for a rewrite, unless one is under way.
-    pub fn request_rewrite(&self) -> bool {
-        let mut status = self.status.lock();
-        let is_free = status.rewrite != RewriteState::Running;
+    pub(super) fn request_rewrite(&self) -> bool {
+        let mut figures = self.figures.lock();
+        let is_free = figures.rewrite != RewriteState::Running;
         if is_free {
-            status.rewrite = RewriteState::Requested;
+            figures.rewrite = RewriteState::Requested;
             self.wake();
         }
         is_free
     }
 
-    pub fn is_rewriting(&self) -> bool {
-        self.status.lock().rewrite != RewriteState::Idle
-    }
-
-    /// Follows `appendonly` after a CONFIG SET.
-    pub fn reconfigure(&self, engine: &Engine) {
-        if engine.settings().appendonly && !engine.state().contains(State::APPENDING) {
-            self.request_rewrite();
-        }
-        self.wake();
-    }
-
-    /// Ends the log, because the data is about to be replaced. The files keep the old data until a new base is whole.
-    /// Everything must be held.
-    pub fn suspend(&self, cx: &mut Context) {
-        self.is_suspended.store(true, Ordering::Release);
-        cx.set_logging(Audience::FILE, false);
-        self.publish(|progress| progress.is_complete = false);
-    }
-
-    pub fn resume(&self, engine: &Engine) {
-        self.is_suspended.store(false, Ordering::Release);
-        self.reconfigure(engine);
+    pub(super) fn is_rewriting(&self) -> bool {
+        self.figures.lock().rewrite != RewriteState::Idle
     }
 
     /// Waits until a start would load all that has been logged so far, or fails with the reason why not.
-    pub async fn secure(&self, server: &Server) -> Result<(), String> {
-        let (engine, mut progress) = (server.engine, self.progress());
-        let (end, failures) = (engine.journal.end().file, self.status.lock().rewrite_failures);
-        let outcome = loop {
-            // Another caller may have cleared it.
-            self.is_finishing.store(true, Ordering::Release);
-            let (it, status) = (progress.borrow_and_update().clone(), self.status.lock().clone());
-            match (it.failure, status.rewrite_error) {
-                _ if !engine.settings().appendonly || self.is_suspended.load(Ordering::Acquire) => break Ok(()),
-                (None, _) if it.is_complete && it.synced.file >= end => break Ok(()),
-                (Some(cause), _) => break Err(cause),
-                (_, Some(cause)) if !it.is_complete && status.rewrite_failures > failures => break Err(cause),
-                _ if !it.is_complete && engine.state().contains(State::BUSY) => break Err("a script is busy".into()),
+    pub async fn secure(&self) -> Result<(), LogFailure> {
+        let (engine, mut progress, mut changes) = (self.engine(), self.progress(), self.node.watch());
+        let end = engine.journal.end().mark();
+        self.securing.fetch_add(1, Ordering::AcqRel);
+        let _securing = Securing(&self.securing);
+        loop {
+            let status = changes.borrow_and_update().clone();
+            progress.mark_unchanged();
+            match status.log() {
+                Log::Off if self.endings.lock().is_empty() => return Ok(()),
+                Log::Live(_) if self.durable().is_some_and(|durable| durable.mark() >= end) => return Ok(()),
+                Log::Failed { cause, .. } => return Err(LogFailure::Disk(cause.clone())),
+                Log::AwaitingBase { .. } if engine.state().contains(State::BUSY) => return Err(LogFailure::Busy),
                 _ => self.wake(),
             }
-            let _ = tokio::time::timeout(server.tick_period(), progress.changed()).await;
-        };
-        self.is_finishing.store(false, Ordering::Release);
-        outcome
+            let tick = tokio::time::sleep(self.node.runtime.tick_period());
+            tokio::select! { _ = progress.changed() => {}, _ = changes.changed() => {}, () = tick => {} }
+        }
     }
 
-    pub fn reset_stats(&self) {
-        self.status.lock().rewrites = 0;
+    pub(super) fn reset_stats(&self) {
+        self.figures.lock().rewrites = 0;
     }
 
-    pub fn info(&self, server: &Server, text: &mut InfoText) {
-        let (status, running) = (self.status.lock().clone(), server.snapshots.running());
-        let own = running.filter(|(purpose, _)| *purpose == Purpose::Rewrite).map(|(_, time)| time);
-        let is_scheduled = status.rewrite == RewriteState::Requested && running.is_some() && own.is_none();
+    pub(super) fn info(&self, text: &mut InfoText) {
+        // A new base is reported to the node before its rewrite is counted as over, so the figures are read first.
+        let figures = self.figures.lock().clone();
+        let (status, running) = (self.node.status(), self.snapshots.running());
+        let own =
+            running.filter(|(purpose, _)| matches!(purpose, Purpose::Base | Purpose::Rewrite)).map(|(_, time)| time);
+        let is_due = figures.rewrite != RewriteState::Idle || matches!(status.log(), Log::AwaitingBase { .. });
+        let must_wait = (running.is_some() && own.is_none()) || status.require_whole().is_err();
+        let is_scheduled = is_due && figures.rewrite != RewriteState::Running && must_wait;
         let (seconds, verdict) = (super::whole_seconds, |has_failed| if has_failed { "err" } else { "ok" });
-        text.flag("aof_enabled", server.engine.settings().appendonly);
-        text.flag("aof_rewrite_in_progress", status.rewrite != RewriteState::Idle && !is_scheduled);
+        let is_enabled = self.engine().settings().appendonly;
+        text.flag("aof_enabled", is_enabled);
+        text.flag("aof_rewrite_in_progress", is_due && !is_scheduled);
         text.flag("aof_rewrite_scheduled", is_scheduled);
-        text.field("aof_last_rewrite_time_sec", seconds(status.last_rewrite_duration));
+        text.field("aof_last_rewrite_time_sec", seconds(figures.last_rewrite_duration));
         text.field("aof_current_rewrite_time_sec", seconds(own));
-        text.field("aof_last_bgrewrite_status", verdict(status.rewrite_error.is_some()));
-        text.field("aof_rewrites", status.rewrites);
-        text.field("aof_rewrites_consecutive_failures", status.rewrite_failures);
-        text.field("aof_last_write_status", verdict(self.progress.borrow().failure.is_some()));
-        if server.engine.settings().appendonly {
-            text.field("aof_current_size", status.size);
-            text.field("aof_base_size", status.base_size);
+        text.field("aof_last_bgrewrite_status", verdict(figures.rewrite_failures > 0));
+        text.field("aof_rewrites", figures.rewrites);
+        text.field("aof_rewrites_consecutive_failures", figures.rewrite_failures);
+        text.field("aof_last_write_status", verdict(status.log().failure().is_some()));
+        if is_enabled {
+            text.field("aof_current_size", figures.size);
+            text.field("aof_base_size", figures.base_size);
             text.flag("aof_pending_rewrite", is_scheduled);
-            text.field("aof_buffer_length", server.engine.journal.file_backlog());
+            text.field("aof_buffer_length", self.engine().journal.file_backlog());
         }
     }
 }

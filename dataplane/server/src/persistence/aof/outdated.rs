@@ -1,7 +1,7 @@
 //! Keeps an AOF that was turned off from later being loaded in place of a newer dump.
 //!
-//! A dump that is saved with `appendonly no` notes which AOF lay beside it. If that AOF is still unchanged when the
-//! server starts with `appendonly yes`, the dump is the later state.
+//! A dump that is saved with `appendonly no` notes which AOF lay beside it, if the data has moved on since that AOF was
+//! last used. If that AOF is still unchanged when the server starts with `appendonly yes`, the dump is the later state.
 
 use std::fs::{self, File};
 
@@ -9,7 +9,7 @@ use redshank_config::Config;
 use redshank_formats::{ReadOptions, Reader, Record};
 
 use super::Folder;
-use crate::persistence::files;
+use crate::persistence::{files, load::LoadError};
 
 const NOTE: &str = "redshank-outdates-aof";
 
@@ -34,12 +34,20 @@ pub fn is_outdated(config: &Config) -> bool {
     fingerprint(config).is_some_and(|present| noted_in_dump(config) == Some(present))
 }
 
+/// For a server that starts with `appendonly no`.
+pub fn warn_if_unused(config: &Config) {
+    if fingerprint(config).is_some() {
+        let folder = config.appenddirname.display();
+        tracing::warn!("{folder} is not loaded, as appendonly is off. After any write here, the dump counts as later.");
+    }
+}
+
 /// Renames the folder, so that nothing is lost if it was the one that was wanted.
-pub fn set_aside(config: &Config) -> Result<(), String> {
+pub fn set_aside(config: &Config) -> Result<(), LoadError> {
     let folder = config.dir.join(&config.appenddirname);
     let kept = folder.with_added_extension(format!("outdated-{}", redshank_engine::now().0));
     let moved = fs::rename(&folder, &kept).and_then(|()| files::sync_folder(&config.dir));
-    moved.map_err(|error| format!("Cannot move {} aside: {error}", folder.display()))?;
+    moved.map_err(|error| LoadError::Unmoved(folder, error))?;
     tracing::warn!(
         "The dump was loaded, as it was saved after the AOF was turned off. The AOF is kept as {}",
         kept.display()

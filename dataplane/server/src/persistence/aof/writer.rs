@@ -1,28 +1,22 @@
-//! The thread that appends the journal to the current increment, and syncs it.
+//! The thread that appends the journal to the current increment, syncs it, and advances the watermark.
 //!
 //! A failed write is tried again at the same offset. After a failed sync the system may have dropped the data without a
 //! trace, so the file is given up, and the log starts afresh from a snapshot. Writes are refused until either succeeds.
 
 use std::{
-    fs::{File, OpenOptions},
     io,
-    os::unix::fs::FileExt,
-    path::Path,
-    sync::{Arc, atomic::Ordering, mpsc},
+    sync::{atomic::Ordering, mpsc},
     thread,
     time::{Duration, Instant},
 };
 
 use redshank_config::Fsync;
-use redshank_engine::{
-    State,
-    journal::{Audience, Position},
-};
-use redshank_formats::aof::Part;
+use redshank_engine::{Engine, journal::Position};
+use redshank_node::{Generation, Mark, Remedy};
 use redshank_store::memory;
 
-use super::{Aof, Folder, rewrite::Rewrite};
-use crate::server::Server;
+use super::{Aof, Folder, Resumed, increment::Increment, rewrite::Rewrite};
+use crate::persistence::Turn;
 
 const TICK: Duration = Duration::from_millis(100);
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
@@ -30,108 +24,103 @@ const SYNC_PERIOD: Duration = Duration::from_secs(1);
 const MAX_UNWRITTEN: usize = 256 << 20;
 const KEPT_BUFFER: usize = 1 << 20;
 
-/// The file that is being appended to.
-pub(super) struct Increment {
-    file: Arc<File>,
-    pub part: Part,
-    pub size: u64,
-    /// The manifest names it. Until then it has a temporary name.
-    pub is_listed: bool,
-}
-
-impl Increment {
-    pub fn create(path: &Path, part: Part) -> io::Result<Self> {
-        // A file of this name can be a leftover that an earlier manifest never came to name.
-        let file = OpenOptions::new().write(true).create(true).truncate(true).open(path)?;
-        Ok(Self { file: Arc::new(file), part, size: 0, is_listed: false })
-    }
-}
-
 pub(super) struct Writer {
-    pub server: &'static Server,
     pub aof: &'static Aof,
+    pub engine: &'static Engine,
     /// Known once the log has been used.
     pub folder: Option<Folder>,
+    /// The log that the increment belongs to, or that a base is being tried for.
+    pub log: Option<Generation>,
+    /// Without one, what is logged is dropped, as the next base will hold it.
     pub increment: Option<Increment>,
     /// What has been taken from the journal and not yet written, and the point that it reaches.
     pub unwritten: Vec<u8>,
     pub taken: Position,
+    /// How far the increment is on disk.
+    synced: Mark,
     /// A sync on another thread, and the point that it covers.
     syncing: Option<(mpsc::Receiver<io::Result<()>>, Position)>,
     last_sync: Instant,
     last_timestamp: i64,
+    has_failed: bool,
+    pub turn: Option<Turn>,
     pub rewrite: Option<Rewrite>,
     /// No rewrite begins by itself before this.
     pub retry_at: Instant,
 }
 
 impl Writer {
-    pub fn new(server: &'static Server, loaded: bool) -> Result<Self, String> {
+    pub fn new(aof: &'static Aof, resumed: Option<Resumed>) -> Self {
         let mut writer = Self {
-            server,
-            aof: &server.aof,
+            aof,
+            engine: aof.engine(),
             folder: None,
+            log: aof.node.status().log().id(),
             increment: None,
             unwritten: Vec::new(),
             taken: Position::default(),
+            synced: Mark(0),
             syncing: None,
             last_sync: Instant::now(),
             last_timestamp: 0,
+            has_failed: false,
+            turn: None,
             rewrite: None,
             retry_at: Instant::now(),
         };
-        if loaded {
-            let mut folder = Folder::open(&server.engine.settings())?;
-            let failed = |error| format!("Cannot open the append-only file: {error}");
-            writer.increment = Some(last_increment(&mut folder).map_err(failed)?);
-            let mut status = writer.aof.status.lock();
-            (status.size, status.base_size) = (folder.size(), folder.size());
-            writer.folder = Some(folder);
-            server.exclusively(|cx| cx.set_logging(Audience::FILE, true));
-            writer.aof.publish(|progress| progress.is_complete = true);
+        if let Some(Resumed { folder, increment }) = resumed.filter(|_| writer.log.is_some()) {
+            (writer.folder, writer.increment) = (Some(folder), Some(increment));
+            writer.mark_synced(writer.taken);
         }
-        Ok(writer)
+        writer
     }
 
     pub fn run(mut self) {
+        self.measure();
         loop {
-            let engine = self.server.engine;
             self.collect_sync(false);
+            self.take();
             self.append();
-            if self.increment.is_some() && !(engine.settings().appendonly && engine.state().contains(State::APPENDING))
-            {
-                self.close();
-            }
-            if !engine.settings().appendonly && self.increment.is_none() {
-                self.release_all();
-            }
             self.tend_rewrite();
             memory::settle();
-            let is_idle = self.increment.is_none() && !engine.settings().appendonly && !self.aof.is_rewriting();
+            let is_idle = self.aof.node.status().log().id().is_none() && !self.aof.is_rewriting();
             if is_idle { thread::park() } else { thread::park_timeout(TICK) }
         }
     }
 
-    fn append(&mut self) {
-        if self.increment.is_none() {
-            return;
+    /// Closes the logs that have ended, and then takes what has been logged since.
+    fn take(&mut self) {
+        let aof = self.aof;
+        let mut endings = aof.endings.lock();
+        while let Some(ending) = endings.front_mut() {
+            self.unwritten.append(&mut ending.tail);
+            self.taken = ending.end;
+            drop(endings);
+            self.close();
+            endings = aof.endings.lock();
+            endings.pop_front();
+            aof.durable.send_replace(None);
         }
-        let (settings, start) = (self.server.engine.settings(), self.unwritten.len());
-        self.taken = self.server.engine.journal.take_for_file(&mut self.unwritten, false);
+        let start = self.unwritten.len();
+        self.taken = self.engine.journal.take_for_file(&mut self.unwritten, false);
+        drop(endings);
         let second = redshank_engine::now().seconds();
-        if settings.aof_timestamp_enabled
-            && self.unwritten.len() > start
-            && std::mem::replace(&mut self.last_timestamp, second) != second
+        if self.unwritten.len() > start && self.last_timestamp != second && self.engine.settings().aof_timestamp_enabled
         {
+            self.last_timestamp = second;
             self.unwritten.splice(start..start, format!("#TS:{second}\r\n").into_bytes());
         }
-        if self.write().is_err() {
+    }
+
+    fn append(&mut self) {
+        if self.write().is_err() || self.increment.is_none() {
             return;
         }
-        let is_skipped = settings.no_appendfsync_on_rewrite && self.server.snapshots.running().is_some();
+        let settings = self.engine.settings();
+        let is_skipped = settings.no_appendfsync_on_rewrite && self.aof.snapshots.running().is_some();
         match settings.appendfsync {
-            _ if self.aof.progress.borrow().synced.file == self.taken.file => self.mark_synced(self.taken),
-            policy if policy == Fsync::Always || self.aof.is_finishing.load(Ordering::Acquire) => _ = self.sync(),
+            _ if self.synced == self.taken.mark() => self.mark_synced(self.taken),
+            policy if policy == Fsync::Always || self.aof.securing.load(Ordering::Acquire) > 0 => _ = self.sync(),
             Fsync::EverySecond if self.last_sync.elapsed() >= SYNC_PERIOD && !is_skipped => self.begin_sync(),
             _ => {}
         }
@@ -139,26 +128,24 @@ impl Writer {
 
     /// Writes what has been taken.
     pub fn write(&mut self) -> io::Result<()> {
-        let Some(increment) = &mut self.increment else { return Ok(()) };
-        if let Err(error) = increment.file.write_all_at(&self.unwritten, increment.size) {
-            self.fail(&error);
-            if self.unwritten.len() > MAX_UNWRITTEN {
-                self.give_up();
+        if let Some(increment) = &mut self.increment {
+            if let Err(error) = increment.append(&self.unwritten) {
+                let may_retry = increment.is_listed && self.unwritten.len() <= MAX_UNWRITTEN;
+                self.fail(&error, if may_retry { Remedy::WriteAgain } else { Remedy::NewBase });
+                return Err(error);
             }
-            return Err(error);
+            self.aof.figures.lock().size += self.unwritten.len() as u64;
+            if increment.is_listed {
+                self.engine.watermark.advance(self.taken.mark(), Mark(0));
+                self.recover();
+            }
         }
-        let (len, is_listed) = (self.unwritten.len() as u64, increment.is_listed);
-        increment.size += len;
-        self.aof.status.lock().size += len;
         self.unwritten.clear();
         self.unwritten.shrink_to(KEPT_BUFFER);
-        self.aof.publish(|progress| progress.written = self.taken.file);
-        if is_listed {
-            self.recover();
-        }
         Ok(())
     }
 
+    /// Syncs what has been written, which must be all that has been taken.
     pub fn sync(&mut self) -> io::Result<()> {
         self.collect_sync(true);
         let outcome = self.increment.as_ref().ok_or(io::Error::other("an earlier sync failed"))?.file.sync_data();
@@ -171,7 +158,7 @@ impl Writer {
     fn begin_sync(&mut self) {
         if let (Some(increment), None) = (&self.increment, &self.syncing) {
             let (file, aof, (report, outcome)) = (increment.file.clone(), self.aof, mpsc::channel());
-            self.server.control.spawn_blocking(move || {
+            aof.node.runtime.control.spawn_blocking(move || {
                 let _ = report.send(file.sync_data());
                 aof.wake();
             });
@@ -190,71 +177,59 @@ impl Writer {
     fn end_sync(&mut self, outcome: &io::Result<()>, covered: Position) {
         match outcome {
             Ok(()) => self.mark_synced(covered),
-            Err(error) => {
-                self.fail(error);
-                self.give_up();
-            }
+            Err(error) => self.fail(error, Remedy::NewBase),
         }
     }
 
-    pub fn mark_synced(&self, covered: Position) {
-        self.aof
-            .publish(|progress| (progress.written, progress.synced) = (progress.written.max(covered.file), covered));
+    /// That makes it safe only if a start would load the file.
+    pub fn mark_synced(&mut self, covered: Position) {
+        self.synced = covered.mark();
+        if self.increment.as_ref().is_some_and(|increment| increment.is_listed) {
+            self.engine.watermark.advance(covered.mark(), covered.mark());
+            let durable = self.log.map(|log| (log, covered));
+            self.aof.durable.send_if_modified(|old| std::mem::replace(old, durable) != durable);
+        }
     }
 
-    pub fn fail(&self, error: &dyn std::fmt::Display) {
-        if self.aof.refusal().is_none() {
+    pub fn measure(&self) {
+        let size = self.folder.as_ref().map_or(0, Folder::size);
+        let mut figures = self.aof.figures.lock();
+        (figures.size, figures.base_size) = (size, size);
+    }
+
+    pub fn fail(&mut self, error: &io::Error, remedy: Remedy) {
+        let is_new = !std::mem::replace(&mut self.has_failed, true);
+        if is_new {
             tracing::warn!("Cannot write the append-only file, so writes are refused until that works again: {error}");
-            self.aof.publish(|progress| progress.failure = Some(error.to_string()));
-            self.server.review_writes();
+        }
+        if let Some(log) = self.log.filter(|_| is_new || remedy == Remedy::NewBase) {
+            self.aof.node.report(|machine| machine.log_failed(log, &error.to_string(), remedy));
+        }
+        if remedy == Remedy::NewBase {
+            self.give_up();
         }
     }
 
-    pub fn recover(&self) {
-        if self.aof.refusal().is_some() {
+    pub fn recover(&mut self) {
+        if let (true, Some(log)) = (std::mem::take(&mut self.has_failed), self.log) {
             tracing::warn!("Writes are no longer refused for the append-only file");
-            self.aof.publish(|progress| progress.failure = None);
-            self.server.review_writes();
+            self.aof.node.report(|machine| machine.log_recovered(log));
         }
     }
 
     /// Stops appending, and leaves the files as they are.
     pub fn give_up(&mut self) {
-        while self.server.exclusively(|cx| cx.set_logging(Audience::FILE, false)).is_none() {
-            thread::sleep(TICK);
-        }
         self.discard_rewrite();
-        self.taken = self.server.engine.journal.take_for_file(&mut self.unwritten, true);
         (self.increment, self.syncing, self.unwritten) = (None, None, Vec::new());
-        self.aof.publish(|progress| progress.is_complete = false);
+        self.aof.durable.send_replace(None);
     }
 
-    /// Stops appending, with all that has been logged on disk.
+    /// The same for a log that has ended, with all of it on disk if that can be.
     fn close(&mut self) {
-        if self.server.exclusively(|cx| cx.set_logging(Audience::FILE, false)).is_some() {
-            self.taken = self.server.engine.journal.take_for_file(&mut self.unwritten, true);
+        if self.increment.as_ref().is_some_and(|increment| increment.is_listed) {
             let _ = self.write().and_then(|()| self.sync());
-            self.give_up();
         }
+        self.give_up();
+        (self.log, self.has_failed, self.retry_at) = (None, false, Instant::now());
     }
-
-    /// With the log turned off, no reply waits for it and no write is refused for it.
-    fn release_all(&self) {
-        self.mark_synced(Position { stream: 0, ..self.taken });
-        self.recover();
-    }
-}
-
-/// Opens the increment in which a loaded log goes on.
-fn last_increment(folder: &mut Folder) -> io::Result<Increment> {
-    let Some(part) = folder.manifest.increments.last().cloned() else {
-        let part = folder.next_increment();
-        let increment = Increment::create(&folder.path_of(&part), part.clone())?;
-        folder.add_increment(part)?;
-        return Ok(Increment { is_listed: true, ..increment });
-    };
-    let file = OpenOptions::new().write(true).open(folder.path_of(&part))?;
-    // A server that was killed may have left some of it unsynced, and clients are about to see that data.
-    file.sync_data()?;
-    Ok(Increment { size: file.metadata()?.len(), file: Arc::new(file), part, is_listed: true })
 }

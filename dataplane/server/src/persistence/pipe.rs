@@ -1,7 +1,7 @@
-//! Carries one snapshot's bytes from its thread to the replicas that share it, or to a backup.
+//! Carries one snapshot's bytes from its thread to the readers that share it: replicas, backups or a move of slots.
 //!
-//! The snapshot goes at the pace of the slowest replica, in memory, for as long as that keeps no writer waiting.
-//! Otherwise its bytes overflow into a temporary file, so a slow or stalled replica never slows the primary.
+//! A slow reader is waited for only while that holds up nobody: no writer, no other snapshot and no other reader.
+//! Otherwise the bytes overflow into a temporary file. If that fails, the readers that are behind are dropped.
 
 use std::{
     fs::File,
@@ -15,12 +15,15 @@ use std::{
     time::Duration,
 };
 
-use redshank_store::Backlog;
+use redshank_engine::{Engine, Held};
+use redshank_node::Mark;
 use tokio::sync::mpsc;
 
-/// The most that waits in memory for a replica.
+use super::Snapshots;
+
+/// The most that waits in memory for a reader.
 const IN_MEMORY: usize = 4 << 20;
-/// With this many of the writers' originals waiting for the snapshot, it no longer waits for a replica.
+/// With this many of the writers' originals waiting for the snapshot, it no longer waits for a reader.
 const PRESSING: usize = 1 << 20;
 
 #[derive(Clone)]
@@ -37,38 +40,57 @@ struct Outlet {
 
 pub struct Inlet {
     outlets: Vec<Outlet>,
-    backlog: Arc<Backlog>,
+    snapshots: &'static Snapshots,
+    /// The last write that the snapshot has.
+    last_write: Mark,
     /// The whole RDB must exist before any is sent, because its length goes first.
     is_spooled: bool,
     folder: PathBuf,
     overflow: Option<(Arc<File>, u64)>,
 }
 
-/// One replica's end.
+/// One reader's end.
 pub struct Tap {
+    engine: &'static Engine,
+    last_write: Mark,
     chunks: mpsc::UnboundedReceiver<Chunk>,
     in_memory: Arc<AtomicUsize>,
 }
 
+impl Outlet {
+    fn has_room(&self) -> bool {
+        self.in_memory.load(Relaxed) < IN_MEMORY
+    }
+}
+
 impl Inlet {
-    pub fn new(backlog: Arc<Backlog>, folder: PathBuf, is_spooled: bool) -> Self {
-        Self { outlets: Vec::new(), backlog, is_spooled, folder, overflow: None }
+    /// For a snapshot that starts while `held` lasts.
+    pub fn new(snapshots: &'static Snapshots, held: &Held, is_spooled: bool) -> Self {
+        let (last_write, folder) = (held.engine.journal.last_own_write(), held.engine.settings().dir.clone());
+        Self { outlets: Vec::new(), snapshots, last_write, is_spooled, folder, overflow: None }
     }
 
     pub fn tap(&mut self) -> Tap {
         let ((sender, chunks), in_memory) = (mpsc::unbounded_channel(), Arc::<AtomicUsize>::default());
         self.outlets.push(Outlet { chunks: sender, in_memory: in_memory.clone() });
-        Tap { chunks, in_memory }
+        Tap { engine: self.snapshots.node.runtime.engine, last_write: self.last_write, chunks, in_memory }
     }
 
-    /// Tells the replicas that the RDB is whole. An inlet that is dropped without this fails them.
+    /// Tells the readers that the RDB is whole. An inlet that is dropped without this fails them.
     pub fn finish(self) {
         self.outlets.iter().for_each(|outlet| _ = outlet.chunks.send(Chunk::End));
     }
 
     fn has_room(&mut self) -> bool {
         self.outlets.retain(|outlet| !outlet.chunks.is_closed());
-        self.outlets.iter().all(|outlet| outlet.in_memory.load(Relaxed) < IN_MEMORY)
+        self.outlets.iter().all(Outlet::has_room)
+    }
+
+    fn may_wait(&self) -> bool {
+        let is_anyone_idle = self.outlets.iter().any(|outlet| outlet.in_memory.load(Relaxed) == 0);
+        self.snapshots.node.runtime.engine.backlog.bytes() < PRESSING
+            && self.snapshots.waiting() == 0
+            && !is_anyone_idle
     }
 
     fn spill(&mut self, bytes: &[u8]) -> io::Result<Chunk> {
@@ -86,7 +108,7 @@ impl Inlet {
 }
 
 impl Write for Inlet {
-    /// It writes nothing while it waits for a replica, so that its caller can see a cancellation.
+    /// It writes nothing while it waits for a reader, so that its caller can see a cancellation.
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let (has_room, bytes) = (self.has_room(), &bytes[..bytes.len().min(IN_MEMORY / 4)]);
         let chunk = match has_room {
@@ -95,11 +117,18 @@ impl Write for Inlet {
                 self.outlets.iter().for_each(|outlet| _ = outlet.in_memory.fetch_add(bytes.len(), Relaxed));
                 Chunk::Memory(bytes.into())
             }
-            false if self.backlog.bytes() < PRESSING => {
+            false if self.may_wait() => {
                 std::thread::sleep(Duration::from_millis(1));
                 return Err(io::ErrorKind::Interrupted.into());
             }
-            _ => self.spill(bytes)?,
+            _ => match self.spill(bytes) {
+                Err(error) if !self.is_spooled => {
+                    tracing::warn!("Dropping a slow reader of a snapshot, as no file can take its share: {error}");
+                    self.outlets.retain(Outlet::has_room);
+                    return Err(io::ErrorKind::Interrupted.into());
+                }
+                spilt => spilt?,
+            },
         };
         self.outlets.iter().for_each(|outlet| _ = outlet.chunks.send(chunk.clone()));
         Ok(bytes.len())
@@ -111,8 +140,10 @@ impl Write for Inlet {
 }
 
 impl Tap {
-    /// The next bytes, or `None` after the last.
+    /// The next bytes, or `None` after the last. None comes before the watermark has passed all that they hold.
     pub async fn next(&mut self) -> io::Result<Option<Arc<[u8]>>> {
+        self.engine.watermark.reached(self.last_write).await;
+        self.last_write = Mark(0);
         match self.chunks.recv().await.ok_or_else(|| io::Error::other("the snapshot failed"))? {
             Chunk::End => Ok(None),
             Chunk::Memory(bytes) => {

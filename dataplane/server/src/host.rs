@@ -1,0 +1,95 @@
+//! What the server does for the engine: follows its settings, and adds to INFO and DEBUG.
+
+use std::sync::OnceLock;
+
+use redshank_config::Config;
+use redshank_engine::{Args, Context, Engine, Host, InfoText, Result, journal::Receipt};
+use redshank_resp::Reply;
+
+use crate::{info, logging, net::tls::Tls, process, server::Server, workers};
+
+/// The engine's way to the server that holds it.
+#[derive(Default)]
+pub struct Link(OnceLock<&'static Server>);
+
+impl Link {
+    pub fn join(&self, server: &'static Server) {
+        self.0.get_or_init(|| server);
+    }
+
+    pub fn server(&self) -> &'static Server {
+        self.0.get().expect("it is set before any command runs")
+    }
+}
+
+impl Host for Link {
+    fn reconfigure(&self, cx: &mut Context, new: &Config, names: &[&[u8]]) -> Result<(), (&'static str, String)> {
+        let (server, old) = (self.server(), cx.engine.settings());
+        if new.maxclients > old.maxclients && process::make_room_for_clients(new.maxclients) < new.maxclients {
+            return Err((
+                "maxclients",
+                "The operating system is not able to handle the specified number of clients".into(),
+            ));
+        }
+        let concerns_tls = names.iter().any(|name| name.to_ascii_lowercase().starts_with(b"tls-"));
+        let tls = concerns_tls.then(|| Tls::prepare(new)).transpose()?;
+        server.listeners.open(new).inspect_err(|_| _ = server.listeners.open(&old))?;
+        if new.dir != old.dir {
+            std::env::set_current_dir(&new.dir).map_err(|error| ("dir", error.to_string()))?;
+        }
+        tls.into_iter().for_each(|certificates| server.net.tls.install(certificates));
+        Ok(())
+    }
+
+    fn reconfigured(&self, cx: &mut Context) {
+        logging::set_level(cx.engine.settings().loglevel);
+        process::suit_memory(&cx.engine.settings());
+        let server = self.server();
+        if server.sentinel.is_some() {
+            return;
+        }
+        let held = &mut cx.held();
+        server.node.reconfigure(held);
+        server.disk.dumps.reconfigure();
+        server.transfer.live_copy.reconfigure(held);
+        server.replication.reconfigure();
+        server.cluster.reconfigure();
+    }
+
+    fn resident_memory(&self) -> Option<usize> {
+        process::resident_memory()
+    }
+
+    fn info(&self, _: &Engine, section: &str, text: &mut InfoText) {
+        info::section(self.server(), section, text);
+    }
+
+    fn debug(&self, cx: &mut Context, word: &[u8], args: Args, out: &mut Reply) -> Option<Result> {
+        let Server { node, disk, .. } = self.server();
+        Some(match word {
+            b"CHANGE-REPL-ID" => args.end().map(|()| {
+                node.change(&mut cx.held(), |machine, at| machine.disown_history(at));
+                out.ok();
+            }),
+            b"RELOAD" => disk.debug_reload(cx, args),
+            b"LOADAOF" => disk.debug_load_log(cx),
+            _ => return None,
+        })
+    }
+
+    fn flushed(&self, _: &Engine) {
+        self.server().disk.dumps.catch_up();
+    }
+
+    fn reset_stats(&self) {
+        self.server().disk.reset_stats();
+    }
+
+    fn published_after(&self, receipt: Option<&Receipt>, channel: &[u8], message: &[u8], shard: bool) {
+        self.server().relay.pass(receipt, channel, message, shard);
+    }
+
+    fn release_worker(&self) {
+        workers::release_current();
+    }
+}

@@ -110,7 +110,7 @@ impl Engine {
     ) -> Result<Self, String> {
         let own =
             commands::all().filter(|command| config.mode() != Mode::Sentinel || commands::suits_sentinel(command));
-        let commands = CommandTable::new(own.chain(host_commands).collect(), &config.rename_command)?;
+        let commands = CommandTable::new(own.collect(), host_commands, &config.rename_command)?;
         // This decides how keys are arranged, so it comes before the keyspace.
         let cluster = config.cluster_enabled.then(Cluster::new);
         Ok(Self {

@@ -3,6 +3,8 @@
 //! - [`command`] declares commands, and `commands/` holds their handlers by family.
 //! - [`Engine::run`] takes a batch through `dispatch/`: prefetch, admission, locks, the handler, and what follows it.
 //! - A handler reads and changes data only through its [`Context`], which tells everyone who must know.
+//! - A write gets a [`Timeless`] context and is logged as it was requested, or a [`Rewriter`] and says what to log.
+#![allow(clippy::disallowed_methods, reason = "the list is for handlers alone")]
 
 pub mod acl;
 mod args;
@@ -34,7 +36,7 @@ mod watch;
 pub use args::Args;
 pub use blocking::{Wait, WaitEnd};
 pub use client::{Address, Blocked, ClientClass, ClientId, Endpoints, Origin, Peer, Session};
-pub use context::{Context, Held};
+pub use context::{Chance, Context, Effect, EffectLog, Held, Rewriter, Timeless};
 pub use dispatch::{FLUSH_AT, Flow, LateReply};
 pub use engine::{Engine, Snapshot, State, now, random_hex};
 pub use error::{Error, Result};

@@ -10,10 +10,25 @@ pub use keys::{Find, KeySpec, KeyUse, Start};
 use redshank_resp::{Reply, Request};
 pub use table::CommandTable;
 
-use crate::{Args, Context, Result};
+use crate::{Args, Context, Effect, Result, Rewriter, Timeless};
 
 /// Runs with the locks of the declared keys held. If it fails, what it wrote is replaced by the error.
 pub type Handler = fn(&mut Context, Args, &mut Reply) -> Result;
+
+/// That of a write which is logged as it was requested, if it changed anything.
+pub type VerbatimHandler = fn(&mut Timeless, Args, &mut Reply) -> Result;
+
+/// That of a write which says what to log. It must not fail once it has changed something.
+pub type RewritingHandler = fn(Rewriter, Args, &mut Reply) -> Result<Effect>;
+
+/// A handler, by how its changes reach the log.
+#[derive(Clone, Copy)]
+pub(crate) enum Run {
+    /// It changes no data. A host's may, and is logged as it was requested unless it calls [`Context::log_as`].
+    Unrestricted(Handler),
+    Verbatim(VerbatimHandler),
+    Rewritten(RewritingHandler),
+}
 
 /// Gives the arguments of a request that name databases, for ACL.
 pub type Databases = for<'a> fn(&Request<'a>) -> Vec<&'a [u8]>;
@@ -144,7 +159,7 @@ pub struct Command {
     pub subcommands: Vec<CommandId>,
     /// It neither is nor has a subcommand.
     pub(crate) is_plain: bool,
-    pub(crate) handler: Handler,
+    pub(crate) handler: Run,
     /// What a host's handler works on.
     pub(crate) owner: OnceLock<&'static (dyn Any + Send + Sync)>,
     pub(crate) find_keys: Option<keys::Finder>,
@@ -154,8 +169,22 @@ pub struct Command {
     pub(crate) is_secret: Option<fn(&Request, usize) -> bool>,
 }
 
-/// Begins a declaration.
+/// Begins the declaration of a command that changes no data. Writes have [`verbatim`] and [`rewritten`].
 pub fn command(name: &'static str, arity: i32, flags: Flags, handler: Handler) -> Command {
+    declare(name, arity, flags, Run::Unrestricted(handler))
+}
+
+/// Begins the declaration of a write that is logged as it was requested, and so has neither clock nor chance.
+pub fn verbatim(name: &'static str, arity: i32, flags: Flags, handler: VerbatimHandler) -> Command {
+    declare(name, arity, flags, Run::Verbatim(handler))
+}
+
+/// Begins the declaration of a write that says what to log.
+pub fn rewritten(name: &'static str, arity: i32, flags: Flags, handler: RewritingHandler) -> Command {
+    declare(name, arity, flags, Run::Rewritten(handler))
+}
+
+fn declare(name: &'static str, arity: i32, flags: Flags, handler: Run) -> Command {
     Command {
         id: CommandId::default(),
         name,
@@ -262,6 +291,12 @@ impl Command {
     pub fn accepts(&self, arguments: usize) -> bool {
         let least = self.arity.unsigned_abs() as usize;
         arguments == least || (self.arity < 0 && arguments > least)
+    }
+
+    /// Whether it may change data, and has not said how that is logged. A script's commands each answer for themselves.
+    pub(crate) fn hides_its_effect(&self) -> bool {
+        let changes_data = self.has(Flags::WRITE | Flags::MAY_REPLICATE) && !self.has(Flags::SCRIPT | Flags::PUBSUB);
+        changes_data && matches!(self.handler, Run::Unrestricted(_))
     }
 
     /// The container's name, if this is a subcommand.

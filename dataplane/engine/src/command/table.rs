@@ -21,7 +21,12 @@ pub struct CommandTable {
 }
 
 impl CommandTable {
-    pub(crate) fn new(mut commands: Vec<Command>, renames: &[RenamedCommand]) -> Result<Self, String> {
+    /// Each of the engine's `own` writes must be declared with its effect. The `host` answers for its own.
+    pub(crate) fn new(own: Vec<Command>, host: Vec<Command>, renames: &[RenamedCommand]) -> Result<Self, String> {
+        if let Some(Command { name, .. }) = own.iter().find(|command| command.hides_its_effect()) {
+            return Err(format!("the command '{name}' writes, so it must be declared with `verbatim` or `rewritten`"));
+        }
+        let mut commands: Vec<Command> = own.into_iter().chain(host).collect();
         commands.sort_by_key(|command| command.name);
         let mut by_name = HashMap::default();
         for index in 0..commands.len() {
@@ -141,5 +146,21 @@ impl Index<CommandId> for CommandTable {
     #[inline]
     fn index(&self, id: CommandId) -> &Command {
         &self.commands[id.index()]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::command::{Flags, command, verbatim};
+
+    #[test]
+    fn a_write_of_our_own_must_declare_its_effect() {
+        let unrestricted = || vec![command("scribble", 1, Flags::WRITE, |_, _, _| Ok(()))];
+        assert!(CommandTable::new(unrestricted(), Vec::new(), &[]).is_err_and(|error| error.contains("'scribble'")));
+        assert!(CommandTable::new(Vec::new(), unrestricted(), &[]).is_ok());
+        assert!(
+            CommandTable::new(vec![verbatim("scribble", 1, Flags::WRITE, |_, _, _| Ok(()))], Vec::new(), &[]).is_ok()
+        );
     }
 }

@@ -6,15 +6,18 @@ use redshank_resp::number::{DoubleText, parse_double};
 use redshank_store::value::{Bloom, BloomFull, BloomShape, Contents};
 
 use super::prelude::*;
-use crate::{Origin, command::Handler};
+use crate::{
+    EffectLog, Origin,
+    command::{Handler, RewritingHandler},
+};
 
 const ADD: Event = Event::generic("bloom.add");
 const RESERVE: Event = Event::generic("bloom.reserve");
 const NOT_FOUND: Error = Error::fixed("ERR not found");
 
 pub fn commands() -> Vec<Command> {
-    let write = |name, arity, handler: Handler| {
-        command(name, arity, F::WRITE | F::DENYOOM | F::FAST, handler).key(K::RW | K::INSERT)
+    let write = |name, arity, handler: RewritingHandler| {
+        rewritten(name, arity, F::WRITE | F::DENYOOM | F::FAST, handler).key(K::RW | K::INSERT)
     };
     let read =
         |name, arity, handler: Handler| command(name, arity, F::READONLY | F::FAST, handler).key(K::RO | K::ACCESS);
@@ -47,7 +50,7 @@ fn memory_limit(cx: &Context) -> usize {
 
 fn default_shape(cx: &Context) -> BloomShape {
     let (settings, mut seed) = (cx.settings(), [0; 32]);
-    fastrand::fill(&mut seed);
+    cx.chance().fill(&mut seed);
     let (capacity, error_rate) = (settings.bf_bloom_capacity, settings.bf_bloom_fp_rate);
     BloomShape { capacity, error_rate, expansion: settings.bf_bloom_expansion, tightening: 0.5, seed }
 }
@@ -70,71 +73,94 @@ fn expansion(args: &mut Args) -> Result<u32> {
 
 fn create(cx: &mut Context, key: Key, shape: BloomShape) -> Result {
     cx.store(key, Bloom::new(shape, memory_limit(cx)).map_err(error_for)?, RESERVE);
+    Ok(())
+}
+
+fn log_creation(log: &mut EffectLog, key: Key, shape: BloomShape) {
     let numbers = [shape.capacity.to_string(), shape.expansion.to_string()];
     let (error_rate, tightening) = (DoubleText::new(shape.error_rate), DoubleText::new(shape.tightening));
     let scaling: &[&[u8]] =
         if shape.expansion == 0 { &[b"NONSCALING"] } else { &[b"EXPANSION", numbers[1].as_bytes()] };
     let sizes: &[&[u8]] = &[b"CAPACITY", numbers[0].as_bytes(), b"ERROR", error_rate.as_bytes()];
     let rest: &[&[u8]] = &[b"TIGHTENING", tightening.as_bytes(), b"SEED", &shape.seed];
-    cx.log_as(&[&[b"BF.INSERT", key.bytes()], sizes, scaling, rest].concat());
-    Ok(())
+    log.push(&[&[b"BF.INSERT", key.bytes()], sizes, scaling, rest].concat());
 }
 
-/// Adds items until one fails, and tells for each whether it was new. `shape` is that of a filter that must be created.
-fn add_all(
-    cx: &mut Context,
-    key: Key,
-    items: Args,
-    shape: impl FnOnce(&Context) -> Result<BloomShape>,
-) -> Result<Vec<Result<bool>>> {
-    if cx.read::<Bloom>(key)?.is_none() {
-        create(cx, key, shape(cx)?)?;
+/// What became of the items of one request.
+struct Additions<'a> {
+    key: Key<'a>,
+    /// The shape of the filter, if it had to be created.
+    created: Option<BloomShape>,
+    /// Each item as far as the first that failed, and whether it was new.
+    outcomes: Vec<(&'a [u8], Result<bool>)>,
+}
+
+impl<'a> Additions<'a> {
+    /// Adds items until one fails. `shape` is that of a filter that must be created.
+    fn make(
+        cx: &mut Context,
+        key: Key<'a>,
+        items: Args<'a>,
+        shape: impl FnOnce(&Context) -> Result<BloomShape>,
+    ) -> Result<Self> {
+        let created = cx.read::<Bloom>(key)?.is_none().then(|| shape(cx)).transpose()?;
+        created.map_or(Ok(()), |shape| create(cx, key, shape))?;
+        let (limit, mut outcomes) = (memory_limit(cx), Vec::new());
+        cx.update(key, ADD, |bloom: &mut Bloom| {
+            for item in items {
+                let outcome = bloom.insert(item, limit);
+                outcomes.push((item, outcome.map_err(error_for)));
+                if outcome.is_err() {
+                    break;
+                }
+            }
+            Ok(outcomes.iter().any(|(_, outcome)| *outcome == Ok(true)))
+        })?;
+        Ok(Self { key, created, outcomes })
     }
-    let (limit, mut outcomes, mut effect) = (memory_limit(cx), Vec::new(), vec![&b"BF.MADD"[..], key.bytes()]);
-    let added = cx.update(key, ADD, |bloom: &mut Bloom| {
-        for item in items {
-            let outcome = bloom.insert(item, limit);
-            effect.extend((outcome == Ok(true)).then_some(item));
-            outcomes.push(outcome.map_err(error_for));
-            if outcome.is_err() {
-                break;
+
+    fn log(self, cx: Rewriter) -> Effect {
+        cx.log_with(|log| {
+            if let Some(shape) = self.created {
+                log_creation(log, self.key, shape);
+            }
+            let new = self.outcomes.iter().filter(|(_, outcome)| *outcome == Ok(true)).map(|(item, _)| *item);
+            let request: Vec<&[u8]> = [b"BF.MADD", self.key.bytes()].into_iter().chain(new).collect();
+            if request.len() > 2 {
+                log.push(&request);
+            }
+        })
+    }
+
+    fn reply_and_log(self, mut cx: Rewriter, out: &mut Reply) -> Effect {
+        out.array(self.outcomes.len());
+        for (_, outcome) in &self.outcomes {
+            match outcome {
+                Ok(is_new) => out.flag(*is_new),
+                Err(error) => cx.write_error(error, out),
             }
         }
-        Ok(effect.len() > 2)
-    })?;
-    if added == Some(true) {
-        cx.log_as(&effect);
-    }
-    Ok(outcomes)
-}
-
-fn write_outcomes(cx: &mut Context, out: &mut Reply, outcomes: Vec<Result<bool>>) {
-    out.array(outcomes.len());
-    for outcome in outcomes {
-        match outcome {
-            Ok(is_new) => out.flag(is_new),
-            Err(error) => cx.write_error(&error, out),
-        }
+        self.log(cx)
     }
 }
 
-fn add(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let outcomes = add_all(cx, args.key()?, args, |cx| Ok(default_shape(cx)))?;
-    outcomes.into_iter().try_for_each(|outcome| outcome.map(|is_new| out.flag(is_new)))
+/// A new filter has room for its first item, so a failure has changed nothing.
+fn add(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
+    let additions = Additions::make(&mut cx, args.key()?, args, |cx| Ok(default_shape(cx)))?;
+    additions.outcomes.iter().try_for_each(|(_, outcome)| outcome.clone().map(|is_new| out.flag(is_new)))?;
+    Ok(additions.log(cx))
 }
 
-fn madd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let outcomes = add_all(cx, args.key()?, args, |cx| Ok(default_shape(cx)))?;
-    write_outcomes(cx, out, outcomes);
-    Ok(())
+fn madd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
+    Ok(Additions::make(&mut cx, args.key()?, args, |cx| Ok(default_shape(cx)))?.reply_and_log(cx, out))
 }
 
-fn reserve(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+fn reserve(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     if args.len() > 5 {
         return Err(cx.wrong_arity());
     }
     let (key, error_rate, capacity) = (args.key()?, fraction(&mut args, "error rate")?, capacity(&mut args)?);
-    let mut shape = BloomShape { capacity, error_rate, ..default_shape(cx) };
+    let mut shape = BloomShape { capacity, error_rate, ..default_shape(&cx) };
     match args.len() {
         1 if args.accept("NONSCALING") => shape.expansion = 0,
         2 if args.accept("EXPANSION") => shape.expansion = expansion(&mut args)?,
@@ -143,11 +169,13 @@ fn reserve(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if cx.read::<Bloom>(key)?.is_some() {
         return Err(Error::new("item exists"));
     }
-    create(cx, key, shape).map(|()| out.ok())
+    create(&mut cx, key, shape)?;
+    out.ok();
+    Ok(cx.log_with(|log| log_creation(log, key, shape)))
 }
 
-fn insert(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (key, mut shape, mut may_create, mut must_reach) = (args.key()?, default_shape(cx), true, None);
+fn insert(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
+    let (key, mut shape, mut may_create, mut must_reach) = (args.key()?, default_shape(&cx), true, None);
     while let Some(word) = args.option() {
         match &*word {
             b"NOCREATE" => may_create = false,
@@ -168,11 +196,10 @@ fn insert(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         }
     }
     if let Some(wanted) = must_reach {
-        check_reach(&shape, wanted, memory_limit(cx))?;
+        check_reach(&shape, wanted, memory_limit(&cx))?;
     }
-    let outcomes = add_all(cx, key, args, |_| may_create.then_some(shape).ok_or(NOT_FOUND))?;
-    write_outcomes(cx, out, outcomes);
-    Ok(())
+    let additions = Additions::make(&mut cx, key, args, |_| may_create.then_some(shape).ok_or(NOT_FOUND))?;
+    Ok(additions.reply_and_log(cx, out))
 }
 
 fn check_reach(shape: &BloomShape, wanted: u64, limit: usize) -> Result {

@@ -16,7 +16,7 @@ pub fn commands() -> Vec<Command> {
         container("cluster").about("Describes and changes the cluster."),
         command("cluster|countkeysinslot", 3, F::STALE | F::EVERYTHING, countkeysinslot)
             .about("Counts the database's keys in a slot."),
-        command("cluster|flushslot", -3, F::WRITE | F::ADMIN | F::NO_ASYNC_LOADING | F::EVERYTHING, flushslot)
+        rewritten("cluster|flushslot", -3, F::WRITE | F::ADMIN | F::NO_ASYNC_LOADING | F::EVERYTHING, flushslot)
             .category(Category::KEYSPACE)
             .about("Deletes a slot's keys from all databases."),
         command("cluster|getkeysinslot", 4, F::STALE | F::EVERYTHING, getkeysinslot)
@@ -90,7 +90,8 @@ fn getkeysinslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 /// Large values are freed in the background with either option.
-fn flushslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+/// The context logs these removals as it makes them, so the handler has nothing to add.
+fn flushslot(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     cx.require_cluster()?;
     let slot = args.slot()?;
     let _ = args.accept("ASYNC") || args.accept("SYNC");
@@ -100,7 +101,7 @@ fn flushslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     cx.note_flush(Some(slot));
     out.ok();
-    Ok(())
+    Ok(cx.unchanged())
 }
 
 fn slot_stats(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {

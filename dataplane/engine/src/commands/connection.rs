@@ -52,7 +52,7 @@ fn echo(_: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 fn select(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let db = keys::database(cx, &mut args);
+    let db = keys::database(&cx.timeless(), &mut args);
     if db.is_err() && cx.session.origin == Origin::Replay {
         // What follows in the log would land in the wrong database.
         cx.session.peer.kill();

@@ -1,4 +1,5 @@
 //! The handlers, by family. Each family's `commands()` declares its own.
+#![deny(clippy::disallowed_methods)]
 
 mod acl;
 mod bitmaps;
@@ -38,8 +39,8 @@ pub(crate) mod prelude {
     pub use redshank_store::Key;
 
     pub use crate::{
-        Args, Context, Error, Result,
-        command::{Category, Command, Flags as F, KeyUse as K, command, container, family, help},
+        Args, Context, Effect, Error, Result, Rewriter, Timeless,
+        command::{Category, Command, Flags as F, KeyUse as K, command, container, family, help, rewritten, verbatim},
         context::{Changed, Expiry},
         events::Event,
     };

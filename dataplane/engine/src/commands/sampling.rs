@@ -5,6 +5,7 @@ use std::hash::Hash;
 use foldhash::HashSet;
 
 use super::prelude::*;
+use crate::Chance;
 
 /// How many members a client wants, and whether with their values.
 #[derive(Clone, Copy)]
@@ -44,13 +45,13 @@ impl Sample {
             write(out, member, self.with_values);
         };
         if self.count >= 0 {
-            source.distinct(count).into_iter().for_each(|member| write(out, member));
+            source.distinct(cx.chance(), count).into_iter().for_each(|member| write(out, member));
             return Ok(());
         }
         cx.check_reply_room(out, count.saturating_mul(SMALLEST))?;
         // Drawing from a packed collection walks it, so many draws are made from a list.
         let listed: Vec<T> = if count > source.len { source.all.collect() } else { Vec::new() };
-        let draw = || fastrand::choice(&listed).copied().or_else(&source.draw);
+        let draw = || cx.chance().one_of(&listed).copied().or_else(&source.draw);
         std::iter::from_fn(draw).take(count).try_for_each(|member| {
             write(out, member);
             cx.check_reply_room(out, 0)
@@ -72,12 +73,12 @@ impl<T: Copy, N: Hash + Eq, All: Iterator<Item = T>, Draw: Fn() -> Option<T>, Na
     Source<All, Draw, Name>
 {
     /// That many different members, or all that there are.
-    pub fn distinct(self, count: usize) -> Vec<T> {
+    pub fn distinct(self, chance: Chance, count: usize) -> Vec<T> {
         if count >= self.len {
             return self.all.collect();
         }
         if count > self.len / 4 {
-            return fastrand::choose_multiple(self.all, count);
+            return chance.some_of(self.all, count);
         }
         let mut seen = HashSet::default();
         std::iter::from_fn(self.draw).filter(|member| seen.insert((self.name)(*member))).take(count).collect()

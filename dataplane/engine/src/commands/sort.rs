@@ -23,13 +23,13 @@ const STORE: K = K::OW.union(K::UPDATE);
 pub fn commands() -> Vec<Command> {
     let unknown = |usage| KeySpec { usage, start: Start::Unknown, find: Find::Unknown };
     let commands = [
-        command("sort", -2, F::WRITE | F::DENYOOM | F::EVERYTHING, |cx, args, out| sort(cx, args, out, true))
+        rewritten("sort", -2, F::WRITE | F::DENYOOM | F::EVERYTHING, sort)
             .key(GET)
             .spec(unknown(GET))
             .spec(unknown(STORE))
             .find_keys(find_keys)
             .about("Returns or stores the sorted elements of a list, set or sorted set."),
-        command("sort_ro", -2, F::READONLY | F::EVERYTHING, |cx, args, out| sort(cx, args, out, false))
+        command("sort_ro", -2, F::READONLY | F::EVERYTHING, sort_ro)
             .key(GET)
             .spec(unknown(GET))
             .find_keys(|_, report| report(1, GET))
@@ -70,6 +70,11 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
+    /// What to give for each element.
+    fn patterns(&self) -> &[&'a [u8]] {
+        if self.gets.is_empty() { &[b"#"] } else { &self.gets }
+    }
+
     fn read(cx: &Context, key: Key, mut args: Args<'a>, may_store: bool) -> Result<Self> {
         let is_elsewhere = |pattern| pattern != b"#" && Slot::of_pattern(pattern) != Some(key.slot());
         let permitted = |option, pattern: &'a [u8]| match cx.may_read_any_key() {
@@ -175,38 +180,48 @@ fn select(cx: &mut Context, key: Key, options: &mut Options) -> Result<Vec<Vec<u
     Ok(order(cx, elements, options, kind)?.into_iter().skip(options.offset).take(count).collect())
 }
 
-fn sort(cx: &mut Context, mut args: Args, out: &mut Reply, may_store: bool) -> Result {
-    let key = args.key()?;
-    let (mut options, thresholds) = (Options::read(cx, key, args, may_store)?, cx.thresholds());
-    let elements = select(cx, key, &mut options)?;
-    let patterns = if options.gets.is_empty() { &[&b"#"[..]][..] } else { &options.gets };
-    let mut lookups = elements.iter().flat_map(|element| patterns.iter().map(move |pattern| (pattern, element)));
-    let Some(destination) = options.destination else {
-        out.array(elements.len() * patterns.len());
-        return lookups.try_for_each(|(pattern, element)| {
+fn reply(cx: &mut Context, elements: &[Vec<u8>], options: &Options, out: &mut Reply) -> Result {
+    out.array(elements.len() * options.patterns().len());
+    for element in elements {
+        for pattern in options.patterns() {
             out.bulk_or_null(look_up(cx, pattern, element));
-            if options.gets.is_empty() { Ok(()) } else { cx.check_reply_room(out, 0) }
-        });
-    };
-    let mut list = List::default();
-    lookups.for_each(|(pattern, element)| {
-        list.push(End::Back, look_up(cx, pattern, element).unwrap_or_default(), &thresholds)
-    });
-    out.count(list.len());
-    if cx.is_logging() {
-        log_outcome(cx, destination, &list);
+            if !options.gets.is_empty() {
+                cx.check_reply_room(out, 0)?;
+            }
+        }
     }
-    cx.store(destination, list, Event::list("sortstore"));
     Ok(())
 }
 
-/// Another server could order ties otherwise, or have another locale.
-fn log_outcome(cx: &mut Context, destination: Key, list: &List) {
+fn sort_ro(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+    let key = args.key()?;
+    let mut options = Options::read(cx, key, args, false)?;
+    let elements = select(cx, key, &mut options)?;
+    reply(cx, &elements, &options, out)
+}
+
+/// What it stores is logged element by element: another server could order ties otherwise, or have another locale.
+fn sort(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     const BATCH: usize = 1024;
-    if !list.is_empty() || cx.exists(destination) {
-        cx.log_as(&[b"DEL", destination.bytes()]);
+    let key = args.key()?;
+    let mut options = Options::read(&cx, key, args, true)?;
+    let elements = select(&mut cx, key, &mut options)?;
+    let Some(destination) = options.destination else {
+        return reply(&mut cx, &elements, &options, out).map(|()| cx.unchanged());
+    };
+    let (mut list, thresholds) = (List::default(), cx.thresholds());
+    for element in &elements {
+        for pattern in options.patterns() {
+            list.push(End::Back, look_up(&mut cx, pattern, element).unwrap_or_default(), &thresholds);
+        }
     }
-    for elements in list.iter().collect::<Vec<_>>().chunks(BATCH) {
-        cx.log_as(&[&[b"RPUSH", destination.bytes()], elements].concat());
-    }
+    out.count(list.len());
+    // The clone shares the chunks.
+    cx.store(destination, list.clone(), Event::list("sortstore"));
+    Ok(cx.log_with(|log| {
+        log.push(&[b"DEL", destination.bytes()]);
+        for elements in list.iter().collect::<Vec<_>>().chunks(BATCH) {
+            log.push(&[&[b"RPUSH", destination.bytes()], elements].concat());
+        }
+    }))
 }

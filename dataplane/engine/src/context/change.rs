@@ -1,10 +1,7 @@
 //! The one path by which a key changes. It keeps the dirty count, the log, WATCH, tracking, blocked clients and
 //! notifications in step, so that no handler can forget one. The store sees to snapshots beneath it.
 
-use redshank_store::{
-    DbIndex, Entry, Found, Key, Millis, Value,
-    value::{Hash, Stored},
-};
+use redshank_store::{DbIndex, Entry, Found, Key, Millis, Value, value::Stored};
 
 use super::Context;
 use crate::{Error, Result, State, events::Event, eviction::usage, stats::Count};
@@ -273,32 +270,6 @@ impl Context<'_> {
         self.announce(db, key, false);
     }
 
-    /// Removes hash fields that are past their deadlines, given by `remove`, and the key if it is left empty.
-    pub(crate) fn remove_expired_fields(
-        &mut self,
-        db: DbIndex,
-        key: Key,
-        at: Found,
-        remove: impl FnOnce(&mut Hash) -> Vec<Box<[u8]>>,
-    ) {
-        let edit = |hash: &mut Hash| (remove(hash), hash.is_empty());
-        let Some((names, is_empty)) = self.data_mut(key).edit(at, edit).filter(|(names, _)| !names.is_empty()) else {
-            return;
-        };
-        self.count(Count::ExpiredFields, names.len());
-        for names in names.chunks(1024) {
-            let arguments: Vec<&[u8]> =
-                [b"HDEL", key.bytes()].into_iter().chain(names.iter().map(|name| &**name)).collect();
-            self.log_also(db, &arguments);
-        }
-        self.announce(db, key, false);
-        self.notify_in(db, Event::FIELDS_EXPIRED, key);
-        if is_empty {
-            self.data_mut(key).remove(at);
-            self.notify_in(db, Event::DEL, key);
-        }
-    }
-
     #[inline]
     fn dispose(&self, entry: Option<Entry>, lazily: bool) {
         if let (Some(entry), true) = (entry, lazily) {
@@ -327,7 +298,7 @@ impl Context<'_> {
 
     /// Tells the clients that watch, track or wait for a key that it has changed.
     #[inline]
-    fn announce(&mut self, db: DbIndex, key: Key, by_client: bool) {
+    pub(super) fn announce(&mut self, db: DbIndex, key: Key, by_client: bool) {
         if self.engine.state().contains(State::BROADCASTING) {
             self.broadcasts.push((key.bytes().into(), by_client));
         }
@@ -343,6 +314,6 @@ impl Context<'_> {
     }
 }
 
-fn deletion(lazily: bool) -> &'static [u8] {
+pub(super) fn deletion(lazily: bool) -> &'static [u8] {
     if lazily { b"UNLINK" } else { b"DEL" }
 }

@@ -1,16 +1,23 @@
 //! What a handler works with: its client, the locks that it holds, and the one path by which data changes.
 
+mod chance;
 mod change;
 mod databases;
+mod fields;
 mod held;
 mod lookup;
+mod rewriter;
+mod timeless;
 
 use std::time::Instant;
 
+pub use chance::Chance;
 pub use change::{Changed, Expiry};
 pub use held::Held;
 use redshank_resp::Reply;
 use redshank_store::{Access, DbIndex, Key, Millis, Partition, Slot, value::Thresholds};
+pub use rewriter::{Effect, EffectLog, Rewriter};
+pub use timeless::Timeless;
 
 use crate::{
     Engine, Error, Flow, Origin, Result, Session, Settings, State,

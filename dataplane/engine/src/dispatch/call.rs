@@ -4,8 +4,8 @@ use redshank_resp::{Reply, Request};
 use redshank_store::Key;
 
 use crate::{
-    Args, Context, Error, Origin, State,
-    command::{Command, Flags},
+    Args, Context, Error, Origin, Rewriter, State,
+    command::{Command, Flags, Run},
     context::Frame,
     journal::Audience,
     stats::Count,
@@ -25,7 +25,14 @@ impl<'a> Context<'a> {
         }
         let mut arguments = request.clone();
         arguments.split_off_front(if command.is_plain || request.len() == 1 { 1 } else { 2 });
-        let result = (command.handler)(self, Args::new(arguments, keys), out);
+        let args = Args::new(arguments, keys);
+        let result = match command.handler {
+            Run::Unrestricted(handler) => handler(self, args, out),
+            Run::Verbatim(handler) => handler(&mut self.timeless(), args, out),
+            Run::Rewritten(handler) => handler(Rewriter::new(self), args, out).map(drop).inspect_err(|_| {
+                debug_assert_eq!(self.frame.changes, 0, "{} made a change, and logged none", command.name);
+            }),
+        };
         if let Err(error) = &result {
             out.truncate(reply_start);
             self.note_failure(error);

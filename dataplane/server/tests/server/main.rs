@@ -9,6 +9,7 @@ mod defrag;
 mod differential;
 mod eviction;
 mod harness;
+mod lapses;
 mod limits;
 mod manual;
 mod migrate;

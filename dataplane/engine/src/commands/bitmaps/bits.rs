@@ -16,12 +16,12 @@ fn is_set(bytes: &[u8], offset: usize) -> bool {
 }
 
 pub fn getbit(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (key, offset) = (args.key()?, offset(cx, args.bytes()?, 1)?);
+    let (key, offset) = (args.key()?, offset(&cx.timeless(), args.bytes()?, 1)?);
     out.flag(is_set(cx.string(key)?.unwrap_or_default(), offset));
     Ok(())
 }
 
-pub fn setbit(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn setbit(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, offset) = (args.key()?, offset(cx, args.bytes()?, 1)?);
     let bit = args.int_or(0..=1, "ERR bit is not an integer or out of range")? == 1;
     let Changed(_, old) = cx.upsert(key, SETBIT, |string: &mut LongString| {
@@ -113,7 +113,7 @@ fn combine(sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) -> Vec<u8> {
     result
 }
 
-pub fn bitop(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn bitop(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let operation: fn(&[&[u8]]) -> Vec<u8> = match &*args.word()? {
         b"AND" => |sources| combine(sources, |a, b| a & b),
         b"OR" => |sources| combine(sources, |a, b| a | b),

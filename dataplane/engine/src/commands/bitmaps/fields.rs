@@ -30,7 +30,7 @@ enum Action {
 }
 
 impl Field {
-    fn read(cx: &Context, args: &mut Args) -> Result<Self> {
+    fn read(cx: &Timeless, args: &mut Args) -> Result<Self> {
         const BAD_TYPE: &str =
             "Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.";
         let (signed, width) = match args.bytes()?.split_first().map(|(sign, width)| (sign, parse_int(width))) {
@@ -106,7 +106,7 @@ pub fn only_reads(request: &Request) -> bool {
     index == request.len()
 }
 
-fn read_actions(cx: &Context, mut args: Args) -> Result<Vec<(Field, Action)>> {
+fn read_actions(cx: &Timeless, mut args: Args) -> Result<Vec<(Field, Action)>> {
     let (mut actions, mut overflow) = (Vec::new(), Overflow::Wrap);
     while let Some(word) = args.option() {
         match (&*word, args.len()) {
@@ -127,7 +127,7 @@ fn read_actions(cx: &Context, mut args: Args) -> Result<Vec<(Field, Action)>> {
     Ok(actions)
 }
 
-pub fn bitfield(cx: &mut Context, mut args: Args, out: &mut Reply, may_write: bool) -> Result {
+pub fn bitfield(cx: &mut Timeless, mut args: Args, out: &mut Reply, may_write: bool) -> Result {
     let (key, actions) = (args.key()?, read_actions(cx, args)?);
     out.array(actions.len());
     let written = actions.iter().filter(|(_, action)| !matches!(action, Action::Get));

@@ -15,26 +15,26 @@ pub fn commands() -> Vec<Command> {
     let (write, fast_read) = (F::WRITE | F::DENYOOM, F::READONLY | F::FAST);
     let commands = [
         command("bitcount", -2, F::READONLY, bits::bitcount).key(GET).about("Counts the bits that are set."),
-        command("bitfield", -2, write, |cx, args, out| fields::bitfield(cx, args, out, true))
+        verbatim("bitfield", -2, write, |cx, args, out| fields::bitfield(cx, args, out, true))
             .key(MODIFY | K::VARIABLE_FLAGS)
             .find_keys(|request: &Request, report| report(1, if fields::only_reads(request) { GET } else { MODIFY }))
             .about("Reads, sets and adds to integers of any width and offset."),
-        command("bitfield_ro", -2, fast_read, |cx, args, out| fields::bitfield(cx, args, out, false))
+        command("bitfield_ro", -2, fast_read, |cx, args, out| fields::bitfield(&mut cx.timeless(), args, out, false))
             .key(GET)
             .about("Reads integers of any width and offset."),
-        command("bitop", -4, write, bits::bitop)
+        verbatim("bitop", -4, write, bits::bitop)
             .key_at(2, K::OW | K::UPDATE)
             .keys(3, -1, 1, GET)
             .about("Stores the AND, OR, XOR or NOT of strings."),
         command("bitpos", -3, F::READONLY, bits::bitpos).key(GET).about("Finds the first bit that is set or clear."),
         command("getbit", 3, fast_read, bits::getbit).key(GET).about("Returns a bit."),
-        command("setbit", 4, write, bits::setbit).key(MODIFY).about("Sets a bit and returns its old value."),
+        verbatim("setbit", 4, write, bits::setbit).key(MODIFY).about("Sets a bit and returns its old value."),
     ];
     family("bitmap", Category::BITMAP, commands)
 }
 
 /// The offset of a bit that a string may have, given as a number of `units` bits.
-fn offset(cx: &Context, text: &[u8], unit: usize) -> Result<usize> {
+fn offset(cx: &Timeless, text: &[u8], unit: usize) -> Result<usize> {
     let offset = parse_int(text).and_then(|number| usize::try_from(number.checked_mul(unit as i64)?).ok());
     offset
         .filter(|offset| offset / 8 < cx.max_string_len())

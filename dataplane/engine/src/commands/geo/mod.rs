@@ -13,7 +13,7 @@ use super::{
     prelude::*,
     sorted_sets::{AddOptions, add_all},
 };
-use crate::command::{Find, Handler, KeySpec, Start};
+use crate::command::{Find, Handler, KeySpec, Start, VerbatimHandler};
 
 const GET: K = K::RO.union(K::ACCESS);
 const STORE: K = K::OW.union(K::UPDATE);
@@ -21,35 +21,37 @@ const STORE: K = K::OW.union(K::UPDATE);
 pub fn commands() -> Vec<Command> {
     let write = F::WRITE | F::DENYOOM;
     let read = |name, arity, handler: Handler| command(name, arity, F::READONLY, handler).key(GET);
-    let storing = |name, arity: i32, handler: Handler| {
+    let storing = |name, arity: i32, handler: VerbatimHandler| {
         let after = |word| Start::Keyword { word, from: -arity };
         let spec = |word| KeySpec { usage: STORE | K::VARIABLE_FLAGS, start: after(word), find: Find::ONE };
-        command(name, arity, write, handler)
+        verbatim(name, arity, write, handler)
             .key(GET)
             .spec(spec("STORE"))
             .spec(spec("STOREDIST"))
             .find_keys(query::find_keys)
     };
     let commands = [
-        command("geoadd", -5, write, geoadd).key(K::RW | K::UPDATE).about("Adds places or moves them."),
+        rewritten("geoadd", -5, write, geoadd).key(K::RW | K::UPDATE).about("Adds places or moves them."),
         read("geodist", -4, geodist).about("Returns the distance between two places."),
         read("geohash", -2, geohash).about("Returns the standard geohashes of places."),
         read("geopos", -2, geopos).about("Returns the longitudes and latitudes of places."),
         storing("georadius", -6, |cx, args, out| search::run(cx, args, out, Form::AroundPoint { may_store: true }))
             .about("The old form of GEOSEARCH and GEOSEARCHSTORE around a point."),
-        read("georadius_ro", -6, |cx, args, out| search::run(cx, args, out, Form::AroundPoint { may_store: false }))
-            .about("The old form of GEOSEARCH around a point."),
+        read("georadius_ro", -6, |cx, args, out| {
+            search::run(&mut cx.timeless(), args, out, Form::AroundPoint { may_store: false })
+        })
+        .about("The old form of GEOSEARCH around a point."),
         storing("georadiusbymember", -5, |cx, args, out| {
             search::run(cx, args, out, Form::AroundMember { may_store: true })
         })
         .about("The old form of GEOSEARCH and GEOSEARCHSTORE around a place."),
         read("georadiusbymember_ro", -5, |cx, args, out| {
-            search::run(cx, args, out, Form::AroundMember { may_store: false })
+            search::run(&mut cx.timeless(), args, out, Form::AroundMember { may_store: false })
         })
         .about("The old form of GEOSEARCH around a place."),
-        read("geosearch", -7, |cx, args, out| search::run(cx, args, out, Form::Search))
+        read("geosearch", -7, |cx, args, out| search::run(&mut cx.timeless(), args, out, Form::Search))
             .about("Returns the places in a circle, a box or a polygon."),
-        command("geosearchstore", -8, write, |cx, args, out| search::run(cx, args, out, Form::SearchStore))
+        verbatim("geosearchstore", -8, write, |cx, args, out| search::run(cx, args, out, Form::SearchStore))
             .key(STORE)
             .key_at(2, GET)
             .about("Stores the places in a circle, a box or a polygon."),
@@ -85,7 +87,7 @@ fn write_point(out: &mut Reply, point: Point) {
     }
 }
 
-fn geoadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+fn geoadd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, mut options) = (args.key()?, AddOptions::default());
     let mut words = args.clone();
     loop {
@@ -103,13 +105,13 @@ fn geoadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     while !args.is_empty() {
         members.push(Scored { score: Point::read(&mut args)?.score(), member: args.bytes()? });
     }
-    if add_all(cx, key, options, &members, out)? && cx.is_logging() {
+    add_all(&mut cx.timeless(), key, options, &members, out)?;
+    Ok(cx.log_with(|log| {
         let scores: Vec<String> = members.iter().map(|place| place.score.to_string()).collect();
         let mut effect: Vec<&[u8]> = [b"ZADD", key.bytes()].into_iter().chain(words).collect();
         effect.extend(scores.iter().zip(&members).flat_map(|(score, place)| [score.as_bytes(), place.member]));
-        cx.log_as(&effect);
-    }
-    Ok(())
+        log.push(&effect);
+    }))
 }
 
 fn geodist(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {

@@ -51,7 +51,7 @@ fn write(out: &mut Reply, Found { place, distance }: Found, options: &Options) {
     }
 }
 
-pub fn run(cx: &mut Context, mut args: Args, out: &mut Reply, form: Form) -> Result {
+pub fn run(cx: &mut Timeless, mut args: Args, out: &mut Reply, form: Form) -> Result {
     let destination = (form == Form::SearchStore).then(|| args.key()).transpose()?;
     let (name, thresholds) = (cx.name(), cx.thresholds());
     let set = cx.read::<SortedSet>(args.key()?)?;

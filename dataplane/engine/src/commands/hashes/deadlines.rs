@@ -3,7 +3,7 @@
 use redshank_resp::number::IntText;
 use redshank_store::{Millis, value::Hash};
 
-use super::{Live, WRONG_COUNT, counted_fields, drop_expired, write::HSET};
+use super::{Live, WRONG_COUNT, counted_fields, write::HSET};
 use crate::{
     commands::{
         deadline::{Conditions, ExpiryOption, Timing},
@@ -31,18 +31,19 @@ fn options_and_fields(mut args: Args, width: usize) -> Result<(Args, Result<Args
 }
 
 /// Logs a command of the form `HEAD... FIELDS count ARGUMENTS...`.
-fn log_fields(cx: &mut Context, head: &[&[u8]], width: usize, arguments: &[&[u8]]) {
-    cx.log_as(&[head, &[b"FIELDS", IntText::new((arguments.len() / width) as i64).as_ref()], arguments].concat());
+fn log_fields(cx: Rewriter, head: &[&[u8]], width: usize, arguments: &[&[u8]]) -> Effect {
+    let count = IntText::new((arguments.len() / width) as i64);
+    cx.log_with(|log| log.push(&[head, &[b"FIELDS", count.as_ref()], arguments].concat()))
 }
 
 /// Sets or clears the deadlines of fields, where the conditions allow. One that is already due deletes them.
 fn set_deadlines(
-    cx: &mut Context,
+    mut cx: Rewriter,
     key: Key,
     names: Args,
     deadline: Option<Millis>,
     conditions: Conditions,
-) -> Result<Vec<Fate>> {
+) -> Result<(Vec<Fate>, Effect)> {
     let (thresholds, is_due) = (cx.thresholds(), deadline.is_some_and(|deadline| cx.is_due_already(deadline)));
     let event = if is_due { Event::FIELDS_EXPIRED } else { deadline.map_or(Event::hash("hpersist"), |_| HEXPIRE) };
     let (mut fates, horizon) = (Vec::with_capacity(names.len()), cx.horizon());
@@ -64,16 +65,15 @@ fn set_deadlines(
         };
         Ok(names.filter(apply).collect::<Vec<_>>())
     })?;
-    match deadline {
-        _ if changed.is_empty() => {}
+    let effect = match deadline {
         None => log_fields(cx, &[b"HPERSIST", key.bytes()], 1, &changed),
         Some(at) if !is_due => log_fields(cx, &[b"HPEXPIREAT", key.bytes(), IntText::new(at.0).as_ref()], 1, &changed),
         Some(_) => {
             cx.count(Count::ExpiredFields, changed.len());
-            cx.log_as(&[&[b"HDEL", key.bytes()], &changed[..]].concat());
+            cx.log(&[&[b"HDEL", key.bytes()], &changed[..]].concat())
         }
-    }
-    Ok(fates)
+    };
+    Ok((fates, effect))
 }
 
 fn write_fates(fates: &[Fate], out: &mut Reply) {
@@ -81,18 +81,20 @@ fn write_fates(fates: &[Fate], out: &mut Reply) {
     fates.iter().for_each(|&fate| out.int(fate as i64));
 }
 
-pub fn hexpire(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -> Result {
+pub fn hexpire(cx: Rewriter, mut args: Args, out: &mut Reply, timing: Timing) -> Result<Effect> {
     let (key, amount) = (args.key()?, args.bytes()?);
     let (options, names) = options_and_fields(args, 1)?;
-    let (conditions, names, deadline) = (Conditions::read(options)?, names?, timing.read(amount, 0, cx)?);
-    write_fates(&set_deadlines(cx, key, names, Some(deadline), conditions)?, out);
-    Ok(())
+    let (conditions, names, deadline) = (Conditions::read(options)?, names?, timing.read(amount, 0, &cx)?);
+    let (fates, effect) = set_deadlines(cx, key, names, Some(deadline), conditions)?;
+    write_fates(&fates, out);
+    Ok(effect)
 }
 
-pub fn hpersist(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn hpersist(cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, names) = (args.key()?, counted_fields(args, 1)?);
-    write_fates(&set_deadlines(cx, key, names, None, Conditions::default())?, out);
-    Ok(())
+    let (fates, effect) = set_deadlines(cx, key, names, None, Conditions::default())?;
+    write_fates(&fates, out);
+    Ok(effect)
 }
 
 pub fn httl(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -> Result {
@@ -106,22 +108,24 @@ pub fn httl(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -
     Ok(())
 }
 
-pub fn hgetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn hgetex(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, (mut options, names), mut option) = (args.key()?, options_and_fields(args, 1)?, ExpiryOption::None);
     while let Some(word) = options.option() {
         option.take(&word, &mut options, ExpiryOption::Persist)?;
     }
-    let (names, expiry) = (names?, option.resolve(Expiry::Keep, 0, cx));
-    let hash = Live::read(cx, key)?;
+    let (names, expiry) = (names?, option.resolve(Expiry::Keep, 0, &cx));
+    let hash = Live::read(&mut cx, key)?;
     out.array(names.len());
     names.clone().for_each(|name| out.bulk_or_null(hash.get(name)));
     match expiry? {
-        Expiry::Keep => Ok(()),
-        expiry => set_deadlines(cx, key, names, expiry.applied_to(None), Conditions::default()).map(drop),
+        Expiry::Keep => Ok(cx.unchanged()),
+        expiry => {
+            set_deadlines(cx, key, names, expiry.applied_to(None), Conditions::default()).map(|(_, effect)| effect)
+        }
     }
 }
 
-pub fn hsetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn hsetex(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, (mut options, pairs), mut option) = (args.key()?, options_and_fields(args, 2)?, ExpiryOption::None);
     // Whether the key, and whether the fields, must exist.
     let mut required = [None; 2];
@@ -136,24 +140,21 @@ pub fn hsetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             word => option.take(word, &mut options, ExpiryOption::KeepTtl)?,
         }
     }
-    let (arguments, expiry) = (pairs?, option.resolve(Expiry::Clear, 0, cx));
-    let (hash, mut names) = (Live::read(cx, key)?, arguments.clone().step_by(2));
+    let (arguments, expiry) = (pairs?, option.resolve(Expiry::Clear, 0, &cx));
+    let (hash, mut names) = (Live::read(&mut cx, key)?, arguments.clone().step_by(2));
     if required[0].is_some_and(|must_exist| hash.hash.is_some() != must_exist) {
         out.flag(false);
-        return Ok(());
+        return Ok(cx.unchanged());
     }
     let holds = required[1].is_none_or(|must_exist| names.all(|name| hash.get(name).is_some() == must_exist));
     let expiry = expiry?;
-    if holds {
-        set_with_expiry(cx, key, arguments, expiry)?;
-    }
     out.flag(holds);
-    Ok(())
+    if holds { set_with_expiry(cx, key, arguments, expiry) } else { Ok(cx.unchanged()) }
 }
 
-fn set_with_expiry(cx: &mut Context, key: Key, arguments: Args, expiry: Expiry) -> Result {
+fn set_with_expiry(mut cx: Rewriter, key: Key, arguments: Args, expiry: Expiry) -> Result<Effect> {
     let (thresholds, pairs) = (cx.thresholds(), arguments.clone().pairs());
-    drop_expired(cx, key, pairs.clone().map(|(name, _)| name));
+    cx.remove_lapsed_among(key, pairs.clone().map(|(name, _)| name));
     if matches!(expiry, Expiry::At(deadline) if cx.is_due_already(deadline)) {
         let names = pairs.map(|(name, _)| name);
         if cx.read::<Hash>(key)?.is_some_and(|hash| names.clone().any(|name| hash.get(name).is_some())) {
@@ -161,24 +162,21 @@ fn set_with_expiry(cx: &mut Context, key: Key, arguments: Args, expiry: Expiry) 
             cx.notify(HEXPIRE, key);
         }
         let remove = |hash: &mut Hash| Ok(names.filter(|name| hash.remove(name)).collect::<Vec<_>>());
-        if let Some(removed) = cx.update(key, Event::FIELDS_EXPIRED, remove)?.filter(|removed| !removed.is_empty()) {
-            cx.log_as(&[&[b"HDEL", key.bytes()], &removed[..]].concat());
-        }
+        let removed = cx.update(key, Event::FIELDS_EXPIRED, remove)?.unwrap_or_default();
         cx.count(Count::ExpiredFields, arguments.len() / 2);
-        return Ok(());
+        return Ok(cx.log(&[&[b"HDEL", key.bytes()], &removed[..]].concat()));
     }
     cx.upsert(key, HSET, |hash: &mut Hash| {
         let set = |(name, value)| hash.set(name, value, expiry.applied_to(hash.deadline(name)), &thresholds);
         Ok(pairs.map(set).collect::<Vec<_>>())
     })?;
     let arguments: Vec<_> = arguments.collect();
-    match expiry {
+    Ok(match expiry {
         Expiry::Clear => log_fields(cx, &[b"HSETEX", key.bytes()], 2, &arguments),
         Expiry::Keep => log_fields(cx, &[b"HSETEX", key.bytes(), b"KEEPTTL"], 2, &arguments),
         Expiry::At(at) => {
             cx.notify(HEXPIRE, key);
-            log_fields(cx, &[b"HSETEX", key.bytes(), b"PXAT", IntText::new(at.0).as_ref()], 2, &arguments);
+            log_fields(cx, &[b"HSETEX", key.bytes(), b"PXAT", IntText::new(at.0).as_ref()], 2, &arguments)
         }
-    }
-    Ok(())
+    })
 }

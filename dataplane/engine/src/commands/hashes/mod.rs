@@ -1,7 +1,7 @@
 //! Hashes.
 //!
-//! A field past its deadline stays stored until the upkeep removes it. Reads pass over it, and a write that names it
-//! removes it first, which is logged, so that a replica never has to decide.
+//! A field past its deadline stays stored for a while. Reads pass over it, and the context removes it before a write
+//! that sets it.
 
 mod deadlines;
 mod read;
@@ -13,7 +13,7 @@ use redshank_store::{
 };
 
 use super::{deadline::Timing, prelude::*};
-use crate::command::Handler;
+use crate::command::{Handler, RewritingHandler};
 
 pub fn commands() -> Vec<Command> {
     let (fast_read, fast_write) = (F::READONLY | F::FAST, F::WRITE | F::FAST);
@@ -21,10 +21,10 @@ pub fn commands() -> Vec<Command> {
     let (get, set, modify) = (K::RO | K::ACCESS, K::RW | K::UPDATE, K::RW | K::ACCESS | K::UPDATE);
     let list =
         |name, handler: Handler| command(name, 2, F::READONLY, handler).key(get).tips("nondeterministic_output_order");
-    let expire = |name, handler: Handler| command(name, -6, fast_write, handler).key(set);
+    let expire = |name, handler: RewritingHandler| rewritten(name, -6, fast_write, handler).key(set);
     let ttl = |name, handler: Handler| command(name, -5, fast_read, handler).key(get);
     let commands = [
-        command("hdel", -3, fast_write | F::MEMBER_AT_2, write::hdel).key(K::RW | K::DELETE).about("Deletes fields."),
+        rewritten("hdel", -3, fast_write | F::MEMBER_AT_2, write::hdel).key(K::RW | K::DELETE).about("Deletes fields."),
         command("hexists", 3, read, read::hexists).key(K::RO).about("Tells whether a field exists."),
         expire("hexpire", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::Ex))
             .about("Makes fields expire in some seconds."),
@@ -34,21 +34,21 @@ pub fn commands() -> Vec<Command> {
             .about("Returns the Unix times at which fields expire."),
         command("hget", 3, read, read::hget).key(get).about("Returns a field's value."),
         list("hgetall", read::hgetall).about("Returns all fields with their values."),
-        command("hgetdel", -5, fast_write, write::hgetdel)
+        rewritten("hgetdel", -5, fast_write, write::hgetdel)
             .key(K::RW | K::ACCESS | K::DELETE)
             .about("Returns the values of fields and deletes them."),
-        command("hgetex", -5, fast_write, deadlines::hgetex)
+        rewritten("hgetex", -5, fast_write, deadlines::hgetex)
             .key(modify)
             .about("Returns the values of fields and sets their expiry."),
-        command("hincrby", 4, grow, write::hincrby).key(modify).about("Adds to the integer in a field."),
-        command("hincrbyfloat", 4, grow, write::hincrbyfloat)
+        verbatim("hincrby", 4, grow, write::hincrby).key(modify).about("Adds to the integer in a field."),
+        rewritten("hincrbyfloat", 4, grow, write::hincrbyfloat)
             .key(modify)
             .about("Adds to the decimal number in a field."),
         list("hkeys", |cx, args, out| read::list(cx, args, out, |field| field.name)).about("Returns all field names."),
         command("hlen", 2, fast_read, read::hlen).key(K::RO).about("Counts the fields."),
         command("hmget", -3, read, read::hmget).key(get).about("Returns the values of several fields."),
-        command("hmset", -4, grow, write::hmset).key(set).about("The old form of HSET."),
-        command("hpersist", -5, fast_write, deadlines::hpersist).key(set).about("Removes the expiry of fields."),
+        verbatim("hmset", -4, grow, write::hmset).key(set).about("The old form of HSET."),
+        rewritten("hpersist", -5, fast_write, deadlines::hpersist).key(set).about("Removes the expiry of fields."),
         expire("hpexpire", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::Px))
             .about("Makes fields expire in some milliseconds."),
         expire("hpexpireat", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::PxAt))
@@ -65,11 +65,11 @@ pub fn commands() -> Vec<Command> {
             .key(get)
             .tips("nondeterministic_output")
             .about("Lists the fields a few at a time."),
-        command("hset", -4, grow, write::hset).key(set).about("Sets fields."),
-        command("hsetex", -6, fast_write | F::DENYOOM, deadlines::hsetex)
+        verbatim("hset", -4, grow, write::hset).key(set).about("Sets fields."),
+        rewritten("hsetex", -6, fast_write | F::DENYOOM, deadlines::hsetex)
             .key(K::RW | K::INSERT)
             .about("Sets fields, perhaps on a condition or with an expiry."),
-        command("hsetnx", 4, grow, write::hsetnx).key(K::RW | K::INSERT).about("Sets a field if it does not exist."),
+        verbatim("hsetnx", 4, grow, write::hsetnx).key(K::RW | K::INSERT).about("Sets a field if it does not exist."),
         command("hstrlen", 3, read, read::hstrlen).key(K::RO).about("Returns the length of a field's value."),
         ttl("httl", |cx, args, out| deadlines::httl(cx, args, out, Timing::Ex))
             .about("Returns the seconds until fields expire."),
@@ -113,23 +113,6 @@ impl<'a> Live<'a> {
 
     fn iter(self) -> impl Iterator<Item = FieldRef<'a>> {
         self.hash.into_iter().flat_map(Hash::iter).filter(move |field| self.keeps(field.deadline))
-    }
-}
-
-/// Removes those of the named fields that are past their deadlines.
-#[inline]
-fn drop_expired<'a>(cx: &mut Context, key: Key, names: impl Iterator<Item = &'a [u8]>) {
-    let db = cx.session.db;
-    let Some(hash) = cx.raw_entry(db, key).and_then(|entry| entry.get::<Hash>()) else { return };
-    if !cx.is_expired(hash.next_deadline()) {
-        return;
-    }
-    let mut expired: Vec<Box<[u8]>> = names.filter(|name| cx.is_expired(hash.deadline(name))).map(Box::from).collect();
-    if let Some(at) = cx.locate(db, key) {
-        cx.remove_expired_fields(db, key, at, |hash| {
-            expired.retain(|name| hash.remove(name));
-            expired
-        });
     }
 }
 

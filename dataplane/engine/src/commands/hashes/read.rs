@@ -3,6 +3,7 @@
 use redshank_store::value::{FieldRef, Hash};
 
 use super::Live;
+use crate::Chance;
 use crate::commands::{
     prelude::*,
     sampling::{Sample, Source},
@@ -78,10 +79,10 @@ pub fn hrandfield(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (cx, hash) = cx.read_shared(key)?;
     let live = Live { hash, horizon: cx.horizon() };
     let Some(sample) = sample else {
-        out.bulk_or_null(drawer(live)().map(|field| field.name));
+        out.bulk_or_null(drawer(live, cx.chance())().map(|field| field.name));
         return Ok(());
     };
-    let source = Source { len: live.len(), all: live.iter(), draw: drawer(live), name: name_of };
+    let source = Source { len: live.len(), all: live.iter(), draw: drawer(live, cx.chance()), name: name_of };
     sample.reply(cx, out, source, |out, field, with_value| {
         out.bulk(field.name);
         if with_value {
@@ -95,12 +96,12 @@ fn name_of(field: FieldRef<'_>) -> &[u8] {
 }
 
 /// Gives a random field each time, unless there are none.
-fn drawer<'a>(live: Live<'a>) -> impl Fn() -> Option<FieldRef<'a>> {
+fn drawer<'a>(live: Live<'a>, chance: Chance) -> impl Fn() -> Option<FieldRef<'a>> {
     // Where most fields have expired, drawing until a live one turns up could take long.
     let mostly_live = live.hash.filter(|hash| live.len() > hash.len() / 4);
     let listed: Vec<_> = if mostly_live.is_some() { Vec::new() } else { live.iter().collect() };
     move || match mostly_live {
-        Some(hash) => std::iter::from_fn(|| hash.random()).find(|field| live.keeps(field.deadline)),
-        None => fastrand::choice(&listed).copied(),
+        Some(hash) => std::iter::from_fn(|| chance.field_of(hash)).find(|field| live.keeps(field.deadline)),
+        None => chance.one_of(&listed).copied(),
     }
 }

@@ -4,6 +4,7 @@ mod estimate;
 mod sketch;
 mod sparse;
 
+use redshank_resp::number::IntText;
 use redshank_store::value::LongString;
 use sketch::{REGISTERS, Registers, Sketch};
 
@@ -15,14 +16,14 @@ const PFADD: Event = Event::string("pfadd");
 pub fn commands() -> Vec<Command> {
     let write = F::WRITE | F::DENYOOM;
     let commands = [
-        command("pfadd", -2, write | F::FAST, pfadd).key(K::RW | K::INSERT).about("Adds elements to a HyperLogLog."),
-        command("pfcount", -2, F::READONLY | F::MAY_REPLICATE, pfcount)
+        verbatim("pfadd", -2, write | F::FAST, pfadd).key(K::RW | K::INSERT).about("Adds elements to a HyperLogLog."),
+        rewritten("pfcount", -2, F::READONLY | F::MAY_REPLICATE, pfcount)
             .keys(1, -1, 1, K::RW | K::ACCESS)
             .about("Estimates the number of different elements in HyperLogLogs."),
-        command("pfdebug", 3, write | F::ADMIN, pfdebug)
+        verbatim("pfdebug", 3, write | F::ADMIN, pfdebug)
             .key_at(2, K::RW | K::ACCESS)
             .about("Shows or converts the encoding of a HyperLogLog."),
-        command("pfmerge", -2, write, pfmerge)
+        verbatim("pfmerge", -2, write, pfmerge)
             .key(K::RW | K::ACCESS | K::INSERT)
             .keys(2, -1, 1, K::RO | K::ACCESS)
             .about("Adds the elements of other HyperLogLogs to one."),
@@ -31,11 +32,11 @@ pub fn commands() -> Vec<Command> {
     family("hyperloglog", Category::HYPERLOGLOG, commands)
 }
 
-fn read<'a>(cx: &'a mut Context, key: Key) -> Result<Option<Sketch<&'a [u8]>>> {
+fn read<'a>(cx: &'a mut Timeless, key: Key) -> Result<Option<Sketch<&'a [u8]>>> {
     cx.string(key)?.map(Sketch::check).transpose()
 }
 
-pub fn pfadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn pfadd(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, limit) = (args.key()?, cx.settings().hll_sparse_max_bytes);
     let observations = args.map(estimate::observe);
     let changed = match read(cx, key)? {
@@ -58,7 +59,7 @@ pub fn pfadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 /// The highest of each register, and whether any of the keys is dense.
-fn union(cx: &mut Context, keys: Args) -> Result<(Box<Registers>, bool)> {
+fn union(cx: &mut Timeless, keys: Args) -> Result<(Box<Registers>, bool)> {
     let (mut registers, mut any_dense) = (Box::new([0; REGISTERS]), false);
     for key in keys.keys() {
         if let Some(sketch) = read(cx, key)? {
@@ -69,13 +70,14 @@ fn union(cx: &mut Context, keys: Args) -> Result<(Box<Registers>, bool)> {
     Ok((registers, any_dense))
 }
 
-pub fn pfcount(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+/// The count of one key is cached in its string. That is logged as a write, which is all that the target of a move takes.
+pub fn pfcount(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     if args.len() > 1 {
-        out.int(estimate::count(&union(cx, args)?.0) as i64);
-        return Ok(());
+        out.int(estimate::count(&union(&mut cx.timeless(), args)?.0) as i64);
+        return Ok(cx.unchanged());
     }
     let key = args.key()?;
-    let count = match read(cx, key)?.map(|sketch| (sketch, sketch.cached_count())) {
+    let count = match read(&mut cx.timeless(), key)?.map(|sketch| (sketch, sketch.cached_count())) {
         None => 0,
         Some((_, Some(count))) => count,
         Some((sketch, None)) => {
@@ -91,10 +93,10 @@ pub fn pfcount(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         }
     };
     out.int(count as i64);
-    Ok(())
+    Ok(cx.log(&[b"SETRANGE", key.bytes(), IntText::new(sketch::COUNT.start as i64).as_ref(), &count.to_le_bytes()]))
 }
 
-pub fn pfmerge(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn pfmerge(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let ((registers, any_dense), key, limit) =
         (union(cx, args.clone())?, args.key()?, cx.settings().hll_sparse_max_bytes);
     let mut sketch = read(cx, key)?.map_or_else(Sketch::empty, Sketch::to_owned);
@@ -107,7 +109,7 @@ pub fn pfmerge(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn pfdebug(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn pfdebug(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (word, key) = (args.word()?, args.key()?);
     let mut sketch = read(cx, key)?.ok_or(Error::fixed("ERR The specified key does not exist"))?.to_owned();
     let was_dense = sketch.is_dense();

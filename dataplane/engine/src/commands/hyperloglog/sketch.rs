@@ -20,7 +20,7 @@ pub type Observation = (usize, u8);
 
 const HEADER: usize = 16;
 const ENCODING: usize = 4;
-const COUNT: Range<usize> = 8..HEADER;
+pub const COUNT: Range<usize> = 8..HEADER;
 const STALE: u8 = 0x80;
 const DENSE_LEN: usize = HEADER + REGISTERS * 6 / 8;
 

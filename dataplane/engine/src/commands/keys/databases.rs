@@ -63,9 +63,9 @@ pub fn scan(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 pub fn randomkey(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let (db, mut tries) = (cx.session.db, 0);
     loop {
-        let mut rank = fastrand::usize(..size(cx).max(1));
+        let mut rank = cx.chance().below(size(cx));
         let partition = cx.partitions().find(|it| rank.checked_sub(it.len(db)).map(|rest| rank = rest).is_none());
-        let key = partition.and_then(|partition| partition.random(db)).map(|entry| entry.key().to_vec());
+        let key = partition.and_then(|partition| cx.chance().entry_of(partition, db)).map(|entry| entry.key().to_vec());
         // Where expired keys are only hidden, there may be no other kind to find.
         tries += usize::from(!cx.may_remove_keys());
         if key.as_ref().is_none_or(|key| cx.is_live(db, Key::new(key))) || tries > RANDOM_TRIES {
@@ -75,26 +75,26 @@ pub fn randomkey(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     }
 }
 
-fn is_lazy_flush(cx: &Context, mut args: Args) -> Result<bool> {
+fn is_lazy_flush(cx: &Timeless, mut args: Args) -> Result<bool> {
     let lazily = args.accept("ASYNC") || (!args.accept("SYNC") && cx.settings().lazyfree_lazy_user_flush);
     args.end().map(|()| lazily)
 }
 
-pub fn flushdb(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
-    cx.flush(Some(cx.session.db), is_lazy_flush(cx, args)?);
+pub fn flushdb(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
+    cx.flush(Some(cx.db()), is_lazy_flush(cx, args)?);
     out.ok();
     Ok(())
 }
 
-pub fn flushall(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn flushall(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     cx.flush(None, is_lazy_flush(cx, args)?);
-    cx.engine.host.flushed(cx.engine);
+    cx.engine().host.flushed(cx.engine());
     out.ok();
     Ok(())
 }
 
-pub fn swapdb(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    if cx.engine.is_clustered() {
+pub fn swapdb(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
+    if cx.engine().is_clustered() {
         return Err(Error::fixed("ERR SWAPDB is not allowed in cluster mode"));
     }
     let any = || i32::MIN.into()..=i32::MAX.into();

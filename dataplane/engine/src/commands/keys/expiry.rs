@@ -5,22 +5,19 @@ use crate::commands::{
     prelude::*,
 };
 
-pub fn expire(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -> Result {
+pub fn expire(mut cx: Rewriter, mut args: Args, out: &mut Reply, timing: Timing) -> Result<Effect> {
     let (key, amount) = (args.key()?, args.bytes()?);
-    let (conditions, instant) = (Conditions::read(args)?, timing.read(amount, i64::MIN, cx)?);
+    let (conditions, instant) = (Conditions::read(args)?, timing.read(amount, i64::MIN, &cx)?);
     let goes_ahead = cx.entry(key).is_some_and(|entry| conditions.allow(entry.expiry(), instant));
-    if goes_ahead {
-        cx.expire_at(key, instant);
-    }
     out.flag(goes_ahead);
-    Ok(())
+    Ok(if goes_ahead { cx.end_with_expiry(key, instant) } else { cx.unchanged() })
 }
 
-pub fn persist(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn persist(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let key = args.key()?;
     let expires = cx.entry(key).is_some_and(|entry| entry.expiry().is_some());
     if expires {
-        cx.set_expiry(key, None);
+        cx.clear_expiry(key);
     }
     out.flag(expires);
     Ok(())

@@ -9,18 +9,19 @@ mod payloads;
 use redshank_resp::Request;
 
 use super::{deadline::Timing, prelude::*};
-use crate::command::Handler;
+use crate::command::{Handler, RewritingHandler};
 
 pub fn commands() -> Vec<Command> {
     let (read, summed) = (F::READONLY | F::FAST, "request_policy:multi_shard response_policy:agg_sum");
     let (source, removed) = (K::RW | K::ACCESS | K::DELETE, K::RM | K::DELETE);
     let on_all_shards = "request_policy:all_shards response_policy:all_succeeded";
-    let expire = |name, handler: Handler| command(name, -3, F::WRITE | F::FAST, handler).key(K::RW | K::UPDATE);
+    let expire =
+        |name, handler: RewritingHandler| rewritten(name, -3, F::WRITE | F::FAST, handler).key(K::RW | K::UPDATE);
     let ttl = |name, handler: Handler| command(name, 2, read, handler).key(K::RO | K::ACCESS);
     let object =
         |name, handler| command(name, 3, F::READONLY, handler).key_at(2, K::RO).tips("nondeterministic_output");
     let commands = [
-        command("copy", -3, F::WRITE | F::DENYOOM, names::copy)
+        verbatim("copy", -3, F::WRITE | F::DENYOOM, names::copy)
             .key(K::RO | K::ACCESS)
             .key_at(2, K::OW | K::UPDATE)
             .databases(database_of_copy)
@@ -28,7 +29,7 @@ pub fn commands() -> Vec<Command> {
         command("dbsize", 1, read | F::EVERYTHING, databases::dbsize)
             .tips("request_policy:all_shards response_policy:agg_sum")
             .about("Counts the keys in the database."),
-        command("del", -2, F::WRITE, names::del).keys(1, -1, 1, removed).tips(summed).about("Deletes keys."),
+        verbatim("del", -2, F::WRITE, names::del).keys(1, -1, 1, removed).tips(summed).about("Deletes keys."),
         command("dump", 2, F::READONLY, payloads::dump)
             .key(K::RO | K::ACCESS)
             .tips("nondeterministic_output")
@@ -43,11 +44,11 @@ pub fn commands() -> Vec<Command> {
             .about("Makes a key expire at a Unix time."),
         ttl("expiretime", |cx, args, out| expiry::ttl(cx, args, out, Timing::ExAt))
             .about("Returns the Unix time at which a key expires."),
-        command("flushall", -1, F::WRITE | F::EVERYTHING | F::ALL_DBS, databases::flushall)
+        verbatim("flushall", -1, F::WRITE | F::EVERYTHING | F::ALL_DBS, databases::flushall)
             .category(Category::DANGEROUS)
             .tips(on_all_shards)
             .about("Deletes all keys of all databases."),
-        command("flushdb", -1, F::WRITE | F::EVERYTHING, databases::flushdb)
+        verbatim("flushdb", -1, F::WRITE | F::EVERYTHING, databases::flushdb)
             .category(Category::DANGEROUS)
             .tips(on_all_shards)
             .about("Deletes all keys of the database."),
@@ -55,7 +56,7 @@ pub fn commands() -> Vec<Command> {
             .category(Category::DANGEROUS)
             .tips("request_policy:all_shards nondeterministic_output_order")
             .about("Lists the keys that match a pattern."),
-        command("move", 3, F::WRITE | F::FAST, names::move_key)
+        verbatim("move", 3, F::WRITE | F::FAST, names::move_key)
             .key(K::RW | K::ACCESS | K::UPDATE)
             .databases(|request| request.clone().skip(2).collect())
             .about("Moves a key to another database."),
@@ -65,7 +66,7 @@ pub fn commands() -> Vec<Command> {
         help("object|help"),
         object("object|idletime", object::idletime).about("Returns the seconds since a key was last used."),
         object("object|refcount", object::refcount).about("Returns 1, as no two keys share a value."),
-        command("persist", 2, F::WRITE | F::FAST, expiry::persist)
+        verbatim("persist", 2, F::WRITE | F::FAST, expiry::persist)
             .key(K::RW | K::UPDATE)
             .about("Removes a key's expiry."),
         expire("pexpire", |cx, args, out| expiry::expire(cx, args, out, Timing::Px))
@@ -80,23 +81,23 @@ pub fn commands() -> Vec<Command> {
         command("randomkey", 1, F::READONLY | F::EVERYTHING, databases::randomkey)
             .tips("request_policy:all_shards response_policy:special nondeterministic_output")
             .about("Returns a random key."),
-        command("rename", 3, F::WRITE, names::rename).key(source).key_at(2, K::OW | K::UPDATE).about("Renames a key."),
-        command("renamenx", 3, F::WRITE | F::FAST, names::renamenx)
+        verbatim("rename", 3, F::WRITE, names::rename).key(source).key_at(2, K::OW | K::UPDATE).about("Renames a key."),
+        verbatim("renamenx", 3, F::WRITE | F::FAST, names::renamenx)
             .key(source)
             .key_at(2, K::OW | K::INSERT)
             .about("Renames a key if the new name is free."),
-        command("restore", -4, F::WRITE | F::DENYOOM, payloads::restore)
+        rewritten("restore", -4, F::WRITE | F::DENYOOM, payloads::restore)
             .key(K::OW | K::UPDATE)
             .category(Category::DANGEROUS)
             .about("Creates a key from what DUMP returned."),
-        command("restore-asking", -4, F::WRITE | F::DENYOOM | F::ASKING, payloads::restore)
+        rewritten("restore-asking", -4, F::WRITE | F::DENYOOM | F::ASKING, payloads::restore)
             .key(K::OW | K::UPDATE)
             .category(Category::DANGEROUS)
             .about("Does RESTORE in a slot that this node is importing."),
         command("scan", -2, F::READONLY | F::EVERYTHING, databases::scan)
             .tips("nondeterministic_output request_policy:special response_policy:special")
             .about("Lists the keys a few at a time."),
-        command("swapdb", 3, F::WRITE | F::FAST | F::EVERYTHING, databases::swapdb)
+        verbatim("swapdb", 3, F::WRITE | F::FAST | F::EVERYTHING, databases::swapdb)
             .category(Category::DANGEROUS)
             .databases(|request| request.clone().skip(1).collect())
             .about("Exchanges the keys of two databases."),
@@ -105,7 +106,7 @@ pub fn commands() -> Vec<Command> {
             .tips("nondeterministic_output")
             .about("Returns the seconds until a key expires."),
         command("type", 2, read, object::type_of).key(K::RO).about("Returns the type of a key's value."),
-        command("unlink", -2, F::WRITE | F::FAST, names::unlink)
+        verbatim("unlink", -2, F::WRITE | F::FAST, names::unlink)
             .keys(1, -1, 1, removed)
             .tips(summed)
             .about("Deletes keys, and frees large values in the background."),
@@ -119,6 +120,6 @@ fn database_of_copy<'a>(request: &Request<'a>) -> Vec<&'a [u8]> {
 }
 
 /// Reads a database's number.
-pub fn database(cx: &Context, args: &mut Args) -> Result<redshank_store::DbIndex> {
+pub fn database(cx: &Timeless, args: &mut Args) -> Result<redshank_store::DbIndex> {
     cx.database(args.int_in(i32::MIN.into()..=i32::MAX.into())?)
 }

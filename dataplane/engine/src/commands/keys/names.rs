@@ -5,13 +5,13 @@ use crate::commands::prelude::*;
 
 const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
 
-pub fn del(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn del(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     let lazily = cx.settings().lazyfree_lazy_user_del;
     out.count(args.keys().filter(|&key| cx.delete_as(key, Event::DEL, lazily)).count());
     Ok(())
 }
 
-pub fn unlink(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn unlink(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     out.count(args.keys().filter(|&key| cx.delete_as(key, Event::DEL, true)).count());
     Ok(())
 }
@@ -29,33 +29,33 @@ pub fn touch(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn rename(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn rename(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     rename_key(cx, args, true)?;
     out.ok();
     Ok(())
 }
 
-pub fn renamenx(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn renamenx(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     out.flag(rename_key(cx, args, false)?);
     Ok(())
 }
 
-fn rename_key(cx: &mut Context, mut args: Args, replace: bool) -> Result<bool> {
+fn rename_key(cx: &mut Timeless, mut args: Args, replace: bool) -> Result<bool> {
     let (from, to) = (args.key()?, args.key()?);
     cx.entry(from).ok_or(Error::NO_SUCH_KEY)?;
     let goes_ahead = from != to && (replace || !cx.exists(to));
     if goes_ahead {
-        cx.relocate(from, cx.session.db, to, [Event::generic("rename_from"), Event::generic("rename_to")]);
+        cx.relocate(from, cx.db(), to, [Event::generic("rename_from"), Event::generic("rename_to")]);
     }
     Ok(goes_ahead)
 }
 
-pub fn move_key(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn move_key(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, db) = (args.key()?, database(cx, &mut args)?);
-    if db == cx.session.db {
+    if db == cx.db() {
         return Err(SAME_KEY);
     }
-    let goes_ahead = cx.exists(key) && cx.locate(db, key).is_none();
+    let goes_ahead = cx.exists(key) && !cx.exists_in(db, key);
     if goes_ahead {
         cx.relocate(key, db, key, [Event::generic("move_from"), Event::generic("move_to")]);
     }
@@ -63,8 +63,8 @@ pub fn move_key(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn copy(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (from, to, mut db, mut replace) = (args.key()?, args.key()?, cx.session.db, false);
+pub fn copy(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
+    let (from, to, mut db, mut replace) = (args.key()?, args.key()?, cx.db(), false);
     while let Some(word) = args.option() {
         match &*word {
             b"DB" => db = database(cx, &mut args)?,
@@ -72,10 +72,10 @@ pub fn copy(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
-    if from == to && db == cx.session.db {
+    if from == to && db == cx.db() {
         return Err(SAME_KEY);
     }
-    let goes_ahead = cx.exists(from) && (replace || cx.locate(db, to).is_none());
+    let goes_ahead = cx.exists(from) && (replace || !cx.exists_in(db, to));
     if goes_ahead && let Some(copy) = cx.entry(from).map(|entry| entry.copied_to(to.bytes())) {
         cx.store_entry(db, to, copy, Event::generic("copy_to"));
     }

@@ -42,7 +42,8 @@ impl Options {
     }
 }
 
-pub fn restore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn restore(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
+    let (name, given) = (cx.name(), args.clone());
     let (key, mut lifetime, payload) = (args.key()?, args.front(1)?, args.bytes()?);
     let options = Options::read(args.clone())?;
     if !options.replace && cx.exists(key) {
@@ -58,18 +59,17 @@ pub fn restore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let value = redshank_formats::restore(payload, read).map_err(Error::new)?;
     out.ok();
     if expiry.is_some_and(|expiry| cx.is_due_already(expiry)) {
-        if cx.delete(key) {
-            cx.log_as(&[if cx.settings().lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key.bytes()]);
+        cx.delete(key);
+        return Ok(cx.log_deletion(key));
+    }
+    let (db, stamp) = (cx.session.db, usage::restored(options.usage, cx.now(), cx.settings()));
+    cx.store_entry(db, key, Entry::new(key.bytes(), value, expiry), Event::generic("restore")).set_stamp(stamp);
+    Ok(cx.log_with(|log| match expiry.filter(|_| !options.absolute) {
+        Some(expiry) => {
+            let instant = IntText::new(expiry.0);
+            let head = [b"RESTORE", key.bytes(), instant.as_ref(), payload];
+            log.push(&[&head[..], &args.collect::<Vec<_>>(), &[b"ABSTTL"]].concat());
         }
-        return Ok(());
-    }
-    let stamp = usage::restored(options.usage, cx.now(), cx.settings());
-    cx.store_entry(cx.session.db, key, Entry::new(key.bytes(), value, expiry), Event::generic("restore"))
-        .set_stamp(stamp);
-    if let (Some(expiry), false) = (expiry, options.absolute) {
-        let instant = IntText::new(expiry.0);
-        let head = [b"RESTORE", key.bytes(), instant.as_ref(), payload];
-        cx.log_as(&[&head[..], &args.collect::<Vec<_>>(), &[b"ABSTTL"]].concat());
-    }
-    Ok(())
+        None => log.push(&[name.as_bytes()].into_iter().chain(given).collect::<Vec<_>>()),
+    }))
 }

@@ -35,13 +35,13 @@ fn push_all(list: &mut List, end: End, elements: Args, thresholds: &Thresholds) 
 }
 
 #[inline]
-pub fn push(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Result {
+pub fn push(cx: &mut Timeless, mut args: Args, out: &mut Reply, end: End) -> Result {
     let (key, thresholds) = (args.key()?, cx.thresholds());
     out.count(cx.upsert(key, push_event(end), |list| Ok(push_all(list, end, args, &thresholds)))?.1);
     Ok(())
 }
 
-pub fn pushx(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Result {
+pub fn pushx(cx: &mut Timeless, mut args: Args, out: &mut Reply, end: End) -> Result {
     let (key, thresholds) = (args.key()?, cx.thresholds());
     let pushed = cx.update(key, push_event(end), |list| Ok(push_all(list, end, args, &thresholds)))?;
     out.count(pushed.map_or(0, |Changed(_, len)| len));
@@ -50,7 +50,7 @@ pub fn pushx(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Res
 
 /// Pops into the reply: an array with a count, and otherwise one element. Tells how many, if the key exists.
 #[inline]
-fn pop_into(cx: &mut Context, key: Key, end: End, count: Option<usize>, out: &mut Reply) -> Result<Option<usize>> {
+fn pop_into(cx: &mut Timeless, key: Key, end: End, count: Option<usize>, out: &mut Reply) -> Result<Option<usize>> {
     let thresholds = cx.thresholds();
     cx.update(key, pop_event(end), |list: &mut List| {
         let taken = count.unwrap_or(1).min(list.len());
@@ -63,7 +63,7 @@ fn pop_into(cx: &mut Context, key: Key, end: End, count: Option<usize>, out: &mu
     })
 }
 
-pub fn pop(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Result {
+pub fn pop(cx: &mut Timeless, mut args: Args, out: &mut Reply, end: End) -> Result {
     let key = args.key()?;
     let count = match args.len() {
         0 => None,
@@ -78,47 +78,43 @@ pub fn pop(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Resul
     Ok(())
 }
 
-pub fn blocking_pop(cx: &mut Context, args: Args, out: &mut Reply, end: End) -> Result {
-    let Some(key) = MultiPop::read_plain(cx, args, end)?.find::<List>(cx, out)? else { return Ok(()) };
+pub fn blocking_pop(mut cx: Rewriter, args: Args, out: &mut Reply, end: End) -> Result<Effect> {
+    let Some(key) = MultiPop::read_plain(&cx, args, end)?.find::<List>(&mut cx, out)? else {
+        return Ok(cx.unchanged());
+    };
     out.array(2);
     out.bulk(key.bytes());
-    pop_into(cx, key, end, None, out)?;
-    cx.log_as(&[pop_command(end), key.bytes()]);
-    Ok(())
+    pop_into(&mut cx.timeless(), key, end, None, out)?;
+    Ok(cx.log(&[pop_command(end), key.bytes()]))
 }
 
-pub fn lmpop(cx: &mut Context, args: Args, out: &mut Reply, blocking: bool) -> Result {
-    let pop = MultiPop::read_counted(cx, args, ENDS, blocking)?;
-    let Some(key) = pop.find::<List>(cx, out)? else { return Ok(()) };
+pub fn lmpop(mut cx: Rewriter, args: Args, out: &mut Reply, blocking: bool) -> Result<Effect> {
+    let pop = MultiPop::read_counted(&cx, args, ENDS, blocking)?;
+    let Some(key) = pop.find::<List>(&mut cx, out)? else { return Ok(cx.unchanged()) };
     out.array(2);
     out.bulk(key.bytes());
-    let taken = pop_into(cx, key, pop.end, Some(pop.count), out)?.unwrap_or(0);
-    cx.log_as(&[pop_command(pop.end), key.bytes(), itoa::Buffer::new().format(taken).as_bytes()]);
-    Ok(())
+    let taken = pop_into(&mut cx.timeless(), key, pop.end, Some(pop.count), out)?.unwrap_or(0);
+    Ok(cx.log(&[pop_command(pop.end), key.bytes(), itoa::Buffer::new().format(taken).as_bytes()]))
 }
 
 /// Also BLMOVE, which has a timeout after the same arguments.
-pub fn lmove(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn lmove(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let keys = [args.key()?, args.key()?];
     let [from, to] = [0, 1].map(|index| args.peek(index).unwrap_or_default());
     let ends = [popping::end(&mut args, ENDS)?, popping::end(&mut args, ENDS)?];
-    if move_or_wait(cx, keys, ends, args, out)? {
-        cx.log_as(&[b"LMOVE", keys[0].bytes(), keys[1].bytes(), from, to]);
-    }
-    Ok(())
+    move_or_wait(&mut cx, keys, ends, args, out)?;
+    Ok(cx.log(&[b"LMOVE", keys[0].bytes(), keys[1].bytes(), from, to]))
 }
 
 /// Also BRPOPLPUSH.
-pub fn rpoplpush(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn rpoplpush(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let keys = [args.key()?, args.key()?];
-    if move_or_wait(cx, keys, [End::Back, End::Front], args, out)? {
-        cx.log_as(&[b"RPOPLPUSH", keys[0].bytes(), keys[1].bytes()]);
-    }
-    Ok(())
+    move_or_wait(&mut cx, keys, [End::Back, End::Front], args, out)?;
+    Ok(cx.log(&[b"RPOPLPUSH", keys[0].bytes(), keys[1].bytes()]))
 }
 
-/// `rest` has the timeout, if the command may wait. Tells whether an element moved.
-fn move_or_wait(cx: &mut Context, keys: [Key; 2], ends: [End; 2], mut rest: Args, out: &mut Reply) -> Result<bool> {
+/// `rest` has the timeout, if the command may wait.
+fn move_or_wait(cx: &mut Context, keys: [Key; 2], ends: [End; 2], mut rest: Args, out: &mut Reply) -> Result {
     let ([source, destination], [from, to], thresholds) = (keys, ends, cx.thresholds());
     let wait = (!rest.is_empty()).then(|| rest.timeout_in_seconds(cx)).transpose()?;
     let Some(element) = cx.read::<List>(source)?.and_then(|list| list.iter_from(from, 0).next()).map(Vec::from) else {
@@ -126,15 +122,15 @@ fn move_or_wait(cx: &mut Context, keys: [Key; 2], ends: [End; 2], mut rest: Args
             Some(timeout) if cx.can_block() => _ = cx.block([source], Kind::List, timeout),
             _ => out.null(),
         }
-        return Ok(false);
+        return Ok(());
     };
     // The push comes first: it is what can fail, and a list that is rotated must never be empty.
     cx.upsert(destination, push_event(to), |list: &mut List| {
         list.push(to, &element, &thresholds);
         Ok(true)
     })?;
-    pop_into(cx, source, from, None, out)?;
+    pop_into(&mut cx.timeless(), source, from, None, out)?;
     // Save points count a move as one change.
     cx.frame.changes = 1;
-    Ok(true)
+    Ok(())
 }

@@ -70,7 +70,7 @@ pub fn lpos(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn lset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn lset(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, thresholds) = (args.key()?, cx.thresholds());
     let set = cx.update(key, Event::list("lset"), |list: &mut List| {
         let index = indexes::resolve(args.int()?, list.len()).ok_or(Error::fixed("ERR index out of range"))?;
@@ -80,7 +80,7 @@ pub fn lset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     set.map(|_| out.ok()).ok_or(Error::NO_SUCH_KEY)
 }
 
-pub fn linsert(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn linsert(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, side) = (args.key()?, popping::end(&mut args, ["BEFORE", "AFTER"])?);
     let (pivot, element, thresholds) = (args.bytes()?, args.bytes()?, cx.thresholds());
     let inserted = cx.update(key, Event::list("linsert"), |list: &mut List| {
@@ -92,7 +92,7 @@ pub fn linsert(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn lrem(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn lrem(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, (from, most)) = (args.key()?, directed(args.int_in(-i64::MAX..=i64::MAX)?));
     let (element, thresholds) = (args.bytes()?, cx.thresholds());
     let remove = |list: &mut List| Ok(list.remove(element, from, limit(most), &thresholds));
@@ -100,7 +100,7 @@ pub fn lrem(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn ltrim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn ltrim(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, first, last, thresholds) = (args.key()?, args.int()?, args.int()?, cx.thresholds());
     cx.update(key, Event::list("ltrim"), |list: &mut List| {
         let (len, kept) = (list.len(), indexes::between(first, last, list.len()));

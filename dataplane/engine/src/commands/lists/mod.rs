@@ -6,20 +6,21 @@ mod middle;
 use redshank_store::value::End::{Back, Front};
 
 use super::prelude::*;
-use crate::command::Handler;
+use crate::command::{RewritingHandler, VerbatimHandler};
 
 pub fn commands() -> Vec<Command> {
     let (grow, blocking) = (F::WRITE | F::DENYOOM, F::WRITE | F::BLOCKING);
     let (get, take, put) = (K::RO | K::ACCESS, K::RW | K::ACCESS | K::DELETE, K::RW | K::INSERT);
-    let push = |name, handler: Handler| command(name, -3, grow | F::FAST, handler).key(put);
-    let pop = |name, handler: Handler| command(name, -2, F::WRITE | F::FAST, handler).key(take);
-    let wait = |name, handler: Handler| command(name, -3, blocking, handler).keys(1, -2, 1, take);
-    let shift =
-        |name, arity, flags, handler: Handler| command(name, arity, grow | flags, handler).key(take).key_at(2, put);
+    let push = |name, handler: VerbatimHandler| verbatim(name, -3, grow | F::FAST, handler).key(put);
+    let pop = |name, handler: VerbatimHandler| verbatim(name, -2, F::WRITE | F::FAST, handler).key(take);
+    let wait = |name, handler: RewritingHandler| rewritten(name, -3, blocking, handler).keys(1, -2, 1, take);
+    let shift = |name, arity, flags, handler: RewritingHandler| {
+        rewritten(name, arity, grow | flags, handler).key(take).key_at(2, put)
+    };
     let commands = [
         shift("blmove", 6, blocking, ends::lmove)
             .about("Moves an element to another list, and waits for one if need be."),
-        command("blmpop", -5, blocking, |cx, args, out| ends::lmpop(cx, args, out, true))
+        rewritten("blmpop", -5, blocking, |cx, args, out| ends::lmpop(cx, args, out, true))
             .counted_keys(2, take)
             .about("Pops elements from the first list that has any, and waits for some if need be."),
         wait("blpop", |cx, args, out| ends::blocking_pop(cx, args, out, Front))
@@ -28,10 +29,10 @@ pub fn commands() -> Vec<Command> {
             .about("Pops the last element of the first list that has any, and waits for one if need be."),
         shift("brpoplpush", 4, blocking, ends::rpoplpush).about("The old form of BLMOVE with RIGHT LEFT."),
         command("lindex", 3, F::READONLY, middle::lindex).key(get).about("Returns the element at an index."),
-        command("linsert", 5, grow, middle::linsert).key(put).about("Inserts an element before or after another."),
+        verbatim("linsert", 5, grow, middle::linsert).key(put).about("Inserts an element before or after another."),
         command("llen", 2, F::READONLY | F::FAST, middle::llen).key(K::RO).about("Counts the elements."),
         shift("lmove", 5, grow, ends::lmove).about("Moves an element from an end of one list to an end of another."),
-        command("lmpop", -4, F::WRITE, |cx, args, out| ends::lmpop(cx, args, out, false))
+        rewritten("lmpop", -4, F::WRITE, |cx, args, out| ends::lmpop(cx, args, out, false))
             .counted_keys(1, take)
             .about("Pops elements from the first list that has any."),
         pop("lpop", |cx, args, out| ends::pop(cx, args, out, Front)).about("Removes and returns the first elements."),
@@ -40,9 +41,9 @@ pub fn commands() -> Vec<Command> {
         push("lpushx", |cx, args, out| ends::pushx(cx, args, out, Front))
             .about("Adds elements at the front of a list that exists."),
         command("lrange", 4, F::READONLY, middle::lrange).key(get).about("Returns the elements between two indexes."),
-        command("lrem", 4, F::WRITE, middle::lrem).key(K::RW | K::DELETE).about("Removes copies of an element."),
-        command("lset", 4, grow, middle::lset).key(K::RW | K::UPDATE).about("Replaces the element at an index."),
-        command("ltrim", 4, F::WRITE, middle::ltrim)
+        verbatim("lrem", 4, F::WRITE, middle::lrem).key(K::RW | K::DELETE).about("Removes copies of an element."),
+        verbatim("lset", 4, grow, middle::lset).key(K::RW | K::UPDATE).about("Replaces the element at an index."),
+        verbatim("ltrim", 4, F::WRITE, middle::ltrim)
             .key(K::RW | K::DELETE)
             .about("Keeps only the elements between two indexes."),
         pop("rpop", |cx, args, out| ends::pop(cx, args, out, Back)).about("Removes and returns the last elements."),

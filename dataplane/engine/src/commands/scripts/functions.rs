@@ -18,7 +18,7 @@ pub fn fcall(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     })
 }
 
-pub fn load(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn load(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let mut on_conflict = OnConflict::Refuse;
     for option in args.front(args.len() - 1)? {
         if !option.eq_ignore_ascii_case(b"replace") {
@@ -28,37 +28,37 @@ pub fn load(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     let source = args.bytes()?;
     let name = library_name(source)?;
-    if on_conflict == OnConflict::Refuse && cx.engine.scripting.libraries.lock().contains(&name) {
+    if on_conflict == OnConflict::Refuse && cx.engine().scripting.libraries.lock().contains(&name) {
         return Err(Error::new(format_args!("Library '{name}' already exists")));
     }
-    cx.engine.add_libraries(&[source], on_conflict, cx.session.origin)?;
+    cx.engine().add_libraries(&[source], on_conflict, cx.origin())?;
     cx.count_change();
     out.bulk(name);
     Ok(())
 }
 
-fn changed(cx: &mut Context, out: &mut Reply) -> Result {
+fn changed(cx: &mut Timeless, out: &mut Reply) -> Result {
     cx.count_change();
     out.ok();
     Ok(())
 }
 
-pub fn delete(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (scripting, name) = (&cx.engine.scripting, String::from_utf8_lossy(args.bytes()?));
+pub fn delete(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
+    let (scripting, name) = (&cx.engine().scripting, String::from_utf8_lossy(args.bytes()?));
     if !scripting.functions.with(cx.settings().lua_memory_limit, |vm| scripting.libraries.lock().remove(vm, &name)) {
         return Err(Error::fixed("ERR Library not found"));
     }
     changed(cx, out)
 }
 
-pub fn flush(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn flush(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     if args.len() > 1 {
         return Err(cx.bad_subcommand());
     }
     if !is_flush_mode(args) {
         return Err(Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
-    cx.engine.flush_functions();
+    cx.engine().flush_functions();
     changed(cx, out)
 }
 
@@ -67,7 +67,7 @@ pub fn dump(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn restore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn restore(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     if args.len() > 2 {
         return Err(cx.bad_subcommand());
     }
@@ -83,7 +83,7 @@ pub fn restore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         RestoreError::Footer => Error::new(error),
         RestoreError::Body(_) => Error::fixed("ERR given type is not a function"),
     })?;
-    cx.engine.add_libraries(&sources, on_conflict, cx.session.origin)?;
+    cx.engine().add_libraries(&sources, on_conflict, cx.origin())?;
     changed(cx, out)
 }
 

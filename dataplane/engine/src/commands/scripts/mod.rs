@@ -6,7 +6,10 @@ mod functions;
 use redshank_lua::Style;
 
 use super::prelude::*;
-use crate::{command::Handler, scripting::Invocation};
+use crate::{
+    command::{Handler, VerbatimHandler},
+    scripting::Invocation,
+};
 
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 const ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
@@ -49,8 +52,8 @@ fn script_commands() -> [Command; 8] {
 }
 
 fn function_commands() -> [Command; 10] {
-    let change = |name, arity, flags, handler: Handler| {
-        command(name, arity, flags | F::WRITE | F::NOSCRIPT | F::EVERYTHING, handler).tips(ALL_SHARDS)
+    let change = |name, arity, flags, handler: VerbatimHandler| {
+        verbatim(name, arity, flags | F::WRITE | F::NOSCRIPT | F::EVERYTHING, handler).tips(ALL_SHARDS)
     };
     [
         container("function").about("Manages the libraries of functions."),

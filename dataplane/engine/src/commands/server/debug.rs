@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use redshank_store::Entry;
 
-use super::digest::Digest;
+use super::digest::{Digest, Times};
 use crate::{State, commands::prelude::*, eviction::usage};
 
 const HELP: &[&str] = &[
     "DEBUG <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
     "CHANGE-REPL-ID: starts a new replication history.",
     "DIGEST, DIGEST-VALUE <key>...: digests of all data, or of some values.",
+    "DIGEST FULL: the digest of all data, with the instants of expiries and deliveries.",
     "ERROR <text>: replies with that error.",
     "LOADAOF: replaces the data with that of the append-only file.",
     "LOG <text>: writes to the server's log.",
@@ -30,10 +31,13 @@ pub fn debug(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             out.array(HELP.len());
             HELP.iter().for_each(|line| out.status(line));
         }
-        (b"DIGEST", 0) => out.status(&Digest::of_keyspace(cx).hex()),
+        (b"DIGEST", 0) => out.status(&Digest::of_keyspace(cx, Times::Vague).hex()),
+        (b"DIGEST", 1) if args.accept("FULL") => out.status(&Digest::of_keyspace(cx, Times::Exact).hex()),
         (b"DIGEST-VALUE", count) => {
             out.array(count);
-            let digest = |key| cx.raw_entry(cx.session.db, key).map(Digest::of_value).unwrap_or_default();
+            let digest = |key| {
+                cx.raw_entry(cx.session.db, key).map(|entry| Digest::of_value(entry, Times::Vague)).unwrap_or_default()
+            };
             args.keys().for_each(|key| out.status(&digest(key).hex()));
         }
         (b"ERROR", 1) => return Err(Error::coded(args.bytes()?)),

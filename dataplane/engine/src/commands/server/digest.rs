@@ -1,8 +1,7 @@
-//! Digests that are equal when the data is, whatever its encoding and its order in memory. Of an expiry, only that there
-//! is one counts.
+//! Digests that are equal when the data is, whatever its encoding and its order in memory.
 
 use redshank_store::{
-    Entry, ValueRef,
+    Entry, Millis, ValueRef,
     value::{
         Stream,
         stream::{Consumer, StreamId},
@@ -11,6 +10,22 @@ use redshank_store::{
 use sha2::{Digest as _, Sha256};
 
 use crate::Context;
+
+/// How much of an expiry, a field's deadline or the time of a delivery counts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Times {
+    /// Only that a key or a field expires, so that servers which were given the same commands agree.
+    Vague,
+    /// The instant, on which all copies of the same data agree.
+    Exact,
+}
+
+impl Times {
+    fn of(self, instant: Option<Millis>) -> Vec<u8> {
+        let exact = instant.filter(|_| self == Self::Exact).into_iter().flat_map(|instant| instant.0.to_le_bytes());
+        [instant.is_some().into()].into_iter().chain(exact).collect()
+    }
+}
 
 #[derive(Clone, Copy, Default)]
 pub struct Digest([u8; 20]);
@@ -31,7 +46,7 @@ impl Digest {
     }
 
     /// Without the times at which consumers were seen, which are each server's own.
-    fn of_stream(Stream { entries, groups }: &Stream) -> Self {
+    fn of_stream(Stream { entries, groups }: &Stream, times: Times) -> Self {
         let id = |id: StreamId| u128::from(id).to_le_bytes();
         let counters = [&id(entries.last_id)[..], &id(entries.max_deleted_id), &entries.added.to_le_bytes()];
         let contents = entries.iter().map(|entry| {
@@ -41,7 +56,9 @@ impl Digest {
         let groups = groups.iter().map(|(name, group)| {
             let consumers = Self::of_sequence(group.consumers().map(Consumer::name));
             let pending = Self::of_set(group.pending().iter().map(|(entry, delivery)| {
-                Self::of_sequence([&id(entry)[..], &delivery.consumer, &delivery.count.to_le_bytes()])
+                let time = delivery.time.0.to_le_bytes();
+                let parts = [&id(entry)[..], &delivery.consumer, &delivery.count.to_le_bytes(), &time];
+                Self::of_sequence(&parts[..if times == Times::Exact { 4 } else { 3 }])
             }));
             let read = group.entries_read.unwrap_or(u64::MAX).to_le_bytes();
             Self::of_sequence([&name[..], &id(group.last_id), &read, &consumers.0, &pending.0])
@@ -49,7 +66,7 @@ impl Digest {
         Self::of_sequence([Self::of_sequence(counters).0, Self::of_set(contents).0, Self::of_set(groups).0])
     }
 
-    pub fn of_value(entry: &Entry) -> Self {
+    pub fn of_value(entry: &Entry, times: Times) -> Self {
         let contents = match entry.value() {
             ValueRef::String(bytes) => Self::of_sequence([bytes]),
             ValueRef::List(list) => Self::of_sequence(list.iter()),
@@ -57,25 +74,27 @@ impl Digest {
             ValueRef::SortedSet(set) => {
                 Self::of_set(set.iter().map(|it| Self::of_sequence([it.member, &(it.score + 0.0).to_le_bytes()])))
             }
-            ValueRef::Hash(hash) => Self::of_set(
-                hash.iter().map(|it| Self::of_sequence([it.name, it.value, &[it.deadline.is_some().into()]])),
-            ),
-            ValueRef::Stream(stream) => Self::of_stream(stream),
+            ValueRef::Hash(hash) => {
+                Self::of_set(hash.iter().map(|it| Self::of_sequence([it.name, it.value, &times.of(it.deadline)])))
+            }
+            ValueRef::Stream(stream) => Self::of_stream(stream, times),
             ValueRef::Bloom(bloom) => {
                 let mut digest = Self::default();
                 bloom.encode(|piece| digest = Self::of_sequence([&digest.0, piece]));
                 digest
             }
         };
-        Self::of_sequence([entry.kind().name().as_bytes(), &contents.0, &[entry.expiry().is_some().into()]])
+        Self::of_sequence([entry.kind().name().as_bytes(), &contents.0, &times.of(entry.expiry())])
     }
 
     /// All zeros if there are no keys. Everything must be held.
-    pub fn of_keyspace(cx: &Context) -> Self {
+    pub fn of_keyspace(cx: &Context, times: Times) -> Self {
         let entries =
             cx.partitions().flat_map(|it| it.databases().flat_map(|db| it.entries(db).map(move |entry| (db, entry))));
         Self::of_set(
-            entries.map(|(db, entry)| Self::of_sequence([&db.0.to_le_bytes(), entry.key(), &Self::of_value(entry).0])),
+            entries.map(|(db, entry)| {
+                Self::of_sequence([&db.0.to_le_bytes(), entry.key(), &Self::of_value(entry, times).0])
+            }),
         )
     }
 

@@ -39,7 +39,7 @@ fn difference<'a>(first: &'a Set, others: &[Option<&'a Set>]) -> Vec<Member<'a>>
     first.iter().filter(|member| !others().any(|set| set.contains(member))).collect()
 }
 
-fn combine<'a>(cx: &'a mut Context, keys: Args, operation: Operation) -> Result<Vec<Member<'a>>> {
+fn combine<'a>(cx: &'a mut Timeless, keys: Args, operation: Operation) -> Result<Vec<Member<'a>>> {
     let sets = cx.read_all::<Set>(&keys.keys().collect::<Vec<_>>())?;
     Ok(match (operation, &sets[..]) {
         (Operation::Intersection, _) => intersection(sets).collect(),
@@ -50,13 +50,14 @@ fn combine<'a>(cx: &'a mut Context, keys: Args, operation: Operation) -> Result<
 }
 
 pub fn list(cx: &mut Context, args: Args, out: &mut Reply, operation: Operation) -> Result {
+    let cx = &mut cx.timeless();
     let members = combine(cx, args, operation)?;
     out.set(members.len());
     members.into_iter().for_each(|member| out.bulk(member));
     Ok(())
 }
 
-pub fn store(cx: &mut Context, mut args: Args, out: &mut Reply, operation: Operation) -> Result {
+pub fn store(cx: &mut Timeless, mut args: Args, out: &mut Reply, operation: Operation) -> Result {
     let (destination, thresholds, mut set) = (args.key()?, cx.thresholds(), Set::default());
     combine(cx, args, operation)?.iter().for_each(|member| _ = set.insert(member, &thresholds));
     out.count(set.len());

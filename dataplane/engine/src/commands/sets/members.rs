@@ -2,6 +2,7 @@
 
 use redshank_store::value::{Member, Set};
 
+use crate::Chance;
 use crate::commands::{
     prelude::*,
     sampling::{Sample, Source},
@@ -11,19 +12,19 @@ use crate::commands::{
 const SADD: Event = Event::set("sadd");
 const SREM: Event = Event::set("srem");
 
-pub fn sadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn sadd(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, thresholds) = (args.key()?, cx.thresholds());
     out.count(cx.upsert(key, SADD, |set: &mut Set| Ok(args.filter(|member| set.insert(member, &thresholds)).count()))?);
     Ok(())
 }
 
-pub fn srem(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn srem(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let removed = cx.update(args.key()?, SREM, |set: &mut Set| Ok(args.filter(|member| set.remove(member)).count()))?;
     out.count(removed.unwrap_or(0));
     Ok(())
 }
 
-pub fn smove(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn smove(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (source, destination, member, thresholds) = (args.key()?, args.key()?, args.bytes()?, cx.thresholds());
     let found = cx.read::<Set>(source)?.map(|set| set.contains(member));
     if found.is_some() {
@@ -77,8 +78,9 @@ pub fn sscan(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 
 fn source<'a>(
     set: &'a Set,
+    chance: Chance,
 ) -> Source<impl Iterator<Item = Member<'a>>, impl Fn() -> Option<Member<'a>>, impl Fn(Member<'a>) -> Member<'a>> {
-    Source { len: set.len(), all: set.iter(), draw: || set.random(), name: |member| member }
+    Source { len: set.len(), all: set.iter(), draw: move || chance.member_of(set), name: |member| member }
 }
 
 pub fn srandmember(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
@@ -90,17 +92,19 @@ pub fn srandmember(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result 
     };
     let (cx, set) = cx.read_shared::<Set>(key)?;
     match (sample, set) {
-        (Some(sample), Some(set)) => sample.reply(cx, out, source(set), |out, member, _| out.bulk(member))?,
+        (Some(sample), Some(set)) => {
+            sample.reply(cx, out, source(set, cx.chance()), |out, member, _| out.bulk(member))?
+        }
         (Some(_), None) => out.array(0),
-        (None, _) => out.bulk_or_null(set.and_then(Set::random)),
+        (None, _) => out.bulk_or_null(set.and_then(|set| cx.chance().member_of(set))),
     }
     Ok(())
 }
 
-pub fn spop(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn spop(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     /// How many members one logged command removes.
     const BATCH: usize = 1024;
-    let key = args.key()?;
+    let (key, chance) = (args.key()?, cx.chance());
     let count = match args.len() {
         0 => None,
         1 => Some(args.size()?),
@@ -108,7 +112,7 @@ pub fn spop(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     };
     let popped = cx.update(key, Event::set("spop"), |set: &mut Set| {
         let chosen: Vec<Vec<u8>> =
-            source(set).distinct(count.unwrap_or(1)).iter().map(|member| member.to_vec()).collect();
+            source(set, chance).distinct(chance, count.unwrap_or(1)).iter().map(|member| member.to_vec()).collect();
 
         chosen.iter().for_each(|member| _ = set.remove(member));
         Ok(Changed(chosen.len(), (chosen, set.is_empty())))
@@ -121,11 +125,11 @@ pub fn spop(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     popped.iter().for_each(|member| out.bulk(member));
     if is_gone && count.is_some() {
-        cx.log_as(&[if cx.settings().lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key.bytes()]);
-        return Ok(());
+        return Ok(cx.log_deletion(key));
     }
-    for members in popped.chunks(BATCH) {
-        cx.log_as(&[b"SREM", key.bytes()].into_iter().chain(members.iter().map(Vec::as_slice)).collect::<Vec<_>>());
-    }
-    Ok(())
+    Ok(cx.log_with(|log| {
+        for members in popped.chunks(BATCH) {
+            log.push(&[b"SREM", key.bytes()].into_iter().chain(members.iter().map(Vec::as_slice)).collect::<Vec<_>>());
+        }
+    }))
 }

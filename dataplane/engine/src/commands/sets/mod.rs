@@ -6,7 +6,7 @@ mod members;
 use algebra::Operation::{Difference, Intersection, Union};
 
 use super::prelude::*;
-use crate::command::Handler;
+use crate::command::{Handler, VerbatimHandler};
 
 pub fn commands() -> Vec<Command> {
     const UNORDERED: &str = "nondeterministic_output_order";
@@ -14,11 +14,11 @@ pub fn commands() -> Vec<Command> {
     let (read, write) = (F::READONLY | F::FAST, F::WRITE | F::FAST);
     let (get, take, put) = (K::RO | K::ACCESS, K::RW | K::ACCESS | K::DELETE, K::RW | K::INSERT);
     let combine = |name, handler: Handler| command(name, -2, F::READONLY, handler).keys(1, -1, 1, get).tips(UNORDERED);
-    let store = |name, handler: Handler| {
-        command(name, -3, F::WRITE | F::DENYOOM, handler).key(K::OW | K::UPDATE).keys(2, -1, 1, get)
+    let store = |name, handler: VerbatimHandler| {
+        verbatim(name, -3, F::WRITE | F::DENYOOM, handler).key(K::OW | K::UPDATE).keys(2, -1, 1, get)
     };
     let commands = [
-        command("sadd", -3, write | F::DENYOOM | F::MEMBER_AT_2, members::sadd).key(put).about("Adds members."),
+        verbatim("sadd", -3, write | F::DENYOOM | F::MEMBER_AT_2, members::sadd).key(put).about("Adds members."),
         command("scard", 2, read, members::scard).key(K::RO).about("Counts the members."),
         combine("sdiff", |cx, args, out| algebra::list(cx, args, out, Difference))
             .about("Returns the members of the first set that no other has."),
@@ -38,13 +38,13 @@ pub fn commands() -> Vec<Command> {
         command("smismember", -3, read | F::MEMBER_AT_2, members::smismember)
             .key(get)
             .about("Tells which of several members exist."),
-        command("smove", 4, write, members::smove).key(take).key_at(2, put).about("Moves a member to another set."),
-        command("spop", -2, write, members::spop).key(take).tips(RANDOM).about("Removes and returns random members."),
+        verbatim("smove", 4, write, members::smove).key(take).key_at(2, put).about("Moves a member to another set."),
+        rewritten("spop", -2, write, members::spop).key(take).tips(RANDOM).about("Removes and returns random members."),
         command("srandmember", -2, F::READONLY, members::srandmember)
             .key(get)
             .tips(RANDOM)
             .about("Returns random members."),
-        command("srem", -3, write | F::MEMBER_AT_2, members::srem).key(K::RW | K::DELETE).about("Removes members."),
+        verbatim("srem", -3, write | F::MEMBER_AT_2, members::srem).key(K::RW | K::DELETE).about("Removes members."),
         command("sscan", -3, F::READONLY, members::sscan)
             .key(get)
             .tips(RANDOM)

@@ -74,7 +74,7 @@ struct Query<'a> {
 }
 
 impl<'a> Query<'a> {
-    fn read(cx: &'a mut Context, mut args: Args, operation: Operation, usage: Use) -> Result<Self> {
+    fn read(cx: &'a mut Timeless, mut args: Args, operation: Operation, usage: Use) -> Result<Self> {
         let count = usize::try_from(args.int()?).ok().filter(|count| *count > 0);
         let count = count
             .ok_or_else(|| Error::new(format_args!("at least 1 input key is needed for '{}' command", cx.name())))?;
@@ -160,12 +160,13 @@ fn scored<'a>(members: &'a [(Member, f64)]) -> impl ExactSizeIterator<Item = Sco
 }
 
 pub fn list(cx: &mut Context, args: Args, out: &mut Reply, operation: Operation) -> Result {
+    let cx = &mut cx.timeless();
     let query = Query::read(cx, args, operation, Use::List)?;
     Layout::of(query.with_scores, out).write(out, scored(&query.run(operation)));
     Ok(())
 }
 
-pub fn store(cx: &mut Context, mut args: Args, out: &mut Reply, operation: Operation) -> Result {
+pub fn store(cx: &mut Timeless, mut args: Args, out: &mut Reply, operation: Operation) -> Result {
     let (destination, thresholds) = (args.key()?, cx.thresholds());
     let set = super::collect(scored(&Query::read(cx, args, operation, Use::Store)?.run(operation)), &thresholds);
     out.count(set.len());
@@ -174,6 +175,7 @@ pub fn store(cx: &mut Context, mut args: Args, out: &mut Reply, operation: Opera
 }
 
 pub fn zintercard(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+    let cx = &mut cx.timeless();
     let query = Query::read(cx, args, Operation::Intersection, Use::Count)?;
     out.count(query.intersection().take(if query.limit == 0 { usize::MAX } else { query.limit }).count());
     Ok(())

@@ -4,6 +4,7 @@ use redshank_resp::number::{DoubleText, parse_double};
 use redshank_store::value::{End, Scored, SortedSet};
 use smallvec::SmallVec;
 
+use crate::Chance;
 use crate::commands::{
     prelude::*,
     sampling::{Sample, Source},
@@ -62,9 +63,9 @@ impl AddOptions {
     }
 }
 
-/// Adds the members and writes the reply of ZADD. Tells whether anything changed.
+/// Adds the members and writes the reply of ZADD.
 #[inline]
-pub fn add_all(cx: &mut Context, key: Key, options: AddOptions, members: &[Scored], out: &mut Reply) -> Result<bool> {
+pub fn add_all(cx: &mut Timeless, key: Key, options: AddOptions, members: &[Scored], out: &mut Reply) -> Result {
     let (event, thresholds) = (Event::sorted_set(if options.increment { "zincr" } else { "zadd" }), cx.thresholds());
     let (mut added, mut changed, mut last_score) = (0, 0, None);
     cx.upsert(key, event, |set: &mut SortedSet| {
@@ -82,20 +83,20 @@ pub fn add_all(cx: &mut Context, key: Key, options: AddOptions, members: &[Score
         true => score_or_null(out, last_score),
         false => out.count(if options.count_changed { changed } else { added }),
     }
-    Ok(changed > 0)
+    Ok(())
 }
 
 #[inline]
-pub fn zadd(cx: &mut Context, mut args: Args, out: &mut Reply, increment: bool) -> Result {
+pub fn zadd(cx: &mut Timeless, mut args: Args, out: &mut Reply, increment: bool) -> Result {
     let (key, options) = (args.key()?, AddOptions::read(&mut args, increment)?);
     let mut members = SmallVec::<[Scored; 4]>::new();
     for (score, member) in args.pairs() {
         members.push(Scored { member, score: parse_double(score).ok_or(Error::NOT_A_FLOAT)? });
     }
-    add_all(cx, key, options, &members, out).map(drop)
+    add_all(cx, key, options, &members, out)
 }
 
-pub fn zrem(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn zrem(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let key = args.key()?;
     let remove = |set: &mut SortedSet| Ok(args.filter(|member| set.remove(member)).count());
     out.count(cx.update(key, Event::sorted_set("zrem"), remove)?.unwrap_or(0));
@@ -171,7 +172,7 @@ pub fn zrandmember(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result 
     let (cx, set) = cx.read_shared::<SortedSet>(key)?;
     match (sample, set) {
         (Some(sample), Some(set)) => {
-            sample.reply(cx, out, source(set), |out, Scored { member, score }, with_score| {
+            sample.reply(cx, out, source(set, cx.chance()), |out, Scored { member, score }, with_score| {
                 out.bulk(member);
                 if with_score {
                     out.double(score);
@@ -179,13 +180,19 @@ pub fn zrandmember(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result 
             })?
         }
         (Some(_), None) => out.array(0),
-        (None, _) => out.bulk_or_null(set.and_then(SortedSet::random).map(|scored| scored.member)),
+        (None, _) => out.bulk_or_null(set.and_then(|set| cx.chance().scored_of(set)).map(|scored| scored.member)),
     }
     Ok(())
 }
 
 fn source<'a>(
     set: &'a SortedSet,
+    chance: Chance,
 ) -> Source<impl Iterator<Item = Scored<'a>>, impl Fn() -> Option<Scored<'a>>, impl Fn(Scored<'a>) -> &'a [u8]> {
-    Source { len: set.len(), all: set.iter(), draw: || set.random(), name: |scored: Scored<'a>| scored.member }
+    Source {
+        len: set.len(),
+        all: set.iter(),
+        draw: move || chance.scored_of(set),
+        name: |scored: Scored<'a>| scored.member,
+    }
 }

@@ -15,7 +15,7 @@ use redshank_store::value::{
 };
 
 use super::prelude::*;
-use crate::command::Handler;
+use crate::command::{Handler, RewritingHandler, VerbatimHandler};
 
 pub fn commands() -> Vec<Command> {
     family("sorted-set", Category::SORTEDSET, [of_members(), of_ranges(), of_several_keys()].into_iter().flatten())
@@ -29,18 +29,18 @@ fn of_members() -> Vec<Command> {
     let (read, write) = (F::READONLY | F::FAST, F::WRITE | F::FAST);
     let (look_up, add) = (read | F::MEMBER_AT_2, write | F::DENYOOM | F::MEMBER_AT_3);
     vec![
-        command("zadd", -4, add, |cx, args, out| members::zadd(cx, args, out, false))
+        verbatim("zadd", -4, add, |cx, args, out| members::zadd(cx, args, out, false))
             .key(K::RW | K::UPDATE)
             .about("Adds members or changes their scores."),
         command("zcard", 2, read, members::zcard).key(K::RO).about("Counts the members."),
-        command("zincrby", 4, add, |cx, args, out| members::zadd(cx, args, out, true))
+        verbatim("zincrby", 4, add, |cx, args, out| members::zadd(cx, args, out, true))
             .key(K::RW | K::ACCESS | K::UPDATE)
             .about("Adds to a member's score."),
         command("zmscore", -3, look_up, members::zmscore).key(GET).about("Returns the scores of several members."),
-        command("zpopmax", -2, write, |cx, args, out| pops::zpop(cx, args, out, Back))
+        verbatim("zpopmax", -2, write, |cx, args, out| pops::zpop(cx, args, out, Back))
             .key(TAKE)
             .about("Removes and returns the members with the highest scores."),
-        command("zpopmin", -2, write, |cx, args, out| pops::zpop(cx, args, out, Front))
+        verbatim("zpopmin", -2, write, |cx, args, out| pops::zpop(cx, args, out, Front))
             .key(TAKE)
             .about("Removes and returns the members with the lowest scores."),
         command("zrandmember", -2, F::READONLY, members::zrandmember)
@@ -50,7 +50,7 @@ fn of_members() -> Vec<Command> {
         command("zrank", -3, look_up, |cx, args, out| members::zrank(cx, args, out, Front))
             .key(GET)
             .about("Returns a member's rank from the lowest score."),
-        command("zrem", -3, write | F::MEMBER_AT_2, members::zrem).key(K::RW | K::DELETE).about("Removes members."),
+        verbatim("zrem", -3, write | F::MEMBER_AT_2, members::zrem).key(K::RW | K::DELETE).about("Removes members."),
         command("zrevrank", -3, look_up, |cx, args, out| members::zrank(cx, args, out, Back))
             .key(GET)
             .about("Returns a member's rank from the highest score."),
@@ -65,7 +65,7 @@ fn of_members() -> Vec<Command> {
 fn of_ranges() -> Vec<Command> {
     let count = |name, handler: Handler| command(name, 4, F::READONLY | F::FAST, handler).key(GET);
     let list = |name, handler: Handler| command(name, -4, F::READONLY, handler).key(GET);
-    let remove = |name, handler: Handler| command(name, 4, F::WRITE, handler).key(K::RW | K::DELETE);
+    let remove = |name, handler: VerbatimHandler| verbatim(name, 4, F::WRITE, handler).key(K::RW | K::DELETE);
     vec![
         count("zcount", |cx, args, out| ranges::count(cx, args, out, By::Score))
             .about("Counts the members between two scores."),
@@ -77,7 +77,7 @@ fn of_ranges() -> Vec<Command> {
             .about("The old form of ZRANGE with BYLEX."),
         list("zrangebyscore", |cx, args, out| ranges::list(cx, args, out, Some((By::Score, Front))))
             .about("The old form of ZRANGE with BYSCORE."),
-        command("zrangestore", -5, F::WRITE | F::DENYOOM, ranges::zrangestore)
+        verbatim("zrangestore", -5, F::WRITE | F::DENYOOM, ranges::zrangestore)
             .key(K::OW | K::UPDATE)
             .key_at(2, GET)
             .about("Stores the members between two ranks, scores or strings."),
@@ -97,14 +97,15 @@ fn of_ranges() -> Vec<Command> {
 }
 
 fn of_several_keys() -> Vec<Command> {
-    let wait =
-        |name, handler: Handler| command(name, -3, F::WRITE | F::BLOCKING | F::FAST, handler).keys(1, -2, 1, TAKE);
+    let wait = |name, handler: RewritingHandler| {
+        rewritten(name, -3, F::WRITE | F::BLOCKING | F::FAST, handler).keys(1, -2, 1, TAKE)
+    };
     let combine = |name, handler: Handler| command(name, -3, F::READONLY, handler).counted_keys(1, GET);
-    let store = |name, handler: Handler| {
-        command(name, -4, F::WRITE | F::DENYOOM, handler).key(K::OW | K::UPDATE).counted_keys(2, GET)
+    let store = |name, handler: VerbatimHandler| {
+        verbatim(name, -4, F::WRITE | F::DENYOOM, handler).key(K::OW | K::UPDATE).counted_keys(2, GET)
     };
     vec![
-        command("bzmpop", -5, F::WRITE | F::BLOCKING, |cx, args, out| pops::zmpop(cx, args, out, true))
+        rewritten("bzmpop", -5, F::WRITE | F::BLOCKING, |cx, args, out| pops::zmpop(cx, args, out, true))
             .counted_keys(2, TAKE)
             .about("Pops members from the first sorted set that has any, and waits for some if need be."),
         wait("bzpopmax", |cx, args, out| pops::blocking_pop(cx, args, out, Back))
@@ -120,7 +121,7 @@ fn of_several_keys() -> Vec<Command> {
         combine("zintercard", algebra::zintercard).about("Counts the members that all the sorted sets have."),
         store("zinterstore", |cx, args, out| algebra::store(cx, args, out, Intersection))
             .about("Stores the members that all the sorted sets have."),
-        command("zmpop", -4, F::WRITE, |cx, args, out| pops::zmpop(cx, args, out, false))
+        rewritten("zmpop", -4, F::WRITE, |cx, args, out| pops::zmpop(cx, args, out, false))
             .counted_keys(1, TAKE)
             .about("Pops members from the first sorted set that has any."),
         combine("zunion", |cx, args, out| algebra::list(cx, args, out, Union))

@@ -6,7 +6,7 @@ use super::Layout;
 use crate::commands::{popping::MultiPop, prelude::*};
 
 /// Shows the members to `write` and removes them. Tells how many there were, if the key exists.
-fn pop(cx: &mut Context, key: Key, end: End, count: usize, write: impl FnOnce(ScoredIter)) -> Result<Option<usize>> {
+fn pop(cx: &mut Timeless, key: Key, end: End, count: usize, write: impl FnOnce(ScoredIter)) -> Result<Option<usize>> {
     cx.update(key, Event::sorted_set(if end == End::Front { "zpopmin" } else { "zpopmax" }), |set: &mut SortedSet| {
         let count = count.min(set.len());
         let ranks = if end == End::Front { 0..count } else { set.len() - count..set.len() };
@@ -20,7 +20,7 @@ fn pop_command(end: End) -> &'static [u8] {
     if end == End::Front { b"ZPOPMIN" } else { b"ZPOPMAX" }
 }
 
-pub fn zpop(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Result {
+pub fn zpop(cx: &mut Timeless, mut args: Args, out: &mut Reply, end: End) -> Result {
     let key = args.key()?;
     let (count, layout) = match args.len() {
         0 => (1, Layout::Flat),
@@ -33,26 +33,27 @@ pub fn zpop(cx: &mut Context, mut args: Args, out: &mut Reply, end: End) -> Resu
     Ok(())
 }
 
-pub fn blocking_pop(cx: &mut Context, args: Args, out: &mut Reply, end: End) -> Result {
-    let Some(key) = MultiPop::read_plain(cx, args, end)?.find::<SortedSet>(cx, out)? else { return Ok(()) };
+pub fn blocking_pop(mut cx: Rewriter, args: Args, out: &mut Reply, end: End) -> Result<Effect> {
+    let Some(key) = MultiPop::read_plain(&cx, args, end)?.find::<SortedSet>(&mut cx, out)? else {
+        return Ok(cx.unchanged());
+    };
     out.array(3);
     out.bulk(key.bytes());
-    pop(cx, key, end, 1, |members| {
+    pop(&mut cx.timeless(), key, end, 1, |members| {
         for Scored { member, score } in members {
             out.bulk(member);
             out.double(score);
         }
     })?;
-    cx.log_as(&[pop_command(end), key.bytes()]);
-    Ok(())
+    Ok(cx.log(&[pop_command(end), key.bytes()]))
 }
 
-pub fn zmpop(cx: &mut Context, args: Args, out: &mut Reply, blocking: bool) -> Result {
-    let request = MultiPop::read_counted(cx, args, ["MIN", "MAX"], blocking)?;
-    let Some(key) = request.find::<SortedSet>(cx, out)? else { return Ok(()) };
+pub fn zmpop(mut cx: Rewriter, args: Args, out: &mut Reply, blocking: bool) -> Result<Effect> {
+    let request = MultiPop::read_counted(&cx, args, ["MIN", "MAX"], blocking)?;
+    let Some(key) = request.find::<SortedSet>(&mut cx, out)? else { return Ok(cx.unchanged()) };
     out.array(2);
     out.bulk(key.bytes());
-    let taken = pop(cx, key, request.end, request.count, |members| Layout::Pairs.write(out, members))?.unwrap_or(0);
-    cx.log_as(&[pop_command(request.end), key.bytes(), itoa::Buffer::new().format(taken).as_bytes()]);
-    Ok(())
+    let taken = pop(&mut cx.timeless(), key, request.end, request.count, |members| Layout::Pairs.write(out, members))?
+        .unwrap_or(0);
+    Ok(cx.log(&[pop_command(request.end), key.bytes(), itoa::Buffer::new().format(taken).as_bytes()]))
 }

@@ -64,7 +64,7 @@ pub fn list(cx: &mut Context, mut args: Args, out: &mut Reply, form: Option<(By,
     Ok(())
 }
 
-pub fn zrangestore(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn zrangestore(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (destination, source, thresholds) = (args.key()?, args.key()?, cx.thresholds());
     let query = Query::read(args, None, false)?;
     let set = super::collect(cx.read::<SortedSet>(source)?.into_iter().flat_map(|set| query.run(set)), &thresholds);
@@ -79,7 +79,7 @@ pub fn count(cx: &mut Context, mut args: Args, out: &mut Reply, by: By) -> Resul
     Ok(())
 }
 
-pub fn remove(cx: &mut Context, mut args: Args, out: &mut Reply, by: By) -> Result {
+pub fn remove(cx: &mut Timeless, mut args: Args, out: &mut Reply, by: By) -> Result {
     let (key, bounds) = (args.key()?, Bounds::parse(by, args.bytes()?, args.bytes()?, End::Front)?);
     let removed = cx.update(key, Event::sorted_set(cx.name()), |set: &mut SortedSet| {
         let ranks = bounds.ranks(set);

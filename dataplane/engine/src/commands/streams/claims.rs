@@ -13,11 +13,11 @@ use super::{
     visit::{Visit, Visitor, once_more},
     write_all, write_entry,
 };
-use crate::commands::prelude::*;
+use crate::{Origin, commands::prelude::*};
 
 const ANY: std::ops::RangeInclusive<i64> = i64::MIN..=i64::MAX;
 
-pub fn xack(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xack(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, name) = (args.key()?, args.bytes()?);
     let acknowledged = cx.update(key, Event::BOOKKEEPING, |stream: &mut Stream| {
         let Some(group) = stream.groups.get_mut(name) else { return Ok(0) };
@@ -58,7 +58,7 @@ impl Claim {
             None if self.force => 1,
             _ => return Claimed::No,
         };
-        let time = self.time.filter(|time| (0..=visit.now.0).contains(time)).map_or(visit.now, Millis);
+        let time = self.time.map_or(visit.now, Millis);
         visit.assign(id, time, self.count.unwrap_or(if self.just_id { count } else { once_more(count) }));
         visit.mark_active();
         Claimed::Entry(entry)
@@ -69,9 +69,9 @@ impl Claim {
     }
 }
 
-pub fn xclaim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xclaim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let visitor = Visitor { key: args.key()?, group: args.bytes()?, consumer: args.bytes()? };
-    visitor.check(cx, "")?;
+    visitor.check(&mut cx, "")?;
     let min_idle = args.int_or(ANY, "ERR Invalid min-idle-time argument for XCLAIM")?;
     let wanted: Vec<StreamId> = args.clone().map_while(|id| ids::exact(id).ok()).collect();
     args.front(wanted.len())?;
@@ -91,17 +91,21 @@ pub fn xclaim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             _ => return Err(Error::quoting("ERR Unrecognized XCLAIM option '", word.raw, "'")),
         }
     }
-    visitor.visit(cx, |visit| {
+    // A time that was logged stands, even if this server's clock is behind that of the one which logged it.
+    let latest = if cx.session.origin == Origin::Replay { i64::MAX } else { cx.now().0 };
+    claim.time = claim.time.filter(|time| (0..=latest).contains(time));
+    let visited = visitor.visit(&mut cx, |visit| {
         visit.skip_to(last_id);
         let claimed = wanted.into_iter().filter_map(|id| match claim.apply(visit, id) {
             Claimed::Entry(entry) => Some(entry),
             _ => None,
         });
         write_all(out, claimed, |out, entry| claim.write(out, entry));
-    })
+    })?;
+    Ok(cx.log_with(|log| visited.log(log)))
 }
 
-pub fn xautoclaim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xautoclaim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     /// How many pending entries are looked at for each that may be claimed.
     const ATTEMPTS: usize = 10;
     let visitor = Visitor { key: args.key()?, group: args.bytes()?, consumer: args.bytes()? };
@@ -114,7 +118,7 @@ pub fn xautoclaim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
-    visitor.visit(cx, |visit| {
+    let visited = visitor.visit(&mut cx, |visit| {
         let pending_from = |visit: &Visit, id| visit.group().pending().iter_from(id).next().map(|(id, _)| id);
         let (mut next, mut claimed, mut deleted) = (pending_from(visit, start), Vec::new(), Vec::new());
         for _ in 0..count * ATTEMPTS {
@@ -130,5 +134,6 @@ pub fn xautoclaim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         out.bulk(Text::of(next.unwrap_or(StreamId::MIN)));
         write_all(out, claimed.into_iter(), |out, entry| claim.write(out, entry));
         out.bulks(deleted);
-    })
+    })?;
+    Ok(cx.log_with(|log| visited.log(log)))
 }

@@ -68,7 +68,7 @@ impl TrimOptions {
     }
 }
 
-pub fn xadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xadd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, mut options, mut may_create) = (args.key()?, TrimOptions::default(), true);
     let wanted = loop {
         let Some(word) = args.option() else { break NewId::Automatic };
@@ -78,7 +78,7 @@ pub fn xadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             _ => break NewId::parse(word.raw)?,
         }
     };
-    let (trim, thresholds, now) = (options.finish(cx)?, cx.thresholds(), cx.now().0 as u64);
+    let (trim, thresholds, now) = (options.finish(&cx)?, cx.thresholds(), cx.now().0 as u64);
     if args.is_empty() || args.len() % 2 == 1 {
         return Err(cx.wrong_arity());
     }
@@ -87,7 +87,7 @@ pub fn xadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     if !may_create && cx.read::<Stream>(key)?.is_none() {
         out.null();
-        return Ok(());
+        return Ok(cx.unchanged());
     }
     let Changed(_, (id, trimmed_to)) =
         cx.upsert(key, Event::stream("xadd"), |Stream { entries, .. }: &mut Stream| {
@@ -99,17 +99,16 @@ pub fn xadd(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if trimmed_to.is_some() {
         cx.notify(XTRIM, key);
     }
-    if cx.is_logging() {
+    out.bulk(&id);
+    Ok(cx.log_with(|log| {
         let len = trimmed_to.map(|len| len.to_string());
         let trimming = len.iter().flat_map(|len| [b"MAXLEN", &b"="[..], len.as_bytes()]);
         let head = [b"XADD", key.bytes()].into_iter().chain(trimming).chain([id.as_ref()]);
-        cx.log_as(&head.chain(args.map(|argument| -> &[u8] { argument })).collect::<Vec<_>>());
-    }
-    out.bulk(id);
-    Ok(())
+        log.push(&head.chain(args.map(|argument| -> &[u8] { argument })).collect::<Vec<_>>());
+    }))
 }
 
-pub fn xtrim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xtrim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, mut options) = (args.key()?, TrimOptions::default());
     while let Some(word) = args.option() {
         options.take(&word, &mut args)?.then_some(()).ok_or(Error::SYNTAX)?;
@@ -118,18 +117,15 @@ pub fn xtrim(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if options.rule.is_none() && options.limit == Some(0) {
         return Err(NO_RULE);
     }
-    let trim = options.finish(cx)?.ok_or(NO_RULE)?;
+    let trim = options.finish(&cx)?.ok_or(NO_RULE)?;
     let outcome =
         cx.update(key, XTRIM, |stream: &mut Stream| Ok(Changed(stream.entries.trim(trim), stream.entries.len())))?;
     let Changed(removed, len) = outcome.unwrap_or(Changed(0, 0));
-    if removed > 0 {
-        cx.log_as(&[b"XTRIM", key.bytes(), b"MAXLEN", b"=", itoa::Buffer::new().format(len).as_bytes()]);
-    }
     out.count(removed);
-    Ok(())
+    Ok(cx.log(&[b"XTRIM", key.bytes(), b"MAXLEN", b"=", itoa::Buffer::new().format(len).as_bytes()]))
 }
 
-pub fn xdel(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xdel(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let removed = cx.update(args.key()?, Event::stream("xdel"), |stream: &mut Stream| {
         let ids = args.map(ids::exact).collect::<Result<Vec<_>>>()?;
         Ok(ids.into_iter().filter(|id| stream.entries.remove(*id)).count())
@@ -160,7 +156,7 @@ pub fn xrange(cx: &mut Context, mut args: Args, out: &mut Reply, from: End) -> R
     Ok(())
 }
 
-pub fn xsetid(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn xsetid(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let below = |what| Error::new(format_args!("The ID specified in XSETID is smaller than {what}"));
     let (key, id, mut added, mut max_deleted) = (args.key()?, ids::exact(args.bytes()?)?, None, StreamId::MIN);
     while let Some(word) = args.option() {

@@ -21,7 +21,7 @@ fn entries_read(args: &mut Args) -> Result<Option<u64>> {
     }
 }
 
-pub fn create(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn create(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, name, id) = (args.key()?, args.bytes()?, args.bytes()?);
     let (mut may_create, mut read, options) = (false, None, args.len());
     while let Some(word) = args.option() {
@@ -48,7 +48,7 @@ pub fn create(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn destroy(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn destroy(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, name) = (args.key()?, args.bytes()?);
     let remove = |stream: &mut Stream| Ok(stream.groups.remove(name).is_some());
     out.flag(cx.update(key, Event::stream("xgroup-destroy"), remove)?.ok_or(NO_KEY)?);
@@ -57,7 +57,7 @@ pub fn destroy(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 
 /// `edit` also gets the stream's last id, and gives nothing if it changed nothing.
 fn edit_group<R>(
-    cx: &mut Context,
+    cx: &mut Timeless,
     (key, name): (Key, &[u8]),
     event: Event,
     edit: impl FnOnce(&mut Group, StreamId) -> Result<Option<R>>,
@@ -68,7 +68,7 @@ fn edit_group<R>(
     Ok(edited.ok_or(NO_KEY)?.inspect(|_| cx.notify(event, key)))
 }
 
-pub fn setid(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn setid(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (group, id, mut read, options) = ((args.key()?, args.bytes()?), args.bytes()?, None, args.len());
     while args.len() >= 2 && args.accept("ENTRIESREAD") {
         read = entries_read(&mut args)?;
@@ -84,14 +84,17 @@ pub fn setid(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn createconsumer(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+/// When a consumer was last seen is each server's own, so the log does not have it.
+pub fn createconsumer(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (group, name, now) = ((args.key()?, args.bytes()?), args.bytes()?, cx.now());
-    let added = edit_group(cx, group, NEW_CONSUMER, |group, _| Ok(group.add_consumer(name, now, None).then_some(())))?;
+    let added = edit_group(&mut cx.timeless(), group, NEW_CONSUMER, |group, _| {
+        Ok(group.add_consumer(name, now, None).then_some(()))
+    })?;
     out.flag(added.is_some());
-    Ok(())
+    Ok(cx.log(&[b"XGROUP", b"CREATECONSUMER", group.0.bytes(), group.1, name]))
 }
 
-pub fn delconsumer(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn delconsumer(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (group, name) = ((args.key()?, args.bytes()?), args.bytes()?);
     let pending =
         edit_group(cx, group, Event::stream("xgroup-delconsumer"), |group, _| Ok(group.remove_consumer(name)))?;

@@ -14,31 +14,29 @@ mod visit;
 use redshank_store::value::{End, stream::StreamEntry};
 
 use super::prelude::*;
-use crate::command::{Find, Handler, KeySpec, Start};
+use crate::command::{Find, Handler, KeySpec, Start, VerbatimHandler};
 
 const GET: K = K::RO.union(K::ACCESS);
 const VARIES: &str = "nondeterministic_output";
 
 pub fn commands() -> Vec<Command> {
     let (write, update, delete) = (F::WRITE | F::FAST, K::RW | K::UPDATE, K::RW | K::DELETE);
-    let read = |name, arity, flags, from, handler: Handler| {
+    let read = |command: Command, from| {
         let (start, find) = (Start::Keyword { word: "STREAMS", from }, Find::Range { last: -1, step: 1, limit: 2 });
-        command(name, arity, flags | F::BLOCKING, handler)
-            .spec(KeySpec { usage: GET, start, find })
-            .find_keys(reading::find_keys)
+        command.spec(KeySpec { usage: GET, start, find }).find_keys(reading::find_keys)
     };
     let commands = [
-        command("xack", -4, write, claims::xack).key(update).about("Acknowledges entries, which stop being pending."),
-        command("xadd", -5, write | F::DENYOOM, entries::xadd).key(update).tips(VARIES).about("Appends an entry."),
-        command("xautoclaim", -6, write, claims::xautoclaim)
+        verbatim("xack", -4, write, claims::xack).key(update).about("Acknowledges entries, which stop being pending."),
+        rewritten("xadd", -5, write | F::DENYOOM, entries::xadd).key(update).tips(VARIES).about("Appends an entry."),
+        rewritten("xautoclaim", -6, write, claims::xautoclaim)
             .key(delete)
             .tips(VARIES)
             .about("Gives a consumer the entries that have been pending for too long."),
-        command("xclaim", -6, write, claims::xclaim)
+        rewritten("xclaim", -6, write, claims::xclaim)
             .key(update)
             .tips(VARIES)
             .about("Gives a consumer pending entries."),
-        command("xdel", -3, write, entries::xdel).key(delete).about("Deletes entries."),
+        verbatim("xdel", -3, write, entries::xdel).key(delete).about("Deletes entries."),
         command("xlen", 2, F::READONLY | F::FAST, entries::xlen).key(K::RO).about("Counts the entries."),
         command("xpending", -3, F::READONLY, info::xpending)
             .key(GET)
@@ -47,32 +45,33 @@ pub fn commands() -> Vec<Command> {
         command("xrange", -4, F::READONLY, |cx, args, out| entries::xrange(cx, args, out, End::Front))
             .key(GET)
             .about("Returns the entries between two ids."),
-        read("xread", -4, F::READONLY, 1, reading::xread)
+        read(command("xread", -4, F::READONLY | F::BLOCKING, reading::xread), 1)
             .about("Returns the entries after an id, and can wait for some."),
-        read("xreadgroup", -7, F::WRITE, 4, reading::xreadgroup)
+        read(rewritten("xreadgroup", -7, F::WRITE | F::BLOCKING, reading::xreadgroup), 4)
             .about("Delivers entries to a consumer of a group, and can wait for some."),
         command("xrevrange", -4, F::READONLY, |cx, args, out| entries::xrange(cx, args, out, End::Back))
             .key(GET)
             .about("Returns the entries between two ids, newest first."),
-        command("xsetid", -3, write | F::DENYOOM, entries::xsetid)
+        verbatim("xsetid", -3, write | F::DENYOOM, entries::xsetid)
             .key(update)
             .about("Sets the last id and the counters."),
-        command("xtrim", -4, F::WRITE, entries::xtrim).key(delete).tips(VARIES).about("Deletes the oldest entries."),
+        rewritten("xtrim", -4, F::WRITE, entries::xtrim).key(delete).tips(VARIES).about("Deletes the oldest entries."),
     ];
     family("stream", Category::STREAM, commands.into_iter().chain(subcommands()))
 }
 
 fn subcommands() -> impl Iterator<Item = Command> {
-    let add = |name, arity, handler: Handler| {
-        command(name, arity, F::WRITE | F::DENYOOM, handler).key_at(2, K::RW | K::INSERT)
+    let (add, insert) = (F::WRITE | F::DENYOOM, K::RW | K::INSERT);
+    let change = |name, arity, usage, handler: VerbatimHandler| {
+        verbatim(name, arity, F::WRITE, handler).key_at(2, K::RW | usage)
     };
-    let change =
-        |name, arity, usage, handler: Handler| command(name, arity, F::WRITE, handler).key_at(2, K::RW | usage);
     let show = |name, arity, handler: Handler| command(name, arity, F::READONLY, handler).key_at(2, GET);
     [
         container("xgroup").about("Manages consumer groups."),
-        add("xgroup|create", -5, groups::create).about("Creates a group."),
-        add("xgroup|createconsumer", 5, groups::createconsumer).about("Creates a consumer."),
+        verbatim("xgroup|create", -5, add, groups::create).key_at(2, insert).about("Creates a group."),
+        rewritten("xgroup|createconsumer", 5, add, groups::createconsumer)
+            .key_at(2, insert)
+            .about("Creates a consumer."),
         change("xgroup|delconsumer", 5, K::DELETE, groups::delconsumer)
             .about("Deletes a consumer and its pending entries."),
         change("xgroup|destroy", 4, K::DELETE, groups::destroy).about("Deletes a group."),

@@ -146,28 +146,29 @@ fn history_start(id: &[u8]) -> Result<Option<StreamId>> {
     }
 }
 
-pub fn xreadgroup(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
-    let (read, mut batches) = (Read::parse(cx, args, true)?, Batches { start: out.defer(), streams: 0 });
+pub fn xreadgroup(mut cx: Rewriter, args: Args, out: &mut Reply) -> Result<Effect> {
+    let (read, mut batches) = (Read::parse(&cx, args, true)?, Batches { start: out.defer(), streams: 0 });
     let (group, consumer) = read.names.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     let mut sources = SmallVec::<[_; 4]>::new();
     for (key, id) in read.keys.clone().keys().zip(read.ids.clone()) {
         let visitor = Visitor { key, group, consumer };
-        visitor.check(cx, " in XREADGROUP with GROUP option")?;
+        visitor.check(&mut cx, " in XREADGROUP with GROUP option")?;
         sources.push((visitor, history_start(id)?));
     }
+    let mut visits = SmallVec::<[_; 1]>::new();
     for (visitor, history) in sources {
-        visitor.visit(cx, |visit| match history {
+        visits.push(visitor.visit(&mut cx, |visit| match history {
             Some(after) => {
                 batches.begin(out, visitor.key);
                 deliver_again(visit, consumer, after, read.count, out);
             }
             None => deliver_new(visit, &read, out, |out| batches.begin(out, visitor.key)),
-        })?;
+        })?);
     }
-    if let Some(timeout) = batches.finish(cx, &read, out) {
+    if let Some(timeout) = batches.finish(&cx, &read, out) {
         cx.block(read.keys.keys(), Kind::Stream, timeout).wake_on_removal();
     }
-    Ok(())
+    Ok(cx.log_with(|log| visits.iter().for_each(|visited| visited.log(log))))
 }
 
 /// `begin` is called first, if there is anything to deliver.

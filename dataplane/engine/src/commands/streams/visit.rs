@@ -10,7 +10,7 @@ use redshank_store::{
 use smallvec::SmallVec;
 
 use super::{groups::NEW_CONSUMER, ids::Text, no_such_key_or_group};
-use crate::commands::prelude::*;
+use crate::{EffectLog, commands::prelude::*};
 
 #[derive(Clone, Copy)]
 pub struct Visitor<'a> {
@@ -24,14 +24,21 @@ pub struct Visit<'a> {
     pub now: Millis,
     group: &'a mut Group,
     consumer: &'a [u8],
-    effects: &'a mut SmallVec<[Effect; 4]>,
+    steps: &'a mut SmallVec<[Step; 4]>,
 }
 
-enum Effect {
+enum Step {
     Joined,
     Assigned { id: StreamId, time: Millis, count: u64, last_id: StreamId },
     Dropped(StreamId),
     Moved { last_id: StreamId, entries_read: Option<u64> },
+}
+
+/// What one visit did.
+#[must_use]
+pub struct Visited<'a> {
+    visitor: Visitor<'a>,
+    steps: SmallVec<[Step; 4]>,
 }
 
 impl Visit<'_> {
@@ -42,7 +49,7 @@ impl Visit<'_> {
     /// Makes an entry pending for this consumer.
     pub fn assign(&mut self, id: StreamId, time: Millis, count: u64) {
         self.group.assign(id, self.consumer, time, count);
-        self.effects.push(Effect::Assigned { id, time, count, last_id: self.group.last_id });
+        self.steps.push(Step::Assigned { id, time, count, last_id: self.group.last_id });
     }
 
     /// Notes that the consumer got something that it did not have.
@@ -53,7 +60,7 @@ impl Visit<'_> {
     /// Forgets a pending entry that the stream no longer has.
     pub fn drop_pending(&mut self, id: StreamId) {
         if self.group.acknowledge(id) {
-            self.effects.push(Effect::Dropped(id));
+            self.steps.push(Step::Dropped(id));
         }
     }
 
@@ -68,7 +75,7 @@ impl Visit<'_> {
     }
 }
 
-impl Visitor<'_> {
+impl<'a> Visitor<'a> {
     /// Fails unless the key holds a stream with this group.
     pub fn check(self, cx: &mut Context, context: &str) -> Result {
         let exists = cx.read::<Stream>(self.key)?.is_some_and(|stream| stream.groups.contains_key(self.group));
@@ -76,50 +83,53 @@ impl Visitor<'_> {
     }
 
     /// Runs `work` for the consumer, which is created if need be.
-    pub fn visit<R>(self, cx: &mut Context, work: impl FnOnce(&mut Visit) -> R) -> Result<R> {
-        let (now, mut effects) = (cx.now(), SmallVec::new());
+    pub fn visit(self, cx: &mut Context, work: impl FnOnce(&mut Visit)) -> Result<Visited<'a>> {
+        let (now, mut steps) = (cx.now(), SmallVec::new());
         let missing = || no_such_key_or_group(self.key, self.group, "");
         let outcome = cx.update(self.key, Event::BOOKKEEPING, |Stream { entries, groups }: &mut Stream| {
             let group = groups.get_mut(self.group).ok_or_else(missing)?;
             match group.consumer_mut(self.consumer) {
                 Some(consumer) => consumer.seen = now,
-                None => effects.extend(group.add_consumer(self.consumer, now, None).then_some(Effect::Joined)),
+                None => steps.extend(group.add_consumer(self.consumer, now, None).then_some(Step::Joined)),
             }
             let before = group.last_id;
-            let result = work(&mut Visit { entries, now, group, consumer: self.consumer, effects: &mut effects });
+            work(&mut Visit { entries, now, group, consumer: self.consumer, steps: &mut steps });
             if group.last_id != before {
-                effects.push(Effect::Moved { last_id: group.last_id, entries_read: group.entries_read });
+                steps.push(Step::Moved { last_id: group.last_id, entries_read: group.entries_read });
             }
-            Ok(Changed(effects.len(), result))
+            Ok(steps.len())
         })?;
-        if let Some(Effect::Joined) = effects.first() {
+        if let Some(Step::Joined) = steps.first() {
             cx.notify(NEW_CONSUMER, self.key);
         }
-        if cx.is_logging() {
-            // A delivery creates its consumer by itself.
-            let is_implied = matches!(effects[..], [Effect::Joined, Effect::Assigned { .. }, ..]);
-            effects[usize::from(is_implied)..].iter().for_each(|effect| self.log(cx, effect));
-        }
-        outcome.map(|Changed(_, result)| result).ok_or_else(missing)
+        outcome.map(|_| Visited { visitor: self, steps }).ok_or_else(missing)
+    }
+}
+
+impl Visited<'_> {
+    pub fn log(&self, log: &mut EffectLog) {
+        // A delivery creates its consumer by itself.
+        let is_implied = matches!(self.steps[..], [Step::Joined, Step::Assigned { .. }, ..]);
+        self.steps[usize::from(is_implied)..].iter().for_each(|step| self.log_step(log, step));
     }
 
-    fn log(self, cx: &mut Context, effect: &Effect) {
-        let (key, Self { group, consumer, .. }) = (self.key.bytes(), self);
+    fn log_step(&self, log: &mut EffectLog, step: &Step) {
+        let (key, Visitor { group, consumer, .. }) = (self.visitor.key.bytes(), self.visitor);
         let (mut first, mut second) = (itoa::Buffer::new(), itoa::Buffer::new());
-        match *effect {
-            Effect::Joined => cx.log_as(&[b"XGROUP", b"CREATECONSUMER", key, group, consumer]),
-            Effect::Dropped(id) => cx.log_as(&[b"XACK", key, group, Text::of(id).as_ref()]),
-            Effect::Moved { last_id, entries_read } => {
+        match *step {
+            Step::Joined => log.push(&[b"XGROUP", b"CREATECONSUMER", key, group, consumer]),
+            Step::Dropped(id) => log.push(&[b"XACK", key, group, Text::of(id).as_ref()]),
+            Step::Moved { last_id, entries_read } => {
                 let read = entries_read.map_or("-1", |read| first.format(read.min(i64::MAX as u64))).as_bytes();
-                cx.log_as(&[b"XGROUP", b"SETID", key, group, Text::of(last_id).as_ref(), b"ENTRIESREAD", read]);
+                log.push(&[b"XGROUP", b"SETID", key, group, Text::of(last_id).as_ref(), b"ENTRIESREAD", read]);
             }
-            Effect::Assigned { id, time, count, last_id } => {
+            Step::Assigned { id, time, count, last_id } => {
                 let (id, last_id) = (Text::of(id), Text::of(last_id));
                 let (time, count) = (first.format(time.0).as_bytes(), second.format(count).as_bytes());
                 let claim: [&[u8]; _] = [b"XCLAIM", key, group, consumer, b"0", id.as_ref()];
                 let options: [&[u8]; _] =
                     [b"TIME", time, b"RETRYCOUNT", count, b"FORCE", b"JUSTID", b"LASTID", last_id.as_ref()];
-                cx.log_as(&[&claim[..], &options].concat());
+                log.push(&[&claim[..], &options].concat());
             }
         }
     }

@@ -12,53 +12,53 @@ pub fn commands() -> Vec<Command> {
     let (get, modify, overwrite) = (K::RO | K::ACCESS, K::RW | K::ACCESS | K::UPDATE, K::OW | K::UPDATE);
     let multi_shard = "request_policy:multi_shard response_policy:all_succeeded";
     let commands = [
-        command("append", 3, fast_write, ranges::append).key(K::RW | K::INSERT).about("Adds to the end of a string."),
-        command("decr", 2, fast_write, counters::decr).key(modify).about("Subtracts one from an integer."),
-        command("decrby", 3, fast_write, counters::decrby).key(modify).about("Subtracts from an integer."),
-        command("delifeq", 3, F::WRITE | F::FAST, whole::delifeq)
+        verbatim("append", 3, fast_write, ranges::append).key(K::RW | K::INSERT).about("Adds to the end of a string."),
+        verbatim("decr", 2, fast_write, counters::decr).key(modify).about("Subtracts one from an integer."),
+        verbatim("decrby", 3, fast_write, counters::decrby).key(modify).about("Subtracts from an integer."),
+        rewritten("delifeq", 3, F::WRITE | F::FAST, whole::delifeq)
             .key(K::RM | K::DELETE)
             .about("Deletes a string if it has a given value."),
         command("get", 2, read, whole::get).key(get).about("Returns a string."),
-        command("getdel", 2, F::WRITE | F::FAST, whole::getdel)
+        rewritten("getdel", 2, F::WRITE | F::FAST, whole::getdel)
             .key(K::RW | K::ACCESS | K::DELETE)
             .about("Returns a string and deletes it."),
-        command("getex", -2, F::WRITE | F::FAST, whole::getex)
+        rewritten("getex", -2, F::WRITE | F::FAST, whole::getex)
             .key(modify)
             .about("Returns a string and sets its expiry."),
         command("getrange", 4, F::READONLY, ranges::getrange).key(get).about("Returns part of a string."),
-        command("getset", 3, fast_write, whole::getset).key(modify).about("Sets a string and returns the old one."),
-        command("incr", 2, fast_write, counters::incr).key(modify).about("Adds one to an integer."),
-        command("incrby", 3, fast_write, counters::incrby).key(modify).about("Adds to an integer."),
-        command("incrbyfloat", 3, fast_write, counters::incrbyfloat).key(modify).about("Adds to a decimal number."),
+        rewritten("getset", 3, fast_write, whole::getset).key(modify).about("Sets a string and returns the old one."),
+        verbatim("incr", 2, fast_write, counters::incr).key(modify).about("Adds one to an integer."),
+        verbatim("incrby", 3, fast_write, counters::incrby).key(modify).about("Adds to an integer."),
+        rewritten("incrbyfloat", 3, fast_write, counters::incrbyfloat).key(modify).about("Adds to a decimal number."),
         command("mget", -2, read, whole::mget)
             .keys(1, -1, 1, get)
             .tips("request_policy:multi_shard")
             .about("Returns several strings."),
-        command("mset", -3, F::WRITE | F::DENYOOM, whole::mset)
+        verbatim("mset", -3, F::WRITE | F::DENYOOM, whole::mset)
             .keys(1, -1, 2, overwrite)
             .tips(multi_shard)
             .about("Sets several strings."),
-        command("msetex", -4, F::WRITE | F::DENYOOM, whole::msetex)
+        rewritten("msetex", -4, F::WRITE | F::DENYOOM, whole::msetex)
             .spec(KeySpec { usage: overwrite, start: Start::Index(1), find: Find::Counted { step: 2 } })
             .tips(multi_shard)
             .about("Sets several strings with one expiry."),
-        command("msetnx", -3, F::WRITE | F::DENYOOM, whole::msetnx)
+        verbatim("msetnx", -3, F::WRITE | F::DENYOOM, whole::msetnx)
             .keys(1, -1, 2, K::OW | K::INSERT)
             .about("Sets several strings if none of the keys exists."),
-        command("psetex", 4, F::WRITE | F::DENYOOM, |cx, args, out| whole::setex(cx, args, out, Timing::Px))
+        rewritten("psetex", 4, F::WRITE | F::DENYOOM, |cx, args, out| whole::setex(cx, args, out, Timing::Px))
             .key(overwrite)
             .about("Sets a string that expires in some milliseconds."),
-        command("set", -3, F::WRITE | F::DENYOOM, whole::set)
+        rewritten("set", -3, F::WRITE | F::DENYOOM, whole::set)
             .key(modify | K::VARIABLE_FLAGS)
             .find_keys(whole::key_of_set)
             .about("Sets a string, perhaps on a condition or with an expiry."),
-        command("setex", 4, F::WRITE | F::DENYOOM, |cx, args, out| whole::setex(cx, args, out, Timing::Ex))
+        rewritten("setex", 4, F::WRITE | F::DENYOOM, |cx, args, out| whole::setex(cx, args, out, Timing::Ex))
             .key(overwrite)
             .about("Sets a string that expires in some seconds."),
-        command("setnx", 3, fast_write, whole::msetnx)
+        verbatim("setnx", 3, fast_write, whole::msetnx)
             .key(K::OW | K::INSERT)
             .about("Sets a string if its key is free."),
-        command("setrange", 4, F::WRITE | F::DENYOOM, ranges::setrange)
+        verbatim("setrange", 4, F::WRITE | F::DENYOOM, ranges::setrange)
             .key(K::RW | K::UPDATE)
             .about("Overwrites part of a string."),
         command("strlen", 2, read, ranges::strlen).key(K::RO).about("Returns the length of a string."),

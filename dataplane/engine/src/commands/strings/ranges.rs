@@ -21,7 +21,7 @@ pub fn getrange(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn append(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn append(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     const APPEND: Event = Event::string("append");
     let (key, tail, most) = (args.key()?, args.bytes()?, cx.max_string_len());
     let appended = cx.update(key, APPEND, |string: &mut LongString| {
@@ -38,7 +38,7 @@ pub fn append(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn setrange(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn setrange(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, offset, part, most) = (args.key()?, args.int()?, args.bytes()?, cx.max_string_len());
     let offset = usize::try_from(offset).map_err(|_| Error::fixed("ERR offset is out of range"))?;
     let Changed(_, len) = cx.upsert(key, Event::string("setrange"), |string: &mut LongString| {

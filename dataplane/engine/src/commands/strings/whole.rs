@@ -35,54 +35,44 @@ pub fn mget(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn getdel(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn getdel(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let key = args.key()?;
     out.bulk_or_null(cx.string(key)?);
-    delete_and_log(cx, key);
-    Ok(())
+    cx.delete(key);
+    Ok(cx.log(&[b"DEL", key.bytes()]))
 }
 
-pub fn delifeq(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn delifeq(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, expected) = (args.key()?, args.bytes()?);
-    out.flag(cx.string(key)? == Some(expected) && delete_and_log(cx, key));
-    Ok(())
+    out.flag(cx.string(key)? == Some(expected) && cx.delete(key));
+    Ok(cx.log(&[b"DEL", key.bytes()]))
 }
 
-fn delete_and_log(cx: &mut Context, key: Key) -> bool {
-    let existed = cx.delete(key);
-    if existed {
-        cx.log_as(&[b"DEL", key.bytes()]);
-    }
-    existed
-}
-
-pub fn getex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn getex(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, mut option) = (args.key()?, ExpiryOption::None);
     while let Some(word) = args.option() {
         option.take(&word, &mut args, ExpiryOption::Persist)?;
     }
-    let expiry = option.resolve(Expiry::Keep, 1, cx)?;
+    let expiry = option.resolve(Expiry::Keep, 1, &cx)?;
     let Some(entry) = cx.entry(key) else {
         out.null();
-        return Ok(());
+        return Ok(cx.unchanged());
     };
     out.bulk(entry.as_string().ok_or(Error::WRONG_TYPE)?);
-    match expiry {
-        Expiry::At(instant) => cx.expire_at(key, instant),
+    Ok(match expiry {
+        Expiry::At(instant) => cx.end_with_expiry(key, instant),
         Expiry::Clear if entry.expiry().is_some() => {
             cx.set_expiry(key, None);
-            cx.log_as(&[b"PERSIST", key.bytes()]);
+            cx.log(&[b"PERSIST", key.bytes()])
         }
-        Expiry::Clear | Expiry::Keep => {}
-    }
-    Ok(())
+        Expiry::Clear | Expiry::Keep => cx.unchanged(),
+    })
 }
 
-pub fn getset(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn getset(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, value) = (args.key()?, args.bytes()?);
     out.bulk_or_null(cx.string(key)?);
-    write(cx, key, value, Expiry::Clear, PXAT);
-    Ok(())
+    Ok(write(cx, key, value, Expiry::Clear, PXAT))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -110,12 +100,12 @@ impl Condition<'_> {
     }
 }
 
-pub fn set(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn set(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, value) = (args.key()?, args.bytes()?);
     if args.is_empty() {
         cx.set_string(key, value, Expiry::Clear, SET);
         out.ok();
-        return Ok(());
+        return Ok(cx.log(&[b"SET", key.bytes(), value]));
     }
     let pxat = pxat_as_written(&args);
     let (mut condition, mut option, mut wants_old) = (Condition::Always, ExpiryOption::None, false);
@@ -128,17 +118,14 @@ pub fn set(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             word => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
         }
     }
-    let expiry = option.resolve(Expiry::Clear, 1, cx)?;
-    let holds = condition.holds(cx, key)?;
+    let expiry = option.resolve(Expiry::Clear, 1, &cx)?;
+    let holds = condition.holds(&mut cx, key)?;
     match (wants_old, holds) {
         (true, _) => out.bulk_or_null(cx.string(key)?),
         (false, true) => out.ok(),
         (false, false) => out.null(),
     }
-    if holds {
-        write(cx, key, value, expiry, pxat);
-    }
-    Ok(())
+    Ok(if holds { write(cx, key, value, expiry, pxat) } else { cx.unchanged() })
 }
 
 /// SET shows the old value only with GET, so only then does ACL ask for read permission.
@@ -150,12 +137,14 @@ pub fn key_of_set(request: &Request, report: &mut dyn FnMut(usize, K)) {
 
 /// Sets a string, and logs that with no condition and with an absolute expiry.
 #[inline]
-fn write(cx: &mut Context, key: Key, value: &[u8], expiry: Expiry, pxat: &[u8]) {
-    if matches!(expiry, Expiry::At(instant) if cx.is_due_already(instant)) {
-        return cx.expire_now(key);
+fn write(mut cx: Rewriter, key: Key, value: &[u8], expiry: Expiry, pxat: &[u8]) -> Effect {
+    match expiry {
+        Expiry::At(instant) if cx.is_due_already(instant) => cx.end_with_expiry(key, instant),
+        _ => {
+            store(&mut cx, key, value, expiry);
+            log_with_expiry(cx, [b"SET", key.bytes(), value], expiry, pxat)
+        }
     }
-    store(cx, key, value, expiry);
-    log_with_expiry(cx, [b"SET", key.bytes(), value], expiry, pxat);
 }
 
 #[inline]
@@ -172,43 +161,41 @@ fn pxat_as_written<'a>(options: &Args<'a>) -> &'a [u8] {
 }
 
 #[inline]
-fn log_with_expiry<'a>(cx: &mut Context, head: impl IntoIterator<Item = &'a [u8]>, expiry: Expiry, pxat: &[u8]) {
-    if !cx.is_logging() {
-        return;
-    }
-    let mut digits = itoa::Buffer::new();
-    let mut words = SmallVec::<[&[u8]; 5]>::new();
-    head.into_iter().for_each(|word| words.push(word));
-    match expiry {
-        Expiry::Clear => {}
-        Expiry::Keep => words.push(b"KEEPTTL"),
-        Expiry::At(instant) => words.extend([pxat, digits.format(instant.0).as_bytes()]),
-    }
-    cx.log_as(&words);
+fn log_with_expiry<'a>(cx: Rewriter, head: impl IntoIterator<Item = &'a [u8]>, expiry: Expiry, pxat: &[u8]) -> Effect {
+    cx.log_with(|log| {
+        let mut digits = itoa::Buffer::new();
+        let mut words = SmallVec::<[&[u8]; 5]>::new();
+        head.into_iter().for_each(|word| words.push(word));
+        match expiry {
+            Expiry::Clear => {}
+            Expiry::Keep => words.push(b"KEEPTTL"),
+            Expiry::At(instant) => words.extend([pxat, digits.format(instant.0).as_bytes()]),
+        }
+        log.push(&words);
+    })
 }
 
-pub fn setex(cx: &mut Context, mut args: Args, out: &mut Reply, timing: Timing) -> Result {
-    let (key, instant) = (args.key()?, timing.read(args.bytes()?, 1, cx)?);
-    write(cx, key, args.bytes()?, Expiry::At(instant), PXAT);
+pub fn setex(cx: Rewriter, mut args: Args, out: &mut Reply, timing: Timing) -> Result<Effect> {
+    let (key, instant) = (args.key()?, timing.read(args.bytes()?, 1, &cx)?);
     out.ok();
-    Ok(())
+    Ok(write(cx, key, args.bytes()?, Expiry::At(instant), PXAT))
 }
 
 /// Keys and their values, which must be whole pairs.
-fn pairs<'a>(cx: &Context, mut args: Args<'a>) -> Result<impl Iterator<Item = (Key<'a>, &'a [u8])> + Clone + use<'a>> {
+fn pairs<'a>(cx: &Timeless, mut args: Args<'a>) -> Result<impl Iterator<Item = (Key<'a>, &'a [u8])> + Clone + use<'a>> {
     if !args.len().is_multiple_of(2) {
         return Err(cx.wrong_arity());
     }
     Ok(std::iter::from_fn(move || Some((args.key().ok()?, args.next()?))))
 }
 
-pub fn mset(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn mset(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     pairs(cx, args)?.for_each(|(key, value)| cx.set_string(key, value, Expiry::Clear, SET));
     out.ok();
     Ok(())
 }
 
-pub fn msetnx(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
+pub fn msetnx(cx: &mut Timeless, args: Args, out: &mut Reply) -> Result {
     let pairs = pairs(cx, args)?;
     let all_free = !pairs.clone().any(|(key, _)| cx.exists(key));
     pairs.filter(|_| all_free).for_each(|(key, value)| cx.set_string(key, value, Expiry::Clear, SET));
@@ -216,10 +203,10 @@ pub fn msetnx(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-pub fn msetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
+pub fn msetex(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let all = args.clone();
     let count = args.int_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")? as usize;
-    let pairs = pairs(cx, args.front(count * 2)?)?;
+    let pairs = pairs(&cx.timeless(), args.front(count * 2)?)?;
     let (logged, pxat) = ([&b"MSETEX"[..]].into_iter().chain(all.take(1 + count * 2)), pxat_as_written(&args));
     let (mut condition, mut option) = (Condition::Always, ExpiryOption::None);
     while let Some(word) = args.option() {
@@ -229,12 +216,11 @@ pub fn msetex(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             word => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
         }
     }
-    let expiry = option.resolve(Expiry::Clear, 1, cx)?;
-    let holds = pairs.clone().all(|(key, _)| condition.holds(cx, key) == Ok(true));
+    let expiry = option.resolve(Expiry::Clear, 1, &cx)?;
+    let holds = pairs.clone().all(|(key, _)| condition.holds(&mut cx, key) == Ok(true));
     if holds {
-        pairs.for_each(|(key, value)| store(cx, key, value, expiry));
-        log_with_expiry(cx, logged, expiry, pxat);
+        pairs.for_each(|(key, value)| store(&mut cx, key, value, expiry));
     }
     out.flag(holds);
-    Ok(())
+    Ok(log_with_expiry(cx, logged, expiry, pxat))
 }

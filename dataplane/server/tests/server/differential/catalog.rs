@@ -275,6 +275,20 @@ pub const EXPIRING_FORMS: &[&str] = &[
     "hpexpire <hash> (1 | 5 | 20) FIELDS (<member>)#",
 ];
 
+/// More ways in which things lapse, and the writes that only Redshank has, for replays on Redshank itself.
+pub const LAPSING_FORMS: &[&str] = &[
+    "pexpire <key> (1 | 2 | 4)",
+    "getex <string> PX (1 | 2)",
+    "psetex <string> (1 | 2) <value>",
+    "msetex (<string> <value>)# (PX (1 | 2) | PXAT 1)",
+    "hpexpire <hash> (0 | 1 | 2 | 4) FIELDS (<member>)#",
+    "hsetex <hash> PX (0 | 1 | 2 | 4) FIELDS (<member> <value>)#",
+    "hgetex <hash> PX (1 | 2) FIELDS (<member>)#",
+    "hdel <hash> (<member>)+",
+    "sort (<list> | <set>) ALPHA [GET <lookup>] STORE <key>",
+    "(bf.add <key> <member> | bf.madd <key> (<member>)+ | bf.reserve <key> 0.1 2 | bf.insert <key> ITEMS <member>)",
+];
+
 /// The commands that are not drawn, or all the subcommands of one, each with the reason.
 pub const LEFT_OUT: &[(&str, &str)] = &[
     ("multi exec eval", "the other commands are sent through them"),

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::{
-    catalog::{CHANCE_FORMS, EXPIRING_FORMS, FORMS, RARE_FORMS},
+    catalog::{CHANCE_FORMS, EXPIRING_FORMS, FORMS, LAPSING_FORMS, RARE_FORMS},
     exclusions::{depends_on_chance, depends_on_timing, is_undefined},
     grammar::Form,
     request::Request,
@@ -16,6 +16,7 @@ pub struct Generator {
     forms: Vec<Form>,
     rare_forms: Vec<Form>,
     takes_chances: bool,
+    has_lapses: bool,
 }
 
 impl Generator {
@@ -28,13 +29,19 @@ impl Generator {
         });
         let (forms, rare_forms) =
             (weighed.map(Form::parse).collect(), RARE_FORMS.iter().copied().map(Form::parse).collect());
-        Self { rng, vocabulary: Vocabulary::default(), forms, rare_forms, takes_chances: false }
+        Self { rng, vocabulary: Vocabulary::default(), forms, rare_forms, takes_chances: false, has_lapses: false }
     }
 
     /// Also draws requests whose outcome depends on chance.
     pub fn with_chance(mut self) -> Self {
         self.forms.extend(CHANCE_FORMS.repeat(8).into_iter().map(Form::parse));
         Self { takes_chances: true, ..self }
+    }
+
+    /// Also draws requests that make keys and fields lapse within the round.
+    pub fn with_lapses(mut self) -> Self {
+        self.forms.extend(LAPSING_FORMS.repeat(12).into_iter().map(Form::parse));
+        Self { has_lapses: true, ..self.with_chance() }
     }
 
     /// One of the requests that make something expire within moments.
@@ -52,6 +59,10 @@ impl Generator {
             }
             let request = Request(arguments.iter().map(|argument| argument.bytes.clone()).collect());
             let is_excluded = depends_on_timing(&request, &arguments) || is_undefined(&request, &arguments);
+            // Nothing is compared with Valkey then, and a request that blocks times out at once.
+            if self.has_lapses {
+                return request;
+            }
             if !is_excluded && (self.takes_chances || !depends_on_chance(&request, &arguments)) {
                 return request;
             }

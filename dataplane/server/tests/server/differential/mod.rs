@@ -13,6 +13,7 @@ mod interop;
 mod leeway;
 mod pair;
 mod primary;
+mod replays;
 mod request;
 mod snapshots;
 mod vocabulary;

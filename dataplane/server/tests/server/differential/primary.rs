@@ -1,9 +1,9 @@
 //! An engine in this process, whose journal and snapshots a test can control.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use redshank_config::Config;
-use redshank_engine::{Context, Endpoints, Engine, Flow, Session, WaitEnd};
+use redshank_config::{Config, Permission};
+use redshank_engine::{Context, Endpoints, Engine, Flow, Origin, Session, WaitEnd};
 use redshank_resp::{Batch, Limits, Parser, Reply};
 
 use super::request::Request;
@@ -16,7 +16,7 @@ pub struct Primary {
 
 impl Primary {
     pub fn new() -> Self {
-        let config = Config { stream_node_max_entries: 3, ..Config::default() };
+        let config = Config { stream_node_max_entries: 3, enable_debug_command: Permission::Yes, ..Config::default() };
         let engine = Engine::new(config, None, 1, Arc::new(()), Vec::new()).unwrap();
         Self { session: engine.connect(0, Endpoints::default()).unwrap(), engine }
     }
@@ -26,6 +26,22 @@ impl Primary {
         let mut cx = Context::new(&self.engine, &mut self.session);
         assert!(cx.lock_everything());
         cx
+    }
+
+    /// Removes some of what has lapsed.
+    pub fn upkeep(&self) {
+        self.engine.upkeep(&mut self.engine.internal_session(Some(0), Origin::Server), Duration::ZERO);
+    }
+
+    /// Runs a log as a replica would, and fails the test if any of it fails.
+    pub fn replay(&self, mut log: Vec<u8>) {
+        let (mut session, mut batch, mut next) =
+            (self.engine.internal_session(None, Origin::Replay), Batch::default(), 0);
+        Parser::default().parse(&mut log, session.limits(&self.engine), usize::MAX, &mut batch).unwrap();
+        while next < batch.len() {
+            self.engine.run(&mut session, &batch, &log, &mut next, &mut Reply::default());
+        }
+        assert_eq!(session.failure.map(|error| error.to_string()), None);
     }
 
     /// A request that blocks times out at once.

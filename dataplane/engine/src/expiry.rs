@@ -90,7 +90,8 @@ impl Context<'_> {
                 self.commit();
             }
         }
+        let had_local = self.expire_local(id);
         self.finish();
-        is_due
+        is_due || had_local
     }
 }

@@ -22,6 +22,7 @@ mod eviction;
 mod expiry;
 mod host;
 pub mod journal;
+mod local_expiry;
 mod monitor;
 mod pause;
 mod pubsub;

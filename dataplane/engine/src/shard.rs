@@ -2,7 +2,7 @@
 
 use redshank_store::Partition;
 
-use crate::{blocking::Waiters, tracking::Readers, watch::Watchers};
+use crate::{blocking::Waiters, local_expiry::LocalExpiries, tracking::Readers, watch::Watchers};
 
 #[derive(Default)]
 #[repr(C)]
@@ -17,6 +17,7 @@ pub(crate) struct Interests {
     pub watchers: Watchers,
     pub waiters: Waiters,
     pub readers: Readers,
+    pub local_expiries: LocalExpiries,
 }
 
 impl Shard {
@@ -32,7 +33,9 @@ impl Shard {
     /// Withdraws an interest, and frees the tables if it was the last.
     pub(crate) fn withdraw_interest(&mut self, withdraw: impl FnOnce(&mut Interests)) {
         self.interests().map(withdraw);
-        self.interests.take_if(|it| it.watchers.is_empty() && it.waiters.is_empty() && it.readers.is_empty());
+        self.interests.take_if(|it| {
+            it.watchers.is_empty() && it.waiters.is_empty() && it.readers.is_empty() && it.local_expiries.is_empty()
+        });
     }
 }
 

@@ -63,6 +63,8 @@ pub(crate) struct Profile {
     pub watched: usize,
     pub tracking: Option<TrackingMode>,
     pub blocked: Option<Blocked>,
+    /// It is closed when its wait has ended.
+    pub is_closing: bool,
     pub is_monitor: bool,
     pub no_evict: bool,
     pub no_touch: bool,

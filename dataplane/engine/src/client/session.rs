@@ -175,6 +175,7 @@ impl Session {
             authenticated: true,
             no_touch: self.no_touch,
             is_import_source: self.is_import_source,
+            can_redirect: self.can_redirect,
             reads_from_replica: self.reads_from_replica,
             tracking: self.tracking.clone(),
             ..Self::new(engine, self.worker, self.peer.clone(), self.origin)

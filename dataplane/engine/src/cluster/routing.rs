@@ -40,6 +40,8 @@ struct Demand<'r> {
     is_migrate: bool,
     /// It takes a key from one database to another.
     crosses_databases: bool,
+    /// It will not run here, and only asks where to go. The map knows that before a handover lets go of the slot.
+    is_leaving: bool,
 }
 
 impl<'r> Demand<'r> {
@@ -139,7 +141,7 @@ impl Context<'_> {
             Health::ReadsOnly if !is_channel => {}
             _ => return Err(DOWN),
         }
-        if is_held {
+        if is_held && !demand.is_leaving {
             return Ok(Route::Held);
         }
         let may_read_here = (self.session.reads_from_replica || is_channel) && !demand.writes;
@@ -194,7 +196,7 @@ impl Context<'_> {
 
     /// Where a blocked client must go, now that its slot is not served here. The locks of its keys must be held.
     pub(crate) fn reroute(&self, command: &Command, request: &Request) -> Option<Error> {
-        let mut demand = Demand::default();
+        let mut demand = Demand { is_leaving: true, ..Demand::default() };
         self.engine.cluster.as_ref()?;
         demand.add(command, request, self.session.db).and_then(|()| self.decide(&demand, command.flags)).err()
     }

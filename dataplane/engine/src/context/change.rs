@@ -149,6 +149,9 @@ impl Context<'_> {
             }
         }
         self.changed(key, event, 1);
+        if let Expiry::At(instant) = expiry {
+            self.note_expiry(self.session.db, key, None, instant);
+        }
     }
 
     /// Makes the key hold a value with no expiry, whatever it held. An empty value deletes the key.
@@ -168,6 +171,7 @@ impl Context<'_> {
             self.notify_in(db, Event::NEW, key);
         }
         self.changed_in(db, key, event, 1);
+        self.note_expiries_of(db, key);
         self.raw_entry(db, key).expect("it was stored just now")
     }
 
@@ -221,6 +225,9 @@ impl Context<'_> {
         if let Some(at) = self.locate(self.session.db, key) {
             self.data_mut(key).set_expiry(at, key, expiry);
             self.changed(key, if expiry.is_some() { Event::EXPIRE } else { Event::PERSIST }, 1);
+            if let Some(instant) = expiry {
+                self.note_expiry(self.session.db, key, None, instant);
+            }
         }
     }
 
@@ -245,6 +252,7 @@ impl Context<'_> {
         self.notify_in(db, Event::NEW, to);
         self.changed(from, left, 1);
         self.changed_in(db, to, arrived, 0);
+        self.note_expiries_of(db, to);
     }
 
     #[cold]
@@ -308,6 +316,9 @@ impl Context<'_> {
                 && self.ready.last().is_none_or(|last| (last.0, &*last.1) != (db, key.bytes()))
             {
                 self.ready.push((db, key.bytes().into()));
+            }
+            if !interests.local_expiries.is_empty() {
+                self.review_local_expiries(db, key);
             }
             self.invalidate(key, by_client);
         }

@@ -51,6 +51,7 @@ impl Context<'_> {
                 keys += self.partition(id).len(db);
                 discarded.extend(self.access.get_mut(id).data.flush(db));
             }
+            self.renumber_local_expiries(id, |db| only.is_some_and(|only| only != db).then_some(db));
         }
         self.note_flush(None);
         self.invalidate_everything(only.is_none());
@@ -67,6 +68,9 @@ impl Context<'_> {
             self.announce_replacement(id, one, Some(other));
             self.announce_replacement(id, other, Some(one));
             self.access.get_mut(id).data.swap(one, other);
+            let swapped =
+                |db| [(one, other), (other, one)].into_iter().find(|pair| pair.0 == db).map_or(db, |pair| pair.1);
+            self.renumber_local_expiries(id, |db| Some(swapped(db)));
         }
         self.frame.changes += 1;
     }

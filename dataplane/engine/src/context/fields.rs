@@ -1,7 +1,7 @@
 //! Hash fields that have lapsed. One stays stored until the upkeep comes or a write names it. Either way its removal is
 //! logged by itself, so a replay never has to tell the time.
 
-use redshank_store::{DbIndex, Found, Key, value::Hash};
+use redshank_store::{DbIndex, Found, Key, Millis, value::Hash};
 
 use super::{Context, change::Outcome};
 use crate::{Result, events::Event, stats::Count};
@@ -35,6 +35,11 @@ impl Context<'_> {
                 lapsed
             });
         }
+    }
+
+    /// Call it when these fields have been given this deadline.
+    pub(crate) fn note_deadlines<'n>(&mut self, key: Key, names: impl IntoIterator<Item = &'n [u8]>, deadline: Millis) {
+        names.into_iter().for_each(|name| self.note_expiry(self.session.db, key, Some(name), deadline));
     }
 
     /// Removes hash fields that are past their deadlines, given by `remove`, and the key if it is left empty.

@@ -63,3 +63,35 @@ fn the_full_digest_tells_instants_apart() {
         assert_ne!(one[2], other[2], "{change}");
     }
 }
+
+#[test]
+fn a_writable_replica_removes_what_its_own_clients_made_expire() {
+    let (primary, replica) = pair(&["--replica-read-only", "no"]);
+    let mut client = replica.client();
+    // The primary then takes this key over, so its local expiry is void.
+    assert_eq!(client.run("SET contested local PX 1000"), "OK");
+    let of_primary = ["SET contested theirs PX 1", "SET theirs 1 PX 1", "HSETEX fields PX 1 FIELDS 1 f v", "WAIT 1 0"];
+    assert_eq!(primary.client().pipeline(of_primary), ["OK", "OK", "1", "1"]);
+    client.pipeline((0..100).map(|number| format!("SET k{number} v PX 100")));
+    let others = [
+        "MULTI",
+        "SET named v PX 100",
+        "RENAME named renamed",
+        "COPY renamed copied",
+        "RPUSH list v",
+        "PEXPIRE list 100",
+        "HSETEX hash PX 100 FIELDS 1 f v",
+        "SET kept v PX 100",
+        "PERSIST kept",
+        "SET last v PX 1100",
+        "SELECT 1",
+        "SET swapped v PX 100",
+        "SWAPDB 1 2",
+        "SELECT 0",
+        "EXEC",
+    ];
+    assert!(client.pipeline(others).iter().all(|reply| !reply.is_error()));
+    wait_until("the local keys are gone", || client.run("DBSIZE").int() <= 4 && client.info("db2").is_empty());
+    let stored = client.run("DEBUG DIGEST-VALUE contested theirs fields kept");
+    assert!(stored.items().iter().all(|digest| *digest != &*"0".repeat(40)), "{stored}");
+}

@@ -67,7 +67,10 @@ fn set_deadlines(
     })?;
     let effect = match deadline {
         None => log_fields(cx, &[b"HPERSIST", key.bytes()], 1, &changed),
-        Some(at) if !is_due => log_fields(cx, &[b"HPEXPIREAT", key.bytes(), IntText::new(at.0).as_ref()], 1, &changed),
+        Some(at) if !is_due => {
+            cx.note_deadlines(key, changed.iter().copied(), at);
+            log_fields(cx, &[b"HPEXPIREAT", key.bytes(), IntText::new(at.0).as_ref()], 1, &changed)
+        }
         Some(_) => {
             cx.count(Count::ExpiredFields, changed.len());
             cx.log(&[&[b"HDEL", key.bytes()], &changed[..]].concat())
@@ -175,6 +178,7 @@ fn set_with_expiry(mut cx: Rewriter, key: Key, arguments: Args, expiry: Expiry) 
         Expiry::Clear => log_fields(cx, &[b"HSETEX", key.bytes()], 2, &arguments),
         Expiry::Keep => log_fields(cx, &[b"HSETEX", key.bytes(), b"KEEPTTL"], 2, &arguments),
         Expiry::At(at) => {
+            cx.note_deadlines(key, arguments.iter().copied().step_by(2), at);
             cx.notify(HEXPIRE, key);
             log_fields(cx, &[b"HSETEX", key.bytes(), b"PXAT", IntText::new(at.0).as_ref()], 2, &arguments)
         }

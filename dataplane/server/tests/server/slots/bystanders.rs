@@ -16,3 +16,17 @@ fn a_slot_moves_while_its_hyperloglogs_are_counted() {
     assert_eq!([shards.outcome(0), shards.outcome(1)], ["success"; 2]);
     assert_eq!(shards.nodes[1].run("GET {p}"), sketch);
 }
+
+#[test]
+fn clients_that_are_blocked_on_a_slot_are_sent_after_it() {
+    let shards = Shards::ours(&["0 16383", ""], &[]);
+    for (from, to) in [(0, 1), (1, 0)].repeat(3) {
+        let mut clients: Vec<_> = (0..10).map(|_| shards.nodes[from].client()).collect();
+        clients.iter_mut().for_each(|client| client.send("BLPOP {b} 0"));
+        shards.nodes[from].wait_for_info("blocked_clients", "10");
+        assert_eq!(shards.begin_move(from, "3300 3300", to), "OK");
+        let moved = format!("-MOVED 3300 127.0.0.1:{}", shards.nodes[to].port);
+        assert_eq!(clients.iter_mut().map(|client| client.read()).collect::<Vec<_>>(), [&*moved; 10]);
+        assert_eq!([shards.outcome(from), shards.outcome(to)], ["success"; 2]);
+    }
+}

@@ -3,6 +3,8 @@
 //! The thread that changes the key runs the waiting commands again, in their order of arrival and before it lets go of
 //! the key, so no later command can get in between. The waiting client's connection then collects its reply.
 
+mod dismissal;
+
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
@@ -104,7 +106,7 @@ pub enum WaitEnd {
     Unblocked,
     /// The server has become a replica.
     Demoted,
-    /// Its slot is no longer served here.
+    /// Its keys are now served elsewhere.
     Dismissed,
 }
 
@@ -316,35 +318,6 @@ impl WaitEnd {
                 "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
             )),
             Self::Dismissed => Some(Error::fixed("CLUSTERDOWN The cluster is down")),
-        }
-    }
-}
-
-impl Context<'_> {
-    /// Ends the waits for keys that `must_leave`, which is also told whether the client reads from replicas.
-    /// Everything must be held.
-    pub(crate) fn dismiss_waiters(&mut self, must_leave: impl Fn(&[u8], bool) -> bool) {
-        for id in PartitionId::all() {
-            for (key, queue) in self.access.get_mut(id).interests().into_iter().flat_map(|it| &it.waiters.0) {
-                for waiter in &queue.waiters {
-                    if let WaiterState::Waiting(stand_in) = &*waiter.state.lock()
-                        && must_leave(key, stand_in.reads_from_replica)
-                    {
-                        stand_in.peer.unblock(WaitEnd::Dismissed);
-                    }
-                }
-            }
-        }
-    }
-
-    fn end_unserved(&mut self, waiter: &Waiter, end: WaitEnd, out: &mut Reply) {
-        let (command, may_go_elsewhere) =
-            (&self.engine.commands[waiter.command], matches!(end, WaitEnd::Demoted | WaitEnd::Dismissed));
-        let redirection = may_go_elsewhere.then(|| self.reroute(command, &waiter.request.as_request())).flatten();
-        self.stats.record_call(command.id, 0, end != WaitEnd::Timeout, false);
-        match redirection.or(end.error()) {
-            Some(error) => self.write_error(&error, out),
-            None => out.null_array(),
         }
     }
 }

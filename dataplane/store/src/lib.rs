@@ -17,6 +17,7 @@ mod keyspace;
 pub mod memory;
 mod mover;
 mod slot;
+mod slot_set;
 mod table;
 mod time;
 pub mod value;
@@ -30,7 +31,8 @@ pub use keyspace::{
     snapshot::{Backlog, Piece, Snapshot},
 };
 pub use mover::Mover;
-pub use slot::{SLOTS, Slot, SlotSet};
+pub use slot::{SLOTS, Slot};
+pub use slot_set::SlotSet;
 pub use table::Cursor;
 pub use time::Millis;
 pub use value::{Kind, Value, ValueRef};

@@ -50,7 +50,7 @@ impl<'a> Input<'a> {
     }
 
     fn slots(&mut self) -> Result<SlotSet> {
-        self.array().map(SlotSet::from_bitmap)
+        self.array().map(|bitmap| redshank_store::SlotSet::from_bitmap(bitmap).into())
     }
 
     fn ip(&mut self) -> Result<Arc<str>> {

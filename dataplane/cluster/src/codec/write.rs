@@ -71,7 +71,7 @@ pub fn encode(packet: &Packet) -> Vec<u8> {
 
 fn header(out: &mut Output, header: &Header) {
     out.u64(header.current_epoch.0).u64(header.config_epoch.0).u64(header.offset).id(header.sender);
-    header.slots.write_bitmap(&mut out.0);
+    header.slots.0.write_bitmap(&mut out.0);
     out.id(header.primary).padded(&header.ip, IP_FIELD).bytes(&[0; 32]);
     out.u16(header.ports.second).u16(header.ports.bus).u16(header.flags.bits());
     out.bytes(&[header.is_down.into(), header.marks.bits(), 0, 0]);
@@ -82,7 +82,7 @@ fn body(out: &mut Output, body: &Body) {
         Body::Gossip(_, content) => gossip(out, content),
         Body::Fail(id) => _ = out.id(*id),
         Body::Publish(published) => publication(out, published),
-        Body::Update { owner, epoch, slots } => slots.write_bitmap(&mut out.u64(epoch.0).id(*owner).0),
+        Body::Update { owner, epoch, slots } => slots.0.write_bitmap(&mut out.u64(epoch.0).id(*owner).0),
         Body::VoteRequest | Body::Vote | Body::PauseRequest => {}
     }
 }
@@ -126,7 +126,7 @@ fn gossip(out: &mut Output, gossip: &Gossip) {
     }
     if let Some(Reminder { shard, epoch, primary, slots, replicas }) = &gossip.reminder {
         out.extension(extension::REMINDER, |out| {
-            slots.write_bitmap(&mut out.id(*shard).u64(epoch.0).id(*primary).0);
+            slots.0.write_bitmap(&mut out.id(*shard).u64(epoch.0).id(*primary).0);
             replicas.iter().fold(out.u16(replicas.len() as u16), |out, replica| out.id(*replica))
         });
     }

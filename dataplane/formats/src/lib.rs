@@ -2,6 +2,7 @@
 //!
 //! - [`write_snapshot`] writes a store's snapshot as RDB, and [`Reader`] yields the [`Record`]s of one.
 //! - [`dump`] and [`restore`] do the same for one value.
+//! - [`write_requests`] writes a snapshot as the requests that build its keys.
 //!
 //! Input is never trusted: a length allocates nothing until its bytes have arrived, and damage is an error.
 
@@ -19,4 +20,4 @@ pub use error::{Cause, ReadError};
 pub use layout::{Usage, Version};
 pub use payload::{RestoreError, dump, dump_functions, restore, restore_functions};
 pub use read::{ReadOptions, Reader, Record};
-pub use write::{Preamble, Spill, WriteOptions, write_snapshot};
+pub use write::{Preamble, Spill, WriteOptions, write_requests, write_snapshot};

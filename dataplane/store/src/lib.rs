@@ -28,7 +28,8 @@ pub use keyspace::{
     huge::{HugeValue, Part, Shape},
     locks::{Access, Keyspace},
     partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress},
-    snapshot::{Backlog, Piece, Snapshot},
+    retention::{Backlog, Charge},
+    snapshot::{Piece, Snapshot},
 };
 pub use mover::Mover;
 pub use slot::{SLOTS, Slot};

@@ -51,7 +51,14 @@ fn evictable(partition: &Partition, db: DbIndex, policy: Policy) -> usize {
 impl Engine {
     /// The memory that eviction cannot reduce, or that evicting would only add to.
     pub fn memory_not_counted(&self) -> usize {
-        self.journal.excess() + self.backlog.bytes() + self.reclaimer.tally.pending_bytes.load(Relaxed)
+        self.journal.excess() + self.backlog.retained() + self.reclaimer.tally.pending_bytes.load(Relaxed)
+    }
+
+    /// Other threads free what is not counted before they say so, and count it before they allocate it. So of the
+    /// readings before and after, the larger one covers what was in use between them.
+    fn memory_counted(&self) -> usize {
+        let before = self.memory_not_counted();
+        memory::used().saturating_sub(before.max(self.memory_not_counted()))
     }
 }
 
@@ -61,7 +68,7 @@ impl Context<'_> {
         let limit = self.settings().maxmemory as usize;
         limit > 0
             && memory::used() > limit
-            && memory::used().saturating_sub(self.engine.memory_not_counted()) > limit
+            && self.engine.memory_counted() > limit
             && !self.engine.state().contains(State::REPLICA)
     }
 

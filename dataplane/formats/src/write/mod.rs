@@ -1,15 +1,21 @@
-//! Writes a snapshot as RDB.
+//! Writes a snapshot as RDB, and in `requests` as requests. Both are fed by the one `walk`.
 
+mod items;
 pub mod output;
+mod requests;
 mod stream;
 pub mod values;
+mod walk;
 
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 
-use redshank_store::{DbIndex, Entry, HugeValue, Kind, Millis, Part, Partition, Piece, Snapshot, ValueRef};
+use redshank_store::{Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Snapshot, ValueRef, memory};
 
+use self::items::Item;
 use self::output::{MAX_COMPRESSED, Output};
+pub use self::requests::write_requests;
 use self::values::Members;
+use self::walk::{Encoder, walk};
 use crate::layout::{ACTIVE_TIMES, Usage, Version, opcode, tag};
 
 /// Room for the keys that are set aside while a huge value is being written, such as a temporary file.
@@ -61,20 +67,9 @@ pub fn write_snapshot<P: AsMut<Partition>>(
 ) -> io::Result<u64> {
     let has_deadlines = snapshot.census().values().any(|census| census.with_field_deadlines > 0);
     let version = options.version.unwrap_or(if has_deadlines { Version::VALKEY_9 } else { Version::COMMON });
-    let mut writer = Writer::new(sink, version, options);
+    let mut writer = Writer::new(sink, version, options, snapshot.charge());
     writer.begin(snapshot, preamble)?;
-    let (mut pieces, mut late) = (Vec::new(), Vec::new());
-    let mut more = true;
-    while more || !pieces.is_empty() {
-        more = more && snapshot.next(&mut pieces);
-        for piece in pieces.drain(..) {
-            match piece {
-                Piece::Whole { db, entry } => writer.entry(db, &entry)?,
-                Piece::Huge(huge) => writer.huge_and_backlog(&huge, snapshot, &mut late)?,
-            }
-        }
-        pieces.append(&mut late);
-    }
+    walk(snapshot, &mut writer)?;
     writer.out.byte(opcode::END);
     writer.out.finish(options.checksum)
 }
@@ -84,11 +79,32 @@ struct Writer<'a, W> {
     out: Output<W>,
     options: WriteOptions<'a>,
     db: Option<DbIndex>,
+    /// For a string that is being gathered.
+    charge: Charge,
+}
+
+/// A huge value that is being written.
+struct Open<'a> {
+    body: Body,
+    /// No other key can go out in the middle of it, so those that come meanwhile are encoded into a spill and follow it.
+    aside: Option<Writer<'a, Box<dyn Spill>>>,
+}
+
+enum Body {
+    Streamed(Members),
+    /// A string that will be compressed, which needs all of it.
+    Gathered(Vec<u8>),
 }
 
 impl<'a, W: Write> Writer<'a, W> {
-    fn new(sink: W, version: Version, options: WriteOptions<'a>) -> Self {
-        Self { version, out: Output::new(sink, options.compress), options, db: None }
+    fn new(sink: W, version: Version, options: WriteOptions<'a>, charge: Charge) -> Self {
+        Self {
+            version,
+            out: Output::new(sink, options.compress).charged_to(charge.another()),
+            options,
+            db: None,
+            charge,
+        }
     }
 
     fn tag_for(&self, key: &[u8], tag: u8) -> io::Result<u8> {
@@ -145,6 +161,10 @@ impl<'a, W: Write> Writer<'a, W> {
             None => {}
         }
     }
+}
+
+impl<'a, W: Write> Encoder for Writer<'a, W> {
+    type Open = Open<'a>;
 
     fn entry(&mut self, db: DbIndex, entry: &Entry) -> io::Result<()> {
         let value = entry.value();
@@ -162,29 +182,40 @@ impl<'a, W: Write> Writer<'a, W> {
         values::value(&mut self.out, tag, value)
     }
 
-    /// No other key can go out in the middle of a huge value, so those that writers set aside meanwhile are encoded
-    /// into a spill and follow it. Other huge values take no memory yet, and wait in `late`.
-    fn huge_and_backlog<P: AsMut<Partition>>(
-        &mut self,
-        huge: &HugeValue,
-        snapshot: &mut Snapshot<P>,
-        late: &mut Vec<Piece>,
-    ) -> io::Result<()> {
-        let (version, options, mut aside, mut pieces) = (self.version, self.options, None, Vec::new());
-        self.huge(huge, |part| {
-            snapshot.take_backlog(&mut pieces);
-            for piece in pieces.drain(..) {
-                match piece {
-                    Piece::Whole { db, entry } => {
-                        aside
-                            .get_or_insert_with(|| Writer::new((options.spill)(), version, options))
-                            .entry(db, &entry)?;
-                    }
-                    other => late.push(other),
-                }
-            }
-            Ok(snapshot.read(huge, part))
-        })?;
+    fn begin_huge(&mut self, huge: &HugeValue) -> io::Result<Open<'a>> {
+        let shape = huge.shape;
+        let tag = self.tag_for(&huge.key, values::plain_tag(shape))?;
+        self.introduce(huge.db, huge.expiry, huge.stamp);
+        self.out.byte(tag);
+        self.out.string(&huge.key)?;
+        let body = if shape.kind == Kind::String && self.out.compresses() && shape.len <= MAX_COMPRESSED {
+            self.charge.set(memory::rounded(shape.len));
+            Body::Gathered(Vec::with_capacity(shape.len))
+        } else {
+            Body::Streamed(Members::begin(&mut self.out, tag, shape))
+        };
+        Ok(Open { body, aside: None })
+    }
+
+    #[inline]
+    fn item(&mut self, _: &HugeValue, open: &mut Open<'a>, item: Item) -> io::Result<()> {
+        match (&mut open.body, item) {
+            (Body::Streamed(members), item) => members.write(&mut self.out, item),
+            (Body::Gathered(string), Item::Bytes(bytes)) => string.write_all(bytes),
+            (Body::Gathered(_), _) => Err(io::Error::other("a string has a part that is not bytes")),
+        }
+    }
+
+    fn interject(&mut self, _: &HugeValue, open: &mut Open<'a>, db: DbIndex, entry: &Entry) -> io::Result<()> {
+        let spill = || Writer::new((self.options.spill)(), self.version, self.options, self.charge.another());
+        open.aside.get_or_insert_with(spill).entry(db, entry)
+    }
+
+    fn end_huge(&mut self, _: &HugeValue, Open { body, aside }: Open<'a>) -> io::Result<()> {
+        if let Body::Gathered(string) = body {
+            self.out.string(&string)?;
+        }
+        self.charge.set(0);
         let Some(aside) = aside else { return Ok(()) };
         self.db = aside.db;
         let mut spill = BufReader::with_capacity(64 * 1024, aside.out.into_sink()?);
@@ -195,31 +226,5 @@ impl<'a, W: Write> Writer<'a, W> {
             spill.consume(len);
         }
         Ok(())
-    }
-
-    fn huge(&mut self, huge: &HugeValue, mut read: impl FnMut(&mut Part) -> io::Result<bool>) -> io::Result<()> {
-        let shape = huge.shape;
-        let tag = self.tag_for(&huge.key, values::plain_tag(shape.kind, shape.field_deadline.is_some()))?;
-        self.introduce(huge.db, huge.expiry, huge.stamp);
-        self.out.byte(tag);
-        self.out.string(&huge.key)?;
-        let gathers = shape.kind == Kind::String && self.out.compresses() && shape.len <= MAX_COMPRESSED;
-        let members = (!gathers).then(|| Members::begin(&mut self.out, tag, shape.len, shape.field_deadline));
-        let (mut part, mut gathered, mut len, mut more) = (Part::default(), Vec::new(), 0, true);
-        while more {
-            more = read(&mut part)?;
-            len += part.bytes.len() + part.fields.len();
-            let Some(members) = &members else {
-                gathered.extend_from_slice(&part.bytes);
-                continue;
-            };
-            self.out.raw(&part.bytes)?;
-            part.fields.iter().try_for_each(|field| members.write(&mut self.out, field.into()))?;
-        }
-        // A wrong count would make the whole file unreadable, and it must not replace a good one.
-        if len != shape.len {
-            return Err(io::Error::other("a large value changed size while it was being saved"));
-        }
-        if gathers { self.out.string(&gathered) } else { Ok(()) }
     }
 }

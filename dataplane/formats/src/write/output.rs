@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use redshank_resp::number::parse_int;
-use redshank_store::Millis;
+use redshank_store::{Charge, Millis, memory};
 
 use crate::layout::{self, prefix};
 use crate::lzf::Compressor;
@@ -22,12 +22,34 @@ pub struct Output<W> {
     checksum: crc_fast::Digest,
     compressor: Option<Compressor>,
     compressed: Vec<u8>,
+    /// For the buffers, if this writes a snapshot.
+    charge: Option<Charge>,
 }
 
 impl<W: Write> Output<W> {
     pub fn new(sink: W, compress: bool) -> Self {
         let compressor = compress.then(Compressor::default);
-        Self { sink, buffer: Vec::new(), written: 0, checksum: layout::checksum(), compressor, compressed: Vec::new() }
+        Self {
+            sink,
+            buffer: Vec::new(),
+            written: 0,
+            checksum: layout::checksum(),
+            compressor,
+            compressed: Vec::new(),
+            charge: None,
+        }
+    }
+
+    pub fn charged_to(self, charge: Charge) -> Self {
+        charge.set(2 * BLOCK);
+        Self { charge: Some(charge), ..self }
+    }
+
+    /// Counts the buffers, with `room` for a compressed string.
+    fn count_buffers(&self, room: usize) {
+        if let Some(charge) = &self.charge {
+            charge.set(2 * BLOCK + memory::rounded(room));
+        }
     }
 
     pub fn compresses(&self) -> bool {
@@ -109,6 +131,13 @@ impl<W: Write> Output<W> {
     }
 
     fn try_compressed(&mut self, bytes: &[u8]) -> io::Result<bool> {
+        // Each run of 32 bytes that do not compress takes one more.
+        let room = bytes.len() + bytes.len() / 32 + 1;
+        if self.compresses() && room > self.compressed.capacity() {
+            self.compressed = Vec::new();
+            self.count_buffers(room);
+            self.compressed.reserve_exact(room);
+        }
         let Some(compressor) = &mut self.compressor else { return Ok(false) };
         let mut compressed = std::mem::take(&mut self.compressed);
         compressor.compress(bytes, &mut compressed);

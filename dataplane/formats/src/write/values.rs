@@ -2,23 +2,24 @@
 
 use std::io::{self, Write};
 
-use redshank_store::value::FieldRef;
-use redshank_store::{Kind, Millis, ValueRef};
+use redshank_store::{Kind, Millis, Shape, ValueRef};
 
+use super::items::{self, Item};
 use super::output::Output;
 use super::stream;
 use crate::layout::{Version, opcode, tag};
 use crate::module;
 
-pub fn plain_tag(kind: Kind, has_deadlines: bool) -> u8 {
-    match kind {
+#[inline]
+pub fn plain_tag(shape: Shape) -> u8 {
+    match shape.kind {
         Kind::String => tag::STRING,
         Kind::List => tag::LIST,
         Kind::Set => tag::SET,
         Kind::SortedSet => tag::ZSET,
         Kind::Stream => tag::STREAM_2,
         Kind::Bloom => tag::MODULE,
-        Kind::Hash if has_deadlines => tag::VALKEY_HASH_DEADLINES,
+        Kind::Hash if shape.field_deadline.is_some() => tag::VALKEY_HASH_DEADLINES,
         Kind::Hash => tag::HASH,
     }
 }
@@ -26,13 +27,8 @@ pub fn plain_tag(kind: Kind, has_deadlines: bool) -> u8 {
 #[inline]
 pub fn tag_of(value: ValueRef) -> u8 {
     match value {
-        ValueRef::String(_) => tag::STRING,
-        ValueRef::List(_) => tag::LIST,
-        ValueRef::Set(_) => tag::SET,
-        ValueRef::SortedSet(_) => tag::ZSET,
         ValueRef::Stream(stream) => stream::tag_of(stream),
-        ValueRef::Bloom(_) => tag::MODULE,
-        ValueRef::Hash(hash) => plain_tag(Kind::Hash, hash.next_deadline().is_some()),
+        value => plain_tag(items::shape_of(value)),
     }
 }
 
@@ -48,59 +44,50 @@ pub fn version_for(tag: u8) -> Version {
 pub fn value(out: &mut Output<impl Write>, tag: u8, value: ValueRef) -> io::Result<()> {
     match value {
         ValueRef::String(bytes) => out.string(bytes),
-        ValueRef::List(list) => {
-            out.count(list.len());
-            list.iter().try_for_each(|element| out.string(element))
-        }
-        ValueRef::Set(set) => {
-            out.count(set.len());
-            set.iter().try_for_each(|member| out.string(&member))
-        }
-        ValueRef::SortedSet(set) => {
-            out.count(set.len());
-            set.iter().try_for_each(|scored| out.string(scored.member).map(|()| out.array(scored.score.to_le_bytes())))
-        }
         ValueRef::Stream(stream) => stream::write(out, tag, stream),
         ValueRef::Bloom(bloom) => module::write_bloom(out, bloom),
-        ValueRef::Hash(hash) => {
-            let members = Members::begin(out, tag, hash.len(), hash.next_deadline());
-            hash.iter().try_for_each(|field| members.write(out, field))
+        collection => {
+            let members = Members::begin(out, tag, items::shape_of(collection));
+            items::of_value(collection, |item| members.write(out, item))
         }
     }
 }
 
-/// Writes the members of a hash, a set or a sorted set, as the store keeps them.
+/// Writes a value as its length and then its items.
 pub struct Members {
     tag: u8,
+    /// The earliest deadline of a field.
     earliest: Millis,
 }
 
 impl Members {
-    /// `earliest` is the earliest deadline of a field.
-    pub fn begin(out: &mut Output<impl Write>, tag: u8, len: usize, earliest: Option<Millis>) -> Self {
-        let earliest = earliest.unwrap_or_default();
+    pub fn begin(out: &mut Output<impl Write>, tag: u8, shape: Shape) -> Self {
+        let earliest = shape.field_deadline.unwrap_or_default();
         if tag == tag::REDIS_HASH_DEADLINES {
             out.millis(earliest);
         }
-        out.count(len);
+        out.count(shape.len);
         Self { tag, earliest }
     }
 
     #[inline]
-    pub fn write(&self, out: &mut Output<impl Write>, field: FieldRef) -> io::Result<()> {
-        if self.tag == tag::REDIS_HASH_DEADLINES {
-            out.length(field.deadline.map_or(0, |deadline| deadline.0.abs_diff(self.earliest.0) + 1));
+    pub fn write(&self, out: &mut Output<impl Write>, item: Item) -> io::Result<()> {
+        match item {
+            Item::Bytes(bytes) => out.raw(bytes),
+            Item::Element(text) | Item::Member(text) => out.string(text),
+            Item::Scored(member, score) => out.string(member).map(|()| out.array(score.to_le_bytes())),
+            Item::Field(field) => {
+                if self.tag == tag::REDIS_HASH_DEADLINES {
+                    out.length(field.deadline.map_or(0, |deadline| deadline.0.abs_diff(self.earliest.0) + 1));
+                }
+                out.string(field.name)?;
+                out.string(field.value)?;
+                if self.tag == tag::VALKEY_HASH_DEADLINES {
+                    out.millis(field.deadline.unwrap_or(Millis(-1)));
+                }
+                Ok(())
+            }
         }
-        out.string(field.name)?;
-        match self.tag {
-            tag::SET => {}
-            tag::ZSET => out.raw(field.value)?,
-            _ => out.string(field.value)?,
-        }
-        if self.tag == tag::VALKEY_HASH_DEADLINES {
-            out.millis(field.deadline.unwrap_or(Millis(-1)));
-        }
-        Ok(())
     }
 }
 

@@ -16,6 +16,7 @@ mod migrate;
 mod protocol;
 mod redis_8;
 mod replication;
+mod retention;
 mod scripts;
 mod sentinel;
 mod slots;

@@ -7,7 +7,10 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::partition::{DbIndex, Partition};
+use super::{
+    partition::{DbIndex, Partition},
+    retention::Charge,
+};
 use crate::{Entry, Key, Keyspace, Kind, Millis, value::Field};
 
 /// A value that takes more memory than this is frozen, if its type allows.
@@ -25,7 +28,11 @@ pub trait Freezable {
 }
 
 /// Where a frozen value is now. It is locked after a partition, never before one.
-pub struct Home(Mutex<Whereabouts>);
+pub struct Home {
+    place: Mutex<Whereabouts>,
+    /// For the originals that the value keeps, and for all of it once it has lost its key.
+    pub(crate) charge: Charge,
+}
 
 enum Whereabouts {
     Key(Box<[u8]>),
@@ -74,19 +81,20 @@ pub(super) fn is_huge(entry: &Entry) -> bool {
 
 /// Tells the snapshot a frozen value's new key. Returns whether the value is frozen.
 pub(super) fn report_move(entry: &mut Entry) -> bool {
-    home_of(entry).map(|home| *home.0.lock() = Whereabouts::Key(entry.key().into())).is_some()
+    home_of(entry).map(|home| *home.place.lock() = Whereabouts::Key(entry.key().into())).is_some()
 }
 
 /// Gives the snapshot a frozen value that has lost its key. Any other entry is returned.
 pub(super) fn report_removal(mut entry: Entry) -> Option<Entry> {
     let Some(home) = home_of(&mut entry) else { return Some(entry) };
-    *home.0.lock() = Whereabouts::Removed(entry);
+    home.charge.add(entry.memory());
+    *home.place.lock() = Whereabouts::Removed(entry);
     None
 }
 
 impl HugeValue {
-    pub(super) fn freeze(db: DbIndex, entry: &mut Entry) -> Option<Self> {
-        let home = Arc::new(Home(Mutex::new(Whereabouts::Key(entry.key().into()))));
+    pub(super) fn freeze(db: DbIndex, entry: &mut Entry, charge: Charge) -> Option<Self> {
+        let home = Arc::new(Home { place: Mutex::new(Whereabouts::Key(entry.key().into())), charge });
         let len = freezable(entry)?.freeze(Arc::downgrade(&home));
         entry.set_frozen(true);
         let shape = Shape { kind: entry.kind(), len, field_deadline: entry.field_deadline() };
@@ -95,7 +103,7 @@ impl HugeValue {
 
     pub(super) fn read<P: AsMut<Partition>>(&self, keyspace: &Keyspace<P>, part: &mut Part) -> bool {
         loop {
-            let key = match &mut *self.home.0.lock() {
+            let key = match &mut *self.home.place.lock() {
                 Whereabouts::Removed(entry) => return read_entry(entry, part),
                 Whereabouts::Key(key) => key.clone(),
             };
@@ -108,7 +116,7 @@ impl HugeValue {
                 return more;
             }
             // It moved between the two locks, unless it has been read to its end.
-            if matches!(&*self.home.0.lock(), Whereabouts::Key(now) if *now == key) {
+            if matches!(&*self.home.place.lock(), Whereabouts::Key(now) if *now == key) {
                 return false;
             }
         }

@@ -6,5 +6,7 @@ mod lanes;
 pub mod locks;
 pub mod partition;
 mod partition_set;
+pub mod retention;
+mod retired;
 mod shelf;
 pub mod snapshot;

@@ -2,12 +2,16 @@
 //!
 //! Every method that changes an entry first hands its original to a snapshot that still needs it.
 
-use std::{ops::Add, sync::Arc};
+use std::{
+    ops::Add,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use super::{
     huge,
+    retention::{Backlog, Retained},
+    retired::{Retired, WEIGHED_IN_STEP},
     shelf::{Shelf, Times},
-    snapshot::{Backlog, Piece},
 };
 use crate::{
     Cursor, Entry, Key, Kind, Millis, Mover, key, memory,
@@ -82,7 +86,7 @@ pub struct Partition {
 pub(super) struct Capture {
     pub backlog: Arc<Backlog>,
     /// Flushed shelves that the snapshot still needs.
-    pub retired: Vec<Shelf>,
+    pub retired: Vec<Retired>,
 }
 
 impl Default for Partition {
@@ -247,7 +251,11 @@ impl Partition {
         let (row, mut discarded) = (self.row(db), Vec::new());
         for shelf in self.shelves.get_mut(row)?.iter_mut().map(std::mem::take) {
             match &mut self.capture {
-                Some(capture) if shelf.walk.is_some() || shelf.held_frozen => capture.retired.push(shelf),
+                Some(capture) if shelf.walk.is_some() || shelf.held_frozen => {
+                    let sample = WEIGHED_IN_STEP >> self.lane_bits;
+                    capture.retired.push(Retired::new(shelf, capture.backlog.lasting_charge(), sample));
+                    capture.backlog.has_estimates.store(true, Relaxed);
+                }
                 _ if shelf.table.len() > 0 => discarded.push(shelf),
                 _ => {}
             }
@@ -270,7 +278,7 @@ impl Partition {
         if let Some(walk) = &shelf.walk
             && shelf.table[at.place].parity() != shelf.parity
         {
-            capture.backlog.push(Piece::copy(walk.db, shelf, at.place));
+            capture.backlog.push(Retained::copy(walk.db, shelf, at.place, &capture.backlog));
         }
     }
 
@@ -281,7 +289,7 @@ impl Partition {
         let shelf = &self.shelves[at.shelf as usize];
         match &shelf.walk {
             Some(walk) if entry.parity() != shelf.parity => {
-                capture.backlog.push(Piece::Whole { db: walk.db, entry });
+                capture.backlog.push(Retained::moved(walk.db, entry, &capture.backlog));
                 None
             }
             _ => huge::report_removal(entry),

@@ -5,17 +5,14 @@
 
 use std::{
     collections::BTreeMap,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
-
-use parking_lot::Mutex;
 
 use super::{
     huge::{self, HugeValue, Part},
     partition::{Capture, Census, DbIndex, Partition},
+    retention::{Backlog, Charge, Cost, InHand, Retained},
+    retired::WEIGHED_IN_STEP,
     shelf::{Shelf, Walk, hash_of},
 };
 use crate::{Access, Cursor, Entry, Key, Keyspace, PARTITIONS, PartitionId, Slot, SlotSet, table::Place};
@@ -23,6 +20,8 @@ use crate::{Access, Cursor, Entry, Key, Keyspace, PARTITIONS, PartitionId, Slot,
 /// A step of the walk aims to copy this many bytes, and at most this many entries.
 const STEP_BYTES: usize = 64 * 1024;
 const STEP_ENTRIES: usize = 256;
+/// About this many bytes of originals are given out at a time.
+const DRAINED_BYTES: usize = 4 * STEP_BYTES;
 
 /// One key as it was at the instant. Keys come in no order, with their databases mixed.
 pub enum Piece {
@@ -30,56 +29,34 @@ pub enum Piece {
     Huge(Box<HugeValue>),
 }
 
-impl Piece {
+impl Retained {
     /// Takes an entry that stays in its table.
-    pub(super) fn copy(db: DbIndex, shelf: &mut Shelf, place: Place) -> Self {
+    pub(super) fn copy(db: DbIndex, shelf: &mut Shelf, place: Place, backlog: &Backlog) -> Self {
         let entry = &mut shelf.table[place];
         entry.set_parity(shelf.parity);
-        if huge::is_huge(entry)
-            && let Some(huge) = HugeValue::freeze(db, entry)
-        {
+        if !huge::is_huge(entry) {
+            return Self::moved(db, entry.clone(), backlog);
+        }
+        if let Some(huge) = HugeValue::freeze(db, entry, backlog.lasting_charge()) {
             shelf.held_frozen = true;
-            return Self::Huge(Box::new(huge));
+            return Self { piece: Piece::Huge(Box::new(huge)), cost: Cost::Bytes(0) };
         }
-        Self::Whole { db, entry: entry.clone() }
+        let charge = Arc::new(backlog.lasting_charge());
+        let shared = entry.stored_mut().map_or(0, |value| value.lend(&charge));
+        charge.add(entry.memory().saturating_sub(shared));
+        Self { piece: Piece::Whole { db, entry: entry.clone() }, cost: Cost::Charged(charge) }
     }
 
-    /// The memory that it adds to the server's. A huge value was moved here, or shares its chunks, or is frozen.
-    fn weight(&self) -> usize {
-        match self {
-            Self::Whole { entry, .. } if !huge::is_huge(entry) => entry.memory(),
-            _ => STEP_BYTES,
-        }
-    }
-}
-
-/// The originals that writers have set aside. Writers should slow down while it is large.
-#[derive(Default)]
-pub struct Backlog {
-    /// Each with its weight.
-    pieces: Mutex<Vec<(Piece, usize)>>,
-    bytes: AtomicUsize,
-}
-
-impl Backlog {
-    pub fn bytes(&self) -> usize {
-        self.bytes.load(Relaxed)
-    }
-
-    pub(super) fn push(&self, piece: Piece) {
-        let (weight, mut pieces) = (piece.weight(), self.pieces.lock());
-        self.bytes.store(self.bytes() + weight, Relaxed);
-        pieces.push((piece, weight));
-    }
-
-    /// Takes a few steps' worth at a time, so that `bytes` stays close to the memory that the originals hold.
-    fn drain_into(&self, out: &mut Vec<Piece>) {
-        let (mut pieces, mut taken) = (self.pieces.lock(), 0);
-        while let Some((piece, weight)) = pieces.pop_if(|_| taken < 4 * STEP_BYTES) {
-            taken += weight;
-            out.push(piece);
-        }
-        self.bytes.store(self.bytes() - taken, Relaxed);
+    /// Takes an entry that is in no table.
+    pub(super) fn moved(db: DbIndex, entry: Entry, backlog: &Backlog) -> Self {
+        let cost = if huge::is_huge(&entry) {
+            let charge = backlog.lasting_charge();
+            charge.add(entry.memory());
+            Cost::Charged(Arc::new(charge))
+        } else {
+            Cost::Bytes(entry.memory())
+        };
+        Self { piece: Piece::Whole { db, entry }, cost }
     }
 }
 
@@ -91,6 +68,11 @@ pub struct Snapshot<P: AsMut<Partition>> {
     /// The partitions before this one have been walked.
     walked: usize,
     step_entries: usize,
+    /// The flushed tables of the partitions before this one have been weighed.
+    weighed: usize,
+    /// For what `next` and `take_backlog` gave out last.
+    in_hand: InHand,
+    aside: InHand,
 }
 
 impl<P: AsMut<Partition>> Snapshot<P> {
@@ -126,7 +108,17 @@ impl<P: AsMut<Partition>> Snapshot<P> {
                 }
             }
         }
-        Some(Self { keyspace: keyspace.clone(), backlog: backlog.clone(), census, walked: 0, step_entries: 8 })
+        backlog.begin();
+        Some(Self {
+            keyspace: keyspace.clone(),
+            backlog: backlog.clone(),
+            census,
+            walked: 0,
+            step_entries: 8,
+            weighed: PARTITIONS,
+            in_hand: backlog.hand(),
+            aside: backlog.hand(),
+        })
     }
 
     /// The databases that had keys at the instant.
@@ -134,19 +126,46 @@ impl<P: AsMut<Partition>> Snapshot<P> {
         &self.census
     }
 
-    /// Adds some more keys to `pieces`, and tells whether others may follow.
+    /// A way to count the buffers of whoever writes the snapshot among what it retains.
+    pub fn charge(&self) -> Charge {
+        self.backlog.working_charge()
+    }
+
+    /// Adds some more keys to `pieces`, and tells whether others may follow. They count as retained until the next call.
     pub fn next(&mut self, pieces: &mut Vec<Piece>) -> bool {
+        self.in_hand.clear();
+        self.aside.clear();
+        self.weigh_flushed();
         // With a large backlog, emptying it is the better use of the time.
-        if self.backlog.bytes() < STEP_BYTES {
+        if self.backlog.queued() < STEP_BYTES {
             self.step(Some(pieces));
         }
-        self.backlog.drain_into(pieces);
-        self.walked < PARTITIONS || self.backlog.bytes() > 0
+        self.backlog.drain_into(pieces, &mut self.in_hand, DRAINED_BYTES);
+        self.has_more()
+    }
+
+    fn has_more(&self) -> bool {
+        self.walked < PARTITIONS || !self.backlog.is_drained()
     }
 
     /// Adds only some of the originals that writers have set aside. Call it between the parts of a huge value.
     pub fn take_backlog(&mut self, pieces: &mut Vec<Piece>) {
-        self.backlog.drain_into(pieces);
+        self.aside.clear();
+        self.weigh_flushed();
+        self.backlog.drain_into(pieces, &mut self.aside, DRAINED_BYTES);
+    }
+
+    /// Replaces a little more of the estimate for flushed tables with their real memory.
+    fn weigh_flushed(&mut self) {
+        if self.backlog.has_estimates.swap(false, Relaxed) {
+            self.weighed = 0;
+        }
+        let Ok(id) = u8::try_from(self.weighed).map(PartitionId) else { return };
+        let mut access = self.keyspace.background_access();
+        access.lock([id]);
+        let mut retired = access.get_mut(id).as_mut().capture.iter_mut().flat_map(|capture| &mut capture.retired);
+        self.weighed += usize::from(!retired.any(|retired| retired.weigh(WEIGHED_IN_STEP)));
+        access.give_way();
     }
 
     /// Replaces `part` with the next part of a huge value, and tells whether more follows.
@@ -163,6 +182,10 @@ impl<P: AsMut<Partition>> Snapshot<P> {
         access.lock([id]);
         let partition = access.get_mut(id).as_mut();
         let Some((walk, shelf)) = partition.all_shelves().find_map(|shelf| Some((shelf.walk.take()?, shelf))) else {
+            let retired = partition.capture.iter_mut().map(|capture| &mut capture.retired);
+            let done: Vec<_> = retired.flat_map(|retired| retired.extract_if(.., |it| !it.is_needed())).collect();
+            access.give_way();
+            drop(done);
             self.walked += 1;
             return;
         };
@@ -180,11 +203,12 @@ impl<P: AsMut<Partition>> Snapshot<P> {
         });
         for key in huge_keys {
             if let (Some(pieces), Some(place)) = (&mut pieces, shelf.find(Key::new(&key))) {
-                pieces.push(Piece::copy(walk.db, shelf, place));
+                pieces.push(self.in_hand.take(Retained::copy(walk.db, shelf, place, &self.backlog)));
             }
         }
         shelf.walk = Cursor::after(&range).map(|cursor| Walk { cursor, ..walk });
         access.give_way();
+        self.in_hand.add(bytes);
         let fitting = self.step_entries * STEP_BYTES / bytes.max(1);
         self.step_entries = fitting.clamp(1, STEP_ENTRIES.min(self.step_entries * 2));
     }
@@ -193,9 +217,10 @@ impl<P: AsMut<Partition>> Snapshot<P> {
 impl<P: AsMut<Partition>> Drop for Snapshot<P> {
     /// An abandoned snapshot finishes its walk, because the next one needs every entry to have its shelf's parity.
     fn drop(&mut self) {
-        while self.walked < PARTITIONS || self.backlog.bytes() > 0 {
+        while self.has_more() {
             self.step(None);
-            self.backlog.drain_into(&mut Vec::new());
+            self.backlog.drain_into(&mut Vec::new(), &mut self.in_hand, DRAINED_BYTES);
+            self.in_hand.clear();
         }
         for id in PartitionId::all() {
             let mut access = self.keyspace.background_access();
@@ -204,13 +229,14 @@ impl<P: AsMut<Partition>> Drop for Snapshot<P> {
             access.give_way();
             drop(capture);
         }
-        self.backlog.pieces.lock().shrink_to_fit();
+        self.backlog.end();
     }
 }
 
 impl Partition {
     /// The shelves in use, and the flushed ones that the snapshot has kept.
     pub(super) fn all_shelves(&mut self) -> impl Iterator<Item = &mut Shelf> {
-        self.shelves.iter_mut().chain(self.capture.iter_mut().flat_map(|capture| &mut capture.retired))
+        let retired = self.capture.iter_mut().flat_map(|capture| &mut capture.retired);
+        self.shelves.iter_mut().chain(retired.map(|retired| &mut retired.shelf))
     }
 }

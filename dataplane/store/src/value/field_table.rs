@@ -31,6 +31,8 @@ struct Shadow {
     originals: Table<Field>,
     /// Names that have since been added.
     additions: Table<Field>,
+    /// That of the fields in those two.
+    field_memory: usize,
 }
 
 fn hasher(salt: u64) -> impl Fn(&Field) -> u64 + Copy {
@@ -43,6 +45,18 @@ fn find(table: &Table<Field>, hash: u64, name: &[u8]) -> Option<Place> {
 }
 
 impl Shadow {
+    fn memory(&self) -> usize {
+        self.originals.memory() + self.additions.memory() + self.field_memory
+    }
+
+    /// Brings the snapshot's charge up to date, after a change from this much memory.
+    fn report(&self, before: usize) {
+        if let Some(home) = self.home.upgrade() {
+            home.charge.add(self.memory());
+            home.charge.subtract(before);
+        }
+    }
+
     fn knows(&self, hash: u64, name: &[u8]) -> bool {
         find(&self.originals, hash, name).or_else(|| find(&self.additions, hash, name)).is_some()
     }
@@ -137,10 +151,14 @@ impl FieldTable {
         if shadow.home.strong_count() == 0 {
             self.shadow = None;
         } else if !shadow.cursor.has_passed(hash) && !shadow.knows(hash, name) {
-            match place {
-                Some(place) => shadow.originals.insert(hash, self.table[place].clone(), hasher(self.salt)),
-                None => shadow.additions.insert(hash, Field::new(name, &[], None), hasher(self.salt)),
+            let before = shadow.memory();
+            let (table, field) = match place {
+                Some(place) => (&mut shadow.originals, self.table[place].clone()),
+                None => (&mut shadow.additions, Field::new(name, &[], None)),
             };
+            shadow.field_memory += field.memory();
+            table.insert(hash, field, hasher(self.salt));
+            shadow.report(before);
         }
     }
 }
@@ -148,7 +166,7 @@ impl FieldTable {
 impl Freezable for FieldTable {
     fn freeze(&mut self, home: Weak<Home>) -> usize {
         let (originals, additions) = Default::default();
-        self.shadow = Some(Box::new(Shadow { home, cursor: Cursor::START, originals, additions }));
+        self.shadow = Some(Box::new(Shadow { home, cursor: Cursor::START, originals, additions, field_memory: 0 }));
         self.len()
     }
 
@@ -168,12 +186,14 @@ impl Freezable for FieldTable {
                 part.fields.push(field.clone());
             }
         });
-        let unchanged = part.fields.len();
+        let (unchanged, before) = (part.fields.len(), shadow.memory());
         shadow.originals.visit(&range, hash_of, |field, _| part.fields.push(field.clone()));
         for field in &part.fields[unchanged..] {
             let hash = hash_of(field);
             find(&shadow.originals, hash, field.name()).map(|place| shadow.originals.remove(place, hash, hash_of));
+            shadow.field_memory -= field.memory();
         }
+        shadow.report(before);
         match Cursor::after(&range) {
             Some(cursor) => shadow.cursor = cursor,
             None => self.shadow = None,

@@ -110,11 +110,17 @@ impl LongString {
     }
 
     fn preserve(&mut self, range: &Range<usize>) {
-        self.shadow.take_if(|shadow| shadow.home.strong_count() == 0);
         let Some(shadow) = &mut self.shadow else { return };
+        let Some(home) = shadow.home.upgrade() else {
+            self.shadow = None;
+            return;
+        };
         for number in (range.start / PAGE).max(shadow.next_page)..range.end.min(shadow.len).div_ceil(PAGE) {
             let page = shadow.page(number);
-            shadow.originals.entry(number).or_insert_with(|| self.bytes[page].into());
+            shadow.originals.entry(number).or_insert_with(|| {
+                home.charge.add(PAGE);
+                self.bytes[page].into()
+            });
         }
     }
 }
@@ -134,9 +140,13 @@ impl Freezable for LongString {
         let Some(shadow) = &mut self.shadow else { return false };
         let pages = shadow.len.div_ceil(PAGE);
         let end = pages.min(shadow.next_page + PAGES_IN_PART);
+        let kept = shadow.originals.len();
         for number in shadow.next_page..end {
             let original = shadow.originals.remove(&number);
             part.bytes.extend_from_slice(original.as_deref().unwrap_or(&self.bytes[shadow.page(number)]));
+        }
+        if let Some(home) = shadow.home.upgrade() {
+            home.charge.subtract((kept - shadow.originals.len()) * PAGE);
         }
         shadow.next_page = end;
         self.shadow.take_if(|_| end == pages).is_none()

@@ -25,7 +25,9 @@ pub use set::{Member, Set};
 pub use sorted_set::{Scored, ScoredIter, SortedSet};
 pub use stream::Stream;
 
-use crate::{Entry, Millis, keyspace::huge::Freezable};
+use std::sync::Arc;
+
+use crate::{Charge, Entry, Millis, keyspace::huge::Freezable};
 
 /// When a compact encoding gives way to a general one. The fields are the settings of the same names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,6 +109,12 @@ pub trait Contents {
     #[doc(hidden)]
     fn freezable(&mut self) -> Option<&mut dyn Freezable> {
         None
+    }
+
+    /// Has `charge` grow by each chunk that this parts with and a clone keeps. Returns the bytes that a clone shares.
+    #[doc(hidden)]
+    fn lend(&mut self, _charge: &Arc<Charge>) -> usize {
+        0
     }
 
     /// Offers its allocation to the mover, if this encoding has just one.

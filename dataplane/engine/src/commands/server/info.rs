@@ -164,6 +164,7 @@ fn memory(cx: &mut Context, text: &mut InfoText) {
     text.size("maxmemory", cx.settings().maxmemory as usize);
     text.field("maxmemory_policy", cx.settings().maxmemory_policy.name());
     text.field("mem_not_counted_for_evict", cx.engine.memory_not_counted());
+    text.field("mem_snapshot_retained", cx.engine.backlog.retained());
     text.field("mem_replication_backlog", it.journal.saturating_sub(cx.engine.journal.excess()));
     text.field("mem_total_replication_buffers", it.journal);
     text.field("mem_clients_slaves", cx.engine.journal.excess());

@@ -15,6 +15,7 @@ mod pair;
 mod primary;
 mod replays;
 mod request;
+mod retained;
 mod snapshots;
 mod vocabulary;
 

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use redshank_config::{Config, Permission};
+use redshank_config::{Config, Exposure};
 use redshank_engine::{Context, Endpoints, Engine, Flow, Origin, Session, WaitEnd};
 use redshank_resp::{Batch, Limits, Parser, Reply};
 
@@ -16,7 +16,7 @@ pub struct Primary {
 
 impl Primary {
     pub fn new() -> Self {
-        let config = Config { stream_node_max_entries: 3, enable_debug_command: Permission::Yes, ..Config::default() };
+        let config = Config { stream_node_max_entries: 3, enable_debug_command: Exposure::Yes, ..Config::default() };
         let engine = Engine::new(config, None, 1, Arc::new(()), Vec::new()).unwrap();
         Self { session: engine.connect(0, Endpoints::default()).unwrap(), engine }
     }

@@ -8,7 +8,7 @@ fn a_slot_moves_while_its_hyperloglogs_are_counted() {
     let shards = Shards::ours(&["0 16383", ""], &["--cluster-slot-migration-max-rate", "1000"]);
     fill(&shards.nodes[0], "{p}", 2000);
     assert_eq!(shards.begin_move(0, "0 16383", 1), "OK");
-    wait_until("the snapshot has begun", || shards.latest(0, "total_keys") == "2000");
+    wait_until("the snapshot has begun", || shards.latest(0, "snapshot_keys") == "2000");
     let mut client = shards.nodes[0].client();
     assert_eq!(client.pipeline(["PFADD {p} a b", "PFCOUNT {p}", "PFADD {p} c", "PFCOUNT {p}"]), ["1", "2", "1", "3"]);
     let sketch = client.run("GET {p}");

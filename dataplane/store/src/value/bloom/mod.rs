@@ -10,6 +10,7 @@ use std::{f64::consts::LN_2, sync::Arc};
 use siphasher::sip128::SipHasher13;
 
 use super::Contents;
+use crate::{Charge, keyspace::retention::Loan};
 
 /// With its reference counts, a page fills a size class.
 const PAGE: usize = 16 * 1024 - 16;
@@ -140,6 +141,7 @@ struct Filter {
     shape: BloomShape,
     layers: Vec<Layer>,
     memory: usize,
+    loan: Loan,
 }
 
 impl Bloom {
@@ -151,7 +153,7 @@ impl Bloom {
     }
 
     fn without_layers(shape: BloomShape) -> Self {
-        Self(Box::new(Filter { shape, layers: Vec::new(), memory: 0 }))
+        Self(Box::new(Filter { shape, layers: Vec::new(), memory: 0, loan: Loan::default() }))
     }
 
     pub fn shape(&self) -> &BloomShape {
@@ -193,8 +195,12 @@ impl Bloom {
         if self.0.layers.last().is_none_or(|layer| layer.len >= layer.plan.capacity) {
             self.grow(limit)?;
         }
-        let layer = self.0.layers.last_mut().expect("there is a layer with room");
-        layer.places(probe).for_each(|(page, byte, mask)| Arc::make_mut(&mut layer.pages[page])[byte] |= mask);
+        let Filter { layers, loan, .. } = &mut *self.0;
+        let layer = layers.last_mut().expect("there is a layer with room");
+        for (page, byte, mask) in layer.places(probe) {
+            loan.part_with(&layer.pages[page], <[u8]>::len);
+            Arc::make_mut(&mut layer.pages[page])[byte] |= mask;
+        }
         layer.len += 1;
         Ok(true)
     }
@@ -228,6 +234,10 @@ impl Contents for Bloom {
 
     fn memory(&self) -> usize {
         size_of::<Filter>() + self.0.memory
+    }
+
+    fn lend(&mut self, charge: &Arc<Charge>) -> usize {
+        self.0.loan.begin(charge, self.0.memory)
     }
 
     fn allocations(&self) -> usize {

@@ -7,7 +7,7 @@ use super::{
     Limit,
     chunk::{Chunk, size_of_element},
 };
-use crate::value::End;
+use crate::{Charge, keyspace::retention::Loan, value::End};
 
 /// A chunk's header, its reference counts and its place in the deque.
 const FOR_EACH_CHUNK: usize = 64;
@@ -18,6 +18,11 @@ pub struct Chain {
     len: usize,
     size: usize,
     capacity: usize,
+    loan: Loan,
+}
+
+fn memory_of(chunk: &Chunk) -> usize {
+    chunk.capacity() + FOR_EACH_CHUNK
 }
 
 impl Chain {
@@ -47,6 +52,10 @@ impl Chain {
         size_of::<Self>() + self.capacity + self.chunks.len() * FOR_EACH_CHUNK
     }
 
+    pub fn lend(&mut self, charge: &Arc<Charge>) -> usize {
+        self.loan.begin(charge, self.capacity + self.chunks.len() * FOR_EACH_CHUNK)
+    }
+
     /// Which chunk has the element at `index`, and where in that chunk it is.
     #[inline]
     pub fn locate(&self, index: usize) -> Option<(usize, usize)> {
@@ -68,6 +77,7 @@ impl Chain {
 
     #[inline]
     fn edit(&mut self, at: usize, change: impl FnOnce(&mut Chunk)) {
+        self.loan.part_with(&self.chunks[at], memory_of);
         let chunk = Arc::make_mut(&mut self.chunks[at]);
         let (len, size, capacity) = (chunk.len(), chunk.size(), chunk.capacity());
         change(chunk);
@@ -87,6 +97,7 @@ impl Chain {
 
     fn remove_chunk(&mut self, at: usize) -> Arc<Chunk> {
         let chunk = self.chunks.remove(at).expect("the caller found the chunk");
+        self.loan.part_with(&chunk, memory_of);
         self.len -= chunk.len();
         self.size -= chunk.size();
         self.capacity -= chunk.capacity();
@@ -151,10 +162,12 @@ impl Chain {
     /// Offers the chunks in turn from one end, and swaps each for what `rewrite` gives, if anything. Neighbours that
     /// have become small are joined.
     pub fn rewrite(&mut self, from: End, limit: Limit, mut rewrite: impl FnMut(&Chunk) -> Option<Chunk>) {
-        let mut old = std::mem::take(self).chunks;
+        let Self { chunks: mut old, loan, .. } = std::mem::take(self);
+        self.loan = loan;
         self.chunks.reserve_exact(old.len());
         while let Some(mut chunk) = if from == End::Front { old.pop_front() } else { old.pop_back() } {
             if let Some(new) = rewrite(&chunk) {
+                self.loan.part_with(&chunk, memory_of);
                 chunk = Arc::new(new);
                 if let Some((at, last)) = self.outermost(from.opposite())
                     && limit.allows(last.len() + chunk.len(), last.size() + chunk.size())

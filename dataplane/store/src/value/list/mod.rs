@@ -234,6 +234,13 @@ impl Contents for List {
         }
     }
 
+    fn lend(&mut self, charge: &std::sync::Arc<crate::Charge>) -> usize {
+        match &mut self.0 {
+            Form::Packed(_) => 0,
+            Form::Chained(chain) => chain.lend(charge),
+        }
+    }
+
     fn defragment(&mut self, mover: &mut Mover) {
         if let Form::Packed(packed) = &mut self.0 {
             packed.defragment(mover);

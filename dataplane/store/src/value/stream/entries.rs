@@ -6,13 +6,14 @@ use super::{
     StreamEntry, StreamId,
     node::{Node, NodeEntries},
 };
-use crate::value::Thresholds;
+use crate::{Charge, keyspace::retention::Loan, value::Thresholds};
 
 #[derive(Clone, Default)]
 pub struct Entries {
     nodes: VecDeque<Arc<Node>>,
     len: usize,
     node_memory: usize,
+    loan: Loan,
     /// No entry has had a higher id.
     pub last_id: StreamId,
     /// The highest id that was removed other than by trimming.
@@ -52,6 +53,10 @@ impl Entries {
 
     pub(super) fn memory(&self) -> usize {
         size_of::<Self>() + self.node_memory
+    }
+
+    pub(super) fn lend(&mut self, charge: &Arc<Charge>) -> usize {
+        self.loan.begin(charge, self.node_memory)
     }
 
     pub fn first(&self) -> Option<StreamEntry<'_>> {
@@ -105,6 +110,7 @@ impl Entries {
     #[inline]
     fn edit(&mut self, at: usize, change: impl FnOnce(&mut Node)) {
         self.node_memory -= self.nodes[at].memory();
+        self.loan.part_with(&self.nodes[at], Node::memory);
         let node = Arc::make_mut(&mut self.nodes[at]);
         self.len -= node.len;
         change(node);
@@ -114,6 +120,7 @@ impl Entries {
 
     fn remove_node(&mut self, at: usize) {
         let node = self.nodes.remove(at).expect("the caller found the node");
+        self.loan.part_with(&node, Node::memory);
         self.len -= node.len;
         self.node_memory -= node.memory();
         if self.nodes.len() < self.nodes.capacity() / 4 {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{Entries, IdMap, StreamId};
-use crate::Millis;
+use crate::{Charge, Millis};
 
 #[derive(Clone)]
 pub struct Group {
@@ -132,6 +132,10 @@ impl Group {
         const FOR_EACH_CONSUMER: usize = 2 * size_of::<Consumer>() + 32;
         const FOR_EACH_DELIVERY: usize = size_of::<Delivery>() + 2 * size_of::<StreamId>();
         size_of::<Self>() + self.consumers.len() * FOR_EACH_CONSUMER + self.pending.len() * FOR_EACH_DELIVERY
+    }
+
+    pub(super) fn lend(&mut self, charge: &Arc<Charge>) -> usize {
+        self.pending.lend(charge) + self.consumers.values_mut().map(|it| it.pending.lend(charge)).sum::<usize>()
     }
 
     pub(super) fn allocations(&self) -> usize {

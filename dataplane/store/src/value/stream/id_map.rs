@@ -3,6 +3,7 @@
 use std::{collections::VecDeque, sync::Arc};
 
 use super::StreamId;
+use crate::{Charge, keyspace::retention::Loan};
 
 const CHUNK: usize = if cfg!(test) { 8 } else { 256 };
 
@@ -10,11 +11,12 @@ const CHUNK: usize = if cfg!(test) { 8 } else { 256 };
 pub struct IdMap<V> {
     chunks: VecDeque<Arc<VecDeque<(StreamId, V)>>>,
     len: usize,
+    loan: Loan,
 }
 
 impl<V> Default for IdMap<V> {
     fn default() -> Self {
-        Self { chunks: VecDeque::new(), len: 0 }
+        Self { chunks: VecDeque::new(), len: 0, loan: Loan::default() }
     }
 }
 
@@ -29,6 +31,15 @@ impl<V: Clone> IdMap<V> {
 
     pub(super) fn chunks(&self) -> usize {
         self.chunks.len()
+    }
+
+    pub(super) fn lend(&mut self, charge: &Arc<Charge>) -> usize {
+        self.loan.begin(charge, self.len * size_of::<(StreamId, V)>())
+    }
+
+    fn chunk_mut(&mut self, at: usize) -> &mut VecDeque<(StreamId, V)> {
+        self.loan.part_with(&self.chunks[at], |chunk| chunk.len() * size_of::<(StreamId, V)>());
+        Arc::make_mut(&mut self.chunks[at])
     }
 
     /// The chunk in which the id belongs, and its place there or else the place for it.
@@ -58,10 +69,10 @@ impl<V: Clone> IdMap<V> {
     pub(super) fn insert(&mut self, id: StreamId, value: V) -> Option<V> {
         match self.search(id) {
             Some((at, Ok(index))) => {
-                return Some(std::mem::replace(&mut Arc::make_mut(&mut self.chunks[at])[index].1, value));
+                return Some(std::mem::replace(&mut self.chunk_mut(at)[index].1, value));
             }
             Some((at, Err(index))) if index < CHUNK || at + 1 < self.chunks.len() => {
-                let chunk = Arc::make_mut(&mut self.chunks[at]);
+                let chunk = self.chunk_mut(at);
                 chunk.insert(index, (id, value));
                 if chunk.len() > CHUNK {
                     let upper = chunk.split_off(CHUNK / 2);
@@ -77,7 +88,7 @@ impl<V: Clone> IdMap<V> {
 
     pub(super) fn remove(&mut self, id: StreamId) -> Option<V> {
         let (at, Ok(index)) = self.search(id)? else { return None };
-        let chunk = Arc::make_mut(&mut self.chunks[at]);
+        let chunk = self.chunk_mut(at);
         let (_, value) = chunk.remove(index)?;
         if chunk.is_empty() {
             self.chunks.remove(at);

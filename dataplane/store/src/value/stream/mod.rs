@@ -6,7 +6,7 @@ mod group;
 mod id_map;
 mod node;
 
-use std::{collections::BTreeMap, fmt};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 pub use entries::{Entries, Trim, TrimRule};
 pub use group::{Consumer, Delivery, Group};
@@ -14,6 +14,7 @@ pub use id_map::IdMap;
 pub use node::StreamEntry;
 
 use super::Contents;
+use crate::Charge;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StreamId {
@@ -69,6 +70,10 @@ impl Contents for Stream {
 
     fn memory(&self) -> usize {
         self.entries.memory() + self.groups.iter().map(|(name, group)| name.len() + group.memory()).sum::<usize>()
+    }
+
+    fn lend(&mut self, charge: &Arc<Charge>) -> usize {
+        self.entries.lend(charge) + self.groups.values_mut().map(|group| group.lend(charge)).sum::<usize>()
     }
 
     fn allocations(&self) -> usize {

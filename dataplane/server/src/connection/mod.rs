@@ -131,19 +131,24 @@ impl Connection<'_> {
         self.release_replies().await?;
         match stop {
             Stop::EndOfTurn | Stop::Slowed | Stop::Flow(Flow::Continue) => Ok(()),
-            Stop::Flow(Flow::Close | Flow::Takeover(_)) => {
-                self.send_all().await?;
-                let _ = tokio::time::timeout(LINGER, self.stream.shutdown()).await;
-                Err(Closed)
+            Stop::Flow(Flow::Close | Flow::Takeover(_)) => self.close().await,
+            Stop::Flow(Flow::Blocked(wait)) => {
+                self.wait_for_keys(wait).await?;
+                if self.session.peer.is_closing() { self.close().await } else { Ok(()) }
             }
-            Stop::Flow(Flow::Blocked(wait)) => self.wait_for_keys(wait).await,
             Stop::Flow(Flow::Paused) => self.wait_for_pause().await,
             Stop::Flow(Flow::Await(reply)) => {
                 let write = self.while_blocked(reply).await?;
                 write(self.output.reply());
-                Ok(())
+                if self.session.peer.is_closing() { self.close().await } else { Ok(()) }
             }
         }
+    }
+
+    async fn close(&mut self) -> Result<(), Closed> {
+        self.send_all().await?;
+        let _ = tokio::time::timeout(LINGER, self.stream.shutdown()).await;
+        Err(Closed)
     }
 
     #[inline]
@@ -301,7 +306,7 @@ impl Connection<'_> {
             };
             let behind = engine.backlog.bytes().min(limit);
             sleep(Duration::from_millis((behind / SNAPSHOT_BACKLOG_STEP) as u64)).await;
-            if engine.backlog.bytes() <= limit {
+            if engine.backlog.bytes() <= limit || self.session.peer.is_killed() {
                 break;
             }
         }

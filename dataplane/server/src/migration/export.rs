@@ -15,7 +15,6 @@ use tokio::sync::watch;
 
 use super::{
     changes::Changes,
-    copy,
     job::{Job, Report},
     protocol::{
         Answer, Call, Outcome,
@@ -278,7 +277,7 @@ impl Export {
             job.report.lock().keys_total = work.snapshot.census().values().map(|census| census.keys as u64).sum();
             let (snapshot, mut sink) = work.snapshot_and_sink(&mut inlet);
             let mut bytes = 0;
-            let outcome = copy::write(snapshot, |chunk, keys| {
+            let outcome = redshank_formats::write_requests(snapshot, |chunk, keys| {
                 bytes += chunk.len() as u64;
                 let _ = reached.send((bytes, keys));
                 sink.write_all(chunk)

@@ -239,7 +239,9 @@ impl Import {
         let Some(command) = command.filter(|command| command.accepts(request.len())) else { return false };
         let mut is_within = None;
         command.visit_keys(request, |key, _| *is_within.get_or_insert(true) &= self.slots.contains(Slot::of(key)));
-        matches!(command.name, "select" | "ping") || (command.has(Flags::WRITE) && is_within == Some(true))
+        // A source of version 0.1 logs PFCOUNT, which is no write, for the count that it caches.
+        let is_write = command.has(Flags::WRITE) || command.name == "pfcount";
+        matches!(command.name, "select" | "ping") || (is_write && is_within == Some(true))
     }
 }
 

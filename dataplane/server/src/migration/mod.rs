@@ -2,7 +2,6 @@
 
 mod changes;
 mod commands;
-mod copy;
 mod export;
 mod import;
 mod job;

@@ -160,13 +160,7 @@ impl Node {
                     held.engine.flush_functions();
                 }
                 Action::WakeWaiters => held.wake_waiters(),
-                Action::DismissWaiters => {
-                    held.engine
-                        .clients
-                        .all()
-                        .iter()
-                        .for_each(|peer| _ = peer.unblock(redshank_engine::WaitEnd::Demoted));
-                }
+                Action::DismissWaiters => held.dismiss_after_demotion(),
                 Action::VoidWrites => held.void_unsafe_writes(),
                 action => self.crew.get().expect("it is set before any event").perform(held, action),
             }

@@ -17,6 +17,7 @@ use std::{
 
 use redshank_engine::{Engine, Held};
 use redshank_node::Mark;
+use redshank_store::Charge;
 use tokio::sync::mpsc;
 
 use super::Snapshots;
@@ -28,8 +29,16 @@ const PRESSING: usize = 1 << 20;
 
 #[derive(Clone)]
 enum Chunk {
-    Memory(Arc<[u8]>),
-    File { file: Arc<File>, offset: u64, len: usize },
+    /// It counts as retained by the snapshot until every reader has taken it.
+    Memory {
+        bytes: Arc<[u8]>,
+        _charge: Arc<Charge>,
+    },
+    File {
+        file: Arc<File>,
+        offset: u64,
+        len: usize,
+    },
     End,
 }
 
@@ -115,7 +124,9 @@ impl Write for Inlet {
             _ if self.outlets.is_empty() => return Err(io::Error::other("nobody is left to receive it")),
             true if !self.is_spooled => {
                 self.outlets.iter().for_each(|outlet| _ = outlet.in_memory.fetch_add(bytes.len(), Relaxed));
-                Chunk::Memory(bytes.into())
+                let charge = self.snapshots.node.runtime.engine.backlog.working_charge();
+                charge.set(bytes.len());
+                Chunk::Memory { bytes: bytes.into(), _charge: Arc::new(charge) }
             }
             false if self.may_wait() => {
                 std::thread::sleep(Duration::from_millis(1));
@@ -146,7 +157,7 @@ impl Tap {
         self.last_write = Mark(0);
         match self.chunks.recv().await.ok_or_else(|| io::Error::other("the snapshot failed"))? {
             Chunk::End => Ok(None),
-            Chunk::Memory(bytes) => {
+            Chunk::Memory { bytes, .. } => {
                 self.in_memory.fetch_sub(bytes.len(), Relaxed);
                 Ok(Some(bytes))
             }

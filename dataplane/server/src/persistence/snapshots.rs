@@ -175,7 +175,7 @@ fn preamble(held: &Held) -> Preamble {
 }
 
 /// How much of what is set aside during a huge value stays in memory. The rest goes to a file in `dir`.
-const SPILL_IN_MEMORY: usize = 4 << 20;
+const SPILL_IN_MEMORY: usize = 64 << 10;
 
 impl Job {
     /// Has the file say where in a history its data is, so that whoever loads it can go on from there.

@@ -6,6 +6,7 @@ mod cluster;
 mod crashes;
 mod data_types;
 mod defrag;
+mod demotion;
 mod differential;
 mod eviction;
 mod harness;

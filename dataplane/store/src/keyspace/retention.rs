@@ -1,7 +1,6 @@
 //! Counts the memory that exists only because a snapshot still needs it.
 //!
-//! Every such byte is in the queue of the [`Backlog`], or under a [`Charge`] that ends when the byte is freed. So the
-//! count is zero whenever no snapshot runs.
+//! Every such byte is in the queue of the [`Backlog`], or under a [`Charge`] that ends when the byte is freed.
 
 use std::sync::{
     Arc, Weak,
@@ -199,7 +198,8 @@ impl Backlog {
         Charge::on(&self.lasting)
     }
 
-    pub(super) fn working_charge(&self) -> Charge {
+    /// For buffers on the way from the snapshot to its readers. They are no reason to evict, and slow no writer.
+    pub fn working_charge(&self) -> Charge {
         Charge::on(&self.working)
     }
 

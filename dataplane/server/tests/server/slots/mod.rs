@@ -3,6 +3,7 @@
 mod bystanders;
 mod crashes;
 mod moves;
+mod replicas;
 mod routing;
 
 use std::{

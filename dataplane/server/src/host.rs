@@ -17,7 +17,7 @@ impl Link {
         self.0.get_or_init(|| server);
     }
 
-    pub fn server(&self) -> &'static Server {
+    fn server(&self) -> &'static Server {
         self.0.get().expect("it is set before any command runs")
     }
 }

@@ -50,10 +50,6 @@ pub fn commands(config: &Config) -> Vec<Command> {
 }
 
 impl Server {
-    pub fn of(engine: &Engine) -> &'static Self {
-        engine.host::<crate::host::Link>().server()
-    }
-
     /// What it still lacks, once it has loaded, before clients should be sent to it.
     pub fn awaited(&self) -> Option<&'static str> {
         match (&self.sentinel, self.node.status().standing()) {

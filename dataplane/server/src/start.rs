@@ -10,11 +10,11 @@ use tokio::runtime::Handle;
 
 use crate::{
     admin,
-    cluster::Cluster,
+    cluster::{self, Cluster},
     defrag,
     host::Link,
     listeners::Listeners,
-    migration::Migration,
+    migration::{self, Migration},
     net::{self, Net},
     node::Node,
     persistence::{self, Persistence, aof::LogFailure, load::LoadError},
@@ -39,6 +39,10 @@ pub enum StartError {
     Signals(io::Error),
     #[error("cannot start a thread: {0}")]
     Thread(io::Error),
+    #[error(transparent)]
+    Cluster(#[from] cluster::StartError),
+    #[error(transparent)]
+    Handover(#[from] migration::RecordError),
     #[error(transparent)]
     Load(#[from] LoadError),
     #[error("Cannot create the append-only file: {0}")]
@@ -78,11 +82,14 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
     let (net, node) = (lasting(Net::new(runtime)?), lasting(Node::new(runtime)));
     let disk = lasting(Persistence::new(node));
     let replication = lasting(Replication::new(node, net, disk));
-    let (cluster, migration) = (lasting(Cluster::default()), lasting(Migration::default()));
+    let cluster = lasting(Cluster::new(node, net, disk, replication));
+    let migration = lasting(Migration::new(runtime, net, disk, replication, cluster));
     engine.commands.give(&net::commands(), net);
     engine.commands.give(&shutdown::commands(), node);
     engine.commands.give(&persistence::commands(), disk);
     engine.commands.give(&replication::commands(), replication);
+    engine.commands.give(&cluster::commands(), cluster);
+    engine.commands.give(&migration::commands(), migration);
     let server = lasting(Server {
         runtime,
         engine,
@@ -112,7 +119,7 @@ async fn start(mut loaded: Loaded) -> Result<&'static Server, StartError> {
     runtime.control.spawn(shutdown::attend(server));
     shutdown::handle_signals(node).map_err(StartError::Signals)?;
     server.listeners.open(&settings)?;
-    server.cluster.start(server)?;
+    server.cluster.start(|slot| server.migration.involves(slot))?;
     admin::start(server, text)?;
     shutdown::write_pid_file(&settings);
     match &server.sentinel {
@@ -143,7 +150,7 @@ async fn load_data(server: &'static Server) -> Result<(), StartError> {
     let Server { runtime, disk, .. } = server;
     let loading = tokio::task::spawn_blocking(|| disk.load_at_start());
     let (found, mut resumed) = loading.await.expect("a panic ends the process")?;
-    server.migration.resume(server)?;
+    server.migration.resume()?;
     let begin = |held: &mut redshank_engine::Held| {
         server.cluster.start_replication(held, found.clone());
         disk.aof.start(held, resumed.take())
@@ -160,7 +167,7 @@ fn tick(server: &'static Server) {
     server.reloads.tick();
     if server.sentinel.is_none() {
         server.replication.tick();
-        server.migration.tick(server.engine);
+        server.migration.tick();
         server.disk.dumps.save_if_due();
     }
 }

@@ -21,8 +21,9 @@ use tonic_health::{
 };
 use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
+use super::cluster::ClusterService;
 use super::{accept::Trust, config::ConfigText, reading::unready, service::AdminService};
-use crate::{cluster::ClusterService, net::Stream, server::Server, transfer::DataService};
+use crate::{net::Stream, server::Server, transfer::DataService};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Health is open to all, so its requests get little room.
@@ -56,7 +57,7 @@ impl Api {
         };
         let routes = [
             route(AdminServer::new(AdminService(server, text)).max_decoding_message_size(MAX_MESSAGE)),
-            route(ClusterServer::new(ClusterService(server)).max_decoding_message_size(MAX_MESSAGE)),
+            route(ClusterServer::new(ClusterService::new(server)).max_decoding_message_size(MAX_MESSAGE)),
             route(DataServer::new(DataService(server.transfer)).max_decoding_message_size(MAX_MESSAGE)),
             route(health.max_decoding_message_size(MAX_HEALTH_MESSAGE)),
             route(reflection().build_v1().map_err(|error| error.to_string())?),

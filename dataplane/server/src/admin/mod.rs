@@ -1,6 +1,7 @@
 //! The HTTP port and the gRPC admin API. They have a thread of their own, so they answer whatever the workers do.
 
 mod accept;
+mod cluster;
 mod config;
 mod grpc;
 mod http;

@@ -31,7 +31,7 @@ impl Bus {
         let last = dial.ip.parse().ok();
         // cluster-announce-ip can be a name too.
         let name = if dial.name.is_empty() && last.is_none() { &dial.ip } else { &dial.name };
-        let mut candidates: Vec<_> = self.server.net.members.last_address(name).into_iter().chain(last).collect();
+        let mut candidates: Vec<_> = self.parts.net.members.last_address(name).into_iter().chain(last).collect();
         if !name.is_empty() && (dial.attempt > 0 || last.is_none()) {
             candidates.extend(self.looked_up(name));
         }
@@ -48,7 +48,7 @@ impl Bus {
         if is_due {
             lookup.ended = None;
             let name = name.to_owned();
-            self.runtime.spawn_blocking(move || {
+            self.thread.spawn_blocking(move || {
                 let addresses = (name.as_str(), 0).to_socket_addrs().into_iter().flatten().map(|it| it.ip()).collect();
                 self.lookups.0.lock().insert(name, Lookup { addresses, ended: Some(Instant::now()) });
             });

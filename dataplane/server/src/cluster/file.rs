@@ -10,7 +10,7 @@ use redshank_cluster::{Cluster as Machine, Settings, Time, message::Standing};
 use redshank_config::Config;
 use redshank_engine::random_hex;
 
-use super::settings::stable_id;
+use super::{errors::FileError, settings::stable_id};
 use crate::{
     persistence::files::{Replacement, remove_leftovers},
     saving::{SaveError, Saved},
@@ -23,27 +23,27 @@ pub struct NodesFile {
 
 impl NodesFile {
     /// Gives the node that the file describes, or a new one if there is none.
-    pub fn open(config: &Config, settings: Settings, now: Time) -> Result<(Self, Machine), String> {
-        let path = config.dir.join(config.cluster_config_file.as_ref().ok_or("it cannot be empty")?);
-        let (name, lock_path) = (path.display().to_string(), path.with_added_extension("lock"));
-        let lock =
-            File::create(&lock_path).map_err(|error| format!("cannot create {}: {error}", lock_path.display()))?;
+    pub fn open(config: &Config, settings: Settings, now: Time) -> Result<(Self, Machine), FileError> {
+        let path = config.dir.join(config.cluster_config_file.as_ref().ok_or(FileError::Unnamed)?);
+        let lock_path = path.with_added_extension("lock");
+        let lock = File::create(&lock_path).map_err(|error| FileError::Lock(lock_path, error))?;
         if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
-            return Err(format!("another node uses {name}; give each a file of its own"));
+            return Err(FileError::InUse(path));
         }
         remove_leftovers(&path);
         let text = match fs::read(&path) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(format!("cannot read {name}: {error}")),
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(FileError::Unreadable(path, error)),
             read => String::from_utf8_lossy(&read.unwrap_or_default()).into_owned(),
         };
         let seed = u64::from_str_radix(&random_hex(16), 16).expect("they are hexadecimal digits");
         let machine = match text.trim() {
             "" => Machine::new(stable_id(config), settings, seed, now),
-            _ => Machine::restore(&text, settings, seed, now)
-                .map_err(|cause| format!("{name} is damaged, at {cause}"))?,
+            _ => {
+                Machine::restore(&text, settings, seed, now).map_err(|cause| FileError::Damaged(path.clone(), cause))?
+            }
         };
         let file = Self { path, _lock: lock };
-        file.write(content(&machine).as_deref()).map_err(|error| error.to_string())?;
+        file.write(content(&machine).as_deref())?;
         Ok((file, machine))
     }
 

@@ -25,7 +25,10 @@ use tokio::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{Bus, State, count_bytes};
+use super::{
+    Bus, StartError,
+    bus::{State, count_bytes},
+};
 use crate::{
     net::{self, ACCEPT_RETRY, Stream, tune},
     saving::{Saver, Version},
@@ -80,11 +83,10 @@ fn source_for(config: &Config, to: IpAddr) -> Option<IpAddr> {
 }
 
 impl Bus {
-    pub(super) fn listen(&'static self, config: &Config) -> Result<(), String> {
-        let _runtime = self.runtime.enter();
-        let sockets = net::listen_on_all(config, self.port);
-        let sockets = sockets.map_err(|error| format!("{}: {error}", error.setting("cluster-port")))?;
-        sockets.into_iter().for_each(|socket| _ = self.runtime.spawn(self.accept(socket)));
+    pub(super) fn listen(&'static self, config: &Config) -> Result<(), StartError> {
+        let _runtime = self.thread.enter();
+        let sockets = net::listen_on_all(config, self.port)?;
+        sockets.into_iter().for_each(|socket| _ = self.thread.spawn(self.accept(socket)));
         Ok(())
     }
 
@@ -99,7 +101,7 @@ impl Bus {
                 let id = state.machine.accepted(ends)?;
                 let open = async move {
                     let socket = self.tuned(socket)?;
-                    let Some((config, _)) = self.server.net.tls.bus_configs() else { return Ok(Stream::Tcp(socket)) };
+                    let Some((config, _)) = self.parts.net.tls.bus_configs() else { return Ok(Stream::Tcp(socket)) };
                     let stream = timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(config).accept(socket)).await??;
                     Ok(Stream::Tls(Box::new(stream.into())))
                 };
@@ -110,13 +112,13 @@ impl Bus {
 
     pub(super) fn dial(&'static self, dial: Dial) -> Link {
         self.spawn_link(dial.link, async move {
-            let (ip, config) = (self.address_for(&dial).ok_or(ErrorKind::NotFound)?, self.server.engine.settings());
+            let (ip, config) = (self.address_for(&dial).ok_or(ErrorKind::NotFound)?, self.parts.engine.settings());
             let socket = if ip.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             // An optional address may not exist here, and then the system picks.
             source_for(&config, ip).filter(|it| !it.is_unspecified()).map(|source| socket.bind((source, 0).into()));
             let socket = timeout(net::connect_timeout(&config), socket.connect((ip, dial.port).into())).await??;
             let (ends, socket) = (ends(&socket)?, self.tuned(socket)?);
-            let stream = match self.server.net.tls.bus_configs() {
+            let stream = match self.parts.net.tls.bus_configs() {
                 None => Stream::Tcp(socket),
                 Some((_, tls)) => {
                     Stream::Tls(Box::new(TlsConnector::from(tls).connect(ip.into(), socket).await?.into()))
@@ -135,14 +137,14 @@ impl Bus {
 
     fn tuned(&self, socket: TcpStream) -> io::Result<TcpStream> {
         let socket = socket.into_std()?;
-        tune(&socket, self.server.engine.settings().tcp_keepalive)?;
+        tune(&socket, self.parts.engine.settings().tcp_keepalive)?;
         TcpStream::from_std(socket)
     }
 
     fn spawn_link(&'static self, id: LinkId, open: impl Future<Output = io::Result<Stream>> + Send + 'static) -> Link {
         let ((queue, queued), unsent) = (mpsc::unbounded_channel(), Arc::<AtomicUsize>::default());
         let outgoing = (queued, unsent.clone());
-        let task = self.runtime.spawn(async move {
+        let task = self.thread.spawn(async move {
             let outcome = async {
                 let (input, output) = tokio::io::split(open.await?);
                 tokio::select! {
@@ -192,7 +194,7 @@ impl Bus {
                 machine.receive(id, packet);
                 // The link has passed the deployment's check, so replication can use its address too.
                 if let (Some(name), Some(ip)) = (name, machine.remote_ip(id).and_then(|ip| ip.parse().ok())) {
-                    self.server.net.members.note_address(&name, ip);
+                    self.parts.net.members.note_address(&name, ip);
                 }
             });
             // What is already buffered would otherwise be read without a turn for the other links.
@@ -201,8 +203,7 @@ impl Bus {
     }
 
     pub(super) fn send(&self, state: &mut State, links: &[LinkId], packet: &Packet) {
-        let (bytes, limit) =
-            (Arc::new(codec::encode(packet)), self.server.engine.settings().cluster_link_sendbuf_limit);
+        let (bytes, limit) = (Arc::new(codec::encode(packet)), self.parts.engine.settings().cluster_link_sendbuf_limit);
         let limit = if limit == 0 { DEFAULT_UNSENT_LIMIT } else { limit as usize };
         let after = if matches!(packet, Packet::Light(_)) { Version::default() } else { self.saver.latest() };
         let outgoing = Outgoing { bytes: bytes.clone(), after, is_vote: packet.kind() == Kind::Vote };

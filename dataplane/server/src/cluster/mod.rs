@@ -1,151 +1,104 @@
 //! Cluster mode: the bus's state machine, with sockets, a file and a clock.
 //!
-//! The bus has a thread of its own, so a busy keyspace delays no ping. The engine and replication follow the machine a
-//! moment later, in [`Cluster::sync`]. Whoever needs both takes the keyspace first, and the machine second.
-//! `nodes.conf` is written on a third thread, with neither held. Packets, the replies to changes, and writes after a new
-//! claim wait for it.
+//! It is given the node, the network, persistence and replication. It may install the engine's slot map, lease it writes
+//! and pause them for a failover, give replication its role, add to the stream, and empty a replica that leaves its
+//! shard. It keeps `nodes.conf` and the bus's port. Of atomic moves it knows only which slots they involve.
 
 mod addresses;
+mod bus;
 mod commands;
+mod errors;
 mod file;
 mod lease;
 mod links;
 mod open_slots;
 mod roles;
-mod service;
 mod settings;
+mod slots;
 
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    thread,
-    time::{Duration, Instant},
-};
+use std::sync::OnceLock;
 
+pub use bus::Bus;
 pub use commands::commands;
-use parking_lot::Mutex;
-use redshank_cluster::{
-    Action, Cluster as Machine, LinkId, Time, codec,
-    message::{Kind, Publication},
-};
-use redshank_config::ConfigSaving;
-use redshank_engine::now;
-pub use service::{ClusterService, write_slots};
-use tokio::{
-    runtime::Handle,
-    sync::{Notify, watch},
-};
+pub use errors::{ClaimError, StartError};
+use redshank_cluster::{codec, message::Publication};
+use redshank_engine::{Engine, Held};
+use redshank_store::Slot;
+pub use settings::BUS_PORT_OFFSET;
+pub use slots::{bus_slots, engine_slot, write_slots};
 
-use self::{addresses::Lookups, file::NodesFile, lease::Lease, links::Link, open_slots::OpenSlots, roles::Applied};
 use crate::{
-    logging,
-    saving::{Saved, Saver},
-    server::Server,
+    net::Net,
+    node::Node,
+    persistence::Persistence,
+    replication::{Onlooker, Replica, Replication},
+    runtime::Runtime,
 };
 
-/// Outside cluster mode it stays empty, and does nothing.
-#[derive(Default)]
-pub struct Cluster(OnceLock<Bus>);
-
-pub struct Bus {
-    server: &'static Server,
-    runtime: Handle,
-    /// The instant of the start, on both clocks.
-    started: (Instant, Time),
-    port: u16,
-    state: Mutex<State>,
-    file: NodesFile,
-    saver: Saver,
-    applied: Mutex<Applied>,
-    /// Notified when the machine has something for the engine to follow.
-    news: Notify,
-    /// Changes after the engine has followed it.
-    synced: watch::Sender<()>,
-    lookups: Lookups,
-    counts: Counts,
-    last_complaint: Mutex<Option<Instant>>,
+/// What it is given.
+#[derive(Clone, Copy)]
+struct Parts {
+    runtime: Runtime,
+    engine: &'static Engine,
+    node: &'static Node,
+    net: &'static Net,
+    disk: &'static Persistence,
+    replication: &'static Replication,
 }
 
-struct State {
-    machine: Machine,
-    links: HashMap<LinkId, Link>,
-    lease: Lease,
-    open_slots: OpenSlots,
-}
-
-#[derive(Default)]
-struct Counts {
-    /// Of all packets, of published messages, and of modules' messages.
-    bytes_sent: [AtomicU64; 3],
-    bytes_received: [AtomicU64; 3],
-    overflows: AtomicU64,
-}
-
-fn count_bytes(counts: &[AtomicU64; 3], kind: Kind, bytes: usize) {
-    for (count, applies) in counts.iter().zip([true, kind.is_publication(), kind == Kind::Module]) {
-        count.fetch_add(if applies { bytes as u64 } else { 0 }, Relaxed);
-    }
+/// Outside cluster mode it has no bus, and does nothing.
+pub struct Cluster {
+    parts: Parts,
+    bus: OnceLock<Bus>,
 }
 
 impl Cluster {
-    /// Reads `nodes.conf` and joins the bus. That comes before the data is loaded, which can take long.
-    pub fn start(&'static self, server: &'static Server) -> Result<(), String> {
-        let config = server.engine.settings();
+    pub fn new(
+        node: &'static Node,
+        net: &'static Net,
+        disk: &'static Persistence,
+        replication: &'static Replication,
+    ) -> Self {
+        let runtime = node.runtime;
+        Self { parts: Parts { runtime, engine: runtime.engine, node, net, disk, replication }, bus: OnceLock::new() }
+    }
+
+    /// Reads `nodes.conf` and joins the bus. That comes before the data is loaded, which can take long. `is_moving` tells
+    /// whether an atomic move involves a slot.
+    pub fn start(&'static self, is_moving: impl Fn(Slot) -> bool + Send + Sync + 'static) -> Result<(), StartError> {
+        let config = self.parts.engine.settings();
         if !config.cluster_enabled {
             return Ok(());
         }
         if config.replicaof.is_some() {
-            return Err("replicaof: it is not allowed in cluster mode; use CLUSTER REPLICATE".into());
+            return Err(StartError::Replicaof);
         }
-        let (port, started) = (settings::bus_port(&config)?, (Instant::now(), Time(now().0 as u64)));
-        let (file, machine) = NodesFile::open(&config, settings::read(&config, port), started.1)
-            .map_err(|cause| format!("cluster-config-file: {cause}"))?;
-        tracing::info!("This is the cluster node {}", machine.myself().id);
+        let bus = Bus::open(self.parts, Box::new(is_moving))?;
+        let bus = self.bus.get_or_init(|| bus);
+        self.parts.replication.set_onlooker(self);
+        bus.start()
+    }
 
-        let cannot_start = |error| format!("cannot start a thread: {error}");
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(cannot_start)?;
-        let handle = runtime.handle().clone();
-        let run = move || runtime.block_on(std::future::pending::<()>());
-        thread::Builder::new().name("bus".into()).spawn(run).map_err(cannot_start)?;
-        let bus = self.0.get_or_init(|| Bus {
-            server,
-            runtime: handle,
-            started,
-            port,
-            state: Mutex::new(State {
-                machine,
-                links: HashMap::new(),
-                lease: Lease::new(now()),
-                open_slots: OpenSlots::default(),
-            }),
-            file,
-            saver: Saver::new(server.engine),
-            applied: Mutex::default(),
-            news: Notify::new(),
-            synced: watch::Sender::new(()),
-            lookups: Lookups::default(),
-            counts: Counts::default(),
-            last_complaint: Mutex::default(),
-        });
-        // The lease may have been waiting for the save.
-        bus.saver.start(|| bus.save(), || bus.with(|_| ())).map_err(cannot_start)?;
-        bus.listen(&config)?;
-        server.runtime.exclusively(|cx| bus.sync(cx));
-        bus.runtime.spawn(bus.keep_time());
-        server.runtime.control.spawn(bus.follow_news());
-        Ok(())
+    /// Whether a majority has declared this replica down.
+    pub fn has_failed(&self, replica: &Replica) -> bool {
+        let is_it = |node: &&redshank_cluster::Node| match &replica.greeting.node_id {
+            Some(id) => node.id.as_str() == id,
+            // Redis 7.0 does not give its id.
+            None => {
+                *node.address.ip == replica.host()
+                    && [node.address.port, node.address.tls_port].contains(&replica.greeting.port)
+            }
+        };
+        self.bus().is_some_and(|bus| bus.look(|machine| machine.nodes().find(is_it).is_some_and(|it| it.has_failed())))
     }
 
     pub fn bus(&self) -> Option<&Bus> {
-        self.0.get()
+        self.bus.get()
     }
 
     pub fn reconfigure(&'static self) {
         if let Some(bus) = self.bus() {
-            let settings = settings::read(&bus.server.engine.settings(), bus.port);
+            let settings = settings::read(&self.parts.engine.settings(), bus.port);
             bus.with(|machine| machine.configure(settings));
             bus.news.notify_one();
         }
@@ -162,104 +115,21 @@ impl Cluster {
     }
 }
 
-impl Bus {
-    pub fn look<R>(&self, read: impl FnOnce(&Machine) -> R) -> R {
-        read(&self.state.lock().machine)
-    }
-
-    /// Gives the machine an input, and carries out what follows. It can be called on any thread.
-    pub fn with<R>(&'static self, input: impl FnOnce(&mut Machine) -> R) -> R {
-        self.with_state(|state| input(&mut state.machine))
-    }
-
-    fn with_state<R>(&'static self, input: impl FnOnce(&mut State) -> R) -> R {
-        let (mut state, mut deliveries) = (self.state.lock(), Vec::new());
-        state.machine.observe(self.started.1 + self.started.0.elapsed().as_millis() as u64, self.local());
-        let span = lease::span(self.server.engine.settings().cluster_node_timeout);
-        if let Some(millis) = state.lease.notice_stall(now(), span) {
-            state.machine.stalled(millis);
-        }
-        let result = input(&mut state);
-        let output = state.machine.take_output();
-        if output.must_save {
-            self.saver.note_change();
-        }
-        self.server.engine.lease_writes(state.lease.end(span, &self.saver));
-        for action in output.actions {
-            match action {
-                Action::Dial(dial) => _ = state.links.insert(dial.link, self.dial(dial)),
-                Action::Send(links, packet) => self.send(&mut state, &links, &packet),
-                Action::Close(link) => _ = state.links.remove(&link),
-                Action::Deliver(publication) => deliveries.push(publication),
-            }
-        }
-        drop(state);
-        if output.has_news {
-            self.news.notify_one();
-        }
-        for Publication { channel, message, is_for_shard } in deliveries.iter().map(Arc::as_ref) {
-            self.server.engine.deliver_from_cluster(channel, message, *is_for_shard);
-        }
-        result
-    }
-
-    /// A node that goes on with what it cannot keep may contradict itself after a restart, so by default it exits.
-    fn save(&self) -> Saved {
-        self.file.write(self.look(file::content).as_deref()).inspect_err(|cause| {
-            if self.server.engine.settings().cluster_config_save_behavior == ConfigSaving::Sync {
-                let message = format!("Exiting: {cause}");
-                logging::fatal(&message);
-                eprintln!("{message}");
-                std::process::exit(1);
-            }
-            if !self.saver.is_failing() {
-                tracing::warn!("This node does not vote for now: {cause}");
-            }
-        })
-    }
-
-    /// Waits until what has changed so far is on disk, or with `best-effort` until that has failed.
-    pub async fn flush(&self) {
-        let _ = self.saver.until_tried(self.saver.latest()).await;
-    }
-
-    async fn keep_time(&'static self) {
-        let mut has_stalled = false;
-        loop {
-            let (period, before) = (Duration::from_millis(self.look(Machine::tick_period)), Instant::now());
-            tokio::time::sleep(period).await;
-            // After a stall of this process, what the others have sent is read before their silence is judged.
-            has_stalled = !has_stalled && before.elapsed() > 10 * period;
-            // It is read before `with_state` looks for a stall, so that none can fall between the two unnoticed.
-            let woken = now();
-            self.with_state(|state| {
-                state.lease.beat(woken);
-                if !has_stalled {
-                    state.machine.tick();
-                }
-            });
+impl Onlooker for Cluster {
+    fn full_sync_began(&self, held: &mut Held) {
+        if let Some(bus) = self.bus() {
+            let state = &mut *bus.state.lock();
+            state.open_slots.remind(held.engine, &state.machine);
         }
     }
 
-    async fn follow_news(&'static self) {
-        loop {
-            self.news.notified().await;
-            self.server.runtime.when_exclusive(|cx| self.sync_and_pause(cx)).await;
-        }
-    }
-
-    /// Waits until `is_done` gives something, and the engine has followed.
-    pub async fn until<R>(&'static self, is_done: impl Fn(&Machine) -> Option<R>) -> R {
-        let mut synced = self.synced.subscribe();
-        loop {
-            if let Some(result) = self.look(&is_done) {
-                self.news.notify_one();
-                synced.mark_unchanged();
-                let _ = tokio::time::timeout(Duration::from_secs(1), synced.changed()).await;
-                return result;
-            }
-            // Not all that can be asked about is news to the engine.
-            let _ = tokio::time::timeout(Duration::from_millis(20), synced.changed()).await;
+    /// Slots may have been closed while this replica was away. The primary names those that are open next.
+    fn full_sync_loaded(&self, _: &mut Held) {
+        if let Some(bus) = self.bus() {
+            let state = &mut *bus.state.lock();
+            state.open_slots.forget_deferred();
+            state.machine.close_slots();
+            bus.news.notify_one();
         }
     }
 }

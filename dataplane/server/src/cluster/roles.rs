@@ -2,19 +2,20 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use redshank_cluster::{Cluster as Machine, Epoch, Local, Node, NodeId, Slot, SlotSet, Viewpoint, message::Standing};
+use redshank_cluster::{Cluster as Machine, Epoch, Local, Node, NodeId, Slot, Viewpoint, message::Standing};
 use redshank_config::{Config, EndpointType, HostPort, ShutdownFlags};
 use redshank_engine::{
-    Context, PauseMode, PauseReason, State,
+    Held, PauseMode, PauseReason,
     cluster::{Health, Member, SlotMap},
 };
-use redshank_node::Found;
+use redshank_node::{Found, Refusal};
 use redshank_store::Millis;
 
-use super::{Bus, Cluster};
+use super::{Bus, ClaimError, Cluster, bus::State, bus_slots, engine_slot};
 
 /// After a handover, for the clients that were paused to be sent to the new primary.
 const REDIRECT_GRACE: Duration = Duration::from_millis(100);
+const ROLE_RETRY: Duration = Duration::from_millis(100);
 
 /// What replication has been told.
 #[derive(Clone, Copy, Default)]
@@ -22,14 +23,6 @@ pub struct Applied {
     has_loaded: bool,
     started_with_keys: bool,
     primary: Option<NodeId>,
-}
-
-pub fn engine_slot(slot: Slot) -> redshank_store::Slot {
-    redshank_store::Slot::new(slot.number()).expect("both have the same range")
-}
-
-pub fn bus_slots(slots: impl IntoIterator<Item = redshank_store::Slot>) -> SlotSet {
-    slots.into_iter().filter_map(|slot| Slot::new(slot.number())).collect()
 }
 
 /// What a client is told to reach a node by, unless that is left to the client.
@@ -105,21 +98,22 @@ struct View {
 
 impl Bus {
     pub(super) fn local(&self) -> Local {
-        let (applied, progress) = (self.applied.lock(), self.server.replication.progress());
+        let applied = self.applied.lock();
+        let (progress, status) = (self.parts.replication.progress(), self.parts.node.status());
         Local {
             offset: progress.offset.0,
             era: progress.era.0,
             started_with_keys: applied.started_with_keys,
             linked_to: applied.primary.filter(|_| progress.is_linked),
-            is_loading: !applied.has_loaded || self.server.engine.state().contains(State::LOADING),
-            is_stopping: self.server.node.status().leaving().is_some(),
+            is_loading: !applied.has_loaded || status.load().is_some(),
+            is_stopping: status.leaving().is_some(),
         }
     }
 
     /// Everything must be held.
-    fn view(&self, state: &mut super::State, config: &Config) -> View {
-        let super::State { machine, lease, open_slots, .. } = state;
-        let engine = self.server.engine;
+    fn view(&self, state: &mut State, config: &Config) -> View {
+        let State { machine, lease, open_slots, .. } = state;
+        let engine = self.parts.engine;
         if self.applied.lock().primary != machine.myself().primary() {
             open_slots.forget_deferred();
         }
@@ -138,47 +132,57 @@ impl Bus {
         }
     }
 
-    /// Everything must be held. A demoted primary's paused clients go on only when the map sends them away.
-    pub fn sync(&'static self, cx: &mut Context) {
-        let (server, config) = (self.server, cx.engine.settings());
+    /// A demoted primary's paused clients go on only when the map sends them away.
+    pub fn sync(&'static self, held: &mut Held) {
+        let config = held.engine.settings();
         let View { map, primary, address, standing, wants_pause, settled_stalls } =
             self.with_state(|state| self.view(state, &config));
         let applied = *self.applied.lock();
         if applied.has_loaded && standing == Standing::Serving {
             // The old link's state must not pass for the new one's.
             self.applied.lock().primary.take_if(|old| Some(*old) != primary);
-            let _ = server.replication.assume(&mut cx.held(), address, applied.primary != primary);
-            self.applied.lock().primary = primary;
+            match self.parts.replication.assume(held, address, applied.primary != primary) {
+                Ok(()) => self.applied.lock().primary = primary,
+                Err(refusal) => self.sync_again_soon(refusal),
+            }
         }
-        cx.install_slot_map(map);
+        held.install_slot_map(map);
         self.with_state(|state| settled_stalls.map(|stalls| state.lease.settle(stalls)));
         if !wants_pause {
-            cx.engine.unpause(PauseReason::Failover);
+            held.engine.unpause(PauseReason::Failover);
         }
         self.synced.send_replace(());
     }
 
+    fn sync_again_soon(&'static self, refusal: Refusal) {
+        tracing::debug!("The role that the bus gives must wait, as {refusal}");
+        self.thread.spawn(async {
+            tokio::time::sleep(ROLE_RETRY).await;
+            self.news.notify_one();
+        });
+    }
+
     /// For a caller that is in no command, so that no write can follow the offset.
-    pub(super) fn sync_and_pause(&'static self, cx: &mut Context) {
-        self.sync(cx);
+    pub(super) fn sync_and_pause(&'static self, held: &mut Held) {
+        self.sync(held);
         if self.look(Machine::wants_pause) {
-            cx.engine.pause(PauseReason::Failover, PauseMode::Writes, Millis::NEVER);
-            self.with(|machine| machine.paused(cx.engine.journal.end().stream));
+            held.engine.pause(PauseReason::Failover, PauseMode::Writes, Millis::NEVER);
+            self.with(|machine| machine.paused(held.engine.journal.end().stream));
         }
     }
 
     /// Has a replica take over, which is asked through the stream so that it has every write first. Valkey knows only
     /// the forced form. Managed nodes use the coordinated one, which loses nothing even if the request is read late.
     async fn hand_over(&'static self) {
-        let patience = Duration::from_millis(self.server.engine.settings().cluster_manual_failover_timeout);
+        let patience = Duration::from_millis(self.parts.engine.settings().cluster_manual_failover_timeout);
         for heir in self.look(Machine::heirs) {
             let is_possible = |machine: &Machine| machine.is_up() && machine.heirs().contains(&heir);
             if self.look(is_possible) {
                 tracing::info!("Handing over to {heir}");
-                let mode = ["FORCE"].into_iter().filter(|_| !self.server.engine.settings().is_managed());
+                let mode = ["FORCE"].into_iter().filter(|_| !self.parts.engine.settings().is_managed());
                 let request: Vec<_> =
                     ["CLUSTER", "FAILOVER"].into_iter().chain(mode).chain(["REPLICAID", heir.as_str()]).collect();
-                self.server.engine.journal.tell_replicas(&request);
+                self.parts.engine.journal.tell_replicas(&request);
                 let _ = tokio::time::timeout(patience, self.until(|it| (!is_possible(it)).then_some(()))).await;
             }
         }
@@ -186,33 +190,33 @@ impl Bus {
 }
 
 impl Cluster {
-    /// Starts replication, in the role that the node has by now. Everything must be held.
-    pub fn start_replication(&'static self, cx: &mut redshank_engine::Held, found: Found) {
-        let (replication, config) = (crate::server::Server::of(cx.engine).replication, cx.engine.settings());
-        let Some(bus) = self.bus() else { return replication.start(cx, found, config.replicaof.clone()) };
-        let (primary, replicaof) = bus.look(|machine| (machine.myself().primary(), wanted_primary(&config, machine)));
-        replication.start(cx, found, replicaof);
-        *bus.applied.lock() = Applied { has_loaded: true, started_with_keys: cx.key_count() > 0, primary };
+    /// Starts the node with the data that it has loaded, in the role that the bus or else the settings give it by now.
+    pub fn start_replication(&'static self, held: &mut Held, found: Found) {
+        let (replication, config) = (self.parts.replication, held.engine.settings());
+        let Some(bus) = self.bus() else { return replication.start(held, found, config.replicaof.clone()) };
+        let (primary, address) = bus.look(|machine| (machine.myself().primary(), wanted_primary(&config, machine)));
+        replication.start(held, found, address);
+        *bus.applied.lock() = Applied { has_loaded: true, started_with_keys: held.key_count() > 0, primary };
         // Keys in a slot that nobody owns would be out of reach. A managed node leaves that to its operator.
-        let (map, is_free) = (cx.engine.slot_map(), !config.is_managed());
-        let is_adopted = |slot: &_| is_free && map.owner(*slot).is_none() && cx.keys_in_slot(*slot) > 0;
+        let (map, is_free) = (held.engine.slot_map(), !config.is_managed());
+        let is_adopted = |slot: &_| is_free && map.owner(*slot).is_none() && held.keys_in_slot(*slot) > 0;
         let adopted = bus_slots(redshank_store::Slot::all().filter(is_adopted));
         if !adopted.is_empty() && bus.with(|machine| machine.add_slots(&adopted)).is_ok() {
             tracing::warn!("Took {} slots that have keys here and no owner", adopted.len());
         }
-        bus.sync(cx);
+        bus.sync(held);
     }
 
     /// Takes slots under a new epoch that is later than `above`, and tells everyone once that is on disk. The caller
-    /// must [`Self::flush`] before it tells anyone itself. Everything must be held.
-    pub fn claim(&'static self, cx: &mut Context, slots: &[redshank_store::Slot], above: u64) -> Result<(), String> {
-        let bus = self.bus().ok_or("this server is not in cluster mode")?;
+    /// must [`Self::flush`] before it tells anyone itself.
+    pub fn claim(&'static self, held: &mut Held, slots: &[redshank_store::Slot], above: u64) -> Result<(), ClaimError> {
+        let bus = self.bus().ok_or(ClaimError::NoCluster)?;
         // With `best-effort` a failed save is no error later, when the claim has been made.
         let outcome = bus.with_state(|state| {
-            (!bus.saver.is_failing()).then_some(()).ok_or("this node cannot write its cluster-config-file")?;
-            state.machine.seize_slots(&bus_slots(slots.iter().copied()), Epoch(above)).map_err(|it| it.to_string())
+            (!bus.saver.is_failing()).then_some(()).ok_or(ClaimError::Unwritable)?;
+            state.machine.seize_slots(&bus_slots(slots.iter().copied()), Epoch(above)).map_err(ClaimError::Refused)
         });
-        bus.sync(cx);
+        bus.sync(held);
         outcome
     }
 
@@ -227,14 +231,14 @@ impl Cluster {
     pub async fn leave(&'static self, flags: ShutdownFlags) {
         let Some(bus) = self.bus() else { return };
         self.pass_slots_on(flags).await;
-        let patience = Duration::from_secs(bus.server.engine.settings().shutdown_timeout.max(1));
+        let patience = Duration::from_secs(bus.parts.engine.settings().shutdown_timeout.max(1));
         let _ = tokio::time::timeout(patience, bus.flush()).await;
     }
 
     /// A primary does so if it is managed or `flags` ask.
     async fn pass_slots_on(&'static self, flags: ShutdownFlags) {
         let Some(bus) = self.bus().filter(|bus| bus.look(|machine| machine.myself().is_voter())) else { return };
-        let (engine, config) = (bus.server.engine, bus.server.engine.settings());
+        let (engine, config) = (bus.parts.engine, bus.parts.engine.settings());
         if !(flags.contains(ShutdownFlags::FAILOVER) || (config.is_managed() && !flags.contains(ShutdownFlags::NOW))) {
             return;
         }
@@ -243,7 +247,7 @@ impl Cluster {
             engine.unpause(PauseReason::Shutdown);
             tokio::time::sleep(REDIRECT_GRACE).await;
             engine.pause(PauseReason::Shutdown, PauseMode::Writes, Millis::NEVER);
-            bus.server.runtime.exclusively(|_| ());
+            bus.parts.runtime.exclusively(|_| ());
         } else {
             tracing::warn!("No replica has taken over");
         }

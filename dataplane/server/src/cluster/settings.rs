@@ -4,18 +4,17 @@ use redshank_cluster::{Address, Labels, Membership, NodeId, Settings};
 use redshank_config::Config;
 use ring::digest::{SHA256, digest};
 
+use super::errors::StartError;
 use crate::net::own_name;
 
 /// How far above its client port a node's bus port is, unless it says otherwise.
 pub const BUS_PORT_OFFSET: u16 = 10_000;
 
-pub fn bus_port(config: &Config) -> Result<u16, String> {
+pub fn bus_port(config: &Config) -> Result<u16, StartError> {
     let (name, port) = if config.tls_cluster { ("tls-port", config.tls_port) } else { ("port", config.port) };
     match (config.cluster_port, port) {
-        (0, 0) => Err(format!("{name}: the bus port follows from it, so set it or cluster-port; see tls-cluster")),
-        (0, _) => {
-            port.checked_add(BUS_PORT_OFFSET).ok_or(format!("{name}: it must be 55535 or less, or set cluster-port"))
-        }
+        (0, 0) => Err(StartError::NoPort(name)),
+        (0, _) => port.checked_add(BUS_PORT_OFFSET).ok_or(StartError::PortTooHigh(name)),
         (port, _) => Ok(port),
     }
 }

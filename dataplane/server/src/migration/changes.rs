@@ -4,7 +4,8 @@ use redshank_engine::{Engine, journal::Reader};
 use redshank_resp::{Batch, Limits, Parser, encode_request, number::parse_int};
 use redshank_store::{Slot, SlotSet};
 
-pub const OVERRUN: &str = "The changes that wait are over the client-output-buffer-limit of replicas";
+use super::protocol::Fault;
+
 const READ_AT_ONCE: usize = 256 * 1024;
 const LIMITS: Limits = Limits { max_bulk: usize::MAX / 2, authenticated: true, inline: false };
 
@@ -26,26 +27,23 @@ impl Changes {
     }
 
     /// Reads the stream as far as it goes now.
-    pub fn gather(&mut self, engine: &Engine, slots: &SlotSet) -> Result<(), String> {
+    pub fn gather(&mut self, engine: &Engine, slots: &SlotSet) -> Result<(), Fault> {
         let (end, mut batch) = (engine.journal.end().stream, Batch::default());
         loop {
             // It is judged before a read, which fails for a reader whose offset only says that it has been cut off.
             let is_last = self.reader.offset() >= end;
             if !engine.journal.read(&self.reader, READ_AT_ONCE, &mut self.input) {
-                return Err(if self.reader.behind(end) > 0 {
-                    OVERRUN
-                } else {
-                    "The source's replication history has changed"
-                }
-                .into());
+                return Err(if self.reader.behind(end) > 0 { Fault::Overrun } else { Fault::HistoryChanged });
             }
-            self.parser.parse(&mut self.input, LIMITS, usize::MAX, &mut batch).map_err(|error| error.to_string())?;
+            self.parser
+                .parse(&mut self.input, LIMITS, usize::MAX, &mut batch)
+                .map_err(|error| Fault::Protocol(error.to_string()))?;
             for request in (0..batch.len()).map(|index| batch.request(index, &self.input)) {
                 let Some(command) = engine.commands.find_replayed(&request) else { continue };
                 let mut is_moving = false;
                 match command.name {
                     "select" => self.db = request.get(1).and_then(parse_int).unwrap_or(self.db),
-                    "flushall" | "flushdb" => return Err("The source was flushed".into()),
+                    "flushall" | "flushdb" => return Err(Fault::SourceFlushed),
                     _ => command.visit_keys(&request, |key, _| is_moving |= slots.contains(Slot::of(key))),
                 }
                 if is_moving {

@@ -8,12 +8,12 @@ use redshank_resp::Reply;
 use redshank_store::{Slot, SlotSet};
 
 use super::{
+    Migration,
     import::Import,
     job::{Direction, Job},
     keys,
-    protocol::{Answer, Outcome},
+    protocol::{Answer, Fault, Outcome},
 };
-use crate::server::Server;
 
 pub fn commands() -> Vec<Command> {
     let admin = F::ADMIN | F::STALE | F::NO_ASYNC_LOADING;
@@ -46,17 +46,17 @@ fn migrateslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         }
         moves.push((slots, String::from_utf8_lossy(args.bytes()?).into_owned()));
     }
-    Server::of(cx.engine).migration.start(cx, moves).map(|()| out.ok())
+    cx.owner::<Migration>().start(&mut cx.held(), moves).map(|()| out.ok())
 }
 
 fn cancel(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     cx.require_cluster()?;
-    Server::of(cx.engine).migration.cancel_all().then(|| out.ok()).ok_or(Error::fixed("ERR No migrations ongoing"))
+    cx.owner::<Migration>().cancel_all().then(|| out.ok()).ok_or(Error::fixed("ERR No migrations ongoing"))
 }
 
 fn list(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     cx.require_cluster()?;
-    let reports = Server::of(cx.engine).migration.list();
+    let reports = cx.owner::<Migration>().list();
     out.array(reports.len());
     for it in reports {
         let is_export = it.direction == Direction::Export;
@@ -69,7 +69,7 @@ fn list(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
         out.named("create_time").int(it.created.seconds());
         out.named("last_update_time").int(it.updated.seconds());
         out.named("last_ack_time").int(it.heard.seconds());
-        out.named("state").bulk(it.state);
+        out.named("state").bulk(it.state.name());
         out.named("message").bulk(&it.message);
         out.named("transferred_bytes").int(it.bytes_sent as i64);
         if is_export {
@@ -83,10 +83,10 @@ fn list(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 
 fn slot_memory(cx: &mut Context, mut args: Args, _: &mut Reply) -> Result {
     cx.require_cluster()?;
-    let (server, map) = (Server::of(cx.engine), cx.engine.slot_map());
+    let (migration, map) = (cx.owner::<Migration>(), cx.engine.slot_map());
     let slots: Vec<Slot> = args.slot_range()?.filter(|&slot| map.is_ours(slot)).collect();
-    let weigh = move || slots.into_iter().map(|slot| (slot, server.engine.slot_memory(slot))).collect::<Vec<_>>();
-    let weighing = server.runtime.control.spawn_blocking(weigh);
+    let weigh = move || slots.into_iter().map(|slot| (slot, migration.engine.slot_memory(slot))).collect::<Vec<_>>();
+    let weighing = migration.runtime.control.spawn_blocking(weigh);
     cx.then(Flow::Await(Box::pin(async move {
         let rows = weighing.await.unwrap_or_default();
         Box::new(move |out: &mut Reply| {
@@ -127,24 +127,24 @@ fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     }
     let (name, source, target, slots) = (id(&mut args)?, id(&mut args)?, id(&mut args)?, ranges(&mut args)?);
     args.end()?;
-    let (server, map) = (Server::of(cx.engine), cx.engine.slot_map());
+    let (migration, map) = (cx.owner::<Migration>(), cx.engine.slot_map());
     if target != map.my_id() || source == target {
         return Err(Error::fixed("ERR This node is not the target."));
     }
     if &*word == b"ASK" {
-        server.migration.stop_import(&name, Outcome::failed("The source lost the connection"));
+        migration.stop_import(&name, Outcome::Failed(Fault::SourceLostConnection));
         let is_taken = slots.iter().any(|slot| map.owner(slot).is_some_and(|owner| owner.id != source));
         let answer = if is_taken { Answer::Taken } else { Answer::Declined };
         cx.then(Flow::Await(Box::pin(async move {
-            server.cluster.flush().await;
+            migration.cluster.flush().await;
             Box::new(move |out: &mut Reply| out.status(&answer.text())) as LateReply
         })));
         return Ok(());
     }
-    server.migration.check_import(cx, &source, &slots)?;
+    migration.check_import(cx, &source, &slots)?;
     let job = Job::new(name, Direction::Import, slots, [source, target]);
     job.handles.lock().peer = Some(cx.session.peer.clone());
-    server.migration.add(job.clone());
-    cx.then(Flow::Takeover(Box::new(Import::new(server, job))));
+    migration.add(job.clone());
+    cx.then(Flow::Takeover(Box::new(Import::new(migration, job))));
     Ok(())
 }

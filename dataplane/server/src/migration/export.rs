@@ -7,17 +7,18 @@ use std::{
     time::{Duration, Instant},
 };
 
-use redshank_engine::{Held, State, now};
+use redshank_engine::{State, now};
 use redshank_node::Purpose;
 use redshank_resp::encode_request;
 use redshank_store::{SlotSet, memory};
 use tokio::sync::watch;
 
 use super::{
+    Migration,
     changes::Changes,
     job::{Job, Report},
     protocol::{
-        Answer, Call, Outcome,
+        Answer, Call, Fault, Outcome,
         source::{Action, Event, Facts, Share, Source},
     },
     record::Record,
@@ -28,7 +29,6 @@ use crate::{
         self, Turn,
         pipe::{Inlet, Tap},
     },
-    server::Server,
 };
 
 const MOMENT: Duration = Duration::from_millis(20);
@@ -37,7 +37,7 @@ const MOMENT: Duration = Duration::from_millis(20);
 type Milestones = mpsc::Receiver<(u64, u64)>;
 
 struct Export {
-    server: &'static Server,
+    migration: &'static Migration,
     job: Arc<Job>,
     name: String,
     target: String,
@@ -49,35 +49,52 @@ struct Export {
 }
 
 /// With `doubt`, the limit in a record that has been found, the slots must already be held.
-pub fn spawn(server: &'static Server, job: Arc<Job>, doubt: Option<u64>) {
+pub fn spawn(migration: &'static Migration, job: Arc<Job>, doubt: Option<u64>) {
     let Report { name, target, slots, .. } = job.report.lock().clone();
-    let (map_changes, is_holding) = (server.engine.slot_changes(), doubt.is_some());
-    let export = Export { server, job, name, target, slots, line: None, changes: None, is_holding, map_changes };
-    server.runtime.control.spawn_blocking(move || {
+    let (map_changes, is_holding) = (migration.engine.slot_changes(), doubt.is_some());
+    let export = Export { migration, job, name, target, slots, line: None, changes: None, is_holding, map_changes };
+    migration.runtime.control.spawn_blocking(move || {
         export.run(doubt.map_or_else(Source::new, Source::in_doubt));
         memory::settle();
     });
 }
 
-fn lost(error: io::Error) -> String {
+fn lost(error: io::Error) -> Fault {
     match error.kind() {
-        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => "The target did not answer in time".into(),
-        io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => "The target closed the connection".into(),
-        _ => format!("The connection to the target failed: {error}"),
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => Fault::TargetIsSilent,
+        io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => Fault::TargetHungUp,
+        _ => Fault::Connection(error.to_string()),
     }
 }
 
-fn unreached(error: DialError) -> String {
+fn unreached(error: DialError) -> Fault {
     match error {
-        DialError::LoginRefused { .. } => "The target refused the password; check primaryauth".into(),
-        DialError::TimedOut => lost(io::ErrorKind::TimedOut.into()),
+        DialError::LoginRefused { .. } => Fault::LoginRefused,
+        DialError::TimedOut => Fault::TargetIsSilent,
         DialError::Io(error) => lost(error),
         error => lost(error.into()),
     }
 }
 
-fn refused(text: &[u8]) -> String {
-    format!("The target refused: {}", String::from_utf8_lossy(text.strip_prefix(b"ERR ").unwrap_or(text)))
+fn refused(text: &[u8]) -> Fault {
+    Fault::Refused(String::from_utf8_lossy(text.strip_prefix(b"ERR ").unwrap_or(text)).into_owned())
+}
+
+/// Runs on the snapshot's thread.
+fn write_snapshot(work: &mut persistence::Job, mut inlet: Inlet, job: &Job, reached: &mpsc::Sender<(u64, u64)>) {
+    job.report.lock().keys_total = work.snapshot.census().values().map(|census| census.keys as u64).sum();
+    let (snapshot, mut sink) = work.snapshot_and_sink(&mut inlet);
+    let mut bytes = 0;
+    let outcome = redshank_formats::write_requests(snapshot, |chunk, keys| {
+        bytes += chunk.len() as u64;
+        let _ = reached.send((bytes, keys));
+        sink.write_all(chunk)
+    });
+    drop(sink);
+    match outcome {
+        Ok(()) => inlet.finish(),
+        Err(error) => tracing::info!("The snapshot for a move of slots has stopped: {error}"),
+    }
 }
 
 impl Export {
@@ -107,7 +124,7 @@ impl Export {
     }
 
     fn facts(&self, now: Duration) -> Facts {
-        let (engine, map) = (self.server.engine, self.server.engine.slot_map());
+        let (engine, map) = (self.migration.engine, self.migration.engine.slot_map());
         let is_given = |slot| map.owner(slot).is_some_and(|owner| owner.id == self.target || !map.is_ours(slot));
         let share = match self.slots.iter().filter(|&slot| map.is_mine(slot)).count() {
             0 if self.slots.iter().all(is_given) => Share::Given,
@@ -129,23 +146,29 @@ impl Export {
 
     fn wait(&mut self) {
         let changed = self.map_changes.changed();
-        let _ = self.server.runtime.control.block_on(async { tokio::time::timeout(MOMENT, changed).await });
+        let _ = self.migration.runtime.control.block_on(async { tokio::time::timeout(MOMENT, changed).await });
     }
 
     /// Clients wait during the handover, so the target gets less time then.
     fn patience(&self) -> Duration {
-        let settings = self.server.engine.settings();
+        let settings = self.migration.engine.settings();
         match self.is_holding {
             true => Duration::from_millis(settings.cluster_manual_failover_timeout),
             false => Duration::from_secs(settings.repl_timeout),
         }
     }
 
-    fn connect(&mut self) -> Result<(), String> {
-        let map = self.server.engine.slot_map();
-        let (host, port) = &map.member_named(&self.target).ok_or("The target has been forgotten")?.address;
+    /// It is not waited for longer than the target waits for this node.
+    fn wait_for_disk<T>(&self, work: impl Future<Output = T>) -> Result<T, Fault> {
+        let bounded = async { tokio::time::timeout(self.patience(), work).await };
+        self.migration.runtime.control.block_on(bounded).map_err(|_| Fault::DiskIsSlow)
+    }
+
+    fn connect(&mut self) -> Result<(), Fault> {
+        let map = self.migration.engine.slot_map();
+        let (host, port) = &map.member_named(&self.target).ok_or(Fault::TargetForgotten)?.address;
         self.line = None;
-        let net = self.server.net;
+        let net = self.migration.net;
         let route = net.to_peer(host, *port, net.own_access()).answering_within(self.patience());
         let line = self.line.insert(route.open_line().map_err(unreached)?);
         if !self.is_holding {
@@ -154,8 +177,8 @@ impl Export {
         Ok(())
     }
 
-    fn send(&mut self, bytes: &[u8]) -> Result<(), String> {
-        let (patience, line) = (self.patience(), self.line.as_mut().ok_or("There is no connection to the target")?);
+    fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        let (patience, line) = (self.patience(), self.line.as_mut().ok_or(Fault::NotConnected)?);
         if let Err(error) = line.set_patience(patience).and_then(|()| line.send(bytes)) {
             // A target that gives up says why before it closes.
             let reason = line.set_patience(MOMENT).and_then(|()| line.reply()).ok().and_then(Result::err);
@@ -165,7 +188,7 @@ impl Export {
         Ok(())
     }
 
-    fn request<A: AsRef<[u8]>>(&mut self, arguments: &[A]) -> Result<(), String> {
+    fn request<A: AsRef<[u8]>>(&mut self, arguments: &[A]) -> Result<(), Fault> {
         let mut bytes = Vec::new();
         encode_request(&mut bytes, arguments.iter());
         self.send(&bytes)
@@ -175,8 +198,8 @@ impl Export {
         self.line.as_mut().ok_or(io::ErrorKind::NotConnected)?.reply()
     }
 
-    fn tell(&mut self, call: Call) -> Result<(), String> {
-        let source = self.server.engine.slot_map().my_id().to_owned();
+    fn tell(&mut self, call: Call) -> Result<(), Fault> {
+        let source = self.migration.engine.slot_map().my_id().to_owned();
         let about =
             |word: &str| vec![word.into(), self.name.clone(), source, self.target.clone(), self.slots.to_string()];
         let words = match call {
@@ -189,11 +212,14 @@ impl Export {
         self.request(&[vec!["CLUSTER".into(), "SYNCSLOTS".into()], words].concat())
     }
 
-    fn call(&mut self, call: Call) -> Result<Answer, String> {
+    fn call(&mut self, call: Call) -> Result<Answer, Fault> {
         match call {
             Call::Begin | Call::Ask => self.connect()?,
             Call::Sync => {
                 self.gather()?;
+                // The target must not have a write that a crash of this node could still undo.
+                let engine = self.migration.engine;
+                self.wait_for_disk(engine.watermark.reached(engine.journal.last_own_write()))?;
                 let pending = self.changes.as_mut().map(|changes| std::mem::take(&mut changes.pending));
                 self.send(&pending.unwrap_or_default())?;
             }
@@ -203,42 +229,38 @@ impl Export {
         let text = self.reply().map_err(lost)?.map_err(|text| refused(&text))?;
         self.job.report.lock().heard = now();
         self.gather()?;
-        Answer::parse(&String::from_utf8_lossy(&text)).ok_or("The target does not speak this protocol".into())
+        Answer::parse(&String::from_utf8_lossy(&text)).ok_or(Fault::UnknownAnswer)
     }
 
-    fn gather(&mut self) -> Result<(), String> {
+    fn gather(&mut self) -> Result<(), Fault> {
         let Some(changes) = &mut self.changes else { return Ok(()) };
-        changes.gather(self.server.engine, &self.slots)?;
+        changes.gather(self.migration.engine, &self.slots)?;
         self.job.report.lock().lag = changes.pending.len();
         Ok(())
     }
 
     /// Fails if the machine would end the move, so that a long action can be cut short.
-    fn check(&self) -> Result<(), String> {
+    fn check(&self) -> Result<(), Fault> {
         let facts = self.facts(Duration::ZERO);
         let may_go_on = facts.stop.is_none() && facts.share == Share::All && !facts.target_is_lost;
-        may_go_on.then_some(()).ok_or("The target has failed or has been forgotten".into())
+        may_go_on.then_some(()).ok_or(Fault::TargetLost)
     }
 
-    fn copy(&mut self) -> Result<(), String> {
-        let (runtime, turn) = (self.server.runtime, self.server.disk.snapshots.ask(Purpose::Move));
+    fn copy(&mut self) -> Result<(), Fault> {
+        let turn = self.migration.disk.snapshots.ask(Purpose::Move);
         let (mut tap, milestones) = loop {
-            match turn
-                .is_next()
-                .then(|| runtime.exclusively(|held| self.begin_snapshot(held, &turn)))
-                .flatten()
-                .flatten()
-            {
+            match self.begin_snapshot(&turn) {
                 Some(begun) => break begun,
                 None => self.check().and_then(|()| self.request(&["PING"]))?,
             }
             sleep(MOMENT);
         };
+        drop(turn);
         let (mut sent, mut next, mut due, mut checked) = (0, None, Instant::now(), Instant::now());
-        while let Some(chunk) = self.server.runtime.control.block_on(tap.next()).map_err(|_| "The snapshot failed")? {
+        while let Some(chunk) = self.wait_for_disk(tap.next())?.map_err(|_| Fault::Snapshot)? {
             let mut rest = &chunk[..];
             while !rest.is_empty() {
-                let rate = self.server.engine.settings().cluster_slot_migration_max_rate;
+                let rate = self.migration.engine.settings().cluster_slot_migration_max_rate;
                 let part;
                 (part, rest) = rest.split_at(if rate == 0 { rest.len() } else { rest.len().min(rate.div_ceil(20)) });
                 self.send(part)?;
@@ -265,55 +287,47 @@ impl Export {
         Ok(())
     }
 
-    /// Marks the instant for the snapshot and for the changes, if it is its turn.
-    fn begin_snapshot(&mut self, held: &mut Held, turn: &Turn) -> Option<(Tap, Milestones)> {
-        let (server, settings) = (self.server, self.server.engine.settings());
-        let reader = server.replication.follow_own_stream(held).ok()?;
-        // A throttled move goes through a file, so that it does not keep saves and full syncs waiting.
-        let is_spooled = settings.cluster_slot_migration_max_rate > 0;
-        let mut inlet = Inlet::new(server.disk.snapshots, held, is_spooled);
-        let (tap, (reached, milestones), job) = (inlet.tap(), mpsc::channel(), self.job.clone());
-        let work = move |work: &mut persistence::Job| {
-            job.report.lock().keys_total = work.snapshot.census().values().map(|census| census.keys as u64).sum();
-            let (snapshot, mut sink) = work.snapshot_and_sink(&mut inlet);
-            let mut bytes = 0;
-            let outcome = redshank_formats::write_requests(snapshot, |chunk, keys| {
-                bytes += chunk.len() as u64;
-                let _ = reached.send((bytes, keys));
-                sink.write_all(chunk)
-            });
-            drop(sink);
-            match outcome {
-                Ok(()) => inlet.finish(),
-                Err(error) => tracing::info!("The snapshot for a move of slots has stopped: {error}"),
-            }
-        };
-        turn.start(held, Some(&self.slots), work, |()| {}).then_some(())?;
+    /// Marks the instant for the snapshot and for the changes, if its turn has come.
+    fn begin_snapshot(&mut self, turn: &Turn) -> Option<(Tap, Milestones)> {
+        let migration = self.migration;
+        if !turn.is_next() {
+            return None;
+        }
+        // A throttled move goes through a file from the start, as it is sure to be slow.
+        let is_spooled = migration.engine.settings().cluster_slot_migration_max_rate > 0;
+        let ((reached, milestones), job) = (mpsc::channel(), self.job.clone());
+        let (tap, reader) = migration.runtime.exclusively(|held| {
+            let reader = migration.replication.follow_own_stream(held).ok()?;
+            let mut inlet = Inlet::new(migration.disk.snapshots, held, is_spooled);
+            let tap = inlet.tap();
+            let work = move |work: &mut persistence::Job| write_snapshot(work, inlet, &job, &reached);
+            turn.start(held, Some(&self.slots), work, |()| {}).then_some((tap, reader))
+        })??;
         self.job.handles.lock().reader = Some(reader.clone());
         self.changes = Some(Changes::new(reader));
         Some((tap, milestones))
     }
 
     fn hold(&mut self, is_held: bool) {
-        self.server.runtime.blocking_exclusively(|cx| cx.hold_slots(&self.slots, is_held));
+        self.migration.runtime.blocking_exclusively(|held| held.hold_slots(&self.slots, is_held));
         self.is_holding = is_held;
     }
 
-    fn record(&mut self, limit: u64) -> Result<(), String> {
+    fn record(&mut self, limit: u64) -> Result<(), Fault> {
         // From here on nothing is sent but calls, and a cancellation would only prolong the hold.
         (self.changes, *self.job.handles.lock()) = (None, <_>::default());
         let record = Record { name: self.name.clone(), target: self.target.clone(), limit, slots: self.slots.clone() };
-        record.write(&self.server.engine.settings()).map_err(|error| format!("Cannot record the handover: {error}"))
+        record.write(&self.migration.engine.settings()).map_err(|error| Fault::Record(error.to_string()))
     }
 
-    fn fence(&self, limit: u64) -> Result<(), String> {
-        self.server.runtime.blocking_exclusively(|cx| {
-            let map = cx.engine.slot_map();
+    fn fence(&self, limit: u64) -> Result<(), Fault> {
+        self.migration.runtime.blocking_exclusively(|held| {
+            let map = held.engine.slot_map();
             let own: Vec<_> = self.slots.iter().filter(|&slot| map.is_mine(slot)).collect();
             if own.is_empty() || !self.facts(Duration::ZERO).target_is_lost {
-                return Err("The target is back".into());
+                return Err(Fault::TargetIsBack);
             }
-            self.server.cluster.claim(cx, &own, limit)
+            Ok(self.migration.cluster.claim(held, &own, limit)?)
         })
     }
 
@@ -323,8 +337,8 @@ impl Export {
         }
         if self.is_holding {
             // Until `nodes.conf` has the outcome, only the record keeps a restart from serving the slots.
-            self.server.runtime.control.block_on(self.server.cluster.flush());
-            Record::remove(&self.server.engine.settings(), &self.name);
+            self.migration.runtime.control.block_on(self.migration.cluster.flush());
+            Record::remove(&self.migration.engine.settings(), &self.name);
             self.hold(false);
         }
         self.job.finish(outcome);

@@ -2,7 +2,7 @@
 
 use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
-use redshank_engine::{Context, Flow, Origin, Session, State, cluster::Health, command::Flags, now};
+use redshank_engine::{Context, Flow, Held, Origin, Session, State, cluster::Health, command::Flags, now};
 use redshank_resp::{Batch, Parser, Reply, Request, number::parse_int};
 use redshank_store::{Slot, SlotSet};
 use tokio::{
@@ -11,13 +11,14 @@ use tokio::{
 };
 
 use super::{
+    Migration,
     job::{Job, Report},
     protocol::{
-        Answer, Call, Outcome, SPREAD,
+        Answer, Call, Fault, Outcome, SPREAD,
         target::{Action, Event, Facts, Target},
     },
 };
-use crate::{net::Stream, runtime::BUSY_RETRY, server::Server};
+use crate::{net::Stream, runtime::BUSY_RETRY};
 
 const READ_SIZE: usize = 64 * 1024;
 /// Nothing is read while the AOF or a snapshot is this far behind, and the replicas may be twice as far.
@@ -27,7 +28,7 @@ const REVIEW_EVERY: Duration = Duration::from_millis(200);
 
 /// What `CLUSTER SYNCSLOTS BEGIN` hands to the connection. Dropping it ends the job.
 pub struct Import {
-    server: &'static Server,
+    migration: &'static Migration,
     job: Arc<Job>,
     source: String,
     slots: SlotSet,
@@ -48,20 +49,21 @@ struct Input {
 
 impl Drop for Import {
     fn drop(&mut self) {
-        let (server, job, slots, outcome) = (self.server, self.job.clone(), self.slots.clone(), self.outcome.clone());
-        server.runtime.control.spawn(server.runtime.when_exclusive(move |cx| {
-            cx.abandon_slots(&slots);
-            cx.hold_slots(&slots, false);
+        let (migration, job, slots, outcome) =
+            (self.migration, self.job.clone(), self.slots.clone(), self.outcome.clone());
+        migration.runtime.control.spawn(migration.runtime.when_exclusive(move |held| {
+            held.abandon_slots(&slots);
+            held.hold_slots(&slots, false);
             job.finish(&outcome);
         }));
     }
 }
 
 impl Import {
-    pub fn new(server: &'static Server, job: Arc<Job>) -> Self {
+    pub fn new(migration: &'static Migration, job: Arc<Job>) -> Self {
         let Report { source, slots, .. } = job.report.lock().clone();
-        let outcome = Outcome::failed("The source closed the connection");
-        Self { server, job, source, slots, machine: Target::default(), flushes: None, outcome }
+        let outcome = Outcome::Failed(Fault::SourceHungUp);
+        Self { migration, job, source, slots, machine: Target::default(), flushes: None, outcome }
     }
 
     pub async fn serve(mut self, mut stream: Stream, session: &mut Session) {
@@ -73,7 +75,7 @@ impl Import {
         });
         let mut action = tokio::select! {
             ended = self.converse(&mut stream, session) => ended,
-            () = killed => Err("The target closed the connection".into()),
+            () = killed => Err(Fault::TargetHungUp),
         }
         .unwrap_or_else(|cause| self.machine.step(Event::Broken(cause), &self.facts()));
         if let Action::End { outcome, lingers } = &mut action {
@@ -90,29 +92,29 @@ impl Import {
     }
 
     fn facts(&self) -> Facts {
-        let (engine, map) = (self.server.engine, self.server.engine.slot_map());
+        let (engine, map) = (self.migration.engine, self.migration.engine.slot_map());
         let is_the_sources = |slot| map.owner(slot).is_some_and(|owner| owner.id == self.source) && !map.is_open(slot);
         let obstacle = match self.job.stopped() {
             Some(Outcome::Failed(cause)) => Some(cause),
-            _ if engine.state().contains(State::REPLICA) => Some("The target has become a replica".into()),
-            _ if self.flushes.is_some_and(|then| then != engine.flushes()) => Some("The target was flushed".into()),
-            _ if !self.slots.iter().all(is_the_sources) => Some("The slots are no longer all the source's".into()),
+            _ if engine.state().contains(State::REPLICA) => Some(Fault::TargetIsReplica),
+            _ if self.flushes.is_some_and(|then| then != engine.flushes()) => Some(Fault::TargetFlushed),
+            _ if !self.slots.iter().all(is_the_sources) => Some(Fault::SlotsLeftSource),
             _ => None,
         };
         let hindrance = match engine.state() {
-            _ if map.health != Health::Up => Some("The cluster is down"),
-            state if state.intersects(State::PAUSED | State::WRITES_REFUSED) => Some("The target takes no writes"),
+            _ if map.health != Health::Up => Some(Fault::ClusterIsDown),
+            state if state.intersects(State::PAUSED | State::WRITES_REFUSED) => Some(Fault::TargetTakesNoWrites),
             // A new epoch would also take back the slots that it is giving away.
-            _ if self.server.migration.is_handing_over() => Some("The target is handing over slots of its own"),
+            _ if self.migration.is_handing_over() => Some(Fault::TargetIsHandingOver),
             _ => None,
         };
         Facts { epoch: map.current_epoch, obstacle, hindrance }
     }
 
     /// Returns the machine's `End`, or what broke.
-    async fn converse(&mut self, stream: &mut Stream, session: &mut Session) -> Result<Action, String> {
-        let (server, mut changes) = (self.server, self.server.engine.slot_changes());
-        while server.engine.is_discarding(&self.slots) {
+    async fn converse(&mut self, stream: &mut Stream, session: &mut Session) -> Result<Action, Fault> {
+        let (migration, mut changes) = (self.migration, self.migration.engine.slot_changes());
+        while migration.engine.is_discarding(&self.slots) {
             self.facts().obstacle.map_or(Ok(()), Err)?;
             let _ = timeout(REVIEW_EVERY, changes.changed()).await;
         }
@@ -121,7 +123,7 @@ impl Import {
         loop {
             let is_review = Instant::now() >= review_at;
             let action = match call.map(Event::Call).or(is_review.then_some(Event::Review)) {
-                Some(event) => server.runtime.when_exclusive(|cx| self.decide(cx, event.clone())).await?,
+                Some(event) => migration.runtime.when_exclusive(|held| self.decide(held, event.clone())).await?,
                 None => Action::Continue,
             };
             review_at = if is_review { Instant::now() + REVIEW_EVERY } else { review_at };
@@ -129,12 +131,12 @@ impl Import {
             match action {
                 Action::Continue => {}
                 Action::Secure => {
-                    server.disk.aof.secure().await.map_err(|cause| format!("Cannot write the AOF: {cause}"))?;
-                    server.replication.let_replicas_catch_up(|_| false).await;
-                    answer = Some(Answer::Synced(server.engine.slot_map().current_epoch));
+                    migration.disk.aof.secure().await.map_err(|cause| Fault::Aof(cause.to_string()))?;
+                    migration.let_replicas_catch_up().await;
+                    answer = Some(Answer::Synced(migration.engine.slot_map().current_epoch));
                 }
                 Action::Claim => {
-                    server.cluster.flush().await;
+                    migration.cluster.flush().await;
                     answer = Some(Answer::Taken);
                 }
                 Action::End { .. } => return Ok(action),
@@ -147,8 +149,8 @@ impl Import {
             let mut limited = (&mut *stream).take(READ_SIZE as u64);
             call = match timeout(REVIEW_EVERY, limited.read_buf(&mut input.bytes)).await {
                 Err(_) if heard.elapsed() < self.patience() => None,
-                Err(_) => return Err("The source has been silent for too long".into()),
-                Ok(Ok(0) | Err(_)) => return Err("The source closed the connection".into()),
+                Err(_) => return Err(Fault::SourceIsSilent),
+                Ok(Ok(0) | Err(_)) => return Err(Fault::SourceHungUp),
                 Ok(Ok(read)) => {
                     let call = self.apply(&mut input, read, session).await?;
                     heard = Instant::now();
@@ -159,7 +161,7 @@ impl Import {
     }
 
     fn patience(&self) -> Duration {
-        let settings = self.server.engine.settings();
+        let settings = self.migration.engine.settings();
         match self.machine {
             Target::Claimed => Duration::from_millis(settings.cluster_node_timeout),
             _ => Duration::from_secs(settings.repl_timeout),
@@ -167,75 +169,78 @@ impl Import {
     }
 
     /// Takes a step with everything held, so that nothing comes between the facts and a claim.
-    fn decide(&mut self, cx: &mut Context, event: Event) -> Result<Action, String> {
+    fn decide(&mut self, held: &mut Held, event: Event) -> Result<Action, Fault> {
         let (before, facts) = (self.machine, self.facts());
         let action = self.machine.step(event, &facts);
         if action == Action::Claim {
-            cx.hold_slots(&self.slots, true);
-            let claimed = self.server.cluster.claim(cx, &self.slots.iter().collect::<Vec<_>>(), 0);
+            held.hold_slots(&self.slots, true);
+            let claimed = self.migration.cluster.claim(held, &self.slots.iter().collect::<Vec<_>>(), 0);
             claimed.inspect_err(|_| self.machine = before)?;
         } else if action == Action::Continue && self.machine != Target::Claimed {
             // A pause is there to let the replicas' offsets meet, so they are not reminded then.
-            if self.flushes.is_none() || !cx.engine.state().contains(State::PAUSED) {
-                cx.stage_slots(&self.slots);
+            if self.flushes.is_none() || !held.engine.state().contains(State::PAUSED) {
+                held.stage_slots(&self.slots);
             }
-            self.flushes.get_or_insert(cx.engine.flushes());
+            self.flushes.get_or_insert(held.engine.flushes());
         }
         Ok(action)
     }
 
     /// Runs the requests that have arrived whole. A call comes last, as the source waits for its answer.
-    async fn apply(&mut self, input: &mut Input, read: usize, session: &mut Session) -> Result<Option<Call>, String> {
-        let (server, engine, Input { bytes, parser, batch, unconfirmed }) = (self.server, self.server.engine, input);
+    async fn apply(&mut self, input: &mut Input, read: usize, session: &mut Session) -> Result<Option<Call>, Fault> {
+        let (migration, engine, Input { bytes, parser, batch, unconfirmed }) =
+            (self.migration, self.migration.engine, input);
         {
             let mut report = self.job.report.lock();
             (report.heard, report.bytes_sent) = (now(), report.bytes_sent + read as u64);
         }
         if bytes.len() > session.settings().client_query_buffer_limit {
-            return Err("A request is over the target's client-query-buffer-limit".into());
+            return Err(Fault::RequestTooLarge);
         }
-        parser.parse(bytes, session.limits(engine), usize::MAX, batch).map_err(|error| error.to_string())?;
+        parser
+            .parse(bytes, session.limits(engine), usize::MAX, batch)
+            .map_err(|error| Fault::Protocol(error.to_string()))?;
         let call = batch.len().checked_sub(1).and_then(|last| call_of(batch.request(last, bytes)));
         let data = batch.len() - usize::from(call.is_some());
         if data > 0 && !(self.machine.receive() && (0..data).all(|index| self.allows(&batch.request(index, bytes)))) {
-            return Err("The source sent a request that is no write to the slots".into());
+            return Err(Fault::StrayRequest);
         }
         let (mut next, mut replies) = (0, Reply::default());
         while next < data {
             let is_behind = engine.backlog.bytes().max(engine.journal.file_backlog()) > MAX_BACKLOG;
             if is_behind || (engine.state().contains(State::PAUSED) && engine.current_pause().is_some()) {
-                server.disk.aof.wake();
+                migration.disk.aof.wake();
                 sleep(BUSY_RETRY).await;
                 self.facts().obstacle.map_or(Ok(()), Err)?;
                 continue;
             }
             if engine.state().contains(State::REPLICA) {
-                return Err("The target has become a replica".into());
+                return Err(Fault::TargetIsReplica);
             }
             if !Context::new(engine, session).make_room() {
-                return Err("The target is over its maxmemory".into());
+                return Err(Fault::TargetIsFull);
             }
             if !matches!(engine.run(session, batch, bytes, &mut next, &mut replies), Flow::Continue) {
                 sleep(BUSY_RETRY).await;
             }
             if let Some(error) = session.failure.take() {
-                return Err(format!("A request failed on the target: {error}"));
+                return Err(Fault::RequestFailed(error.to_string()));
             }
             replies.truncate(0);
         }
         bytes.drain(..batch.consumed());
-        server.disk.aof.wake();
+        migration.disk.aof.wake();
         *unconfirmed += read;
         if *unconfirmed > 2 * MAX_BACKLOG {
             *unconfirmed = 0;
-            server.replication.let_replicas_catch_up(|_| false).await;
+            migration.let_replicas_catch_up().await;
         }
         tokio::task::yield_now().await;
         Ok(call)
     }
 
     fn allows(&self, request: &Request) -> bool {
-        let command = self.server.engine.commands.find_replayed(request);
+        let command = self.migration.engine.commands.find_replayed(request);
         let Some(command) = command.filter(|command| command.accepts(request.len())) else { return false };
         let mut is_within = None;
         command.visit_keys(request, |key, _| *is_within.get_or_insert(true) &= self.slots.contains(Slot::of(key)));
@@ -245,9 +250,9 @@ impl Import {
     }
 }
 
-async fn send(stream: &mut Stream, bytes: &[u8]) -> Result<(), String> {
+async fn send(stream: &mut Stream, bytes: &[u8]) -> Result<(), Fault> {
     let sent = async { stream.write_all(bytes).await.and(stream.flush().await) };
-    sent.await.map_err(|_| "The source closed the connection".into())
+    sent.await.map_err(|_| Fault::SourceHungUp)
 }
 
 fn call_of(request: Request) -> Option<Call> {

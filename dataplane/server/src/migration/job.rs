@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use redshank_engine::{Peer, journal::Reader, now};
 use redshank_store::{Millis, SlotSet};
 
-use super::protocol::Outcome;
+use super::protocol::{Outcome, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
@@ -25,7 +25,7 @@ pub struct Report {
     pub slots: SlotSet,
     pub source: String,
     pub target: String,
-    pub state: &'static str,
+    pub state: Step,
     /// Why it failed.
     pub message: String,
     pub created: Millis,
@@ -42,7 +42,7 @@ pub struct Report {
 
 impl Report {
     pub fn is_finished(&self) -> bool {
-        matches!(self.state, "success" | "failed" | "cancelled")
+        matches!(self.state, Step::Succeeded | Step::Failed | Step::Cancelled)
     }
 }
 
@@ -70,7 +70,7 @@ impl Job {
             slots,
             source,
             target,
-            state: "connecting",
+            state: Step::Connecting,
             message: String::new(),
             created,
             updated: created,
@@ -83,7 +83,7 @@ impl Job {
         Arc::new(Self { report: Mutex::new(report), handles: Mutex::default(), stop: Mutex::default() })
     }
 
-    pub fn set_state(&self, state: &'static str) {
+    pub fn set_state(&self, state: Step) {
         let mut report = self.report.lock();
         if std::mem::replace(&mut report.state, state) != state {
             report.updated = now();
@@ -105,14 +105,15 @@ impl Job {
     pub fn finish(&self, outcome: &Outcome) {
         *self.handles.lock() = Handles::default();
         let (state, message) = match outcome {
-            Outcome::Success => ("success", ""),
-            Outcome::Cancelled => ("cancelled", ""),
-            Outcome::Failed(cause) => ("failed", cause.as_str()),
+            Outcome::Success => (Step::Succeeded, String::new()),
+            Outcome::Cancelled => (Step::Cancelled, String::new()),
+            Outcome::Failed(cause) => (Step::Failed, cause.to_string()),
         };
         let mut report = self.report.lock();
         (report.state, report.updated, report.lag) = (state, now(), 0);
         report.message = message.replace(char::is_control, " ");
         let Report { slots, source, target, message, .. } = &*report;
+        let state = state.name();
         let because = if message.is_empty() { "" } else { ": " };
         tracing::info!("The move of slots {slots} from {source} to {target} has ended as {state}{because}{message}");
     }

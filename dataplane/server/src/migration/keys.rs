@@ -17,7 +17,8 @@ use redshank_engine::{
 use redshank_resp::{Reply, Request, encode_request, number::IntText};
 use redshank_store::Key;
 
-use crate::{net::Line, server::Server};
+use super::Migration;
+use crate::net::Line;
 
 const MOVED: K = K::RW.union(K::ACCESS).union(K::DELETE);
 const FIRST_OPTION: usize = 6;
@@ -135,14 +136,14 @@ fn refusal(text: &[u8]) -> Error {
 }
 
 fn migrate(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
-    let (server, mut order) = (Server::of(cx.engine), Order::read(args)?);
+    let (migration, mut order) = (cx.owner::<Migration>(), Order::read(args)?);
     order.keys.retain(|&key| cx.exists(key));
     if order.keys.is_empty() {
         out.status("NOKEY");
         return Ok(());
     }
-    let (idle, mut arrived) = (&server.migration.idle_lines, Vec::new());
-    let (mut line, refused) = connect(server, &order)?;
+    let (idle, mut arrived) = (&migration.idle_lines, Vec::new());
+    let (mut line, refused) = connect(migration, &order)?;
     let outcome = if refused.is_some() { Ok(refused) } else { transfer(cx, &order, &mut line, &mut arrived) };
     if !order.copies && !arrived.is_empty() {
         arrived.iter().for_each(|&key| _ = cx.delete(key));
@@ -156,8 +157,8 @@ fn migrate(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 }
 
 /// Gives a line that has been greeted, and the target's reason if it refused that.
-fn connect(server: &Server, order: &Order) -> Result<(Line, Option<Error>)> {
-    if let Some(mut line) = server.migration.idle_lines.take(&order.target) {
+fn connect(migration: &Migration, order: &Order) -> Result<(Line, Option<Error>)> {
+    if let Some(mut line) = migration.idle_lines.take(&order.target) {
         match greet(order, &mut line) {
             Ok(refused) => return Ok((line, refused)),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Err(io_error("reading")(error)),
@@ -165,7 +166,7 @@ fn connect(server: &Server, order: &Order) -> Result<(Line, Option<Error>)> {
             Err(_) => {}
         }
     }
-    let opened = server.net.to_stranger(&order.target.0, order.target.1, order.patience).open_line();
+    let opened = migration.net.to_stranger(&order.target.0, order.target.1, order.patience).open_line();
     let mut line = opened.map_err(|_| Error::fixed("IOERR error or timeout connecting to the client"))?;
     let refused = greet(order, &mut line).map_err(io_error("reading"))?;
     Ok((line, refused))

@@ -1,4 +1,8 @@
 //! Moving data to another server: keys with MIGRATE, and whole slots in one atomic step.
+//!
+//! It is given the network, persistence, replication and the cluster. It may delete the keys that MIGRATE has sent, take a
+//! snapshot of some slots and read the stream, write into slots that are staged, hold slots, wait for the log and the
+//! replicas, and have the cluster claim slots. Its only files are the records of handovers.
 
 mod changes;
 mod commands;
@@ -15,11 +19,16 @@ pub use commands::commands;
 pub use import::Import;
 pub use job::{Direction, Report};
 use parking_lot::Mutex;
-use redshank_engine::{Context, Engine, Error, InfoText, Result, State, random_hex};
+pub use record::RecordError;
+use redshank_engine::{Context, Engine, Error, Held, InfoText, Result, State, random_hex};
 use redshank_store::{Slot, SlotSet};
 
-use self::{job::Job, protocol::Outcome, record::Record};
-use crate::server::Server;
+use self::{
+    job::Job,
+    protocol::{Fault, Outcome, Step},
+    record::Record,
+};
+use crate::{cluster::Cluster, net::Net, persistence::Persistence, replication::Replication, runtime::Runtime};
 
 /// Each export has a thread.
 const MAX_RUNNING: usize = 64;
@@ -30,34 +39,50 @@ fn require_primary(cx: &Context) -> Result {
     is_primary.then_some(()).ok_or(Error::fixed("ERR Slot migration can only be used on primary nodes."))
 }
 
-#[derive(Default)]
 pub struct Migration {
+    runtime: Runtime,
+    engine: &'static Engine,
+    net: &'static Net,
+    disk: &'static Persistence,
+    replication: &'static Replication,
+    cluster: &'static Cluster,
     idle_lines: keys::IdleLines,
     /// The newest first. They are added with everything held.
     jobs: Mutex<VecDeque<Arc<Job>>>,
 }
 
 impl Migration {
+    pub fn new(
+        runtime: Runtime,
+        net: &'static Net,
+        disk: &'static Persistence,
+        replication: &'static Replication,
+        cluster: &'static Cluster,
+    ) -> Self {
+        let (idle_lines, jobs) = Default::default();
+        Self { runtime, engine: runtime.engine, net, disk, replication, cluster, idle_lines, jobs }
+    }
+
     /// Takes up what a crash interrupted. It comes after the map and the data are loaded, and before any is served.
-    pub fn resume(&self, server: &'static Server) -> Result<(), String> {
-        if !server.engine.is_clustered() {
+    pub fn resume(&'static self) -> Result<(), RecordError> {
+        if !self.engine.is_clustered() {
             return Ok(());
         }
-        server.runtime.blocking_exclusively(|cx| cx.sweep_strays());
-        for Record { name, target, limit, slots } in Record::read_all(&server.engine.settings())? {
+        self.runtime.blocking_exclusively(|held| held.sweep_strays());
+        for Record { name, target, limit, slots } in Record::read_all(&self.engine.settings())? {
             tracing::warn!("The slots {slots} were being handed to {target}. They wait until the outcome is known.");
-            server.runtime.blocking_exclusively(|cx| cx.hold_slots(&slots, true));
-            let job = Job::new(name, Direction::Export, slots, [server.engine.slot_map().my_id().into(), target]);
+            self.runtime.blocking_exclusively(|held| held.hold_slots(&slots, true));
+            let job = Job::new(name, Direction::Export, slots, [self.engine.slot_map().my_id().into(), target]);
             self.add(job.clone());
-            export::spawn(server, job, Some(limit));
+            export::spawn(self, job, Some(limit));
         }
         Ok(())
     }
 
-    /// Begins to move each group of slots to the node with that id, or none of them. Everything must be held.
-    pub fn start(&self, cx: &mut Context, moves: Vec<(SlotSet, String)>) -> Result {
-        let (map, mut all) = (cx.engine.slot_map(), SlotSet::default());
-        require_primary(cx)?;
+    /// Begins to move each group of slots to the node with that id, or none of them.
+    pub fn start(&'static self, held: &mut Held, moves: Vec<(SlotSet, String)>) -> Result {
+        let (map, mut all) = (self.engine.slot_map(), SlotSet::default());
+        require_primary(held)?;
         for (slots, target) in &moves {
             let refusal = match map.member_named(target) {
                 _ if slots.is_empty() => "No slot ranges specified".into(),
@@ -77,7 +102,7 @@ impl Migration {
             tracing::info!("Moving the slots {slots} to {target}");
             let job = Job::new(random_hex(40), Direction::Export, slots, [map.my_id().into(), target]);
             self.add(job.clone());
-            export::spawn(Server::of(cx.engine), job, None);
+            export::spawn(self, job, None);
         }
         Ok(())
     }
@@ -110,6 +135,11 @@ impl Migration {
         Ok(())
     }
 
+    /// One that has failed can stay connected for `repl-timeout`, and would hold up the move for as long.
+    async fn let_replicas_catch_up(&self) {
+        self.replication.let_replicas_catch_up(|replica| self.cluster.has_failed(replica)).await;
+    }
+
     fn add(&self, job: Arc<Job>) {
         self.jobs.lock().push_front(job);
     }
@@ -125,7 +155,7 @@ impl Migration {
     fn is_handing_over(&self) -> bool {
         self.running().iter().any(|job| {
             let report = job.report.lock();
-            report.direction == Direction::Export && report.state.starts_with("failover")
+            report.direction == Direction::Export && matches!(report.state, Step::Paused | Step::Granted)
         })
     }
 
@@ -147,9 +177,9 @@ impl Migration {
         self.jobs.lock().iter().map(|job| job.report.lock().clone()).collect()
     }
 
-    pub fn tick(&self, engine: &Engine) {
+    pub fn tick(&self) {
         self.idle_lines.close_old();
-        let (settings, end, mut finished) = (engine.settings(), engine.journal.end().stream, 0);
+        let (settings, end, mut finished) = (self.engine.settings(), self.engine.journal.end().stream, 0);
         self.jobs.lock().retain(|job| {
             let is_finished = job.report.lock().is_finished();
             finished += usize::from(is_finished);
@@ -159,7 +189,7 @@ impl Migration {
             let unread = job.handles.lock().reader.as_ref().map_or(0, |reader| reader.behind(end) as u64);
             let lag = unread + job.report.lock().lag as u64;
             if (1..lag).contains(&settings.client_output_buffer_limit.replica.hard) {
-                job.stop(Outcome::failed(changes::OVERRUN));
+                job.stop(Outcome::Failed(Fault::Overrun));
             }
         }
     }

@@ -11,6 +11,14 @@ use redshank_store::SlotSet;
 
 use crate::persistence::files::{Replacement, folder_of};
 
+#[derive(Debug, thiserror::Error)]
+pub enum RecordError {
+    #[error("Cannot list {}: {}", .0.display(), .1)]
+    Unlisted(PathBuf, io::Error),
+    #[error("Cannot read {}", .0.display())]
+    Unreadable(PathBuf),
+}
+
 pub struct Record {
     pub name: String,
     pub target: String,
@@ -38,13 +46,13 @@ impl Record {
         let _ = fs::remove_file(path(config, name));
     }
 
-    pub fn read_all(config: &Config) -> Result<Vec<Self>, String> {
+    pub fn read_all(config: &Config) -> Result<Vec<Self>, RecordError> {
         let start = path(config, "");
         let (folder, prefix) = (folder_of(&start), start.file_name().unwrap_or_default().to_string_lossy());
-        let files = fs::read_dir(folder).map_err(|error| format!("Cannot list {}: {error}", folder.display()))?;
+        let files = fs::read_dir(folder).map_err(|error| RecordError::Unlisted(folder.into(), error))?;
         let read = |file: fs::DirEntry| {
             let name = file.file_name().to_string_lossy().strip_prefix(&*prefix)?.to_owned();
-            Some(Self::read(&file.path(), name).ok_or_else(|| format!("Cannot read {}", file.path().display())))
+            Some(Self::read(&file.path(), name).ok_or_else(|| RecordError::Unreadable(file.path())))
         };
         files.flatten().filter_map(read).collect()
     }

@@ -14,7 +14,7 @@ pub mod tls;
 
 pub use connection::Connection;
 pub use line::{Line, Socket};
-pub use listen::{ACCEPT_RETRY, bind, listen_on_all, resolve};
+pub use listen::{ACCEPT_RETRY, ListenError, bind, listen_on_all, resolve};
 pub use members::{commands, own_name};
 pub use route::{Access, DialError, Route, connect_timeout};
 pub use stream::{Stream, tune};

@@ -11,6 +11,7 @@ mod differential;
 mod eviction;
 mod harness;
 mod lapses;
+mod layers;
 mod limits;
 mod manual;
 mod migrate;

@@ -5,7 +5,7 @@ use redshank_engine::{Args, ClientClass, Context, Error, Result};
 use redshank_resp::{Reply, number::parse_int};
 
 use super::{bus, change, confirm, node_id, too_many};
-use crate::cluster::settings::BUS_PORT_OFFSET;
+use crate::cluster::BUS_PORT_OFFSET;
 
 pub fn meet(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     bus(cx)?;
@@ -42,8 +42,7 @@ fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
         cx.engine.flush_functions();
         cx.log_as(&[b"FLUSHALL"]);
         cx.log_as(&[b"FUNCTION", b"FLUSH"]);
-        let server = crate::server::Server::of(cx.engine);
-        server.disk.dumps.catch_up();
+        bus(cx)?.parts.disk.dumps.catch_up();
     }
     Ok(())
 }

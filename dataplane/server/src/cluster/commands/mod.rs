@@ -11,8 +11,7 @@ use redshank_engine::{
 };
 use redshank_resp::Reply;
 
-use super::Bus;
-use crate::server::Server;
+use super::{Bus, Cluster};
 
 pub fn commands() -> Vec<Command> {
     let (change, varying) = (F::ADMIN | F::STALE | F::NO_ASYNC_LOADING | F::EVERYTHING, "nondeterministic_output");
@@ -59,14 +58,14 @@ pub fn commands() -> Vec<Command> {
 
 fn bus(cx: &Context) -> Result<&'static Bus> {
     cx.require_cluster()?;
-    Server::of(cx.engine).cluster.bus().ok_or(Error::fixed("LOADING The cluster bus is starting"))
+    cx.owner::<Cluster>().bus().ok_or(Error::fixed("LOADING The cluster bus is starting"))
 }
 
 /// Gives the machine an input, and has the engine follow before the reply.
 fn change<R>(cx: &mut Context, input: impl FnOnce(&mut Machine) -> Result<R, Refusal>) -> Result<R> {
     let bus = bus(cx)?;
     let outcome = bus.with(input);
-    bus.sync(cx);
+    bus.sync(&mut cx.held());
     outcome.map_err(Error::new)
 }
 

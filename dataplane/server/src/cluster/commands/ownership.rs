@@ -3,14 +3,11 @@
 use std::time::Duration;
 
 use redshank_cluster::{Epoch, NodeId, Slot, SlotChange, SlotSet};
-use redshank_engine::{Args, ClientClass, Context, Error, Result, State};
+use redshank_engine::{Args, ClientClass, Context, Error, Held, Result, State};
 use redshank_resp::{Reply, number::parse_int};
 
 use super::{bus, change, confirm, node_id};
-use crate::{
-    cluster::{open_slots, roles::engine_slot},
-    server::Server,
-};
+use crate::cluster::{Bus, engine_slot, open_slots};
 
 const SETSLOT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -102,11 +99,11 @@ fn read_slot_change(mut args: Args, cx: &Context) -> Result<(SlotChange, Duratio
     args.end().map(|()| (change, timeout.unwrap_or(Duration::MAX))).map_err(|_| invalid())
 }
 
-fn check_slot_change(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result {
-    if Server::of(cx.engine).migration.involves(engine_slot(slot)) {
+fn check_slot_change(bus: &Bus, cx: &Context, slot: Slot, wanted: SlotChange) -> Result {
+    if (bus.is_moving)(engine_slot(slot)) {
         return Err(Error::fixed("ERR A slot migration is in progress for this slot"));
     }
-    let gives_away = bus(cx)?.look(|machine| {
+    let gives_away = bus.look(|machine| {
         let myself = machine.myself();
         let gives_away = myself.slots.contains(slot) && matches!(wanted, SlotChange::Owner(id) if id != myself.id);
         machine.check_slot_change(slot, wanted).map(|()| gives_away).map_err(Error::new)
@@ -119,14 +116,37 @@ fn check_slot_change(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result
     Ok(())
 }
 
-fn change_slot(cx: &mut Context, slot: Slot, wanted: SlotChange) -> Result {
-    check_slot_change(cx, slot, wanted)?;
-    change(cx, |machine| machine.change_slot(slot, wanted))
+fn change_slot(bus: &'static Bus, held: &mut Held, slot: Slot, wanted: SlotChange) -> Result {
+    check_slot_change(bus, held, slot, wanted)?;
+    let outcome = bus.with(|machine| machine.change_slot(slot, wanted));
+    bus.sync(held);
+    outcome.map_err(Error::new)
+}
+
+/// Makes a change that the replicas have been told of, once they have it.
+async fn change_slot_after_replicas(
+    bus: &'static Bus,
+    (slot, wanted): (Slot, SlotChange),
+    timeout: Duration,
+    reminders: u64,
+) -> Result {
+    let told = tokio::time::timeout(timeout, bus.parts.replication.let_replicas_catch_up(|_| false));
+    told.await.map_err(|_| Error::fixed("NOREPLICAS Not enough good replicas to write."))?;
+    let make = |held: &mut Held| -> Result {
+        change_slot(bus, held, slot, wanted)?;
+        if bus.state.lock().open_slots.reminders() != reminders {
+            open_slots::tell(held.engine, slot, wanted);
+        }
+        Ok(())
+    };
+    bus.parts.runtime.when_exclusive(make).await?;
+    bus.flush().await;
+    Ok(())
 }
 
 /// The replicas learn of the change first, so that a move survives a failover at any point.
 pub fn setslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let (bus, server) = (bus(cx)?, Server::of(cx.engine));
+    let bus = bus(cx)?;
     let (is_primary, tells_replicas) =
         bus.look(|machine| (machine.myself().is_primary(), open_slots::has_listeners(machine)));
     if !is_primary && cx.session.peer.class() != ClientClass::Primary {
@@ -138,28 +158,14 @@ pub fn setslot(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         return Ok(());
     }
     if tells_replicas && cx.engine.state().contains(State::STREAMING) {
-        check_slot_change(cx, slot, wanted)?;
+        check_slot_change(bus, cx, slot, wanted)?;
         open_slots::tell(cx.engine, slot, wanted);
         if cx.can_block() {
-            let reminders = || bus.state.lock().open_slots.reminders();
-            let told_after = reminders();
-            server.runtime.reply_after(cx, async move {
-                let told = tokio::time::timeout(timeout, server.replication.let_replicas_catch_up(|_| false));
-                told.await.map_err(|_| Error::fixed("NOREPLICAS Not enough good replicas to write."))?;
-                let make = |cx: &mut redshank_engine::Held| {
-                    change_slot(cx, slot, wanted)?;
-                    if reminders() != told_after {
-                        open_slots::tell(cx.engine, slot, wanted);
-                    }
-                    Ok::<_, Error>(())
-                };
-                server.runtime.when_exclusive(make).await?;
-                bus.flush().await;
-                Ok(())
-            });
+            let reminders = bus.state.lock().open_slots.reminders();
+            bus.parts.runtime.reply_after(cx, change_slot_after_replicas(bus, (slot, wanted), timeout, reminders));
             return Ok(());
         }
     }
-    change_slot(cx, slot, wanted)?;
+    change_slot(bus, &mut cx.held(), slot, wanted)?;
     confirm(cx, out, "OK")
 }

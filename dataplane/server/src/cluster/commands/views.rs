@@ -56,7 +56,7 @@ impl Bus {
             (machine.summary(), machine.traffic.clone(), machine.is_up(), epochs)
         });
         // A client that is told `ok` must find the keys served.
-        let is_up = is_up && self.server.engine.slot_map().health == redshank_engine::cluster::Health::Up;
+        let is_up = is_up && self.parts.engine.slot_map().health == redshank_engine::cluster::Health::Up;
         let mut fields = vec![("cluster_state".into(), if is_up { "ok" } else { "fail" }.into())];
         let mut add = |name: &str, number: u64| fields.push((name.into(), number.to_string()));
         let counts = [

@@ -4,12 +4,15 @@
 //! it safe, records that it is about to commit and does so. The target decides: it claims the slots under a new epoch, or
 //! gives up for good. The source serves the slots again only when it knows that no claim can stand.
 
+mod fault;
 #[cfg(test)]
 mod simulation;
 pub mod source;
 pub mod target;
 
 use std::time::Duration;
+
+pub use fault::Fault;
 
 /// The bus is given this long to spread a claim, where no answer shows that it has.
 pub const SPREAD: Duration = Duration::from_millis(250);
@@ -56,12 +59,39 @@ impl Answer {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Success,
-    Failed(String),
+    Failed(Fault),
     Cancelled,
 }
 
-impl Outcome {
-    pub fn failed(cause: impl ToString) -> Self {
-        Self::Failed(cause.to_string())
+/// How far a move has come, on either side.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    Connecting,
+    Snapshotting,
+    Replicating,
+    Receiving,
+    Secured,
+    Paused,
+    Granted,
+    Succeeded,
+    Failed,
+    Cancelled,
+}
+
+impl Step {
+    /// As Valkey's tools know it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Connecting => "connecting",
+            Self::Snapshotting => "snapshotting",
+            Self::Replicating => "replicating",
+            Self::Receiving => "receiving-snapshot",
+            Self::Secured => "waiting-for-paused",
+            Self::Paused => "failover-paused",
+            Self::Granted => "failover-granted",
+            Self::Succeeded => "success",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        }
     }
 }

@@ -102,7 +102,7 @@ impl World {
                 Some(Answer::Ready)
             }
             Call::Ask => {
-                self.tell_target(target::Event::Broken("asked".into()));
+                self.tell_target(target::Event::Broken(super::Fault::SourceLostConnection));
                 Some(if self.target.claim.is_targets { Answer::Taken } else { Answer::Declined })
             }
             _ if !self.is_connected => None,
@@ -118,7 +118,7 @@ impl World {
     /// Completes the source's action, and has it choose the next.
     fn run_source(&mut self, rng: &mut Rng, has_faults: bool) {
         let Some((mut machine, action)) = self.export.take() else { return };
-        let broken = source::Event::Broken("broken".into());
+        let broken = source::Event::Broken(super::Fault::TargetHungUp);
         let event = match action {
             source::Action::Call(call) => match if has_faults { rng.u8(..12) } else { u8::MAX } {
                 fault @ (0 | 1) => {
@@ -217,7 +217,7 @@ impl World {
         }
         if !self.is_connected && rng.u8(..6) == 0 {
             self.stray_commit.take().and_then(|limit| self.tell_target(target::Event::Call(Call::Commit(limit))));
-            self.tell_target(target::Event::Broken("closed".into()));
+            self.tell_target(target::Event::Broken(super::Fault::SourceHungUp));
         }
         if self.releases_at.take_if(|at| self.now >= *at).is_some() {
             self.target.is_held = false;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Answer, Call, Outcome, SPREAD};
+use super::{Answer, Call, Fault, Outcome, SPREAD, Step};
 
 /// The handover begins once no more than this many bytes of changes wait, or after this many rounds of sending them.
 const SMALL_LAG: usize = 1 << 20;
@@ -42,7 +42,7 @@ pub enum Event {
     Done,
     Answer(Answer),
     /// The action failed, or the target answered with an error.
-    Broken(String),
+    Broken(Fault),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -92,7 +92,7 @@ enum Stage {
 pub struct Source {
     stage: Stage,
     /// The first thing that went wrong after the commit.
-    trouble: Option<String>,
+    trouble: Option<Fault>,
 }
 
 impl Source {
@@ -103,16 +103,16 @@ impl Source {
     /// After a restart, with the slots held. Time counts from zero.
     pub fn in_doubt(limit: u64) -> Self {
         let stage = Stage::InDoubt { limit, since: Duration::ZERO, ask_at: Duration::ZERO };
-        Self { stage, trouble: Some("The source restarted".into()) }
+        Self { stage, trouble: Some(Fault::SourceRestarted) }
     }
 
-    pub fn state(&self) -> &'static str {
+    pub fn state(&self) -> Step {
         match self.stage {
-            Stage::New | Stage::Connecting => "connecting",
-            Stage::Copying => "snapshotting",
-            Stage::CatchingUp { .. } => "replicating",
-            Stage::Holding | Stage::Recording { .. } => "failover-paused",
-            Stage::InDoubt { .. } | Stage::Fencing { .. } | Stage::Fenced { .. } => "failover-granted",
+            Stage::New | Stage::Connecting => Step::Connecting,
+            Stage::Copying => Step::Snapshotting,
+            Stage::CatchingUp { .. } => Step::Replicating,
+            Stage::Holding | Stage::Recording { .. } => Step::Paused,
+            Stage::InDoubt { .. } | Stage::Fencing { .. } | Stage::Fenced { .. } => Step::Granted,
         }
     }
 
@@ -133,9 +133,9 @@ impl Source {
             return end(outcome.clone());
         }
         match (self.stage, event) {
-            _ if facts.share != Share::All => end(Outcome::failed("The slots are no longer all this node's")),
+            _ if facts.share != Share::All => end(Outcome::Failed(Fault::SlotsLeftThisNode)),
             (_, Event::Broken(cause)) => end(Outcome::Failed(cause)),
-            _ if facts.target_is_lost => end(Outcome::failed("The target has failed or has been forgotten")),
+            _ if facts.target_is_lost => end(Outcome::Failed(Fault::TargetLost)),
             (Stage::New, _) => (Stage::Connecting, Action::Call(Call::Begin)),
             (Stage::Connecting, Event::Answer(Answer::Ready)) => (Stage::Copying, Action::Copy),
             (Stage::Copying, Event::Done) => (Stage::CatchingUp { rounds: 1 }, Action::Call(Call::Sync)),
@@ -154,7 +154,7 @@ impl Source {
             (Stage::Recording { limit }, Event::Done) => {
                 (Stage::InDoubt { limit, since: facts.now, ask_at: facts.now }, Action::Call(Call::Commit(limit)))
             }
-            _ => end(Outcome::failed("The target answered out of turn")),
+            _ => end(Outcome::Failed(Fault::AnswerOutOfTurn)),
         }
     }
 
@@ -164,13 +164,13 @@ impl Source {
             self.trouble.get_or_insert_with(|| cause.clone());
         }
         let (stage, now) = (self.stage, facts.now);
-        let trouble = self.trouble.as_deref().unwrap_or("The target's claim did not stand");
+        let trouble = self.trouble.clone().unwrap_or(Fault::ClaimFell);
         let ask_after = |limit, since, delay| (Stage::InDoubt { limit, since, ask_at: now + delay }, Action::Wait);
         match (stage, event) {
             _ if facts.share == Share::Given => (stage, Action::End(Outcome::Success)),
-            _ if facts.share == Share::Lost => (stage, Action::End(Outcome::failed("The source was failed over"))),
+            _ if facts.share == Share::Lost => (stage, Action::End(Outcome::Failed(Fault::SourceFailedOver))),
             (Stage::InDoubt { limit, since, ask_at }, event) => match event {
-                Event::Answer(Answer::Declined) => (stage, Action::End(Outcome::failed(trouble))),
+                Event::Answer(Answer::Declined) => (stage, Action::End(Outcome::Failed(trouble))),
                 Event::Answer(_) => ask_after(limit, since, facts.node_timeout),
                 // By now any node that had heard a claim has told this one.
                 Event::Broken(_) if facts.target_is_lost && now >= since + facts.node_timeout => {
@@ -182,7 +182,7 @@ impl Source {
             },
             (Stage::Fencing { .. }, Event::Done) => (Stage::Fenced { until: now + SPREAD }, Action::Wait),
             (Stage::Fencing { limit, since }, _) => ask_after(limit, since, ASK_EVERY),
-            (Stage::Fenced { until }, _) if now >= until => (stage, Action::End(Outcome::failed(trouble))),
+            (Stage::Fenced { until }, _) if now >= until => (stage, Action::End(Outcome::Failed(trouble))),
             _ => (stage, Action::Wait),
         }
     }

@@ -1,14 +1,14 @@
 //! The target's side, once it has answered `Begin`.
 
-use super::{Call, Outcome};
+use super::{Call, Fault, Outcome, Step};
 
 /// What the node knows now.
 pub struct Facts {
     pub epoch: u64,
     /// Why the move cannot go on.
-    pub obstacle: Option<String>,
+    pub obstacle: Option<Fault>,
     /// Why the slots cannot be claimed at this moment.
-    pub hindrance: Option<&'static str>,
+    pub hindrance: Option<Fault>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ pub enum Event {
     Review,
     Call(Call),
     /// The connection has ended, or the last action failed.
-    Broken(String),
+    Broken(Fault),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,11 +45,11 @@ pub enum Target {
 }
 
 impl Target {
-    pub fn state(self) -> &'static str {
+    pub fn state(self) -> Step {
         match self {
-            Self::Receiving => "receiving-snapshot",
-            Self::Secured => "waiting-for-paused",
-            Self::Claimed => "failover-granted",
+            Self::Receiving => Step::Receiving,
+            Self::Secured => Step::Secured,
+            Self::Claimed => Step::Granted,
         }
     }
 
@@ -62,22 +62,22 @@ impl Target {
     }
 
     pub fn step(&mut self, event: Event, facts: &Facts) -> Action {
-        let fail = |cause: &str| Action::End { outcome: Outcome::failed(cause), lingers: false };
+        let fail = |cause| Action::End { outcome: Outcome::Failed(cause), lingers: false };
         let (next, action) = match (*self, event, &facts.obstacle) {
             (Self::Claimed, Event::Review, _) => (*self, Action::Continue),
             (Self::Claimed, event, _) => {
                 (*self, Action::End { outcome: Outcome::Success, lingers: event != Event::Call(Call::Done) })
             }
-            (_, _, Some(obstacle)) => (*self, fail(obstacle)),
-            (_, Event::Broken(cause), _) => (*self, fail(&cause)),
+            (_, _, Some(obstacle)) => (*self, fail(obstacle.clone())),
+            (_, Event::Broken(cause), _) => (*self, fail(cause)),
             (_, Event::Review, _) => (*self, Action::Continue),
             (_, Event::Call(Call::Sync), _) => (Self::Secured, Action::Secure),
-            (Self::Secured, Event::Call(Call::Commit(limit)), _) => match facts.hindrance {
-                Some(hindrance) => (*self, fail(hindrance)),
-                None if facts.epoch >= limit => (*self, fail("The cluster's epoch has moved on")),
+            (Self::Secured, Event::Call(Call::Commit(limit)), _) => match &facts.hindrance {
+                Some(hindrance) => (*self, fail(hindrance.clone())),
+                None if facts.epoch >= limit => (*self, fail(Fault::EpochMovedOn)),
                 None => (Self::Claimed, Action::Claim),
             },
-            (_, Event::Call(_), _) => (*self, fail("The source called out of turn")),
+            (_, Event::Call(_), _) => (*self, fail(Fault::CallOutOfTurn)),
         };
         *self = next;
         action

@@ -1,26 +1,30 @@
 //! The calls of `redshank.admin.v1.Cluster`.
 
-use std::{ops::RangeInclusive, time::Duration};
+use std::time::Duration;
 
 use redshank_cluster::{
     Cluster as Machine, FailoverMode, Liveness, Node, NodeId, Refusal, Slot, SlotSet, message::Standing,
 };
-use redshank_engine::{Context, cluster::Health};
+use redshank_engine::{Held, cluster::Health};
 use redshank_proto::v1::{self as api, cluster_server::Cluster};
 use tonic::{Request, Response, Status};
 
-use super::{
-    Bus,
-    roles::{bus_slots, engine_slot},
-    settings::BUS_PORT_OFFSET,
+use crate::{
+    cluster::{self, BUS_PORT_OFFSET, Bus, bus_slots, engine_slot, write_slots},
+    migration::Migration,
+    node::{self, Phase},
+    server::Server,
 };
-use crate::server::Server;
 
 const USUAL_BUS_PORT: u32 = 16379;
 
 type Reply<T> = Result<Response<T>, Status>;
 
-pub struct ClusterService(pub &'static Server);
+pub struct ClusterService {
+    node: &'static node::Node,
+    cluster: &'static cluster::Cluster,
+    migration: &'static Migration,
+}
 
 fn refused(cause: impl ToString) -> Status {
     Status::failed_precondition(cause.to_string())
@@ -36,10 +40,6 @@ fn read_slots(ranges: &[api::SlotRange]) -> Result<SlotSet, Status> {
         let (first, last) = bounds.ok_or(Status::invalid_argument("a range of slots is not valid"))?;
         Ok(slots.with(&first.through(last).collect()))
     })
-}
-
-pub fn write_slots(ranges: impl Iterator<Item = RangeInclusive<u16>>) -> Vec<api::SlotRange> {
-    ranges.map(|range| api::SlotRange { first: (*range.start()).into(), last: (*range.end()).into() }).collect()
 }
 
 fn describe(machine: &Machine, node: &Node) -> api::ClusterNode {
@@ -71,25 +71,29 @@ fn describe(machine: &Machine, node: &Node) -> api::ClusterNode {
 }
 
 impl ClusterService {
+    pub fn new(&Server { node, cluster, migration, .. }: &Server) -> Self {
+        Self { node, cluster, migration }
+    }
+
     fn bus(&self) -> Result<&'static Bus, Status> {
-        self.0.cluster.bus().ok_or(refused("this server is not in cluster mode"))
+        self.cluster.bus().ok_or(refused("this server is not in cluster mode"))
     }
 
     /// Runs `work` with the keyspace held, which this thread must not wait for.
     async fn exclusively<T: Send + 'static>(
         &self,
-        mut work: impl FnMut(&'static Bus, &mut Context) -> Result<T, Status> + Send + 'static,
+        mut work: impl FnMut(&'static Bus, &mut Held) -> Result<T, Status> + Send + 'static,
     ) -> Result<T, Status> {
-        let (server, bus) = (self.0, self.bus()?);
-        let work = move |cx: &mut redshank_engine::Held| {
-            if server.node.phase() != crate::node::Phase::Serving {
+        let (node, bus) = (self.node, self.bus()?);
+        let work = move |held: &mut Held| {
+            if node.phase() != Phase::Serving {
                 return Err(Status::unavailable("the server is loading or stopping"));
             }
-            let outcome = work(bus, cx);
-            bus.sync(cx);
+            let outcome = work(bus, held);
+            bus.sync(held);
             outcome
         };
-        let outcome = server.runtime.control.spawn(server.runtime.when_exclusive(work)).await;
+        let outcome = node.runtime.control.spawn(node.runtime.when_exclusive(work)).await;
         bus.flush().await;
         outcome.map_err(|error| Status::internal(error.to_string()))?
     }
@@ -103,14 +107,14 @@ fn require_no_past(machine: &Machine) -> Result<(), Status> {
 #[tonic::async_trait]
 impl Cluster for ClusterService {
     async fn get_cluster(&self, _: Request<api::GetClusterRequest>) -> Reply<api::GetClusterResponse> {
-        let (is_served, moves) = (self.0.engine.slot_map().health == Health::Up, self.0.migration.list());
+        let (is_served, moves) = (self.node.runtime.engine.slot_map().health == Health::Up, self.migration.list());
         let moves = moves.into_iter().map(|report| api::SlotMove {
             finished: report.is_finished(),
             slots: write_slots(bus_slots(report.slots.iter()).ranges()),
             name: report.name,
             source_id: report.source,
             target_id: report.target,
-            state: report.state.into(),
+            state: report.state.name().into(),
             message: report.message,
             keys_total: report.keys_total,
             keys_sent: report.keys_sent,
@@ -163,7 +167,7 @@ impl Cluster for ClusterService {
             }
             machine.replicate(id, has_keys).map_err(refused)
         };
-        self.exclusively(move |bus, cx| bus.with(|machine| replicate(machine, cx.key_count() > 0))).await?;
+        self.exclusively(move |bus, held| bus.with(|machine| replicate(machine, held.key_count() > 0))).await?;
         Ok(Response::new(api::ReplicateResponse {}))
     }
 
@@ -199,7 +203,8 @@ impl Cluster for ClusterService {
             let won = machine.myself().is_primary().then_some(machine.myself().config_epoch.0);
             (won.is_some() || !machine.is_failing_over()).then_some(won)
         });
-        let patience = Duration::from_millis(self.0.engine.settings().cluster_manual_failover_timeout + 1000);
+        let patience =
+            Duration::from_millis(self.node.runtime.engine.settings().cluster_manual_failover_timeout + 1000);
         let won = tokio::time::timeout(patience, outcome).await.ok().flatten();
         let config_epoch = won.ok_or(Status::aborted("this node was not elected in time"))?;
         self.bus()?.flush().await;
@@ -207,20 +212,18 @@ impl Cluster for ClusterService {
     }
 
     async fn move_slots(&self, request: Request<api::MoveSlotsRequest>) -> Reply<api::MoveSlotsResponse> {
-        let (server, slots, target) =
-            (self.0, read_slots(&request.get_ref().slots)?, node_id(&request.get_ref().target_id)?);
-        self.exclusively(move |bus, cx| {
+        let (migration, slots, target) =
+            (self.migration, read_slots(&request.get_ref().slots)?, node_id(&request.get_ref().target_id)?);
+        self.exclusively(move |bus, held| {
             let there = bus.look(|machine| machine.node(target).map(|node| node.slots.clone()));
             let mut left = slots.without(&there.ok_or(refused(Refusal::UnknownNode(target)))?);
-            for report in server.migration.list().iter().filter(|it| !it.is_finished() && it.target == target.as_str())
-            {
+            for report in migration.list().iter().filter(|it| !it.is_finished() && it.target == target.as_str()) {
                 left = left.without(&bus_slots(report.slots.iter()));
             }
             if left.is_empty() {
                 return Ok(());
             }
-            let started =
-                server.migration.start(cx, vec![(left.iter().map(engine_slot).collect(), target.to_string())]);
+            let started = migration.start(held, vec![(left.iter().map(engine_slot).collect(), target.to_string())]);
             started.map_err(|error| refused(String::from_utf8_lossy(error.message())))
         })
         .await?;
@@ -228,12 +231,12 @@ impl Cluster for ClusterService {
     }
 
     async fn cancel_moves(&self, _: Request<api::CancelMovesRequest>) -> Reply<api::CancelMovesResponse> {
-        self.bus().map(|_| self.0.migration.cancel_all()).map(|_| Response::new(api::CancelMovesResponse {}))
+        self.bus().map(|_| self.migration.cancel_all()).map(|_| Response::new(api::CancelMovesResponse {}))
     }
 
     async fn measure_slots(&self, _: Request<api::MeasureSlotsRequest>) -> Reply<api::MeasureSlotsResponse> {
         let (engine, slots) =
-            (self.0.engine, self.bus()?.look(|machine| machine.leader_of(machine.myself()).slots.clone()));
+            (self.node.runtime.engine, self.bus()?.look(|machine| machine.leader_of(machine.myself()).slots.clone()));
         let measure = move || {
             let sizes = slots.iter().map(|slot| (slot.number().into(), engine.slot_memory(engine_slot(slot)) as u64));
             sizes.filter(|(_, bytes)| *bytes > 0).collect()

@@ -2,13 +2,27 @@
 
 use std::fs;
 
-use crate::harness::{Client, Program, Server, redshank};
+use crate::harness::{Client, Program, Server, Value, redshank};
 
 fn log_in(server: &Server, rules: &str) -> Client {
     assert_eq!(server.run(&format!("ACL SETUSER ann reset on >sesame {rules}")), "OK");
     let mut client = server.client();
     assert_eq!(client.run("AUTH ann sesame"), "OK");
     client
+}
+
+/// Valkey 9.1.0 lists two defaults that later ones leave out, and can name the wrong argument as a denied database.
+fn comparable(reply: &Value) -> Value {
+    match reply {
+        Value::List(marker, items) => {
+            Value::List(*marker, items.iter().filter(|it| **it != "sanitize-payload").map(comparable).collect())
+        }
+        Value::Bytes(marker, _) => {
+            let text = reply.to_string().replace(" sanitize-payload", "").replace(" alldbs", "");
+            Value::Bytes(*marker, text.split_inclusive("access database").next().unwrap_or_default().into())
+        }
+        Value::Line(..) => reply.clone(),
+    }
 }
 
 #[test]
@@ -30,7 +44,7 @@ fn rules_decide_as_they_do_in_valkey() {
         let lines: Vec<_> = [change, "ACL GETUSER ann".into(), "ACL LIST".into()].into_iter().chain(dry_runs).collect();
         let [ours, theirs] = clients.each_mut().map(|client| client.pipeline(&lines));
         for (line, (our, their)) in lines.iter().zip(ours.iter().zip(&theirs)) {
-            assert_eq!(our, their, "{line}, with {}", theirs[2]);
+            assert_eq!(comparable(our), comparable(their), "{line}, with {}", theirs[2]);
         }
     }
 }

@@ -6,7 +6,13 @@ use redshank_config::Config;
 use redshank_engine::{Args, Context, Engine, Host, InfoText, Result, journal::Receipt};
 use redshank_resp::Reply;
 
-use crate::{info, logging, net::tls::Tls, process, server::Server, workers};
+use crate::{
+    info, logging,
+    net::{descriptors, tls::Tls},
+    process,
+    server::Server,
+    workers,
+};
 
 /// The engine's way to the server that holds it.
 #[derive(Default)]
@@ -25,7 +31,7 @@ impl Link {
 impl Host for Link {
     fn reconfigure(&self, cx: &mut Context, new: &Config, names: &[&[u8]]) -> Result<(), (&'static str, String)> {
         let (server, old) = (self.server(), cx.engine.settings());
-        if new.maxclients > old.maxclients && process::make_room_for_clients(new.maxclients) < new.maxclients {
+        if new.maxclients > old.maxclients && descriptors::make_room_for_clients(new) < new.maxclients {
             return Err((
                 "maxclients",
                 "The operating system is not able to handle the specified number of clients".into(),

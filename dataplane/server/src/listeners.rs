@@ -14,6 +14,7 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::{BindAddress, Config};
+use redshank_engine::stats::Count;
 use tokio::{
     net::{TcpListener, UnixListener},
     task::AbortHandle,
@@ -21,7 +22,7 @@ use tokio::{
 
 use crate::{
     connection::{self, Accepted},
-    net::{ACCEPT_RETRY, Net, bind, resolve},
+    net::{ACCEPT_RETRY, Net, bind, descriptors::Use, resolve},
     runtime::Runtime,
     workers::Workers,
 };
@@ -152,6 +153,10 @@ fn accept_unix(door: Door, socket: UnixListener, path: String) {
 
 async fn hand_over(door: Door, accepted: io::Result<Accepted>) {
     match accepted {
+        Ok(accepted) if Use::Client.admit(&accepted).is_err() => {
+            door.runtime.engine.stats.add_shared(Count::RejectedConnections, 1);
+            accepted.turn_away();
+        }
         Ok(accepted) => {
             door.workers.assign(|worker| connection::serve(door.runtime.engine, door.net, worker, accepted))
         }

@@ -82,7 +82,7 @@ fn start() -> Result<(), String> {
     tracing::info!("Redshank {VERSION} is starting");
     loaded.notices.iter().for_each(|notice| tracing::info!("{notice}"));
     process::suit_memory(&loaded.config);
-    loaded.config.maxclients = process::make_room_for_clients(loaded.config.maxclients);
+    loaded.config.maxclients = net::descriptors::make_room_for_clients(&loaded.config);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let error = runtime.map_err(|error| format!("cannot start: {error}"))?.block_on(start::run(loaded)).to_string();
     logging::fatal(&error);

@@ -9,15 +9,13 @@ use std::{
 };
 
 use nix::sys::{
-    resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit},
+    resource::{UsageWho, getrusage},
     time::TimeValLike,
 };
 use redshank_config::{Config, Supervised};
 
 /// Marks the copy of the program that runs in the background.
 const DAEMON: &str = "REDSHANK_IS_DAEMON";
-/// File descriptors for listeners, files and the workers' own use.
-const RESERVED_FILES: u64 = 128;
 
 pub fn is_under_systemd(config: &Config) -> bool {
     matches!(config.supervised, Supervised::Systemd | Supervised::Auto) && env::var_os("NOTIFY_SOCKET").is_some()
@@ -58,20 +56,6 @@ pub fn notify_supervisor(config: &Config, state: &str) {
     if let Err(error) = UnixDatagram::unbound().and_then(send) {
         tracing::warn!("Cannot notify systemd: {error}");
     }
-}
-
-/// Raises the limit on open files as far as it goes, and returns how many of the wanted clients fit.
-pub fn make_room_for_clients(wanted: usize) -> usize {
-    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return wanted };
-    let needed = (wanted as u64 + RESERVED_FILES).min(hard);
-    let limit = if needed > soft && setrlimit(Resource::RLIMIT_NOFILE, needed, hard).is_ok() { needed } else { soft };
-    let fitting = wanted.min(limit.saturating_sub(RESERVED_FILES).max(1) as usize);
-    if fitting < wanted {
-        tracing::warn!(
-            "Only {fitting} of the {wanted} clients of maxclients fit in {limit} open files. Raise `ulimit -n`."
-        );
-    }
-    fitting
 }
 
 /// The bytes in a line such as `VmRSS: 12 kB` of a file under /proc.

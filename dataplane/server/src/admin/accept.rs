@@ -10,7 +10,7 @@ use tokio::{
     task::JoinHandle,
 };
 
-use crate::net::ACCEPT_RETRY;
+use crate::net::{ACCEPT_RETRY, descriptors::Use};
 
 const MAX_CONNECTIONS: usize = 32;
 
@@ -35,7 +35,8 @@ where
             continue;
         };
         open.retain(|(task, _)| !task.is_finished());
-        if open.len() == MAX_CONNECTIONS {
+        // With descriptors short, it is served only in a stranger's place.
+        if open.len() == MAX_CONNECTIONS || Use::Admin.admit(&stream).is_err() {
             let Some(stranger) = open.iter().position(|(_, trust)| !trust.0.load(Relaxed)) else { continue };
             open.remove(stranger).0.abort();
         }

@@ -30,7 +30,7 @@ use super::{
     bus::{State, count_bytes},
 };
 use crate::{
-    net::{self, ACCEPT_RETRY, Stream, tune},
+    net::{self, ACCEPT_RETRY, Stream, descriptors::Use, tune},
     saving::{Saver, Version},
 };
 
@@ -96,7 +96,7 @@ impl Bus {
                 tokio::time::sleep(ACCEPT_RETRY).await;
                 continue;
             };
-            let Ok(ends) = ends(&socket) else { continue };
+            let Ok(ends) = Use::Link.admit(&socket).and_then(|()| ends(&socket)) else { continue };
             self.with_state(|state| {
                 let id = state.machine.accepted(ends)?;
                 let open = async move {
@@ -114,6 +114,7 @@ impl Bus {
         self.spawn_link(dial.link, async move {
             let (ip, config) = (self.address_for(&dial).ok_or(ErrorKind::NotFound)?, self.parts.engine.settings());
             let socket = if ip.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            Use::Link.admit(&socket)?;
             // An optional address may not exist here, and then the system picks.
             source_for(&config, ip).filter(|it| !it.is_unspecified()).map(|source| socket.bind((source, 0).into()));
             let socket = timeout(net::connect_timeout(&config), socket.connect((ip, dial.port).into())).await??;

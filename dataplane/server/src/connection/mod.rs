@@ -25,7 +25,7 @@ use tokio::{io::AsyncWriteExt, time::sleep};
 
 use crate::{
     migration::Import,
-    net::{Net, Stream},
+    net::{Net, Stream, descriptors},
     replication,
     runtime::BUSY_RETRY,
 };
@@ -72,6 +72,10 @@ pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: 
     let Ok(endpoints) = accepted.prepare(engine.settings().tcp_keepalive) else { return };
     let is_denied = is_protected_from(engine, &endpoints.remote);
     let mut session = engine.connect(worker, endpoints);
+    let turn = session.is_none().then(descriptors::turn_to_refuse);
+    if let Some(None) = turn {
+        return accepted.turn_away();
+    }
     match (accepted.open(&net.tls).await, &mut session) {
         (Err(error), _) => tracing::debug!("Cannot open a connection: {error}"),
         (Ok(stream), None) => refuse(stream, TOO_MANY).await,

@@ -1,6 +1,10 @@
 //! A client's socket, from its acceptance to its first byte.
 
-use std::{io, os::fd::AsRawFd, time::Duration};
+use std::{
+    io::{self, Write},
+    os::fd::{AsRawFd, RawFd},
+    time::Duration,
+};
 
 use redshank_engine::{Address, Endpoints};
 use tokio::net::{TcpStream, UnixStream};
@@ -15,7 +19,25 @@ pub enum Accepted {
     Unix { stream: std::os::unix::net::UnixStream, path: String },
 }
 
+impl AsRawFd for Accepted {
+    fn as_raw_fd(&self) -> RawFd {
+        match self {
+            Self::Tcp { stream, .. } => stream.as_raw_fd(),
+            Self::Unix { stream, .. } => stream.as_raw_fd(),
+        }
+    }
+}
+
 impl Accepted {
+    /// Closes it at once. It is told that there is no room, unless that would take a handshake.
+    pub fn turn_away(self) {
+        let _ = match self {
+            Self::Tcp { is_tls: true, .. } => Ok(()),
+            Self::Tcp { mut stream, .. } => stream.write_all(super::TOO_MANY.as_bytes()),
+            Self::Unix { mut stream, .. } => stream.write_all(super::TOO_MANY.as_bytes()),
+        };
+    }
+
     pub fn prepare(&self, keepalive: u64) -> io::Result<Endpoints> {
         match self {
             Self::Tcp { stream, .. } => tune(stream, keepalive),

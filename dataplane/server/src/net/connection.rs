@@ -14,7 +14,7 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
-use super::{DialError, Route, Stream};
+use super::{DialError, Route, Stream, descriptors::Use};
 
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER: usize = 4 << 20;
@@ -52,6 +52,7 @@ impl Route<'_> {
 
     async fn connect_at(&self, address: SocketAddr) -> Result<Connection, DialError> {
         let socket = timeout(self.connect_timeout, TcpStream::connect(address)).await??.into_std()?;
+        Use::Link.admit(&socket)?;
         self.tune(&socket)?;
         timeout(self.greeting_timeout, self.greet(TcpStream::from_std(socket)?, address.ip())).await?
     }

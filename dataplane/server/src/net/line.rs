@@ -9,7 +9,7 @@ use std::{
 use redshank_engine::Endpoints;
 use rustls::{ClientConnection, StreamOwned};
 
-use super::{DialError, Route};
+use super::{DialError, Route, descriptors::Use};
 
 const MAX_LINE: u64 = 16 * 1024;
 
@@ -42,6 +42,7 @@ impl Route<'_> {
         let tcp = TcpStream::connect_timeout(&address, self.connect_timeout)?;
         let endpoints = self.tune(&tcp)?;
         let handle = tcp.try_clone()?;
+        Use::Link.admit(&handle)?;
         let socket: Box<dyn Socket> = match self.tls(address.ip()) {
             None => Box::new(tcp),
             Some((config, name)) => {

@@ -5,6 +5,7 @@
 //! [`Connection`] in a task or as a [`Line`] on a thread that may block.
 
 mod connection;
+pub mod descriptors;
 mod line;
 mod listen;
 mod members;

@@ -7,6 +7,7 @@ mod crashes;
 mod data_types;
 mod defrag;
 mod demotion;
+mod descriptors;
 mod differential;
 mod eviction;
 mod harness;

@@ -37,7 +37,7 @@ impl Authority {
     }
 
     /// A server, and its TLS port.
-    fn start(&self, options: &[&str]) -> (Server, u16) {
+    pub fn start(&self, options: &[&str]) -> (Server, u16) {
         let port = free_port();
         let files = ["--tls-cert-file", "tls.crt", "--tls-key-file", "tls.key", "--tls-ca-cert-file", "ca.crt"];
         let mut server =

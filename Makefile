@@ -7,10 +7,10 @@ step = @printf '\n==> %s (%s)\n' '$(1)' "$$(date +%T)"
 # Gives the tests the real Valkey and Redis.
 with_peers = peers=$$(e2e/peers) && eval "$$peers" &&
 
-.PHONY: help test test-rust test-clients lint compat bench bench-released soak docs
+.PHONY: help test test-rust test-clients lint compat bench bench-released soak soak-chaos upgrade upgrade-servers upgrade-kubernetes docs
 
 help: ## List the targets
-	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 18
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
 
 test: ## Run the linters and every test, the quick ones first
 	$(call step,1/4 Rust tests)
@@ -42,9 +42,23 @@ bench: ## Measure the server beside Valkey; ONLY=word picks rows
 bench-released: ## Measure the core loads beside the released server; ONLY=word picks rows
 	@e2e/bench/run-released $(if $(ONLY),--only '$(ONLY)')
 
-soak: ## Run the kill loop, the fuzzers and the random comparisons at full length
+soak: soak-chaos ## Run the chaos tests, the kill loop, the fuzzers and the random comparisons at full length
 	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
-		cargo test --locked -- --nocapture
+		cargo test --locked -- --nocapture --skip chaos::
+
+soak-chaos: ## Run the two chaos tests side by side, for 20 minutes or REDSHANK_CHAOS_SECONDS
+	@REDSHANK_CHAOS_SECONDS=$${REDSHANK_CHAOS_SECONDS:-1200} cargo test --locked --test server -- --nocapture --test-threads 2 chaos::
+
+upgrade: upgrade-servers upgrade-kubernetes ## Show that this build takes over from the last release
+
+upgrade-servers: ## Its files open here, and its processes work with these
+	$(call step,Files and processes of the release)
+	@released=$$(e2e/upgrade/released server) && REDSHANK_RELEASED=$$released \
+		cargo test --locked --test server -- --include-ignored upgrade::
+
+upgrade-kubernetes: ## Its deployments on kind are adopted and rolled
+	$(call step,Deployments of the release)
+	@source=$$(e2e/upgrade/released source) && RELEASED_SOURCE=$$source e2e/kind/cluster scenarios -k test_upgrade.py
 
 docs: ## Generate the references of settings and commands, and the chart of the benchmark
 	@REDSHANK_UPDATE_DOCS=1 cargo test --locked manual

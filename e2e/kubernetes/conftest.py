@@ -9,6 +9,8 @@ from driver import SYSTEM, Namespace, Operator, Redshank, run
 from group import Group
 from shards import Shards
 
+collect_ignore = [] if "RELEASED_SOURCE" in os.environ else ["test_upgrade.py"]
+
 
 def restricted(name):
     labels = {"pod-security.kubernetes.io/enforce": "restricted"}

@@ -217,7 +217,7 @@ class Operator:
     # The values that it is installed with, if it is.
     settings: tuple[str, ...] | None = None
 
-    def install(self, *settings: str) -> None:
+    def install(self, *settings: str, chart: Path = CHART) -> None:
         """Installs or upgrades the chart, with default values apart from these, and waits for a new leader."""
         # Scenarios stop workers, so it runs on the control plane.
         place = (
@@ -226,7 +226,7 @@ class Operator:
         options = ["--values=-", *(f"--set={setting}" for setting in settings)]
         Operator.settings = None
         where = ["--namespace", SYSTEM, "--create-namespace"]
-        run("helm", "upgrade", "--install", RELEASE, CHART, *where, "--reset-values", "--wait", *options, stdin=place)
+        run("helm", "upgrade", "--install", RELEASE, chart, *where, "--reset-values", "--wait", *options, stdin=place)
         wanted = self.namespace.get("deployment", RELEASE)["spec"]["replicas"]
         until(lambda: len(self.pods()) == wanted and self.leader() in self.pods(), "a leader among the new pods")
         Operator.settings = settings

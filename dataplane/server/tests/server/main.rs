@@ -2,6 +2,7 @@
 
 mod admin;
 mod aof;
+mod chaos;
 mod cluster;
 mod crashes;
 mod data_types;
@@ -28,4 +29,5 @@ mod startup;
 mod threads;
 mod tls;
 mod transfer;
+mod upgrade;
 mod users;

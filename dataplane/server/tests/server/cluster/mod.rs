@@ -7,6 +7,7 @@ mod replicas;
 mod slow_disk;
 mod stalls;
 mod tools;
+mod upgrade;
 
 use std::collections::BTreeSet;
 
@@ -22,10 +23,29 @@ pub struct Cluster {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Listed {
     pub id: String,
+    pub port: String,
     pub flags: Vec<String>,
     pub primary: String,
     pub is_connected: bool,
     pub slots: Vec<String>,
+}
+
+impl Listed {
+    pub fn all(text: &str) -> BTreeSet<Self> {
+        let list = |line: &str| {
+            let words: Vec<_> = line.split(' ').map(String::from).collect();
+            let port = words[1].split('@').next().and_then(|address| address.rsplit(':').next());
+            Self {
+                id: words[0].clone(),
+                port: port.unwrap_or_default().into(),
+                flags: words[2].split(',').filter(|flag| *flag != "myself").map(String::from).collect(),
+                primary: words[3].clone(),
+                is_connected: words[7] == "connected",
+                slots: words[8..].iter().filter(|word| !word.starts_with('[')).cloned().collect(),
+            }
+        };
+        text.lines().map(list).collect()
+    }
 }
 
 impl Cluster {
@@ -94,19 +114,7 @@ impl Cluster {
     }
 
     pub fn view(&self, at: usize) -> BTreeSet<Listed> {
-        let list = |line: &str| {
-            let words: Vec<_> = line.split(' ').map(String::from).collect();
-            let flags = words[2].split(',').filter(|flag| *flag != "myself").map(String::from).collect();
-            let slots = words[8..].iter().filter(|word| !word.starts_with('[')).cloned().collect();
-            Listed {
-                id: words[0].clone(),
-                flags,
-                primary: words[3].clone(),
-                is_connected: words[7] == "connected",
-                slots,
-            }
-        };
-        self.nodes[at].run("CLUSTER NODES").to_string().lines().map(list).collect()
+        Listed::all(&self.nodes[at].run("CLUSTER NODES").to_string())
     }
 
     pub fn is_ok(&self, at: usize) -> bool {

@@ -22,9 +22,9 @@ mod vocabulary;
 use std::{collections::BTreeMap, ops::Range};
 
 use contents::Difference;
-use generator::Generator;
+pub use generator::Generator;
 use pair::{Pair, Way};
-use request::Request;
+pub use request::Request;
 
 use crate::harness::{Program, redshank};
 

@@ -155,6 +155,13 @@ impl Client {
         self.try_read().unwrap()
     }
 
+    /// The connection may break, but silence fails the test.
+    pub fn read_unless_closed(&mut self, request: impl fmt::Display) -> Option<Value> {
+        let is_timeout =
+            |error: &io::Error| matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut);
+        self.try_read().inspect_err(|error| assert!(!is_timeout(error), "there is no reply to {request}")).ok()
+    }
+
     pub fn try_read(&mut self) -> io::Result<Value> {
         Value::read(&mut self.0)
     }

@@ -48,6 +48,18 @@ pub fn free_port() -> u16 {
     std::iter::repeat_with(next).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
 
+/// The copies can be written even if the originals cannot.
+pub fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        if entry.path().is_dir() {
+            copy_folder(&entry.path(), &to.join(entry.file_name()));
+        } else {
+            fs::write(to.join(entry.file_name()), fs::read(entry.path()).unwrap()).unwrap();
+        }
+    }
+}
+
 /// A folder of `../shared`. That is no part of the repository, so its tests skip without it even in CI.
 pub fn shared(name: &str) -> Option<PathBuf> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared").join(name);
@@ -75,6 +87,11 @@ impl Program {
     pub fn redshank() -> Self {
         let other = env::var_os("REDSHANK_SERVER_UNDER_TEST").map(|path| std::path::absolute(path).unwrap());
         Self(other.unwrap_or_else(|| env!("CARGO_BIN_EXE_redshank").into()))
+    }
+
+    /// The last release. Its tests run only when asked for, so they never skip.
+    pub fn released() -> Self {
+        Self(env::var_os("REDSHANK_RELEASED").expect("REDSHANK_RELEASED is not set; `make upgrade` sets it").into())
     }
 
     pub fn valkey() -> Option<Self> {

@@ -6,6 +6,7 @@ pub mod commands;
 mod failovers;
 mod managed;
 mod stalls;
+mod upgrade;
 
 use std::{fs, iter};
 

@@ -17,6 +17,7 @@ mod layers;
 mod limits;
 mod manual;
 mod migrate;
+mod node;
 mod protocol;
 mod redis_8;
 mod replication;

@@ -1,14 +1,17 @@
 //! Whole data sets out of and into a server, through the admin API.
 
-use std::fs;
+use std::{fs, io::Write, thread, time::Duration};
 
 use redshank_proto::v1::{self as api, CutOverMode, data_client::DataClient};
 use tonic::{Code, Response, Status, transport::Channel};
 
-use crate::harness::{
-    Program,
-    admin::{Managed, signed},
-    redshank, wait_until,
+use crate::{
+    harness::{
+        Fault, Program,
+        admin::{Managed, signed},
+        redshank, wait_until,
+    },
+    node::StallingPrimary,
 };
 
 const LOADABLE: &[&str] = &["--admin-load", "yes", "--repl-diskless-sync-delay", "0"];
@@ -158,4 +161,34 @@ fn a_copy_ends_when_loading_is_no_longer_allowed() {
     target.server.wait_for_info("master_link_status", "up");
     assert_eq!(target.server.client().pipeline(["CONFIG SET admin-load no", "SET key own"])[1], "OK");
     assert_eq!(target.status_now().live_copy, None);
+}
+
+#[test]
+fn a_live_copy_that_is_ended_in_mid_load_keeps_none_of_it_and_takes_writes() {
+    let (copy, source) = (Managed::start(LOADABLE), StallingPrimary::new());
+    let endpoints = vec![api::Endpoint { host: "127.0.0.1".into(), port: source.port.into() }];
+    let request = api::FollowRequest { revision: "1".into(), endpoints, ..Default::default() };
+    call(&copy, async |mut data| data.follow(signed(request)).await).unwrap();
+    let (mut link, rest) = source.send_half(&copy.server);
+    assert_eq!(copy.server.client().pipeline(["CONFIG SET admin-load no", "SET k v"]), ["OK", "OK"]);
+    let _ = link.write_all(rest);
+    // The old link closes as its thread ends.
+    let _ = std::io::copy(&mut link, &mut std::io::sink());
+    assert_eq!(copy.server.run("KEYS *"), "[k]");
+}
+
+#[test]
+fn a_write_just_after_a_load_is_answered_only_once_the_log_has_a_base() {
+    let (file, mut target) = (file_of("key", 100), Managed::start(&[LOADABLE, &["--appendonly", "yes"]].concat()));
+    let Some(fault) = Fault::delay(&target.server, "fsync", Duration::from_millis(400)) else { return };
+    thread::scope(|scope| {
+        scope.spawn(|| load(&target, &[&file], true));
+        wait_until("the keys are there", || target.server.run("DBSIZE") == "100");
+        assert_eq!(target.server.run("SET k v"), "OK");
+        target.server.signal(nix::sys::signal::Signal::SIGKILL);
+    });
+    target.server.kill();
+    drop(fault);
+    target.server.start();
+    assert_eq!(target.server.run("DBSIZE"), "101");
 }

@@ -11,15 +11,14 @@ fn log_in(server: &Server, rules: &str) -> Client {
     client
 }
 
-/// Valkey 9.1.0 lists two defaults that later ones leave out, and can name the wrong argument as a denied database.
-fn comparable(reply: &Value) -> Value {
+/// Valkey 9.1.0 lists two defaults that later ones leave out.
+fn without_defaults(reply: &Value) -> Value {
     match reply {
         Value::List(marker, items) => {
-            Value::List(*marker, items.iter().filter(|it| **it != "sanitize-payload").map(comparable).collect())
+            Value::List(*marker, items.iter().filter(|it| **it != "sanitize-payload").map(without_defaults).collect())
         }
         Value::Bytes(marker, _) => {
-            let text = reply.to_string().replace(" sanitize-payload", "").replace(" alldbs", "");
-            Value::Bytes(*marker, text.split_inclusive("access database").next().unwrap_or_default().into())
+            Value::Bytes(*marker, reply.to_string().replace(" sanitize-payload", "").replace(" alldbs", "").into())
         }
         Value::Line(..) => reply.clone(),
     }
@@ -36,15 +35,18 @@ fn rules_decide_as_they_do_in_valkey() {
         SWAPDB 0 1,flushall,FLUSHDB,DBSIZE,CONFIG GET x,CONFIG SET x y,PUBLISH c1 m,SUBSCRIBE c1 d,PSUBSCRIBE c*,PSUBSCRIBE c1*,\
         SPUBLISH d m,EVAL s 1 b1,LPUSH b1 x,LPOP b1,STRLEN b22,SORT b1 STORE a1,AUTH x,PING,WATCH b1,KEYS *";
     let rules = redshank_resp::words::split(rules.as_bytes()).unwrap();
+    // Valkey 9.1.0 lets these take a key out of a database that the user may not access.
+    let is_lax = servers[1].info("valkey_version") == "9.1.0";
+    let is_compared = |request: &&str| !is_lax || !(request.starts_with("COPY") || request.starts_with("MOVE"));
     let mut clients = servers.each_ref().map(Server::client);
     for _ in 0..300 {
         let chosen = (0..rng.usize(1..5)).map(|_| redshank_resp::words::quote(&rules[rng.usize(..rules.len())]));
         let change = chosen.fold("ACL SETUSER ann".into(), |line: String, rule| line + " " + &rule);
-        let dry_runs = requests.split(',').map(|request| format!("ACL DRYRUN ann {request}"));
+        let dry_runs = requests.split(',').filter(is_compared).map(|request| format!("ACL DRYRUN ann {request}"));
         let lines: Vec<_> = [change, "ACL GETUSER ann".into(), "ACL LIST".into()].into_iter().chain(dry_runs).collect();
         let [ours, theirs] = clients.each_mut().map(|client| client.pipeline(&lines));
         for (line, (our, their)) in lines.iter().zip(ours.iter().zip(&theirs)) {
-            assert_eq!(comparable(our), comparable(their), "{line}, with {}", theirs[2]);
+            assert_eq!(*our, without_defaults(their), "{line}, with {}", theirs[2]);
         }
     }
 }

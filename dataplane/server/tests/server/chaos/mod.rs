@@ -74,13 +74,12 @@ fn holds_for<S: Scenario>(seed: u64) -> bool {
     let mut nodes = Nodes::new(S::start(&options));
     nodes.note(format!("all start with {options:?}"));
     let rounds = || (0..ROUNDS).for_each(|round| run_round::<S>(&mut nodes, round, &mut rng));
-    let has_held = catch_unwind(AssertUnwindSafe(rounds)).is_ok();
-    if !has_held {
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("chaos-{}-{seed}", S::NAME));
-        eprintln!("REDSHANK_SEED={seed} has failed. Its files are in {}.\n{}", folder.display(), nodes.report());
-        nodes.keep_files(&folder);
-    }
-    has_held
+    let Err(panic) = catch_unwind(AssertUnwindSafe(rounds)) else { return true };
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("chaos-{}-{seed}", S::NAME));
+    eprintln!("REDSHANK_SEED={seed} has failed. Its files are in {}.\n{}", folder.display(), nodes.report());
+    nodes.note(panic.downcast_ref::<String>().cloned().unwrap_or_default());
+    nodes.keep_files(&folder);
+    false
 }
 
 fn run<S: Scenario>() {

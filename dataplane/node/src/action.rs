@@ -35,6 +35,8 @@ pub enum Action {
     Leave(Generation, Stage),
     /// The shutdown is off, for this reason.
     Stay(String),
+    /// End the process at once. Its files have the data, and it does not.
+    Abort,
 }
 
 /// Why a node has not done as an event asks. It is then as it was.

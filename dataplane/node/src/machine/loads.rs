@@ -62,12 +62,16 @@ impl Node {
         Ok(())
     }
 
-    /// The load has broken off. A primary goes on with no keys. Any other waits for a full sync.
+    /// The load has broken off. A replica waits for a full sync. A primary goes on with no keys, unless it was reading
+    /// its own data back: it would then write an empty base over the only copy.
     pub fn fail_load(&mut self, load: Generation, at: Moment) {
         if self.load() != Some(load) || self.is_starting() {
             return;
         }
         if matches!(self.data, Data::Reloading(..)) {
+            if self.upstream().is_none() {
+                return self.actions.push(Action::Abort);
+            }
             self.give_up_data(false);
         }
         let was_admins = matches!(self.data, Data::Loading(_, Source::Admin));

@@ -25,7 +25,9 @@ impl Node {
         }
         let is_trusted = match &self.role {
             Role::Replica(upstream) => upstream.is_trusted,
-            Role::Primary | Role::Unassigned => !self.policy.is_managed || how == Demotion::Handover,
+            Role::Primary | Role::Unassigned => {
+                !self.policy.is_managed || (how == Demotion::Handover && self.contents().is_some())
+            }
         };
         self.connect(primary, is_trusted);
         if was_primary {
@@ -40,6 +42,10 @@ impl Node {
     /// Becomes a primary, with the data that it has. Data that is half loaded counts as none.
     pub fn promote(&mut self, at: Moment) -> Result<(), Refusal> {
         self.require_started()?;
+        // It would write no keys over its files as it goes.
+        if self.leaving.is_some() && self.contents().is_none() && !self.is_primary() {
+            return Err(Refusal::Leaving);
+        }
         self.leave_upstream();
         let was_primary = std::mem::replace(&mut self.role, Role::Primary) == Role::Primary;
         if self.data == Data::Empty {

@@ -159,6 +159,10 @@ impl Node {
                     held.flush(None, false);
                     held.engine.flush_functions();
                 }
+                Action::Abort => {
+                    tracing::error!("Exiting, as the data could not be read back. The files are as they were.");
+                    std::process::exit(1)
+                }
                 Action::WakeWaiters => held.wake_waiters(),
                 Action::DismissWaiters => held.dismiss_after_demotion(),
                 Action::VoidWrites => held.void_unsafe_writes(),

@@ -136,7 +136,8 @@ impl Load {
             Ok(point) => {
                 node.change(held, |machine, at| machine.end_load(load, point.clone(), at)).map(|()| then(held))
             }
-            Err(_) => {
+            Err(cause) => {
+                tracing::warn!("A load has broken off: {cause}");
                 node.change(held, |machine, at| machine.fail_load(load, at));
                 Ok(())
             }

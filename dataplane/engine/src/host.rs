@@ -34,6 +34,10 @@ pub trait Host: Any + Send + Sync {
     /// Learns that FLUSHALL has run, so that the dump file does not bring the keys back.
     fn flushed(&self, _engine: &Engine) {}
 
+    /// Learns that a transaction has both written and made this server a replica, so that its offset may not count
+    /// all its writes. Everything is held.
+    fn wrote_while_demoted(&self, _cx: &mut Context) {}
+
     /// Passes a message on to the other nodes of the cluster. Locks may be held, so it must not wait.
     fn published(&self, _channel: &[u8], _message: &[u8], _shard: bool) {}
 

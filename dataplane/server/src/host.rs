@@ -56,6 +56,7 @@ impl Host for Link {
         }
         let held = &mut cx.held();
         server.node.reconfigure(held);
+        server.disk.aof.reconfigure(held);
         server.disk.dumps.reconfigure();
         server.transfer.live_copy.reconfigure(held);
         server.replication.reconfigure();
@@ -85,6 +86,10 @@ impl Host for Link {
 
     fn flushed(&self, _: &Engine) {
         self.server().disk.dumps.catch_up();
+    }
+
+    fn wrote_while_demoted(&self, cx: &mut Context) {
+        self.server().node.change(&mut cx.held(), |machine, at| machine.disown_history(at));
     }
 
     fn reset_stats(&self) {

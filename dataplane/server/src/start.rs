@@ -22,7 +22,7 @@ use crate::{
     relay::Relay,
     reload::Reloads,
     replication::{self, Replication},
-    runtime::{Runtime, lasting},
+    runtime::{BUSY_RETRY, Runtime, lasting},
     sentinel,
     server::{self, Server},
     shutdown,
@@ -158,7 +158,12 @@ async fn load_data(server: &'static Server) -> Result<(), StartError> {
     runtime.when_exclusive(begin).await.map_err(StartError::Thread)?;
     server.workers.start_upkeep(*runtime);
     server.workers.spawn_on_first(defrag::run(*runtime, disk.snapshots, server.workers));
-    Ok(disk.aof.secure().await?)
+    loop {
+        match disk.aof.secure().await {
+            Err(LogFailure::Busy) => tokio::time::sleep(BUSY_RETRY).await,
+            outcome => return Ok(outcome?),
+        }
+    }
 }
 
 fn tick(server: &'static Server) {

@@ -18,7 +18,7 @@ pub enum Refusal {
     Unassigned(Slot),
     #[error("A replica cannot own slots")]
     ReplicaWithSlots,
-    #[error("This node has restarted, and may have to yield to a replica")]
+    #[error("This node has restarted or stood still, and may have to yield to a replica")]
     Recovering,
     #[error("This node knows too many others")]
     TooManyNodes,
@@ -89,11 +89,16 @@ impl Cluster {
 
     /// Takes slots from anyone, under a new epoch that is later than `above`.
     pub fn seize_slots(&mut self, slots: &SlotSet, above: Epoch) -> Outcome {
-        refuse_if(self.standing == Standing::Recovering, Refusal::Recovering)?;
+        refuse_if(self.standing == Standing::Recovering || self.may_be_replaced(), Refusal::Recovering)?;
         self.take_slots(slots)?;
         self.current_epoch = self.current_epoch.max(above);
         self.take_new_epoch();
         Ok(())
+    }
+
+    /// A new epoch would then take all its slots back from its successor, with the writes that they have had since.
+    fn may_be_replaced(&self) -> bool {
+        self.is_in_doubt() || self.is_held()
     }
 
     fn take_slots(&mut self, slots: &SlotSet) -> Outcome {
@@ -121,7 +126,11 @@ impl Cluster {
         let leader = self.leader_of(self.myself());
         let target = match change {
             SlotChange::Stable => return Ok(()),
-            SlotChange::Owner(id) => self.node(id).ok_or(Refusal::UnknownNode(id))?,
+            SlotChange::Owner(id) => {
+                let ends_import = id == self.me && self.importing.contains_key(&slot);
+                refuse_if(ends_import && self.may_be_replaced(), Refusal::Recovering)?;
+                self.node(id).ok_or(Refusal::UnknownNode(id))?
+            }
             SlotChange::Migrating(id) | SlotChange::Importing(id) => {
                 match (change, leader.slots.contains(slot)) {
                     (SlotChange::Migrating(_), false) => return Err(Refusal::NotOwner(slot)),
@@ -169,15 +178,16 @@ impl Cluster {
         }
     }
 
-    /// Takes a new epoch unless this node alone has the latest, and tells whether it did.
+    /// Takes a new epoch unless this node alone has the latest or may have been replaced, and tells whether it did.
     pub fn bump_epoch(&mut self) -> bool {
         let own = self.myself().config_epoch;
         let is_behind = own == Epoch(0) || own < self.current_epoch || self.others().any(|it| it.config_epoch >= own);
-        if is_behind {
+        let bumps = is_behind && !self.may_be_replaced();
+        if bumps {
             self.take_new_epoch();
             self.announce(Announcement::AtOnce);
         }
-        is_behind
+        bumps
     }
 
     pub fn set_config_epoch(&mut self, epoch: Epoch) -> Outcome {

@@ -27,6 +27,24 @@ fn a_stall_shorter_than_the_node_timeout_changes_nothing() {
 }
 
 #[test]
+fn a_primary_in_doubt_takes_no_epoch_that_would_bring_its_slots_back() {
+    for seed in some_seeds() {
+        let mut world = World::formed(seed, 3, 1, None);
+        let (me, source) = (world.id(0), world.id(1));
+        let slot = world.node(1).myself().slots.iter().next().unwrap();
+        world.ask(0, |node| node.change_slot(slot, SlotChange::Importing(source))).unwrap();
+        world.hosts[0].frozen_until = Time(u64::MAX);
+        until_promoted(&mut world, 3);
+        world.hosts[0].frozen_until = world.now;
+        assert!(!world.ask(0, |node| node.bump_epoch()));
+        assert_eq!(world.ask(0, |node| node.change_slot(slot, SlotChange::Owner(me))), Err(Refusal::Recovering));
+        let slots = [slot].into_iter().collect();
+        assert_eq!(world.ask(0, |node| node.seize_slots(&slots, Epoch(0))), Err(Refusal::Recovering));
+        world.run_until("it follows its successor", |world| !world.node(0).myself().is_primary());
+    }
+}
+
+#[test]
 fn a_primary_that_was_replaced_during_a_stall_is_in_doubt_until_it_follows() {
     for seed in some_seeds() {
         let mut world = World::formed(seed, 3, 1, None);

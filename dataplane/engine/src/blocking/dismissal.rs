@@ -29,13 +29,8 @@ impl Held<'_, '_> {
                 turn_out(&client.peer);
             }
         });
-        // Those that are still blocked wait for something other than keys, as in WAIT.
-        for peer in engine.clients.all().iter().filter(|peer| !staying.contains(&peer.id.0)) {
-            let stays = peer.profile.lock().reads_from_replica;
-            if !stays {
-                turn_out(peer);
-            }
-        }
+        // Those that are still blocked are in WAIT, which the offsets of another history must not satisfy.
+        engine.clients.all().iter().filter(|peer| !staying.contains(&peer.id.0)).for_each(|peer| turn_out(peer));
     }
 }
 

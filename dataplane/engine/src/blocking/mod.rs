@@ -16,7 +16,7 @@ use redshank_resp::{OwnedRequest, Reply, Request};
 use redshank_store::{DbIndex, Key, Kind, PartitionId};
 
 use crate::{
-    Args, Blocked, Context, Engine, Error, Origin, Result, Session,
+    Args, Blocked, Context, Engine, Error, Origin, Result, Session, State,
     command::{Command, CommandId},
     journal::Position,
     stats::Gauge,
@@ -204,6 +204,10 @@ impl Context<'_> {
     /// Serves the clients that wait for the keys that have changed, and any that those wake in turn.
     #[cold]
     pub(crate) fn serve_waiters(&mut self) {
+        // What a log holds for a moment has long been consumed. The end of the load wakes them.
+        if self.session.origin == Origin::Replay && self.engine.state().contains(State::LOADING) {
+            return self.ready.clear();
+        }
         // A key may have expired during the transaction or script that filled it.
         self.clock.advance();
         self.is_retry = true;

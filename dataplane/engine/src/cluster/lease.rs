@@ -39,10 +39,12 @@ impl Context<'_> {
 
     #[cold]
     fn wait_for_lease(&mut self) -> bool {
-        // Subscribing comes before the second look, so that no renewal is missed.
+        // Subscribing comes before the second look, so that no renewal is missed. A renewal goes by the time as it is now,
+        // which is before the command's if the clock has been set back.
         let mut changes = self.engine.slot_changes();
         let map = self.engine.slot_map();
-        let must_wait = self.has_lease_lapsed() && map.health == Health::Up && map.primary.is_none();
+        let has_lapsed = now().0 >= self.engine.cluster().lease.load(SeqCst);
+        let must_wait = has_lapsed && map.health == Health::Up && map.primary.is_none();
         if must_wait {
             self.then(Flow::Await(Box::pin(async move {
                 let _ = changes.changed().await;

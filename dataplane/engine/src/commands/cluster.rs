@@ -97,7 +97,7 @@ fn flushslot(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect
     let _ = args.accept("ASYNC") || args.accept("SYNC");
     args.end()?;
     while cx.discard_some(slot) > 0 {
-        cx.session.has_written = true;
+        cx.note_sweep();
     }
     cx.note_flush(Some(slot));
     out.ok();

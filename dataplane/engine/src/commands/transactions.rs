@@ -3,7 +3,7 @@
 use redshank_resp::{OwnedRequest, Request, number::parse_int};
 
 use super::prelude::*;
-use crate::{client::Transaction, context::Caller};
+use crate::{State, client::Transaction, context::Caller};
 
 pub fn commands() -> Vec<Command> {
     let anytime = F::NOSCRIPT | F::ANYTIME | F::FAST | F::ALLOW_BUSY;
@@ -57,6 +57,7 @@ fn exec(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     }
     out.array(transaction.queued.len());
     let (engine, caller) = (cx.engine, std::mem::replace(&mut cx.caller, Caller::Transaction));
+    let was_primary = !engine.state().contains(State::REPLICA);
     for (id, request) in &transaction.queued {
         let (command, request) = (&engine.commands[*id], request.as_request());
         match cx.check_permission(command, &request) {
@@ -69,6 +70,9 @@ fn exec(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
             }
         }
         cx.enforce_output_limit(out);
+    }
+    if was_primary && engine.state().contains(State::REPLICA) && transaction.any_has.intersects(F::WRITE | F::SCRIPT) {
+        engine.host.wrote_while_demoted(cx);
     }
     cx.caller = caller;
     Ok(())

@@ -108,6 +108,12 @@ impl Context<'_> {
         }
     }
 
+    /// Notes a client's change to keys that its command does not name, and that the context logs by itself.
+    pub(crate) fn note_sweep(&mut self) {
+        self.session.has_written = true;
+        self.reveals.has_changed_all |= self.is_guarded();
+    }
+
     /// Notes keys whose changes a reply tells of, although no command names them.
     pub(crate) fn note_keys(&mut self, keys: &[Key]) {
         let watermark = &self.engine.watermark;

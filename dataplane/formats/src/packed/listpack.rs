@@ -1,5 +1,7 @@
 //! The listpack: a total size (4), a count (2), the elements, and an end mark. Each element is followed by its own size.
 
+use redshank_store::Charge;
+
 use super::{Element, Rest};
 use crate::error::{Cause, Result};
 
@@ -60,6 +62,11 @@ impl Builder {
         self.bytes.clear();
         self.bytes.extend([0; 6]);
         self.count = 0;
+    }
+
+    /// Has `charge` pay for room for this many more bytes.
+    pub fn reserve(&mut self, bytes: usize, charge: &Charge) {
+        charge.reserve(&mut self.bytes, bytes);
     }
 
     pub fn int(&mut self, number: i64) {

@@ -52,6 +52,11 @@ impl<W: Write> Output<W> {
         }
     }
 
+    /// For another buffer, if this writes a snapshot.
+    pub fn another_charge(&self) -> Option<Charge> {
+        self.charge.as_ref().map(Charge::another)
+    }
+
     pub fn compresses(&self) -> bool {
         self.compressor.is_some()
     }

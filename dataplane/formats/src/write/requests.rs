@@ -8,7 +8,7 @@ use redshank_resp::{
     number::{DoubleText, IntText},
 };
 use redshank_store::{
-    DbIndex, Entry, HugeValue, Kind, Millis, Partition, Shape, Slot, Snapshot, ValueRef,
+    Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Shape, Slot, Snapshot, ValueRef,
     value::{
         FieldRef,
         stream::{Stream, StreamId},
@@ -30,16 +30,30 @@ pub fn write_requests<P: AsMut<Partition>>(
     snapshot: &mut Snapshot<P>,
     sink: impl FnMut(&[u8], u64) -> io::Result<()>,
 ) -> io::Result<()> {
+    let charge = snapshot.charge();
     let mut writer =
-        Writer { sink, bytes: Vec::new(), open: <_>::default(), open_bytes: 0, run: None, db: None, keys: 0 };
+        Writer { sink, bytes: Vec::new(), charge, open: <_>::default(), open_bytes: 0, run: None, db: None, keys: 0 };
     walk(snapshot, &mut writer)?;
     writer.close()?;
     (writer.sink)(&writer.bytes, writer.keys)
 }
 
+/// Encodes a request at the end of a buffer that `charge` pays for.
+pub fn append_request<'a>(
+    buffer: &mut Vec<u8>,
+    charge: &Charge,
+    arguments: impl ExactSizeIterator<Item = &'a [u8]> + Clone,
+) {
+    const AROUND_ARGUMENT: usize = 16;
+    charge.reserve(buffer, arguments.clone().fold(AROUND_ARGUMENT, |sum, it| sum + it.len() + AROUND_ARGUMENT));
+    encode_request(buffer, arguments);
+}
+
 struct Writer<S> {
     sink: S,
     bytes: Vec<u8>,
+    /// For `bytes`.
+    charge: Charge,
     /// A request that can take more arguments.
     open: OwnedRequest,
     open_bytes: usize,
@@ -52,7 +66,7 @@ struct Writer<S> {
 impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
     fn close(&mut self) -> io::Result<()> {
         if self.open.as_request().len() > 0 {
-            encode_request(&mut self.bytes, self.open.as_request());
+            append_request(&mut self.bytes, &self.charge, self.open.as_request());
             self.open.clear();
             (self.open_bytes, self.run) = (0, None);
         }
@@ -65,12 +79,15 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
 
     fn request(&mut self, arguments: &[&[u8]]) -> io::Result<()> {
         self.close()?;
-        encode_request(&mut self.bytes, arguments.iter());
+        append_request(&mut self.bytes, &self.charge, arguments.iter().copied());
         Ok(())
     }
 
     /// Adds arguments to the open request, which if there is none begins with `head`.
     fn extend(&mut self, head: &[&[u8]], arguments: &[&[u8]]) -> io::Result<()> {
+        if arguments.iter().any(|argument| argument.len() > REQUEST_BYTES) {
+            return self.request(&[head, arguments].concat());
+        }
         if self.open.as_request().len() == 0 {
             head.iter().for_each(|argument| self.open.push(argument));
         }
@@ -201,7 +218,11 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Encoder for Writer<S> {
             }
             ValueRef::String(value) => self.request(&[b"SET", key, value, b"PXAT", instant().as_ref()])?,
             value => {
+                // A buffer that doubles can take three times what it ends with.
+                let charge = self.charge.another();
+                charge.set(3 * entry.memory());
                 let payload = crate::dump(value, false)?;
+                charge.set(payload.capacity());
                 self.request(&[b"RESTORE", key, instant().as_ref(), &payload, b"ABSTTL"])?;
             }
         }

@@ -29,12 +29,15 @@ pub fn active_times(stream: &Stream) -> Vec<u8> {
 
 pub fn write(out: &mut Output<impl Write>, tag: u8, stream: &Stream) -> io::Result<()> {
     let entries = &stream.entries;
+    let charge = out.another_charge();
     let (mut builder, mut node) = (Builder::default(), Vec::new());
     out.count(entries.nodes());
     for node_entries in entries.by_node() {
         node.clear();
         node.extend(node_entries);
         let first = *node.first().ok_or_else(|| io::Error::other("a stream has an empty node"))?;
+        builder.start();
+        charge.iter().for_each(|charge| builder.reserve(most_packed(&node), charge));
         pack(&mut builder, first, &node);
         out.string(&raw_id(first.id))?;
         out.string(builder.finish().ok_or_else(|| io::Error::other("a node of a stream is larger than 4 GB"))?)?;
@@ -54,11 +57,18 @@ pub fn write(out: &mut Output<impl Write>, tag: u8, stream: &Stream) -> io::Resu
     Ok(())
 }
 
+/// No fewer bytes than [`pack`] adds.
+fn most_packed(entries: &[StreamEntry]) -> usize {
+    const AROUND_ELEMENT: usize = 10;
+    let of_field = |(name, value): (&[u8], &[u8])| name.len() + value.len() + 2 * AROUND_ELEMENT;
+    let of_entry = |entry: &StreamEntry| 5 * AROUND_ELEMENT + entry.fields().map(of_field).sum::<usize>();
+    5 * AROUND_ELEMENT + entries.iter().map(of_entry).sum::<usize>()
+}
+
 /// A node starts with its counts and the first entry's names. Each entry is its flags, its id less the first's, its
 /// fields, and the number of elements that those took.
 fn pack(builder: &mut Builder, first: StreamEntry, entries: &[StreamEntry]) {
     let names: Vec<_> = first.fields().map(|(name, _)| name).collect();
-    builder.start();
     [entries.len(), 0, names.len()].into_iter().for_each(|count| builder.int(count as i64));
     names.iter().for_each(|name| builder.bytes(name));
     builder.int(0);

@@ -63,15 +63,17 @@ impl Node {
     }
 
     /// The load has broken off. A replica waits for a full sync. A primary goes on with no keys, unless it was reading
-    /// its own data back: it would then write an empty base over the only copy.
+    /// its own files and would then write over the only copy.
     pub fn fail_load(&mut self, load: Generation, at: Moment) {
         if self.load() != Some(load) || self.is_starting() {
             return;
         }
-        if matches!(self.data, Data::Reloading(..)) {
-            if self.upstream().is_none() {
-                return self.actions.push(Action::Abort);
-            }
+        let is_reload = matches!(self.data, Data::Reloading(..));
+        let has_left_log = self.policy.keeps_log && matches!(self.data, Data::Loading(_, Source::Files { .. }));
+        if (is_reload || has_left_log) && self.upstream().is_none() {
+            return self.actions.push(Action::Abort);
+        }
+        if is_reload {
             self.give_up_data(false);
         }
         let was_admins = matches!(self.data, Data::Loading(_, Source::Admin));

@@ -3,7 +3,7 @@
 use redshank_config::Fsync;
 
 use super::Node;
-use crate::{Action, Gate, Generation, Log, Remedy};
+use crate::{Action, Gate, Generation, Log, Moment, Remedy};
 
 impl Node {
     /// A start would now load this log.
@@ -21,6 +21,15 @@ impl Node {
     /// A write that had failed has succeeded.
     pub fn log_recovered(&mut self, id: Generation) {
         self.change_log(id, |log| (!log.needs_base()).then_some(Log::Live(id)));
+    }
+
+    /// The files belong in another folder, where the log begins anew.
+    pub fn move_log(&mut self, _: Moment) {
+        if self.log().id().is_some() {
+            let log = Log::AwaitingBase { id: self.next_generation(), is_owed: true };
+            self.contents_mut().into_iter().for_each(|contents| contents.log = log.clone());
+            self.actions.push(Action::EndLog);
+        }
     }
 
     /// What makes a write safe now.

@@ -77,7 +77,8 @@ impl Server {
         if is_current {
             self.exit.excuse();
         }
-        if is_current && loader.source == Source::Reload && self.node.is_primary() {
+        let has_left_log = matches!(loader.source, Source::Files { .. }) && self.node.policy().keeps_log;
+        if is_current && (loader.source == Source::Reload || has_left_log) && self.node.is_primary() {
             // The files are all that is left of the data, so nothing may be written over them.
             self.referee.require(self.exit.is_gone, Violation::DataLost);
         }

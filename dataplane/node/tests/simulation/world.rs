@@ -30,6 +30,7 @@ enum Upset {
     Rewrite,
     StalledBackup,
     Configure(Policy),
+    MoveLog,
     Disk { is_failing: bool, is_stalled: bool },
     Stop(Flags),
     AbortStop,
@@ -96,6 +97,7 @@ impl World {
             14 => Upset::Load(Source::Files { clears: self.rng.bool() }),
             15 | 16 => Upset::Reload,
             17 => Upset::Save,
+            18 if self.rng.u8(..4) == 0 => Upset::MoveLog,
             18 => Upset::Rewrite,
             19 => Upset::StalledBackup,
             20 | 21 => Upset::Configure(self.policy(policy.is_managed, policy.is_clustered)),
@@ -127,6 +129,10 @@ impl World {
             Upset::Rewrite => server.snapshots.wants_rewrite = true,
             Upset::StalledBackup => server.snapshots.wants_backup = true,
             Upset::Configure(policy) => server.configure(policy),
+            Upset::MoveLog => {
+                server.exit.excuse();
+                server.change(|node, at| node.move_log(at));
+            }
             Upset::Disk { is_failing, is_stalled } => {
                 (server.disk.is_failing, server.disk.is_stalled) = (is_failing, is_stalled);
             }

@@ -66,6 +66,8 @@ struct Connection<'a> {
     output: Output,
     /// There while the output waits for the watermark. Nothing is added to the output meanwhile.
     clearance: Option<Pin<Box<dyn Future<Output = Result<(), NotDurable>> + Send>>>,
+    /// How much of the unsent output has passed the watermark.
+    cleared: usize,
 }
 
 pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: Accepted) {
@@ -85,7 +87,7 @@ pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: 
         }
         (Ok(stream), Some(session)) => {
             let (stats, input, output) = (engine.stats.worker(worker), Input::default(), Output::default());
-            Connection { engine, session, stats, stream, input, output, clearance: None }.run().await;
+            Connection { engine, session, stats, stream, input, output, clearance: None, cleared: 0 }.run().await;
         }
     }
     while session.as_mut().is_some_and(|session| !engine.disconnect(session)) {
@@ -245,11 +247,14 @@ impl Connection<'_> {
     /// No byte reaches a client but through here.
     #[inline]
     fn poll_send(&mut self, cx: &mut Context) -> Poll<Result<bool, Closed>> {
-        if self.clearance.is_some() || !self.engine.may_send(&self.session.peer) {
+        let has_news = self.output.unsent() > self.cleared || self.session.has_written;
+        if self.clearance.is_some() || (has_news && !self.engine.may_send(&self.session.peer)) {
             ready!(self.poll_clearance(cx)).map_err(|NotDurable| Closed)?;
         }
         self.session.has_written = false;
-        Poll::Ready(self.flush(cx))
+        let flushed = self.flush(cx);
+        self.cleared = self.output.unsent();
+        Poll::Ready(flushed)
     }
 
     fn poll_clearance(&mut self, cx: &mut Context) -> Poll<Result<(), NotDurable>> {

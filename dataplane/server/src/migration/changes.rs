@@ -1,8 +1,9 @@
 //! The changes to some slots since an instant, picked out of the replication stream.
 
 use redshank_engine::{Engine, journal::Reader};
-use redshank_resp::{Batch, Limits, Parser, encode_request, number::parse_int};
-use redshank_store::{Slot, SlotSet};
+use redshank_formats::append_request;
+use redshank_resp::{Batch, Limits, Parser, number::parse_int};
+use redshank_store::{Charge, Slot, SlotSet};
 
 use super::protocol::Fault;
 
@@ -17,13 +18,36 @@ pub struct Changes {
     db: i64,
     pending_db: Option<i64>,
     /// Requests that have not been sent. Transactions are taken apart, as nobody sees the target's copy meanwhile.
-    pub pending: Vec<u8>,
+    pending: Vec<u8>,
+    /// For `input` and `pending`, which are no reason to evict.
+    input_charge: Charge,
+    pending_charge: Charge,
 }
 
 impl Changes {
     /// The stream must select its database before its next effect.
-    pub fn new(reader: Reader) -> Self {
-        Self { reader, input: Vec::new(), parser: Parser::default(), db: 0, pending_db: None, pending: Vec::new() }
+    pub fn new(engine: &Engine, reader: Reader) -> Self {
+        Self {
+            reader,
+            input: Vec::new(),
+            parser: Parser::default(),
+            db: 0,
+            pending_db: None,
+            pending: Vec::new(),
+            input_charge: engine.backlog.working_charge(),
+            pending_charge: engine.backlog.working_charge(),
+        }
+    }
+
+    /// The bytes that have not been sent.
+    pub fn lag(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// Gives them, with what pays for them.
+    pub fn take(&mut self) -> (Vec<u8>, Charge) {
+        let fresh = self.pending_charge.another();
+        (std::mem::take(&mut self.pending), std::mem::replace(&mut self.pending_charge, fresh))
     }
 
     /// Reads the stream as far as it goes now.
@@ -32,6 +56,7 @@ impl Changes {
         loop {
             // It is judged before a read, which fails for a reader whose offset only says that it has been cut off.
             let is_last = self.reader.offset() >= end;
+            self.input_charge.reserve(&mut self.input, READ_AT_ONCE);
             if !engine.journal.read(&self.reader, READ_AT_ONCE, &mut self.input) {
                 return Err(if self.reader.behind(end) > 0 { Fault::Overrun } else { Fault::HistoryChanged });
             }
@@ -48,12 +73,13 @@ impl Changes {
                 }
                 if is_moving {
                     if self.pending_db.replace(self.db) != Some(self.db) {
-                        encode_request(&mut self.pending, ["SELECT", &self.db.to_string()].iter());
+                        let db = self.db.to_string();
+                        append_request(&mut self.pending, &self.pending_charge, [b"SELECT", db.as_bytes()].into_iter());
                     }
                     // The target may know the command by another name than this node's clients do.
                     let name = command.parent().unwrap_or(command.name).as_bytes();
                     let arguments = request.enumerate().map(|(index, it)| if index == 0 { name } else { it });
-                    encode_request(&mut self.pending, arguments);
+                    append_request(&mut self.pending, &self.pending_charge, arguments);
                 }
             }
             self.input.drain(..batch.consumed());

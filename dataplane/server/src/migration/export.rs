@@ -138,7 +138,7 @@ impl Export {
             target_is_lost: map.member_named(&self.target).is_none_or(|target| target.has_failed),
             is_paused: engine.state().contains(State::PAUSED),
             epoch: map.current_epoch,
-            lag: self.changes.as_ref().map_or(0, |changes| changes.pending.len()),
+            lag: self.changes.as_ref().map_or(0, Changes::lag),
             stop: self.job.stopped(),
             node_timeout: Duration::from_millis(engine.settings().cluster_node_timeout),
         }
@@ -220,8 +220,8 @@ impl Export {
                 // The target must not have a write that a crash of this node could still undo.
                 let engine = self.migration.engine;
                 self.wait_for_disk(engine.watermark.reached(engine.journal.last_own_write()))?;
-                let pending = self.changes.as_mut().map(|changes| std::mem::take(&mut changes.pending));
-                self.send(&pending.unwrap_or_default())?;
+                let pending = self.changes.as_mut().map(Changes::take);
+                self.send(pending.as_ref().map_or(&[], |(bytes, _)| bytes))?;
             }
             Call::Commit(_) | Call::Done => {}
         }
@@ -235,7 +235,7 @@ impl Export {
     fn gather(&mut self) -> Result<(), Fault> {
         let Some(changes) = &mut self.changes else { return Ok(()) };
         changes.gather(self.migration.engine, &self.slots)?;
-        self.job.report.lock().lag = changes.pending.len();
+        self.job.report.lock().lag = changes.lag();
         Ok(())
     }
 
@@ -304,7 +304,7 @@ impl Export {
             turn.start(held, Some(&self.slots), work, |()| {}).then_some((tap, reader))
         })??;
         self.job.handles.lock().reader = Some(reader.clone());
-        self.changes = Some(Changes::new(reader));
+        self.changes = Some(Changes::new(migration.engine, reader));
         Some((tap, milestones))
     }
 

@@ -12,13 +12,13 @@ use parking_lot::Mutex;
 use redshank_config::Config;
 use redshank_engine::{Engine, Error, Held, InfoText, now, stats::Count};
 use redshank_formats::Reader;
-use redshank_node::{Point, Purpose, Refusal};
+use redshank_node::{Point, Purpose, Refusal, Stage};
 use redshank_store::Millis;
 use tokio::sync::oneshot;
 
 use super::{
     Job, Snapshots, Turn,
-    aof::outdated,
+    aof::{Aof, outdated},
     files::Replacement,
     load::{Duplicate, Expired, Load, LoadError, read_options},
 };
@@ -65,6 +65,7 @@ pub struct DumpStatus {
 pub struct Dumps {
     node: &'static Node,
     snapshots: &'static Snapshots,
+    aof: &'static Aof,
     status: Mutex<DumpStatus>,
     /// That of a save that is due, and that no caller waits for.
     turn: Mutex<Option<Turn>>,
@@ -90,9 +91,9 @@ impl DumpStatus {
 }
 
 impl Dumps {
-    pub fn new(node: &'static Node, snapshots: &'static Snapshots) -> Self {
+    pub fn new(node: &'static Node, snapshots: &'static Snapshots, aof: &'static Aof) -> Self {
         let status = Mutex::new(DumpStatus { last_save: now(), ..DumpStatus::default() });
-        Self { node, snapshots, status, turn: Mutex::default() }
+        Self { node, snapshots, aof, status, turn: Mutex::default() }
     }
 
     fn engine(&self) -> &'static Engine {
@@ -121,7 +122,7 @@ impl Dumps {
     fn start(&'static self, held: &mut Held, turn: &Turn) -> Option<oneshot::Receiver<Saved>> {
         let (changes, point, started) =
             (self.engine().stats.total(Count::Changes), self.node.point(held), Instant::now());
-        let outdates_log = changes > 0 || self.status.lock().outdates_log;
+        let outdates_log = self.aof.is_behind(held) && (changes > 0 || self.status.lock().outdates_log);
         let work = move |job: &mut Job| {
             point.iter().for_each(|point| job.name_point(point));
             job.preamble.aux.extend(outdates_log.then(|| outdated::note_for_dump(&job.settings)).flatten());
@@ -189,8 +190,11 @@ impl Dumps {
     }
 
     /// After FLUSHALL or a full sync, a save of the old keys is stopped, and with save points the dump is replaced.
+    /// The last save of a shutdown goes on, as its failure would call that off.
     pub fn catch_up(&self) {
-        self.cancel();
+        if self.node.status().leaving().is_none_or(|leaving| leaving.stage < Stage::Saving) {
+            self.cancel();
+        }
         self.outdate_log();
         if !self.engine().settings().save.is_empty() {
             self.schedule();

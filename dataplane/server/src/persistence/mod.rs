@@ -33,7 +33,8 @@ pub struct Persistence {
 impl Persistence {
     pub fn new(node: &'static Node) -> Self {
         let snapshots = lasting(Snapshots::new(node));
-        Self { node, snapshots, dumps: lasting(Dumps::new(node, snapshots)), aof: lasting(Aof::new(node, snapshots)) }
+        let aof = lasting(Aof::new(node, snapshots));
+        Self { node, snapshots, dumps: lasting(Dumps::new(node, snapshots, aof)), aof }
     }
 
     pub fn info(&self, text: &mut InfoText) {

@@ -30,6 +30,8 @@ enum ReloadError {
     Log(#[from] LogFailure),
     #[error("Error trying to load the RDB dump: {0}")]
     DumpUnread(LoadError),
+    #[error("The append-only file has been removed. BGREWRITEAOF writes it again.")]
+    LogMissing,
     #[error(transparent)]
     LogUnread(LoadError),
 }
@@ -102,7 +104,8 @@ impl Persistence {
                         tokio::time::sleep(BUSY_RETRY).await;
                     }
                     if self.node.status().log().id().is_some() {
-                        Source::Reload
+                        let is_there = aof::Folder::open(&runtime.engine.settings()).is_ok_and(|it| it.has_log());
+                        is_there.then_some(Source::Reload).ok_or(ReloadError::LogMissing)?
                     } else {
                         Source::Files { clears: true }
                     }

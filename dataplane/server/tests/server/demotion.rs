@@ -16,11 +16,11 @@ const WAITS: [&str; 3] = ["BLPOP list 0", "XREAD BLOCK 0 STREAMS stream $", "WAI
 const FATES: [(&[&str], [Fate; 3]); 4] = [
     (&[], [Fate::Closed; 3]),
     (&[REDIRECT], [Fate::Redirected, Fate::Redirected, Fate::Closed]),
-    (&["READONLY"], [Fate::Closed, Fate::Stays, Fate::Stays]),
-    (&[REDIRECT, "READONLY"], [Fate::Redirected, Fate::Stays, Fate::Stays]),
+    (&["READONLY"], [Fate::Closed, Fate::Stays, Fate::Closed]),
+    (&[REDIRECT, "READONLY"], [Fate::Redirected, Fate::Stays, Fate::Closed]),
 ];
 
-fn hand_over_under_blocked_clients(program: &Program) {
+fn hand_over_under_blocked_clients(program: &Program, keeps_wait: bool) {
     let (primary, replica) = (program.start(&["--repl-diskless-sync-delay", "0"]), program.start(&[]));
     assert_eq!(replica.run(&format!("REPLICAOF 127.0.0.1 {}", primary.port)), "OK");
     assert_eq!(primary.client().pipeline(["SET marker 1", "WAIT 1 0"]), ["OK", "1"]);
@@ -30,7 +30,8 @@ fn hand_over_under_blocked_clients(program: &Program) {
             let mut client = primary.client();
             assert!(client.pipeline(introduction).iter().all(|reply| *reply == "OK"));
             client.send(wait);
-            clients.push((client, wait, fate));
+            let is_kept = keeps_wait && wait == WAITS[2] && introduction.contains(&"READONLY");
+            clients.push((client, wait, if is_kept { Fate::Stays } else { fate }));
         }
     }
     primary.wait_for_info("blocked_clients", "12");
@@ -49,7 +50,7 @@ fn hand_over_under_blocked_clients(program: &Program) {
         }
     }
     replica.wait_for_info("role", "master");
-    assert_eq!(primary.info("blocked_clients"), "4");
+    assert_eq!(primary.info("blocked_clients"), if keeps_wait { "4" } else { "2" });
     assert_eq!(replica.run("XADD stream 1-1 f v"), "1-1");
     for (client, ..) in clients.iter_mut().filter(|(_, wait, fate)| matches!(fate, Fate::Stays) && *wait == WAITS[1]) {
         assert_eq!(client.read(), "[[stream, [[1-1, [f, v]]]]]");
@@ -58,10 +59,10 @@ fn hand_over_under_blocked_clients(program: &Program) {
 
 #[test]
 fn blocked_clients_are_redirected_kept_or_closed() {
-    hand_over_under_blocked_clients(&Program::redshank());
+    hand_over_under_blocked_clients(&Program::redshank(), false);
 }
 
 #[test]
-fn valkey_does_the_same() {
-    Program::valkey().inspect(hand_over_under_blocked_clients);
+fn valkey_does_the_same_but_keeps_a_readonly_clients_wait() {
+    Program::valkey().inspect(|valkey| hand_over_under_blocked_clients(valkey, true));
 }

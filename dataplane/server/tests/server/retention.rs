@@ -52,3 +52,22 @@ fn tables_that_are_flushed_during_a_save_leave_room_for_new_keys() {
     wait_for_save(&server);
     assert_eq!([server.run("DBSIZE").to_string(), server.info("evicted_keys")], ["50", "0"]);
 }
+
+#[test]
+fn the_buffers_for_large_members_are_no_reason_to_evict() {
+    let member = noise(4 * MB);
+    for head in [&[&b"HSET"[..], b"big"][..], &[b"XADD", b"big", b"*"]] {
+        let server = full_cache(100, b"small");
+        let mut client = server.client();
+        assert_eq!(client.run("CONFIG SET maxmemory 0"), "OK");
+        for name in [b"a", b"b", b"c"] {
+            assert!(!client.call(&[head, &[name, &member]].concat()).is_error());
+        }
+        let used: usize = client.info("used_memory").parse().unwrap();
+        client.pipeline([&format!("CONFIG SET maxmemory {}", used + MB), "BGSAVE"]);
+        while client.info("rdb_bgsave_in_progress") == "1" {
+            assert_eq!(client.run("SET key0 small"), "OK");
+        }
+        assert_eq!(server.info("evicted_keys"), "0");
+    }
+}

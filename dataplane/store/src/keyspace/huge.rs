@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::{
     partition::{DbIndex, Partition},
-    retention::Charge,
+    retention::{Backlog, Charge},
 };
 use crate::{Entry, Key, Keyspace, Kind, Millis, value::Field};
 
@@ -32,6 +32,8 @@ pub struct Home {
     place: Mutex<Whereabouts>,
     /// For the originals that the value keeps, and for all of it once it has lost its key.
     pub(crate) charge: Charge,
+    /// For the copies of members in the part that is being written.
+    pub(crate) part: Charge,
 }
 
 enum Whereabouts {
@@ -93,8 +95,9 @@ pub(super) fn report_removal(mut entry: Entry) -> Option<Entry> {
 }
 
 impl HugeValue {
-    pub(super) fn freeze(db: DbIndex, entry: &mut Entry, charge: Charge) -> Option<Self> {
-        let home = Arc::new(Home { place: Mutex::new(Whereabouts::Key(entry.key().into())), charge });
+    pub(super) fn freeze(db: DbIndex, entry: &mut Entry, backlog: &Backlog) -> Option<Self> {
+        let (charge, part) = (backlog.lasting_charge(), backlog.working_charge());
+        let home = Arc::new(Home { place: Mutex::new(Whereabouts::Key(entry.key().into())), charge, part });
         let len = freezable(entry)?.freeze(Arc::downgrade(&home));
         entry.set_frozen(true);
         let shape = Shape { kind: entry.kind(), len, field_deadline: entry.field_deadline() };
@@ -102,6 +105,7 @@ impl HugeValue {
     }
 
     pub(super) fn read<P: AsMut<Partition>>(&self, keyspace: &Keyspace<P>, part: &mut Part) -> bool {
+        self.home.part.set(0);
         loop {
             let key = match &mut *self.home.place.lock() {
                 Whereabouts::Removed(entry) => return read_entry(entry, part),

@@ -3,7 +3,7 @@
 //! Every such byte is in the queue of the [`Backlog`], or under a [`Charge`] that ends when the byte is freed.
 
 use std::sync::{
-    Arc, Weak,
+    Arc, OnceLock, Weak,
     atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
 };
 
@@ -30,6 +30,18 @@ impl Charge {
 
     pub fn set(&self, bytes: usize) {
         self.total.fetch_add(bytes.wrapping_sub(self.bytes.swap(bytes, Relaxed)), Relaxed);
+    }
+
+    /// Makes room for more items in the one buffer that this pays for. The bytes count before they are allocated.
+    #[inline]
+    pub fn reserve<T>(&self, buffer: &mut Vec<T>, more: usize) {
+        if buffer.capacity() - buffer.len() < more {
+            let capacity = (buffer.len() + more).max(2 * buffer.capacity());
+            let bytes = |capacity| memory::rounded(capacity * size_of::<T>());
+            self.set(bytes(buffer.capacity()) + bytes(capacity));
+            buffer.reserve_exact(capacity - buffer.len());
+            self.set(bytes(capacity));
+        }
     }
 
     pub(crate) fn add(&self, bytes: usize) {
@@ -145,6 +157,8 @@ pub struct Backlog {
     /// The originals that writers have set aside, and the bytes of the small ones.
     queue: Mutex<Vec<Retained>>,
     queued: AtomicUsize,
+    /// For the queue itself.
+    room: OnceLock<Charge>,
     /// What is kept of huge values and of flushed tables.
     lasting: Arc<AtomicUsize>,
     /// The pieces that are being written, and the buffers for that.
@@ -191,7 +205,9 @@ impl Backlog {
     }
 
     pub(super) fn end(&self) {
-        self.queue.lock().shrink_to_fit();
+        let mut queue = self.queue.lock();
+        queue.shrink_to_fit();
+        self.room.get().into_iter().for_each(|room| room.set(queue.capacity() * size_of::<Retained>()));
     }
 
     pub(super) fn lasting_charge(&self) -> Charge {
@@ -212,6 +228,7 @@ impl Backlog {
         if let Cost::Bytes(bytes) = retained.cost {
             self.queued.store(self.queued() + bytes, Relaxed);
         }
+        self.room.get_or_init(|| self.working_charge()).reserve(&mut queue, 1);
         queue.push(retained);
     }
 

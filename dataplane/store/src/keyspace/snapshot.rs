@@ -37,7 +37,7 @@ impl Retained {
         if !huge::is_huge(entry) {
             return Self::moved(db, entry.clone(), backlog);
         }
-        if let Some(huge) = HugeValue::freeze(db, entry, backlog.lasting_charge()) {
+        if let Some(huge) = HugeValue::freeze(db, entry, backlog) {
             shelf.held_frozen = true;
             return Self { piece: Piece::Huge(Box::new(huge)), cost: Cost::Bytes(0) };
         }

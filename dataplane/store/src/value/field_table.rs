@@ -181,13 +181,18 @@ impl Freezable for FieldTable {
         let original = shadow.originals.step(shadow.cursor, PART_FIELDS);
         let range = if live.end() < original.end() { live } else { original };
         let hash_of = hasher(self.salt);
+        let home = shadow.home.upgrade();
+        let copy = |field: &Field| {
+            home.iter().for_each(|home| home.part.add(field.memory()));
+            field.clone()
+        };
         self.table.visit(&range, hash_of, |field, hash| {
             if !shadow.knows(hash, field.name()) {
-                part.fields.push(field.clone());
+                part.fields.push(copy(field));
             }
         });
         let (unchanged, before) = (part.fields.len(), shadow.memory());
-        shadow.originals.visit(&range, hash_of, |field, _| part.fields.push(field.clone()));
+        shadow.originals.visit(&range, hash_of, |field, _| part.fields.push(copy(field)));
         for field in &part.fields[unchanged..] {
             let hash = hash_of(field);
             find(&shadow.originals, hash, field.name()).map(|place| shadow.originals.remove(place, hash, hash_of));

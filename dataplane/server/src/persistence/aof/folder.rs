@@ -92,6 +92,11 @@ impl Folder {
         }
     }
 
+    /// Numbers later bases above this one.
+    pub fn skip_base(&mut self, base: &Part) {
+        self.last_base = self.last_base.max(base.sequence);
+    }
+
     pub fn next_base(&mut self) -> Part {
         self.last_base += 1;
         Part { name: format!("{}.{}.base.rdb", self.stem, self.last_base), sequence: self.last_base }

@@ -12,6 +12,7 @@ mod writer;
 use std::{
     collections::VecDeque,
     io,
+    path::PathBuf,
     sync::atomic::{AtomicUsize, Ordering},
     time::Duration,
 };
@@ -67,6 +68,8 @@ pub struct Aof {
     figures: Mutex<Figures>,
     /// How many callers want everything synced at once, whatever the policy.
     securing: AtomicUsize,
+    /// The `dir` that the node's log is in.
+    dir: Mutex<PathBuf>,
 }
 
 /// Why the log is not on disk.
@@ -89,7 +92,8 @@ impl Drop for Securing<'_> {
 impl Aof {
     pub fn new(node: &'static Node, snapshots: &'static Snapshots) -> Self {
         let (endings, figures, durable) = (Mutex::default(), Mutex::default(), watch::Sender::default());
-        Self { node, snapshots, endings, durable, figures, securing: 0.into() }
+        let dir = Mutex::new(node.runtime.engine.settings().dir.clone());
+        Self { node, snapshots, endings, durable, figures, securing: 0.into(), dir }
     }
 
     fn engine(&self) -> &'static Engine {
@@ -102,6 +106,21 @@ impl Aof {
         let thread = std::thread::Builder::new().name("aof".into()).spawn(|| writer.run())?;
         self.engine().watermark.set_writer(thread.thread().clone());
         Ok(())
+    }
+
+    /// The log follows `dir`, as that is where a start would look for it.
+    pub fn reconfigure(&self, held: &mut Held) {
+        let dir = held.engine.settings().dir.clone();
+        if std::mem::replace(&mut *self.dir.lock(), dir.clone()) != dir {
+            self.node.change(held, |machine, at| machine.move_log(at));
+        }
+    }
+
+    /// Whether the files lack some of the data, and will until a snapshot after the one that begins now.
+    pub(super) fn is_behind(&self, _: &Held) -> bool {
+        let is_installing = self.figures.lock().rewrite == RewriteState::Running;
+        let status = self.node.status();
+        !is_installing && (status.log().id().is_none() || status.log().needs_base())
     }
 
     /// Has the writer look for work now.

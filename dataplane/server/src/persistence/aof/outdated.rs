@@ -1,12 +1,15 @@
 //! Keeps an AOF that was turned off from later being loaded in place of a newer dump.
 //!
-//! A dump that is saved with `appendonly no` notes which AOF lay beside it, if the data has moved on since that AOF was
+//! A dump that is saved while no AOF is written notes which one lay beside it, if the data has moved on since that was
 //! last used. If that AOF is still unchanged when the server starts with `appendonly yes`, the dump is the later state.
 
-use std::fs::{self, File};
+use std::{
+    fs::{self, File},
+    io,
+};
 
 use redshank_config::Config;
-use redshank_formats::{ReadOptions, Reader, Record};
+use redshank_formats::{ReadOptions, Reader, Record, aof::Manifest};
 
 use super::Folder;
 use crate::persistence::{files, load::LoadError};
@@ -18,9 +21,9 @@ fn fingerprint(config: &Config) -> Option<Vec<u8>> {
     Some(format!("{}{} bytes", folder.manifest.to_text(), folder.size()).into())
 }
 
-/// The aux field for a dump that is saved now, if it needs one.
+/// The aux field for a dump that is later than any AOF in `dir`.
 pub fn note_for_dump(config: &Config) -> Option<(&'static str, Vec<u8>)> {
-    (!config.appendonly).then(|| fingerprint(config)).flatten().map(|fingerprint| (NOTE, fingerprint))
+    fingerprint(config).map(|fingerprint| (NOTE, fingerprint))
 }
 
 fn noted_in_dump(config: &Config) -> Option<Vec<u8>> {
@@ -28,6 +31,14 @@ fn noted_in_dump(config: &Config) -> Option<Vec<u8>> {
     let mut facts = reader
         .map_while(|record| if let Ok(Record::Aux { name, value }) = record { Some((name, value)) } else { None });
     facts.find(|(name, _)| name == NOTE.as_bytes()).map(|(_, value)| value)
+}
+
+/// Opens the folder for a new log, which must never look like the one that the dump names.
+pub(super) fn open_folder(config: &Config) -> io::Result<Folder> {
+    let (mut folder, note) = (Folder::open(config)?, noted_in_dump(config).unwrap_or_default());
+    let manifest = &note[..note.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1)];
+    Manifest::parse(manifest).into_iter().filter_map(|noted| noted.base).for_each(|base| folder.skip_base(&base));
+    Ok(folder)
 }
 
 pub fn is_outdated(config: &Config) -> bool {

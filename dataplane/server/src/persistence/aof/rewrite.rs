@@ -12,7 +12,7 @@ use std::{
 use redshank_formats::aof::Part;
 use redshank_node::{Purpose, Remedy};
 
-use super::{Folder, RewriteState, increment::Increment, writer::Writer};
+use super::{RewriteState, increment::Increment, outdated, writer::Writer};
 use crate::persistence::{Job, Turn, files::Replacement};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
@@ -85,8 +85,8 @@ impl Writer {
         }
         self.log = log;
         let folder = match &mut self.folder {
-            Some(folder) => folder,
-            unknown => unknown.insert(Folder::open(&self.engine.settings())?),
+            Some(folder) if continues => folder,
+            other => other.insert(outdated::open_folder(&self.engine.settings())?),
         };
         folder.create()?;
         let (base, part) = (folder.next_base(), folder.next_increment());
@@ -152,6 +152,10 @@ impl Writer {
         let (Some(folder), Some(rewrite)) = (&mut self.folder, &self.rewrite) else { return Ok(()) };
         let part = self.increment.as_ref().map(|increment| increment.part.clone());
         if let Some(part) = part.as_ref().filter(|_| is_first) {
+            // A start refuses an increment that has no manifest.
+            if !folder.has_log() {
+                folder.replace(rewrite.base.clone(), None)?;
+            }
             fs::rename(folder.unlisted_path(), folder.path_of(part))?;
         }
         folder.replace(rewrite.base.clone(), part)?;

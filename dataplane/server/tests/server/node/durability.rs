@@ -91,6 +91,16 @@ fn another_nodes_subscriber_learns_nothing_early_either() {
 }
 
 #[test]
+fn the_flush_of_a_slot_waits_for_the_log() {
+    let cluster = Cluster::form(1, 0, &[ALWAYS, &["--cluster-node-timeout", "15000"]].concat());
+    assert_eq!(cluster.nodes[0].run("SET a 1"), "OK");
+    let Some(_fault) = Fault::delay(&cluster.nodes[0], "fdatasync", SYNC) else { return };
+    let started = Instant::now();
+    assert_eq!(cluster.nodes[0].run("CLUSTER FLUSHSLOT 15495"), "OK");
+    assert!(started.elapsed() >= SYNC);
+}
+
+#[test]
 fn a_read_waits_only_for_writes_to_what_it_reads() {
     let server = server(ALWAYS);
     // Keys can share a stamp, and two do so far too rarely to matter.
@@ -112,6 +122,10 @@ fn a_write_that_meets_a_full_disk_is_not_acknowledged_under_any_policy() {
         assert!(reply.as_ref().ok().is_none_or(|reply| reply.is_error()), "with {policy} it answered {reply:?}");
         server.wait_for_info("aof_last_write_status", "err");
         assert_eq!(server.run("GET k").to_string().starts_with("-MISCONF"), policy == "always");
+        if policy != "always" {
+            let mut reader = server.client();
+            assert_eq!(["GET k", "DBSIZE", "PING"].map(|request| reader.run(request)), ["v", "1", "PONG"]);
+        }
         drop(fault);
         server.wait_for_info("aof_last_write_status", "ok");
         assert_eq!(server.client().pipeline(["SET next 1", "GET k"]), ["OK", "v"]);

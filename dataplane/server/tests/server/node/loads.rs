@@ -179,3 +179,26 @@ fn a_run_that_ignored_the_log_and_wrote_nothing_does_not_outdate_it() {
     server.start();
     assert_eq!(server.run("DBSIZE").int(), 100);
 }
+
+#[test]
+fn a_replay_of_the_log_serves_no_blocked_client() {
+    let server = server(&["--appendonly", "yes"]);
+    server.client().pipeline(["RPUSH jobs done", "LPOP jobs"]);
+    let mut worker = server.client();
+    worker.send("BLPOP jobs 0");
+    server.wait_for_info("blocked_clients", "1");
+    assert_eq!(server.client().pipeline(["DEBUG LOADAOF", "RPUSH jobs next"]), ["OK", "1"]);
+    assert_eq!(worker.read(), "[jobs, next]");
+}
+
+#[test]
+fn a_transaction_that_demotes_a_primary_and_writes_leaves_no_key_behind() {
+    let (old, new) = (server(&["--repl-ping-replica-period", "3600"]), server(&[]));
+    follow(&new, old.port);
+    old.run("SET shared 1");
+    assert_same(&old, &new);
+    assert_eq!(new.run("REPLICAOF NO ONE"), "OK");
+    let demotion = format!("REPLICAOF 127.0.0.1 {}", new.port);
+    assert_eq!(old.client().pipeline(["MULTI", &demotion, "SET stray 1", "EXEC"])[3], "[OK, OK]");
+    assert_same(&new, &old);
+}

@@ -1,6 +1,7 @@
 //! A node's role, data and log, where features meet: loads that are cut short, the watermark, and slow readers.
 
 mod durability;
+mod files;
 mod loads;
 mod slow_readers;
 

@@ -30,3 +30,20 @@ fn clients_that_are_blocked_on_a_slot_are_sent_after_it() {
         assert_eq!([shards.outcome(from), shards.outcome(to)], ["success"; 2]);
     }
 }
+
+#[test]
+fn the_changes_that_wait_for_a_move_are_no_reason_to_evict() {
+    let options = ["--cluster-slot-migration-max-rate", "1000", "--maxmemory-policy", "allkeys-lru"];
+    let shards = Shards::ours(&["0 16383", ""], &options);
+    let (mut client, value) = (shards.nodes[0].client(), vec![b'x'; 50_000]);
+    fill(&shards.nodes[0], "{p}", 2000);
+    assert_eq!(shards.begin_move(0, "0 16383", 1), "OK");
+    wait_until("the snapshot has begun", || shards.latest(0, "snapshot_keys") == "2000");
+    let used: usize = client.info("used_memory").parse().unwrap();
+    assert_eq!(client.run(&format!("CONFIG SET repl-backlog-size 1mb maxmemory {}", used + (3 << 20))), "OK");
+    let mut write = || assert_eq!(client.call(&[&b"SET"[..], b"{p}", &value]), "OK");
+    (0..160).for_each(|_| write());
+    wait_until("it has gathered them", || shards.latest(0, "remaining_repl_size").to_string().len() >= 7);
+    write();
+    assert_eq!(shards.nodes[0].info("evicted_keys"), "0");
+}

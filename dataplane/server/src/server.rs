@@ -50,6 +50,19 @@ pub fn commands(config: &Config) -> Vec<Command> {
 }
 
 impl Server {
+    /// Gives each of those commands to its part. A sentinel's ROLE is not replication's.
+    pub fn give_commands(&'static self) {
+        let table = &self.engine.commands;
+        table.give(&net::commands(), self.net);
+        if let Some(driver) = &self.sentinel {
+            return table.give(&sentinel::commands(), driver);
+        }
+        table.give(&persistence::commands(), self.disk);
+        table.give(&replication::commands(), self.replication);
+        table.give(&migration::commands(), self.migration);
+        table.give(&cluster::commands(), self.cluster);
+    }
+
     /// What it still lacks, once it has loaded, before clients should be sent to it.
     pub fn awaited(&self) -> Option<&'static str> {
         match (&self.sentinel, self.node.status().standing()) {

@@ -15,13 +15,13 @@ use crate::{
     host::Link,
     listeners::Listeners,
     migration::{self, Migration},
-    net::{self, Net},
+    net::Net,
     node::Node,
-    persistence::{self, Persistence, aof::LogFailure, load::LoadError},
+    persistence::{Persistence, aof::LogFailure, load::LoadError},
     process,
     relay::Relay,
     reload::Reloads,
-    replication::{self, Replication},
+    replication::Replication,
     runtime::{BUSY_RETRY, Runtime, lasting},
     sentinel,
     server::{self, Server},
@@ -84,12 +84,6 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
     let replication = lasting(Replication::new(node, net, disk));
     let cluster = lasting(Cluster::new(node, net, disk, replication));
     let migration = lasting(Migration::new(runtime, net, disk, replication, cluster));
-    engine.commands.give(&net::commands(), net);
-    engine.commands.give(&shutdown::commands(), node);
-    engine.commands.give(&persistence::commands(), disk);
-    engine.commands.give(&replication::commands(), replication);
-    engine.commands.give(&cluster::commands(), cluster);
-    engine.commands.give(&migration::commands(), migration);
     let server = lasting(Server {
         runtime,
         engine,
@@ -106,7 +100,8 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
         listeners: Listeners::new(runtime, net, workers),
         reloads: Reloads::new(node, net, digests),
     });
-    server.sentinel.iter().for_each(|driver| engine.commands.give(&sentinel::commands(), driver));
+    server.give_commands();
+    engine.commands.give(&shutdown::commands(), node);
     node.set_crew(server);
     link.join(server);
     Ok(server)
@@ -119,7 +114,7 @@ async fn start(mut loaded: Loaded) -> Result<&'static Server, StartError> {
     runtime.control.spawn(shutdown::attend(server));
     shutdown::handle_signals(node).map_err(StartError::Signals)?;
     server.listeners.open(&settings)?;
-    server.cluster.start(|slot| server.migration.involves(slot))?;
+    server.cluster.start(server.migration)?;
     admin::start(server, text)?;
     shutdown::write_pid_file(&settings);
     match &server.sentinel {

@@ -6,7 +6,8 @@ macro_rules! cluster { ($($earlier:tt)*) => { declare! { $($earlier)*
         cluster_enabled: bool = ("cluster-enabled", YesNo, "no").fixed();
         /// Where the node keeps its id and what it knows of the others. No two nodes can share it.
         cluster_config_file: Option<PathBuf> = ("cluster-config-file", OptionalPath, "nodes.conf").fixed();
-        /// With `sync`, a node that cannot write that file exits. With `best-effort` it goes on, but does not vote.
+        /// With `sync`, a node that cannot write that file exits. With `best-effort` it goes on, but does not vote
+        /// or take a move of slots.
         cluster_config_save_behavior: ConfigSaving = ("cluster-config-save-behavior", choice::<ConfigSaving>(), "sync");
         /// The number of databases, in place of `databases`.
         cluster_databases: usize = ("cluster-databases", Int(1, INT_MAX), "1").fixed();

@@ -70,9 +70,11 @@ impl Context<'_> {
         if let Some(cluster) = &self.engine.cluster {
             let mut ledger = cluster.ledger.lock();
             ledger.flushes += u64::from(only.is_none_or(|slot| ledger.staged.contains(slot)));
+            // A full sync voids a primary's word. A primary's own reload brings the staged keys back.
+            let kept = if ledger.map.primary.is_none() { ledger.staged.clone() } else { SlotSet::default() };
             drop(ledger);
             if self.engine.state().contains(State::LOADING) {
-                self.adopt_staged(&SlotSet::default());
+                self.adopt_staged(&kept);
             }
         }
     }
@@ -150,7 +152,7 @@ impl Context<'_> {
                     return true;
                 }
             }
-            if self.keys_in_slot(slot) == 0 && !self.engine.state().contains(State::PAUSED) {
+            if self.keys_in_slot(slot) == 0 && !self.engine.state().intersects(State::PAUSED | State::LOADING) {
                 self.forget_doomed(slot);
             }
             self.finish();

@@ -184,8 +184,9 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
                 self.request(&[&claim[..], &[b"RETRYCOUNT", count.as_bytes(), b"FORCE", b"JUSTID"]].concat())?;
             }
         }
-        // What the source deleted by trimming is trimmed, as XDEL would leave its mark in the highest deleted id.
-        let (deleted, trimmed) = gone.split_at(gone.partition_point(|&id| id <= entries.max_deleted_id));
+        // Those before the first entry are trimmed, as XDEL would leave its mark in the highest deleted id.
+        let first = entries.iter().next().map(|entry| entry.id);
+        let (trimmed, deleted) = gone.split_at(gone.partition_point(|&id| first.is_none_or(|first| id < first)));
         deleted.iter().try_for_each(|&id| self.request(&[b"XDEL", key, &text(id)]))?;
         if !trimmed.is_empty() {
             self.request(&[b"XTRIM", key, b"MAXLEN", entries.len().to_string().as_bytes()])?;

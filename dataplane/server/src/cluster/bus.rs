@@ -27,7 +27,7 @@ use tokio::{
 };
 
 use super::{
-    Parts, StartError,
+    Mover, Parts, StartError,
     addresses::Lookups,
     file::{self, NodesFile},
     lease::{self, Lease},
@@ -41,11 +41,9 @@ use crate::{
     saving::{Saved, Saver},
 };
 
-type IsMoving = Box<dyn Fn(redshank_store::Slot) -> bool + Send + Sync>;
-
 pub struct Bus {
     pub(super) parts: Parts,
-    pub(super) is_moving: IsMoving,
+    pub(super) mover: &'static dyn Mover,
     pub(super) thread: Handle,
     /// The instant of the start, on both clocks.
     started: (Instant, Time),
@@ -68,6 +66,8 @@ pub(super) struct State {
     pub(super) links: HashMap<LinkId, Link>,
     pub(super) lease: Lease,
     pub(super) open_slots: OpenSlots,
+    /// Slots have been claimed in an atomic move since the last save began.
+    pub(super) has_new_claim: bool,
 }
 
 #[derive(Default)]
@@ -85,7 +85,7 @@ pub(super) fn count_bytes(counts: &[AtomicU64; 3], kind: Kind, bytes: usize) {
 }
 
 impl Bus {
-    pub(super) fn open(parts: Parts, is_moving: IsMoving) -> Result<Self, StartError> {
+    pub(super) fn open(parts: Parts, mover: &'static dyn Mover) -> Result<Self, StartError> {
         let config = parts.engine.settings();
         let port = settings::bus_port(&config)?;
         let started = (Instant::now(), Time(now().0 as u64));
@@ -96,11 +96,16 @@ impl Bus {
         let handle = runtime.handle().clone();
         let run = move || runtime.block_on(std::future::pending::<()>());
         thread::Builder::new().name("bus".into()).spawn(run).map_err(StartError::Thread)?;
-        let state =
-            State { machine, links: HashMap::new(), lease: Lease::new(now()), open_slots: OpenSlots::default() };
+        let state = State {
+            machine,
+            links: HashMap::new(),
+            lease: Lease::new(now()),
+            open_slots: OpenSlots::default(),
+            has_new_claim: false,
+        };
         Ok(Self {
             parts,
-            is_moving,
+            mover,
             thread: handle,
             started,
             port,
@@ -167,9 +172,14 @@ impl Bus {
     }
 
     /// A node that goes on with what it cannot keep may contradict itself after a restart, so by default it exits.
+    /// It always does before it tells of a claim that a restart would forget, as the source then deletes its keys.
     fn save(&self) -> Saved {
-        self.file.write(self.look(file::content).as_deref()).inspect_err(|cause| {
-            if self.parts.engine.settings().cluster_config_save_behavior == ConfigSaving::Sync {
+        let mut state = self.state.lock();
+        let content = file::content(&state.machine);
+        let has_new_claim = std::mem::take(&mut state.has_new_claim);
+        drop(state);
+        self.file.write(content.as_deref()).inspect_err(|cause| {
+            if has_new_claim || self.parts.engine.settings().cluster_config_save_behavior == ConfigSaving::Sync {
                 let message = format!("Exiting: {cause}");
                 logging::fatal(&message);
                 eprintln!("{message}");
@@ -181,9 +191,9 @@ impl Bus {
         })
     }
 
-    /// Waits until what has changed so far is on disk, or with `best-effort` until that has failed.
-    pub async fn flush(&self) {
-        let _ = self.saver.until_tried(self.saver.latest()).await;
+    /// Waits until what has changed so far is on disk, or with `best-effort` until that has failed, and tells which.
+    pub async fn flush(&self) -> bool {
+        self.saver.until_tried(self.saver.latest()).await.is_ok()
     }
 
     async fn keep_time(&'static self) {

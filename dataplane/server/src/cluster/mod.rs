@@ -2,7 +2,7 @@
 //!
 //! It is given the node, the network, persistence and replication. It may install the engine's slot map, lease it writes
 //! and pause them for a failover, give replication its role, add to the stream, and empty a replica that leaves its
-//! shard. It keeps `nodes.conf` and the bus's port. Of atomic moves it knows only which slots they involve.
+//! shard. It keeps `nodes.conf` and the bus's port. Of atomic moves it knows only its [`Mover`].
 
 mod addresses;
 mod bus;
@@ -46,6 +46,13 @@ struct Parts {
     replication: &'static Replication,
 }
 
+/// The part above this one that moves slots atomically.
+pub trait Mover: Sync {
+    fn involves(&self, slot: Slot) -> bool;
+    /// A map in which this node is a primary has been installed, and no command has run by it yet.
+    fn lead(&'static self, held: &mut Held);
+}
+
 /// Outside cluster mode it has no bus, and does nothing.
 pub struct Cluster {
     parts: Parts,
@@ -63,9 +70,8 @@ impl Cluster {
         Self { parts: Parts { runtime, engine: runtime.engine, node, net, disk, replication }, bus: OnceLock::new() }
     }
 
-    /// Reads `nodes.conf` and joins the bus. That comes before the data is loaded, which can take long. `is_moving` tells
-    /// whether an atomic move involves a slot.
-    pub fn start(&'static self, is_moving: impl Fn(Slot) -> bool + Send + Sync + 'static) -> Result<(), StartError> {
+    /// Reads `nodes.conf` and joins the bus. That comes before the data is loaded, which can take long.
+    pub fn start(&'static self, mover: &'static dyn Mover) -> Result<(), StartError> {
         let config = self.parts.engine.settings();
         if !config.cluster_enabled {
             return Ok(());
@@ -73,7 +79,7 @@ impl Cluster {
         if config.replicaof.is_some() {
             return Err(StartError::Replicaof);
         }
-        let bus = Bus::open(self.parts, Box::new(is_moving))?;
+        let bus = Bus::open(self.parts, mover)?;
         let bus = self.bus.get_or_init(|| bus);
         self.parts.replication.set_onlooker(self);
         bus.start()

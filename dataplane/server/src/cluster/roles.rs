@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use redshank_cluster::{Cluster as Machine, Epoch, Local, Node, NodeId, Slot, Viewpoint, message::Standing};
-use redshank_config::{Config, EndpointType, HostPort, ShutdownFlags};
+use redshank_config::{Config, ConfigSaving, EndpointType, HostPort, ShutdownFlags};
 use redshank_engine::{
     Held, PauseMode, PauseReason,
     cluster::{Health, Member, SlotMap},
@@ -147,6 +147,9 @@ impl Bus {
             }
         }
         held.install_slot_map(map);
+        if primary.is_none() {
+            self.mover.lead(held);
+        }
         self.with_state(|state| settled_stalls.map(|stalls| state.lease.settle(stalls)));
         if !wants_pause {
             held.engine.unpause(PauseReason::Failover);
@@ -211,18 +214,29 @@ impl Cluster {
     /// must [`Self::flush`] before it tells anyone itself.
     pub fn claim(&'static self, held: &mut Held, slots: &[redshank_store::Slot], above: u64) -> Result<(), ClaimError> {
         let bus = self.bus().ok_or(ClaimError::NoCluster)?;
-        // With `best-effort` a failed save is no error later, when the claim has been made.
         let outcome = bus.with_state(|state| {
             (!bus.saver.is_failing()).then_some(()).ok_or(ClaimError::Unwritable)?;
-            state.machine.seize_slots(&bus_slots(slots.iter().copied()), Epoch(above)).map_err(ClaimError::Refused)
+            state.machine.seize_slots(&bus_slots(slots.iter().copied()), Epoch(above)).map_err(ClaimError::Refused)?;
+            state.has_new_claim = true;
+            Ok(())
         });
         bus.sync(held);
         outcome
     }
 
-    /// Waits until `nodes.conf` has all that this node knows now.
-    pub async fn flush(&self) {
-        if let Some(bus) = self.bus() {
+    /// Waits until `nodes.conf` has all that this node knows now. It is false if, with `best-effort`, that has failed.
+    pub async fn flush(&self) -> bool {
+        match self.bus() {
+            Some(bus) => bus.flush().await,
+            None => true,
+        }
+    }
+
+    /// With `best-effort`, finds out whether a claim could be saved, so that it is refused and does not end the process.
+    pub async fn try_disk(&self) {
+        let goes_on = self.parts.engine.settings().cluster_config_save_behavior != ConfigSaving::Sync;
+        if let Some(bus) = self.bus().filter(|_| goes_on) {
+            bus.saver.note_change();
             bus.flush().await;
         }
     }

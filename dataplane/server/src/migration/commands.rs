@@ -13,6 +13,7 @@ use super::{
     job::{Direction, Job},
     keys,
     protocol::{Answer, Fault, Outcome},
+    record::Record,
 };
 
 pub fn commands() -> Vec<Command> {
@@ -111,12 +112,23 @@ fn id(args: &mut Args) -> Result<String> {
     is_valid.then(|| String::from_utf8_lossy(text).into_owned()).ok_or(Error::SYNTAX)
 }
 
+fn records(mut args: Args) -> Result<Vec<Record>> {
+    let mut records = Vec::new();
+    while !args.is_empty() {
+        let (name, target, limit) = (id(&mut args)?, id(&mut args)?, args.int_in(0..=i64::MAX)? as u64);
+        records.push(Record { name, target, limit, slots: ranges(&mut args)? });
+    }
+    Ok(records)
+}
+
 fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let word = args.word()?;
     if cx.session.origin == Origin::Replay {
-        // A primary says what is staged. The import reads the source's calls itself, and Valkey's are not followed.
-        if &*word == b"STAGED" && cx.engine.is_clustered() {
-            cx.adopt_staged(&ranges(&mut args)?);
+        // A primary says what is staged or in doubt. The import reads the source's calls itself, and Valkey's are not followed.
+        match &*word {
+            b"STAGED" if cx.engine.is_clustered() => cx.adopt_staged(&ranges(&mut args)?),
+            b"DOUBTS" => cx.owner::<Migration>().doubts.inherit(records(args)?),
+            _ => {}
         }
         out.ok();
         return Ok(());

@@ -48,13 +48,18 @@ struct Export {
     map_changes: watch::Receiver<()>,
 }
 
-/// With `doubt`, the limit in a record that has been found, the slots must already be held.
-pub fn spawn(migration: &'static Migration, job: Arc<Job>, doubt: Option<u64>) {
+/// With `doubt`, a handover and what has interrupted it, the slots must already be held.
+pub fn spawn(migration: &'static Migration, job: Arc<Job>, doubt: Option<(Record, Fault)>) {
     let Report { name, target, slots, .. } = job.report.lock().clone();
     let (map_changes, is_holding) = (migration.engine.slot_changes(), doubt.is_some());
     let export = Export { migration, job, name, target, slots, line: None, changes: None, is_holding, map_changes };
     migration.runtime.control.spawn_blocking(move || {
-        export.run(doubt.map_or_else(Source::new, Source::in_doubt));
+        let machine = doubt.map_or_else(Source::new, |(record, cause)| {
+            let machine = Source::in_doubt(record.limit, cause);
+            export.publish(record).unwrap_or_else(|fault| tracing::warn!("{fault}"));
+            machine
+        });
+        export.run(machine);
         memory::settle();
     });
 }
@@ -164,6 +169,13 @@ impl Export {
         self.migration.runtime.control.block_on(bounded).map_err(|_| Fault::DiskIsSlow)
     }
 
+    fn wait_for_replicas(&self) -> Result<(), Fault> {
+        let Migration { runtime, replication, cluster, .. } = self.migration;
+        let caught_up = replication.let_replicas_catch_up(|it| cluster.has_failed(it) || self.job.stopped().is_some());
+        let bounded = async { tokio::time::timeout(self.patience(), caught_up).await };
+        runtime.control.block_on(bounded).map_err(|_| Fault::ReplicaIsSlow)
+    }
+
     fn connect(&mut self) -> Result<(), Fault> {
         let map = self.migration.engine.slot_map();
         let (host, port) = &map.member_named(&self.target).ok_or(Fault::TargetForgotten)?.address;
@@ -216,6 +228,10 @@ impl Export {
         match call {
             Call::Begin | Call::Ask => self.connect()?,
             Call::Sync => {
+                // They are waited for again while clients wait too, which is short only if they are not behind.
+                if !self.is_holding {
+                    self.wait_for_replicas()?;
+                }
                 self.gather()?;
                 // The target must not have a write that a crash of this node could still undo.
                 let engine = self.migration.engine;
@@ -317,6 +333,12 @@ impl Export {
         // From here on nothing is sent but calls, and a cancellation would only prolong the hold.
         (self.changes, *self.job.handles.lock()) = (None, <_>::default());
         let record = Record { name: self.name.clone(), target: self.target.clone(), limit, slots: self.slots.clone() };
+        self.publish(record).and_then(|()| self.wait_for_replicas())
+    }
+
+    /// Tells whoever may serve the slots next: the replicas, and this node after a restart.
+    fn publish(&self, record: Record) -> Result<(), Fault> {
+        self.migration.doubts.raise(self.migration.engine, record.clone());
         record.write(&self.migration.engine.settings()).map_err(|error| Fault::Record(error.to_string()))
     }
 
@@ -337,8 +359,10 @@ impl Export {
         }
         if self.is_holding {
             // Until `nodes.conf` has the outcome, only the record keeps a restart from serving the slots.
-            self.migration.runtime.control.block_on(self.migration.cluster.flush());
-            Record::remove(&self.migration.engine.settings(), &self.name);
+            if self.migration.runtime.control.block_on(self.migration.cluster.flush()) {
+                Record::remove(&self.migration.engine.settings(), &self.name);
+            }
+            self.migration.doubts.settle(self.migration.engine, &self.name);
             self.hold(false);
         }
         self.job.finish(outcome);

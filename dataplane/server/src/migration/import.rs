@@ -133,6 +133,7 @@ impl Import {
                 Action::Secure => {
                     migration.disk.aof.secure().await.map_err(|cause| Fault::Aof(cause.to_string()))?;
                     migration.let_replicas_catch_up().await;
+                    migration.cluster.try_disk().await;
                     answer = Some(Answer::Synced(migration.engine.slot_map().current_epoch));
                 }
                 Action::Claim => {

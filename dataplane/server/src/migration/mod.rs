@@ -1,11 +1,12 @@
 //! Moving data to another server: keys with MIGRATE, and whole slots in one atomic step.
 //!
 //! It is given the network, persistence, replication and the cluster. It may delete the keys that MIGRATE has sent, take a
-//! snapshot of some slots and read the stream, write into slots that are staged, hold slots, wait for the log and the
+//! snapshot of some slots, read and add to the stream, write into slots that are staged, hold slots, wait for the log and the
 //! replicas, and have the cluster claim slots. Its only files are the records of handovers.
 
 mod changes;
 mod commands;
+mod doubts;
 mod export;
 mod import;
 mod job;
@@ -24,11 +25,18 @@ use redshank_engine::{Context, Engine, Error, Held, InfoText, Result, State, ran
 use redshank_store::{Slot, SlotSet};
 
 use self::{
+    doubts::Doubts,
     job::Job,
     protocol::{Fault, Outcome, Step},
     record::Record,
 };
-use crate::{cluster::Cluster, net::Net, persistence::Persistence, replication::Replication, runtime::Runtime};
+use crate::{
+    cluster::{Cluster, Mover},
+    net::Net,
+    persistence::Persistence,
+    replication::Replication,
+    runtime::Runtime,
+};
 
 /// Each export has a thread.
 const MAX_RUNNING: usize = 64;
@@ -47,6 +55,7 @@ pub struct Migration {
     replication: &'static Replication,
     cluster: &'static Cluster,
     idle_lines: keys::IdleLines,
+    doubts: Doubts,
     /// The newest first. They are added with everything held.
     jobs: Mutex<VecDeque<Arc<Job>>>,
 }
@@ -59,8 +68,8 @@ impl Migration {
         replication: &'static Replication,
         cluster: &'static Cluster,
     ) -> Self {
-        let (idle_lines, jobs) = Default::default();
-        Self { runtime, engine: runtime.engine, net, disk, replication, cluster, idle_lines, jobs }
+        let (idle_lines, doubts, jobs) = Default::default();
+        Self { runtime, engine: runtime.engine, net, disk, replication, cluster, idle_lines, doubts, jobs }
     }
 
     /// Takes up what a crash interrupted. It comes after the map and the data are loaded, and before any is served.
@@ -69,14 +78,21 @@ impl Migration {
             return Ok(());
         }
         self.runtime.blocking_exclusively(|held| held.sweep_strays());
-        for Record { name, target, limit, slots } in Record::read_all(&self.engine.settings())? {
-            tracing::warn!("The slots {slots} were being handed to {target}. They wait until the outcome is known.");
-            self.runtime.blocking_exclusively(|held| held.hold_slots(&slots, true));
-            let job = Job::new(name, Direction::Export, slots, [self.engine.slot_map().my_id().into(), target]);
-            self.add(job.clone());
-            export::spawn(self, job, Some(limit));
+        for record in Record::read_all(&self.engine.settings())? {
+            self.runtime.blocking_exclusively(|held| self.take_up(held, record.clone(), Fault::SourceRestarted));
         }
         Ok(())
+    }
+
+    /// Holds the slots of a handover that was interrupted like this, and finds out its outcome.
+    fn take_up(&'static self, held: &mut Held, record: Record, cause: Fault) {
+        let Record { name, target, slots, .. } = record.clone();
+        tracing::warn!("The slots {slots} were being handed to {target}. They wait until the outcome is known.");
+        held.hold_slots(&slots, true);
+        let job = Job::new(name, Direction::Export, slots, [self.engine.slot_map().my_id().into(), target]);
+        job.set_state(Step::Granted);
+        self.add(job.clone());
+        export::spawn(self, job, Some((record, cause)));
     }
 
     /// Begins to move each group of slots to the node with that id, or none of them.
@@ -148,10 +164,6 @@ impl Migration {
         self.jobs.lock().iter().filter(|job| !job.report.lock().is_finished()).cloned().collect()
     }
 
-    pub fn involves(&self, slot: Slot) -> bool {
-        self.running().iter().any(|job| job.report.lock().slots.contains(slot))
-    }
-
     fn is_handing_over(&self) -> bool {
         self.running().iter().any(|job| {
             let report = job.report.lock();
@@ -179,6 +191,7 @@ impl Migration {
 
     pub fn tick(&self) {
         self.idle_lines.close_old();
+        self.doubts.remind(self.engine);
         let (settings, end, mut finished) = (self.engine.settings(), self.engine.journal.end().stream, 0);
         self.jobs.lock().retain(|job| {
             let is_finished = job.report.lock().is_finished();
@@ -196,5 +209,20 @@ impl Migration {
 
     pub fn info(&self, text: &mut InfoText) {
         text.field("migrate_cached_sockets", self.idle_lines.count());
+    }
+}
+
+impl Mover for Migration {
+    fn involves(&self, slot: Slot) -> bool {
+        self.running().iter().any(|job| job.report.lock().slots.contains(slot))
+    }
+
+    fn lead(&'static self, held: &mut Held) {
+        let map = self.engine.slot_map();
+        for record in self.doubts.take_inherited() {
+            if record.slots.iter().any(|slot| map.is_mine(slot) && !self.involves(slot)) {
+                self.take_up(held, record, Fault::SourceFailedOver);
+            }
+        }
     }
 }

@@ -19,6 +19,7 @@ pub enum RecordError {
     Unreadable(PathBuf),
 }
 
+#[derive(Clone)]
 pub struct Record {
     pub name: String,
     pub target: String,

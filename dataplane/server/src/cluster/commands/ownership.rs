@@ -100,7 +100,7 @@ fn read_slot_change(mut args: Args, cx: &Context) -> Result<(SlotChange, Duratio
 }
 
 fn check_slot_change(bus: &Bus, cx: &Context, slot: Slot, wanted: SlotChange) -> Result {
-    if (bus.is_moving)(engine_slot(slot)) {
+    if bus.mover.involves(engine_slot(slot)) {
         return Err(Error::fixed("ERR A slot migration is in progress for this slot"));
     }
     let gives_away = bus.look(|machine| {

@@ -44,6 +44,8 @@ pub enum Fault {
     Overrun,
     #[error("The source's disk did not keep up")]
     DiskIsSlow,
+    #[error("A replica of the source did not keep up")]
+    ReplicaIsSlow,
     #[error("The snapshot failed")]
     Snapshot,
     #[error("Cannot record the handover: {0}")]

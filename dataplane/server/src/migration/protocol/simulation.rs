@@ -189,7 +189,8 @@ impl World {
             if !has_faults || rng.u8(..60) == 0 {
                 (node.down_since, node.started) = (None, now);
                 if let Some(limit) = self.record.filter(|_| !is_target) {
-                    (node.is_held, self.export) = (true, Some((Source::in_doubt(limit), source::Action::Wait)));
+                    let machine = Source::in_doubt(limit, super::Fault::SourceRestarted);
+                    (node.is_held, self.export) = (true, Some((machine, source::Action::Wait)));
                 }
             }
             return;

@@ -52,7 +52,7 @@ pub enum Action {
     /// Take the snapshot and send it.
     Copy,
     Hold,
-    /// Put on disk that a claim of up to this epoch may follow. A start that finds the record is [`Source::in_doubt`].
+    /// Tell the disk and the replicas that a claim of up to this epoch may follow. Whoever finds that is [`Source::in_doubt`].
     Record(u64),
     /// Wait a moment, or until the map changes.
     Wait,
@@ -100,10 +100,10 @@ impl Source {
         Self { stage: Stage::New, trouble: None }
     }
 
-    /// After a restart, with the slots held. Time counts from zero.
-    pub fn in_doubt(limit: u64) -> Self {
+    /// After a restart or a promotion, with the slots held. Time counts from zero.
+    pub fn in_doubt(limit: u64, cause: Fault) -> Self {
         let stage = Stage::InDoubt { limit, since: Duration::ZERO, ask_at: Duration::ZERO };
-        Self { stage, trouble: Some(Fault::SourceRestarted) }
+        Self { stage, trouble: Some(cause) }
     }
 
     pub fn state(&self) -> Step {

@@ -47,3 +47,35 @@ fn the_changes_that_wait_for_a_move_are_no_reason_to_evict() {
     write();
     assert_eq!(shards.nodes[0].info("evicted_keys"), "0");
 }
+
+#[test]
+fn a_large_stream_moves_whole_whichever_of_its_pending_entries_are_gone() {
+    let shards = Shards::ours(&["0 16383", ""], &[]);
+    let mut client = shards.nodes[0].client();
+    client.pipeline((1..=1500).map(|id| format!("XADD {{b}} {id} f {id:0200}")));
+    client.pipeline(["XGROUP CREATE {b} g 0", "XREADGROUP GROUP g c COUNT 600 STREAMS {b} >"]);
+    // A dump of Redis 6 has no highest deleted id either.
+    let gaps = ["XDEL {b} 3 500 501", "XTRIM {b} MINID 5", "XSETID {b} 1500 MAXDELETEDID 0-1"];
+    assert_eq!(client.pipeline(gaps), ["3", "3", "OK"]);
+    let look =
+        |node: usize| shards.nodes[node].client().pipeline(["XRANGE {b} - +", "XPENDING {b} g", "XINFO STREAM {b}"]);
+    let before = look(0);
+    assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+    assert_eq!(shards.outcome(0), "success");
+    let after = look(1);
+    assert!(after[..2] == before[..2] && after[2].to_string().contains("max-deleted-entry-id, 0-1"), "{}", after[2]);
+}
+
+#[test]
+fn a_target_that_reloads_in_mid_move_discards_its_copies_and_takes_the_move_again() {
+    let shards = Shards::ours(&["0 16383", ""], &["--cluster-slot-migration-max-rate", "100kb"]);
+    fill(&shards.nodes[0], "{b}", 30_000);
+    assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+    wait_until("the target has some keys", || shards.stored(1, 3300) > 0);
+    assert_eq!(shards.nodes[1].client().pipeline(["DEBUG RELOAD", "DBSIZE"]), ["OK", "0"]);
+    assert!(shards.outcome(0).starts_with("failed"));
+    wait_until("the copies are gone", || shards.stored(1, 3300) == 0);
+    shards.nodes[0].run("CONFIG SET cluster-slot-migration-max-rate 0");
+    wait_until("the move succeeds", || shards.begin_move(0, "3300 3300", 1) == "OK" && shards.outcome(0) == "success");
+    assert_eq!(shards.nodes[1].run("DBSIZE").int(), 30_000);
+}

@@ -1,9 +1,9 @@
 //! Atomic moves in which a side is killed. Afterwards each slot has one owner, which has all the data.
 
-use std::fs;
+use std::{fs, time::Duration};
 
-use super::{Shards, Writer, fill};
-use crate::harness::wait_until;
+use super::{Router, Shards, Writer, fill};
+use crate::harness::{Fault, wait_until};
 
 const DURABLE: [&str; 4] = ["--appendonly", "yes", "--cluster-node-timeout", "1000"];
 
@@ -92,4 +92,40 @@ fn the_replica_of_a_target_that_dies_discards_the_copies_and_takes_the_move_agai
     shards.nodes[0].run("CONFIG SET cluster-slot-migration-max-rate 0");
     wait_until("the move succeeds", || shards.begin_move(0, "3000 4000", 3) == "OK" && shards.outcome(0) == "success");
     assert_eq!([0, 3].map(|node| shards.nodes[node].run("DBSIZE").int()), [0, 30_000]);
+}
+
+#[test]
+fn the_successor_of_a_source_takes_no_write_that_a_late_claim_would_wipe_out() {
+    let shards = Shards::ours(&["0 5000", "5001 10000", "10001 16383", "of 0"], &[]);
+    let [source, target, _, successor] = &shards.nodes[..] else { unreachable!() };
+    assert_eq!(source.run("SET b old"), "OK");
+    let Some(fault) = Fault::delay(target, "fsync", Duration::from_secs(3600)) else { return };
+    assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+    wait_until("the target has claimed the slot", || shards.latest(1, "state") == "failover-granted");
+    source.freeze();
+    assert_eq!(successor.run("CLUSTER FAILOVER TAKEOVER"), "OK");
+    wait_until("it serves its other slots", || successor.run("SET f 1") == "OK");
+    assert_eq!(shards.latest(3, "state"), "failover-granted");
+    let mut writer = successor.client();
+    writer.send("APPEND b er");
+    drop(fault);
+    // Either claim can win, as they have the same epoch.
+    let reply = writer.read().to_string();
+    assert!(reply == "5" || reply.starts_with("-MOVED"), "{reply}");
+    source.signal(nix::sys::signal::Signal::SIGCONT);
+    wait_until("all agree", || {
+        let owners = |node: &crate::harness::Server| node.run("CLUSTER SLOTS").items().len();
+        shards.nodes.iter().all(|node| owners(node) == owners(target)) && source.info("role") == "slave"
+    });
+    assert_eq!(Router::new(&shards).run("GET b"), if reply == "5" { "older" } else { "old" });
+}
+
+#[test]
+fn a_target_that_could_not_save_its_claim_makes_none() {
+    let shards = Shards::ours(&["0 16383", ""], &["--cluster-config-save-behavior", "best-effort"]);
+    fill(&shards.nodes[0], "{b}", 100);
+    let Some(_fault) = Fault::inject(&shards.nodes[1], "fsync", "EIO") else { return };
+    assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+    assert!(shards.outcome(0).starts_with("failed The target refused"), "{}", shards.outcome(0));
+    assert_eq!([0, 1].map(|node| shards.nodes[node].run("DBSIZE").int()), [100, 0]);
 }

@@ -109,8 +109,10 @@ impl Dumps {
         self.snapshots.running().filter(|(purpose, _)| *purpose == Purpose::Dump).map(|(_, time)| time)
     }
 
+    /// The last save of a shutdown goes on, as its failure would call that off.
     pub fn cancel(&self) -> bool {
-        self.snapshots.cancel(|purpose| purpose == Purpose::Dump)
+        let is_last = || self.node.status().leaving().is_some_and(|leaving| leaving.stage >= Stage::Saving);
+        self.snapshots.cancel(|purpose| purpose == Purpose::Dump && !is_last())
     }
 
     /// Begins a save if one can begin now, and tells whether it has.
@@ -122,8 +124,11 @@ impl Dumps {
     fn start(&'static self, held: &mut Held, turn: &Turn) -> Option<oneshot::Receiver<Saved>> {
         let (changes, point, started) =
             (self.engine().stats.total(Count::Changes), self.node.point(held), Instant::now());
-        let outdates_log = self.aof.is_behind(held) && (changes > 0 || self.status.lock().outdates_log);
+        // A save that cannot begin must not disturb the gap of the one that runs.
+        let gap =
+            turn.is_next().then(|| self.aof.gap(held))?.filter(|_| changes > 0 || self.status.lock().outdates_log);
         let work = move |job: &mut Job| {
+            let outdates_log = gap.is_some_and(|gap| self.aof.outlasts(gap, || job.is_cancelled()));
             point.iter().for_each(|point| job.name_point(point));
             job.preamble.aux.extend(outdates_log.then(|| outdated::note_for_dump(&job.settings)).flatten());
             let path = job.settings.dir.join(&job.settings.dbfilename);
@@ -190,11 +195,8 @@ impl Dumps {
     }
 
     /// After FLUSHALL or a full sync, a save of the old keys is stopped, and with save points the dump is replaced.
-    /// The last save of a shutdown goes on, as its failure would call that off.
     pub fn catch_up(&self) {
-        if self.node.status().leaving().is_none_or(|leaving| leaving.stage < Stage::Saving) {
-            self.cancel();
-        }
+        self.cancel();
         self.outdate_log();
         if !self.engine().settings().save.is_empty() {
             self.schedule();

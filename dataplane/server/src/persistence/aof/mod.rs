@@ -49,7 +49,13 @@ struct Figures {
     size: u64,
     /// The size after the last rewrite or load.
     base_size: u64,
+    /// The log that has got its base since [`Aof::gap`] was last asked.
+    based: Option<Generation>,
 }
+
+/// Data that is later than the files. It names the log that was waiting for a base, if one was.
+#[derive(Clone, Copy)]
+pub(super) struct Gap(Option<Generation>);
 
 /// The last bytes of a log that has ended, and the point that they reach.
 struct Ending {
@@ -116,11 +122,23 @@ impl Aof {
         }
     }
 
-    /// Whether the files lack some of the data, and will until a snapshot after the one that begins now.
-    pub(super) fn is_behind(&self, _: &Held) -> bool {
-        let is_installing = self.figures.lock().rewrite == RewriteState::Running;
-        let status = self.node.status();
-        !is_installing && (status.log().id().is_none() || status.log().needs_base())
+    /// Something, if the files lack some of the data at the instant of a snapshot that is about to begin.
+    pub(super) fn gap(&self, _: &Held) -> Option<Gap> {
+        // The writer sets it after it has told the node, so this comes before the look at the node.
+        self.figures.lock().based = None;
+        let log = self.node.status().log().clone();
+        (log.id().is_none() || log.needs_base()).then(|| Gap(log.id()))
+    }
+
+    /// Waits until the writer has done what it had begun by then, and tells whether the files still lack that data.
+    /// If so, they stay as they are for as long as the snapshot runs.
+    pub(super) fn outlasts(&self, Gap(log): Gap, is_cancelled: impl Fn() -> bool) -> bool {
+        let is_installing = || self.figures.lock().rewrite == RewriteState::Running;
+        let is_closing = || !self.endings.lock().is_empty();
+        while (is_installing() || is_closing()) && !is_cancelled() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        log.is_none() || self.figures.lock().based != log
     }
 
     /// Has the writer look for work now.

@@ -10,7 +10,7 @@ use std::{
 };
 
 use redshank_formats::aof::Part;
-use redshank_node::{Purpose, Remedy};
+use redshank_node::{Log, Purpose, Remedy};
 
 use super::{RewriteState, increment::Increment, outdated, writer::Writer};
 use crate::persistence::{Job, Turn, files::Replacement};
@@ -58,7 +58,8 @@ impl Writer {
             && growth * 100 / figures.base_size.max(1) >= percentage;
         let needs_base = status.log().needs_base();
         let is_needed = needs_base || (has_grown && self.increment.is_some() && status.leaving().is_none());
-        let is_due = figures.rewrite == RewriteState::Requested || (is_needed && Instant::now() >= self.retry_at);
+        let may_try = Instant::now() >= self.retry_at || matches!(status.log(), Log::AwaitingBase { .. });
+        let is_due = figures.rewrite == RewriteState::Requested || (is_needed && may_try);
         is_due.then_some(if needs_base { Purpose::Base } else { Purpose::Rewrite })
     }
 
@@ -164,6 +165,7 @@ impl Writer {
             increment.is_listed = true;
             self.mark_synced(self.taken);
             self.aof.node.report(|machine| machine.log_has_base(log));
+            self.aof.figures.lock().based = Some(log);
             self.recover();
         }
         Ok(())

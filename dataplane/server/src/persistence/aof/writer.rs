@@ -45,7 +45,7 @@ pub(super) struct Writer {
     has_failed: bool,
     pub turn: Option<Turn>,
     pub rewrite: Option<Rewrite>,
-    /// No rewrite begins by itself before this.
+    /// No rewrite begins by itself before this, but for a log's first try at a base.
     pub retry_at: Instant,
 }
 

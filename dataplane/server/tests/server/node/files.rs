@@ -2,7 +2,7 @@
 
 use std::{fs, time::Duration};
 
-use super::{assert_same, follow, server};
+use super::{assert_same, follow, server, wait_for_log};
 use crate::harness::{Fault, Server, wait_until};
 
 const ALWAYS: &[&str] = &["--appendonly", "yes", "--appendfsync", "always"];
@@ -93,7 +93,7 @@ fn a_busy_script_during_the_first_base_does_not_end_the_start() {
     server.arguments.extend(["--appendonly", "yes"].map(String::from));
     server.kill();
     server.spawn(|_| ());
-    let script = "local began = redis.call('TIME')[1] while redis.call('TIME')[1] - began < 2 do end return 1";
+    let script = "local began = os.clock() while os.clock() - began < 2 do end return 1";
     let run = || crate::harness::Client::try_connect(server.port)?.try_run(&format!("EVAL \"{script}\" 0"));
     wait_until("the script has run", || run().is_ok_and(|reply| reply == "1"));
     assert_eq!(server.run("WAITAOF 1 0 0"), "[1, 0]");
@@ -112,4 +112,64 @@ fn a_flush_on_the_primary_does_not_call_off_a_replicas_shutdown() {
     replica.wait_for_info("rdb_bgsave_in_progress", "1");
     assert_eq!(primary.run("FLUSHALL"), "OK");
     assert!(replica.wait_for_exit().success());
+}
+
+#[test]
+fn a_dump_outdates_a_rewrite_that_was_under_way_with_the_log_off() {
+    for stop in [|server: &mut Server| server.terminate(), |server: &mut Server| assert_eq!(server.run("SAVE"), "OK")] {
+        let mut server = server(&[ALWAYS, &["--save", "3600 1"]].concat());
+        server.client().pipeline(["SET k old", "CONFIG SET appendonly no"]);
+        let Some(fault) = Fault::delay(&server, "fsync", Duration::from_millis(200)) else { return };
+        server.run("BGREWRITEAOF");
+        wait_for_log(&server, "rewriting started", 2);
+        assert_eq!(server.run("SET k new"), "OK");
+        stop(&mut server);
+        server.kill();
+        drop(fault);
+        server.start();
+        assert_eq!(server.run("GET k"), "new");
+    }
+}
+
+#[test]
+fn a_dump_outdates_a_log_whose_last_writes_were_slow() {
+    let mut server = server(ALWAYS);
+    let Some(fault) = Fault::delay(&server, "pwrite64", Duration::from_millis(700)) else { return };
+    let mut writer = server.client();
+    writer.send("SET k old");
+    wait_until("the write has run", || server.info("db0").starts_with("keys=1"));
+    assert_eq!(server.client().pipeline(["CONFIG SET appendonly no", "SET k new", "SAVE"]), ["OK"; 3]);
+    drop(fault);
+    let increment = server.path("appendonlydir/appendonly.aof.1.incr.aof");
+    wait_until("the log has its end", || fs::metadata(&increment).unwrap().len() > 0);
+    crash(&mut server);
+    assert_eq!(server.run("GET k"), "new");
+}
+
+#[test]
+fn rewrites_that_failed_with_the_log_off_do_not_delay_its_first_base() {
+    let server = server(&[]);
+    let obstacle = server.path("appendonlydir");
+    fs::write(&obstacle, "").unwrap();
+    for failures in 1..=8 {
+        server.run("BGREWRITEAOF");
+        wait_until("it has failed", || {
+            server.info("aof_rewrites_consecutive_failures") == failures.to_string()
+                && server.info("aof_rewrite_in_progress") == "0"
+        });
+    }
+    fs::remove_file(obstacle).unwrap();
+    // The next try would come after 30 s.
+    assert_eq!(server.client().pipeline(["CONFIG SET appendonly yes", "SET k v", "WAITAOF 1 0 20000"])[2], "[1, 0]");
+}
+
+#[test]
+fn a_client_cannot_cancel_the_save_of_a_shutdown() {
+    let mut server = server(&["--save", "3600 1"]);
+    server.run("DEBUG POPULATE 5000 key 200");
+    let Some(_fault) = Fault::delay(&server, "write", Duration::from_millis(100)) else { return };
+    server.signal(nix::sys::signal::Signal::SIGTERM);
+    server.wait_for_info("rdb_bgsave_in_progress", "1");
+    assert!(server.client().try_run("BGSAVE CANCEL").ok().is_none_or(|reply| reply.is_error()));
+    assert!(server.wait_for_exit().success());
 }

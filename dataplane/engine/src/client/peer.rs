@@ -160,13 +160,13 @@ impl Peer {
         self.killed.load(Ordering::Acquire)
     }
 
-    /// Closes the link of a primary that is no longer followed. Not even what has just run counts in the offset.
+    /// Closes the link of a primary that is no longer followed, or cannot be. Not even what has just run counts in the offset.
     pub fn retire(&self) {
         self.retired.store(true, Ordering::Release);
         self.kill();
     }
 
-    pub(crate) fn is_retired(&self) -> bool {
+    pub fn is_retired(&self) -> bool {
         self.retired.load(Ordering::Acquire)
     }
 

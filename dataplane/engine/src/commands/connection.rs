@@ -4,7 +4,7 @@ use redshank_resp::{Protocol, Request};
 use redshank_store::DbIndex;
 
 use super::{client::checked_name, keys, prelude::*};
-use crate::{Flow, Origin, REDIS_VERSION, State, acl::Denial, client::ReplyMode};
+use crate::{Flow, REDIS_VERSION, State, acl::Denial, client::ReplyMode};
 
 pub fn commands() -> Vec<Command> {
     let opening = F::NOSCRIPT | F::ANYTIME | F::FAST | F::NO_AUTH | F::ALLOW_BUSY;
@@ -52,12 +52,7 @@ fn echo(_: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 }
 
 fn select(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let db = keys::database(&cx.timeless(), &mut args);
-    if db.is_err() && cx.session.origin == Origin::Replay {
-        // What follows in the log would land in the wrong database.
-        cx.session.peer.kill();
-    }
-    cx.session.db = db?;
+    cx.session.db = keys::database(&cx.timeless(), &mut args)?;
     out.ok();
     Ok(())
 }

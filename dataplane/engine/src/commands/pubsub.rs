@@ -91,7 +91,7 @@ fn publish(cx: &mut Context, mut args: Args, out: &mut Reply, topic: Topic) -> R
     if cx.engine.is_clustered() {
         cx.engine.host.published_after(cx.receipt(), channel, message, topic == ShardChannel);
     } else {
-        cx.log_to(Audience::REPLICAS, cx.session.db, [cx.name().as_bytes(), channel, message].into_iter());
+        cx.log_own(Audience::REPLICAS, [cx.name().as_bytes(), channel, message].into_iter());
     }
     Ok(())
 }

@@ -47,6 +47,7 @@ fn unwatch(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 fn exec(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let transaction = cx.session.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
     let watch_is_broken = cx.watch_is_broken();
+    cx.note_watched();
     cx.unwatch_all();
     if transaction.aborted {
         return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));

@@ -266,6 +266,7 @@ impl Context<'_> {
         let old = self.data_mut(key).remove(at);
         self.dispose(old, lazily);
         self.log_also(db, &[deletion(lazily), key.bytes()]);
+        self.note_removal(key);
         self.announce(db, key, false);
         self.notify_in(db, event, key);
     }

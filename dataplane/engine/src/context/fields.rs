@@ -60,6 +60,7 @@ impl Context<'_> {
                 [b"HDEL", key.bytes()].into_iter().chain(names.iter().map(|name| &**name)).collect();
             self.log_also(db, &arguments);
         }
+        self.note_removal(key);
         self.announce(db, key, false);
         self.notify_in(db, Event::FIELDS_EXPIRED, key);
         if is_empty {

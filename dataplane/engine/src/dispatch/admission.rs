@@ -1,10 +1,11 @@
 //! Decides whether a request runs, is queued, waits or is refused. The order of the checks is Valkey's.
 
-use redshank_resp::{Reply, Request};
+use redshank_resp::{Reply, Request, number::parse_int};
 use redshank_store::Key;
 
 use crate::{
     Context, Error, Origin, PauseMode, PauseReason, Result, State,
+    client::Transaction,
     cluster::{Route, is_redirection},
     command::{Command, Flags},
 };
@@ -46,11 +47,15 @@ impl Context<'_> {
             if !self.make_room() && (flags.contains(Flags::DENYOOM) || is_queued) {
                 return Err(self.lacks_memory(command, request, keys, flags));
             }
+        } else if command.databases.is_some() && self.session.origin == Origin::Replay {
+            self.check_replayed_databases(command, request)?;
         }
         // The state is read with the locks held, so whoever changes it and then takes everything knows that it holds.
         let is_locked = is_queued || self.lock_for(command, flags, keys);
         let state = self.engine.state();
         if state.intersects(HEEDED | State::CLUSTER) && is_client {
+            // A function may have been replaced while the locks were awaited.
+            let flags = if flags.contains(Flags::EVERYTHING) { self.flags_of(command, request) } else { flags };
             if state.contains(State::LOADING) && self.engine.is_paused_for(PauseReason::Reload) {
                 self.release();
                 return Ok(Verdict::Postpone);
@@ -91,6 +96,13 @@ impl Context<'_> {
         }
     }
 
+    /// A replay ends before a request that names a database which is not here, as the copies would differ from then on.
+    fn check_replayed_databases(&self, command: &Command, request: &Request) -> Result {
+        let mut named = command.databases.into_iter().flat_map(|named| named(request));
+        let check = |number| self.database(parse_int(number).ok_or(Error::NOT_AN_INTEGER)?).map(drop);
+        named.try_for_each(check).inspect_err(|_| self.session.peer.retire())
+    }
+
     /// A full node still sends away the clients whose keys are elsewhere.
     #[cold]
     fn lacks_memory(&mut self, command: &Command, request: &Request, keys: &[Key], flags: Flags) -> Error {
@@ -108,10 +120,23 @@ impl Context<'_> {
             Some(transaction) if command.has(Flags::EXEC) => {
                 let taken_on =
                     Flags::WRITE | Flags::READONLY | Flags::DENYOOM | Flags::MAY_REPLICATE | Flags::EVERYTHING;
-                (command.flags | (transaction.any_has & taken_on)) - (transaction.any_lacks & Flags::ANYTIME)
+                let (any_has, any_lacks) = self.flags_in(transaction);
+                (command.flags | (any_has & taken_on)) - (any_lacks & Flags::ANYTIME)
             }
             _ => command.flags,
         }
+    }
+
+    /// The flags that any queued command has, and that any lacks. A script's may have changed since it was queued.
+    fn flags_in(&self, transaction: &Transaction) -> (Flags, Flags) {
+        let queued = if transaction.any_has.contains(Flags::SCRIPT) { &transaction.queued[..] } else { &[] };
+        let (mut any_has, mut any_lacks) = (transaction.any_has, transaction.any_lacks);
+        for (id, request) in queued.iter().filter(|(id, _)| self.engine.commands[*id].has(Flags::SCRIPT)) {
+            let flags = self.engine.script_flags(&self.engine.commands[*id], &request.as_request());
+            any_has |= flags;
+            any_lacks |= !flags;
+        }
+        (any_has, any_lacks)
     }
 
     #[inline]

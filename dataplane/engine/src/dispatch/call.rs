@@ -46,7 +46,7 @@ impl<'a> Context<'a> {
             self.count(Count::Changes, frame.changes);
             self.session.has_written = true;
             if !frame.logged {
-                self.log_to(Audience::all(), self.session.db, request.clone());
+                self.log_own(Audience::all(), request.clone());
             }
         }
         let nanos = self.clock.read() - started;

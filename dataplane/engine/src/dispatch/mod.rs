@@ -180,9 +180,6 @@ impl<'a> Context<'a> {
             self.engine.commands[*id].visit_keys(&request.as_request(), |key, _| keys.push(Key::new(key)));
         }
         let is_held = self.lock_keys(&keys, flags);
-        if is_held && self.is_guarded() {
-            self.note_keys(&keys[..watched.len()]);
-        }
         (self.session.transaction, self.session.watched) = (transaction, watched);
         is_held
     }

@@ -26,7 +26,7 @@ const MAX_DEFERRED_BYTES: usize = 16 * 1024;
 pub(crate) struct Effects {
     pub(super) for_stream: Requests,
     pub(super) for_file: Requests,
-    /// Those whom a script has chosen to leave out.
+    /// Those whom a script has chosen not to tell of its commands.
     pub skipped: Audience,
     /// The stream has grown, and its readers have not been woken.
     unannounced: bool,
@@ -132,7 +132,7 @@ impl Context<'_> {
         let (state, mut audience) = (self.engine.state(), Audience::empty());
         audience.set(Audience::FILE, state.contains(State::APPENDING));
         audience.set(Audience::REPLICAS, state.contains(State::STREAMING) && !state.contains(State::REPLICA));
-        (audience & self.session.audience) - self.effects.skipped
+        audience & self.session.audience
     }
 
     /// Whether anything reads the log. A handler need not build a costly effect otherwise.
@@ -145,10 +145,16 @@ impl Context<'_> {
     #[inline]
     pub fn log_as(&mut self, arguments: &[&[u8]]) {
         self.frame.logged = true;
-        self.log_also(self.session.db, arguments);
+        self.log_own(Audience::all(), arguments.iter().copied());
     }
 
-    /// Logs an effect that comes before the request's own.
+    /// Logs an effect of the running command, which a script can leave out.
+    #[inline]
+    pub(crate) fn log_own<'r>(&mut self, wanted: Audience, arguments: impl ExactSizeIterator<Item = &'r [u8]> + Clone) {
+        self.log_to(wanted - self.effects.skipped, self.session.db, arguments);
+    }
+
+    /// Logs an effect that comes before the request's own. Every copy needs it, whatever a script has chosen.
     #[inline]
     pub(crate) fn log_also(&mut self, db: DbIndex, arguments: &[&[u8]]) {
         self.log_to(Audience::all(), db, arguments.iter().copied());

@@ -114,11 +114,23 @@ impl Context<'_> {
         self.reveals.has_changed_all |= self.is_guarded();
     }
 
-    /// Notes keys whose changes a reply tells of, although no command names them.
-    pub(crate) fn note_keys(&mut self, keys: &[Key]) {
-        let watermark = &self.engine.watermark;
-        let marks = keys.iter().map(|key| watermark.stamped(Stamp::of(*key)).max(watermark.stamped_all()));
-        self.reveals.mark = marks.fold(self.reveals.mark, Mark::max);
+    /// Notes that EXEC's reply tells whether the watched keys have changed. They must be locked.
+    pub(crate) fn note_watched(&mut self) {
+        if self.is_guarded() {
+            let marks = self.session.watched.iter().map(|watched| self.last_write_to(Key::new(&watched.key)));
+            self.reveals.mark = marks.fold(self.reveals.mark, Mark::max);
+        }
+    }
+
+    /// Notes that the events of a lapse or an eviction tell of a key which the client's command need not name.
+    pub(crate) fn note_removal(&mut self, key: Key) {
+        if self.session.origin == Origin::Client && self.is_guarded() {
+            self.reveals.mark = self.reveals.mark.max(self.last_write_to(key));
+        }
+    }
+
+    fn last_write_to(&self, key: Key) -> Mark {
+        self.engine.watermark.stamped(Stamp::of(key)).max(self.engine.watermark.stamped_all())
     }
 
     /// The effects so far end at `mark` in the log, and their keys are still locked.

@@ -254,6 +254,9 @@ impl Link {
                 }
                 replies.truncate(0);
             }
+            if session.peer.is_retired() {
+                return Err(if self.is_stopped() { LinkError::Stopped } else { LoadError::SelectsOutOfRange.into() });
+            }
             if session.peer.is_killed() {
                 return Err(LinkError::Killed);
             }

@@ -95,3 +95,16 @@ fn a_writable_replica_removes_what_its_own_clients_made_expire() {
     let stored = client.run("DEBUG DIGEST-VALUE contested theirs fields kept");
     assert!(stored.items().iter().all(|digest| *digest != &*"0".repeat(40)), "{stored}");
 }
+
+#[test]
+fn a_script_that_logs_nothing_still_has_its_lapsed_keys_and_fields_removed_everywhere() {
+    let (primary, replica) = pair(&[]);
+    let mut client = primary.client();
+    client.pipeline(["SET n 41 PX 2", "HSET h kept 1", "HSETEX h PX 2 FIELDS 1 f 41"]);
+    let_lapse(&mut client);
+    let script = "redis.set_repl(redis.REPL_NONE) redis.call('HDEL', 'h', 'f') return redis.call('GET', 'n')";
+    assert!(client.call(&["EVAL", script, "0"]).is_null());
+    assert_eq!(client.pipeline(["INCR n", "HINCRBY h f 1"]), ["1", "1"]);
+    assert_eq!(ask_every_copy(&primary, &replica, "GET n"), ["1"; 3]);
+    assert_eq!(ask_every_copy(&primary, &replica, "HGET h f"), ["1"; 3]);
+}

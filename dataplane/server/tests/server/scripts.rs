@@ -82,3 +82,23 @@ fn the_libraries_agree_with_valkeys() {
         assert!(differing.is_empty(), "{subject}:\n{}", differing.concat());
     }
 }
+
+#[test]
+fn a_queued_function_that_has_become_a_write_waits_for_a_pause() {
+    let server = redshank(&[]);
+    let (mut client, mut admin) = (server.client(), server.client());
+    let mut load = |body: &str, flags: &str| {
+        let function = format!("{{function_name='f', callback=function() return {body} end, flags={{{flags}}}}}");
+        let source = format!("#!lua name=library\nredis.register_function{function}");
+        assert_eq!(admin.call(&["FUNCTION", "LOAD", "REPLACE", &source]), "library");
+    };
+    load("0", "'no-writes'");
+    assert_eq!(client.pipeline(["MULTI", "FCALL f 0"]), ["OK", "QUEUED"]);
+    load("redis.call('INCR', 'n')", "");
+    assert_eq!(admin.run("CLIENT PAUSE 600000 WRITE"), "OK");
+    client.send("EXEC");
+    wait_until("it waits or has run", || admin.info("blocked_clients") == "1" || !admin.run("GET n").is_null());
+    assert!(admin.run("GET n").is_null());
+    assert_eq!(admin.run("CLIENT UNPAUSE"), "OK");
+    assert_eq!(client.read(), "[1]");
+}

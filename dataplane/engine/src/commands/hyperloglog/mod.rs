@@ -82,8 +82,10 @@ pub fn pfcount(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effe
         Some((_, Some(count))) => count,
         Some((sketch, None)) => {
             let count = estimate::count(&*sketch.registers()?);
-            // Caching it is a change, and a replica makes none of its own.
-            if cx.session.origin == Origin::Replay || !cx.engine.state().contains(State::REPLICA) {
+            // Caching it is a write, and a replica makes none of its own.
+            if cx.session.origin == Origin::Replay
+                || !cx.engine.state().intersects(State::REPLICA | State::WRITES_REFUSED)
+            {
                 cx.update(key, Event::SILENT, |string| {
                     sketch::cache_count(string, count);
                     Ok(true)

@@ -79,6 +79,25 @@ fn nobody_learns_of_a_write_before_it_is_synced() {
 }
 
 #[test]
+fn a_broken_watch_and_an_eviction_tell_of_no_write_early() {
+    let server =
+        server(&[ALWAYS, &["--notify-keyspace-events", "Ee", "--maxmemory-policy", "allkeys-random"]].concat());
+    let mut watcher = listening(&server, &["WATCH k", "MULTI", "EVAL \"return 1\" 0"]);
+    let (mut subscriber, mut writer) = (listening(&server, &["SUBSCRIBE __keyevent@0__:evicted"]), server.client());
+    let Some(_fault) = Fault::delay(&server, "fdatasync", SYNC) else { return };
+    let started = Instant::now();
+    writer.send("SET k v");
+    wait_until("the write has run", || server.info("db0").starts_with("keys=1"));
+    thread::scope(|scope| {
+        scope.spawn(|| assert!(watcher.run("EXEC").is_null() && started.elapsed() >= SYNC));
+        wait_until("EXEC has run", || server.run("INFO commandstats").to_string().contains("cmdstat_exec"));
+        writer = server.client();
+        writer.send_raw(b"CONFIG SET maxmemory 1\r\nPING\r\n");
+        assert!(subscriber.read().to_string().ends_with("k]") && started.elapsed() >= SYNC);
+    });
+}
+
+#[test]
 fn another_nodes_subscriber_learns_nothing_early_either() {
     let cluster = Cluster::form(1, 1, &[ALWAYS, &["--cluster-node-timeout", "15000"]].concat());
     let [primary, other] = &cluster.nodes[..] else { unreachable!() };
@@ -117,14 +136,16 @@ fn a_read_waits_only_for_writes_to_what_it_reads() {
 fn a_write_that_meets_a_full_disk_is_not_acknowledged_under_any_policy() {
     for policy in ["everysec", "no", "always"] {
         let server = server(&["--appendonly", "yes", "--appendfsync", policy]);
+        assert_eq!(server.run("PFADD sketch a b"), "1");
         let Some(fault) = Fault::inject(&server, "pwrite64", "ENOSPC") else { return };
         let reply = server.client().try_run("SET k v");
         assert!(reply.as_ref().ok().is_none_or(|reply| reply.is_error()), "with {policy} it answered {reply:?}");
         server.wait_for_info("aof_last_write_status", "err");
         assert_eq!(server.run("GET k").to_string().starts_with("-MISCONF"), policy == "always");
+        assert_eq!(server.client().pipeline(["PFCOUNT sketch"; 2]), ["2"; 2]);
         if policy != "always" {
             let mut reader = server.client();
-            assert_eq!(["GET k", "DBSIZE", "PING"].map(|request| reader.run(request)), ["v", "1", "PONG"]);
+            assert_eq!(["GET k", "DBSIZE", "ECHO on"].map(|request| reader.run(request)), ["v", "2", "on"]);
         }
         drop(fault);
         server.wait_for_info("aof_last_write_status", "ok");

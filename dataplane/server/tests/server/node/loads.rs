@@ -52,15 +52,16 @@ fn a_server_starts_while_clients_poll_info() {
 
 #[test]
 fn a_replica_that_gets_another_primary_in_mid_load_ends_with_all_its_keys() {
-    let cluster = Cluster::form(1, 2, &["--repl-diskless-sync-delay", "0", "--cluster-node-timeout", "15000"]);
+    let cluster = Cluster::form(1, 2, &["--rdbcompression", "no", "--cluster-node-timeout", "15000"]);
     let [primary, heir, loading] = &cluster.nodes[..] else { unreachable!() };
     assert_eq!(primary.client().pipeline(["SET old 1", "WAIT 2 0"])[1], "2");
     let Some(fault) = slow_files(loading) else { return };
-    primary.client().pipeline([&format!("DEBUG POPULATE {KEYS}"), "DEBUG CHANGE-REPL-ID", "CLIENT KILL TYPE replica"]);
-    loading.wait_for_info("loading", "1");
+    // The load would take half a minute. A whole INFO reads files too, and so is too slow to follow it.
+    primary.client().pipeline(["DEBUG POPULATE 20000 key 2000", "DEBUG CHANGE-REPL-ID", "CLIENT KILL TYPE replica"]);
+    wait_until("it is loading", || loading.run("DBSIZE").to_string().starts_with("-LOADING"));
     assert_same(primary, heir);
     assert_eq!(heir.run("CLUSTER FAILOVER"), "OK");
-    loading.wait_for_info("master_port", &heir.port.to_string());
+    wait_until("it follows the heir", || loading.run("ROLE").items()[2].int() == i64::from(heir.port));
     drop(fault);
     assert_same(heir, loading);
     assert_eq!(heir.run("SET new 1"), "OK");
@@ -201,4 +202,21 @@ fn a_transaction_that_demotes_a_primary_and_writes_leaves_no_key_behind() {
     let demotion = format!("REPLICAOF 127.0.0.1 {}", new.port);
     assert_eq!(old.client().pipeline(["MULTI", &demotion, "SET stray 1", "EXEC"])[3], "[OK, OK]");
     assert_same(&new, &old);
+}
+
+#[test]
+fn a_replica_stops_before_a_database_that_it_lacks_and_says_so() {
+    let requests: [&[&str]; 3] =
+        [&["SELECT 20", "SET k other"], &["MULTI", "INCR n", "SELECT 20", "SET k other", "EXEC"], &["MOVE k 20"]];
+    for requests in requests {
+        let (primary, replica) = (server(&["--databases", "32"]), server(&[]));
+        follow(&replica, primary.port);
+        primary.run("SET k first");
+        assert_same(&primary, &replica);
+        primary.client().pipeline(requests);
+        wait_for_log(&replica, "raise `databases`", 1);
+        wait_for_log(&replica, "Successful partial resynchronization", 2);
+        assert_eq!(replica.client().pipeline(["GET k", "EXISTS n"]), ["first", "0"]);
+        assert_ne!(replica.info("master_repl_offset"), primary.info("master_repl_offset"));
+    }
 }

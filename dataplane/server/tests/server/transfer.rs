@@ -1,15 +1,25 @@
 //! Whole data sets out of and into a server, through the admin API.
 
-use std::{fs, io::Write, thread, time::Duration};
+use std::{
+    fs,
+    io::{BufReader, Write},
+    net::TcpListener,
+    sync::{
+        Arc,
+        atomic::{AtomicU16, Ordering::SeqCst},
+    },
+    thread,
+    time::Duration,
+};
 
 use redshank_proto::v1::{self as api, CutOverMode, data_client::DataClient};
 use tonic::{Code, Response, Status, transport::Channel};
 
 use crate::{
     harness::{
-        Fault, Program,
+        Fault, Program, Value,
         admin::{Managed, signed},
-        redshank, wait_until,
+        encode, redshank, wait_until,
     },
     node::StallingPrimary,
 };
@@ -166,15 +176,61 @@ fn a_copy_ends_when_loading_is_no_longer_allowed() {
 #[test]
 fn a_live_copy_that_is_ended_in_mid_load_keeps_none_of_it_and_takes_writes() {
     let (copy, source) = (Managed::start(LOADABLE), StallingPrimary::new());
-    let endpoints = vec![api::Endpoint { host: "127.0.0.1".into(), port: source.port.into() }];
-    let request = api::FollowRequest { revision: "1".into(), endpoints, ..Default::default() };
-    call(&copy, async |mut data| data.follow(signed(request)).await).unwrap();
+    follow(&copy, source.port, "");
     let (mut link, rest) = source.send_half(&copy.server);
+    assert_eq!(cut_over(&copy, CutOverMode::Force).unwrap_err().code(), Code::Unavailable);
     assert_eq!(copy.server.client().pipeline(["CONFIG SET admin-load no", "SET k v"]), ["OK", "OK"]);
     let _ = link.write_all(rest);
     // The old link closes as its thread ends.
     let _ = std::io::copy(&mut link, &mut std::io::sink());
     assert_eq!(copy.server.run("KEYS *"), "[k]");
+}
+
+/// Gives the port of a sentinel that answers its first 100 callers with a primary on this port.
+fn sentinel_naming(primary: Arc<AtomicU16>) -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    thread::spawn(move || {
+        for mut caller in listener.incoming().flatten().take(100).map(BufReader::new) {
+            while Value::read(&mut caller).is_ok() {
+                let _ = caller.get_mut().write_all(&encode([&["127.0.0.1", &primary.load(SeqCst).to_string()][..]]));
+            }
+        }
+    });
+    port
+}
+
+#[test]
+fn a_live_copy_that_is_pointed_elsewhere_in_mid_load_has_only_the_new_sources_keys() {
+    let (copy, first) = (Managed::start(LOADABLE), StallingPrimary::new());
+    let second = redshank(&["--repl-diskless-sync-delay", "0"]);
+    assert_eq!(second.run("SET k v"), "OK");
+    let named = Arc::new(AtomicU16::new(first.port));
+    let endpoints = vec![api::Endpoint { host: "127.0.0.1".into(), port: sentinel_naming(named.clone()).into() }];
+    let request = api::FollowRequest { revision: "1".into(), endpoints, group: "group".into(), ..Default::default() };
+    call(&copy, async |mut data| data.follow(signed(request)).await).unwrap();
+    let (mut link, rest) = first.send_half(&copy.server);
+    named.store(second.port, SeqCst);
+    copy.server.wait_for_info("master_link_status", "up");
+    let _ = link.write_all(rest);
+    let _ = std::io::copy(&mut link, &mut std::io::sink());
+    cut_over(&copy, CutOverMode::CatchUp).unwrap();
+    assert_eq!(copy.server.run("KEYS *"), "[k]");
+}
+
+#[test]
+fn a_load_while_the_log_awaits_its_first_base_outlasts_a_kill() {
+    let (file, mut target) = (file_of("key", 100), Managed::start(LOADABLE));
+    assert_eq!(target.server.run("SET earlier 1"), "OK");
+    let Some(fault) = Fault::delay(&target.server, "fsync", Duration::from_millis(400)) else { return };
+    assert_eq!(target.server.run("CONFIG SET appendonly yes"), "OK");
+    wait_until("the base is being written", || target.server.log().contains("rewriting started"));
+    assert_eq!(load(&target, &[&file], true).unwrap(), 100);
+    target.server.kill();
+    drop(fault);
+    target.server.arguments.extend(["--appendonly".into(), "yes".into()]);
+    target.server.start();
+    assert_eq!(target.server.client().pipeline(["DBSIZE", "EXISTS earlier"]), ["100", "0"]);
 }
 
 #[test]

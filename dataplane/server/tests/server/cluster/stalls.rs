@@ -1,9 +1,15 @@
 //! A primary whose whole process stands still, and then goes on.
 
+use std::{
+    sync::atomic::{AtomicBool, Ordering::SeqCst},
+    thread,
+    time::Instant,
+};
+
 use nix::sys::signal::Signal;
 
 use super::Cluster;
-use crate::harness::{Client, encode, wait_until};
+use crate::harness::{Client, PATIENCE, encode, wait_until};
 
 /// The hash tag's slot is the first shard's.
 const KEY: &str = "{b}count";
@@ -36,6 +42,31 @@ fn a_primary_that_was_replaced_while_frozen_takes_no_write_when_it_thaws() {
     let replies: Vec<_> = writers.iter_mut().flat_map(|writer| (0..200).map(|_| writer.read())).collect();
     assert_eq!(replies.iter().filter(|reply| !reply.is_error()).count(), 0, "writes were acknowledged and lost");
     wait_until("it redirects", || cluster.nodes[0].run(&format!("INCR {KEY}")).to_string().starts_with("-MOVED"));
+}
+
+#[test]
+fn a_primary_that_froze_under_load_answers_only_the_writes_that_it_had_begun() {
+    let cluster = Cluster::form(3, 1, &[]);
+    let is_thawed = AtomicBool::new(false);
+    let write = |mut writer: Client| {
+        let (start, mut late) = (Instant::now(), 0);
+        while start.elapsed() < PATIENCE && writer.try_run(&format!("INCR {KEY}")).is_ok_and(|it| !it.is_error()) {
+            late += usize::from(is_thawed.load(SeqCst));
+        }
+        late
+    };
+    let late = thread::scope(|scope| {
+        let writing: Vec<_> = writers(&cluster).into_iter().map(|writer| scope.spawn(|| write(writer))).collect();
+        wait_until("the replica has some writes", || cluster.nodes[3].run("DBSIZE") == "1");
+        cluster.nodes[0].freeze();
+        set_timeout_of_others(&cluster, 1500);
+        cluster.wait_for_promotion(3);
+        set_timeout_of_others(&cluster, 15_000);
+        is_thawed.store(true, SeqCst);
+        cluster.nodes[0].signal(Signal::SIGCONT);
+        writing.into_iter().map(|writer| writer.join().unwrap()).collect::<Vec<_>>()
+    });
+    assert!(late.iter().all(|count| *count <= 1), "each writer has lost this many writes: {late:?}");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! A reader of a snapshot holds up no save, no rewrite, no other reader and no shutdown.
 
+use std::time::Duration;
+
 use super::{assert_same, follow, server, wait_for_log};
 use crate::harness::{Client, Fault, Server};
 
@@ -61,4 +63,15 @@ fn a_stalled_reader_is_dropped_if_no_file_can_take_its_share() {
     wait_for_log(&server, "Starting a snapshot for a full sync", 1);
     assert_eq!(server.run("SAVE"), "OK");
     assert!(reader.is_closed());
+}
+
+#[test]
+fn info_counts_the_snapshots_that_wait() {
+    let server = server(&[]);
+    let Some(fault) = Fault::delay(&server, "fsync", Duration::from_secs(3600)) else { return };
+    assert_eq!(server.run("BGSAVE"), "Background saving started");
+    let _reader = stall(&server);
+    server.wait_for_info("snapshots_waiting", "1");
+    drop(fault);
+    server.wait_for_info("snapshots_waiting", "0");
 }

@@ -12,7 +12,7 @@ use crate::model::*;
 pub fn files() -> Vec<PathBuf> {
     let Ok(folder) = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/rdb").read_dir() else {
         // Past the test runner's capture, so that it is seen.
-        writeln!(io::stderr(), "skipped: there are no real RDB files in ../shared/rdb").unwrap();
+        let _ = writeln!(io::stderr(), "skipped: there are no real RDB files in ../shared/rdb");
         return Vec::new();
     };
     let mut files: Vec<_> = folder.map(|file| file.unwrap().path()).collect();

@@ -41,7 +41,7 @@ fn start(variable: &str, dump: &[u8]) -> Option<(Peer, TempDir, Connection)> {
         let reason = format!("{variable} is not set; install micromamba, and run eval \"$(e2e/peers)\"");
         assert!(env::var_os("CI").is_none_or(|value| value != "true"), "{reason}");
         // Past the test runner's capture, so that it is seen.
-        writeln!(io::stderr(), "skipped {}: {reason}", thread::current().name().unwrap_or_default()).unwrap();
+        let _ = writeln!(io::stderr(), "skipped {}: {reason}", thread::current().name().unwrap_or_default());
         return None;
     };
     let folder = TempDir::new().unwrap();

@@ -57,6 +57,8 @@ enum Stop {
     Slowed,
 }
 
+type Clearance = Pin<Box<dyn Future<Output = Result<(), NotDurable>> + Send>>;
+
 struct Connection<'a> {
     engine: &'static Engine,
     session: &'a mut Session,
@@ -65,7 +67,7 @@ struct Connection<'a> {
     input: Input,
     output: Output,
     /// There while the output waits for the watermark. Nothing is added to the output meanwhile.
-    clearance: Option<Pin<Box<dyn Future<Output = Result<(), NotDurable>> + Send>>>,
+    clearance: Option<Clearance>,
     /// How much of the unsent output has passed the watermark.
     cleared: usize,
 }

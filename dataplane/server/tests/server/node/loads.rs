@@ -78,8 +78,10 @@ fn a_link_that_is_killed_during_a_transaction_applies_it_once() {
     for _ in 0..3 {
         assert_same(&primary, &replica);
         let (mut killer, slow) = (replica.client(), ["SUNIONSTORE copy big"; 12]);
+        replica.freeze();
         let started = Instant::now();
         primary.client().pipeline([&["MULTI", "INCR n"], &slow[..], &["EXEC"]].concat());
+        replica.signal(nix::sys::signal::Signal::SIGCONT);
         // This picks the moment: the replica takes about as long as the primary did.
         thread::sleep(started.elapsed() / 4);
         killer.run("CLIENT KILL TYPE master");

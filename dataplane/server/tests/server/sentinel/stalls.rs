@@ -2,8 +2,17 @@
 
 use std::{fs, time::Duration};
 
+use nix::sys::signal::Signal;
+
 use super::Group;
-use crate::harness::{Fault, Program, wait_until};
+use crate::harness::{Fault, Program, Server, Value, wait_until};
+
+/// A sentinel drops the clients of a server that it moves.
+#[track_caller]
+fn wait_for_move(server: &Server, primary: &Server) {
+    let follows = |role: Value| role.items()[0] == "slave" && role.items()[2].int() == i64::from(primary.port);
+    wait_until("it follows the new primary", || server.client().try_run("ROLE").is_ok_and(follows));
+}
 
 #[test]
 fn a_paused_old_primary_that_then_stops_keeps_no_replica_from_moving() {
@@ -20,8 +29,25 @@ fn a_paused_old_primary_that_then_stops_keeps_no_replica_from_moving() {
         assert_eq!(sentinel.run("SENTINEL FAILOVER m"), "OK");
         wait_until("the sentinel names another", || group.named_by(0) == promoted);
         old.freeze();
-        group.servers[other].wait_for_info("master_port", &group.servers[promoted].port.to_string());
+        wait_for_move(&group.servers[other], &group.servers[promoted]);
     }
+}
+
+#[test]
+fn an_old_primary_that_is_moved_first_and_cannot_sync_keeps_no_replica_from_moving() {
+    let ours = Program::redshank();
+    let group = Group::start(&[&ours; 3], &[&ours], "");
+    let ([old, promoted, other], sentinel) = (<&[_; 3]>::try_from(&group.servers[..]).unwrap(), &group.sentinels[0]);
+    assert_eq!(other.run("CONFIG SET replica-priority 0"), "OK");
+    assert_eq!(old.run("CONFIG SET primaryauth wrong"), "OK");
+    assert_eq!(sentinel.run("SENTINEL DEBUG slave-reconf-timeout 600000"), "OK");
+    group.set("down-after-milliseconds 600000");
+    other.freeze();
+    assert_eq!(sentinel.run("SENTINEL FAILOVER m"), "OK");
+    wait_for_move(old, promoted);
+    old.freeze();
+    other.signal(Signal::SIGCONT);
+    wait_for_move(other, promoted);
 }
 
 #[test]

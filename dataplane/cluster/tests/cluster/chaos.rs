@@ -7,7 +7,7 @@ use redshank_cluster::{message::Standing, *};
 
 use crate::{number, simulator::*};
 
-fn strike(world: &mut World, is_managed: bool, is_meddling: bool) {
+pub fn strike(world: &mut World, is_managed: bool, is_meddling: bool) {
     let host = world.random.usize(..world.hosts.len());
     let is_awake = world.is_awake(host);
     match world.random.u8(..14) {

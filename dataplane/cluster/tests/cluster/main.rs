@@ -4,6 +4,7 @@ mod chaos;
 mod failover;
 mod managed;
 mod membership;
+mod quorum;
 mod simulator;
 mod wire;
 

@@ -1,7 +1,11 @@
 //! Random faults, and then peace: one leader for each epoch, none from a minority, and one primary in the end.
 
-use std::env;
+use std::{
+    env,
+    ops::{Range, RangeInclusive},
+};
 
+use fastrand::Rng;
 use redshank_sentinel::{Crash, Epoch, Request};
 
 use crate::{
@@ -113,11 +117,16 @@ fn revive(world: &mut World) {
 /// Returns how many leaders there were, or what went wrong.
 fn try_seed(seed: u64, is_fickle: bool) -> Result<usize, String> {
     let mut random = fastrand::Rng::with_seed(seed);
+    let mut world = form(seed, &mut random, 2..=3, is_fickle)?;
+    disturb(&mut world, &mut random).map(|_| world.referee.leaders.len())
+}
+
+pub fn form(seed: u64, random: &mut Rng, servers: RangeInclusive<usize>, is_fickle: bool) -> Result<World, String> {
     let (sentinels, is_managed) = (*random.choice(&[3, 3, 3, 4, 5]).unwrap(), random.bool());
     // A quorum below the majority must not let a minority fail over.
     let quorum = if is_managed { sentinels / 2 + 1 } else { random.usize(1..=sentinels / 2 + 1) };
     let plan = Plan {
-        servers: random.usize(2..=3),
+        servers: random.usize(servers),
         sentinels,
         quorum,
         down_after: random.u64(2000..5000),
@@ -128,29 +137,39 @@ fn try_seed(seed: u64, is_fickle: bool) -> Result<usize, String> {
     world.run(300);
     (0..sentinels).for_each(|index| _ = world.with(index, |machine| machine.reset(b"*")));
     settle(&mut world, 3000).ok_or("it did not form")?;
+    Ok(world)
+}
+
+/// Returns the primary that is agreed on in the end.
+pub fn disturb(world: &mut World, random: &mut Rng) -> Result<usize, String> {
+    let Plan { sentinels, is_managed, .. } = world.plan;
     for _ in 0..random.u32(4..14) {
-        upset(&mut world);
+        upset(world);
         world.run(random.u64(..2000) << random.u32(..3));
-        is_managed.then(|| operate(&mut world));
+        is_managed.then(|| operate(world));
     }
     world.note(format_args!("peace"));
     world.heal();
     (world.network.longest_delay, world.network.loss) = (2, 0);
     world.run(6000);
-    revive(&mut world);
+    revive(world);
     (0..sentinels).for_each(|index| _ = world.with(index, |machine| machine.set_crash(Crash::default())));
-    let primary = settle(&mut world, STEADY_TIME);
+    let primary = settle(world, STEADY_TIME);
     match (world.referee.breaches.first(), primary) {
         (Some(breach), _) => Err(breach.clone()),
         (None, None) => Err(format!("no agreement: {:?}", world.servers.iter().map(|it| it.role).collect::<Vec<_>>())),
-        (None, Some(_)) => Ok(world.referee.leaders.len()),
+        (None, Some(primary)) => Ok(primary),
     }
+}
+
+pub fn seeds(usual: u64) -> Range<u64> {
+    let number = |name| env::var(name).ok().map(|text: String| text.parse::<u64>().unwrap());
+    number("REDSHANK_SEED").map_or(0..number("REDSHANK_SEEDS").unwrap_or(usual), |seed| seed..seed + 1)
 }
 
 #[test]
 fn every_seed_has_one_leader_for_each_epoch_none_from_a_minority_and_one_primary_after_healing() {
-    let number = |name| env::var(name).ok().map(|text: String| text.parse::<u64>().unwrap());
-    let seeds = number("REDSHANK_SEED").map_or(0..number("REDSHANK_SEEDS").unwrap_or(150), |seed| seed..seed + 1);
+    let seeds = seeds(150);
     let (mut leaders, mut failures) = (0, Vec::new());
     for seed in seeds.clone() {
         match try_seed(seed, false) {

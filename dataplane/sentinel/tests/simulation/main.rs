@@ -6,6 +6,7 @@ mod chaos;
 mod files;
 mod incidents;
 mod network;
+mod quorum;
 mod referee;
 mod server;
 mod watcher;

@@ -3,6 +3,7 @@
 use std::{cmp::Reverse, collections::BinaryHeap, env, net::IpAddr};
 
 use redshank_config::HostPort;
+use redshank_quorum::simulation::Shard;
 use redshank_resp::Answer;
 use redshank_sentinel::{Action, CHANGE_CHANNEL, HELLO_CHANNEL, Identity, Roster, Sentinel, SentinelId, Setup, Timing};
 
@@ -44,6 +45,8 @@ pub struct World {
     pub servers: Vec<Server>,
     pub watchers: Vec<Watcher>,
     pub referee: Referee,
+    /// The same servers as members of a quorum, if a test has added that.
+    pub shard: Option<Shard>,
     /// When each event was told, by whom, its name and its text.
     pub log: Vec<(u64, usize, &'static str, String)>,
     connections: Vec<Connection>,
@@ -85,6 +88,7 @@ impl World {
             servers: Vec::new(),
             watchers: Vec::new(),
             referee: Referee::default(),
+            shard: None,
             log: Vec::new(),
             connections: Vec::new(),
             accepted: Vec::new(),
@@ -254,6 +258,13 @@ impl World {
     }
 
     pub fn run(&mut self, millis: u64) {
+        match self.shard.take() {
+            Some(shard) => self.run_beside(shard, millis),
+            None => self.run_alone(millis),
+        }
+    }
+
+    pub fn run_alone(&mut self, millis: u64) {
         let end = self.now + millis;
         while let Some(&Reverse((time, event))) = self.events.peek().filter(|it| it.0.0 <= end) {
             self.events.pop();

@@ -27,6 +27,8 @@ pub struct Data {
 pub struct Host {
     /// While it runs.
     cluster: Option<Cluster>,
+    /// How often it has started.
+    pub starts: u64,
     pub settings: Settings,
     pub ip: Arc<str>,
     pub nodes_file: Option<String>,
@@ -140,6 +142,7 @@ impl World {
         let ip = self.new_ip();
         self.hosts.push(Host {
             cluster: None,
+            starts: 0,
             settings,
             ip,
             nodes_file: None,
@@ -179,6 +182,7 @@ impl World {
         (host.data, host.was_primary, host.frozen_until) = (host.dump.clone(), cluster.myself().is_primary(), Time(0));
         host.local = Local { started_with_keys: !host.data.writes.is_empty(), ..Local::default() };
         (host.cluster, host.last_input) = (Some(cluster), self.now);
+        host.starts += 1;
         self.ask(index, |_| ());
     }
 

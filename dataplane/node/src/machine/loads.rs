@@ -63,10 +63,14 @@ impl Node {
     }
 
     /// The load has broken off. A replica waits for a full sync. A primary goes on with no keys, unless it was reading
-    /// its own files and would then write over the only copy.
+    /// its own files and would then write over the only copy. One that was only adding to its keys keeps them all.
     pub fn fail_load(&mut self, load: Generation, at: Moment) {
         if self.load() != Some(load) || self.is_starting() {
             return;
+        }
+        if self.data == Data::Loading(load, Source::Files { clears: false }) && self.upstream().is_none() {
+            self.make_own(at);
+            return self.actions.push(Action::WakeWaiters);
         }
         let is_reload = matches!(self.data, Data::Reloading(..));
         let has_left_log = self.policy.keeps_log && matches!(self.data, Data::Loading(_, Source::Files { .. }));

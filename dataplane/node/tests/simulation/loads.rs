@@ -77,6 +77,12 @@ impl Server {
         if is_current {
             self.exit.excuse();
         }
+        if is_current && loader.source == (Source::Files { clears: false }) && self.node.upstream().is_none() {
+            // It was only adding keys, so it has lost none.
+            self.referee.require(self.keys == loader.keys[..loader.added], Violation::DataLost);
+            (self.is_half_loaded, self.writer.is_promised) = (false, self.node.policy().keeps_log);
+            return Progress::Failed;
+        }
         let has_left_log = matches!(loader.source, Source::Files { .. }) && self.node.policy().keeps_log;
         if is_current && (loader.source == Source::Reload || has_left_log) && self.node.is_primary() {
             // The files are all that is left of the data, so nothing may be written over them.

@@ -71,10 +71,20 @@ fn a_kill_while_the_first_log_is_installed_leaves_files_that_load() {
 fn a_reload_that_fails_writes_nothing_over_the_log() {
     let mut server = server(ALWAYS);
     assert_eq!(server.run("SET k v"), "OK");
-    assert!(server.client().try_run("DEBUG RELOAD NOFLUSH").is_err());
+    fs::write(server.path("dump.rdb"), "REDIS0010 and no more").unwrap();
+    assert!(server.client().try_run("DEBUG RELOAD NOSAVE").is_err());
     assert!(!server.wait_for_exit().success());
     server.start();
     assert_eq!(server.run("GET k"), "v");
+}
+
+#[test]
+fn a_reload_that_fails_to_add_keys_keeps_those_that_were_there() {
+    let mut server = server(ALWAYS);
+    let replies = server.client().pipeline(["SET k v", "DEBUG RELOAD NOFLUSH", "APPEND k 2"]);
+    assert!(replies[1].is_error() && replies[2] == "2", "{replies:?}");
+    crash(&mut server);
+    assert_eq!(server.run("GET k"), "v2");
 }
 
 #[test]

@@ -96,6 +96,16 @@ impl Cluster {
         Ok(())
     }
 
+    /// A primary's epoch and all the slots that it claims, for [`Self::learn_claim`] on another node.
+    pub fn claim_of(&self, id: NodeId) -> Option<(Epoch, SlotSet)> {
+        self.node(id).filter(|node| node.is_primary()).map(|node| (node.config_epoch, node.claimed()))
+    }
+
+    /// Takes another node's word for a claim, which has come by another way than the bus.
+    pub fn learn_claim(&mut self, owner: NodeId, epoch: Epoch, slots: &SlotSet) {
+        self.hear_of_claim(owner, epoch, slots);
+    }
+
     /// A new epoch would then take all its slots back from its successor, with the writes that they have had since.
     fn may_be_replaced(&self) -> bool {
         self.is_in_doubt() || self.is_held()

@@ -9,7 +9,7 @@ use redshank_engine::{
     cluster::{Health, Member, SlotMap},
 };
 use redshank_node::{Found, Refusal};
-use redshank_store::Millis;
+use redshank_store::{Millis, SlotSet};
 
 use super::{Bus, ClaimError, Cluster, bus::State, bus_slots, engine_slot};
 
@@ -222,6 +222,19 @@ impl Cluster {
         });
         bus.sync(held);
         outcome
+    }
+
+    /// The epoch of a primary, and all the slots that it claims.
+    pub fn claim_of(&self, id: &str) -> Option<(u64, SlotSet)> {
+        let (epoch, slots) = self.bus()?.look(|machine| machine.claim_of(NodeId::parse(id)?))?;
+        Some((epoch.0, slots.iter().map(engine_slot).collect()))
+    }
+
+    /// Takes the word of this replica's primary for such a claim.
+    pub fn learn_claim(&'static self, id: &str, epoch: u64, slots: &SlotSet) {
+        if let Some((bus, id)) = self.bus().zip(NodeId::parse(id)) {
+            bus.with(|machine| machine.learn_claim(id, Epoch(epoch), &bus_slots(slots.iter())));
+        }
     }
 
     /// Waits until `nodes.conf` has all that this node knows now. It is false if, with `best-effort`, that has failed.

@@ -124,10 +124,15 @@ fn records(mut args: Args) -> Result<Vec<Record>> {
 fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let word = args.word()?;
     if cx.session.origin == Origin::Replay {
-        // A primary says what is staged or in doubt. The import reads the source's calls itself, and Valkey's are not followed.
+        // A primary says what is staged, in doubt or claimed. The import reads the source's calls itself, and Valkey's
+        // are not followed.
         match &*word {
             b"STAGED" if cx.engine.is_clustered() => cx.adopt_staged(&ranges(&mut args)?),
             b"DOUBTS" => cx.owner::<Migration>().doubts.inherit(records(args)?),
+            b"CLAIM" => {
+                let (owner, epoch) = (id(&mut args)?, args.int_in(0..=i64::MAX)? as u64);
+                cx.owner::<Migration>().cluster.learn_claim(&owner, epoch, &ranges(&mut args)?);
+            }
             _ => {}
         }
         out.ok();

@@ -362,8 +362,9 @@ impl Export {
             if self.migration.runtime.control.block_on(self.migration.cluster.flush()) {
                 Record::remove(&self.migration.engine.settings(), &self.name);
             }
-            self.migration.doubts.settle(self.migration.engine, &self.name);
+            // This takes everything, so it comes after the change of the map has been passed on.
             self.hold(false);
+            self.migration.doubts.settle(self.migration.engine, &self.name);
         }
         self.job.finish(outcome);
     }

@@ -218,6 +218,7 @@ impl Mover for Migration {
     }
 
     fn lead(&'static self, held: &mut Held) {
+        self.doubts.pass_on_claims(self.engine, self.cluster);
         let map = self.engine.slot_map();
         for record in self.doubts.take_inherited() {
             if record.slots.iter().any(|slot| map.is_mine(slot) && !self.involves(slot)) {

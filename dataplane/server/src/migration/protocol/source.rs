@@ -171,7 +171,9 @@ impl Source {
             _ if facts.share == Share::Lost => (stage, Action::End(Outcome::Failed(Fault::SourceFailedOver))),
             (Stage::InDoubt { limit, since, ask_at }, event) => match event {
                 Event::Answer(Answer::Declined) => (stage, Action::End(Outcome::Failed(trouble))),
-                Event::Answer(_) => ask_after(limit, since, facts.node_timeout),
+                // A question ends the target's wait for the bus, so the first comes late.
+                Event::Answer(_) if self.trouble.is_none() => ask_after(limit, since, facts.node_timeout),
+                Event::Answer(_) => ask_after(limit, since, SPREAD),
                 // By now any node that had heard a claim has told this one.
                 Event::Broken(_) if facts.target_is_lost && now >= since + facts.node_timeout => {
                     (Stage::Fencing { limit, since }, Action::Fence(limit))

@@ -1,9 +1,14 @@
 //! Replicas that come, go or fail while a slot moves.
 
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::TcpStream,
+};
+
 use nix::sys::signal::Signal;
 
 use super::Shards;
-use crate::harness::{Server, wait_until};
+use crate::harness::{PATIENCE, Server, wait_until};
 
 /// Of the hash tag `b`.
 const SLOT: u16 = 3300;
@@ -89,4 +94,19 @@ fn an_atomic_move_does_not_wait_for_a_failed_replica_of_the_target() {
     assert_eq!(shards.outcome(0), "success");
     shards.nodes[2].signal(Signal::SIGCONT);
     wait_until("the replica has the key", || read_from_replica(&shards.nodes[2], "{b}key") == "1");
+}
+
+#[test]
+fn a_sources_replicas_hear_of_the_claim_before_they_delete_a_key() {
+    let shards = Shards::ours(&["0 16383", "", "of 0"], &[]);
+    shards.nodes[0].run("SET b old");
+    let mut link = TcpStream::connect(("127.0.0.1", shards.nodes[0].port)).unwrap();
+    link.set_read_timeout(Some(PATIENCE)).unwrap();
+    link.write_all(b"SYNC\r\n").unwrap();
+    wait_until("it is fed", || shards.nodes[0].info("slave1").contains("online"));
+    assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+    let words = BufReader::new(link).split(b'\n').map(Result::unwrap);
+    assert!(words.take_while(|word| word != b"UNLINK\r").any(|word| word == b"CLAIM\r"));
+    wait_until("the replica has deleted the key", || shards.stored(2, 3300) == 0);
+    assert_eq!(shards.nodes[2].info("unexpected_error_replies"), "0");
 }

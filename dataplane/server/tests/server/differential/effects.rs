@@ -52,3 +52,18 @@ fn a_new_bloom_filter_is_logged_with_its_shape_and_seed() {
     let dump = Request::of("dump seen");
     assert_eq!(client.call(&dump.0), primary.call(&dump));
 }
+
+#[test]
+fn a_streams_counts_stop_at_the_highest_that_can_be_logged() {
+    let (mut primary, most) = (Primary::new(), i64::MAX);
+    let (set_id, create) =
+        (format!("xsetid x 1 entriesadded {most}"), format!("xgroup create x g 1 entriesread {most}"));
+    for line in ["xadd x 1 f v", &set_id, &create, "xadd x 2 f v", "xreadgroup group g c streams x >"] {
+        assert!(!primary.call(&Request::of(line)).is_error());
+    }
+    let info = primary.call(&Request::of("xinfo stream x full")).to_string();
+    assert!(
+        info.contains(&format!("entries-added, {most}")) && info.contains(&format!("entries-read, {most}")),
+        "{info}"
+    );
+}

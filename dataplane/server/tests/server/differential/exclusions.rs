@@ -56,6 +56,9 @@ pub fn is_undefined(request: &Request, arguments: &[Argument]) -> bool {
         "hgetex" | "hsetex" => request.word(1).bytes().all(|byte| byte.is_ascii_alphabetic()),
         // Valkey 9.1.0 takes any word for FIELDS, and later ones refuse as we do.
         "hexpiretime" | "hpexpiretime" | "httl" | "hpttl" | "hpersist" | "hgetdel" => request.word(2) != "fields",
+        // Valkey's count of entries overflows, and ours stops.
+        "xgroup" | "xsetid" => after(request, &["entriesread", "entriesadded"])
+            .any(|index| request.word(index).parse::<i64>().is_ok_and(|count| count > i64::MAX / 2)),
         // Valkey cuts this index to 32 bits.
         "lset" => request.word(2).parse::<i64>().is_ok_and(|index| i32::try_from(index).is_err()),
         // Ranges of strings are defined only where all scores are equal.

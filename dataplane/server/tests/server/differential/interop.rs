@@ -42,6 +42,8 @@ impl Chain {
             let mut batch: Vec<Request> = (0..5).map(|_| generator.request()).collect();
             batch.extend((index % 4 == 0).then(|| generator.expiring_request()));
             batch.retain(|request| self.commands.contains(&request.word(0)));
+            // Redis 7.0 waits for ever with a timeout that later servers refuse.
+            batch.retain(|request| !(self.is_old() && request.has("block") && request.has(&i64::MAX.to_string())));
             let script =
                 |request: Request| Request::of("eval").and(["return redis.pcall(unpack(ARGV))", "0"]).and(request.0);
             let batch = match index % 3 {

@@ -42,7 +42,9 @@ pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
         "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => are_near(ours, theirs, CLOCK_SECONDS * 1000),
         "xpending" => after(&|it| items(it).iter_mut().flat_map(|row| items(row).get_mut(2)).for_each(blank)),
         "xinfo" => after(&blank_stream_internals),
-        name if name.starts_with('z') || name.starts_with("bz") => after(&unsign_zeros),
+        name if name.starts_with('z') || name.starts_with("bz") => {
+            after(&|it| [unsign_zeros, respell_long_fractions].iter().for_each(|each| each(it)))
+        }
         _ => false,
     }
 }
@@ -84,6 +86,17 @@ fn unsign_zeros(value: &mut Value) {
         Value::Line(_, text) if text == "-0" => _ = text.remove(0),
         Value::Bytes(_, bytes) if bytes == b"-0" => _ = bytes.remove(0),
         _ => items(value).iter_mut().for_each(unsign_zeros),
+    }
+}
+
+/// Two texts can be equally short and equally near to a score, as those that end in .2 and .3 are to 900719925474099.25.
+fn respell_long_fractions(value: &mut Value) {
+    match value {
+        Value::List(_, items) => items.iter_mut().for_each(respell_long_fractions),
+        _ => {
+            let text = value.to_string();
+            (text.len() > 16 && text.contains('.') && text.parse::<f64>().is_ok()).then(|| shorten_score(value));
+        }
     }
 }
 

@@ -157,7 +157,7 @@ impl Entries {
             self.nodes.push_back(Arc::new(node));
         }
         self.edit(self.nodes.len() - 1, |node| node.push(id, fields));
-        (self.last_id, self.added) = (id, self.added.saturating_add(1));
+        (self.last_id, self.added) = (id, super::one_more(self.added));
         true
     }
 

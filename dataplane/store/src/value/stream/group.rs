@@ -114,7 +114,7 @@ impl Group {
     pub fn advance(&mut self, id: StreamId, entries: &Entries) {
         // Trimming may have taken entries that the group had not read.
         let counted = self.sound_count(entries).filter(|_| self.last_id >= entries.first_id());
-        self.entries_read = counted.map(|read| read.saturating_add(1)).or_else(|| entries.added_until(id));
+        self.entries_read = counted.map(super::one_more).or_else(|| entries.added_until(id));
         self.last_id = id;
     }
 

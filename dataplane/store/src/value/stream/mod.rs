@@ -80,3 +80,8 @@ impl Contents for Stream {
         2 * self.entries.nodes() + self.groups.values().map(Group::allocations).sum::<usize>()
     }
 }
+
+/// A count of entries stops at the highest that a request can name, so that it can be logged and moved.
+fn one_more(count: u64) -> u64 {
+    count.saturating_add(1).min(i64::MAX as u64)
+}

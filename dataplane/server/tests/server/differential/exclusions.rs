@@ -53,7 +53,17 @@ pub fn is_undefined(request: &Request, arguments: &[Argument]) -> bool {
         "scan" => is_stray(request, arguments, 1, "cursor"),
         "hscan" | "sscan" | "zscan" => is_stray(request, arguments, 2, "cursor"),
         // Valkey can take a key that is a word for an option.
-        "hgetex" | "hsetex" => request.word(1).bytes().all(|byte| byte.is_ascii_alphabetic()),
+        "hgetex" | "hsetex" if request.word(1).bytes().all(|byte| byte.is_ascii_alphabetic()) => true,
+        // Valkey 9.1.0 treats the instant 0 unlike any other that has passed.
+        "hgetex" | "hsetex" => after(request, &["exat", "pxat"]).any(|index| request.word(index) == "0"),
+        // Valkey's test for saturation itself overflows.
+        "bitfield" => request.has("sat") && request.has(&i64::MIN.to_string()),
+        // Which side of a polygon is inside is not defined once it spans half the globe.
+        "geosearch" if request.has("bypolygon") => {
+            let corners = after(request, &["bypolygon"]).flat_map(|count| (count + 1..request.0.len()).step_by(2));
+            let longitudes: Vec<f64> = corners.map_while(|index| request.word(index).parse().ok()).collect();
+            longitudes.iter().any(|east| longitudes.iter().any(|west| east - west > 180.0))
+        }
         // Valkey 9.1.0 takes any word for FIELDS, and later ones refuse as we do.
         "hexpiretime" | "hpexpiretime" | "httl" | "hpttl" | "hpersist" | "hgetdel" => request.word(2) != "fields",
         // Valkey's count of entries overflows, and ours stops.

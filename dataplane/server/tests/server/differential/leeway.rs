@@ -8,7 +8,9 @@ const CLOCK_SECONDS: i64 = 120;
 
 pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
     if ours == theirs || ours.is_error() || theirs.is_error() {
-        return ours == theirs;
+        // Valkey drops the line breaks at the end of a quoted argument, which we turn into spaces.
+        let is_same_error = || ours.to_string().trim_end() == theirs.to_string().trim_end();
+        return ours == theirs || (ours.is_error() && theirs.is_error() && is_same_error());
     }
     let after = |normalise: &dyn Fn(&mut Value)| {
         let [ours, theirs] = [ours, theirs].map(|value| {

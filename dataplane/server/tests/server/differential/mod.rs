@@ -81,7 +81,9 @@ fn compare_with_valkey(test: u64, protocol: u8, threads: &str, options: &str) {
     let servers = [redshank(&[&options[..], &["--threads", threads]].concat()), valkey.start(&options)];
     let (mut pair, mut findings) = (Pair::new(&servers, protocol), Findings::default());
     for seed in seeds(test) {
-        if let Err(difference) = run_round(&mut pair, seed) {
+        if let Err(difference) = run_round(&mut pair, seed)
+            && !pair.is_moot(&difference)
+        {
             findings.add(seed, &difference, &pair.history);
         }
     }

@@ -81,6 +81,29 @@ impl Pair {
         compare(&Request::of("(events)"), self.events()).map(drop)
     }
 
+    /// Whether a difference comes from a value that another type's commands have made meaningless: a sorted set whose
+    /// scores are no places, or a HyperLogLog that was edited as a string. The round can then go no further.
+    pub fn is_moot(&mut self, Difference { request, replies }: &Difference) -> bool {
+        let (name, keys) = (request.word(0), &request.0[1..request.0.len().min(3)]);
+        let is_edit = |earlier: &Request| {
+            ["append", "setrange", "setbit", "bitfield"].contains(&&*earlier.word(0))
+                && earlier.0.get(1).is_some_and(|key| request.0.contains(key))
+        };
+        if name.starts_with("pf") {
+            return replies.iter().any(|it| it.to_string().starts_with("-INVALIDOBJ"))
+                && self.history.iter().any(is_edit);
+        }
+        let is_place = |score: f64| score.fract() == 0.0 && (0.0..2f64.powi(52)).contains(&score);
+        let has_other_scores = |key: &Vec<u8>| {
+            let [members, _] = self.exchange(&[Request::of("zrange").and([&key[..], b"0", b"-1"])]).remove(0);
+            let ask = Request::of("zmscore").and([&key[..]]);
+            let members = if members.is_error() { &[] } else { members.items() };
+            let [scores, _] = self.exchange(&[ask.and(members.iter().map(Value::bytes))]).remove(0);
+            !scores.is_error() && scores.items().iter().any(|score| !score.to_string().parse().is_ok_and(is_place))
+        };
+        name.starts_with("geo") && keys.iter().any(has_other_scores)
+    }
+
     /// The replies from EXEC, or else those from queueing.
     fn transact(&mut self, requests: &[Request]) -> Result<Vec<[Value; 2]>, Box<Difference>> {
         let exec = Request::of("exec");

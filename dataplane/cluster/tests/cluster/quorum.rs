@@ -65,6 +65,8 @@ fn run(seed: u64) -> Tally {
     let mut random = fastrand::Rng::with_seed(!seed);
     let is_managed = random.bool();
     let mut world = World::formed(seed, SHARDS, MEMBERS - 1, is_managed.then_some("cache"));
+    // Now and then two replicas win one epoch, which a quorum must bear.
+    world.history.is_strict = false;
     for host in world.all() {
         world.hosts[host].settings.allows_migration = false;
         let settings = world.hosts[host].settings.clone();

@@ -44,6 +44,7 @@ pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
         "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => are_near(ours, theirs, CLOCK_SECONDS * 1000),
         "xpending" => after(&|it| items(it).iter_mut().flat_map(|row| items(row).get_mut(2)).for_each(blank)),
         "xinfo" => after(&blank_stream_internals),
+        name if name.starts_with("geo") => after(&respell_long_fractions),
         name if name.starts_with('z') || name.starts_with("bz") => {
             after(&|it| [unsign_zeros, respell_long_fractions].iter().for_each(|each| each(it)))
         }
@@ -91,7 +92,7 @@ fn unsign_zeros(value: &mut Value) {
     }
 }
 
-/// Two texts can be equally short and equally near to a score, as those that end in .2 and .3 are to 900719925474099.25.
+/// Two texts can name one double, as those that end in .2 and .3 both do for 900719925474099.25.
 fn respell_long_fractions(value: &mut Value) {
     match value {
         Value::List(_, items) => items.iter_mut().for_each(respell_long_fractions),

@@ -6,7 +6,7 @@ use kube::{
     api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions},
     core::Status,
 };
-use redshank_proto::v1::SetRosterRequest;
+use redshank_proto::v1::{SetQuorumMemberRequest, SetRosterRequest};
 use ring::rand::{self, SystemRandom};
 use serde_json::{Value, json};
 
@@ -112,6 +112,8 @@ impl Actor<'_> {
                     return Ok(Progress::new(reason, format_args!("Pod {node} did not {what}: {error}")));
                 }
             }
+            Step::SetQuorumMember { primary, request } => return Ok(self.set_quorum_member(primary, request).await),
+            Step::ForceQuorum(operation) => return Ok(self.force_quorum(&operation.pod).await),
             Step::Remove(objects) => {
                 for (kind, name) in objects {
                     self.delete(*kind, name, None).await?;
@@ -146,6 +148,25 @@ impl Actor<'_> {
         let failure = calls.iter().zip(results).find_map(|((pod, _), result)| Some((pod, result.err()?)));
         let cause = failure.map(|(pod, error)| format!("; pod {pod} says: {error}")).unwrap_or_default();
         Progress::new(Reason::WaitingForCluster, format_args!("Waiting for the nodes to agree on the members{cause}"))
+    }
+
+    async fn set_quorum_member(&self, primary: &str, request: &SetQuorumMemberRequest) -> Progress {
+        if let Err(error) = async { self.admin(primary)?.set_quorum_member(request).await }.await {
+            let change = if request.removed { "remove" } else { "admit" };
+            let message = format_args!("Waiting for pod {primary} to {change} the member {}: {error}", request.host);
+            return Progress::new(Reason::WaitingForQuorum, message);
+        }
+        tracing::info!(member = request.host, removed = request.removed, "changed the quorum");
+        applying()
+    }
+
+    async fn force_quorum(&self, primary: &str) -> Progress {
+        if let Err(error) = async { self.admin(primary)?.force_quorum().await }.await {
+            let message = format_args!("Waiting for pod {primary} to go on with the data that it has: {error}");
+            return Progress::new(Reason::WaitingForQuorum, message);
+        }
+        tracing::warn!(pod = primary, "forced a quorum; acknowledged writes may have been lost");
+        applying()
     }
 
     fn admin(&self, pod: &str) -> Result<&Admin, AdminError> {
@@ -306,6 +327,9 @@ fn under_way(Operation { type_, pod, .. }: &Operation) -> Progress {
         OperationType::Switchover => Progress::new(Reason::SwitchingOver, format!("Moving the primary from pod {pod}")),
         OperationType::MoveSlots => Progress::new(Reason::MovingSlots, format!("Moving slots from pod {pod}")),
         OperationType::Appoint => Progress::new(Reason::Appointing, format!("Making pod {pod} the primary")),
+        OperationType::ForceQuorum => {
+            Progress::new(Reason::ForcingQuorum, format!("Having pod {pod} go on with the newest data that is left"))
+        }
     }
 }
 

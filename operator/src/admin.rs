@@ -5,10 +5,11 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 use futures::Stream;
 use redshank_proto::v1::{
     ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, CheckConfigRequest, ConfigProblem,
-    CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForgetRequest, GetClusterRequest, GetClusterResponse,
-    GetStatusRequest, LoadRequest, MeasureSlotsRequest, MeetRequest, MoveSlotsRequest, ReplicateRequest, SaveRequest,
-    SetRosterRequest, SnapshotRequest, SnapshotResponse, Status, SwitchoverRequest, WatchStatusRequest,
-    WatchStatusResponse, admin_client::AdminClient, cluster_client::ClusterClient, data_client::DataClient,
+    CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForceQuorumRequest, ForgetRequest, GetClusterRequest,
+    GetClusterResponse, GetStatusRequest, LoadRequest, MeasureSlotsRequest, MeetRequest, MoveSlotsRequest,
+    ReplicateRequest, SaveRequest, SetQuorumMemberRequest, SetRosterRequest, SnapshotRequest, SnapshotResponse, Status,
+    SwitchoverRequest, WatchStatusRequest, WatchStatusResponse, admin_client::AdminClient,
+    cluster_client::ClusterClient, data_client::DataClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,
@@ -156,6 +157,14 @@ impl Admin {
 
     pub async fn appoint(&self, request: &AppointRequest) -> Result<(), AdminError> {
         within(ELECTION, self.client.clone().appoint(self.request(request.clone()))).await.map(drop)
+    }
+
+    pub async fn set_quorum_member(&self, request: &SetQuorumMemberRequest) -> Result<(), AdminError> {
+        within(self.quick, self.client.clone().set_quorum_member(self.request(request.clone()))).await.map(drop)
+    }
+
+    pub async fn force_quorum(&self) -> Result<(), AdminError> {
+        within(self.quick, self.client.clone().force_quorum(self.request(ForceQuorumRequest {}))).await.map(drop)
     }
 
     pub async fn cluster(&self) -> Result<GetClusterResponse, AdminError> {

@@ -14,10 +14,12 @@ pub enum Reason {
     Restarting,
     SwitchingOver,
     Appointing,
+    ForcingQuorum,
     WaitingForPod,
     WaitingForSync,
     WaitingForSentinels,
     WaitingForCluster,
+    WaitingForQuorum,
     WaitingForBackup,
     GrowingVolumes,
     Restoring,
@@ -29,6 +31,7 @@ pub enum Reason {
     FailingOver,
     Paused,
     WaitingForData,
+    ForeignData,
     SwitchoverFailed,
     RequestRefused,
     InvalidSpec,
@@ -56,6 +59,7 @@ impl Reason {
                 | Self::Restarting
                 | Self::SwitchingOver
                 | Self::Appointing
+                | Self::ForcingQuorum
         );
         !is_deliberate && !self.is_routine() && self != Self::FailingOver
     }
@@ -70,6 +74,7 @@ impl Reason {
                 | Self::WaitingForSync
                 | Self::WaitingForSentinels
                 | Self::WaitingForCluster
+                | Self::WaitingForQuorum
                 | Self::WaitingForBackup
                 | Self::GrowingVolumes
                 | Self::Restoring

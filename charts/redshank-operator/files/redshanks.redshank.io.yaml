@@ -123,6 +123,17 @@ spec:
                     - name
                     x-kubernetes-list-type: map
                 type: object
+              durability:
+                description: |-
+                  When a write is acknowledged. Left out, it is Async: at once, so a failover can lose it. With Quorum, it is
+                  once a majority of its shard has it, and a shard with no majority refuses reads and writes. Quorum needs 2 or
+                  more replicas. It can be changed live.
+                enum:
+                - Async
+                - Quorum
+                - null
+                nullable: true
+                type: string
               externalAccess:
                 description: |-
                   Gives each pod a Service, and has a Cluster's redirects or the sentinels' answers name those, so that clients
@@ -1408,6 +1419,8 @@ spec:
                 - message: 'a setting concerns secrets, which do not belong here: use spec.auth'
                   messageExpression: '''%s concerns secrets, which do not belong here: use spec.auth''.format([self.filter(name, name.matches(''^(aclfile.*|masterauth.*|masteruser|primaryauth.*|primaryuser|requirepass.*|user)$''))[0]])'
                   rule: '!self.exists(name, name.matches(''^(aclfile.*|masterauth.*|masteruser|primaryauth.*|primaryuser|requirepass.*|user)$''))'
+                - message: 'durability is a field of its own: use spec.durability'
+                  rule: '!(''durability'' in self)'
               shards:
                 description: |-
                   How many shards a Cluster has. Changing it moves slots, with no loss. `kubectl scale` sets it too.
@@ -1514,6 +1527,12 @@ spec:
             - fieldPath: .replicas
               message: needs topology Sentinel or Cluster
               rule: self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0
+            - fieldPath: .durability
+              message: Quorum needs topology Sentinel or Cluster
+              rule: '!has(self.durability) || self.durability != ''Quorum'' || self.topology != ''Standalone'''
+            - fieldPath: .replicas
+              message: must be 2 or more for durability Quorum
+              rule: '!has(self.durability) || self.durability != ''Quorum'' || (has(self.replicas) ? self.replicas >= 2 : self.topology != ''Cluster'')'
             - fieldPath: .shards
               message: is required for topology Cluster, and is for no other
               rule: (self.topology == 'Cluster') == has(self.shards)
@@ -1578,6 +1597,16 @@ spec:
                 x-kubernetes-list-type: map
               defaultImage:
                 description: The image that is used for as long as spec.image is left out.
+                nullable: true
+                type: string
+              durability:
+                description: |-
+                  The durability in effect. It is Quorum from when every shard has served with one, until that is being turned
+                  off. It is absent if it is Async and the spec names none.
+                enum:
+                - Async
+                - Quorum
+                - null
                 nullable: true
                 type: string
               epoch:
@@ -1646,6 +1675,7 @@ spec:
                     - Switchover
                     - Appoint
                     - MoveSlots
+                    - ForceQuorum
                     type: string
                 required:
                 - pod
@@ -1656,6 +1686,43 @@ spec:
                 description: The pod that is the primary, or that last was. A Cluster has its primaries in members.
                 nullable: true
                 type: string
+              quorums:
+                description: Each shard's quorum, while any server has one.
+                items:
+                  properties:
+                    forcedAt:
+                      description: When the operator last had it go on without a majority's state. Acknowledged writes may have been lost then.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    margin:
+                      description: How many more members can fail while it goes on serving. It is absent while it does not serve.
+                      format: int32
+                      nullable: true
+                      type: integer
+                    members:
+                      description: How many servers are members, whether they answer or not.
+                      format: int32
+                      nullable: true
+                      type: integer
+                    message:
+                      description: Which of its pods share a node, and so can fail together. It is absent if none do.
+                      nullable: true
+                      type: string
+                    shard:
+                      description: The number of the shard. It is 0 under Sentinel.
+                      format: int32
+                      type: integer
+                    state:
+                      description: |-
+                        What its primary says: Serving, Unfounded, Waiting for a majority, or Lost. It is Unknown while no primary
+                        reports a quorum.
+                      type: string
+                  required:
+                  - shard
+                  - state
+                  type: object
+                type: array
               restore:
                 description: How far spec.restore has got.
                 nullable: true

@@ -2,6 +2,7 @@
 
 mod access;
 mod backup;
+mod durability;
 mod external;
 mod place;
 mod rebalance;
@@ -21,6 +22,7 @@ pub use backup::{
     BackupSpec, BackupStatus, MissedRuns, RedshankBackup, RedshankBackupSchedule, Retention, ScheduleSpec,
     ScheduleStatus,
 };
+pub use durability::{Durability, QuorumStatus};
 pub use external::ExternalAccess;
 pub use place::{Place, S3, Volume};
 pub use rebalance::{Measure, Rebalance};
@@ -53,6 +55,7 @@ pub(crate) struct Outline {
     /// A live copy is Standalone until it is cut over.
     pub topology: Topology,
     pub shards: Option<u32>,
+    pub durability: Durability,
     pub paused: bool,
     /// It is to be restored and has not been yet, so clients are kept away.
     pub closed: bool,
@@ -62,10 +65,12 @@ impl Outline {
     pub fn parse(spec: &str, status: &RedshankStatus) -> Self {
         let spec: Value = serde_json::from_str(spec).unwrap_or_default();
         let closed = spec["restore"].is_object() && status.restore_phase() != Some(RestorePhase::Complete);
+        let is_copying = spec["restore"]["live"].is_object() && RestorePhase::is_loading(status.restore_phase());
         let topology = Topology::deserialize(&spec["topology"]).ok();
         Self {
-            topology: topology.filter(|_| !(closed && spec["restore"]["live"].is_object())).unwrap_or_default(),
+            topology: topology.filter(|_| !is_copying).unwrap_or_default(),
             shards: u32::deserialize(&spec["shards"]).ok(),
+            durability: Durability::deserialize(&spec["durability"]).unwrap_or_default(),
             paused: spec["paused"] == true,
             closed,
         }

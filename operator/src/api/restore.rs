@@ -104,3 +104,10 @@ pub enum RestorePhase {
     Loaded,
     Complete,
 }
+
+impl RestorePhase {
+    /// Whether a restore that has got this far has yet to get its data in.
+    pub fn is_loading(phase: Option<Self>) -> bool {
+        phase.is_none_or(|phase| phase == Self::Loading)
+    }
+}

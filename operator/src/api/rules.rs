@@ -64,11 +64,13 @@ pub fn settings() -> Value {
         refuse("!name.matches('^[a-z][a-z0-9_.-]{0,63}$')".to_owned(), "is not the lower-case name of a setting"),
         refuse(one_of(MANAGED), "is managed by the operator"),
         refuse(one_of(SECRET), "concerns secrets, which do not belong here: use spec.auth"),
+        {"rule": "!('durability' in self)", "message": "durability is a field of its own: use spec.durability"},
     ])
 }
 
 pub fn spec() -> Value {
     let group = |spec| format!("(has({spec}.sentinel) ? {spec}.sentinel.group : '{}')", Sentinel::default().group);
+    let is_async = "!has(self.durability) || self.durability != 'Quorum'";
     json!([
         {
             "rule": "has(self.storage) == has(oldSelf.storage)",
@@ -99,6 +101,16 @@ pub fn spec() -> Value {
             "rule": "self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0",
             "fieldPath": ".replicas",
             "message": "needs topology Sentinel or Cluster",
+        },
+        {
+            "rule": format!("{is_async} || self.topology != 'Standalone'"),
+            "fieldPath": ".durability",
+            "message": "Quorum needs topology Sentinel or Cluster",
+        },
+        {
+            "rule": format!("{is_async} || (has(self.replicas) ? self.replicas >= 2 : self.topology != 'Cluster')"),
+            "fieldPath": ".replicas",
+            "message": "must be 2 or more for durability Quorum",
         },
         {
             "rule": "(self.topology == 'Cluster') == has(self.shards)",

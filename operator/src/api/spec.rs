@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{
-    Auth, ExternalAccess, MAX_SHARDS, NetworkPolicy, Rebalance, RedshankStatus, Restore, Sentinel, Tls, rules,
+    Auth, Durability, ExternalAccess, MAX_SHARDS, NetworkPolicy, Rebalance, RedshankStatus, Restore, Sentinel, Tls,
+    rules,
 };
 
 /// The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
@@ -65,6 +66,11 @@ pub struct RedshankSpec {
     /// How many replicas each primary has. Left out, it is 2 for Sentinel and 1 for Cluster. Standalone has none.
     #[schemars(with = "Option<i32>", range(min = 0, max = 15))]
     pub replicas: Option<u32>,
+
+    /// When a write is acknowledged. Left out, it is Async: at once, so a failover can lose it. With Quorum, it is
+    /// once a majority of its shard has it, and a shard with no majority refuses reads and writes. Quorum needs 2 or
+    /// more replicas. It can be changed live.
+    pub durability: Option<Durability>,
 
     /// The sentinels of the topology Sentinel.
     pub sentinel: Option<Sentinel>,
@@ -117,6 +123,17 @@ pub struct RedshankSpec {
     /// would be: containers, volumes and env are matched by name. The server's container is named "server".
     #[schemars(with = "Option<rules::AnyObject>")]
     pub pod_template: Option<Map<String, Value>>,
+}
+
+impl RedshankSpec {
+    /// For each primary.
+    pub fn replica_count(&self) -> u32 {
+        match self.topology {
+            Topology::Standalone => 0,
+            Topology::Sentinel => self.replicas.unwrap_or(2),
+            Topology::Cluster => self.replicas.unwrap_or(1),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]

@@ -4,7 +4,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{RestorePhase, RestoreStatus};
+use super::{Durability, QuorumStatus, RestorePhase, RestoreStatus};
 
 /// The state of the deployment.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -44,6 +44,15 @@ pub struct RedshankStatus {
     /// A digest of the shards and the request for which memory was last evened out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub balanced_for: Option<String>,
+
+    /// The durability in effect. It is Quorum from when every shard has served with one, until that is being turned
+    /// off. It is absent if it is Async and the spec names none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub durability: Option<Durability>,
+
+    /// Each shard's quorum, while any server has one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub quorums: Vec<QuorumStatus>,
 
     /// The servers, and then the sentinels.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -133,4 +142,5 @@ pub enum OperationType {
     Switchover,
     Appoint,
     MoveSlots,
+    ForceQuorum,
 }

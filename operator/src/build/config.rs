@@ -4,7 +4,7 @@ use redshank_proto::v1::ConfigProblem;
 use serde_json::Value;
 
 use crate::{
-    api::{RedshankSpec, Sentinel, Topology, is_reserved_setting},
+    api::{Durability, RedshankSpec, Sentinel, Topology, is_reserved_setting},
     manifest::text_digest,
     names::{ADMIN_PORT, HTTP_PORT, Names, RESP_PORT, Set},
     progress::{Progress, Reason},
@@ -45,6 +45,8 @@ impl Config {
     pub fn blame(&self, setting: &str, cause: &str) -> String {
         if self.from_user.iter().any(|name| name == setting) {
             format!("spec.settings.{setting}: {cause}")
+        } else if setting == "durability" {
+            format!("spec.durability: the server refuses it, and may need a newer spec.image: {cause}")
         } else {
             format!("the server refuses the operator's setting {setting}: {cause}")
         }
@@ -81,6 +83,24 @@ pub fn tail(names: &Names, topology: Topology) -> String {
 pub fn split_tail<'a>(names: &Names, text: &'a str) -> (Topology, &'a str) {
     let split = |topology| Some((topology, text.strip_suffix(&tail(names, topology))?));
     split(Topology::Cluster).or_else(|| split(Topology::Sentinel)).unwrap_or((Topology::Standalone, text))
+}
+
+pub fn durability_line(durability: Durability) -> &'static str {
+    match durability {
+        Durability::Async => "durability async\n",
+        Durability::Quorum => "durability quorum\n",
+    }
+}
+
+/// Whether a server that starts with this file has a quorum.
+pub fn has_quorum(text: &str) -> bool {
+    text.split_inclusive('\n').any(|line| line == durability_line(Durability::Quorum))
+}
+
+/// A member's file, for a server that is to be ready with no role and no company.
+pub fn alone(names: &Names, text: &str) -> String {
+    let lines = split_tail(names, text).1.split_inclusive('\n');
+    lines.filter(|line| *line != durability_line(Durability::Quorum)).collect()
 }
 
 /// It is `None` where there is no limit.
@@ -133,7 +153,12 @@ pub fn sentinel(names: &Names, spec: &RedshankSpec, sentinel: &Sentinel) -> Conf
     Config { text: lines.join("\n"), from_user: Vec::new() }
 }
 
-pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> Result<Config, Progress> {
+pub fn server(
+    names: &Names,
+    spec: &RedshankSpec,
+    memory_limit: Option<u64>,
+    durability: Durability,
+) -> Result<Config, Progress> {
     let mut lines = basics(spec, Set::SERVERS);
     // Once this line is gone, no Job that has lost its way can replace the data.
     lines.extend(spec.restore.as_ref().map(|_| "admin-load yes".to_owned()));
@@ -155,6 +180,10 @@ pub fn server(names: &Names, spec: &RedshankSpec, memory_limit: Option<u64>) -> 
         // A client checks the certificate against what a redirect names, and no certificate has a pod's address.
         let by_name = spec.tls.is_some() && spec.external_access.is_none();
         lines.extend(by_name.then(|| "cluster-preferred-endpoint-type hostname".to_owned()));
+    }
+    // The default is left unsaid, as older servers do not know the setting.
+    if durability == Durability::Quorum {
+        lines.push(durability_line(durability).trim_end().to_owned());
     }
     let mut from_user = Vec::new();
     for (name, value) in spec.settings.iter().flatten() {
@@ -185,6 +214,8 @@ fn fault(name: &str, value: &str, memory_limit: Option<u64>) -> Option<&'static 
         Some("is not the lower-case name of a setting")
     } else if is_reserved_setting(name) {
         Some("is managed by the operator")
+    } else if name == "durability" {
+        Some("is a field of its own: use spec.durability")
     } else if value.len() > MAX_VALUE {
         Some("is longer than 4096 bytes")
     } else if name == "maxmemory" && over_limit() {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::{
-    api::{Outline, Topology},
+    api::{Durability, Outline, Topology},
     manifest::{Kind, Manifest},
     names::{HTTP_PORT, Labels, Names, Set},
 };
@@ -19,13 +19,13 @@ pub fn fixed(names: &Names, outline: Outline) -> Vec<Manifest> {
         if outline.topology == Topology::Cluster { names.server_selector() } else { names.role_selector("primary") };
     let mut objects =
         vec![service(names.name.clone(), entry, Set::SERVERS), headless(names, Set::SERVERS, names.server_selector())];
-    objects.extend(outline.shard_sets().map(|set| budget(names, set)));
+    objects.extend(outline.shard_sets().map(|set| budget(names, set, outline.durability)));
     if outline.topology == Topology::Sentinel {
         objects.extend([
             service(names.replicas_service(), names.role_selector("replica"), Set::SERVERS),
             service(names.set(Set::Sentinels), names.set_selector(Set::Sentinels), Set::Sentinels),
             headless(names, Set::Sentinels, names.set_selector(Set::Sentinels)),
-            budget(names, Set::Sentinels),
+            budget(names, Set::Sentinels, Durability::Async),
         ]);
     }
     objects
@@ -49,10 +49,12 @@ fn headless(names: &Names, set: Set, selector: Labels) -> Manifest {
 
 /// One pod may always go, so a drain is never blocked by a shard of one or by a broken pod. A replica is Ready only
 /// once it has synced, so a second pod waits for that.
-fn budget(names: &Names, set: Set) -> Manifest {
+///
+/// In a quorum, a pod that is not Ready may hold the state that a majority needs, so it goes only if the rest are Ready.
+fn budget(names: &Names, set: Set, durability: Durability) -> Manifest {
     let body = json!({"spec": {
         "maxUnavailable": 1,
-        "unhealthyPodEvictionPolicy": "AlwaysAllow",
+        "unhealthyPodEvictionPolicy": if durability == Durability::Quorum { "IfHealthyBudget" } else { "AlwaysAllow" },
         "selector": {"matchLabels": names.set_selector(set)},
     }});
     Manifest::new(names, Kind::PodDisruptionBudget, names.set(set), body)

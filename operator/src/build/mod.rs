@@ -21,7 +21,7 @@ pub use job::job;
 pub use pod::{DATA_VOLUME, rehearsal, trial};
 
 use crate::{
-    api::{Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Storage, Topology},
+    api::{Durability, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Storage, Topology},
     manifest::{Kind, Manifest, digest},
     names::{Names, Set},
     progress::Progress,
@@ -40,6 +40,7 @@ pub struct Desired {
     pub persistent: bool,
     /// The spec as it counts for now.
     pub spec: RedshankSpec,
+    pub durability: Course,
     pub access: Access,
     pub config_map: Manifest,
     /// Shard 0. The others differ from it only in their names and labels.
@@ -47,6 +48,13 @@ pub struct Desired {
     more_shards: Vec<Fleet>,
     pub sentinels: Option<Fleet>,
     pub sharding: Option<Sharding>,
+}
+
+/// Where the durability is going, and how far the servers' file has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Course {
+    pub wanted: Durability,
+    pub filed: Durability,
 }
 
 /// What only a Cluster has.
@@ -115,11 +123,16 @@ pub struct Revision {
 }
 
 /// Builds the objects that depend on the spec, or says which field is wrong.
-pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Result<Desired, Progress> {
+pub fn desired(
+    names: &Names,
+    spec: &RedshankSpec,
+    default_image: &str,
+    durability: Course,
+) -> Result<Desired, Progress> {
     let image = spec.image.as_deref().unwrap_or(default_image);
     let memory_limit = memory_limit(spec)?;
     let outline = Outline { topology: spec.topology, shards: spec.shards, ..Outline::default() };
-    let shard = |set| servers(names, spec, set, image, memory_limit);
+    let shard = |set| servers(names, spec, set, image, memory_limit, durability.filed);
     let (servers, more_shards) =
         (shard(Set::SERVERS)?, outline.shard_sets().skip(1).map(shard).collect::<Result<_, _>>()?);
     let sharding = (spec.topology == Topology::Cluster).then(|| Sharding {
@@ -136,6 +149,7 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str) -> Resul
         memory_limit,
         persistent: is_persistent(spec),
         spec: spec.clone(),
+        durability,
         access: Access::of(names, spec)?,
         config_map: Manifest::new(names, Kind::ConfigMap, names.config(), data),
         servers,
@@ -151,21 +165,22 @@ fn servers(
     set: Set,
     image: &str,
     memory_limit: Option<u64>,
+    durability: Durability,
 ) -> Result<Fleet, Progress> {
     const FIELD: &str = "spec.podTemplate";
-    let config = config::server(names, spec, memory_limit)?;
-    let revision = revision(spec, image, json!(spec.resources), json!(spec.pod_template), json!(spec.settings));
+    let config = config::server(names, spec, memory_limit, durability)?;
+    let mut settings = json!(spec.settings);
+    if durability == Durability::Quorum {
+        settings["durability"] = json!("quorum");
+    }
+    let revision = revision(spec, image, json!(spec.resources), json!(spec.pod_template), settings);
     let template = pod::template(names, spec, set, image, &revision);
     let template = overrides::merge(template, FIELD, spec.pod_template.as_ref())?;
     if spec.topology != Topology::Standalone {
         overrides::keep_host_name(FIELD, &template)?;
     }
-    let replicas = match spec.topology {
-        Topology::Standalone => 0,
-        Topology::Sentinel => spec.replicas.unwrap_or(2),
-        Topology::Cluster => spec.replicas.unwrap_or(1),
-    };
-    Ok(Fleet { set, size: replicas.saturating_add(1), revision, config, template, storage: spec.storage.clone() })
+    let size = spec.replica_count().saturating_add(1);
+    Ok(Fleet { set, size, revision, config, template, storage: spec.storage.clone() })
 }
 
 fn sentinels(names: &Names, spec: &RedshankSpec, image: &str) -> Result<Fleet, Progress> {

@@ -8,7 +8,7 @@ use super::{
     config::{self, DATA_FOLDER, FOLDER, TOKEN_FILE},
 };
 use crate::{
-    api::{RedshankSpec, Topology},
+    api::{Durability, RedshankSpec, Topology},
     manifest::{Kind, Manifest, without_nulls},
     names::{
         ADMIN_PORT, BUS_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR,
@@ -38,6 +38,8 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
     }
     server["imagePullPolicy"] = json!(spec.image_pull_policy);
     server["resources"] = if is_sentinel { sentinel_resources(spec) } else { json!(spec.resources) };
+    let has_quorum =
+        !is_sentinel && spec.topology != Topology::Standalone && spec.durability == Some(Durability::Quorum);
     let mut template = json!({
         "metadata": {
             "labels": labels,
@@ -53,6 +55,7 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
             "enableServiceLinks": false,
             "terminationGracePeriodSeconds": if is_sentinel { 10 } else { 120 },
             "affinity": (spec.topology != Topology::Standalone).then(|| spread(names, spec, set)),
+            "topologySpreadConstraints": has_quorum.then(|| spread_quorum(names, spec, set)),
             "imagePullSecrets": spec.image_pull_secrets,
             "securityContext": pod_security(),
             "containers": [server],
@@ -91,6 +94,19 @@ fn spread(names: &Names, spec: &RedshankSpec, set: Set) -> Value {
         }));
     }
     json!({"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": terms}})
+}
+
+/// Two copies in one node's memory are lost together, so a pod with no disk shares a node only when every node that it
+/// could use has one already. A pod with a volume may be tied to its node, and the same rule could strand it.
+fn spread_quorum(names: &Names, spec: &RedshankSpec, set: Set) -> Value {
+    json!([{
+        "topologyKey": "kubernetes.io/hostname",
+        "maxSkew": 1,
+        "whenUnsatisfiable": if spec.storage.is_some() { "ScheduleAnyway" } else { "DoNotSchedule" },
+        // Otherwise a control plane, or a node that is drained or dead, would pass for an empty one.
+        "nodeTaintsPolicy": "Honor",
+        "labelSelector": {"matchLabels": names.set_selector(set)},
+    }])
 }
 
 fn container(set: Set, image: &str) -> Value {
@@ -178,7 +194,7 @@ pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
     const CONFIG: &str = "redshank.io/config";
     let pod = &desired.servers.template["spec"];
     // As a member it would wait for a role, and never be ready.
-    let (_, text) = config::split_tail(names, &desired.servers.config.text);
+    let text = config::alone(names, &desired.servers.config.text);
     let mut server = container(Set::SERVERS, &desired.image);
     server["imagePullPolicy"] = pod["containers"][0]["imagePullPolicy"].clone();
     server["resources"] = json!({"requests": {"cpu": "10m"}, "limits": {"cpu": "200m", "memory": "64Mi"}});

@@ -7,7 +7,7 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
 };
 
-use redshank_proto::v1::{GetClusterResponse, Phase, Replication, Role, Status};
+use redshank_proto::v1::{GetClusterResponse, Phase, Quorum, Replication, Role, Status};
 
 use crate::{
     admin::AdminError,
@@ -89,6 +89,16 @@ impl Member {
 
     pub fn replication(&self) -> Option<&Replication> {
         self.status()?.replication.as_ref()
+    }
+
+    /// Present if it runs with `durability quorum`.
+    pub fn quorum(&self) -> Option<&Quorum> {
+        self.status()?.quorum.as_ref()
+    }
+
+    /// Whether its data belongs to a quorum that has been founded.
+    pub fn is_in_a_quorum(&self) -> bool {
+        self.quorum().is_some_and(|quorum| !quorum.shard.is_empty())
     }
 
     pub fn role_label(&self) -> Option<&str> {

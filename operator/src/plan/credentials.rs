@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::{Situation, Stage, Step, guards, hold};
+use super::{Situation, Stage, Step, guards, hold, quorum};
 use crate::{
     api::SecretKey,
     build::{Access, Credential},
@@ -27,7 +27,11 @@ pub fn publish(situation: &Situation, access: &Access) -> Stage {
     let Situation { names, seen, .. } = *situation;
     let old = Ledger::published(names, &seen.secrets);
     generate(situation, access, &old)?;
-    let mut values = ledger(situation, access, &old)?.write(Values::default(), situation.outline.topology);
+    let mut values = ledger(situation, access, &old)?.write(
+        Values::default(),
+        situation.outline.topology,
+        quorum::is_in_use(situation),
+    );
     let token = password(situation, &access.token.source, "")?;
     for set in [Set::SERVERS, Set::Sentinels] {
         values = values.with(users::password_file(set), users::member_password(token, set));

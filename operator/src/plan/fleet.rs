@@ -5,7 +5,7 @@ use std::ops::ControlFlow::{Break, Continue};
 use redshank_proto::v1::{self, Role, SetRosterRequest};
 use serde_json::json;
 
-use super::{Situation, Stage, Step, announced, external, guards, hold, hold_for};
+use super::{Situation, Stage, Step, announced, external, guards, hold, hold_for, quorum};
 use crate::{
     api::OperationType,
     build::Fleet,
@@ -70,7 +70,7 @@ pub fn is_outdated(fleet: &Fleet, pod: &Member) -> bool {
 /// can restart with a file that its kubelet has not brought up to date.
 pub fn configure(situation: &Situation, fleet: &Fleet) -> Stage {
     let offer = |(seat, pod): (Seat, &Member)| {
-        let own = external::announcement(situation, seat).unwrap_or_default();
+        let own = external::announcement(situation, seat).unwrap_or_default() + quorum::own_line(situation, seat, pod);
         let is_in_effect = pod.running()?.config_digest == text_digest(format!("{}{own}", fleet.config.text));
         let differs = !has_revision(fleet, pod) || !is_in_effect;
         (differs && !is_outdated(fleet, pod) && !needs_restart(fleet, pod)).then(|| (pod.into(), own))
@@ -129,7 +129,8 @@ pub fn next_to_roll<'a>(
     let outdated = |seat: &Seat| seen.pods.get(seat).filter(|pod| is_outdated(fleet, pod));
     let seats = || seen.seats(names, fleet.set);
     let mut queue: Vec<_> = seats().rev().filter_map(|seat| Some((seat, outdated(&seat)?))).collect();
-    queue.sort_by_key(|(seat, pod)| (Some(*seat) == last, pod.health == Health::Serving));
+    let counts = |pod: &Member| pod.quorum().is_some_and(|quorum| quorum.counts);
+    queue.sort_by_key(|(seat, pod)| (Some(*seat) == last, pod.health == Health::Serving, counts(pod)));
     let Some(&(next, pod)) = queue.first() else { return Continue(None) };
 
     let is_idle = pod.health != Health::Serving;

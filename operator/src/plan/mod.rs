@@ -9,6 +9,7 @@ mod credentials;
 mod external;
 mod fleet;
 mod guards;
+pub mod quorum;
 mod requests;
 mod restore;
 pub mod sentinel;
@@ -56,7 +57,9 @@ pub fn desire(
     seen: &Observed,
 ) -> Result<Desired, Progress> {
     let image = report::pinned_image(status, seen).unwrap_or(default_image);
-    let mut desired = build::desired(names, &restore::effective(spec, status.restore_phase()), image)?;
+    quorum::check(&spec)?;
+    let spec = restore::effective(spec, status.restore_phase());
+    let mut desired = build::desired(names, &spec, image, quorum::course(names, &spec, status, seen))?;
     desired.keep_claim_templates(|set| {
         let template = &seen.stateful_set(names, set)?.body["spec"]["volumeClaimTemplates"][0];
         Some(Quantity(template["spec"]["resources"]["requests"]["storage"].as_str()?.to_owned()))

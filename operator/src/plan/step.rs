@@ -1,7 +1,9 @@
 //! What a reconcile can do.
 
 use k8s_openapi::jiff::Timestamp;
-use redshank_proto::v1::{AppointRequest, CutOverMode, FollowRequest, SetRosterRequest, SwitchoverRequest};
+use redshank_proto::v1::{
+    AppointRequest, CutOverMode, FollowRequest, SetQuorumMemberRequest, SetRosterRequest, SwitchoverRequest,
+};
 use serde_json::Value;
 
 use crate::{
@@ -101,6 +103,13 @@ pub enum Step {
         node: String,
         call: ClusterCall,
     },
+    /// Have a primary remove a member of its quorum for good, or let it be admitted again.
+    SetQuorumMember {
+        primary: String,
+        request: SetQuorumMemberRequest,
+    },
+    /// Have the primary of a lost quorum go on with what it has. Acknowledged writes may be missing from that.
+    ForceQuorum(Operation),
     /// Delete these objects in order. Volumes are never among them.
     Remove(Vec<(Kind, String)>),
 }
@@ -111,6 +120,7 @@ impl Step {
             // The nodes report a move from here on, and one that fails must not pass for announced again.
             Self::Call { call: ClusterCall::MoveSlots(_), .. } => None,
             Self::Announce(operation)
+            | Self::ForceQuorum(operation)
             | Self::Restart { operation, .. }
             | Self::Switchover { operation, .. }
             | Self::Call { operation, .. }

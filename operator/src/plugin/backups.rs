@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{Look, Result, Session, status::size};
 use crate::{
-    api::{BackupSpec, Place, Redshank, RedshankBackup, RedshankBackupSchedule, S3, Topology, Volume},
+    api::{BackupSpec, Durability, Place, Redshank, RedshankBackup, RedshankBackupSchedule, S3, Topology, Volume},
     manifest::without_nulls,
 };
 
@@ -168,6 +168,11 @@ impl Restore {
         let mut spec = old.map_or(json!({}), |old| json!(old.spec));
         let topical = ["replicas", "sentinel", "rebalance"].into_iter().filter(|_| !is_alike);
         topical.chain(["externalAccess", "paused"]).for_each(|field| spec[field] = json!(null));
+        if topology == Topology::Standalone {
+            spec["durability"] = json!(null);
+        } else if !is_alike && spec["durability"] == json!(Durability::Quorum) {
+            spec["replicas"] = json!(Durability::FEWEST_REPLICAS);
+        }
         if spec["tls"].is_object() {
             spec["tls"] = json!({"requireClientCertificate": spec["tls"]["requireClientCertificate"]});
         }

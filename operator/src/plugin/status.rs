@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::{Result, Session};
 use crate::{
-    api::{MemberStatus, RedshankBackup, RedshankStatus, RestoreStatus, Topology},
+    api::{Durability, MemberStatus, QuorumStatus, RedshankBackup, RedshankStatus, RestoreStatus, Topology},
     names::{HTTP_PORT, INSTANCE, Names},
 };
 
@@ -25,6 +25,8 @@ struct Overview {
     ready: bool,
     state: Option<String>,
     message: Option<String>,
+    durability: Durability,
+    quorums: Vec<QuorumStatus>,
     slots_to_move: Option<u32>,
     restore: Option<RestoreStatus>,
     last_backup: Option<String>,
@@ -74,6 +76,8 @@ pub async fn show(session: &Session, name: &str) -> Result {
         ready: status.condition(RedshankStatus::READY).is_some_and(|ready| ready.status == "True"),
         state: progress.map(|it| it.reason.clone()),
         message: progress.map(|it| it.message.clone()),
+        durability: status.durability.unwrap_or_default(),
+        quorums: status.quorums.clone(),
         slots_to_move: status.slots_to_move,
         restore: status.restore.clone(),
         last_backup: good.max_by_key(|backup| backup.creation_timestamp()).map(|backup| backup.name_any()),
@@ -109,6 +113,15 @@ pub fn size(bytes: u64) -> String {
     }
 }
 
+fn quorum_line(quorum: &QuorumStatus) -> String {
+    let mut line = format!("Quorum of shard {}: {}", quorum.shard, quorum.state);
+    line.extend(quorum.members.map(|members| format!(", {members} members")));
+    line.extend(quorum.margin.map(|margin| format!(", {margin} more may fail")));
+    line.extend(quorum.forced_at.as_ref().map(|at| format!(". Forced at {}, which may have lost writes", at.0)));
+    line.extend(quorum.message.as_ref().map(|message| format!(". {message}")));
+    line
+}
+
 fn text(overview: &Overview) -> String {
     let or_dash = |value: Option<String>| value.unwrap_or("-".to_owned());
     let readiness = if overview.ready { "Ready" } else { "not Ready" };
@@ -116,6 +129,8 @@ fn text(overview: &Overview) -> String {
     let mut lines =
         vec![format!("{}/{}: {:?}{version}, {readiness}", overview.namespace, overview.name, overview.topology)];
     lines.extend(overview.state.iter().zip(&overview.message).map(|(state, message)| format!("{state}: {message}")));
+    lines.push(format!("Durability: {:?}", overview.durability));
+    lines.extend(overview.quorums.iter().map(quorum_line));
     lines.extend(overview.slots_to_move.filter(|slots| *slots > 0).map(|slots| format!("Slots to move: {slots}")));
     lines.extend(
         overview.restore.iter().flat_map(|it| it.lag_bytes).map(|lag| format!("Behind the source: {}", size(lag))),
@@ -154,5 +169,15 @@ mod tests {
         let page = "# HELP redis_db_keys Keys.\nredis_db_keys{db=\"db0\"} 2\nredis_db_keys{db=\"db1\"} 3\nredis_db_keys_expiring{db=\"db0\"} 1\n";
         assert_eq!((sum(page, "redis_db_keys"), sum(page, "redis_up")), (Some(5), None));
         assert_eq!([0, 1023, 1536, 3 << 30, u64::MAX].map(size), ["0B", "1023B", "1.5Ki", "3.0Gi", "16.0Ei"]);
+    }
+
+    #[test]
+    fn a_quorum_is_one_line() {
+        let line = |quorum| quorum_line(&serde_json::from_value(quorum).unwrap());
+        let crowded = serde_json::json!({
+            "shard": 1, "state": "Serving", "members": 3, "margin": 1, "message": "Pods a, b share node n",
+        });
+        assert_eq!(line(crowded), "Quorum of shard 1: Serving, 3 members, 1 more may fail. Pods a, b share node n");
+        assert_eq!(line(serde_json::json!({"shard": 0, "state": "Unknown"})), "Quorum of shard 0: Unknown");
     }
 }

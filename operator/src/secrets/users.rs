@@ -24,6 +24,8 @@ const EVERYTHING: &str = "~* &* +@all";
 /// What a replica does on its primary, and the source of a move of slots on its target.
 const REPLICATING: &str = "+psync +replconf +ping +member|at";
 const MOVING_SLOTS: &str = "+cluster|syncslots";
+/// What the members of a quorum do on each other.
+const IN_QUORUM: &str = "+quorum";
 /// What a sentinel does on a server, and on another sentinel.
 const WATCHING: &str = "&__sentinel__:hello &__sentinel__:changed +ping +info +subscribe +publish +slaveof +failover \
     +config|rewrite +script|kill +client|setname +client|kill +client|pause +client|unpause +member|at";
@@ -95,8 +97,12 @@ impl Ledger {
     }
 
     /// Adds itself and the ACL files to a Secret's values.
-    pub fn write(&self, values: Values, topology: Topology) -> Values {
-        let replicating = format!("{REPLICATING} {}", if topology == Topology::Cluster { MOVING_SLOTS } else { "" });
+    pub fn write(&self, values: Values, topology: Topology, has_quorum: bool) -> Values {
+        let mut replicating =
+            format!("{REPLICATING} {}", if topology == Topology::Cluster { MOVING_SLOTS } else { "" });
+        if has_quorum {
+            replicating = format!("{} {IN_QUORUM}", replicating.trim_end());
+        }
         let file = |set| {
             let line = |(name, account): (&String, &Account)| {
                 let rules = match (&account.rules, set == Set::Sentinels) {
@@ -125,6 +131,12 @@ impl Ledger {
 /// The end voids whatever the rules say of passwords.
 fn line(name: &str, rules: &str) -> String {
     format!("user {name} {rules} resetpass on")
+}
+
+/// Whether the servers' ACL file lets the members of a quorum call each other.
+pub fn allows_quorum(file: &[u8]) -> bool {
+    let is_members = |line: &&str| line.split(' ').nth(1) == Some(member_user(Set::SERVERS));
+    String::from_utf8_lossy(file).lines().filter(is_members).any(|line| line.split(' ').any(|rule| rule == IN_QUORUM))
 }
 
 /// The spec's users with no passwords, one to a line, for a server to check.

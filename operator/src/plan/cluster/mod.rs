@@ -17,7 +17,7 @@ use redshank_proto::v1::{FailoverMode, FailoverRequest};
 
 pub use view::Cluster;
 
-use super::{ClusterCall, Stage, Step, announced, external, fleet, hold, hold_for, publish, requests};
+use super::{ClusterCall, Stage, Step, announced, external, fleet, hold, hold_for, publish, quorum, requests};
 use crate::{
     api::OperationType,
     build::{Desired, Fleet, Sharding},
@@ -39,6 +39,7 @@ pub fn label(cluster: &Cluster) -> Stage {
 pub fn mend(cluster: &Cluster) -> Stage {
     fleet::tell_roster(cluster.situation, &cluster.shards)?;
     vacancy::fill(cluster)?;
+    cluster.shards.iter().try_for_each(|set| quorum::recover(cluster.shard(*set)))?;
     forming::form(cluster)
 }
 
@@ -52,23 +53,30 @@ pub fn converge(cluster: &Cluster, desired: &Desired, sharding: &Sharding) -> St
     hold_for(vacancy::wait(cluster))?;
     rebalance::await_move(cluster)?;
     for primary in cluster.shards.iter().filter_map(|set| cluster.primary(*set)) {
-        let (is_fit, switch) = (|seat| cluster.trouble(seat).is_none(), |to| switch_over(cluster, primary, to));
+        let (is_fit, switch) = (|seat| may_take_over(cluster, seat), |to| switch_over(cluster, primary, to));
         requests::serve(situation, situation.seen.members(primary.seat.set), primary.seat, is_fit, switch)?;
     }
     rebalance::remove_empty_shards(cluster, sharding)?;
-    desired.fleets().try_for_each(|shard| shrink(cluster, shard))?;
+    desired.fleets().try_for_each(|shard| quorum::readmit(cluster.shard(shard.set), shard))?;
+    desired.fleets().try_for_each(|shard| shrink(cluster, desired, shard))?;
     // Before slots move, as the change may be what makes room for them.
     desired.fleets().try_for_each(|shard| roll(cluster, desired, shard))?;
     hold_for(cluster.worst(cluster.seats()))?;
+    cluster.shards.iter().try_for_each(|set| quorum::await_setting(cluster.shard(*set), desired))?;
     rebalance::move_slots(cluster, sharding)?;
     await_rest(cluster, desired, sharding)?;
+    quorum::prepare(situation, desired)?;
     external::settle(situation)
+}
+
+fn may_take_over(cluster: &Cluster, seat: Seat) -> bool {
+    cluster.trouble(seat).is_none() && cluster.shard(seat.set).may_take_over(seat)
 }
 
 /// Has a replica take over with no loss: `to`, or else the first that is fit.
 fn switch_over(cluster: &Cluster, primary: Node, to: Option<Seat>) -> Stage {
     requests::back_off(cluster.situation)?;
-    let is_fit = |node: &Node| node.seat != primary.seat && cluster.trouble(node.seat).is_none();
+    let is_fit = |node: &Node| node.seat != primary.seat && may_take_over(cluster, node.seat);
     let Some(heir) = cluster.nodes_of(primary.seat.set).filter(is_fit).find(|node| to.is_none_or(|to| to == node.seat))
     else {
         return hold(Reason::WaitingForSync, format_args!("Waiting for a replica of pod {}", primary.pod.name()));
@@ -83,11 +91,13 @@ fn switch_over(cluster: &Cluster, primary: Node, to: Option<Seat>) -> Stage {
 }
 
 /// Replicas go only when all that stay are in sync and one of those is the primary.
-fn shrink(cluster: &Cluster, shard: &Fleet) -> Stage {
+fn shrink(cluster: &Cluster, desired: &Desired, shard: &Fleet) -> Stage {
     let situation = cluster.situation;
     let is_large = situation.seen.size(situation.names, shard.set) > Some(shard.size);
     let Some(primary) = cluster.primary(shard.set).filter(|_| is_large) else { return Continue(()) };
-    if cluster.worst((0..shard.size).map(|ordinal| shard.set.seat(ordinal))).is_some() {
+    if cluster.worst((0..shard.size).map(|ordinal| shard.set.seat(ordinal))).is_some()
+        || !quorum::dismiss(cluster.shard(shard.set), desired, shard)?
+    {
         return Continue(());
     }
     if primary.seat.ordinal >= shard.size {
@@ -107,6 +117,7 @@ fn roll(cluster: &Cluster, desired: &Desired, shard: &Fleet) -> Stage {
     if pod.health == Health::Serving {
         hold_for(cluster.worst(cluster.seats().filter(|other| other.set != shard.set)))?;
     }
+    cluster.shard(shard.set).spare(seat)?;
     let is_alone = situation.seen.size(situation.names, shard.set) == Some(1);
     // A shard with no slots holds no election, and has nothing to lose.
     if seat == primary.seat && !is_alone && !primary.me.slots.is_empty() {

@@ -8,7 +8,7 @@ use super::slots::{self, Holdings, SLOTS};
 use crate::{
     names::{Seat, Set},
     observe::{Health, Member},
-    plan::{Situation, fleet, guards},
+    plan::{Situation, fleet, guards, quorum::Shard},
     progress::{Progress, Reason},
 };
 
@@ -66,6 +66,10 @@ impl<'a> Cluster<'a> {
         self.primaries.get(&set).copied()
     }
 
+    pub fn shard(&self, set: Set) -> Shard<'a> {
+        Shard { situation: self.situation, set, primary: self.primary(set).map(|node| node.pod) }
+    }
+
     pub fn node(&self, seat: Seat) -> Option<Node<'a>> {
         self.nodes.iter().find(|node| node.seat == seat).copied()
     }
@@ -104,6 +108,12 @@ impl<'a> Cluster<'a> {
         serving.map(|node| slots::count(&node.me.slots)).sum::<u32>() >= SLOTS
     }
 
+    /// Why a primary that owns slots refuses their keys, for want of a quorum.
+    pub fn outage(&self) -> Option<Progress> {
+        let mut owners = self.primaries.iter().filter(|(_, node)| !node.me.slots.is_empty());
+        owners.find_map(|(set, _)| self.shard(*set).outage())
+    }
+
     pub fn move_under_way(&self) -> Option<(Node<'a>, &'a SlotMove)> {
         let moves = self.nodes.iter().flat_map(|node| node.view.moves.iter().map(move |it| (*node, it)));
         moves.filter(|(_, it)| !it.finished).min_by_key(|(node, it)| it.source_id != node.me.id)
@@ -119,7 +129,7 @@ impl<'a> Cluster<'a> {
         let Some(pod) = self.situation.seen.pods.get(&seat) else { return pod_trouble };
         match (self.node(seat), &pod.answer) {
             (Some(node), _) if matches!(pod.health, Health::Serving | Health::Starting) => {
-                self.node_trouble(node).or(pod_trouble)
+                self.shard(seat.set).trouble(seat, self.node_trouble(node).or(pod_trouble))
             }
             (_, Err(error)) if pod.health == Health::Serving => Some(guards::unreachable(pod, error)),
             (None, Ok(status)) if status.phase() == Phase::Loading => Some(waiting(pod, "load its data")),

@@ -6,7 +6,7 @@ use redshank_proto::v1::{CutOverMode, Endpoint, FollowRequest, LiveCopy};
 
 use super::record;
 use crate::{
-    api::{CutOver, LiveSource, RestorePhase, RestoreStatus, SecretKey},
+    api::{CutOver, Durability, LiveSource, RestorePhase, RestoreStatus, SecretKey},
     build::Credential,
     manifest::text_digest,
     names::Set,
@@ -24,6 +24,10 @@ pub fn copy(situation: &Situation, source: &LiveSource, status: &RestoreStatus) 
     let Some(pod) = server(situation) else { return hold(Reason::WaitingForPod, "Waiting for the server") };
     let (answer, request) = (guards::answers(pod)?, request(situation, source)?);
     match (&answer.live_copy, source.cut_over) {
+        (Some(LiveCopy { cut_over: true, .. }), _) if situation.outline.durability == Durability::Quorum => {
+            let loaded = RestoreStatus { phase: RestorePhase::Loaded, keys: answer.keys, ..RestoreStatus::default() };
+            record(loaded, Reason::Restoring, "The copy is cut over, and gets its quorum")
+        }
         (Some(LiveCopy { cut_over: true, .. }), _) => {
             let complete =
                 RestoreStatus { phase: RestorePhase::Complete, keys: answer.keys, ..RestoreStatus::default() };

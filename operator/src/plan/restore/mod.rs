@@ -1,7 +1,8 @@
 //! Gives a new deployment its first data.
 //!
 //! Until that is complete its Services reach no pod and it is not Ready. The servers let their data be replaced only
-//! while the status says Loading, and that begins only if none of them holds a key.
+//! while the status says Loading, and that begins only if none of them holds a key. A quorum is founded after
+//! that, and before the restore is complete.
 
 mod files;
 mod live;
@@ -21,13 +22,13 @@ use crate::{
 
 /// The spec as it counts at this point of a restore.
 pub fn effective(mut spec: RedshankSpec, phase: Option<RestorePhase>) -> RedshankSpec {
-    if let Some(restore) = spec.restore.as_ref().filter(|_| phase != Some(RestorePhase::Complete)) {
+    if spec.restore.is_some() && phase != Some(RestorePhase::Complete) {
         spec.external_access = None;
-        if restore.live.is_some() {
-            (spec.topology, spec.replicas, spec.sentinel) = (Topology::Standalone, None, None);
-        }
     }
-    spec.restore.take_if(|_| phase.is_some_and(|phase| phase != RestorePhase::Loading));
+    spec.restore.take_if(|_| !RestorePhase::is_loading(phase));
+    if spec.restore.as_ref().is_some_and(|restore| restore.live.is_some()) {
+        (spec.topology, spec.replicas, spec.sentinel) = (Topology::Standalone, None, None);
+    }
     spec
 }
 

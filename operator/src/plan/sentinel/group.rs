@@ -5,7 +5,7 @@ use redshank_proto::v1::{Phase, ReplicaLink, Role, SentinelGroup, WatchedMember}
 use crate::{
     names::{Seat, Set},
     observe::{Health, Member},
-    plan::{Situation, fleet, guards},
+    plan::{Situation, fleet, guards, quorum::Shard},
     progress::{Progress, Reason},
 };
 
@@ -56,6 +56,10 @@ impl<'a> Group<'a> {
         self.situation.seen.seats(self.situation.names, set)
     }
 
+    pub fn shard(&self) -> Shard<'a> {
+        Shard { situation: self.situation, set: Set::SERVERS, primary: self.primary.map(|(_, pod)| pod) }
+    }
+
     pub fn is_primary(&self, seat: Seat) -> bool {
         self.primary.is_some_and(|(primary, _)| primary == seat)
     }
@@ -96,7 +100,7 @@ impl<'a> Group<'a> {
                     Set::Shard(_) if self.is_primary(seat) => None,
                     Set::Shard(_) => self.replica_trouble(seat, pod),
                 };
-                own.or(pod_trouble)
+                self.shard().trouble(seat, own.or(pod_trouble))
             }
             _ => pod_trouble.or_else(|| Some(fleet::stopping(pod))),
         }

@@ -17,7 +17,7 @@ use redshank_proto::v1::SwitchoverRequest;
 
 pub use group::Group;
 
-use super::{Situation, Stage, Step, announced, external, fleet, guards, hold, hold_for, publish, requests};
+use super::{Situation, Stage, Step, announced, external, fleet, guards, hold, hold_for, publish, quorum, requests};
 use crate::{
     api::{OperationType, Topology},
     build::{
@@ -58,7 +58,8 @@ pub fn enrol(situation: &Situation) -> Stage {
 /// What the members need whatever the spec says: to know of each other, and a primary.
 pub fn mend(group: &Group) -> Stage {
     fleet::tell_roster(group.situation, &[Set::SERVERS, Set::Sentinels])?;
-    vacancy::fill(group)
+    vacancy::fill(group)?;
+    quorum::recover(group.shard())
 }
 
 /// Moves the primary's role to `to`, or to the replica that a sentinel chooses.
@@ -69,7 +70,10 @@ fn switch_over(group: &Group, to: Option<Seat>) -> Stage {
     let (Some((from, pod)), Some((sentinel, view)), false) = (group.primary, group.candidate(), is_busy) else {
         return hold(Reason::WaitingForSentinels, "Waiting for the sentinels to be ready for a switchover");
     };
-    let to = to.map(|seat| names.host(seat)).unwrap_or_default();
+    // A sentinel does not know who counts in a quorum.
+    let shard = group.shard();
+    let heir = || shard.seats().find(|seat| *seat != from && shard.quorum().is_some() && shard.may_take_over(*seat));
+    let to = to.or_else(heir).map(|seat| names.host(seat)).unwrap_or_default();
     let request = SwitchoverRequest { group: view.name.clone(), from: names.host(from), to };
     let sentinel = sentinel.name().to_owned();
     let step = |operation| Step::Switchover { operation, sentinel, request };
@@ -93,8 +97,10 @@ pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
         Vacancy::Appoint(..) => return vacancy::fill(group),
     };
     let pods = situation.seen.pods.iter().map(|(seat, pod)| (*seat, pod));
-    requests::serve(situation, pods, primary, |seat| group.trouble(seat).is_none(), |to| switch_over(group, to))?;
-    shrink_servers(group, servers, primary)?;
+    let is_fit = |seat| group.trouble(seat).is_none() && group.shard().may_take_over(seat);
+    requests::serve(situation, pods, primary, is_fit, |to| switch_over(group, to))?;
+    quorum::readmit(group.shard(), servers)?;
+    shrink_servers(group, desired, primary)?;
     resize_sentinels(group, sentinels)?;
 
     // The servers' roll needs the sentinels, so one that is down gets its change first.
@@ -106,7 +112,9 @@ pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
     hold_for(group.worst(group.seats(Set::SERVERS)))?;
     roll_sentinels(group, sentinels)?;
     hold_for(group.worst(group.seats(Set::Sentinels)))?;
+    quorum::await_setting(group.shard(), desired)?;
     desired.fleets().try_for_each(|fleet| await_rest(group, fleet))?;
+    quorum::prepare(situation, desired)?;
     external::settle(situation)
 }
 
@@ -115,9 +123,13 @@ fn size(group: &Group, fleet: &Fleet) -> u32 {
 }
 
 /// Servers go only when all that stay are in sync and one of those is the primary.
-fn shrink_servers(group: &Group, servers: &Fleet, primary: Seat) -> Stage {
+fn shrink_servers(group: &Group, desired: &Desired, primary: Seat) -> Stage {
+    let servers = &desired.servers;
     let staying = (0..servers.size).map(|ordinal| servers.set.seat(ordinal));
-    if size(group, servers) <= servers.size || group.worst(staying).is_some() {
+    if size(group, servers) <= servers.size
+        || group.worst(staying).is_some()
+        || !quorum::dismiss(group.shard(), desired, servers)?
+    {
         return Continue(());
     }
     if primary.ordinal >= servers.size {
@@ -153,6 +165,7 @@ fn roll_servers(group: &Group, desired: &Desired, (primary, primary_pod): (Seat,
     }
     guards::answers(primary_pod)?;
     hold_for(group.worst(group.seats(Set::Sentinels)))?;
+    group.shard().spare(seat)?;
     let is_alone = size(group, servers) == 1;
     if seat == primary && !is_alone {
         return switch_over(group, None);

@@ -1,5 +1,7 @@
 //! Works out a resource's next status, and the events that the change deserves. Pure.
 
+mod quorum;
+
 use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Condition, jiff::SignedDuration};
 use kube::runtime::events::Event;
 use redshank_proto::v1::{ReplicaLink, Role};
@@ -29,8 +31,8 @@ pub fn pinned_image<'a>(status: &'a RedshankStatus, seen: &'a Observed) -> Optio
 pub fn status(situation: &Situation, step: &Step, progress: &Progress) -> RedshankStatus {
     let Situation { status: old, seen, .. } = *situation;
     let mut status = match situation.outline.topology {
-        Topology::Cluster => of_cluster(&Cluster::of(situation), progress),
-        _ => of_one_shard(situation),
+        Topology::Cluster => of_cluster(&Cluster::of(situation), step, progress),
+        _ => of_one_shard(situation, step),
     };
     status.observed_generation = situation.generation;
     status.restore = if let Step::Record(restore, _) = step { restore.clone() } else { old.restore.clone() };
@@ -64,7 +66,7 @@ pub fn status(situation: &Situation, step: &Step, progress: &Progress) -> Redsha
     status
 }
 
-fn of_one_shard(situation: &Situation) -> RedshankStatus {
+fn of_one_shard(situation: &Situation, step: &Step) -> RedshankStatus {
     let Situation { names, status: old, seen, .. } = *situation;
     let group = Group::of(situation);
     let primary = match &group {
@@ -77,8 +79,11 @@ fn of_one_shard(situation: &Situation) -> RedshankStatus {
         Some(group) => member(situation, seat, group.primary.map(|(_, pod)| pod), group.trouble(seat)),
         None => member(situation, seat, None, plan::pod_trouble(situation, seat)),
     };
+    let shards = Vec::from_iter(group.as_ref().map(Group::shard));
     RedshankStatus {
         conditions: vec![ready(situation, group.as_ref(), primary)],
+        durability: quorum::durability(situation, &shards),
+        quorums: quorum::quorums(situation, &shards, step),
         primary: confirmed.map(|pod| pod.name().to_owned()).or_else(|| old.primary.clone()),
         members: seen.seats(names, Set::SERVERS).chain(seen.seats(names, Set::Sentinels)).map(describe).collect(),
         epoch: group.as_ref().map(Group::epoch),
@@ -86,12 +91,14 @@ fn of_one_shard(situation: &Situation) -> RedshankStatus {
     }
 }
 
-fn of_cluster(cluster: &Cluster, progress: &Progress) -> RedshankStatus {
+fn of_cluster(cluster: &Cluster, step: &Step, progress: &Progress) -> RedshankStatus {
     let (situation, old) = (cluster.situation, cluster.situation.status);
-    let (reason, message) = match cluster.serves() {
-        true => ("Serving", "Every slot is served"),
-        false => ("SlotsUnserved", "Some slots have no primary that serves them"),
+    let (reason, message) = match (cluster.outage(), cluster.serves()) {
+        (Some(outage), _) => ("NoQuorum", outage.message),
+        (None, true) => ("Serving", "Every slot is served".to_owned()),
+        (None, false) => ("SlotsUnserved", "Some slots have no primary that serves them".to_owned()),
     };
+    let shards: Vec<_> = cluster.shards.iter().map(|set| cluster.shard(*set)).collect();
     let describe = |seat: Seat| {
         let primary = cluster.primary(seat.set);
         let slots = primary.filter(|node| node.seat == seat).map(|node| slots::count(&node.me.slots));
@@ -102,11 +109,9 @@ fn of_cluster(cluster: &Cluster, progress: &Progress) -> RedshankStatus {
     let misplaced =
         |shards| if cluster.serves() { Some(slots::misplaced(&cluster.holdings(), shards)) } else { old.slots_to_move };
     RedshankStatus {
-        conditions: vec![condition(
-            situation,
-            RedshankStatus::READY,
-            (cluster.serves(), reason.into(), message.into()),
-        )],
+        conditions: vec![condition(situation, RedshankStatus::READY, (reason == "Serving", reason.into(), message))],
+        durability: quorum::durability(situation, &shards),
+        quorums: quorum::quorums(situation, &shards, step),
         shards: Some(cluster.shards.len() as u32),
         slots_to_move: by_count.and_then(|sharding| misplaced(sharding.shards)),
         balanced_for: match (sharding, progress.reason) {
@@ -120,6 +125,9 @@ fn of_cluster(cluster: &Cluster, progress: &Progress) -> RedshankStatus {
 }
 
 fn ready(situation: &Situation, group: Option<&Group>, primary: Option<&Member>) -> Condition {
+    if let Some(outage) = group.and_then(|group| group.shard().outage()) {
+        return condition(situation, RedshankStatus::READY, (false, "NoQuorum".to_owned(), outage.message));
+    }
     let is_lost = |pod: &&Member| {
         pod.answer.is_err() && group.and_then(|group| group.verdict).is_some_and(|verdict| verdict.primary_down)
     };
@@ -190,6 +198,7 @@ pub fn events(old: &RedshankStatus, new: &RedshankStatus, progress: &Progress) -
     {
         events.push(event(false, "NewPrimary", &format!("Pod {new} took over from {old}")));
     }
+    events.extend(quorum::events(old, new));
     let is_news = old.condition(RedshankStatus::PROGRESSING).is_none_or(|last| last.message != progress.message);
     if is_news && !progress.reason.is_routine() {
         events.push(event(progress.reason.is_problem(), &progress.reason.name(), &progress.message));

@@ -348,3 +348,42 @@ tests:
             exp_annotations:
               summary: No replica of the Redshank operator leads.
               runbook_url: docs/runbook.md#redshankoperatorhasnoleader
+
+  - name: a failover and a deposed primary are quiet, and a shard with no majority is not
+    interval: 1m
+    input_series:
+      - series: 'redshank_quorum_serving{job="redshank", namespace="shop", redshank="ring", pod="ring-0-0", component="server", shard="0"}'
+        values: 1 0x8
+      - series: 'redshank_quorum_serving{job="redshank", namespace="shop", redshank="ring", pod="ring-0-1", component="server", shard="0"}'
+        values: _ 0 1x7
+      - series: 'redshank_quorum_serving{job="redshank", namespace="shop", redshank="ring", pod="ring-1-0", component="server", shard="1"}'
+        values: 1x3 0 0 0 1
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RedshankQuorumNotServing, exp_alerts: []}
+      - {eval_time: 4m, alertname: RedshankQuorumNotServing, exp_alerts: []}
+      - eval_time: 5m
+        alertname: RedshankQuorumNotServing
+        exp_alerts:
+          - exp_labels: {severity: critical, namespace: shop, redshank: ring, shard: "1"}
+            exp_annotations:
+              summary: Shard 1 of shop/ring has no majority, and refuses clients.
+              runbook_url: docs/runbook.md#redshankquorumnotserving
+      - {eval_time: 7m, alertname: RedshankQuorumNotServing, exp_alerts: []}
+
+  - name: a pod that is rolled is quiet, and a member that stays away is not
+    interval: 1m
+    input_series:
+      - series: 'redshank_quorum_margin{job="redshank", namespace="shop", redshank="ring", pod="ring-0-0", component="server", shard="0"}'
+        values: 1 0x4 1x10
+      - series: 'redshank_quorum_margin{job="redshank", namespace="shop", redshank="ring", pod="ring-1-0", component="server", shard="1"}'
+        values: 1 0x12 1
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RedshankQuorumAtRisk, exp_alerts: []}
+      - eval_time: 11m
+        alertname: RedshankQuorumAtRisk
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: shop, redshank: ring, shard: "1"}
+            exp_annotations:
+              summary: Shard 1 of shop/ring is one failure from stopping.
+              runbook_url: docs/runbook.md#redshankquorumatrisk
+      - {eval_time: 14m, alertname: RedshankQuorumAtRisk, exp_alerts: []}

@@ -76,6 +76,26 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has no link to its primary."
           runbook_url: docs/runbook.md#redshankreplicaunlinked
 
+  - name: redshank-quorum
+    rules:
+      # The best view counts, because an old primary that is cut off does not serve either.
+      - alert: RedshankQuorumNotServing
+        expr: max by (namespace, redshank, shard) (redshank_quorum_serving{job="redshank"}) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Shard {{ $labels.shard }} of {{ $labels.namespace }}/{{ $labels.redshank }} has no majority, and refuses clients."
+          runbook_url: docs/runbook.md#redshankquorumnotserving
+
+      # A roll leaves a shard of three with no margin while each pod syncs.
+      - alert: RedshankQuorumAtRisk
+        expr: max by (namespace, redshank, shard) (redshank_quorum_margin{job="redshank"}) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Shard {{ $labels.shard }} of {{ $labels.namespace }}/{{ $labels.redshank }} is one failure from stopping."
+          runbook_url: docs/runbook.md#redshankquorumatrisk
+
   - name: redshank-memory
     rules:
       # A cache that may evict any key is meant to be full.

@@ -1,6 +1,6 @@
 # The targets that concern Kubernetes. The root Makefile includes this file.
 
-.PHONY: up down images test-kubernetes bench-operator crds lint-chart
+.PHONY: up down images test-kubernetes soak-kubernetes bench-operator crds lint-chart
 
 up: ## Start a local kind cluster with the operator and a sample
 	@e2e/kind/cluster up
@@ -14,6 +14,9 @@ images: ## Build the images into target/images/
 
 test-kubernetes: ## Run the scenarios on kind; K=word picks some
 	@e2e/kind/cluster scenarios $(if $(K),-k '$(K)')
+
+soak-kubernetes: ## Run those and the rarer ones; K=word picks some
+	@RARE_SCENARIOS=1 e2e/kind/cluster scenarios $(if $(K),-k '$(K)')
 
 bench-operator: ## Measure the operator on kind, with 10 and with 100 resources
 	@e2e/kind/cluster up

@@ -30,7 +30,10 @@ def pytest_sessionstart(session):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if "RARE_SCENARIOS" not in os.environ:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("rare")])
+        items[:] = [item for item in items if not item.get_closest_marker("rare")]
     for item in items:
         if "reinstalled" in item.fixturenames:
             item.add_marker("alone")

@@ -18,8 +18,8 @@ ALLOWED_FINDINGS = {
 
 
 def check_monitoring(namespace, operator, names):
-    """The named deployments must be healthy, and between them have each topology, a memory limit, clients at work
-    and a schedule with a complete backup."""
+    """The named deployments must be healthy, and between them have each topology, a quorum, a memory limit, clients
+    at work and a schedule with a complete backup."""
     members, own = PodMonitor.of_chart()
     pods = members.pods(namespace, f"app.kubernetes.io/instance in ({','.join(names)})")
     operators = own.pods(operator.namespace)

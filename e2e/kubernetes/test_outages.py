@@ -10,6 +10,7 @@ from test_monitoring import check_monitoring
 pytestmark = pytest.mark.alone
 
 WRITES = r'api_requests_total\{method="(?:POST|PUT|PATCH|DELETE)"'
+GROUP = {"topology": "Sentinel", "sentinel": {"downAfterMilliseconds": 3000}}
 RING = {"topology": "Cluster", "shards": 3, "settings": {"cluster-node-timeout": 3000}}
 
 
@@ -20,7 +21,7 @@ def deployments(shared_namespace):
     template = {"spec": {"hostNetwork": False, "containers": [{"name": "server", "env": [{"name": "A", "value": ""}]}]}}
     store = Redshank(shared_namespace, "store")
     store.apply({"storage": {"size": "1024Mi"}, "resources": resources, "podTemplate": template})
-    group = Group(shared_namespace).apply({"topology": "Sentinel", "sentinel": {"downAfterMilliseconds": 3000}})
+    group = Group(shared_namespace).apply(GROUP)
     shards = Shards(shared_namespace, "ring").apply(RING)
     shared_namespace.kubectl("apply", "--filename", ROOT / "samples/backup-volume.yaml")
     assert store.settled().cli("SET key kept") == ["OK"]
@@ -83,7 +84,11 @@ def test_at_rest_the_operator_writes_nothing(operator, store, group, shards):
 
 def test_the_dashboards_have_data_and_no_alert_is_pending(operator, store, group, shards):
     with group.load(), shards.load():
-        check_monitoring(store.namespace, operator, [store.name, group.name, shards.name])
+        try:
+            group.apply(GROUP | {"durability": "Quorum"}).settled()
+            check_monitoring(store.namespace, operator, [store.name, group.name, shards.name])
+        finally:
+            group.apply(GROUP).settled()
 
 
 def test_an_upgrade_of_the_operator_alone_restarts_no_pod(reinstalled, store, group, shards):

@@ -1,6 +1,6 @@
 //! What kind of process the settings make.
 
-use crate::Config;
+use crate::{Config, Durability};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
@@ -32,6 +32,11 @@ impl Config {
     /// It belongs to a deployment, and checks that its peers do.
     pub fn is_managed(&self) -> bool {
         !self.deployment_id.is_empty()
+    }
+
+    /// It has data, and reveals a write only once a majority of its shard has it.
+    pub fn has_quorum(&self) -> bool {
+        self.durability == Durability::Quorum && !self.is_sentinel
     }
 
     /// A managed server that gets its role from sentinels.

@@ -16,7 +16,7 @@ use redshank_config::{Config, Mode};
 use redshank_store::{Backlog, Keyspace, Millis};
 
 use crate::{
-    Error, Host, Settings,
+    Error, Host, Settings, Tenure,
     acl::Acl,
     client::Clients,
     cluster::Cluster,
@@ -58,6 +58,11 @@ bitflags! {
         /// These two and `REPLICA` change only while the whole keyspace is held.
         const APPENDING = 1 << 9;
         const STREAMING = 1 << 10;
+        /// A write is revealed only once a majority of the shard has it.
+        const QUORUM = 1 << 11;
+        /// Under a quorum: clients are told that this is the primary, so their commands need a lease.
+        /// These two change only while the whole keyspace is held.
+        const CHOSEN = 1 << 12;
         /// Commands are routed by slot. It never changes.
         const CLUSTER = 1 << 16;
         /// Some slot is being handed over.
@@ -80,6 +85,7 @@ pub struct Engine {
     pub stats: Stats,
     pub journal: Journal,
     pub watermark: Watermark,
+    pub tenure: Tenure,
     /// The originals that writers have set aside for a snapshot.
     pub backlog: Arc<Backlog>,
     pub(crate) cluster: Option<Cluster>,
@@ -124,6 +130,7 @@ impl Engine {
             stats: Stats::new(workers, commands.all().len()),
             journal: Journal::default(),
             watermark: Watermark::default(),
+            tenure: Tenure::default(),
             backlog: Arc::default(),
             scripting: Scripting::default(),
             pubsub: PubSub::default(),

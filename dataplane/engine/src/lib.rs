@@ -31,6 +31,7 @@ mod scripting;
 mod settings;
 mod shard;
 pub mod stats;
+mod tenure;
 mod tracking;
 mod watch;
 
@@ -45,6 +46,7 @@ pub use host::{Host, InfoText};
 pub use pause::{PauseMode, PauseReason};
 pub use scripting::ScriptMemory;
 pub use settings::Settings;
+pub use tenure::{Tenure, steady_millis};
 
 /// The version of Redis that clients are told, which is one whose commands are all here.
 pub const REDIS_VERSION: &str = redshank_lua::REDIS_VERSION;

@@ -31,6 +31,12 @@ pub enum Action {
     DismissWaiters,
     /// Close the connections of applications, so that they look for the primary again.
     DropClients,
+    /// Under a quorum: seek the majority, as an elector has just asked, or with `false` as the primary that it was.
+    Stand {
+        is_elected: bool,
+    },
+    /// Under a quorum: another is to lead. The clients so far came for a primary.
+    Yield,
     /// Give up any earlier stage of the shutdown, and report the end of this one.
     Leave(Generation, Stage),
     /// The shutdown is off, for this reason.
@@ -52,4 +58,6 @@ pub enum Refusal {
     NotPrimary,
     #[error("the server has no data, as its last full sync did not end")]
     Empty,
+    #[error("under a quorum the data changes only through the log; set `durability async` first")]
+    Quorum,
 }

@@ -14,7 +14,7 @@ mod state;
 mod units;
 
 pub use action::{Action, Refusal};
-pub use commit::{Commit, Gate, Verdict};
+pub use commit::{Agreement, Commit, Gate, Verdict};
 pub use history::{Era, History, HistoryId, Point, Provenance};
 pub use machine::{Demotion, Found, Node, Standing};
 pub use schedule::{Purpose, Schedule, Ticket};

@@ -14,6 +14,8 @@ pub struct Policy {
     pub fsync: Fsync,
     pub has_save_points: bool,
     pub serves_stale_data: bool,
+    /// To be chosen does not make it the primary: it must also win its shard's majority.
+    pub has_quorum: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,6 +23,9 @@ pub enum Role {
     /// A managed member that has not been told its role. Its data may be old, so it neither serves nor feeds replicas.
     Unassigned,
     Primary,
+    /// Under a quorum, a server that has been chosen and does not lead. It shows as a primary and adds nothing to the
+    /// stream. It may have a link to a member whose log is higher.
+    Candidate(Option<Upstream>),
     Replica(Upstream),
 }
 

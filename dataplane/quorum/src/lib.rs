@@ -28,10 +28,12 @@ mod roster;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
 pub mod simulation;
+mod text;
 mod units;
 
 pub use log::{Charter, Log, Position, ShardId};
 pub use member::{Member, Refusal, Saved};
-pub use message::{Call, Grants, Purpose, Report};
+pub use message::{Ack, Call, Grants, Purpose, Report};
 pub use roster::{Identity, Roster};
+pub use text::{Text, Words};
 pub use units::{Epoch, MemberId, Name, Term, Time};

@@ -40,3 +40,12 @@ pub struct Report {
     /// How many milliseconds are left of each lease that it has granted.
     pub grants: Grants<u64>,
 }
+
+/// The short form of a report, which a follower sends for each batch of its leader's log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ack {
+    pub from: MemberId,
+    /// Both its promise and its log are of this term.
+    pub term: Term,
+    pub stored: Offset,
+}

@@ -37,6 +37,12 @@ impl Host for Link {
                 "The operating system is not able to handle the specified number of clients".into(),
             ));
         }
+        if new.has_quorum() != old.has_quorum() && server.node.status().is_starting() {
+            return Err(("durability", "it cannot be changed while the server starts".into()));
+        }
+        if new.dir != old.dir && (new.has_quorum() || old.has_quorum()) {
+            return Err(("dir", "a member of a quorum would leave files there that pass for its latest".into()));
+        }
         let concerns_tls = names.iter().any(|name| name.to_ascii_lowercase().starts_with(b"tls-"));
         let tls = concerns_tls.then(|| Tls::prepare(new)).transpose()?;
         server.listeners.open(new).inspect_err(|_| _ = server.listeners.open(&old))?;
@@ -56,6 +62,7 @@ impl Host for Link {
         }
         let held = &mut cx.held();
         server.node.reconfigure(held);
+        server.quorum.reconfigure(held);
         server.disk.aof.reconfigure(held);
         server.disk.dumps.reconfigure();
         server.transfer.live_copy.reconfigure(held);

@@ -16,7 +16,10 @@ pub fn section(server: &Server, name: &str, text: &mut InfoText) {
         "memory" => process::system_memory().into_iter().for_each(|bytes| text.size("total_system_memory", bytes)),
         "persistence" => server.disk.info(text),
         "stats" => server.migration.info(text),
-        "replication" => server.replication.info(text),
+        "replication" => {
+            server.replication.info(text);
+            server.quorum.info(text);
+        }
         "sentinel" => server.sentinel.iter().for_each(|driver| sentinel::info(driver, text)),
         "cluster" => {
             server.cluster.bus().iter().flat_map(|bus| bus.report()).for_each(|(name, value)| text.field(name, value));

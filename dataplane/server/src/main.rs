@@ -14,6 +14,7 @@ mod net;
 mod node;
 mod persistence;
 mod process;
+mod quorum;
 mod relay;
 mod reload;
 mod replication;

@@ -12,6 +12,7 @@ use crate::{
     net::{self, Net},
     node::{Crew, Node},
     persistence::{self, Persistence},
+    quorum::{self, Quorum},
     relay::Relay,
     reload::Reloads,
     replication::{self, Replication},
@@ -29,6 +30,7 @@ pub struct Server {
     pub net: &'static Net,
     pub node: &'static Node,
     pub disk: &'static Persistence,
+    pub quorum: &'static Quorum,
     pub replication: &'static Replication,
     pub cluster: &'static Cluster,
     pub relay: Relay,
@@ -44,7 +46,13 @@ pub struct Server {
 pub fn commands(config: &Config) -> Vec<Command> {
     let families = match config.is_sentinel {
         true => vec![sentinel::commands()],
-        false => vec![persistence::commands(), replication::commands(), migration::commands(), cluster::commands()],
+        false => vec![
+            persistence::commands(),
+            quorum::commands(),
+            replication::commands(),
+            migration::commands(),
+            cluster::commands(),
+        ],
     };
     families.into_iter().flatten().chain(net::commands()).collect()
 }
@@ -58,6 +66,7 @@ impl Server {
             return table.give(&sentinel::commands(), driver);
         }
         table.give(&persistence::commands(), self.disk);
+        table.give(&quorum::commands(), self.quorum);
         table.give(&replication::commands(), self.replication);
         table.give(&migration::commands(), self.migration);
         table.give(&cluster::commands(), self.cluster);
@@ -69,7 +78,7 @@ impl Server {
             (Some(driver), _) => (!driver.is_ready()).then_some("it knows no primary yet"),
             (None, Standing::Unassigned) => Some("it has no role yet"),
             (None, Standing::Syncing) => Some("it does not have its primary's data yet"),
-            (None, Standing::Ready) => None,
+            (None, Standing::Ready) => self.quorum.awaits_admission().then_some("it is not a member of the quorum yet"),
         }
     }
 }
@@ -87,6 +96,8 @@ impl Crew for Server {
             Action::Disconnect => self.replication.disconnect(held),
             Action::DropReplicas => self.replication.drop_replicas(held),
             Action::DropClients => self.net.members.drop_clients(held),
+            Action::Stand { is_elected } => self.quorum.stand(held, is_elected),
+            Action::Yield => self.quorum.give_way(held),
             action => unreachable!("the node sees to {action:?} itself"),
         }
     }

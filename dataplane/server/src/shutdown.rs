@@ -140,6 +140,7 @@ async fn run_stage(server: &'static Server, &Leaving { stage, flags, .. }: &Leav
             if let Some(driver) = &server.sentinel {
                 let _ = tokio::time::timeout(patience, driver.flush()).await;
             }
+            let _ = tokio::time::timeout(patience.max(Duration::from_secs(1)), server.quorum.close()).await;
             exit(&engine.settings())
         }
     }

@@ -19,6 +19,7 @@ use crate::{
     node::Node,
     persistence::{Persistence, aof::LogFailure, load::LoadError},
     process,
+    quorum::{self, Quorum},
     relay::Relay,
     reload::Reloads,
     replication::Replication,
@@ -43,6 +44,8 @@ pub enum StartError {
     Cluster(#[from] cluster::StartError),
     #[error(transparent)]
     Handover(#[from] migration::RecordError),
+    #[error(transparent)]
+    Member(#[from] quorum::RecordError),
     #[error(transparent)]
     Load(#[from] LoadError),
     #[error("Cannot create the append-only file: {0}")]
@@ -81,7 +84,8 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
     let runtime = Runtime { engine, control: lasting(Handle::current()) };
     let (net, node) = (lasting(Net::new(runtime)?), lasting(Node::new(runtime)));
     let disk = lasting(Persistence::new(node));
-    let replication = lasting(Replication::new(node, net, disk));
+    let quorum = lasting(Quorum::new(node, net, disk));
+    let replication = lasting(Replication::new(node, net, disk, quorum));
     let cluster = lasting(Cluster::new(node, net, disk, replication));
     let migration = lasting(Migration::new(runtime, net, disk, replication, cluster));
     let server = lasting(Server {
@@ -91,6 +95,7 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
         net,
         node,
         disk,
+        quorum,
         replication,
         cluster,
         relay: Relay::start(runtime, Arc::new(|channel, payload, shard| cluster.publish(channel, payload, shard))),
@@ -144,11 +149,12 @@ fn start_sentinel(node: &'static Node, driver: &'static sentinel::Driver) -> Res
 async fn load_data(server: &'static Server) -> Result<(), StartError> {
     let Server { runtime, disk, .. } = server;
     let loading = tokio::task::spawn_blocking(|| disk.load_at_start());
-    let (found, mut resumed) = loading.await.expect("a panic ends the process")?;
+    let (mut found, mut resumed) = loading.await.expect("a panic ends the process")?;
+    runtime.when_exclusive(|held| server.quorum.vet(held, &mut found)).await?;
     server.migration.resume()?;
     let begin = |held: &mut redshank_engine::Held| {
         server.cluster.start_replication(held, found.clone());
-        disk.aof.start(held, resumed.take())
+        disk.aof.start(held, resumed.take()).map(|()| server.quorum.reconfigure(held))
     };
     runtime.when_exclusive(begin).await.map_err(StartError::Thread)?;
     server.workers.start_upkeep(*runtime);

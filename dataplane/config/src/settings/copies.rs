@@ -61,6 +61,12 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
             ("repl-ping-replica-period", Int(1, INT_MAX), "10").or(&["repl-ping-slave-period"]);
         /// The seconds of silence after which either side drops the link.
         repl_timeout: u64 = ("repl-timeout", Int(1, INT_MAX), "60");
+        /// With `quorum`, a write is revealed only once a majority of the shard's members have it.
+        durability: Durability = ("durability", choice::<Durability>(), "async");
+        /// The milliseconds for which a member's answer lets a primary serve. A failover takes at least this long.
+        quorum_lease: u64 = ("quorum-lease", Int(100, 600_000), "1000");
+        /// The milliseconds without a commit after which the clients that wait for one are disconnected.
+        quorum_timeout: u64 = ("quorum-timeout", Int(100, 600_000), "5000");
         /// Refuses writes with fewer good replicas than this.
         min_replicas_to_write: usize = ("min-replicas-to-write", COUNT, "0").or(&["min-slaves-to-write"]);
         /// A replica is good for this many seconds after an acknowledgement. 0 turns the check off.

@@ -62,6 +62,11 @@ macro_rules! choices {
 }
 
 choices! {
+    Durability {
+        #[default]
+        Async = "async",
+        Quorum = "quorum",
+    }
     Fsync {
         #[default]
         EverySecond = "everysec",

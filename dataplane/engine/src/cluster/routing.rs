@@ -158,7 +158,10 @@ impl Context<'_> {
                 _ if demand.crosses_databases => return Err(UNSTABLE),
                 Some(_) if missing == 0 => {}
                 Some(_) if missing < demand.keys.len() => return Err(UNSTABLE),
-                Some(&target) => return Err(self.redirection("ASK", slot, &map, target)),
+                Some(&target) => {
+                    demand.keys.iter().for_each(|(_, key)| self.note_absence(*key));
+                    return Err(self.redirection("ASK", slot, &map, target));
+                }
                 None if is_invited && has_several && missing > 0 => return Err(UNSTABLE),
                 None if is_invited => return Ok(Route::Here),
                 None => {}

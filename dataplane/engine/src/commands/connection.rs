@@ -36,6 +36,7 @@ fn is_credential(request: &Request, index: usize) -> bool {
 fn ping(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let message = args.next();
     args.end().map_err(|_| cx.wrong_arity())?;
+    message.into_iter().for_each(|message| cx.replay_note(message));
     match message {
         _ if !cx.session.subscriptions.is_empty() && !out.is_resp3() => {
             out.bulks([b"pong", message.unwrap_or_default()])
@@ -130,7 +131,11 @@ fn describe_server(cx: &Context, out: &mut Reply) {
     out.named("id").int(cx.session.peer.id.0 as i64);
     out.named("mode").bulk(cx.settings().mode().name());
     if !cx.settings().is_sentinel {
-        out.named("role").bulk(if cx.engine.state().contains(State::REPLICA) { "replica" } else { "master" });
+        out.named("role").bulk(if cx.engine.state() & (State::REPLICA | State::CHOSEN) == State::REPLICA {
+            "replica"
+        } else {
+            "master"
+        });
     }
     out.named("modules").array(0);
     if !zone.is_empty() {

@@ -54,6 +54,8 @@ pub struct Context<'a> {
     /// In a cluster, the slot of the client's command, and whether ASKING came before it.
     pub(crate) slot: Option<Slot>,
     pub(crate) is_asking: bool,
+    /// The quorum's lease has been seen to hold during this batch.
+    pub(crate) has_tenure: bool,
     /// What the connection must do after this command, other than go on.
     pub(crate) flow: Option<Flow>,
 }
@@ -145,6 +147,7 @@ impl<'a> Context<'a> {
             is_retry: false,
             slot: None,
             is_asking: false,
+            has_tenure: false,
             flow: None,
         }
     }

@@ -25,6 +25,8 @@ const HEEDED: State = State::LOADING
     .union(State::REPLICA)
     .union(State::STALE);
 
+const UNCONFIRMED: Error = Error::fixed("NOQUORUM No primary has confirmed that a majority has this data.");
+
 impl Context<'_> {
     #[inline]
     pub(super) fn admit(&mut self, command: &Command, request: &Request, keys: &[Key]) -> Verdict {
@@ -53,7 +55,7 @@ impl Context<'_> {
         // The state is read with the locks held, so whoever changes it and then takes everything knows that it holds.
         let is_locked = is_queued || self.lock_for(command, flags, keys);
         let state = self.engine.state();
-        if state.intersects(HEEDED | State::CLUSTER) && is_client {
+        if state.intersects(HEEDED | State::CLUSTER | State::QUORUM) && is_client {
             // A function may have been replaced while the locks were awaited.
             let flags = if flags.contains(Flags::EVERYTHING) { self.flags_of(command, request) } else { flags };
             if state.contains(State::LOADING) && self.engine.is_paused_for(PauseReason::Reload) {
@@ -70,10 +72,14 @@ impl Context<'_> {
                 self.release();
                 return Ok(Verdict::Postpone);
             }
+            if state.contains(State::QUORUM) && is_locked && self.awaits_tenure(flags, state)? {
+                self.release();
+                return Ok(Verdict::Postpone);
+            }
             if state.intersects(HEEDED) {
                 self.check_state(command, flags, state)?;
             }
-            if state.contains(State::WRITES_REFUSED | State::APPENDING) {
+            if state.contains(State::WRITES_REFUSED) && state.intersects(State::APPENDING | State::QUORUM) {
                 self.check_reading(command, request, keys)?;
             }
             if state.contains(State::PAUSED) && self.is_paused(flags) {
@@ -89,11 +95,19 @@ impl Context<'_> {
             _ if state.contains(State::LOADING) && !is_client && !self.session.audience.is_empty() => {
                 Ok(Verdict::Postpone)
             }
+            // An import's writes would be in no log.
+            _ if !is_client && state.contains(State::QUORUM | State::REPLICA) && self.is_importing() => {
+                Ok(Verdict::Postpone)
+            }
             (true, true) => Ok(Verdict::Queue),
             (true, false) => Ok(Verdict::Run),
             (false, _) if is_client => Err(self.engine.busy_error()),
             (false, _) => Ok(Verdict::Postpone),
         }
+    }
+
+    fn is_importing(&self) -> bool {
+        self.session.origin == Origin::Replay && self.session.to_forward.is_none() && !self.session.audience.is_empty()
     }
 
     /// A replay ends before a request that names a database which is not here, as the copies would differ from then on.
@@ -200,13 +214,16 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// A reply that would reveal a write which the log has failed to take could never be sent.
+    /// A reply that would reveal a write which the log has failed to take, or no majority has, could never be sent.
     #[cold]
     fn check_reading(&self, command: &Command, request: &Request, keys: &[Key]) -> Result {
         let (watermark, seen) = (&self.engine.watermark, self.last_write_seen_by(command, request, keys));
-        let is_hidden =
-            seen > watermark.safe() && watermark.commit().verdict(seen, false) == redshank_node::Verdict::Close;
-        is_hidden.then(|| self.engine.write_refusal()).flatten().map_or(Ok(()), Err)
+        match (seen > watermark.safe()).then(|| watermark.commit()) {
+            Some(commit) if commit.verdict(seen, false) != redshank_node::Verdict::Close => Ok(()),
+            Some(commit) if commit.agreement.is_some_and(|it| seen > it.reached) => Err(UNCONFIRMED),
+            Some(_) => self.engine.write_refusal().map_or(Ok(()), Err),
+            None => Ok(()),
+        }
     }
 
     #[cold]

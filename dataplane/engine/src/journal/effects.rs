@@ -87,6 +87,11 @@ impl Requests {
         encode_request(&mut self.bytes, arguments);
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
     /// `selected` is the database that the reader has selected so far.
     #[inline]
     pub fn write_to(&self, selected: &mut Option<DbIndex>, mut write: impl FnMut(&[u8])) {

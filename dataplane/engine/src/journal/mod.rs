@@ -5,15 +5,20 @@
 //! replicas share, and the bytes for the *file*. They differ because the stream also carries pings and published
 //! messages, and on a replica is the primary's stream to the byte.
 
+mod agreement;
 mod effects;
+mod notes;
 mod reveals;
 mod stream;
 mod watermark;
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
+use agreement::Checkpoints;
+pub use agreement::Tip;
 pub use effects::Audience;
 pub(crate) use effects::Effects;
+pub use notes::{Notes, Topic};
 use parking_lot::Mutex;
 use redshank_node::{Mark, Offset};
 use redshank_resp::encode_request;
@@ -27,7 +32,7 @@ pub use watermark::Watermark;
 
 use crate::Peer;
 
-/// A point in the log, by how many bytes each buffer had been given.
+/// A point in the log, by how many bytes each buffer had been given. A write that no file gets counts as one there.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Position {
     /// The replication offset.
@@ -52,7 +57,7 @@ pub struct Journal {
     log: Mutex<Log>,
     stream_end: AtomicU64,
     file_end: AtomicU64,
-    /// Where the last write ends that was asked of this server, and not of its primary.
+    /// Where the last write ends that was asked of this server. Its primary's count only under a quorum.
     last_own_write: AtomicU64,
     excess: AtomicUsize,
     grown: Notify,
@@ -69,6 +74,22 @@ struct Log {
     file_db: Option<DbIndex>,
     /// The stream is a primary's to the byte, so this server adds nothing of its own.
     is_following: bool,
+    /// Nor does it before the next note.
+    is_sealed: bool,
+    notes: Notes,
+    /// The offset that the file was last told of.
+    noted_offset: Option<u64>,
+    /// Where the present data began, unless there is none or it is loading.
+    born: Option<Mark>,
+    checkpoints: Checkpoints,
+}
+
+impl Log {
+    #[inline]
+    fn add_to_file(&mut self, bytes: &[u8]) {
+        self.file.extend_from_slice(bytes);
+        self.file_end += bytes.len() as u64;
+    }
 }
 
 impl Journal {
@@ -173,7 +194,7 @@ impl Journal {
     pub fn tell_replicas(&self, arguments: &[&str]) {
         let mut request = Vec::new();
         encode_request(&mut request, arguments.iter());
-        self.change(|log| log.stream.write(if log.is_following { &[] } else { &request }));
+        self.change(|log| log.stream.write(if log.is_following || log.is_sealed { &[] } else { &request }));
         self.grown.notify_waiters();
     }
 
@@ -184,6 +205,7 @@ impl Journal {
             if !link.is_retired() {
                 log.stream.write(bytes);
                 log.stream_db = Some(db);
+                log.checkpoints.settle(log.file_end);
             }
         });
     }
@@ -192,6 +214,7 @@ impl Journal {
     /// With `ends_file`, those that follow make sense at the start of a new one.
     pub fn take_for_file(&self, out: &mut Vec<u8>, ends_file: bool) -> Position {
         self.change(|log| {
+            log.note_offset();
             if out.is_empty() {
                 std::mem::swap(out, &mut log.file)
             } else {
@@ -212,7 +235,11 @@ impl Journal {
                 log.file_end += bytes.len() as u64;
             });
             if is_own_write {
+                log.file_end += u64::from(effects.for_file.is_empty());
                 self.last_own_write.store(log.file_end, Ordering::Release);
+                if !log.is_following {
+                    log.checkpoints.settle(log.file_end);
+                }
             }
             Position { stream: log.stream.end(), file: log.file_end }
         })

@@ -53,6 +53,11 @@ pub(crate) struct Reveals {
 }
 
 impl Reveals {
+    fn change(&mut self, stamp: Stamp) {
+        self.has_changed_all |= self.changed.len() > MOST_STAMPS;
+        self.changed.extend((!self.has_changed_all).then_some(stamp));
+    }
+
     #[inline]
     pub(super) fn has_write(&self) -> bool {
         !self.changed.is_empty() || self.has_changed_all
@@ -75,11 +80,13 @@ fn for_each_stamp(command: &Command, request: &Request, keys: &[Key], mut visit:
 }
 
 impl Context<'_> {
-    /// Whether this session's doings concern the watermark. What a primary sends has passed the primary's own.
+    /// Whether this session's doings concern the watermark. What a primary sends has passed the primary's own,
+    /// unless it is on its way to a majority.
     #[inline]
     pub(crate) fn is_guarded(&self) -> bool {
-        self.engine.state().contains(State::APPENDING)
-            && self.session.to_forward.is_none()
+        let state = self.engine.state();
+        state.intersects(State::APPENDING | State::QUORUM)
+            && (self.session.to_forward.is_none() || state.contains(State::QUORUM))
             && self.session.audience.contains(Audience::FILE)
     }
 
@@ -114,6 +121,13 @@ impl Context<'_> {
         self.reveals.has_changed_all |= self.is_guarded();
     }
 
+    /// Notes that a redirection tells that a key has left. It must be locked.
+    pub(crate) fn note_absence(&self, key: Key) {
+        if self.is_guarded() {
+            self.session.peer.reveal(self.last_write_to(key));
+        }
+    }
+
     /// Notes that EXEC's reply tells whether the watched keys have changed. They must be locked.
     pub(crate) fn note_watched(&mut self) {
         if self.is_guarded() {
@@ -124,6 +138,10 @@ impl Context<'_> {
 
     /// Notes that the events of a lapse or an eviction tell of a key which the client's command need not name.
     pub(crate) fn note_removal(&mut self, key: Key) {
+        // A successor has another clock and other memory, so under a quorum the removal is a write like any.
+        if self.engine.state() & (State::QUORUM | State::REPLICA) == State::QUORUM {
+            self.reveals.change(Stamp::of(key));
+        }
         if self.session.origin == Origin::Client && self.is_guarded() {
             self.reveals.mark = self.reveals.mark.max(self.last_write_to(key));
         }
@@ -191,6 +209,7 @@ impl Held<'_, '_> {
                 peer.kill();
             }
         }
+        engine.watermark.void(engine.journal.end().mark());
         engine.watermark.forget_stamps();
         engine.journal.forget_own_writes();
     }

@@ -11,9 +11,11 @@ use std::{
     thread::Thread,
 };
 
-use redshank_node::{Commit, Gate, Mark, Verdict};
+use redshank_node::{Agreement, Commit, Gate, Mark, Verdict};
 use redshank_store::Key;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
+
+use super::NotDurable;
 
 const STAMPS: usize = 1 << 15;
 
@@ -37,6 +39,7 @@ pub struct Watermark {
     /// The last write that may have changed any key.
     sweeping: AtomicU64,
     writer: OnceLock<Thread>,
+    wanted: Notify,
 }
 
 impl Default for Watermark {
@@ -47,6 +50,7 @@ impl Default for Watermark {
             stamps: OnceLock::new(),
             sweeping: 0.into(),
             writer: OnceLock::new(),
+            wanted: Notify::new(),
         }
     }
 }
@@ -70,12 +74,42 @@ impl Watermark {
         self.change(|it| (it.written, it.synced) = (it.written.max(written), it.synced.max(synced)));
     }
 
+    /// Has later writes wait for a majority as well, or no longer. Those up to `end` are excused.
+    pub(super) fn require_agreement(&self, is_required: bool, end: Mark) {
+        self.change(|commit| commit.agreement = is_required.then_some(Agreement { reached: end, ..<_>::default() }));
+    }
+
+    /// A majority has the log this far.
+    pub fn agree(&self, reached: Mark) {
+        self.change(|commit| commit.agreement.iter_mut().for_each(|it| it.reached = it.reached.max(reached)));
+    }
+
+    /// While it is set, whoever waits for a majority is closed.
+    pub fn set_stalled(&self, is_stalled: bool) {
+        self.change(|commit| commit.agreement.iter_mut().for_each(|it| it.is_stalled = is_stalled));
+    }
+
+    /// The writes up to `end` that no majority is known to have are gone.
+    pub(super) fn void(&self, end: Mark) {
+        self.change(|commit| commit.agreement.iter_mut().for_each(|it| it.void = (it.reached, end)));
+    }
+
+    /// Resolves when somebody has begun to wait for a majority. It is for one listener.
+    pub async fn wanted(&self) {
+        self.wanted.notified().await;
+    }
+
+    pub fn has_waiters(&self) -> bool {
+        self.commit.receiver_count() > 0
+    }
+
     fn change(&self, change: impl FnOnce(&mut Commit)) {
         self.commit.send_if_modified(|commit| {
             let before = *commit;
             change(commit);
             self.safe.store(commit.safe().0, Ordering::Release);
-            (commit.safe(), commit.gate, commit.has_failed) != (before.safe(), before.gate, before.has_failed)
+            let news = |it: &Commit| (it.safe(), it.gate, it.has_failed, it.agreement);
+            news(commit) != news(&before)
         });
     }
 
@@ -89,19 +123,28 @@ impl Watermark {
     }
 
     /// Waits until what reveals the write at `mark` may be sent, however long the log may fail for.
-    pub async fn reached(&self, mark: Mark) {
-        self.until(|commit| commit.verdict(mark, false) == Verdict::Send).await;
+    /// It fails only if the write has gone with its data.
+    pub async fn reached(&self, mark: Mark) -> Result<(), NotDurable> {
+        let commit = self.until(mark, |it| it.verdict(mark, false) == Verdict::Send || it.is_void(mark)).await;
+        if commit.is_void(mark) { Err(NotDurable) } else { Ok(()) }
     }
 
     /// Waits until there is another verdict than to wait. `is_own` says that the write is the receiver's.
     pub async fn verdict(&self, mark: Mark, is_own: bool) -> Verdict {
-        self.until(|commit| commit.verdict(mark, is_own) != Verdict::Wait).await.verdict(mark, is_own)
+        self.until(mark, |commit| commit.verdict(mark, is_own) != Verdict::Wait).await.verdict(mark, is_own)
     }
 
-    async fn until(&self, holds: impl Fn(&Commit) -> bool) -> Commit {
+    async fn until(&self, mark: Mark, holds: impl Fn(&Commit) -> bool) -> Commit {
         let mut commit = self.commit.subscribe();
-        if !holds(&commit.borrow()) {
+        let now = *commit.borrow();
+        if holds(&now) {
+            return now;
+        }
+        if now.local() < mark {
             self.wake_writer();
+        }
+        if now.agreement.is_some() {
+            self.wanted.notify_one();
         }
         *commit.wait_for(holds).await.expect("the sender is borrowed meanwhile")
     }

@@ -227,6 +227,10 @@ impl Server for Run<'_, '_> {
     }
 
     fn replicate(&mut self, to_file: bool, to_replicas: bool) {
+        // A member's data is its log, whole.
+        if self.cx.engine.state().contains(State::QUORUM) {
+            return;
+        }
         self.cx.effects.skipped.set(Audience::FILE, !to_file);
         self.cx.effects.skipped.set(Audience::REPLICAS, !to_replicas);
     }

@@ -27,6 +27,7 @@ impl Node {
             (Source::Start, _) => return Err(Refusal::Stale),
             (_, Some(_)) => return Err(Refusal::Loading),
             _ if self.leaving.is_some() => return Err(Refusal::Leaving),
+            (Source::Admin | Source::Files { .. }, _) if self.policy.has_quorum => return Err(Refusal::Quorum),
             (Source::Admin, _) if !self.is_primary() => return Err(Refusal::NotPrimary),
             (Source::FullSync(link), _) => _ = self.upstream_of(link)?,
             (Source::Reload, _) => self.require_whole()?,
@@ -113,6 +114,7 @@ impl Node {
         }
         match found.primary {
             Some(primary) => self.connect(primary, !self.policy.is_managed),
+            None if self.is_primary() && self.policy.has_quorum => self.stand(false),
             // It may have served writes after that point before it stopped, so it must not reuse their offsets.
             None if self.is_primary() && self.is_streamed() => {
                 let id = HistoryId::random(&mut self.rng);
@@ -126,9 +128,9 @@ impl Node {
 
     /// Cuts all that is tied to the present data. A link is too, unless it is the one that brings the new.
     fn give_up_data(&mut self, is_for_link: bool) {
-        if self.log().id().is_some() {
-            self.actions.extend([Action::VoidWrites, Action::EndLog]);
-        }
+        let has_log = self.log().id().is_some();
+        self.actions.extend((has_log || self.policy.has_quorum).then_some(Action::VoidWrites));
+        self.actions.extend(has_log.then_some(Action::EndLog));
         self.actions.extend([Action::CancelSnapshots, Action::RestartStream(Offset(0), None)]);
         self.forget_history();
         self.data = Data::Empty;

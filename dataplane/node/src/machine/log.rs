@@ -36,6 +36,8 @@ impl Node {
     pub fn gate(&self) -> Gate {
         match self.log() {
             _ if !self.policy.keeps_log => Gate::Open,
+            // It has no writes of its own, and the majority answers for its primary's.
+            _ if self.policy.has_quorum && !self.is_primary() => Gate::Open,
             _ if self.policy.fsync == Fsync::Always => Gate::Synced,
             Log::AwaitingBase { is_owed: false, .. } => Gate::Open,
             _ => Gate::Written,

@@ -1,5 +1,6 @@
 //! The state machine, and what can be read off it. Its events are in the modules below, by subject.
 
+mod candidacy;
 mod exit;
 mod loads;
 mod log;
@@ -62,13 +63,16 @@ impl Node {
     }
 
     pub fn configure(&mut self, policy: Policy, at: Moment) {
-        self.policy = policy;
+        let had_quorum = std::mem::replace(&mut self.policy, policy).has_quorum;
         self.follow_log_policy();
+        if had_quorum != policy.has_quorum && !self.is_starting() {
+            self.follow_quorum_policy(at);
+        }
         match &mut self.role {
             Role::Replica(upstream) => upstream.is_trusted |= !policy.is_managed,
             // A primary that joins a deployment while it runs keeps its role.
             Role::Primary if policy.is_managed && self.led.is_none() => self.begin_era(at),
-            Role::Primary | Role::Unassigned => {}
+            Role::Primary | Role::Candidate(_) | Role::Unassigned => {}
         }
     }
 
@@ -103,6 +107,19 @@ impl Node {
         self.role == Role::Primary
     }
 
+    /// Whether the electors and the clients are told that it is a primary.
+    pub fn is_chosen(&self) -> bool {
+        matches!(self.role, Role::Primary | Role::Candidate(_))
+    }
+
+    /// A replica's link, or a candidate's.
+    pub fn link(&self) -> Option<&Upstream> {
+        match &self.role {
+            Role::Replica(link) | Role::Candidate(Some(link)) => Some(link),
+            Role::Unassigned | Role::Primary | Role::Candidate(None) => None,
+        }
+    }
+
     pub fn upstream(&self) -> Option<&Upstream> {
         if let Role::Replica(upstream) = &self.role { Some(upstream) } else { None }
     }
@@ -115,7 +132,7 @@ impl Node {
         match &self.role {
             Role::Unassigned => Standing::Unassigned,
             Role::Replica(upstream) if !upstream.is_trusted => Standing::Syncing,
-            Role::Replica(_) | Role::Primary => Standing::Ready,
+            Role::Replica(_) | Role::Primary | Role::Candidate(_) => Standing::Ready,
         }
     }
 
@@ -135,6 +152,11 @@ impl Node {
             Data::Loading(load, _) | Data::Reloading(load, _) => Some(load),
             Data::Empty | Data::Whole(_) => None,
         }
+    }
+
+    /// Whether the data is that of a log. It goes on being so while it is read back from the disk.
+    pub fn has_contents(&self) -> bool {
+        self.contents().is_some()
     }
 
     pub fn is_starting(&self) -> bool {

@@ -18,19 +18,21 @@ impl Node {
     /// Becomes a replica of `primary`, through a new link.
     pub fn follow(&mut self, primary: HostPort, how: Demotion, _: Moment) -> Result<(), Refusal> {
         self.require_started()?;
-        let was_primary = self.is_primary();
+        let was_primary = self.is_chosen();
         self.leave_upstream();
         if matches!(self.data, Data::Loading(_, Source::Admin)) {
             self.abandon_load();
         }
         let is_trusted = match &self.role {
             Role::Replica(upstream) => upstream.is_trusted,
-            Role::Primary | Role::Unassigned => {
+            Role::Primary | Role::Candidate(_) | Role::Unassigned => {
                 !self.policy.is_managed || (how == Demotion::Handover && self.contents().is_some())
             }
         };
+        self.role = Role::Unassigned;
         self.connect(primary, is_trusted);
         if was_primary {
+            self.actions.extend(self.policy.has_quorum.then_some(Action::Yield));
             if self.policy.is_managed && !self.policy.is_clustered && how == Demotion::Ordered {
                 self.actions.push(Action::DropClients);
             }
@@ -39,13 +41,22 @@ impl Node {
         Ok(())
     }
 
-    /// Becomes a primary, with the data that it has. Data that is half loaded counts as none.
+    /// Becomes a primary, or under a quorum a candidate, with the data that it has. Data that is half loaded counts as none.
     pub fn promote(&mut self, at: Moment) -> Result<(), Refusal> {
         self.require_started()?;
         // It would write no keys over its files as it goes.
-        if self.leaving.is_some() && self.contents().is_none() && !self.is_primary() {
+        if self.leaving.is_some() && self.contents().is_none() && !self.is_chosen() {
             return Err(Refusal::Leaving);
         }
+        match (self.policy.has_quorum, self.is_chosen()) {
+            (false, _) => self.take_office(at),
+            (true, false) => self.stand(true),
+            (true, true) => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn take_office(&mut self, at: Moment) {
         self.leave_upstream();
         let was_primary = std::mem::replace(&mut self.role, Role::Primary) == Role::Primary;
         if self.data == Data::Empty {
@@ -59,7 +70,6 @@ impl Node {
             self.branch(id, at.offset);
             self.actions.push(Action::ReselectDatabase);
         }
-        Ok(())
     }
 
     /// The link is down, or on its way up. Only [`Node::resume`] and a full sync bring it up.
@@ -91,9 +101,9 @@ impl Node {
         Ok(())
     }
 
-    /// Nobody has read the stream for a long time. A managed primary keeps it, so that its offset counts.
+    /// Nobody has read the stream for a long time. A managed primary or a member keeps it, so that its offset counts.
     pub fn drop_stream(&mut self, at: Moment) {
-        if self.is_primary() && !self.policy.is_managed && self.is_streamed() {
+        if self.is_primary() && !self.policy.is_managed && !self.policy.has_quorum && self.is_streamed() {
             self.forget_history();
             self.set_streamed(false);
             self.actions.push(Action::RestartStream(at.offset, None));
@@ -112,12 +122,14 @@ impl Node {
     pub(super) fn connect(&mut self, primary: HostPort, is_trusted: bool) {
         let link = self.next_generation();
         self.actions.push(Action::Connect(link, primary.clone()));
-        self.role = Role::Replica(Upstream { primary, link, state: LinkState::Down, has_linked: false, is_trusted });
+        let upstream = Upstream { primary, link, state: LinkState::Down, has_linked: false, is_trusted };
+        let is_candidate = matches!(self.role, Role::Candidate(_));
+        self.role = if is_candidate { Role::Candidate(Some(upstream)) } else { Role::Replica(upstream) };
     }
 
     /// Ends the link, and with it any load that it has begun.
-    fn leave_upstream(&mut self) {
-        if self.upstream().is_some() {
+    pub(super) fn leave_upstream(&mut self) {
+        if self.link().is_some() {
             self.actions.push(Action::Disconnect);
         }
         if matches!(self.data, Data::Loading(_, Source::FullSync(_))) {
@@ -127,7 +139,7 @@ impl Node {
 
     pub(super) fn upstream_of(&mut self, link: Generation) -> Result<&mut Upstream, Refusal> {
         match &mut self.role {
-            Role::Replica(upstream) if upstream.link == link => Ok(upstream),
+            Role::Replica(upstream) | Role::Candidate(Some(upstream)) if upstream.link == link => Ok(upstream),
             _ => Err(Refusal::Stale),
         }
     }

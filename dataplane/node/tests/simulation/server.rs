@@ -146,6 +146,7 @@ impl Server {
                 self.exit.call_off();
             }
             Action::Abort => self.abort(),
+            Action::Stand { .. } | Action::Yield => unreachable!("there is no quorum here"),
             Action::WakeWaiters | Action::ReselectDatabase | Action::DismissWaiters | Action::DropClients => {}
         }
     }

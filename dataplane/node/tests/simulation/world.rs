@@ -79,7 +79,8 @@ impl World {
     fn policy(&mut self, is_managed: bool, is_clustered: bool) -> Policy {
         let fsync = if self.rng.bool() { Fsync::Always } else { Fsync::EverySecond };
         let (keeps_log, has_save_points) = (self.rng.u8(..4) > 0, self.rng.bool());
-        Policy { is_managed, is_clustered, keeps_log, fsync, has_save_points, serves_stale_data: self.rng.bool() }
+        let serves_stale_data = self.rng.bool();
+        Policy { is_managed, is_clustered, keeps_log, fsync, has_save_points, serves_stale_data, has_quorum: false }
     }
 
     fn pick_upset(&mut self, index: usize) -> Upset {

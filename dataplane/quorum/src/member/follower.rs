@@ -3,7 +3,7 @@
 //! *Loyalty* keeps a primary that has come back from unseating its successor. Nothing that is committed depends on it.
 
 use super::{Member, Role};
-use crate::{Call, Log, Position, Purpose, Report, Term};
+use crate::{Ack, Call, Log, Position, Purpose, Report, ShardId, Term};
 
 /// A leader counts on this many tenths of a lease, which allows for clocks that are each 5% off.
 const RELIABLE_TENTHS: u64 = 9;
@@ -27,7 +27,8 @@ impl Member {
             Purpose::Fence => self.pledge(call.term),
             Purpose::Beat { sent, committed } => {
                 self.pledge(call.term);
-                self.grants.insert(Some(call.term.leader), self.now + self.lease);
+                let grant = self.grants.entry(Some(call.term.leader)).or_default();
+                *grant = (self.now + self.lease).max(*grant);
                 self.last_beat = self.last_beat.max(Some(sent));
                 self.committed = self.committed.max(Position { term: call.term, offset: committed });
             }
@@ -46,6 +47,17 @@ impl Member {
             lease: self.last_beat.map(|sent| sent + self.lease / 10 * RELIABLE_TENTHS),
             grants: self.grants.iter().map(|(holder, until)| (*holder, until.0 - self.now.0)).collect(),
         })
+    }
+
+    pub fn ack(&self) -> Option<Ack> {
+        let is_due = self.unsaved().is_none() && self.log.charter.as_ref().is_some_and(|it| it.term == self.promised);
+        is_due.then_some(Ack { from: self.me.id, term: self.promised, stored: self.log.stored })
+    }
+
+    /// As [`Member::admits`], for a driver that may have to copy the very log that it has.
+    pub fn admits_at(&self, shard: Option<ShardId>, position: Position) -> bool {
+        !self.is_leading()
+            && (self.log.charter.is_none() || (shard == self.log.shard() && position >= self.log.position()))
     }
 
     /// Whether it may extend its log to this one, or replace it, whoever that comes from. So an empty primary wipes nobody.

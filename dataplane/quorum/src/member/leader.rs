@@ -52,7 +52,7 @@ impl Member {
         self.own_charter().and_then(|_| roster.reached(|id| self.lease_from(id)))
     }
 
-    fn lease_from(&self, id: MemberId) -> Option<Time> {
+    pub(super) fn lease_from(&self, id: MemberId) -> Option<Time> {
         if id == self.me.id {
             return Some(Time(u64::MAX));
         }

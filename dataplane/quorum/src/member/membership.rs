@@ -23,11 +23,17 @@ pub enum Refusal {
 impl Member {
     /// The entry that removes a member for good. The caller appends it as it does [`Member::next_charter`].
     pub fn removal_of(&self, name: &Name) -> Result<Charter, Refusal> {
+        self.settled_charter()?.roster.id_of(name).ok_or(Refusal::Unknown)?;
+        self.exclusion_of(name)
+    }
+
+    /// The same, also for a name that is no member's now.
+    pub fn exclusion_of(&self, name: &Name) -> Result<Charter, Refusal> {
         let charter = self.settled_charter()?;
         let mut roster = charter.roster.clone().without(name);
         roster.barred.insert(name.clone());
-        match charter.roster.id_of(name).ok_or(Refusal::Unknown)? {
-            id if id == self.me.id => Err(Refusal::IsLeader),
+        match charter.roster.id_of(name) {
+            id if id == Some(self.me.id) || *name == self.me.name => Err(Refusal::IsLeader),
             _ if roster.members.len() < FEWEST_MEMBERS => Err(Refusal::TooFew),
             _ => self.amend(charter, roster).ok_or(Refusal::NoMajority),
         }

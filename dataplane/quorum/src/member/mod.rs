@@ -4,13 +4,14 @@ mod candidate;
 mod follower;
 mod leader;
 mod membership;
+mod outlook;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use membership::Refusal;
 use redshank_node::Offset;
 
-use crate::{Call, Grants, Identity, Log, MemberId, Name, Position, Purpose, Report, Roster, Term, Time};
+use crate::{Ack, Call, Grants, Identity, Log, MemberId, Name, Position, Purpose, Report, Roster, Term, Time};
 
 /// No more members are admitted, and no more outsiders are remembered.
 const MOST_MEMBERS: usize = 32;
@@ -98,12 +99,36 @@ impl Member {
         self.review();
     }
 
-    pub fn hear_report(&mut self, report: Report) {
+    /// Changes the length of the leases that it grants from now on.
+    pub fn set_lease(&mut self, lease: u64) {
+        if std::mem::replace(&mut self.lease, lease) != lease {
+            self.last_beat = None;
+        }
+    }
+
+    pub fn hear_report(&mut self, mut report: Report) {
         let id = report.from.id;
+        // A report that has been overtaken takes nothing back.
+        let is_of_term = |it: &Report| it.position.term == it.promised;
+        if let Some(known) =
+            self.report_in(report.promised, id).filter(|known| is_of_term(known) && is_of_term(&report))
+        {
+            report.stored = report.stored.max(known.stored);
+        }
         let has_room =
             self.heard.len() < 2 * MOST_MEMBERS || self.roster().is_some_and(|it| it.members.contains_key(&id));
         if self.role != Role::Following && id != self.me.id && has_room {
             self.heard.insert(id, Heard { at: self.now, report });
+            self.review();
+        }
+    }
+
+    /// It counts as a repeat of that member's last report, with more of the log stored.
+    pub fn hear_ack(&mut self, Ack { from, term, stored }: Ack) {
+        if let Some(Heard { report, .. }) = self.heard.get_mut(&from).filter(|it| it.report.promised == term) {
+            let known = if report.position.term == term { report.stored } else { Offset(0) };
+            report.position = report.position.max(Position { term, offset: stored });
+            report.stored = known.max(stored);
             self.review();
         }
     }

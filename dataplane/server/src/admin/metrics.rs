@@ -42,6 +42,8 @@ pub async fn text(server: &'static Server) -> prometheus::Result<String> {
     page.counters("redis_errors_total", "Error replies by code.", errors);
     add_slow_log(&mut page, engine);
     add_replication(&mut page, &reading);
+    add_quorum(&mut page, &reading);
+    page.0.extend(server.quorum.commit_latencies());
     server.sentinel.iter().for_each(|driver| add_sentinel(&mut page, &reading, driver));
     add_databases(&mut page, &reading, engine.settings().databases);
     add_commands(&mut page, engine);
@@ -72,6 +74,19 @@ fn add_replication(page: &mut Page, reading: &Reading) {
             Some((replica, part(line, count)?.parse().ok()?))
         });
         page.gauges(name, &format!("The {count} of each replica."), samples);
+    }
+}
+
+fn add_quorum(page: &mut Page, reading: &Reading) {
+    let gauges = [
+        ("quorum_members", "The members of the shard, by this server's log."),
+        ("quorum_counts", "1 if this server is one of them."),
+        ("quorum_serving", "1 if this primary has a majority."),
+        ("quorum_margin", "How many more members can fail while it goes on serving."),
+        ("quorum_uncommitted_bytes", "The bytes of its log that no majority has yet."),
+    ];
+    for (field, help) in gauges {
+        page.gauges(&format!("redshank_{field}"), help, reading.number(field).map(|value| (labels(&[]), value)));
     }
 }
 

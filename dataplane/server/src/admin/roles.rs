@@ -5,7 +5,7 @@ use redshank_proto::v1 as api;
 use redshank_sentinel::{Epoch, GroupStatus, MemberStatus, Refusal, Request, Roster};
 use tonic::Status;
 
-use crate::{sentinel::Driver, server::Server};
+use crate::{quorum::ChangeError, sentinel::Driver, server::Server};
 
 fn read_member(member: &api::Member) -> Result<(HostPort, Option<std::net::IpAddr>), Status> {
     let address = u16::try_from(member.port).ok().and_then(|port| HostPort::new(member.host.as_bytes(), port));
@@ -29,6 +29,18 @@ pub fn set_roster(server: &'static Server, request: api::SetRosterRequest) -> Re
     server.sentinel.iter().for_each(|driver| driver.with(|machine| machine.set_roster(&roster)));
     *server.net.members.roster_revision.lock() = request.revision;
     Ok(())
+}
+
+pub fn unchanged(cause: ChangeError) -> Status {
+    Status::failed_precondition(cause.to_string())
+}
+
+pub async fn set_quorum_member(server: &'static Server, request: api::SetQuorumMemberRequest) -> Result<(), Status> {
+    let (address, _) = read_member(&api::Member { host: request.host, port: request.port, ip: String::new() })?;
+    // The change waits for the keyspace, which this thread must not.
+    let change =
+        server.runtime.control.spawn(async move { server.quorum.set_removed(&address, request.removed).await });
+    change.await.map_err(|error| Status::internal(error.to_string()))?.map_err(unchanged)
 }
 
 fn driver(server: &'static Server) -> Result<&'static Driver, Status> {

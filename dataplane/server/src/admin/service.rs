@@ -58,6 +58,19 @@ impl Admin for AdminService {
         Ok(Response::new(api::AppointResponse { config_epoch: roles::appoint(self.0, request.into_inner()).await? }))
     }
 
+    async fn set_quorum_member(
+        &self,
+        request: Request<api::SetQuorumMemberRequest>,
+    ) -> Reply<api::SetQuorumMemberResponse> {
+        roles::set_quorum_member(self.0, request.into_inner()).await?;
+        Ok(Response::new(api::SetQuorumMemberResponse {}))
+    }
+
+    async fn force_quorum(&self, _: Request<api::ForceQuorumRequest>) -> Reply<api::ForceQuorumResponse> {
+        self.0.quorum.force(true).map_err(roles::unchanged)?;
+        Ok(Response::new(api::ForceQuorumResponse {}))
+    }
+
     async fn save(&self, _: Request<api::SaveRequest>) -> Reply<api::SaveResponse> {
         let server = self.0;
         if server.sentinel.is_some() {
@@ -91,7 +104,7 @@ async fn status(server: &'static Server, text: &ConfigText) -> api::Status {
         _ if server.sentinel.is_some() => api::Role::Sentinel,
         Role::Unassigned => api::Role::Unassigned,
         Role::Replica(_) => api::Role::Replica,
-        Role::Primary => api::Role::Primary,
+        Role::Primary | Role::Candidate(_) => api::Role::Primary,
     };
     api::Status {
         version: VERSION.into(),
@@ -109,6 +122,7 @@ async fn status(server: &'static Server, text: &ConfigText) -> api::Status {
         roster_revision: server.net.members.roster_revision.lock().clone(),
         users_digest: server.reloads.users.digest(),
         tls_digest: server.reloads.tls.digest(),
+        quorum: server.quorum.describe(),
         live_copy: server.transfer.live_copy.describe(),
     }
 }

@@ -235,7 +235,8 @@ impl Export {
                 self.gather()?;
                 // The target must not have a write that a crash of this node could still undo.
                 let engine = self.migration.engine;
-                self.wait_for_disk(engine.watermark.reached(engine.journal.last_own_write()))?;
+                self.wait_for_disk(engine.watermark.reached(engine.journal.last_own_write()))?
+                    .map_err(|_| Fault::HistoryChanged)?;
                 let pending = self.changes.as_mut().map(Changes::take);
                 self.send(pending.as_ref().map_or(&[], |(bytes, _)| bytes))?;
             }

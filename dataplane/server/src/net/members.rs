@@ -48,6 +48,11 @@ impl Members {
         self.addresses.lock().get(&name.to_ascii_lowercase()).copied()
     }
 
+    /// This connection is a server's, though it is no replica's link.
+    pub fn note_no_sentinel(&self, id: ClientId) {
+        self.links.lock().remove(&id);
+    }
+
     /// Whether any member is connected other than as a replica, which is to say a sentinel.
     pub fn is_watched(&self, engine: &Engine) -> bool {
         self.links.lock().iter().filter_map(|&id| engine.clients.get(id)).any(|it| it.class() != ClientClass::Replica)

@@ -63,13 +63,14 @@ fn policy(config: &Config) -> Policy {
         fsync: config.appendfsync,
         has_save_points: has_data && !config.save.is_empty(),
         serves_stale_data: config.replica_serve_stale_data,
+        has_quorum: config.has_quorum(),
     }
 }
 
 /// What sentinels and the operator want to hear of at once.
 fn headline(machine: &Machine) -> (Phase, Standing, bool, bool, Option<redshank_node::Generation>) {
     let link = machine.upstream().map(|upstream| upstream.link);
-    (phase(machine), machine.standing(), machine.is_primary(), machine.is_linked(), link)
+    (phase(machine), machine.standing(), machine.is_chosen(), machine.is_linked(), link)
 }
 
 impl Node {
@@ -149,6 +150,10 @@ impl Node {
         let result = event(&mut machine, at);
         let mut actions = machine.take_actions();
         match_engine(held, &machine);
+        let has_contents = machine.has_contents();
+        if !has_contents {
+            held.forsake_log();
+        }
         // Whoever reads the new status must find the stream that goes with it.
         actions.retain(|action| !steer_stream(held, action));
         let is_news = self.publish(&machine);
@@ -158,6 +163,7 @@ impl Node {
                 Action::ClearData => {
                     held.flush(None, false);
                     held.engine.flush_functions();
+                    held.drop_loaded_notes();
                 }
                 Action::Abort => {
                     tracing::error!("Exiting, as the data could not be read back. The files are as they were.");
@@ -168,6 +174,9 @@ impl Node {
                 Action::VoidWrites => held.void_unsafe_writes(),
                 action => self.crew.get().expect("it is set before any event").perform(held, action),
             }
+        }
+        if has_contents {
+            held.adopt_log();
         }
         is_news.then(|| self.announce());
         result
@@ -209,6 +218,7 @@ impl Node {
 /// Sets what may change only with everything held.
 fn match_engine(held: &mut Held, machine: &Machine) {
     let engine = held.engine;
+    held.set_quorum(machine.policy().has_quorum);
     if machine.is_starting() {
         return;
     }
@@ -223,6 +233,8 @@ fn match_engine(held: &mut Held, machine: &Machine) {
     }
     engine.set_state(State::LOADING, machine.load().is_some());
     engine.set_state(State::REPLICA, !machine.is_primary());
+    engine.set_state(State::CHOSEN, machine.policy().has_quorum && machine.is_chosen());
+    engine.tenure.wake();
     engine.journal.set_following(!machine.is_primary());
     let (settings, replicaof) = (engine.settings(), machine.upstream().map(|upstream| upstream.primary.clone()));
     if !settings.is_sentinel {

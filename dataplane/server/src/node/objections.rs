@@ -43,7 +43,7 @@ impl Objections {
             _ if machine.is_starting() => false,
             Role::Primary => false,
             Role::Replica(_) => self.engine.settings().replica_read_only,
-            Role::Unassigned => true,
+            Role::Candidate(_) | Role::Unassigned => true,
         };
         let misconf = |cause| Error::coded(format!("MISCONF Errors writing to the AOF file: {cause}"));
         self.change(|reasons| {

@@ -3,7 +3,7 @@
 
 use std::{io, path::PathBuf};
 
-use redshank_engine::{Context, Held, Origin, Settings, now};
+use redshank_engine::{Context, Held, Origin, Settings, journal::Notes, now};
 use redshank_formats::{ReadError, ReadOptions, Record, aof::LogError};
 use redshank_node::{Generation, HistoryId, Offset, Point, Refusal, Source};
 use redshank_resp::number::parse_int;
@@ -162,7 +162,8 @@ impl Load {
             (duplicate == Duplicate::Replace).then(|| cx.make_way_for(keys));
             cx.load_all(keys).then_some(()).ok_or(LoadError::Duplicate)
         };
-        let (mut keys, mut loaded) = (Vec::new(), Loaded::default());
+        let (mut keys, mut loaded, mut noting) =
+            (Vec::new(), Loaded::default(), engine.internal_session(None, Origin::Replay));
         let is_logged = status.is_streamed() || status.log().id().is_some();
         for record in records {
             let record = record?;
@@ -181,6 +182,11 @@ impl Load {
                     self.require_current(held)?;
                     engine.load_functions(&source, duplicate == Duplicate::Replace).map_err(LoadError::Functions)
                 })?,
+                Record::Aux { name, value } if name == Notes::AUX.as_bytes() => {
+                    let mut cx = Context::new(engine, &mut noting);
+                    self.require_current(&mut cx)?;
+                    status.policy().has_quorum.then(|| engine.journal.load_note(&value));
+                }
                 Record::Aux { name, value } => loaded.note(&name, &value, &settings),
             }
             if keys.len() == KEYS_IN_STEP {

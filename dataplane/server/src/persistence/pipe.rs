@@ -151,9 +151,14 @@ impl Write for Inlet {
 }
 
 impl Tap {
+    /// For a member of a quorum, which is needed to commit what it is sent.
+    pub fn unguarded(self) -> Self {
+        Self { last_write: Mark(0), ..self }
+    }
+
     /// The next bytes, or `None` after the last. None comes before the watermark has passed all that they hold.
     pub async fn next(&mut self) -> io::Result<Option<Arc<[u8]>>> {
-        self.engine.watermark.reached(self.last_write).await;
+        self.engine.watermark.reached(self.last_write).await.map_err(|_| io::Error::other("the data was replaced"))?;
         self.last_write = Mark(0);
         match self.chunks.recv().await.ok_or_else(|| io::Error::other("the snapshot failed"))? {
             Chunk::End => Ok(None),

@@ -142,6 +142,10 @@ impl Turn {
         };
         let snapshot = begun.expect("the schedule runs one at a time");
         let mut job = Job { snapshot, preamble: preamble(held), settings: held.engine.settings(), cancelled };
+        // A backup is no member's log.
+        if !matches!(self.purpose, Purpose::Backup | Purpose::Move) {
+            job.preamble.aux.extend(held.notes_for_snapshot());
+        }
         snapshots.node.runtime.control.spawn_blocking(move || {
             let outcome = work(&mut job);
             drop(job);

@@ -9,6 +9,7 @@ use redshank_engine::{
     stats::Count,
 };
 use redshank_node::{HistoryId, Offset};
+use redshank_quorum::Text;
 use redshank_resp::{Reply, number::parse_int};
 
 use super::{
@@ -16,6 +17,7 @@ use super::{
     feed::Enlisted,
     info,
     link::AckRequested,
+    membership,
     replica::{Greeting, Replica},
     waits,
 };
@@ -113,6 +115,7 @@ fn read_greeting(mut args: Args, greeting: &mut Greeting) -> Result {
             b"RDB-ONLY" => greeting.wants_only_rdb = args.int_in(0..=1)? == 1,
             // The RDB is in the oldest version that can hold the data, whoever reads it.
             b"VERSION" => _ = args.bytes()?,
+            b"QUORUM" => greeting.claim = Some(Text::from_text(args.bytes()?).ok_or(Error::SYNTAX)?),
             b"SET-CLUSTER-NODE-ID" => {
                 greeting.node_id =
                     Some(args.bytes()?).filter(|id| id.len() == 40).map(|id| String::from_utf8_lossy(id).into());
@@ -133,7 +136,7 @@ fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if args.accept("FAILOVER") {
         refuse_in_cluster(cx, "ERR PSYNC FAILOVER not allowed in cluster mode.")?;
         let status = replication.node.status();
-        if status.is_primary() {
+        if status.is_chosen() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         }
         if cx.settings().is_run_by_sentinels() && info::member_state(&status) != "ready" {
@@ -159,7 +162,8 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
     }
     let status = replication.node.status();
-    if !status.can_feed() || !cx.can_block() {
+    membership::check_feeding(engine, &status, &greeting)?;
+    if !cx.can_block() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     replication.node.change(&mut cx.held(), |machine, at| machine.keep_stream(at)).map_err(Error::new)?;
@@ -167,6 +171,7 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
     let replica = Arc::new(Replica::new(cx.session.peer.clone(), greeting));
     let shared =
         claim.clone().flatten().filter(|(id, offset)| status.is_streamed() && status.history().shares(id, *offset));
+    let shared = shared.filter(|(_, offset)| membership::may_continue(engine, &replica.greeting, *offset));
     let full_sync = if let Some(reader) = shared.and_then(|(_, offset)| engine.journal.reader_at(offset.0)) {
         tracing::info!(
             "Partial resynchronization request from {} accepted, at offset {}",
@@ -175,12 +180,13 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
         );
         engine.stats.add_shared(Count::PartialSyncs, 1);
         out.status(&if replica.greeting.follows_id_changes {
-            format!("CONTINUE {}", status.history().id)
+            format!("CONTINUE {}{}", status.history().id, membership::offer(engine, &replica.greeting))
         } else {
             "CONTINUE".into()
         });
         replica.place.lock().reader = Some(reader);
         replication.downstream.lock().replicas.push(replica.clone());
+        membership::welcome(engine);
         None
     } else {
         tracing::info!("Replica {} needs a full sync", replica.name());

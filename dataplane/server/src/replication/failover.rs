@@ -148,7 +148,7 @@ impl Replication {
         failover.task.abort();
         if let Some(cause) = failure {
             tracing::warn!("The failover is abandoned: {cause}");
-            if !self.node.status().is_primary() {
+            if !self.node.status().is_chosen() {
                 let _ = self.follow(held, None);
             }
         } else if held.settings().is_run_by_sentinels() {

@@ -2,8 +2,9 @@
 
 use std::{any::Any, future::poll_fn, io, sync::Arc, task::Poll, time::Instant};
 
-use redshank_engine::stats::Count;
+use redshank_engine::{Engine, stats::Count};
 use redshank_node::Offset;
+use redshank_quorum::{Ack, Text};
 use redshank_resp::{Batch, Limits, Parser, Request, number::parse_int};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
@@ -84,8 +85,7 @@ async fn send_all(
     loop {
         let grown = journal.grown();
         if reader.offset() >= cleared {
-            cleared = journal.end().stream;
-            engine.watermark.reached(journal.last_own_write()).await;
+            cleared = clear(engine, replica).await?;
         }
         bytes.clear();
         let most = cleared.saturating_sub(reader.offset()).min(SENT_AT_ONCE as u64) as usize;
@@ -106,6 +106,16 @@ async fn send_all(
     }
 }
 
+/// Waits until the stream as far as it goes now may be sent to this replica, and gives that offset.
+async fn clear(engine: &Engine, replica: &Replica) -> io::Result<u64> {
+    let replaced = || io::Error::other("this server's data has been replaced");
+    if replica.greeting.is_member(engine) {
+        return engine.journal.checkpoint().map(|tip| tip.end.stream).ok_or_else(replaced);
+    }
+    let end = engine.journal.end().stream;
+    engine.watermark.reached(engine.journal.last_own_write()).await.map(|()| end).map_err(|_| replaced())
+}
+
 async fn listen(replication: &Replication, replica: &Replica, socket: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
     let (mut input, mut parser, mut batch) = (Vec::new(), Parser::default(), Batch::default());
     let limits = Limits { max_bulk: MAX_REQUEST, authenticated: true, inline: true };
@@ -117,15 +127,16 @@ async fn listen(replication: &Replication, replica: &Replica, socket: &mut (impl
         // A replica that is loading sends only newlines, which show that it is alive.
         replica.place.lock().last_heard = Instant::now();
         parser.parse(&mut input, limits, usize::MAX, &mut batch).map_err(io::Error::other)?;
-        (0..batch.len()).for_each(|index| note_ack(replica, batch.request(index, &input)));
+        let last = (0..batch.len()).filter_map(|index| note_ack(replica, batch.request(index, &input))).last();
+        last.and_then(Ack::from_text).into_iter().for_each(|ack| replication.quorum.hear_ack(ack));
         input.drain(..batch.consumed());
         replication.acknowledged.notify_waiters();
     }
     Err(io::Error::other("the replica sent too long a request"))
 }
 
-/// `REPLCONF ACK offset [FACK offset]`. Anything else is passed over.
-fn note_ack(replica: &Replica, request: Request) {
+/// `REPLCONF ACK offset [FACK offset [QUORUM ack]]`. Anything else is passed over. Gives the text of a member's ack.
+fn note_ack<'a>(replica: &Replica, request: Request<'a>) -> Option<&'a [u8]> {
     let offset_after = |index: usize, word: &str| {
         request.get(index).filter(|it| it.eq_ignore_ascii_case(word.as_bytes()))?;
         u64::try_from(parse_int(request.get(index + 1)?)?).ok().map(Offset)
@@ -133,4 +144,5 @@ fn note_ack(replica: &Replica, request: Request) {
     let mut place = replica.place.lock();
     place.applied = place.applied.max(offset_after(1, "ACK"));
     place.synced = place.synced.max(offset_after(3, "FACK"));
+    request.get(6).filter(|_| request.get(5) == Some(b"QUORUM"))
 }

@@ -16,7 +16,7 @@ use tokio::{
 };
 
 use super::{
-    Downstream, Replication,
+    Downstream, Replication, membership,
     replica::{Replica, Stage},
 };
 use crate::persistence::{
@@ -36,6 +36,7 @@ pub struct Applicant {
 /// A replica's share of a snapshot that has begun.
 pub struct Grant {
     point: Point,
+    offer: String,
     tap: Tap,
     /// Where the length must go first, it comes through here once it is known.
     length: Option<watch::Receiver<Option<u64>>>,
@@ -65,6 +66,7 @@ impl Replication {
         downstream.applicants.retain(|applicant| !applicant.grant.is_closed());
         let is_time = downstream.applicants.first().is_some_and(|first| {
             downstream.needs_length_first(&settings)
+                || downstream.applicants.iter().any(|it| it.replica.greeting.is_member(self.engine))
                 || first.since.elapsed().as_secs() >= settings.repl_diskless_sync_delay
                 || (1..=downstream.applicants.len()).contains(&settings.repl_diskless_sync_max_replicas)
         });
@@ -78,8 +80,12 @@ impl Replication {
         let Some(point) = self.node.point(held).filter(|_| self.is_full_sync_due(&mut downstream)) else { return };
         let is_spooled = downstream.needs_length_first(&self.engine.settings());
         let (mut inlet, length) = (Inlet::new(self.disk.snapshots, held, is_spooled), watch::Sender::new(None));
-        let mut grant =
-            |_| Grant { point: point.clone(), tap: inlet.tap(), length: is_spooled.then(|| length.subscribe()) };
+        let mut grant = |Applicant { replica, .. }: &Applicant| Grant {
+            point: point.clone(),
+            offer: membership::offer(self.engine, &replica.greeting),
+            tap: if replica.greeting.is_member(self.engine) { inlet.tap().unguarded() } else { inlet.tap() },
+            length: is_spooled.then(|| length.subscribe()),
+        };
         let grants: Vec<_> = downstream.applicants.iter().map(&mut grant).collect();
         let named = point.clone();
         let work = move |job: &mut Job| {
@@ -106,6 +112,7 @@ impl Replication {
         if self.node.status().is_primary() {
             self.engine.journal.forget_stream_db();
             self.onlooker.get().into_iter().for_each(|onlooker| onlooker.full_sync_began(held));
+            membership::welcome(self.engine);
         }
         let way = if is_spooled { "through a file" } else { "with no file" };
         tracing::info!("Starting a snapshot for a full sync, {way}");
@@ -130,9 +137,9 @@ pub async fn send(
     socket: &mut (impl AsyncWrite + Unpin),
 ) -> io::Result<bool> {
     let failed = || io::Error::other("the snapshot failed");
-    let Grant { point, mut tap, length } = keeping_alive(socket, granted).await?.map_err(|_| failed())?;
+    let Grant { point, offer, mut tap, length } = keeping_alive(socket, granted).await?.map_err(|_| failed())?;
     if !replica.greeting.is_silent {
-        socket.write_all(format!("+FULLRESYNC {} {}\r\n", point.id, point.offset).as_bytes()).await?;
+        socket.write_all(format!("+FULLRESYNC {} {}{offer}\r\n", point.id, point.offset).as_bytes()).await?;
     }
     let (header, mark) = match length {
         Some(mut length) => {

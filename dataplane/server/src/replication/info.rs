@@ -34,7 +34,7 @@ pub fn role(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
         out.int(if status.is_linked() { offset } else { -1 });
         return Ok(());
     }
-    if !status.is_primary() {
+    if !status.is_chosen() {
         out.array(5);
         out.named("slave").bulk("");
         out.int(0);
@@ -86,7 +86,7 @@ impl Replication {
 
     pub fn info(&self, text: &mut InfoText) {
         let (status, settings, journal) = (self.node.status(), self.engine.settings(), &self.engine.journal);
-        text.field("role", if status.is_primary() { "master" } else { "slave" });
+        text.field("role", if status.is_chosen() { "master" } else { "slave" });
         if settings.is_run_by_sentinels() {
             text.field("member_state", member_state(&status));
         }

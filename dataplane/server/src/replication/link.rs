@@ -13,14 +13,16 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::HostPort;
-use redshank_engine::{Flow, Held, PauseReason, Peer, Session};
+use redshank_engine::{Flow, Held, PauseReason, Peer, Session, State};
 use redshank_node::{Generation, HistoryId, LinkState, Offset, Refusal};
+use redshank_quorum::{Ack, Text};
 use redshank_resp::{Batch, Parser, ProtocolError, Reply};
 use redshank_store::memory;
 use tokio::sync::oneshot;
 
 use super::{
-    Replication,
+    Replication, membership,
+    receive::Offer,
     wire::{self, Wire, call},
 };
 use crate::{
@@ -31,6 +33,8 @@ use crate::{
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
+/// A member's primary refuses it until it has caught up, and may need it from then on.
+const LONGEST_MEMBER_RETRY: Duration = Duration::from_millis(80);
 const READ_SIZE: usize = 64 * 1024;
 /// The stream is not read while the AOF or a snapshot is this far behind.
 const MAX_BACKLOG: usize = 16 << 20;
@@ -64,6 +68,10 @@ pub enum LinkError {
     Silent,
     #[error("it answered PSYNC with {0}")]
     SyncRefused(String),
+    #[error("it may lack writes that this member has acknowledged")]
+    Inferior,
+    #[error("the leader has more, and none of it has come")]
+    Starved,
     #[error("it began the full sync with {0}")]
     BadStart(String),
     #[error("the full sync did not end where it should")]
@@ -165,7 +173,9 @@ impl Link {
             }
             memory::settle();
             std::thread::sleep(pause);
-            pause = LONGEST_RETRY.min(pause * 2);
+            let is_pressing =
+                self.replication.quorum.is_on() && matches!(error, LinkError::SyncRefused(_) | LinkError::Dial(_));
+            pause = (pause * 2).min(if is_pressing { LONGEST_MEMBER_RETRY } else { LONGEST_RETRY });
         }
     }
 
@@ -194,12 +204,14 @@ impl Link {
             if settings.replica_announce_port == 0 { own_port } else { settings.replica_announce_port }.to_string();
         let name = net::own_name(&settings).unwrap_or_default();
         let host = if settings.replica_announce_ip.is_empty() { &name } else { &settings.replica_announce_ip };
-        let facts: [&[&str]; 5] = [
+        let claim = self.replication.quorum.claim().map(|claim| claim.to_text()).unwrap_or_default();
+        let facts: [&[&str]; 6] = [
             &["REPLCONF", "listening-port", &port],
             &["REPLCONF", "ip-address", host],
             &["REPLCONF", "capa", "eof", "capa", "psync2"],
             &["REPLCONF", "version", READS_RDB_OF],
             &["REPLCONF", "set-cluster-node-id", map.my_id()],
+            &["REPLCONF", "quorum", &claim],
         ];
         let facts: Vec<_> = facts.into_iter().filter(|fact| !fact[2].is_empty()).collect();
         facts.iter().try_for_each(|fact| wire.get_mut().send(fact))?;
@@ -223,15 +235,26 @@ impl Link {
         }
         match (words[0], id, offset) {
             ("+CONTINUE", id, _) if point.is_some() => {
+                let offer = membership::read_offer(
+                    words.get(2..).unwrap_or_default(),
+                    self.replication.engine.journal.end().offset(),
+                );
                 self.exclusively(|held| {
-                    node.change(held, |machine, at| machine.resume(self.generation, id.clone(), at))
+                    self.replication.quorum.admits(held, offer).then_some(()).ok_or(LinkError::Inferior)?;
+                    Ok::<_, LinkError>(
+                        node.change(held, |machine, at| machine.resume(self.generation, id.clone(), at))?,
+                    )
                 })??;
                 tracing::info!("Successful partial resynchronization with the primary {}", self.primary);
                 Ok(())
             }
             ("+FULLRESYNC", Some(id), Some(offset)) => {
+                let offer = membership::read_offer(&words[3..], offset);
+                self.exclusively(|held| self.replication.quorum.admits(held, offer))?
+                    .then_some(())
+                    .ok_or(LinkError::Inferior)?;
                 self.report(LinkState::Syncing);
-                self.receive_full_sync(wire, id, offset)
+                self.receive_full_sync(wire, Offer { id, offset, log: offer })
             }
             _ => Err(LinkError::SyncRefused(reply)),
         }
@@ -241,7 +264,9 @@ impl Link {
         let (engine, aof, mut input) = (self.replication.engine, self.replication.disk.aof, wire.buffer().to_vec());
         let (mut wire, mut chunk) = (wire.into_inner(), vec![0; READ_SIZE]);
         let (mut parser, mut batch, mut replies) = (Parser::default(), Batch::default(), Reply::default());
-        let mut acknowledged_sync = self.acknowledge(&mut wire)?;
+        let quorum = self.replication.quorum;
+        let (mut acknowledged, mut has_drained) = (quorum.ack(false), true);
+        let mut acknowledged_sync = self.acknowledge(&mut wire, acknowledged)?;
         loop {
             let parsed = parser.parse(&mut input, session.limits(engine), usize::MAX, &mut batch);
             let mut next = 0;
@@ -263,12 +288,17 @@ impl Link {
             parsed?;
             input.drain(..batch.consumed());
             input.shrink_to(input.len().max(READ_SIZE) * 4);
-            if std::mem::take(&mut session.has_written) {
+            let is_logged_member = next > 0 && engine.state().contains(State::QUORUM | State::APPENDING);
+            if (std::mem::take(&mut session.has_written) && engine.state().contains(State::APPENDING))
+                || is_logged_member
+            {
                 aof.wake();
             }
             let has_synced_more = next == 0 && self.synced() != acknowledged_sync;
-            if session.extension.take().is_some() || wire.has_been_quiet() || has_synced_more {
-                acknowledged_sync = self.acknowledge(&mut wire)?;
+            let ack = quorum.ack(has_drained && next > 0);
+            let has_stored_more = std::mem::replace(&mut acknowledged, ack) != ack;
+            if session.extension.take().is_some() || wire.has_been_quiet() || has_synced_more || has_stored_more {
+                acknowledged_sync = self.acknowledge(&mut wire, ack)?;
             }
             while engine.backlog.bytes().max(engine.journal.file_backlog()) > MAX_BACKLOG && !session.peer.is_killed() {
                 wire.keep_alive();
@@ -276,6 +306,11 @@ impl Link {
             }
             let read = wire.glance(&mut chunk)?;
             input.extend_from_slice(&chunk[..read]);
+            has_drained = read < chunk.len();
+            // After a partition, TCP can take many seconds to try again. A new connection takes none.
+            if read == 0 && self.traffic().last_heard.elapsed() > LONGEST_RETRY && quorum.is_starved() {
+                return Err(LinkError::Starved);
+            }
         }
     }
 
@@ -284,9 +319,11 @@ impl Link {
     }
 
     /// Returns the offset that it reported as on disk.
-    fn acknowledge(&self, wire: &mut Wire) -> io::Result<Option<Offset>> {
+    fn acknowledge(&self, wire: &mut Wire, ack: Option<Ack>) -> io::Result<Option<Offset>> {
         let (applied, synced) = (self.replication.engine.journal.end().offset(), self.synced());
         let offsets = [applied.to_string(), synced.map_or("-1".into(), |synced| synced.min(applied).to_string())];
-        wire.send(&["REPLCONF", "ACK", &offsets[0], "FACK", &offsets[1]]).map(|()| synced)
+        let text = ack.map(|ack| ack.to_text()).unwrap_or_default();
+        let request = ["REPLCONF", "ACK", &offsets[0], "FACK", &offsets[1], "QUORUM", &text];
+        wire.send(&request[..if ack.is_some() { 7 } else { 5 }]).map(|()| synced)
     }
 }

@@ -1,7 +1,7 @@
 //! Replication, on the protocol that Redis and Valkey speak. A replica that names a point which the backlog still
 //! covers gets only the rest.
 //!
-//! It is given the node, the network and persistence. It may ask the node for another role, load a full sync, take
+//! It is given the node, the network, persistence and the quorum. It may ask the node for another role, load a full sync, take
 //! snapshots for replicas, read and add to the stream, and pause writes for FAILOVER. The node decides what follows.
 
 mod commands;
@@ -11,6 +11,7 @@ mod feed;
 mod full_sync;
 mod info;
 mod link;
+mod membership;
 mod receive;
 mod replica;
 mod waits;
@@ -35,6 +36,7 @@ use crate::{
     net::{Access, Net},
     node::{Node, Objector},
     persistence::{Persistence, Turn},
+    quorum::Quorum,
     runtime::Runtime,
 };
 
@@ -44,6 +46,7 @@ pub struct Replication {
     node: &'static Node,
     net: &'static Net,
     disk: &'static Persistence,
+    pub quorum: &'static Quorum,
     upstream: Mutex<Upstream>,
     downstream: Mutex<Downstream>,
     /// Notified when a replica acknowledges more, comes or goes, and when a failover ends.
@@ -96,7 +99,7 @@ impl Downstream {
 }
 
 impl Replication {
-    pub fn new(node: &'static Node, net: &'static Net, disk: &'static Persistence) -> Self {
+    pub fn new(node: &'static Node, net: &'static Net, disk: &'static Persistence, quorum: &'static Quorum) -> Self {
         let downstream = Downstream {
             replicas: Vec::new(),
             applicants: Vec::new(),
@@ -112,6 +115,7 @@ impl Replication {
             node,
             net,
             disk,
+            quorum,
             upstream: Mutex::default(),
             downstream: Mutex::new(downstream),
             acknowledged: Notify::new(),
@@ -232,7 +236,8 @@ impl Replication {
         let is_unused = (1..(now - downstream.last_had_replicas).as_secs()).contains(&settings.repl_backlog_ttl);
         let is_sync_due = self.is_full_sync_due(&mut downstream);
         drop(downstream);
-        if is_unused && status.is_primary() && status.is_streamed() && !settings.is_managed() {
+        if is_unused && status.is_primary() && status.is_streamed() && !settings.is_managed() && !settings.has_quorum()
+        {
             self.runtime.exclusively(|held| self.free_backlog(held));
         }
         if is_sync_due {

@@ -14,7 +14,17 @@ use super::{
     link::{Link, LinkError},
     wire::{self, Wire},
 };
-use crate::persistence::load::{self, Duplicate, Expired, Load, LoadError, Records};
+use crate::{
+    persistence::load::{self, Duplicate, Expired, Load, LoadError, Records},
+    quorum::Claim,
+};
+
+/// What FULLRESYNC announces.
+pub struct Offer {
+    pub id: HistoryId,
+    pub offset: Offset,
+    pub log: Claim,
+}
 
 /// A reader that shows `observe` all that passes through it.
 struct Observed<R, F>(R, F);
@@ -27,15 +37,10 @@ impl<R: Read, F: FnMut(&[u8]) -> io::Result<()>> Read for Observed<R, F> {
 }
 
 impl Link {
-    pub fn receive_full_sync(
-        &self,
-        wire: &mut BufReader<Wire>,
-        id: HistoryId,
-        offset: Offset,
-    ) -> Result<(), LinkError> {
+    pub fn receive_full_sync(&self, wire: &mut BufReader<Wire>, offer: Offer) -> Result<(), LinkError> {
         let (settings, header, started) = (self.replication.engine.settings(), wire::line(wire)?, Instant::now());
         tracing::info!("Receiving a full sync from the primary {}", self.primary);
-        let install = |records: &mut Records| self.install(records, &id, offset);
+        let install = |records: &mut Records| self.install(records, &offer);
         let is_empty =
             self.exclusively(|held| held.census().is_empty() && held.engine.function_sources().is_empty())?;
         let keys = match settings.repl_diskless_load {
@@ -64,12 +69,15 @@ impl Link {
     }
 
     /// Replaces the data, and returns the number of keys. After a failure there is none.
-    fn install(&self, records: &mut Records, id: &HistoryId, offset: Offset) -> Result<u64, LinkError> {
-        let load =
-            self.exclusively(|held| Load::begin(self.replication.node, held, Source::FullSync(self.generation)))??;
+    fn install(&self, records: &mut Records, offer: &Offer) -> Result<u64, LinkError> {
+        let load = self.exclusively(|held| {
+            self.replication.quorum.admits(held, offer.log).then_some(()).ok_or(LinkError::Inferior)?;
+            Ok::<_, LinkError>(Load::begin(self.replication.node, held, Source::FullSync(self.generation))?)
+        })??;
         let loaded = load.add(records, Expired::Keep, Duplicate::Refuse);
         let keys = loaded.as_ref().map_or(0, |loaded| loaded.keys);
-        let point = loaded.map(|loaded| Some(Point { id: id.clone(), offset, db: loaded.stream_db }));
+        let point =
+            loaded.map(|loaded| Some(Point { id: offer.id.clone(), offset: offer.offset, db: loaded.stream_db }));
         load.end_with(point, |held| {
             self.replication.onlooker.get().into_iter().for_each(|it| it.full_sync_loaded(held))
         })?;

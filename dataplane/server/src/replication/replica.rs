@@ -10,6 +10,8 @@ use redshank_config::Config;
 use redshank_engine::{Address, Engine, Peer, journal::Reader};
 use redshank_node::Offset;
 
+use crate::quorum::Claim;
+
 /// What a client has said of itself with REPLCONF.
 #[derive(Clone, Default)]
 pub struct Greeting {
@@ -25,6 +27,8 @@ pub struct Greeting {
     pub wants_only_rdb: bool,
     /// It came with SYNC, and so sends no acknowledgements.
     pub is_silent: bool,
+    /// It has `durability quorum`, and this log.
+    pub claim: Option<Claim>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

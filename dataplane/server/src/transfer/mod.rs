@@ -100,6 +100,9 @@ impl Transfer {
 }
 
 fn may_load(node: &Node) -> Result<(), Status> {
+    if node.status().policy().has_quorum {
+        return Err(Status::failed_precondition(redshank_node::Refusal::Quorum.to_string()));
+    }
     let is_allowed = node.runtime.engine.settings().admin_load;
     is_allowed.then_some(()).ok_or(Status::failed_precondition("this would replace the data, and admin-load is off"))
 }

@@ -13,7 +13,10 @@ use std::{
     collections::VecDeque,
     io,
     path::PathBuf,
-    sync::atomic::{AtomicUsize, Ordering},
+    sync::{
+        OnceLock,
+        atomic::{AtomicUsize, Ordering},
+    },
     time::Duration,
 };
 
@@ -22,7 +25,7 @@ pub use increment::Resumed;
 pub use load::{Sink, load, read_file};
 use parking_lot::Mutex;
 use redshank_engine::{Engine, Held, InfoText, State, journal::Position};
-use redshank_node::{Generation, Log, Purpose};
+use redshank_node::{Generation, Log, Mark, Purpose};
 use tokio::sync::watch;
 
 use super::Snapshots;
@@ -57,6 +60,13 @@ struct Figures {
 #[derive(Clone, Copy)]
 pub(super) struct Gap(Option<Generation>);
 
+/// How far a start would load the log, and how far it would after a loss of power. Either can be of earlier data.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Kept {
+    pub written: Position,
+    pub synced: Position,
+}
+
 /// The last bytes of a log that has ended, and the point that they reach.
 struct Ending {
     tail: Vec<u8>,
@@ -71,6 +81,8 @@ pub struct Aof {
     endings: Mutex<VecDeque<Ending>>,
     /// How far a log would load after a loss of power.
     durable: watch::Sender<Option<(Generation, Position)>>,
+    kept: Mutex<Kept>,
+    listener: OnceLock<Box<dyn Fn() + Send + Sync>>,
     figures: Mutex<Figures>,
     /// How many callers want everything synced at once, whatever the policy.
     securing: AtomicUsize,
@@ -99,7 +111,8 @@ impl Aof {
     pub fn new(node: &'static Node, snapshots: &'static Snapshots) -> Self {
         let (endings, figures, durable) = (Mutex::default(), Mutex::default(), watch::Sender::default());
         let dir = Mutex::new(node.runtime.engine.settings().dir.clone());
-        Self { node, snapshots, endings, durable, figures, securing: 0.into(), dir }
+        let (kept, listener) = <_>::default();
+        Self { node, snapshots, endings, durable, kept, listener, figures, securing: 0.into(), dir }
     }
 
     fn engine(&self) -> &'static Engine {
@@ -158,6 +171,27 @@ impl Aof {
     pub fn durable(&self) -> Option<Position> {
         let durable = *self.durable.borrow();
         durable.filter(|(log, _)| self.node.status().log().id() == Some(*log)).map(|(_, position)| position)
+    }
+
+    pub fn kept(&self) -> Kept {
+        *self.kept.lock()
+    }
+
+    /// It is called on the writer's thread when [`Aof::kept`] has changed.
+    pub fn set_listener(&self, listener: impl Fn() + Send + Sync + 'static) {
+        self.listener.get_or_init(|| Box::new(listener));
+    }
+
+    /// A start would load the log this far, and with `is_synced` also after a loss of power.
+    fn advance(&self, reached: Position, is_synced: bool) {
+        self.engine().watermark.advance(reached.mark(), if is_synced { reached.mark() } else { Mark(0) });
+        let mut kept = self.kept.lock();
+        let before = *kept;
+        kept.written = if reached.mark() >= kept.written.mark() { reached } else { kept.written };
+        kept.synced = if is_synced { reached } else { kept.synced };
+        let is_news = *kept != before;
+        drop(kept);
+        self.listener.get().filter(|_| is_news).into_iter().for_each(|listener| listener());
     }
 
     /// Changes when [`Aof::durable`] has grown.

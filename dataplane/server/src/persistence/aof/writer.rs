@@ -136,7 +136,7 @@ impl Writer {
             }
             self.aof.figures.lock().size += self.unwritten.len() as u64;
             if increment.is_listed {
-                self.engine.watermark.advance(self.taken.mark(), Mark(0));
+                self.aof.advance(self.taken, false);
                 self.recover();
             }
         }
@@ -185,7 +185,7 @@ impl Writer {
     pub fn mark_synced(&mut self, covered: Position) {
         self.synced = covered.mark();
         if self.increment.as_ref().is_some_and(|increment| increment.is_listed) {
-            self.engine.watermark.advance(covered.mark(), covered.mark());
+            self.aof.advance(covered, true);
             let durable = self.log.map(|log| (log, covered));
             self.aof.durable.send_if_modified(|old| std::mem::replace(old, durable) != durable);
         }

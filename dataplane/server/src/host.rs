@@ -68,6 +68,7 @@ impl Host for Link {
         server.transfer.live_copy.reconfigure(held);
         server.replication.reconfigure();
         server.cluster.reconfigure();
+        server.migration.reconfigure(held);
     }
 
     fn resident_memory(&self) -> Option<usize> {

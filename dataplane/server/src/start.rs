@@ -108,6 +108,12 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
     server.give_commands();
     engine.commands.give(&shutdown::commands(), node);
     node.set_crew(server);
+    if config.cluster_enabled {
+        quorum.set_onlooker(move |held| {
+            cluster.begin_term(held);
+            migration.begin_term(held);
+        });
+    }
     link.join(server);
     Ok(server)
 }

@@ -41,6 +41,9 @@ struct Ledger {
     staged: SlotSet,
     /// Slots whose keys are hidden and are being deleted.
     doomed: SlotSet,
+    /// Under a quorum, the slots whose keys stay, and those that are not served, whatever the map says.
+    pinned: SlotSet,
+    barred: SlotSet,
     /// Counts the flushes that may have taken staged keys.
     flushes: u64,
 }
@@ -72,9 +75,11 @@ impl Cluster {
         self.marks[slot.index()].load(Relaxed) == mark as u8
     }
 
-    fn mark(&self, Ledger { map, held, .. }: &Ledger, slot: Slot) {
+    fn mark(&self, Ledger { map, held, barred, .. }: &Ledger, slot: Slot) {
         let mark = match map.is_mine(slot) {
-            _ if map.health != Health::Up || held.contains(slot) || map.is_open(slot) => Mark::Unusual,
+            _ if map.health != Health::Up || held.contains(slot) || barred.contains(slot) || map.is_open(slot) => {
+                Mark::Unusual
+            }
             true => Mark::Served,
             false if map.is_ours(slot) => Mark::Replicated,
             false => Mark::Unusual,
@@ -157,6 +162,19 @@ impl Context<'_> {
         }
         self.engine.set_state(State::HOLDING, !ledger.held.is_empty());
         cluster.changes.send_replace(());
+    }
+
+    /// Keeps the keys of the `pinned` slots even if the map gives them to another shard, and makes the commands for the
+    /// `barred` ones wait if it gives them to this one. Everything must be held.
+    pub fn overrule_map(&mut self, pinned: SlotSet, barred: SlotSet) {
+        debug_assert!(self.access.holds_everything());
+        let cluster = self.engine.cluster();
+        let mut ledger = cluster.ledger.lock();
+        ledger.pinned = pinned;
+        if std::mem::replace(&mut ledger.barred, barred) != ledger.barred {
+            Slot::all().for_each(|slot| cluster.mark(&ledger, slot));
+            cluster.changes.send_replace(());
+        }
     }
 
     /// In all databases. The slot's partition must be held.

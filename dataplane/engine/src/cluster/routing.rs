@@ -130,7 +130,8 @@ impl Context<'_> {
             return Ok(Route::Here);
         };
         let ledger = self.engine.cluster().ledger.lock();
-        let (map, is_held) = (ledger.map.clone(), ledger.held.contains(slot));
+        let map = ledger.map.clone();
+        let is_held = ledger.held.contains(slot) || (ledger.barred.contains(slot) && map.is_mine(slot));
         drop(ledger);
         let owner = map.owners[slot.index()].ok_or(UNASSIGNED)?;
         let is_channel = demand.keys.is_empty();

@@ -87,7 +87,7 @@ impl Context<'_> {
             if map.keeps(slot) {
                 ledger.staged.set(slot, false);
                 // What is left of a slot that comes back is out of date.
-                if ledger.doomed.set(slot, false) && was_primary && is_primary {
+                if ledger.doomed.set(slot, false) && was_primary && is_primary && self.may_discard(ledger, slot) {
                     while self.discard_some(slot) > 0 {}
                 }
             } else {
@@ -104,6 +104,22 @@ impl Context<'_> {
         }
         if !self.is_nested() {
             self.commit();
+        }
+    }
+
+    /// A candidate is a primary by the map, and can log nothing.
+    fn may_discard(&self, ledger: &Ledger, slot: Slot) -> bool {
+        !ledger.pinned.contains(slot) && !self.engine.state().contains(State::QUORUM | State::REPLICA)
+    }
+
+    /// Dooms the keys of those of these slots that are another shard's. Everything must be held.
+    pub fn doom_slots(&mut self, slots: &SlotSet) {
+        let mut ledger = self.engine.cluster().ledger.lock();
+        for slot in slots.iter() {
+            if !ledger.map.keeps(slot) && self.keys_in_slot(slot) > 0 {
+                ledger.doomed.set(slot, true);
+                self.hide_if_stray(&ledger, slot);
+            }
         }
     }
 
@@ -140,7 +156,7 @@ impl Context<'_> {
         let (cluster, started) = (self.engine.cluster(), self.clock.read());
         let (doomed, is_primary) = {
             let ledger = cluster.ledger.lock();
-            (ledger.doomed.clone(), ledger.map.primary.is_none())
+            (ledger.doomed.without(&ledger.pinned), ledger.map.primary.is_none())
         };
         let (workers, worker) = (self.engine.workers, self.session.worker);
         for slot in doomed.iter().filter(|slot| slot.partition().index() % workers == worker) {

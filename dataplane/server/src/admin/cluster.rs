@@ -146,11 +146,15 @@ impl Cluster for ClusterService {
 
     async fn assign_slots(&self, request: Request<api::AssignSlotsRequest>) -> Reply<api::AssignSlotsResponse> {
         let slots = read_slots(&request.get_ref().slots)?;
-        let assign = move |machine: &mut Machine| {
-            require_no_past(machine)?;
-            machine.add_slots(&slots.without(&machine.myself().slots)).map_err(refused)
-        };
-        self.exclusively(move |bus, _| bus.with(&assign)).await?;
+        self.exclusively(move |bus, held| {
+            let added = bus.with(|machine| {
+                require_no_past(machine)?;
+                let added = slots.without(&machine.myself().slots);
+                machine.add_slots(&added).map(|()| added).map_err(refused)
+            });
+            added.map(|added| bus.waive(held, &added))
+        })
+        .await?;
         Ok(Response::new(api::AssignSlotsResponse {}))
     }
 

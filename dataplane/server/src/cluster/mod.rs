@@ -23,7 +23,7 @@ pub use commands::commands;
 pub use errors::{ClaimError, StartError};
 use redshank_cluster::{codec, message::Publication};
 use redshank_engine::{Engine, Held};
-use redshank_store::Slot;
+use redshank_store::{Slot, SlotSet};
 pub use settings::BUS_PORT_OFFSET;
 pub use slots::{bus_slots, engine_slot, write_slots};
 
@@ -49,6 +49,8 @@ struct Parts {
 /// The part above this one that moves slots atomically.
 pub trait Mover: Sync {
     fn involves(&self, slot: Slot) -> bool;
+    /// Somebody assigns these slots by hand, whatever moves they have had.
+    fn waive(&self, held: &mut Held, slots: &SlotSet);
     /// A map in which this node is a primary has been installed, and no command has run by it yet.
     fn lead(&'static self, held: &mut Held);
 }
@@ -98,6 +100,20 @@ impl Cluster {
         self.bus().is_some_and(|bus| bus.look(|machine| machine.nodes().find(is_it).is_some_and(|it| it.has_failed())))
     }
 
+    /// The id of the primary of that node's shard.
+    pub fn primary_of(&self, id: &str) -> Option<String> {
+        self.bus()?.look(|machine| {
+            let node = machine.node(redshank_cluster::NodeId::parse(id)?)?;
+            let voters = machine.nodes().filter(|it| it.shard == node.shard && it.is_voter());
+            Some(voters.max_by_key(|it| it.config_epoch).unwrap_or(machine.leader_of(node)).id.to_string())
+        })
+    }
+
+    /// Under a quorum, this node has begun a term. It could tell its replicas nothing before.
+    pub fn begin_term(&self, held: &mut Held) {
+        self.full_sync_began(held);
+    }
+
     pub fn bus(&self) -> Option<&Bus> {
         self.bus.get()
     }
@@ -130,8 +146,9 @@ impl Onlooker for Cluster {
     }
 
     /// Slots may have been closed while this replica was away. The primary names those that are open next.
+    /// A candidate that has copied a member has nobody to name them, and keeps those that it knows.
     fn full_sync_loaded(&self, _: &mut Held) {
-        if let Some(bus) = self.bus() {
+        if let Some(bus) = self.bus().filter(|_| !self.parts.node.status().is_chosen()) {
             let state = &mut *bus.state.lock();
             state.open_slots.forget_deferred();
             state.machine.close_slots();

@@ -92,6 +92,7 @@ struct View {
     address: Option<HostPort>,
     standing: Standing,
     wants_pause: bool,
+    epoch: Epoch,
     /// How many stalls there have been, unless the last has left a doubt.
     settled_stalls: Option<u64>,
 }
@@ -128,6 +129,7 @@ impl Bus {
             address: wanted_primary(config, machine),
             standing: machine.standing(),
             wants_pause: machine.wants_pause(),
+            epoch: machine.myself().config_epoch,
             settled_stalls: (!machine.is_in_doubt()).then(|| lease.stalls()),
         }
     }
@@ -135,12 +137,13 @@ impl Bus {
     /// A demoted primary's paused clients go on only when the map sends them away.
     pub fn sync(&'static self, held: &mut Held) {
         let config = held.engine.settings();
-        let View { map, primary, address, standing, wants_pause, settled_stalls } =
+        let View { map, primary, address, standing, wants_pause, epoch, settled_stalls } =
             self.with_state(|state| self.view(state, &config));
         let applied = *self.applied.lock();
         if applied.has_loaded && standing == Standing::Serving {
             // The old link's state must not pass for the new one's.
             self.applied.lock().primary.take_if(|old| Some(*old) != primary);
+            self.parts.replication.quorum.set_epoch(epoch.0);
             match self.parts.replication.assume(held, address, applied.primary != primary) {
                 Ok(()) => self.applied.lock().primary = primary,
                 Err(refusal) => self.sync_again_soon(refusal),
@@ -155,6 +158,22 @@ impl Bus {
             held.engine.unpause(PauseReason::Failover);
         }
         self.synced.send_replace(());
+    }
+
+    /// Leaves slots that have been assigned by hand to the bus.
+    pub fn waive(&self, held: &mut Held, slots: &redshank_cluster::SlotSet) {
+        self.mover.waive(held, &slots.iter().map(engine_slot).collect());
+    }
+
+    /// Makes this node a replica. One that goes to another shard leaves its quorum.
+    pub fn replicate(&'static self, held: &mut Held, id: NodeId) -> Result<(), redshank_cluster::Refusal> {
+        let (shard, has_keys) = (|| self.look(|machine| machine.myself().shard), held.key_count() > 0);
+        let before = shard();
+        self.with(|machine| machine.replicate(id, has_keys))?;
+        if shard() != before {
+            self.parts.replication.quorum.forget(held);
+        }
+        Ok(())
     }
 
     fn sync_again_soon(&'static self, refusal: Refusal) {

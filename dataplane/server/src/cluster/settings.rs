@@ -58,7 +58,7 @@ pub fn read(config: &Config, bus_port: u16) -> Settings {
         max_unlinked: (config.cluster_replica_validity_factor > 0)
             .then(|| max_unlinked.saturating_add(config.repl_ping_replica_period * 1000)),
         manual_failover_timeout: config.cluster_manual_failover_timeout,
-        allows_migration: config.cluster_allow_replica_migration,
+        allows_migration: config.cluster_allow_replica_migration && !config.has_quorum(),
         migration_barrier: config.cluster_migration_barrier,
         ban: u64::try_from(config.cluster_blacklist_ttl).unwrap_or(u64::MAX).saturating_mul(1000),
     }

@@ -143,10 +143,18 @@ fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         return Err(Error::fixed("ERR Slots move atomically only between Redshank nodes. Use SETSLOT and MIGRATE."));
     }
     let (name, source, target, slots) = (id(&mut args)?, id(&mut args)?, id(&mut args)?, ranges(&mut args)?);
+    let has_quorum = args.accept("QUORUM");
     args.end()?;
     let (migration, map) = (cx.owner::<Migration>(), cx.engine.slot_map());
     if target != map.my_id() || source == target {
         return Err(Error::fixed("ERR This node is not the target."));
+    }
+    match (&*word, has_quorum, migration.replication.quorum.is_on()) {
+        (b"ASK", true, true) => return migration.answer_by_deeds(cx, &name, &slots),
+        (b"BEGIN", true, false) | (b"BEGIN", false, true) => {
+            return Err(Error::fixed("ERR The source and the target differ in `durability`."));
+        }
+        _ => {}
     }
     if &*word == b"ASK" {
         migration.stop_import(&name, Outcome::Failed(Fault::SourceLostConnection));

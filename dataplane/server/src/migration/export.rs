@@ -9,6 +9,7 @@ use std::{
 
 use redshank_engine::{State, now};
 use redshank_node::Purpose;
+use redshank_quorum::Term;
 use redshank_resp::encode_request;
 use redshank_store::{SlotSet, memory};
 use tokio::sync::watch;
@@ -16,6 +17,7 @@ use tokio::sync::watch;
 use super::{
     Migration,
     changes::Changes,
+    deeds::Deeds,
     job::{Job, Report},
     protocol::{
         Answer, Call, Fault, Outcome,
@@ -31,6 +33,8 @@ use crate::{
     },
 };
 
+/// Under a quorum, a target that has been unknown for this many node timeouts has been forgotten, and counts as declining.
+const FORGOTTEN_AFTER: u32 = 10;
 const MOMENT: Duration = Duration::from_millis(20);
 
 /// For each chunk of the snapshot, the bytes and the whole keys up to its end.
@@ -46,17 +50,42 @@ struct Export {
     changes: Option<Changes>,
     is_holding: bool,
     map_changes: watch::Receiver<()>,
+    /// Under a quorum, the move lasts no longer than this.
+    term: Option<Term>,
+    /// What the shard's deeds say of it, and then what the target has answered.
+    is_in_doubt: bool,
+    is_taken: bool,
+    unknown_since: Option<Instant>,
 }
 
 /// With `doubt`, a handover and what has interrupted it, the slots must already be held.
 pub fn spawn(migration: &'static Migration, job: Arc<Job>, doubt: Option<(Record, Fault)>) {
     let Report { name, target, slots, .. } = job.report.lock().clone();
     let (map_changes, is_holding) = (migration.engine.slot_changes(), doubt.is_some());
-    let export = Export { migration, job, name, target, slots, line: None, changes: None, is_holding, map_changes };
+    // A record that an asynchronous run has left is followed up by the bus alone.
+    let is_in_doubt = Deeds::read(migration.engine).doubts.iter().any(|doubt| doubt.name == name);
+    let term = migration.replication.quorum.term().filter(|_| is_in_doubt || doubt.is_none());
+    let export = Export {
+        migration,
+        job,
+        name,
+        target,
+        slots,
+        line: None,
+        changes: None,
+        is_holding,
+        map_changes,
+        term,
+        is_in_doubt,
+        is_taken: false,
+        unknown_since: None,
+    };
     migration.runtime.control.spawn_blocking(move || {
         let machine = doubt.map_or_else(Source::new, |(record, cause)| {
             let machine = Source::in_doubt(record.limit, cause);
-            export.publish(record).unwrap_or_else(|fault| tracing::warn!("{fault}"));
+            if export.term.is_none() {
+                export.publish(record).unwrap_or_else(|fault| tracing::warn!("{fault}"));
+            }
             machine
         });
         export.run(machine);
@@ -137,10 +166,16 @@ impl Export {
             _ if self.slots.iter().all(|slot| map.is_mine(slot) && !map.is_open(slot)) => Share::All,
             _ => Share::Some,
         };
+        // Only the target's own word ends a doubt that is in the deeds. Neither the bus nor its failure does.
+        let share = match share {
+            _ if self.term.is_some() && self.migration.replication.quorum.term() != self.term => Share::Lost,
+            _ if self.is_in_doubt && !self.is_taken => Share::All,
+            share => share,
+        };
         Facts {
             now,
             share,
-            target_is_lost: map.member_named(&self.target).is_none_or(|target| target.has_failed),
+            target_is_lost: !self.is_in_doubt && map.member_named(&self.target).is_none_or(|target| target.has_failed),
             is_paused: engine.state().contains(State::PAUSED),
             epoch: map.current_epoch,
             lag: self.changes.as_ref().map_or(0, Changes::lag),
@@ -170,6 +205,10 @@ impl Export {
     }
 
     fn wait_for_replicas(&self) -> Result<(), Fault> {
+        if self.term.is_some() {
+            let commits = self.wait_for_disk(self.migration.replication.quorum.commits());
+            return commits.unwrap_or(false).then_some(()).ok_or(Fault::NoMajority);
+        }
         let Migration { runtime, replication, cluster, .. } = self.migration;
         let caught_up = replication.let_replicas_catch_up(|it| cluster.has_failed(it) || self.job.stopped().is_some());
         let bounded = async { tokio::time::timeout(self.patience(), caught_up).await };
@@ -214,9 +253,10 @@ impl Export {
         let source = self.migration.engine.slot_map().my_id().to_owned();
         let about =
             |word: &str| vec![word.into(), self.name.clone(), source, self.target.clone(), self.slots.to_string()];
+        let quorum = Vec::from_iter(self.term.map(|_| "QUORUM".to_owned()));
         let words = match call {
-            Call::Begin => about("BEGIN"),
-            Call::Ask => about("ASK"),
+            Call::Begin => [about("BEGIN"), quorum].concat(),
+            Call::Ask => [about("ASK"), quorum].concat(),
             Call::Sync => vec!["SYNC".into()],
             Call::Commit(limit) => vec!["COMMIT".into(), limit.to_string()],
             Call::Done => vec!["DONE".into()],
@@ -226,6 +266,7 @@ impl Export {
 
     fn call(&mut self, call: Call) -> Result<Answer, Fault> {
         match call {
+            Call::Ask if self.is_in_doubt && !self.find_target() => return Ok(Answer::Declined),
             Call::Begin | Call::Ask => self.connect()?,
             Call::Sync => {
                 // They are waited for again while clients wait too, which is short only if they are not behind.
@@ -246,7 +287,22 @@ impl Export {
         let text = self.reply().map_err(lost)?.map_err(|text| refused(&text))?;
         self.job.report.lock().heard = now();
         self.gather()?;
-        Answer::parse(&String::from_utf8_lossy(&text)).ok_or(Fault::UnknownAnswer)
+        let answer = Answer::parse(&String::from_utf8_lossy(&text)).ok_or(Fault::UnknownAnswer)?;
+        self.is_taken |= answer == Answer::Taken;
+        Ok(answer)
+    }
+
+    /// Turns to whoever is the primary of the target's shard by now. It is false once that shard is taken to be gone.
+    fn find_target(&mut self) -> bool {
+        let (engine, map) = (self.migration.engine, self.migration.engine.slot_map());
+        let claimant =
+            || self.slots.iter().filter(|slot| !map.is_ours(*slot)).find_map(|slot| Some(map.owner(slot)?.id.clone()));
+        match self.migration.cluster.primary_of(&self.target).or_else(claimant) {
+            Some(primary) => (self.target, self.unknown_since) = (primary, None),
+            None => _ = self.unknown_since.get_or_insert_with(Instant::now),
+        }
+        let patience = Duration::from_millis(engine.settings().cluster_node_timeout) * FORGOTTEN_AFTER;
+        self.unknown_since.is_none_or(|since| since.elapsed() < patience)
     }
 
     fn gather(&mut self) -> Result<(), Fault> {
@@ -334,7 +390,20 @@ impl Export {
         // From here on nothing is sent but calls, and a cancellation would only prolong the hold.
         (self.changes, *self.job.handles.lock()) = (None, <_>::default());
         let record = Record { name: self.name.clone(), target: self.target.clone(), limit, slots: self.slots.clone() };
-        self.publish(record).and_then(|()| self.wait_for_replicas())
+        match self.term {
+            Some(_) => {
+                self.change_deeds(|deeds| deeds.doubts.push(record.clone())).map(|()| self.is_in_doubt = true)?
+            }
+            None => self.publish(record)?,
+        }
+        self.wait_for_replicas()
+    }
+
+    fn change_deeds(&self, change: impl Fn(&mut Deeds)) -> Result<(), Fault> {
+        let is_leading = || self.migration.replication.quorum.term() == self.term;
+        let changed =
+            self.migration.runtime.blocking_exclusively(|held| is_leading().then(|| Deeds::change(held, &change)));
+        changed.ok_or(Fault::NoMajority)
     }
 
     /// Tells whoever may serve the slots next: the replicas, and this node after a restart.
@@ -357,6 +426,10 @@ impl Export {
     fn end(mut self, outcome: &Outcome) {
         if *outcome == Outcome::Success {
             let _ = self.tell(Call::Done);
+        }
+        // While the term lasts, a move ends only before its commit or by the target's word. After it, the next primary asks.
+        if self.is_in_doubt {
+            let _ = self.change_deeds(|deeds| deeds.settle(&self.name, self.is_taken));
         }
         if self.is_holding {
             // Until `nodes.conf` has the outcome, only the record keeps a restart from serving the slots.

@@ -3,6 +3,7 @@
 use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
 use redshank_engine::{Context, Flow, Held, Origin, Session, State, cluster::Health, command::Flags, now};
+use redshank_quorum::Term;
 use redshank_resp::{Batch, Parser, Reply, Request, number::parse_int};
 use redshank_store::{Slot, SlotSet};
 use tokio::{
@@ -12,6 +13,7 @@ use tokio::{
 
 use super::{
     Migration,
+    deeds::Deeds,
     job::{Job, Report},
     protocol::{
         Answer, Call, Fault, Outcome, SPREAD,
@@ -36,6 +38,8 @@ pub struct Import {
     /// The engine's count when the slots were staged.
     flushes: Option<u64>,
     outcome: Outcome,
+    /// Under a quorum, the move lasts no longer than this.
+    term: Option<Term>,
 }
 
 #[derive(Default)]
@@ -63,7 +67,8 @@ impl Import {
     pub fn new(migration: &'static Migration, job: Arc<Job>) -> Self {
         let Report { source, slots, .. } = job.report.lock().clone();
         let outcome = Outcome::Failed(Fault::SourceHungUp);
-        Self { migration, job, source, slots, machine: Target::default(), flushes: None, outcome }
+        let term = migration.replication.quorum.term();
+        Self { migration, job, source, slots, machine: Target::default(), flushes: None, outcome, term }
     }
 
     pub async fn serve(mut self, mut stream: Stream, session: &mut Session) {
@@ -97,6 +102,7 @@ impl Import {
         let obstacle = match self.job.stopped() {
             Some(Outcome::Failed(cause)) => Some(cause),
             _ if engine.state().contains(State::REPLICA) => Some(Fault::TargetIsReplica),
+            _ if self.migration.replication.quorum.term() != self.term => Some(Fault::NoMajority),
             _ if self.flushes.is_some_and(|then| then != engine.flushes()) => Some(Fault::TargetFlushed),
             _ if !self.slots.iter().all(is_the_sources) => Some(Fault::SlotsLeftSource),
             _ => None,
@@ -132,11 +138,19 @@ impl Import {
                 Action::Continue => {}
                 Action::Secure => {
                     migration.disk.aof.secure().await.map_err(|cause| Fault::Aof(cause.to_string()))?;
-                    migration.let_replicas_catch_up().await;
+                    match self.term {
+                        Some(_) => {
+                            migration.replication.quorum.commits().await.then_some(()).ok_or(Fault::NoMajority)?
+                        }
+                        None => migration.let_replicas_catch_up().await,
+                    }
                     migration.cluster.try_disk().await;
                     answer = Some(Answer::Synced(migration.engine.slot_map().current_epoch));
                 }
                 Action::Claim => {
+                    if self.term.is_some() {
+                        self.claim_once_committed().await.inspect_err(|_| self.machine = Target::Secured)?;
+                    }
                     migration.cluster.flush().await;
                     answer = Some(Answer::Taken);
                 }
@@ -173,7 +187,11 @@ impl Import {
     fn decide(&mut self, held: &mut Held, event: Event) -> Result<Action, Fault> {
         let (before, facts) = (self.machine, self.facts());
         let action = self.machine.step(event, &facts);
-        if action == Action::Claim {
+        if action == Action::Claim && self.term.is_some() {
+            held.hold_slots(&self.slots, true);
+            let name = self.job.report.lock().name.clone();
+            Deeds::change(held, |deeds| deeds.accept(&name, &self.slots));
+        } else if action == Action::Claim {
             held.hold_slots(&self.slots, true);
             let claimed = self.migration.cluster.claim(held, &self.slots.iter().collect::<Vec<_>>(), 0);
             claimed.inspect_err(|_| self.machine = before)?;
@@ -185,6 +203,17 @@ impl Import {
             self.flushes.get_or_insert(held.engine.flushes());
         }
         Ok(action)
+    }
+
+    /// If this fails and the deed stands all the same, the shard's primary makes the claim later.
+    async fn claim_once_committed(&self) -> Result<(), Fault> {
+        let Migration { runtime, replication, cluster, .. } = self.migration;
+        replication.quorum.commits().await.then_some(()).ok_or(Fault::NoMajority)?;
+        let claim = |held: &mut Held| {
+            (replication.quorum.term() == self.term).then_some(()).ok_or(Fault::NoMajority)?;
+            Ok(cluster.claim(held, &self.slots.iter().collect::<Vec<_>>(), 0)?)
+        };
+        runtime.when_exclusive(claim).await
     }
 
     /// Runs the requests that have arrived whole. A call comes last, as the source waits for its answer.
@@ -223,6 +252,7 @@ impl Import {
             }
             if !matches!(engine.run(session, batch, bytes, &mut next, &mut replies), Flow::Continue) {
                 sleep(BUSY_RETRY).await;
+                self.facts().obstacle.map_or(Ok(()), Err)?;
             }
             if let Some(error) = session.failure.take() {
                 return Err(Fault::RequestFailed(error.to_string()));

@@ -2,10 +2,12 @@
 //!
 //! It is given the network, persistence, replication and the cluster. It may delete the keys that MIGRATE has sent, take a
 //! snapshot of some slots, read and add to the stream, write into slots that are staged, hold slots, wait for the log and the
-//! replicas, and have the cluster claim slots. Its only files are the records of handovers.
+//! replicas, and have the cluster claim slots. Its only files are the records of handovers. Under a quorum
+//! it keeps the shard's deeds in the log instead.
 
 mod changes;
 mod commands;
+mod deeds;
 mod doubts;
 mod export;
 mod import;
@@ -13,8 +15,9 @@ mod job;
 mod keys;
 mod protocol;
 mod record;
+mod tenancy;
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, sync::Arc, time::Instant};
 
 pub use commands::commands;
 pub use import::Import;
@@ -25,6 +28,7 @@ use redshank_engine::{Context, Engine, Error, Held, InfoText, Result, State, ran
 use redshank_store::{Slot, SlotSet};
 
 use self::{
+    deeds::Deeds,
     doubts::Doubts,
     job::Job,
     protocol::{Fault, Outcome, Step},
@@ -56,6 +60,7 @@ pub struct Migration {
     cluster: &'static Cluster,
     idle_lines: keys::IdleLines,
     doubts: Doubts,
+    last_reclaim: Mutex<Option<Instant>>,
     /// The newest first. They are added with everything held.
     jobs: Mutex<VecDeque<Arc<Job>>>,
 }
@@ -68,8 +73,19 @@ impl Migration {
         replication: &'static Replication,
         cluster: &'static Cluster,
     ) -> Self {
-        let (idle_lines, doubts, jobs) = Default::default();
-        Self { runtime, engine: runtime.engine, net, disk, replication, cluster, idle_lines, doubts, jobs }
+        let (idle_lines, doubts, last_reclaim, jobs) = Default::default();
+        Self {
+            runtime,
+            engine: runtime.engine,
+            net,
+            disk,
+            replication,
+            cluster,
+            idle_lines,
+            doubts,
+            last_reclaim,
+            jobs,
+        }
     }
 
     /// Takes up what a crash interrupted. It comes after the map and the data are loaded, and before any is served.
@@ -98,11 +114,16 @@ impl Migration {
     /// Begins to move each group of slots to the node with that id, or none of them.
     pub fn start(&'static self, held: &mut Held, moves: Vec<(SlotSet, String)>) -> Result {
         let (map, mut all) = (self.engine.slot_map(), SlotSet::default());
+        self.require_majority()?;
         require_primary(held)?;
+        let deeds = Deeds::read(self.engine);
         for (slots, target) in &moves {
             let refusal = match map.member_named(target) {
                 _ if slots.is_empty() => "No slot ranges specified".into(),
-                _ if !slots.iter().all(|slot| map.is_mine(slot)) => "Slots are not served by this node.".into(),
+                _ if !slots.iter().all(|slot| map.is_mine(slot)) || deeds.given().overlaps(slots) => {
+                    "Slots are not served by this node.".into()
+                }
+                _ if deeds.doubts.iter().any(|it| it.slots.overlaps(slots)) => "Slots are being handed over".into(),
                 _ if slots.iter().any(|slot| map.is_open(slot)) => "Slots are being manually migrated".into(),
                 _ if slots.iter().any(|slot| all.set(slot, true)) => "Slot ranges in migrations overlap".into(),
                 None if target.len() != 40 => format!("Invalid node name: {target}"),
@@ -134,12 +155,17 @@ impl Migration {
 
     fn check_import(&self, cx: &Context, source: &str, slots: &SlotSet) -> Result {
         let map = cx.engine.slot_map();
+        self.require_majority()?;
         require_primary(cx)?;
+        let deeds = Deeds::read(cx.engine);
         self.check_room(slots, 1)?;
         for slot in slots.iter() {
             let refusal = match map.owner(slot) {
                 owner if owner.is_none_or(|owner| owner.id != source) => "is not known here to be the source's",
                 _ if map.is_open(slot) => "is being manually imported",
+                _ if deeds.owned().contains(slot) || deeds.doubts.iter().any(|it| it.slots.contains(slot)) => {
+                    "may be this shard's by its log"
+                }
                 // They may be the only copies, left by a move key by key that was broken off.
                 _ if cx.keys_in_slot(slot) > 0 && !cx.engine.is_discarding(&[slot].into_iter().collect()) => {
                     "already has keys here. CLUSTER FLUSHSLOT deletes them"
@@ -189,7 +215,8 @@ impl Migration {
         self.jobs.lock().iter().map(|job| job.report.lock().clone()).collect()
     }
 
-    pub fn tick(&self) {
+    pub fn tick(&'static self) {
+        self.uphold_deeds();
         self.idle_lines.close_old();
         self.doubts.remind(self.engine);
         let (settings, end, mut finished) = (self.engine.settings(), self.engine.journal.end().stream, 0);
@@ -217,11 +244,19 @@ impl Mover for Migration {
         self.running().iter().any(|job| job.report.lock().slots.contains(slot))
     }
 
+    fn waive(&self, held: &mut Held, slots: &SlotSet) {
+        if self.replication.quorum.term().is_some() {
+            Deeds::change(held, |deeds| deeds.waive(slots));
+        }
+    }
+
     fn lead(&'static self, held: &mut Held) {
         self.doubts.pass_on_claims(self.engine, self.cluster);
         let map = self.engine.slot_map();
         for record in self.doubts.take_inherited() {
-            if record.slots.iter().any(|slot| map.is_mine(slot) && !self.involves(slot)) {
+            if !self.replication.quorum.is_on()
+                && record.slots.iter().any(|slot| map.is_mine(slot) && !self.involves(slot))
+            {
                 self.take_up(held, record, Fault::SourceFailedOver);
             }
         }

@@ -19,7 +19,7 @@ pub enum RecordError {
     Unreadable(PathBuf),
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Record {
     pub name: String,
     pub target: String,

@@ -33,6 +33,7 @@ pub fn forget(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 /// A replica that leaves its shard has no use for its copy, and must not bring it back at a restart.
 fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
     let was_replica = !bus(cx)?.look(|machine| machine.myself().is_primary());
+    bus(cx)?.parts.replication.quorum.forget(&mut cx.held());
     change(cx, |machine| {
         leave(machine);
         Ok(())
@@ -50,8 +51,8 @@ fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
 pub fn replicate(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let is_primary = bus(cx)?.look(|machine| machine.myself().is_primary());
     if args.len() == 1 {
-        let (id, has_keys) = (node_id(&mut args)?, cx.key_count() > 0);
-        change(cx, |machine| machine.replicate(id, has_keys))?;
+        let outcome = bus(cx)?.replicate(&mut cx.held(), node_id(&mut args)?);
+        change(cx, |_| outcome)?;
     } else if !(args.accept("NO") && args.accept("ONE") && args.is_empty()) {
         return Err(too_many("replicate"));
     } else if !is_primary {

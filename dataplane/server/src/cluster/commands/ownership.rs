@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use redshank_cluster::{Epoch, NodeId, Slot, SlotChange, SlotSet};
+use redshank_cluster::{Cluster as Machine, Epoch, NodeId, Refusal, Slot, SlotChange, SlotSet};
 use redshank_engine::{Args, ClientClass, Context, Error, Held, Result, State};
 use redshank_resp::{Reply, number::parse_int};
 
@@ -38,27 +38,32 @@ fn ranges(cx: &Context, args: Args, command: &str) -> Result<SlotSet> {
     if args.len().is_multiple_of(2) { gather(args.pairs()) } else { Err(Error::wrong_arity(command)) }
 }
 
+fn assign(cx: &mut Context, slots: &SlotSet, input: fn(&mut Machine, &SlotSet) -> Result<(), Refusal>) -> Result {
+    change(cx, |machine| input(machine, slots))?;
+    bus(cx).map(|bus| bus.waive(&mut cx.held(), slots))
+}
+
 pub fn addslots(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = listed(cx, args)?;
-    change(cx, |machine| machine.add_slots(&slots))?;
+    assign(cx, &slots, Machine::add_slots)?;
     confirm(cx, out, "OK")
 }
 
 pub fn addslotsrange(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = ranges(cx, args, "cluster|addslotsrange")?;
-    change(cx, |machine| machine.add_slots(&slots))?;
+    assign(cx, &slots, Machine::add_slots)?;
     confirm(cx, out, "OK")
 }
 
 pub fn delslots(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = listed(cx, args)?;
-    change(cx, |machine| machine.delete_slots(&slots))?;
+    assign(cx, &slots, Machine::delete_slots)?;
     confirm(cx, out, "OK")
 }
 
 pub fn delslotsrange(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let slots = ranges(cx, args, "cluster|delslotsrange")?;
-    change(cx, |machine| machine.delete_slots(&slots))?;
+    assign(cx, &slots, Machine::delete_slots)?;
     confirm(cx, out, "OK")
 }
 
@@ -67,7 +72,8 @@ pub fn flushslots(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     if cx.key_count() > 0 {
         return Err(Error::fixed("ERR DB must be empty to perform CLUSTER FLUSHSLOTS."));
     }
-    change(cx, |machine| machine.delete_slots(&machine.myself().slots.clone()))?;
+    let slots = bus(cx)?.look(|machine| machine.myself().slots.clone());
+    assign(cx, &slots, Machine::delete_slots)?;
     confirm(cx, out, "OK")
 }
 
@@ -120,7 +126,7 @@ fn change_slot(bus: &'static Bus, held: &mut Held, slot: Slot, wanted: SlotChang
     check_slot_change(bus, held, slot, wanted)?;
     let outcome = bus.with(|machine| machine.change_slot(slot, wanted));
     bus.sync(held);
-    outcome.map_err(Error::new)
+    outcome.map(|()| bus.waive(held, &[slot].into_iter().collect())).map_err(Error::new)
 }
 
 /// Makes a change that the replicas have been told of, once they have it.

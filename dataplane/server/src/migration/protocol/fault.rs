@@ -88,6 +88,8 @@ pub enum Fault {
     EpochMovedOn,
 
     // On either side.
+    #[error("The shard has lost its majority, or has had another primary")]
+    NoMajority,
     #[error("{0}")]
     Protocol(String),
     #[error(transparent)]

@@ -7,19 +7,21 @@ step = @printf '\n==> %s (%s)\n' '$(1)' "$$(date +%T)"
 # Gives the tests the real Valkey and Redis.
 with_peers = peers=$$(e2e/peers) && eval "$$peers" &&
 
-.PHONY: help test test-rust test-clients lint compat bench bench-released soak soak-chaos upgrade upgrade-servers upgrade-kubernetes docs
+.PHONY: help test test-rust test-clients test-linearizability lint compat bench bench-released soak soak-chaos soak-linearizability upgrade upgrade-servers upgrade-kubernetes docs
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
 
 test: ## Run the linters and every test, the quick ones first
-	$(call step,1/4 Rust tests)
+	$(call step,1/5 Rust tests)
 	@$(MAKE) --no-print-directory test-rust
-	$(call step,2/4 Linters)
+	$(call step,2/5 Linters)
 	@$(MAKE) --no-print-directory lint
-	$(call step,3/4 Clients and frameworks)
+	$(call step,3/5 Clients and frameworks)
 	@$(MAKE) --no-print-directory test-clients
-	$(call step,4/4 Kubernetes)
+	$(call step,4/5 Linearizability)
+	@$(MAKE) --no-print-directory test-linearizability
+	$(call step,5/5 Kubernetes)
 	@$(MAKE) --no-print-directory lint-chart test-kubernetes
 	$(call step,All passed)
 
@@ -29,6 +31,12 @@ test-rust: ## Run the Rust tests, with Valkey and Redis beside them
 test-clients: ## Run real clients and frameworks against the server
 	@cargo test --locked --no-run --quiet
 	@REDSHANK_SERVER=$$PWD/target/debug/redshank e2e/clients/run
+
+test-linearizability: ## Check clients' histories under faults: a sample with a quorum, and one that must fail without
+	@cargo test --locked --no-run --quiet
+	@e2e/linearizability/run unit
+	@e2e/linearizability/run -for 60s sentinel cluster
+	@e2e/linearizability/run -async -round 5s sentinel cluster
 
 lint: ## Check format, lints and types in every language
 	@e2e/lint
@@ -42,12 +50,16 @@ bench: ## Measure the server beside Valkey; ONLY=word picks rows
 bench-released: ## Measure the core loads beside the released server; ONLY=word picks rows
 	@e2e/bench/run-released $(if $(ONLY),--only '$(ONLY)')
 
-soak: soak-chaos ## Run the chaos tests, the kill loop, the fuzzers and the random comparisons at full length
+soak: soak-chaos soak-linearizability ## Run the chaos and linearizability tests, the kill loop, the fuzzers and the random comparisons at full length
 	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
 		cargo test --locked -- --nocapture --skip chaos::
 
 soak-chaos: ## Run the two chaos tests side by side, for 20 minutes or REDSHANK_CHAOS_SECONDS
 	@REDSHANK_CHAOS_SECONDS=$${REDSHANK_CHAOS_SECONDS:-1200} cargo test --locked --test server -- --nocapture --test-threads 2 chaos::
+
+soak-linearizability: ## Check both topologies' histories side by side, for 20 minutes or REDSHANK_LINEARIZABILITY_SECONDS
+	@cargo test --locked --no-run --quiet
+	@e2e/linearizability/run -for $${REDSHANK_LINEARIZABILITY_SECONDS:-1200}s -round 60s sentinel cluster
 
 upgrade: upgrade-servers upgrade-kubernetes ## Show that this build takes over from the last release
 

@@ -129,7 +129,9 @@ func (r *round) conclude() verdict {
 		result, title = violated, "NOT LINEARIZABLE"
 		failures = append(failures, fmt.Sprintf("%d objects have illegal histories, such as %s", len(illegal), illegal[0]))
 	}
-	r.report = append(r.report, failures...)
+	for _, failure := range failures {
+		r.report = append(r.report, strings.Split(failure, "\n")...)
+	}
 	if r.opts.async && result == violated {
 		title = "not linearizable, as expected under async"
 	} else if result != passed {

@@ -6,12 +6,24 @@ use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 
+use crate::durability::QUORUM;
 use crate::server::Server;
-use crate::timed::{POLL_PERIOD, Start, TimedRow, freeze, until};
+use crate::timed::{POLL_PERIOD, Start, TimedRow, await_any_quorum, freeze, until};
 
-pub const CLUSTER: [TimedRow; 2] = [
-    TimedRow { name: "Cluster: writes resume after a primary freezes", measure: failover, limit: None },
-    TimedRow { name: "Cluster: atomic move of all keys", measure: atomic_move, limit: None },
+pub const CLUSTER: [TimedRow; 3] = [
+    TimedRow {
+        name: "Cluster: writes resume after a primary freezes",
+        measure: failover::<1>,
+        own_options: &[],
+        limit: None,
+    },
+    TimedRow {
+        name: "Cluster with a quorum: writes resume",
+        measure: failover::<2>,
+        own_options: QUORUM,
+        limit: Some(1.5),
+    },
+    TimedRow { name: "Cluster: atomic move of all keys", measure: atomic_move, own_options: &[], limit: None },
 ];
 
 /// A node for each range of slots, which may be empty.
@@ -45,19 +57,23 @@ fn form(start: Start, ranges: &[&[&str]], node_timeout: &str) -> Result<Vec<Serv
     Ok(nodes)
 }
 
-/// From SIGSTOP to the first write that the replica accepts, at a node timeout of one second.
-fn failover(start: Start, _: usize) -> Result<f64> {
-    let nodes = form(start, &[&["0", "5460"], &["5461", "10922"], &["10923", "16383"], &[]], "1000")?;
-    let (primary, replica) = (&nodes[0], &nodes[3]);
-    replica.ask(&["CLUSTER", "REPLICATE", &primary.ask(&["CLUSTER", "MYID"])?])?;
-    replica.wait_for_info("master_link_status", "up", POLL_PERIOD, || Ok(()))?;
+/// From SIGSTOP to the first write that a replica accepts, at a node timeout of one second.
+fn failover<const REPLICAS: usize>(start: Start, _: usize) -> Result<f64> {
+    let primaries: [&[&str]; 3] = [&["0", "5460"], &["5461", "10922"], &["10923", "16383"]];
+    let nodes = form(start, &[&primaries[..], &[&[][..]; REPLICAS]].concat(), "1000")?;
+    let (primary, replicas) = (&nodes[0], &nodes[3..]);
+    let id = primary.ask(&["CLUSTER", "MYID"])?;
+    replicas.iter().try_for_each(|replica| replica.ask(&["CLUSTER", "REPLICATE", &id]).map(drop))?;
+    replicas.iter().try_for_each(|it| it.wait_for_info("master_link_status", "up", POLL_PERIOD, || Ok(())))?;
+    await_any_quorum(primary)?;
     primary.ask(&["SET", "b", "1"])?;
     for node in &nodes {
-        until("all know the replica", || Ok(node.ask(&["CLUSTER", "NODES"])?.contains("slave")))?;
+        until("all know the replicas", || Ok(node.ask(&["CLUSTER", "NODES"])?.matches("slave").count() == REPLICAS))?;
     }
-    let mut writer = replica.connect()?;
+    let mut writers = replicas.iter().map(Server::connect).collect::<Result<Vec<_>>>()?;
     freeze(primary)?;
-    until("the replica takes a write", || Ok(redis::cmd("SET").arg(&["b", "2"]).exec(&mut writer).is_ok()))
+    let is_taken = |writer: &mut redis::Connection| redis::cmd("SET").arg(&["b", "2"]).exec(writer).is_ok();
+    until("a replica takes a write", || Ok(writers.iter_mut().any(is_taken)))
 }
 
 /// From CLUSTER MIGRATESLOTS until the source reports success.

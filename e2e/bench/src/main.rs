@@ -1,6 +1,7 @@
 //! Runs Redshank, Valkey and a floor server turn about, and prints medians and ratios as Markdown tables.
 
 mod cluster;
+mod durability;
 mod floor;
 mod growth;
 mod machine;
@@ -21,6 +22,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 use crate::cluster::CLUSTER;
+use crate::durability::{Confirmation, DURABILITY};
 use crate::growth::{GROWTH, Goal, GrowthRow};
 use crate::rows::{CORE, CORE_MEAN, MEMORY, MEMORY_MEAN, MemoryRow, SNAPSHOTS, SPEED, SnapshotRow};
 use crate::scaling::SCALING;
@@ -44,6 +46,15 @@ enum Mode {
     Subscribe {
         #[arg(long)]
         port: u16,
+    },
+    /// Be clients that each send one SET at a time, and wait until a replica has it
+    Confirm {
+        #[arg(long)]
+        port: u16,
+        #[arg(long)]
+        keys: usize,
+        #[arg(long)]
+        by: Confirmation,
     },
     /// Be the floor server, which only answers
     Floor {
@@ -94,6 +105,7 @@ struct Bench {
 fn main() -> Result<()> {
     match Mode::parse() {
         Mode::Floor { port, reply } => Ok(floor::serve(port, reply.as_bytes())?),
+        Mode::Confirm { port, keys, by } => durability::confirm(port, keys, by),
         Mode::Subscribe { port } => speed::subscribe(port),
         Mode::Compare(options) => {
             let (load_cpu, server_cpu) = machine::two_cpus()?;
@@ -133,6 +145,14 @@ impl Bench {
             )?
             .len(),
             self.table("Over time, in one turn", PAIR, GROWTH, |it| it.name, |row| self.growth(row))?.len(),
+            self.table(
+                "Quorum, in thousands",
+                "Quorum | Other | Ratio | Range",
+                DURABILITY,
+                |it| it.name,
+                |row| self.durability(row),
+            )?
+            .len(),
             self.table("Snapshots", PAIR, SNAPSHOTS, |it| it.name, |row| self.snapshots(row))?.len(),
             self.table(
                 "Seconds",
@@ -143,7 +163,7 @@ impl Bench {
             )?
             .len(),
         ];
-        ensure!(counts != [0; 5], "no row or table has a name that contains {only:?}");
+        ensure!(counts != [0; 6], "no row or table has a name that contains {only:?}");
         Ok(())
     }
 
@@ -229,7 +249,8 @@ impl Bench {
         let (kinds, cpus) = ([Self::redshank_with, Self::valkey_with], [&self.server_cpu, &self.load_cpu]);
         let mut seconds = [const { Vec::new() }; 2];
         for turn in (0..self.options.rounds.get()).flat_map(|round| [round % 2, 1 - round % 2]) {
-            let start = |node: usize, options: &[&str]| kinds[turn](self, cpus[node % 2], options);
+            let own = if turn == 0 { row.own_options } else { &[] };
+            let start = |node: usize, options: &[&str]| kinds[turn](self, cpus[node % 2], &[options, own].concat());
             seconds[turn].push((row.measure)(&start, self.options.keys.get())?);
         }
         let slowest = seconds[0].iter().copied().fold(0.0, f64::max);

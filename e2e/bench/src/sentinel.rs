@@ -8,12 +8,35 @@ use anyhow::{Result, ensure};
 use redis::Connection;
 use tempfile::TempDir;
 
+use crate::durability::QUORUM;
 use crate::server::Server;
-use crate::timed::{POLL_PERIOD, Start, TimedRow, freeze, until};
+use crate::timed::{POLL_PERIOD, Start, TimedRow, await_any_quorum, freeze, until};
 
-pub const SENTINEL: [TimedRow; 2] = [
-    TimedRow { name: "Sentinel: writes resume after a primary freezes", measure: failover, limit: Some(1.4) },
-    TimedRow { name: "Sentinel: longest pause in a switchover", measure: switchover, limit: Some(0.1) },
+pub const SENTINEL: [TimedRow; 4] = [
+    TimedRow {
+        name: "Sentinel: writes resume after a primary freezes",
+        measure: failover,
+        own_options: &[],
+        limit: Some(1.4),
+    },
+    TimedRow {
+        name: "Sentinel: longest pause in a switchover",
+        measure: switchover,
+        own_options: &[],
+        limit: Some(0.1),
+    },
+    TimedRow {
+        name: "Sentinel with a quorum: writes resume",
+        measure: failover,
+        own_options: QUORUM,
+        limit: Some(1.5),
+    },
+    TimedRow {
+        name: "Sentinel with a quorum: longest pause in a switchover",
+        measure: switchover,
+        own_options: QUORUM,
+        limit: None,
+    },
 ];
 
 /// A primary, two replicas and three sentinels, with `down-after-milliseconds 1000`.
@@ -31,6 +54,7 @@ impl Group {
             servers.push(start(number, &["--replicaof", "127.0.0.1", &port])?);
             servers[number].wait_for_info("master_link_status", "up", POLL_PERIOD, || Ok(()))?;
         }
+        await_any_quorum(&servers[0])?;
         for number in 0..3 {
             let file = files.path().join(number.to_string());
             fs::write(

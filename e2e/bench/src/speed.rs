@@ -18,11 +18,24 @@ const SUBSCRIBERS: usize = 50;
 
 /// A server with what its row has around it.
 pub struct Subject {
-    server: Server,
+    pub server: Server,
     /// Options of redis-benchmark that replace the usual ones.
     options: Vec<String>,
-    _replica: Option<Server>,
+    replicas: Vec<Server>,
     _subscribers: Option<Running>,
+}
+
+impl Subject {
+    pub fn with_replicas(server: Server, replicas: Vec<Server>) -> Self {
+        Self { server, options: Vec::new(), replicas, _subscribers: None }
+    }
+
+    /// Their work must not run on into another server's turn.
+    pub fn let_replicas_catch_up(&self) -> Result<()> {
+        let offset = |server: &Server| Ok::<_, anyhow::Error>(server.info("master_repl_offset")?.parse::<u64>()?);
+        let end = offset(&self.server)?;
+        self.replicas.iter().try_for_each(|it| until("a replica has caught up", || Ok(offset(it)? >= end)).map(drop))
+    }
 }
 
 fn free_port() -> Result<String> {
@@ -86,7 +99,7 @@ impl Bench {
             Setup::Options(_) | Setup::Tls => {}
         }
         row.fill.iter().try_for_each(|fill| server.fill(fill, if fill.starts_with("XGROUP") { 1 } else { keys }))?;
-        Ok(Subject { server, options, _replica: replica, _subscribers: subscribers })
+        Ok(Subject { server, options, replicas: Vec::from_iter(replica), _subscribers: subscribers })
     }
 
     /// Returns the requests for each CPU-second, and the 99.9th percentile of their latency in milliseconds.
@@ -137,12 +150,7 @@ impl Bench {
         let peer: Launch = if row.setup == Setup::Tls { Self::redis_with } else { Self::valkey_with };
         let mut subjects = vec![self.prepare(Self::redshank_with, row, keys)?, self.prepare(peer, row, keys)?];
         if let Some(reply) = row.reply {
-            subjects.push(Subject {
-                server: self.floor(reply)?,
-                options: Vec::new(),
-                _replica: None,
-                _subscribers: None,
-            });
+            subjects.push(Subject::with_replicas(self.floor(reply)?, Vec::new()));
         }
         let (mut rates, mut tails) = ([const { Vec::new() }; 3], [const { Vec::new() }; 3]);
         for round in 0..self.options.rounds.get() {

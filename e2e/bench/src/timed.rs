@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
+use crate::durability::await_quorum;
 use crate::server::Server;
 
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -19,6 +20,8 @@ pub struct TimedRow {
     pub name: &'static str,
     /// It is given the count of keys.
     pub measure: fn(Start, usize) -> Result<f64>,
+    /// What Redshank's servers get, and Valkey's do not.
+    pub own_options: &'static [&'static str],
     /// The seconds to stay within, beside Valkey's.
     pub limit: Option<f64>,
 }
@@ -31,6 +34,11 @@ pub fn until(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<f64>
         sleep(POLL_PERIOD);
     }
     Ok(start.elapsed().as_secs_f64())
+}
+
+/// Waits until a primary that has `durability quorum` can lose a member. Any other is ready as it is.
+pub fn await_any_quorum(primary: &Server) -> Result<()> {
+    if primary.info("quorum_state").is_ok() { await_quorum(primary) } else { Ok(()) }
 }
 
 /// Stops a server's threads, at a moment anywhere between two pings.

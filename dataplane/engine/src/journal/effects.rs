@@ -188,7 +188,8 @@ impl Context<'_> {
     #[inline]
     pub(crate) fn commit(&mut self) {
         let effects = &mut self.effects;
-        if !effects.are_empty() {
+        // A member with no file has nothing to append for its primary's write, and must stamp it all the same.
+        if !effects.are_empty() || self.reveals.has_write() {
             self.session.written_to = self.engine.journal.append(effects, self.reveals.has_write());
             effects.unannounced |= !effects.for_stream.bytes.is_empty();
             effects.for_stream.clear();

@@ -54,7 +54,8 @@ impl Node {
     /// The quorum has been turned on or off. Members are fed in another way than other replicas.
     pub(super) fn follow_quorum_policy(&mut self, at: Moment) {
         match self.role {
-            Role::Primary => self.stand(true),
+            Role::Primary if self.policy.has_quorum => self.stand(true),
+            Role::Primary => {}
             Role::Candidate(_) => self.take_office(at),
             Role::Replica(_) | Role::Unassigned => self.reconnect(at),
         }

@@ -54,7 +54,7 @@ pub fn commands() -> Vec<Command> {
 }
 
 fn quorum(cx: &Context) -> Result<&'static Quorum> {
-    Some(cx.owner::<Quorum>()).filter(|quorum| quorum.is_on()).ok_or_else(|| Error::new(ChangeError::Off))
+    Some(cx.owner::<Quorum>()).filter(|_| cx.engine.settings().has_quorum()).ok_or_else(|| Error::new(ChangeError::Off))
 }
 
 fn message<T: Text>(cx: &Context, mut args: Args) -> Result<(&'static Quorum, T)> {

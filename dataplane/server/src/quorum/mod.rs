@@ -132,8 +132,9 @@ impl Quorum {
             return;
         }
         let mut state = self.state.lock();
+        let was_on = std::mem::replace(&mut state.is_on, is_on);
         state.configure(&settings);
-        if std::mem::replace(&mut state.is_on, is_on) == is_on {
+        if was_on == is_on {
             return;
         }
         // An earlier charter in the AOF must not pass for that of what follows.

@@ -30,7 +30,8 @@ pub struct State {
     pub lease: u64,
     timeout: u64,
     now: Time,
-    started: Time,
+    /// A server that starts with no state first gives those that have some the time to make themselves known.
+    may_found_from: Time,
     /// Until it knows its name, it cannot tell whether it is the member that its file speaks of.
     is_named: bool,
     inherited: Option<Pledge>,
@@ -74,7 +75,7 @@ impl State {
             lease: config.quorum_lease,
             timeout: config.quorum_timeout,
             now: now(),
-            started: now(),
+            may_found_from: Time(0),
             is_named: false,
             inherited: None,
             tip: None,
@@ -103,7 +104,7 @@ impl State {
         loaded: Claim,
         is_from_log: bool,
     ) -> Result<(), RecordError> {
-        self.started = now();
+        self.may_found_from = now() + self.lease;
         let Some(record) = record else { return Ok(()) };
         self.inherited = self.keeper.inherit(record, loaded, is_from_log);
         if self.inherited.is_none() {
@@ -122,7 +123,7 @@ impl State {
     }
 
     pub fn learn_name(&mut self, config: &Config, seen_at: Option<IpAddr>) {
-        let Some(name) = (!self.is_named && config.has_quorum()).then(|| names::own(config, seen_at)).flatten() else {
+        let Some(name) = (self.is_on && !self.is_named).then(|| names::own(config, seen_at)).flatten() else {
             return;
         };
         let log = self.member.log().clone();
@@ -156,7 +157,7 @@ impl State {
         self.keeper.leave();
         let mut keeper = std::mem::take(&mut self.keeper);
         keeper.renew();
-        *self = Self { keeper, started: self.started, ..Self::new(config) };
+        *self = Self { keeper, ..Self::new(config) };
     }
 
     /// `epoch` is that of an election, if there has been one.
@@ -231,9 +232,8 @@ impl State {
         self.note_win();
     }
 
-    /// A server with no state first gives those that have some the time to make themselves known.
     fn give_order(&mut self) {
-        let is_time = self.member.roster().is_some() || self.now >= self.started + self.lease;
+        let is_time = self.member.roster().is_some() || self.now >= self.may_found_from;
         let order = self.order.filter(|_| !self.is_order_given && is_time);
         if let Some((order, member)) = order.zip(self.voice()) {
             match order {

@@ -19,6 +19,7 @@ mod manual;
 mod migrate;
 mod node;
 mod protocol;
+mod quorum;
 mod redis_8;
 mod replication;
 mod retention;

@@ -5,6 +5,7 @@
 pub mod commands;
 mod failovers;
 mod managed;
+mod quorum;
 mod stalls;
 mod upgrade;
 
@@ -54,10 +55,14 @@ struct Group {
 impl Group {
     /// `lines` are added to each sentinel's file.
     fn start(servers: &[&Program], sentinels: &[&Program], lines: &str) -> Self {
-        let primary = servers[0].start(SERVER_OPTIONS);
+        Self::start_with(servers, &[], sentinels, lines)
+    }
+
+    fn start_with(servers: &[&Program], options: &[&str], sentinels: &[&Program], lines: &str) -> Self {
+        let options = &[SERVER_OPTIONS, options].concat()[..];
+        let primary = servers[0].start(options);
         let port = primary.port.to_string();
-        let replica =
-            |program: &&Program| program.start(&[SERVER_OPTIONS, &["--replicaof", "127.0.0.1", &port]].concat());
+        let replica = |program: &&Program| program.start(&[options, &["--replicaof", "127.0.0.1", &port]].concat());
         let servers: Vec<_> = iter::once(primary).chain(servers[1..].iter().map(replica)).collect();
         let file = format!("sentinel monitor m 127.0.0.1 {port} {}\n{lines}", sentinels.len() / 2 + 1);
         let mut group =
@@ -101,6 +106,10 @@ impl Group {
     /// Freezes the primary, and returns its successor once every sentinel names that.
     fn lose(&self, primary: usize) -> usize {
         self.servers[primary].freeze();
+        self.await_successor(primary)
+    }
+
+    fn await_successor(&self, primary: usize) -> usize {
         self.set("down-after-milliseconds 700 failover-timeout 4000");
         wait_until("all name one new primary", || {
             let named: Vec<_> = (0..self.sentinels.len()).map(|sentinel| self.named_by(sentinel)).collect();

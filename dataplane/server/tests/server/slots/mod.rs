@@ -3,6 +3,7 @@
 mod bystanders;
 mod crashes;
 mod moves;
+mod quorum;
 mod replicas;
 mod routing;
 

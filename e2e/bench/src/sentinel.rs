@@ -52,8 +52,8 @@ impl Group {
         let (port, files, mut sentinels) = (servers[0].port.to_string(), TempDir::new()?, Vec::new());
         for number in 1..3 {
             servers.push(start(number, &["--replicaof", "127.0.0.1", &port])?);
-            servers[number].wait_for_info("master_link_status", "up", POLL_PERIOD, || Ok(()))?;
         }
+        servers[1..].iter().try_for_each(|it| it.wait_for_info("master_link_status", "up", POLL_PERIOD, || Ok(())))?;
         await_any_quorum(&servers[0])?;
         for number in 0..3 {
             let file = files.path().join(number.to_string());

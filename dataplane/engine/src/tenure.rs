@@ -5,9 +5,13 @@
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use nix::time::ClockId;
+use redshank_resp::Request;
 use tokio::sync::watch;
 
-use crate::{Context, Error, Flow, Held, LateReply, Result, State, command::Flags};
+use crate::{
+    Context, Error, Flow, Held, LateReply, Origin, Result, State,
+    command::{Command, Flags},
+};
 
 /// The commands that tell of the data, or change it.
 const DATA: Flags = Flags::WRITE.union(Flags::READONLY).union(Flags::SCRIPT);
@@ -66,7 +70,7 @@ impl Context<'_> {
     /// Tells whether a client's command must wait for a lease, or fails if it cannot have one.
     #[inline]
     pub(crate) fn awaits_tenure(&mut self, flags: Flags, state: State) -> Result<bool> {
-        if !flags.intersects(DATA) {
+        if !flags.intersects(DATA) && !(flags.contains(Flags::EXEC) && self.transaction_may_read()) {
             return Ok(false);
         }
         if !state.contains(State::REPLICA) && (self.has_tenure || self.engine.tenure.holds()) {
@@ -74,6 +78,19 @@ impl Context<'_> {
             return Ok(false);
         }
         if state.contains(State::CHOSEN) { self.wait_for_tenure(state) } else { self.check_dismissal().map(|()| false) }
+    }
+
+    /// Whether EXEC can tell of the data in a way that its flags do not show.
+    fn transaction_may_read(&self) -> bool {
+        let has_script = self.session.transaction.as_ref().is_some_and(|it| it.any_has.contains(Flags::SCRIPT));
+        has_script || !self.session.watched.is_empty()
+    }
+
+    /// Whether a queued command would write after an earlier one has ended this server's term. No log would have it.
+    pub(crate) fn would_write_outside_quorum(&self, command: &Command, request: &Request) -> bool {
+        self.session.origin == Origin::Client
+            && self.engine.state().contains(State::QUORUM | State::REPLICA)
+            && self.flags_of(command, request).contains(Flags::WRITE)
     }
 
     #[cold]

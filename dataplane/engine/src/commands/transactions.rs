@@ -62,6 +62,9 @@ fn exec(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     for (id, request) in &transaction.queued {
         let (command, request) = (&engine.commands[*id], request.as_request());
         match cx.check_permission(command, &request) {
+            Ok(()) if cx.would_write_outside_quorum(command, &request) => {
+                cx.reject(Some(command), &Error::READ_ONLY, out);
+            }
             Ok(()) => _ = cx.call(command, request, &[], out),
             Err(error) => {
                 let reason = error.as_bytes().strip_prefix(b"NOPERM ").unwrap_or_default();

@@ -99,6 +99,11 @@ impl Held<'_, '_> {
     pub fn set_quorum(&mut self, is_on: bool) {
         if self.engine.state().contains(State::QUORUM) != is_on {
             self.commit();
+            // Only a primary that has a lease can know that the writes which it holds back have not been discarded.
+            let is_serving = !self.engine.state().contains(State::REPLICA) && self.engine.tenure.holds();
+            if let Some(agreement) = self.engine.watermark.commit().agreement.filter(|_| !is_serving) {
+                self.close_those_beyond(agreement.reached);
+            }
             self.engine.watermark.require_agreement(is_on, self.engine.journal.end().mark());
             self.engine.set_state(State::QUORUM, is_on);
             self.doubt_data(false);

@@ -202,16 +202,21 @@ impl Context<'_> {
 impl Held<'_, '_> {
     /// The data is about to be replaced. Whoever waits for a write that is not safe yet is closed, as it never will be.
     pub fn void_unsafe_writes(&mut self) {
-        let (engine, safe) = (self.engine, self.engine.watermark.safe());
-        for peer in engine.clients.all() {
-            peer.open_receipts();
-            if peer.revealed() > safe {
-                peer.kill();
-            }
-        }
+        let engine = self.engine;
+        self.close_those_beyond(engine.watermark.safe());
         engine.watermark.void(engine.journal.end().mark());
         engine.watermark.forget_stamps();
         engine.journal.forget_own_writes();
+    }
+
+    /// Closes the clients whose output tells of a later write.
+    pub(super) fn close_those_beyond(&self, mark: Mark) {
+        for peer in self.engine.clients.all() {
+            peer.open_receipts();
+            if peer.revealed() > mark {
+                peer.kill();
+            }
+        }
     }
 }
 

@@ -30,15 +30,29 @@ impl Node {
         }
     }
 
-    /// A candidate whose load has broken off goes on with no keys, and in no log.
-    pub fn start_afresh(&mut self, _: Moment) {
-        if matches!(self.role, Role::Candidate(_)) && self.data == Data::Empty {
-            self.make_whole(false);
+    /// A candidate whose load has broken off goes on with no keys, and in no log. It exits if its files have a member's.
+    pub fn start_afresh(&mut self, was_member: bool, _: Moment) {
+        match self.role {
+            Role::Candidate(_) if self.data != Data::Empty => {}
+            Role::Candidate(_) if was_member && self.policy.keeps_log => self.actions.push(Action::Abort),
+            Role::Candidate(_) => self.make_whole(false),
+            Role::Primary | Role::Replica(_) | Role::Unassigned => {}
         }
     }
 
+    /// The data is no longer that of its shard's log, so what no majority has yet will never be committed.
+    pub fn leave_quorum(&mut self, at: Moment) {
+        self.actions.push(Action::VoidWrites);
+        if self.is_loading_sync() {
+            self.abandon_load();
+        }
+        self.step_back(at);
+        self.disown_history(at);
+        self.reconnect(at);
+    }
+
     /// Makes its link anew, if it has one.
-    pub fn reconnect(&mut self, _: Moment) {
+    fn reconnect(&mut self, _: Moment) {
         if let Some(link) = self.link().cloned() {
             self.leave_upstream();
             self.connect(link.primary, link.is_trusted);

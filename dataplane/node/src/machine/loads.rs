@@ -53,7 +53,8 @@ impl Node {
             _ if self.load() != Some(load) || self.is_starting() => return Err(Refusal::Stale),
             (Data::Reloading(_, contents), _) => self.data = Data::Whole(contents),
             (Data::Loading(_, Source::FullSync(link)), Some(point)) => {
-                self.bring_up(link)?;
+                // A member's load can outlast its link.
+                self.bring_up(link).or_else(|refusal| self.policy.has_quorum.then_some(()).ok_or(refusal))?;
                 self.adopt(point);
                 self.actions.push(Action::RefreshDump);
             }

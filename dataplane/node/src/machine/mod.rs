@@ -154,6 +154,10 @@ impl Node {
         }
     }
 
+    pub fn is_loading_sync(&self) -> bool {
+        matches!(self.data, Data::Loading(_, Source::FullSync(_)))
+    }
+
     /// Whether the data is that of a log. It goes on being so while it is read back from the disk.
     pub fn has_contents(&self) -> bool {
         self.contents().is_some()

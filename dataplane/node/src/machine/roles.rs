@@ -127,12 +127,12 @@ impl Node {
         self.role = if is_candidate { Role::Candidate(Some(upstream)) } else { Role::Replica(upstream) };
     }
 
-    /// Ends the link, and with it any load that it has begun.
+    /// Ends the link, and with it any load that it has begun. A member finishes that, as it has given up its log for it.
     pub(super) fn leave_upstream(&mut self) {
         if self.link().is_some() {
             self.actions.push(Action::Disconnect);
         }
-        if matches!(self.data, Data::Loading(_, Source::FullSync(_))) {
+        if self.is_loading_sync() && !self.policy.has_quorum {
             self.abandon_load();
         }
     }

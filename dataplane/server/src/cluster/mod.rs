@@ -100,10 +100,15 @@ impl Cluster {
         self.bus().is_some_and(|bus| bus.look(|machine| machine.nodes().find(is_it).is_some_and(|it| it.has_failed())))
     }
 
-    /// The id of the primary of that node's shard.
-    pub fn primary_of(&self, id: &str) -> Option<String> {
+    pub fn shard_of(&self, id: &str) -> Option<String> {
+        self.bus()?.look(|machine| Some(machine.node(redshank_cluster::NodeId::parse(id)?)?.shard.to_string()))
+    }
+
+    /// The id of that shard's primary.
+    pub fn primary_of(&self, shard: &str) -> Option<String> {
+        let shard = redshank_cluster::NodeId::parse(shard)?;
         self.bus()?.look(|machine| {
-            let node = machine.node(redshank_cluster::NodeId::parse(id)?)?;
+            let node = machine.nodes().find(|node| node.shard == shard)?;
             let voters = machine.nodes().filter(|it| it.shard == node.shard && it.is_voter());
             Some(voters.max_by_key(|it| it.config_epoch).unwrap_or(machine.leader_of(node)).id.to_string())
         })

@@ -20,7 +20,14 @@ pub struct Deeds {
     given: SlotSet,
     /// The names of the last moves to this shard.
     accepted: VecDeque<String>,
-    pub doubts: Vec<Record>,
+    pub doubts: Vec<Doubt>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Doubt {
+    pub record: Record,
+    /// The target's, which may outlive the target.
+    pub shard: String,
 }
 
 impl Deeds {
@@ -44,19 +51,15 @@ impl Deeds {
         let (taken, given) = (SlotSet::parse(parts.next()?)?, SlotSet::parse(parts.next()?)?);
         let accepted = parts.next()?.split_whitespace().map(String::from).collect();
         let doubt = |part: &str| {
-            let mut words = part.splitn(3, ' ');
-            Some(Record {
-                name: words.next()?.into(),
-                target: words.next()?.into(),
-                limit: 0,
-                slots: SlotSet::parse(words.next()?)?,
-            })
+            let mut words = part.splitn(4, ' ').map(String::from);
+            let (name, target, shard) = (words.next()?, words.next()?, words.next()?);
+            Some(Doubt { record: Record { name, target, limit: 0, slots: SlotSet::parse(&words.next()?)? }, shard })
         };
         Some(Self { taken, given, accepted, doubts: parts.map(doubt).collect::<Option<_>>()? })
     }
 
     fn in_doubt(&self) -> SlotSet {
-        self.doubts.iter().fold(SlotSet::default(), |all, doubt| all.with(&doubt.slots))
+        self.doubts.iter().fold(SlotSet::default(), |all, doubt| all.with(&doubt.record.slots))
     }
 
     /// The slots that this shard claims again whenever the bus says that they are another's.
@@ -80,7 +83,7 @@ impl Deeds {
 
     /// Ends a doubt, if there is one of that name.
     pub fn settle(&mut self, name: &str, is_given: bool) {
-        for Record { slots, .. } in self.doubts.extract_if(.., |doubt| doubt.name == name) {
+        for Doubt { record: Record { slots, .. }, .. } in self.doubts.extract_if(.., |it| it.record.name == name) {
             let (gaining, losing) =
                 if is_given { (&mut self.given, &mut self.taken) } else { (&mut self.taken, &mut self.given) };
             (*gaining, *losing) = (gaining.with(&slots), losing.without(&slots));
@@ -96,7 +99,10 @@ impl Deeds {
 impl fmt::Display for Deeds {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{};{};{}", self.taken, self.given, Vec::from(self.accepted.clone()).join(" "))?;
-        self.doubts.iter().try_for_each(|it| write!(f, ";{} {} {}", it.name, it.target, it.slots))
+        for Doubt { record: Record { name, target, slots, .. }, shard } in &self.doubts {
+            write!(f, ";{name} {target} {shard} {slots}")?;
+        }
+        Ok(())
     }
 }
 
@@ -106,7 +112,7 @@ mod tests {
 
     #[test]
     fn slots_in_doubt_are_not_claimed_until_the_target_has_declined() {
-        let text = "0-9;20-29;first;second node 5-5 7-12";
+        let text = "0-9;20-29;first;second node shard 5-5 7-12";
         let mut deeds = Deeds::parse(text).unwrap();
         assert_eq!((deeds.to_string().as_str(), deeds.owned().to_string().as_str()), (text, "0-4 6-6"));
         let mut declined = deeds.clone();

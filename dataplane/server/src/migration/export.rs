@@ -17,7 +17,7 @@ use tokio::sync::watch;
 use super::{
     Migration,
     changes::Changes,
-    deeds::Deeds,
+    deeds::{Deeds, Doubt},
     job::{Job, Report},
     protocol::{
         Answer, Call, Fault, Outcome,
@@ -33,8 +33,6 @@ use crate::{
     },
 };
 
-/// Under a quorum, a target that has been unknown for this many node timeouts has been forgotten, and counts as declining.
-const FORGOTTEN_AFTER: u32 = 10;
 const MOMENT: Duration = Duration::from_millis(20);
 
 /// For each chunk of the snapshot, the bytes and the whole keys up to its end.
@@ -55,7 +53,9 @@ struct Export {
     /// What the shard's deeds say of it, and then what the target has answered.
     is_in_doubt: bool,
     is_taken: bool,
-    unknown_since: Option<Instant>,
+    /// It is known once there is a doubt in the deeds.
+    target_shard: String,
+    is_shard_unknown: bool,
 }
 
 /// With `doubt`, a handover and what has interrupted it, the slots must already be held.
@@ -63,7 +63,8 @@ pub fn spawn(migration: &'static Migration, job: Arc<Job>, doubt: Option<(Record
     let Report { name, target, slots, .. } = job.report.lock().clone();
     let (map_changes, is_holding) = (migration.engine.slot_changes(), doubt.is_some());
     // A record that an asynchronous run has left is followed up by the bus alone.
-    let is_in_doubt = Deeds::read(migration.engine).doubts.iter().any(|doubt| doubt.name == name);
+    let logged = Deeds::read(migration.engine).doubts.into_iter().find(|doubt| doubt.record.name == name);
+    let is_in_doubt = logged.is_some();
     let term = migration.replication.quorum.term().filter(|_| is_in_doubt || doubt.is_none());
     let export = Export {
         migration,
@@ -78,7 +79,8 @@ pub fn spawn(migration: &'static Migration, job: Arc<Job>, doubt: Option<(Record
         term,
         is_in_doubt,
         is_taken: false,
-        unknown_since: None,
+        target_shard: logged.map(|doubt| doubt.shard).unwrap_or_default(),
+        is_shard_unknown: false,
     };
     migration.runtime.control.spawn_blocking(move || {
         let machine = doubt.map_or_else(Source::new, |(record, cause)| {
@@ -266,7 +268,11 @@ impl Export {
 
     fn call(&mut self, call: Call) -> Result<Answer, Fault> {
         match call {
-            Call::Ask if self.is_in_doubt && !self.find_target() => return Ok(Answer::Declined),
+            // Nobody is left to ask, so only a person can say that the slots were not taken.
+            Call::Ask if self.is_in_doubt && !self.find_target() => {
+                let is_cancelled = self.job.stopped() == Some(Outcome::Cancelled);
+                return is_cancelled.then_some(Answer::Declined).ok_or(Fault::TargetForgotten);
+            }
             Call::Begin | Call::Ask => self.connect()?,
             Call::Sync => {
                 // They are waited for again while clients wait too, which is short only if they are not behind.
@@ -292,17 +298,20 @@ impl Export {
         Ok(answer)
     }
 
-    /// Turns to whoever is the primary of the target's shard by now. It is false once that shard is taken to be gone.
+    /// Turns to whoever is the primary of the target's shard by now. It is false if no node of it is known.
     fn find_target(&mut self) -> bool {
-        let (engine, map) = (self.migration.engine, self.migration.engine.slot_map());
+        let (cluster, map) = (self.migration.cluster, self.migration.engine.slot_map());
         let claimant =
             || self.slots.iter().filter(|slot| !map.is_ours(*slot)).find_map(|slot| Some(map.owner(slot)?.id.clone()));
-        match self.migration.cluster.primary_of(&self.target).or_else(claimant) {
-            Some(primary) => (self.target, self.unknown_since) = (primary, None),
-            None => _ = self.unknown_since.get_or_insert_with(Instant::now),
+        let primary = cluster.primary_of(&self.target_shard).or_else(claimant);
+        if !std::mem::replace(&mut self.is_shard_unknown, primary.is_none()) && primary.is_none() {
+            tracing::warn!(
+                "No node is known of the shard to which the slots {} were being handed. If it is gone for good, \
+                 CLUSTER CANCELSLOTMIGRATIONS has this node serve them again.",
+                self.slots
+            );
         }
-        let patience = Duration::from_millis(engine.settings().cluster_node_timeout) * FORGOTTEN_AFTER;
-        self.unknown_since.is_none_or(|since| since.elapsed() < patience)
+        primary.map(|primary| self.target = primary).is_some()
     }
 
     fn gather(&mut self) -> Result<(), Fault> {
@@ -392,7 +401,10 @@ impl Export {
         let record = Record { name: self.name.clone(), target: self.target.clone(), limit, slots: self.slots.clone() };
         match self.term {
             Some(_) => {
-                self.change_deeds(|deeds| deeds.doubts.push(record.clone())).map(|()| self.is_in_doubt = true)?
+                self.target_shard = self.migration.cluster.shard_of(&self.target).ok_or(Fault::TargetForgotten)?;
+                let doubt = Doubt { record, shard: self.target_shard.clone() };
+                self.change_deeds(|deeds| deeds.doubts.push(doubt.clone()))?;
+                self.is_in_doubt = true;
             }
             None => self.publish(record)?,
         }

@@ -43,8 +43,8 @@ impl Migration {
     }
 
     fn take_up_doubts(&'static self, held: &mut Held) {
-        for doubt in Deeds::read(self.engine).doubts.into_iter().filter(|doubt| !self.is_moving(&doubt.slots)) {
-            self.take_up(held, doubt, Fault::SourceFailedOver);
+        for doubt in Deeds::read(self.engine).doubts.into_iter().filter(|it| !self.is_moving(&it.record.slots)) {
+            self.take_up(held, doubt.record, Fault::SourceFailedOver);
         }
     }
 
@@ -64,7 +64,7 @@ impl Migration {
             return;
         }
         let deeds = Deeds::read(self.engine);
-        if deeds.doubts.iter().any(|doubt| !self.is_moving(&doubt.slots)) {
+        if deeds.doubts.iter().any(|doubt| !self.is_moving(&doubt.record.slots)) {
             self.runtime.exclusively(|held| self.is_serving().then(|| self.take_up_doubts(held)));
         }
         let mut last = self.last_reclaim.lock();

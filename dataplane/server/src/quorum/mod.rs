@@ -186,13 +186,9 @@ impl Quorum {
 
     /// Makes the data one of no shard, and this server a stranger to the members that it had.
     pub fn forget(&self, held: &mut Held) {
-        if self.is_on() && charter(self.engine).is_some() {
+        if self.is_on() && (charter(self.engine).is_some() || self.node.status().is_loading_sync()) {
             tracing::warn!("This server leaves its quorum, and may now be overwritten by any primary");
-            self.node.change(held, |machine, at| {
-                machine.step_back(at);
-                machine.disown_history(at);
-                machine.reconnect(at);
-            });
+            self.node.change(held, |machine, at| machine.leave_quorum(at));
             held.clear_notes();
         }
         // The last log of a replica whose load has broken off is in the member alone.

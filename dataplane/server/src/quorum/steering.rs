@@ -58,7 +58,10 @@ impl Quorum {
                 tracing::info!("Copying {source} before this server can lead, as it has a higher log");
                 let _ = self.node.change(held, |machine, at| machine.catch_up(source, at));
             }
-            Some(Step::StartAfresh) => self.node.change(held, |machine, at| machine.start_afresh(at)),
+            Some(Step::StartAfresh) => {
+                let was_member = state.member.roster().is_some();
+                self.node.change(held, |machine, at| machine.start_afresh(was_member, at));
+            }
             Some(Step::StandAgain) => {
                 state.member.follow();
                 state.member.resume();

@@ -43,8 +43,10 @@ impl Link {
         let install = |records: &mut Records| self.install(records, &offer);
         let is_empty =
             self.exclusively(|held| held.census().is_empty() && held.engine.function_sources().is_empty())?;
+        // A member that has no keys still has a log, for which others count on it.
+        let is_member = self.replication.quorum.claim().is_some_and(|(shard, _)| shard.is_some());
         let keys = match settings.repl_diskless_load {
-            mode if is_empty || mode == DisklessLoad::FlushBeforeLoad => {
+            mode if !is_member && (is_empty || mode == DisklessLoad::FlushBeforeLoad) => {
                 receive(&settings, wire, &header, io::sink(), install)?
             }
             DisklessLoad::SwapDb => {

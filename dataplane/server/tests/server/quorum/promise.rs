@@ -1,9 +1,11 @@
 //! What clients may learn, and what survives.
 
+use std::time::Duration;
+
 use nix::sys::signal::Signal;
 
 use super::{BRIEF, Shard, insist, is_held, is_refused, wait_until_whole};
-use crate::harness::{Program, wait_until};
+use crate::harness::{Fault, Program, wait_until};
 
 #[test]
 fn nothing_tells_of_a_write_until_a_majority_has_it() {
@@ -158,6 +160,67 @@ fn a_primary_that_wakes_after_its_successor_serves_nothing_old_and_drops_what_it
     assert!(
         idle.try_run("GET count").is_ok_and(|reply| reply.to_string().starts_with("-READONLY")) || idle.is_closed()
     );
+}
+
+#[test]
+fn a_transaction_writes_nothing_after_it_has_ended_the_term() {
+    for write in ["SET key lost", "EVAL \"return redis.call('SET', 'key', 'lost')\" 0"] {
+        let shard = Shard::start(3, &[]);
+        let plain = Program::redshank().start(&[]);
+        for (server, change) in [(&shard[0], "REPLICAOF 127.0.0.1 1"), (&plain, "CONFIG SET durability quorum")] {
+            let mut client = server.client();
+            let replies = client.pipeline(["MULTI", change, write, "EXEC"]);
+            assert!(replies[3].items()[1].to_string().starts_with("-READONLY"), "{}", replies[3]);
+            assert_eq!(server.run("INFO keyspace").to_string().matches("keys=").count(), 0);
+        }
+    }
+}
+
+#[test]
+fn a_transaction_that_was_queued_under_a_lease_tells_nothing_after_it() {
+    let shard = Shard::start(3, &["--quorum-lease", "1000"]);
+    let [mut scripter, mut watcher] = [(); 2].map(|()| shard[0].client());
+    wait_until("both have queued", || {
+        scripter.run("DISCARD");
+        let replies = scripter.pipeline(["MULTI", "EVAL \"return redis.call('GET', 'key')\" 0"]);
+        replies[1] == "QUEUED"
+    });
+    watcher.pipeline(["WATCH key", "MULTI", "PING"]);
+    [1, 2].into_iter().for_each(|replica| shard[replica].freeze());
+    shard[0].wait_for_info("quorum_state", "waiting");
+    for client in [&mut scripter, &mut watcher] {
+        assert!(client.run("EXEC").to_string().contains("NOQUORUM"));
+    }
+}
+
+#[test]
+fn a_server_that_leaves_its_quorum_confirms_no_write_that_it_held() {
+    for (is_demoted, leave) in [(false, "QUORUM FORGET"), (true, "QUORUM FORGET"), (true, "CONFIG SET durability async")] {
+        let shard = Shard::start(3, &[]);
+        [1, 2].into_iter().for_each(|replica| shard.cut_log(replica));
+        let mut unsure = shard.hold("SET key 1");
+        is_demoted.then(|| shard.cut_log(0));
+        assert_eq!(shard[0].run(leave), "OK");
+        assert!(unsure.read_unless_closed("SET").is_none(), "{leave}");
+    }
+}
+
+#[test]
+fn a_member_that_is_promoted_or_redirected_in_a_full_sync_loads_it_to_the_end() {
+    for (mode, heir) in [("disabled", 1), ("flush-before-load", 2)] {
+        let options = ["--rdbcompression", "no", "--repl-backlog-size", "16kb", "--repl-diskless-load", mode];
+        let mut shard = Shard::start(3, &options);
+        shard.cut_log(1);
+        (0..40).for_each(|key| assert!(!insist(&shard[0], &format!("SET {key} {}", "x".repeat(200_000))).is_error()));
+        let Some(fault) = Fault::delay(&shard[1], "read", Duration::from_millis(100)) else { return };
+        shard.follow(1, 0);
+        wait_until("it loads", || shard[1].run("EXISTS 0").to_string().starts_with("-LOADING"));
+        shard[0].kill();
+        shard.promote(heir, &[3 - heir]);
+        drop(fault);
+        assert_eq!(insist(&shard[heir], "DBSIZE"), "40");
+        shard.assert_alike(&[1, 2]);
+    }
 }
 
 #[test]

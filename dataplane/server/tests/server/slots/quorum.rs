@@ -85,6 +85,22 @@ fn a_successor_of_the_target_makes_the_claim_that_its_predecessor_could_not_tell
 }
 
 #[test]
+fn a_successor_of_the_source_asks_the_shard_of_a_target_that_it_has_forgotten() {
+    let mut shards = form();
+    let Some(fault) = shards.move_until_accepted() else { return };
+    shards.nodes[TARGET].signal(nix::sys::signal::Signal::SIGKILL);
+    drop(fault);
+    [SOURCE, TARGET].into_iter().for_each(|primary| shards.nodes[primary].kill());
+    assert_eq!(shards.nodes[3].run(&format!("CLUSTER FORGET {}", shards.ids[TARGET])), "OK");
+    assert_eq!(shards.nodes[3].run("CLUSTER FAILOVER TAKEOVER"), "OK");
+    wait_until("it takes up the doubt", || shards.nodes[3].log().contains("They wait until the outcome is known"));
+    assert_eq!(shards.nodes[3].run("CLUSTER CANCELSLOTMIGRATIONS"), "OK");
+    assert_eq!(shards.nodes[6].run("CLUSTER FAILOVER TAKEOVER"), "OK");
+    assert_eq!(shards.outcome(3), "success");
+    shards.wait_until_served_by(6, KEYS);
+}
+
+#[test]
 fn a_stale_claim_takes_away_no_key_of_a_slot_that_has_moved() {
     let shards = form();
     assert_eq!(shards.begin_move(SOURCE, &format!("{SLOT} {SLOT}"), TARGET), "OK");

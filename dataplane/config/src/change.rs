@@ -81,6 +81,7 @@ impl Config {
             ),
             (self.is_sentinel && self.cluster_enabled, "cluster-enabled", "a sentinel cannot be part of a cluster"),
             (self.has_quorum() && !self.replica_read_only, "durability", "a quorum needs replica-read-only"),
+            (self.tls_optional && !tls, "tls-optional", "it needs tls-port"),
             (self.aclfile.is_some() && !self.users.is_empty(), "aclfile", "it cannot be used with user lines"),
             (
                 tls && (self.tls_cert_file.is_none() || self.tls_key_file.is_none()),

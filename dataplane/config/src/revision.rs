@@ -1,7 +1,9 @@
 //! What it takes to go from one version of a configuration file to another.
 
+use std::collections::BTreeMap;
+
 use crate::reader::Reader;
-use crate::setting::{Change, Known};
+use crate::setting::{Change, Known, Visibility};
 use crate::{Config, Problem};
 
 #[derive(Debug)]
@@ -32,5 +34,15 @@ impl Revision {
         need_restart.extend((old.users != config.users).then_some("user"));
         need_restart.extend((old.rename_command != config.rename_command).then_some("rename-command"));
         Ok(Self { config, changes, need_restart })
+    }
+
+    /// The settings that a text names and that CONFIG SET can change, with the values that they have in `config`.
+    pub fn named_in(text: &[u8], config: &Config) -> BTreeMap<&'static str, Vec<u8>> {
+        let first_words = text
+            .split(|byte| *byte == b'\n')
+            .filter_map(|line| line.trim_ascii_start().split(u8::is_ascii_whitespace).next());
+        let settings = first_words.filter_map(Known::find).map(|(_, known)| known.setting);
+        let live = settings.filter(|it| matches!(it.change, Change::Live) && it.visibility != Visibility::FileOnly);
+        live.map(|setting| (setting.name, setting.get(config))).collect()
     }
 }

@@ -43,18 +43,22 @@ impl Host for Link {
         if new.dir != old.dir && (new.has_quorum() || old.has_quorum()) {
             return Err(("dir", "a member of a quorum would leave files there that pass for its latest".into()));
         }
-        let concerns_tls = names.iter().any(|name| name.to_ascii_lowercase().starts_with(b"tls-"));
+        let concerns_tls =
+            new.admin_tls != old.admin_tls || names.iter().any(|name| name.to_ascii_lowercase().starts_with(b"tls-"));
         let tls = concerns_tls.then(|| Tls::prepare(new)).transpose()?;
         server.listeners.open(new).inspect_err(|_| _ = server.listeners.open(&old))?;
         if new.dir != old.dir {
             std::env::set_current_dir(&new.dir).map_err(|error| ("dir", error.to_string()))?;
         }
         tls.into_iter().for_each(|certificates| server.net.tls.install(certificates));
+        if old.tls_optional {
+            server.listeners.enforce_tls(new);
+        }
         Ok(())
     }
 
     fn reconfigured(&self, cx: &mut Context) {
-        logging::set_level(cx.engine.settings().loglevel);
+        logging::configure(&cx.engine.settings());
         process::suit_memory(&cx.engine.settings());
         let server = self.server();
         if server.sentinel.is_some() {
@@ -69,6 +73,7 @@ impl Host for Link {
         server.replication.reconfigure();
         server.cluster.reconfigure();
         server.migration.reconfigure(held);
+        server.node.announce();
     }
 
     fn resident_memory(&self) -> Option<usize> {

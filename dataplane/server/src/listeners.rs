@@ -8,13 +8,13 @@ use std::{
     net::SocketAddr,
     os::unix::fs::{FileTypeExt, PermissionsExt},
     path::Path,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     task::Poll,
 };
 
 use parking_lot::Mutex;
 use redshank_config::{BindAddress, Config};
-use redshank_engine::stats::Count;
+use redshank_engine::{Address, stats::Count};
 use tokio::{
     net::{TcpListener, UnixListener},
     task::AbortHandle,
@@ -22,7 +22,7 @@ use tokio::{
 
 use crate::{
     connection::{self, Accepted},
-    net::{ACCEPT_RETRY, Net, bind, descriptors::Use, resolve},
+    net::{ACCEPT_RETRY, Net, bind, descriptors::Use, resolve, tls::Port},
     runtime::Runtime,
     workers::Workers,
 };
@@ -30,6 +30,8 @@ use crate::{
 /// Dropping it closes the socket at once, so that its address can be bound again.
 struct Listener {
     socket: Arc<Mutex<Option<TcpListener>>>,
+    /// It can change with no moment in which the port is closed.
+    tls: Arc<Mutex<Option<Port>>>,
     accepting: AbortHandle,
 }
 
@@ -43,9 +45,8 @@ impl Drop for Listener {
 #[derive(Default)]
 struct Open {
     /// The settings that `tcp` follows from.
-    settings: Option<(Vec<BindAddress>, u16, u16)>,
-    /// By address, and whether it speaks TLS.
-    tcp: BTreeMap<(SocketAddr, bool), Listener>,
+    settings: Option<(Vec<BindAddress>, u16, u16, bool)>,
+    tcp: BTreeMap<SocketAddr, Listener>,
     unix: Option<String>,
 }
 
@@ -70,30 +71,39 @@ impl Listeners {
     /// Makes the listeners match the settings. An error names the setting.
     pub fn open(&self, config: &Config) -> Result<(), (&'static str, String)> {
         let (mut open, _runtime) = (self.open.lock(), self.door.runtime.control.enter());
-        let settings = Some((config.bind.clone(), config.port, config.tls_port));
+        let settings = Some((config.bind.clone(), config.port, config.tls_port, config.tls_optional));
         if open.settings == settings {
             return Ok(());
         }
+        let is_shared = config.port != 0 && config.port == config.tls_port;
+        if is_shared && !config.tls_optional {
+            return Err((
+                "tls-port",
+                "Unable to listen on this port: it is `port` too, which needs tls-optional".into(),
+            ));
+        }
         let is_first = open.settings.is_none();
         // It stays unknown until all has gone well, so that a call with the old settings puts things back.
-        open.settings = Some((Vec::new(), 0, 0));
+        open.settings = Some((Vec::new(), 0, 0, false));
         let mut wanted = Vec::new();
-        for (name, port, is_tls) in [("port", config.port, false), ("tls-port", config.tls_port, true)] {
+        let (plain, secure) = if is_shared { (0, Port::Shared) } else { (config.port, Port::Clients) };
+        for (name, port, tls) in [("port", plain, None), ("tls-port", config.tls_port, Some(secure))] {
             for entry in config.bind.iter().filter(|_| port != 0) {
                 wanted.extend(
                     resolve(entry, port)
                         .map_err(|cause| ("bind", cause.to_string()))?
-                        .map(|it| ((it, is_tls), name, entry.optional)),
+                        .map(|it| (it, tls, name, entry.optional)),
                 );
             }
         }
         open.tcp.retain(|key, _| wanted.iter().any(|(wanted, ..)| wanted == key));
-        for (key @ (address, is_tls), name, optional) in wanted {
-            if !open.tcp.contains_key(&key)
-                && let Some(socket) =
-                    bind(address, config.tcp_backlog, optional).map_err(|cause| (name, cause.to_string()))?
+        for (address, tls, name, optional) in wanted {
+            if let Some(listener) = open.tcp.get(&address) {
+                *listener.tls.lock() = tls;
+            } else if let Some(socket) =
+                bind(address, config.tcp_backlog, optional).map_err(|cause| (name, cause.to_string()))?
             {
-                open.tcp.insert(key, accept_tcp(self.door, socket, is_tls));
+                open.tcp.insert(address, accept_tcp(self.door, socket, tls));
             }
         }
         if let (true, Some(path)) = (is_first, &config.unixsocket) {
@@ -108,9 +118,24 @@ impl Listeners {
         Ok(())
     }
 
+    /// Closes the clients that came without TLS to a port which now has no other kind.
+    pub fn enforce_tls(&self, config: &Config) {
+        let is_strict = |port| port == config.tls_port && port != config.port;
+        for peer in self.door.runtime.engine.clients.all() {
+            let is_there = matches!(peer.endpoints.local, Address::Tcp(local) if is_strict(local.port()));
+            if is_there && peer.has_declined_tls.load(Relaxed) {
+                peer.kill();
+            }
+        }
+    }
+
     pub fn summary(&self) -> String {
         let open = self.open.lock();
-        let tcp = open.tcp.keys().map(|(address, is_tls)| format!("{address}{}", if *is_tls { " (TLS)" } else { "" }));
+        let tcp = open.tcp.iter().map(|(address, listener)| match *listener.tls.lock() {
+            None => address.to_string(),
+            Some(Port::Shared) => format!("{address} (with or without TLS)"),
+            Some(_) => format!("{address} (TLS)"),
+        });
         tcp.chain(open.unix.clone()).collect::<Vec<_>>().join(", ")
     }
 }
@@ -128,18 +153,19 @@ fn bind_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {
     Ok(listener)
 }
 
-fn accept_tcp(door: Door, socket: TcpListener, is_tls: bool) -> Listener {
-    let socket = Arc::new(Mutex::new(Some(socket)));
-    let shared = socket.clone();
+fn accept_tcp(door: Door, socket: TcpListener, tls: Option<Port>) -> Listener {
+    let (socket, tls) = (Arc::new(Mutex::new(Some(socket))), Arc::new(Mutex::new(tls)));
+    let (shared, kind) = (socket.clone(), tls.clone());
     let accepting = door.runtime.control.spawn(async move {
         loop {
             let accepted =
                 poll_fn(|cx| shared.lock().as_ref().map_or(Poll::Pending, |socket| socket.poll_accept(cx))).await;
-            hand_over(door, accepted.and_then(|(stream, _)| Ok(Accepted::Tcp { stream: stream.into_std()?, is_tls })))
+            let tls = *kind.lock();
+            hand_over(door, accepted.and_then(|(stream, _)| Ok(Accepted::Tcp { stream: stream.into_std()?, tls })))
                 .await;
         }
     });
-    Listener { socket, accepting: accepting.abort_handle() }
+    Listener { socket, tls, accepting: accepting.abort_handle() }
 }
 
 fn accept_unix(door: Door, socket: UnixListener, path: String) {

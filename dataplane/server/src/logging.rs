@@ -1,4 +1,4 @@
-//! The log, in the line format that tools for Redis parse: `pid:role date time mark message`.
+//! The log: by default in the line format that tools for Redis parse, `pid:role date time mark message`.
 
 use std::{
     fmt::{self, Write as _},
@@ -11,11 +11,13 @@ use std::{
     },
 };
 
-use redshank_config::{Config, LogLevel};
+use parking_lot::Mutex;
+use redshank_config::{Config, LogFormat, LogLevel, LogTime};
 use tracing::{Event, Level, Metadata, Subscriber, field::Field, span, subscriber::Interest};
 
 static LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
 static ROLE: AtomicU8 = AtomicU8::new(LogRole::Primary as u8);
+static LAYOUT: Mutex<(LogFormat, LogTime)> = Mutex::new((LogFormat::Legacy, LogTime::Legacy));
 static FILE: OnceLock<PathBuf> = OnceLock::new();
 
 /// Also makes a panic end the process, because the data that a broken command leaves cannot be trusted.
@@ -25,7 +27,7 @@ pub fn start(config: &Config) -> Result<(), String> {
         append(&absolute, "").map_err(|error| format!("logfile: cannot open {}: {error}", path.display()))?;
         FILE.get_or_init(|| absolute);
     }
-    set_level(config.loglevel);
+    configure(config);
     set_role(if config.is_sentinel { LogRole::Sentinel } else { LogRole::Primary });
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -36,8 +38,9 @@ pub fn start(config: &Config) -> Result<(), String> {
     tracing::subscriber::set_global_default(Logger).map_err(|error| error.to_string())
 }
 
-pub fn set_level(level: LogLevel) {
-    LEVEL.store(level as u8, Relaxed);
+pub fn configure(config: &Config) {
+    LEVEL.store(config.loglevel as u8, Relaxed);
+    *LAYOUT.lock() = (config.log_format, config.log_timestamp_format);
 }
 
 /// The letter after the process id.
@@ -54,7 +57,7 @@ pub fn set_role(role: LogRole) {
 /// Puts in the log file, if there is one, what is about to go to standard error.
 pub fn fatal(message: &str) {
     if FILE.get().is_some() {
-        write('#', message);
+        write(LogLevel::Warning, message);
     }
 }
 
@@ -63,24 +66,71 @@ fn append(path: &PathBuf, line: &str) -> io::Result<()> {
     OpenOptions::new().create(true).append(true).open(path)?.write_all(line.as_bytes())
 }
 
-fn write(mark: char, message: &str) {
-    let time = jiff::Timestamp::now().strftime("%d %b %Y %H:%M:%S%.3f");
-    let mut line = format!("{}:{} {time} {mark} ", std::process::id(), char::from(ROLE.load(Relaxed)));
-    // Users' text cannot start a line of its own, or move a terminal's cursor.
+/// Users' text cannot start a line of its own, or move a terminal's cursor.
+fn plain(message: &str) -> String {
+    let mut text = String::new();
     for letter in message.chars() {
-        if letter.is_control() { line.extend(letter.escape_default()) } else { line.push(letter) }
+        if letter.is_control() { text.extend(letter.escape_default()) } else { text.push(letter) }
     }
-    line.push('\n');
+    text
+}
+
+/// The same between quotes, as both JSON and logfmt read it.
+fn quoted(message: &str) -> String {
+    let mut text = String::from('"');
+    for letter in message.chars() {
+        match letter {
+            '"' | '\\' => text.extend(['\\', letter]),
+            _ if letter.is_control() => _ = write!(text, "\\u{:04x}", u32::from(letter)),
+            _ => text.push(letter),
+        }
+    }
+    text + "\""
+}
+
+fn line(level: LogLevel, message: &str) -> String {
+    let (format, time_format) = *LAYOUT.lock();
+    let (pid, letter, now) = (std::process::id(), char::from(ROLE.load(Relaxed)), jiff::Timestamp::now());
+    let time = match time_format {
+        LogTime::Legacy => now.strftime("%d %b %Y %H:%M:%S%.3f").to_string(),
+        LogTime::Iso8601 => now.strftime("%Y-%m-%dT%H:%M:%S%.3f+00:00").to_string(),
+        LogTime::Milliseconds => now.as_millisecond().to_string(),
+    };
+    let role = match letter {
+        'M' => "primary",
+        'S' => "replica",
+        _ => "sentinel",
+    };
+    let (mark, level) = match level {
+        LogLevel::Debug => ('.', "debug"),
+        LogLevel::Verbose => ('-', "info"),
+        LogLevel::Notice => ('*', "notice"),
+        LogLevel::Warning | LogLevel::Nothing => ('#', "warning"),
+    };
+    match format {
+        LogFormat::Legacy => format!("{pid}:{letter} {time} {mark} {}\n", plain(message)),
+        LogFormat::Logfmt => {
+            format!("pid={pid} role={role} timestamp=\"{time}\" level={level} message={}\n", quoted(message))
+        }
+        LogFormat::Json => {
+            let head = format!(r#""pid":{pid},"role":"{role}","timestamp":"{time}","level":"{level}""#);
+            format!("{{{head},\"message\":{}}}\n", quoted(message))
+        }
+    }
+}
+
+fn write(level: LogLevel, message: &str) {
+    let line = line(level, message);
     // A log that cannot be written has nowhere to say so.
     let _ = FILE.get().map_or_else(|| io::stdout().write_all(line.as_bytes()), |path| append(path, &line));
 }
 
-fn severity(metadata: &Metadata) -> (LogLevel, char) {
+fn severity(metadata: &Metadata) -> LogLevel {
     match *metadata.level() {
-        Level::TRACE => (LogLevel::Debug, '.'),
-        Level::DEBUG => (LogLevel::Verbose, '-'),
-        Level::INFO => (LogLevel::Notice, '*'),
-        Level::WARN | Level::ERROR => (LogLevel::Warning, '#'),
+        Level::TRACE => LogLevel::Debug,
+        Level::DEBUG => LogLevel::Verbose,
+        Level::INFO => LogLevel::Notice,
+        Level::WARN | Level::ERROR => LogLevel::Warning,
     }
 }
 
@@ -97,13 +147,13 @@ impl Subscriber for Logger {
     }
 
     fn enabled(&self, metadata: &Metadata) -> bool {
-        severity(metadata).0 as u8 >= LEVEL.load(Relaxed)
+        severity(metadata) as u8 >= LEVEL.load(Relaxed)
     }
 
     fn event(&self, event: &Event) {
         let mut message = String::new();
         event.record(&mut |_: &Field, value: &dyn fmt::Debug| _ = write!(message, "{value:?}"));
-        write(severity(event.metadata()).1, &message);
+        write(severity(event.metadata()), &message);
     }
 
     fn new_span(&self, _: &span::Attributes) -> span::Id {

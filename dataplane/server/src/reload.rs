@@ -84,9 +84,15 @@ fn acl_file(config: &Config) -> Vec<&Option<PathBuf>> {
 }
 
 fn tls_files(config: &Config) -> Vec<&Option<PathBuf>> {
-    let Config { tls_cert_file, tls_key_file, tls_ca_cert_file, tls_client_cert_file, tls_client_key_file, .. } =
-        config;
-    vec![tls_cert_file, tls_key_file, tls_ca_cert_file, tls_client_cert_file, tls_client_key_file]
+    vec![
+        &config.tls_cert_file,
+        &config.tls_key_file,
+        &config.tls_ca_cert_file,
+        &config.tls_client_cert_file,
+        &config.tls_client_key_file,
+        &config.tls_member_cert_file,
+        &config.tls_member_key_file,
+    ]
 }
 
 fn load_users(Watched { node, .. }: &Watched) -> Result<(), String> {
@@ -101,8 +107,10 @@ fn load_tls(Watched { node, net, .. }: &Watched) -> Result<(), String> {
 }
 
 impl Watched {
+    /// It is empty while no file is set.
     pub fn digest(&self) -> String {
-        self.digest.lock().clone()
+        let is_set = (self.files)(&self.node.runtime.engine.settings()).into_iter().any(Option::is_some);
+        if is_set { self.digest.lock().clone() } else { String::new() }
     }
 
     fn look(&self) {

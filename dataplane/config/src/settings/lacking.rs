@@ -23,12 +23,8 @@ pub const LACKING: &[Subject] = &[
         settings: &[setting("maxmemory-clients", &SizeOrPercent, "0")],
     },
     Subject {
-        title: "Redshank writes plain text to logfile or standard output",
-        settings: &[
-            setting("syslog-enabled", &YesNo, "no").fixed(),
-            setting("log-format", &OneOf(&["legacy", "logfmt", "json"]), "legacy"),
-            setting("log-timestamp-format", &OneOf(&["legacy", "iso8601", "milliseconds"]), "legacy"),
-        ],
+        title: "Redshank logs to logfile or standard output",
+        settings: &[setting("syslog-enabled", &YesNo, "no").fixed()],
     },
     Subject {
         title: "Redshank lacks this socket option",

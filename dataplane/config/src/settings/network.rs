@@ -19,7 +19,7 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         /// A file that holds the admin API's token. Required with `admin-port`.
         admin_token_file: Option<PathBuf> = ("admin-token-file", OptionalPath, "").fixed();
         /// Serves the admin API over TLS, with `tls-cert-file`.
-        admin_tls: bool = ("admin-tls", YesNo, "no").fixed();
+        admin_tls: bool = ("admin-tls", YesNo, "no");
         /// Lets the admin API replace all the data, from files or from another server.
         admin_load: bool = ("admin-load", YesNo, "no");
     }
@@ -87,6 +87,12 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         tls_cert_file: Option<PathBuf> = ("tls-cert-file", OptionalPath, "");
         /// The server's private key, in PEM.
         tls_key_file: Option<PathBuf> = ("tls-key-file", OptionalPath, "");
+        /// The certificate for other Redshank servers and for the admin API, in both directions, if not `tls-cert-file`.
+        tls_member_cert_file: Option<PathBuf> = ("tls-member-cert-file", OptionalPath, "");
+        /// Its private key.
+        tls_member_key_file: Option<PathBuf> = ("tls-member-key-file", OptionalPath, "");
+        /// Lets `port` and `tls-port` be one port, and the bus and the admin API take connections with or without TLS.
+        tls_optional: bool = ("tls-optional", YesNo, "no");
         /// The authorities that sign clients' certificates, in PEM.
         tls_ca_cert_file: Option<PathBuf> = ("tls-ca-cert-file", OptionalPath, "");
         /// A folder of such files.

@@ -14,6 +14,10 @@ macro_rules! process { ($($earlier:tt)*) => { declare! { $($earlier)*
         pidfile: Option<PathBuf> = ("pidfile", OptionalPath, "").fixed();
         /// The least weight of a logged message.
         loglevel: LogLevel = ("loglevel", choice::<LogLevel>(), "notice");
+        /// The layout of a line of the log.
+        log_format: LogFormat = ("log-format", choice::<LogFormat>(), "legacy");
+        /// The layout of its time, which is in UTC.
+        log_timestamp_format: LogTime = ("log-timestamp-format", choice::<LogTime>(), "legacy");
         /// The log's file. Empty is standard output.
         logfile: Option<PathBuf> = ("logfile", OptionalPath, "").fixed();
         /// The SHUTDOWN options that SIGTERM stands for.

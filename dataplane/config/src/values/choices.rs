@@ -105,6 +105,22 @@ choices! {
         Nothing = "nothing",
     }
 
+    /// The layout of a line of the log.
+    LogFormat {
+        #[default]
+        Legacy = "legacy",
+        Logfmt = "logfmt",
+        Json = "json",
+    }
+
+    /// The layout of the time in the log.
+    LogTime {
+        #[default]
+        Legacy = "legacy",
+        Iso8601 = "iso8601",
+        Milliseconds = "milliseconds",
+    }
+
     /// The service manager to tell of readiness.
     Supervised {
         Upstart = "upstart",

@@ -9,8 +9,8 @@ pub(crate) mod lists;
 
 pub use access::{RenamedCommand, Secret, UserLine};
 pub use choices::{
-    ConfigSaving, DisklessLoad, Durability, EndpointType, EvictionPolicy, Exposure, Fsync, LogLevel, PubsubDefault,
-    RdbFormat, Supervised, TlsAuthClients,
+    ConfigSaving, DisklessLoad, Durability, EndpointType, EvictionPolicy, Exposure, Fsync, LogFormat, LogLevel,
+    LogTime, PubsubDefault, RdbFormat, Supervised, TlsAuthClients,
 };
 pub use client_addresses::ClientAddresses;
 pub use flags::{KeyspaceEvents, ShutdownFlags, TlsProtocols};

@@ -100,6 +100,8 @@ pub struct Peer {
     class: AtomicU8,
     /// A key that it watches has changed.
     pub(crate) watch_broken: AtomicBool,
+    /// It has come over TCP, and has turned out to have no TLS.
+    pub has_declined_tls: AtomicBool,
     /// The connection keeps these four up to date.
     pub unsent: AtomicUsize,
     pub unparsed: AtomicUsize,
@@ -117,6 +119,7 @@ impl Peer {
             profile: Mutex::new(Profile { last_active: created, ..Profile::default() }),
             mailbox: Mutex::default(),
             has_mail: false.into(),
+            has_declined_tls: false.into(),
             has_receipts: false.into(),
             revealed: 0.into(),
             killed: false.into(),

@@ -123,7 +123,9 @@ impl Context<'_> {
     }
 
     pub fn is_tls_client(&self) -> bool {
-        matches!(self.session.peer.endpoints.local, Address::Tcp(local) if local.port() == self.settings().tls_port)
+        let peer = &self.session.peer;
+        matches!(peer.endpoints.local, Address::Tcp(local) if local.port() == self.settings().tls_port)
+            && !peer.has_declined_tls.load(std::sync::atomic::Ordering::Relaxed)
     }
 
     /// Serves by this map from now on. Everything must be held.

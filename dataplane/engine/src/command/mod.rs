@@ -81,6 +81,8 @@ bitflags! {
         const ALL_DBS = 1 << 27;
         /// It runs the queued commands, and so takes on their flags and keys.
         const EXEC = 1 << 28;
+        /// It can discard much at once, so the log says who ran it.
+        const DESTRUCTIVE = 1 << 29;
     }
 
     /// The ACL categories.

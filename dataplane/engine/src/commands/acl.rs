@@ -12,7 +12,7 @@ pub fn commands() -> Vec<Command> {
     let commands = [
         container("acl").about("Manages users and their permissions."),
         command("acl|cat", -2, open, cat).about("Lists the categories, or the commands in one."),
-        command("acl|deluser", -3, changing, deluser)
+        command("acl|deluser", -3, changing | F::DESTRUCTIVE, deluser)
             .tips(everywhere)
             .secrets(|_, index| index > 1)
             .about("Deletes users and closes their connections."),

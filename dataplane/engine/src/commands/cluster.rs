@@ -16,9 +16,14 @@ pub fn commands() -> Vec<Command> {
         container("cluster").about("Describes and changes the cluster."),
         command("cluster|countkeysinslot", 3, F::STALE | F::EVERYTHING, countkeysinslot)
             .about("Counts the database's keys in a slot."),
-        rewritten("cluster|flushslot", -3, F::WRITE | F::ADMIN | F::NO_ASYNC_LOADING | F::EVERYTHING, flushslot)
-            .category(Category::KEYSPACE)
-            .about("Deletes a slot's keys from all databases."),
+        rewritten(
+            "cluster|flushslot",
+            -3,
+            F::WRITE | F::DESTRUCTIVE | F::ADMIN | F::NO_ASYNC_LOADING | F::EVERYTHING,
+            flushslot,
+        )
+        .category(Category::KEYSPACE)
+        .about("Deletes a slot's keys from all databases."),
         command("cluster|getkeysinslot", 4, F::STALE | F::EVERYTHING, getkeysinslot)
             .tips("nondeterministic_output")
             .about("Lists some of the database's keys in a slot."),

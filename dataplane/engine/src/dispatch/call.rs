@@ -62,7 +62,10 @@ impl<'a> Context<'a> {
     #[inline]
     fn record(&mut self, command: &Command, request: &Request, nanos: u64, reply_size: usize, failed: bool) {
         self.session.commands += 1;
-        if command.has(Flags::ADMIN) {
+        if command.has(Flags::ADMIN | Flags::DESTRUCTIVE) {
+            if command.has(Flags::DESTRUCTIVE) && !failed {
+                self.log_destruction(command);
+            }
             self.session.refresh(self.engine);
         }
         let settings = self.settings();

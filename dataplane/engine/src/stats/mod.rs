@@ -2,6 +2,7 @@
 
 mod histogram;
 mod notable;
+mod top;
 
 use std::{
     collections::BTreeMap,
@@ -17,6 +18,7 @@ pub use histogram::Latencies;
 pub(crate) use notable::{CommandLog, LogKind, Spikes};
 use parking_lot::Mutex;
 use redshank_store::memory;
+pub use top::{BigKey, SlowCommand};
 
 use crate::command::CommandId;
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use redshank_resp::Request;
 
 use crate::{
-    Context, Engine, Settings,
+    Context, Engine, Origin, Settings,
     command::{Command, Flags},
     context::Caller,
 };
@@ -88,6 +88,17 @@ impl Engine {
 }
 
 impl Context<'_> {
+    /// The arguments are left out, as they can hold secrets or data.
+    #[cold]
+    pub(crate) fn log_destruction(&self, command: &Command) {
+        let session = &self.session;
+        if session.origin == Origin::Client {
+            let (name, user) = (command.name.replace('|', " ").to_uppercase(), session.account.name.escape_ascii());
+            let (address, client, db) = (&session.peer.endpoints.remote, session.peer.id.0, session.db.0);
+            tracing::info!("{name} was run by the user {user} from {address}, as client {client} in database {db}");
+        }
+    }
+
     #[cold]
     pub(crate) fn record_notable(&self, command: &Command, request: &Request, nanos: u64, reply_size: usize) {
         self.engine.record_spike(if command.has(Flags::FAST) { "fast-command" } else { "command" }, nanos / 1_000_000);

@@ -6,6 +6,7 @@ mod exit;
 mod links;
 mod loads;
 mod log;
+mod members;
 mod referee;
 mod server;
 mod snapshots;

@@ -1,7 +1,9 @@
 //! Checking a configuration file, and applying a new version of it to the running server.
 
+use std::collections::BTreeMap;
+
 use parking_lot::Mutex;
-use redshank_config::{Problem, Revision, SetError};
+use redshank_config::{Config, Problem, Revision, SetError};
 use redshank_proto::v1 as api;
 
 use crate::{
@@ -14,11 +16,22 @@ pub struct ConfigText {
     text: Mutex<Vec<u8>>,
     /// Apart from the text, so that the status does not wait for a change that waits for the keyspace.
     digest: Mutex<String>,
+    /// The settings that it names, as it has left them.
+    values: Mutex<BTreeMap<&'static str, Vec<u8>>>,
 }
 
 impl ConfigText {
-    pub fn new(text: Vec<u8>) -> Self {
-        Self { digest: Mutex::new(hex_digest(&text)), text: Mutex::new(text) }
+    /// `started` is what the server has made of the text, its command line and its limits.
+    pub fn new(text: Vec<u8>, started: &Config) -> Self {
+        let values = Mutex::new(Revision::named_in(&text, started));
+        Self { digest: Mutex::new(hex_digest(&text)), values, text: Mutex::new(text) }
+    }
+
+    /// The settings that it names and that have other values now, with those that they should have.
+    pub fn changed(&self, now: &Config) -> Vec<(&'static str, Vec<u8>)> {
+        let values = self.values.lock();
+        let differs = |(name, value): &(&&str, &Vec<u8>)| now.get(name.as_bytes()).iter().any(|it| it.1 != **value);
+        values.iter().filter(differs).map(|(name, value)| (*name, value.clone())).collect()
     }
 
     pub fn digest(&self) -> String {
@@ -53,6 +66,16 @@ pub fn apply(server: &'static Server, current: &ConfigText, text: Vec<u8>) -> ap
     }
 }
 
+/// It waits for the keyspace.
+pub fn restore(server: &'static Server, current: &ConfigText) -> Result<(), SetError> {
+    let _no_other_change = current.text.lock();
+    let changed = current.changed(&server.engine.settings());
+    let pairs: Vec<_> = changed.iter().map(|(name, value)| (name.as_bytes(), &value[..])).collect();
+    server.runtime.blocking_exclusively(|cx| cx.change_settings(&pairs, false))?;
+    changed.iter().for_each(|(name, _)| tracing::info!("Put {name} back, as the admin API asks"));
+    Ok(())
+}
+
 /// Returns what needs a restart.
 fn try_apply(server: &'static Server, current: &ConfigText, text: Vec<u8>) -> Result<Vec<&'static str>, Vec<Problem>> {
     let mut in_effect = current.text.lock();
@@ -67,6 +90,11 @@ fn try_apply(server: &'static Server, current: &ConfigText, text: Vec<u8>) -> Re
     if !need_restart.is_empty() {
         return Ok(need_restart);
     }
+    let mut values = Revision::named_in(&text, &config);
+    let is_kept = |name: &str| changes.iter().all(|(changed, _)| *changed != name);
+    for (name, value) in current.values.lock().iter().filter(|(name, _)| is_kept(name)) {
+        values.entry(name).and_modify(|it| it.clone_from(value));
+    }
     let pairs: Vec<_> = changes.iter().map(|(name, value)| (name.as_bytes(), &value[..])).collect();
     server.runtime.blocking_exclusively(|cx| cx.change_settings(&pairs, false)).map_err(|error| {
         let (setting, message) = match error {
@@ -76,6 +104,7 @@ fn try_apply(server: &'static Server, current: &ConfigText, text: Vec<u8>) -> Re
         vec![Problem { file: String::new(), line: 0, setting, message }]
     })?;
     server.sentinel.iter().for_each(|driver| driver.with(|machine| sentinel::apply(machine, setup.clone())));
+    *current.values.lock() = values;
     *current.digest.lock() = hex_digest(&text);
     *in_effect = text;
     changes.iter().for_each(|(name, _)| tracing::info!("Changed {name}, as the admin API asks"));

@@ -23,7 +23,7 @@ use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
 use super::cluster::ClusterService;
 use super::{accept::Trust, config::ConfigText, reading::unready, service::AdminService};
-use crate::{net::Stream, server::Server, transfer::DataService};
+use crate::{net::tls::Port, server::Server, transfer::DataService};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Health is open to all, so its requests get little room.
@@ -67,13 +67,7 @@ impl Api {
     }
 
     pub async fn serve(self, stream: TcpStream, trust: Trust) {
-        let stream = match self.server.net.tls.admin_acceptor() {
-            None => Stream::Tcp(stream),
-            Some(acceptor) => match tokio::time::timeout(KEEPALIVE, acceptor.accept(stream)).await {
-                Ok(Ok(stream)) => Stream::Tls(Box::new(stream.into())),
-                _ => return,
-            },
-        };
+        let Ok(stream) = self.server.net.tls.accept(Port::Admin, stream).await else { return };
         let service = service_fn(move |request| self.clone().call(request, trust.clone()));
         let mut options = http2::Builder::new(TokioExecutor::new());
         options.timer(TokioTimer::new()).keep_alive_interval(KEEPALIVE).max_concurrent_streams(MAX_CALLS_AT_ONCE);

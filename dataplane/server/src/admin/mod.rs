@@ -32,8 +32,9 @@ pub fn start(server: &'static Server, text: Vec<u8>) -> Result<(), String> {
     thread::Builder::new().name("admin".into()).spawn(run).map_err(cannot_start)?;
 
     let _entered = handle.enter();
-    let api =
-        (config.admin_port != 0).then(|| grpc::Api::new(server, lasting(ConfigText::new(text)), config)).transpose()?;
+    let api = (config.admin_port != 0)
+        .then(|| grpc::Api::new(server, lasting(ConfigText::new(text, &server.engine.settings())), config))
+        .transpose()?;
     for socket in listen(config, "http-port", config.http_port)? {
         handle.spawn(accept::run(socket, move |stream, _| http::serve(server, stream)));
     }

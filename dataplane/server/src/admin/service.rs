@@ -13,10 +13,20 @@ use super::{
 };
 use crate::{node::Phase, server::Server};
 
+const MAX_TOP: usize = 1000;
+
 type Reply<T> = Result<Response<T>, Status>;
 
 #[derive(Clone, Copy)]
 pub struct AdminService(pub &'static Server, pub &'static ConfigText);
+
+impl AdminService {
+    fn running(self) -> Result<Self, Status> {
+        let status = self.0.node.status();
+        let is_running = !status.is_starting() && status.leaving().is_none();
+        is_running.then_some(self).ok_or_else(|| Status::unavailable("the server is starting or stopping"))
+    }
+}
 
 #[tonic::async_trait]
 impl Admin for AdminService {
@@ -39,11 +49,15 @@ impl Admin for AdminService {
     }
 
     async fn apply_config(&self, request: Request<api::ApplyConfigRequest>) -> Reply<api::ApplyConfigResponse> {
-        let (Self(server, text), status) = (*self, self.0.node.status());
-        if status.is_starting() || status.leaving().is_some() {
-            return Err(Status::unavailable("the server is starting or stopping"));
-        }
+        let Self(server, text) = self.running()?;
         Ok(Response::new(off_thread(move || config::apply(server, text, request.into_inner().text.into())).await?))
+    }
+
+    async fn restore_settings(&self, _: Request<api::RestoreSettingsRequest>) -> Reply<api::RestoreSettingsResponse> {
+        let Self(server, text) = self.running()?;
+        let restored = off_thread(move || config::restore(server, text)).await?;
+        restored.map_err(|error| Status::failed_precondition(error.to_string()))?;
+        Ok(Response::new(api::RestoreSettingsResponse {}))
     }
 
     async fn set_roster(&self, request: Request<api::SetRosterRequest>) -> Reply<api::SetRosterResponse> {
@@ -69,6 +83,26 @@ impl Admin for AdminService {
     async fn force_quorum(&self, _: Request<api::ForceQuorumRequest>) -> Reply<api::ForceQuorumResponse> {
         self.0.quorum.force(true).map_err(roles::unchanged)?;
         Ok(Response::new(api::ForceQuorumResponse {}))
+    }
+
+    async fn get_top(&self, request: Request<api::GetTopRequest>) -> Reply<api::GetTopResponse> {
+        let (engine, count) = (self.0.engine, request.get_ref().count as usize);
+        if count > MAX_TOP {
+            return Err(Status::invalid_argument(format!("count is more than {MAX_TOP}")));
+        }
+        let commands = engine.slowest_commands(count).into_iter().map(|it| api::SlowCommand {
+            microseconds: it.micros,
+            unix_seconds: it.unix_seconds,
+            arguments: it.arguments,
+            client_address: it.address,
+        });
+        let keys = off_thread(move || engine.biggest_keys(count)).await?.into_iter().map(|it| api::BigKey {
+            key: it.key,
+            database: it.db,
+            kind: it.kind.into(),
+            memory_bytes: it.bytes as u64,
+        });
+        Ok(Response::new(api::GetTopResponse { commands: commands.collect(), keys: keys.collect() }))
     }
 
     async fn save(&self, _: Request<api::SaveRequest>) -> Reply<api::SaveResponse> {
@@ -119,6 +153,7 @@ async fn status(server: &'static Server, text: &ConfigText) -> api::Status {
         replication: server.sentinel.is_none().then(|| server.replication.describe()),
         groups: server.sentinel.as_ref().map(roles::groups).unwrap_or_default(),
         config_digest: text.digest(),
+        changed_settings: text.changed(&server.engine.settings()).into_iter().map(|(name, _)| name.into()).collect(),
         roster_revision: server.net.members.roster_revision.lock().clone(),
         users_digest: server.reloads.users.digest(),
         tls_digest: server.reloads.tls.digest(),

@@ -23,7 +23,7 @@ use tokio::{
     task::AbortHandle,
     time::timeout,
 };
-use tokio_rustls::{TlsAcceptor, TlsConnector};
+use tokio_rustls::TlsConnector;
 
 use super::{
     Bus, StartError,
@@ -37,7 +37,6 @@ use crate::{
 /// For `cluster-link-sendbuf-limit 0`.
 const DEFAULT_UNSENT_LIMIT: usize = 1 << 30;
 const COMPLAINT_PERIOD: Duration = Duration::from_secs(10);
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Queue = (mpsc::UnboundedReceiver<Outgoing>, Arc<AtomicUsize>);
 
@@ -99,12 +98,7 @@ impl Bus {
             let Ok(ends) = Use::Link.admit(&socket).and_then(|()| ends(&socket)) else { continue };
             self.with_state(|state| {
                 let id = state.machine.accepted(ends)?;
-                let open = async move {
-                    let socket = self.tuned(socket)?;
-                    let Some((config, _)) = self.parts.net.tls.bus_configs() else { return Ok(Stream::Tcp(socket)) };
-                    let stream = timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(config).accept(socket)).await??;
-                    Ok(Stream::Tls(Box::new(stream.into())))
-                };
+                let open = async move { self.parts.net.tls.accept(net::tls::Port::Bus, self.tuned(socket)?).await };
                 state.links.insert(id, self.spawn_link(id, open))
             });
         }
@@ -119,11 +113,9 @@ impl Bus {
             source_for(&config, ip).filter(|it| !it.is_unspecified()).map(|source| socket.bind((source, 0).into()));
             let socket = timeout(net::connect_timeout(&config), socket.connect((ip, dial.port).into())).await??;
             let (ends, socket) = (ends(&socket)?, self.tuned(socket)?);
-            let stream = match self.parts.net.tls.bus_configs() {
+            let stream = match self.parts.net.tls.bus_client_config() {
                 None => Stream::Tcp(socket),
-                Some((_, tls)) => {
-                    Stream::Tls(Box::new(TlsConnector::from(tls).connect(ip.into(), socket).await?.into()))
-                }
+                Some(tls) => Stream::Tls(Box::new(TlsConnector::from(tls).connect(ip.into(), socket).await?.into())),
             };
             self.with(|machine| machine.connected(dial.link, ends));
             Ok(stream)
@@ -147,8 +139,11 @@ impl Bus {
         let outgoing = (queued, unsent.clone());
         let task = self.thread.spawn(async move {
             let outcome = async {
-                let (input, output) = tokio::io::split(open.await?);
+                let stream = open.await?;
+                let is_plain = matches!(stream, Stream::Tcp(_));
+                let (input, output) = tokio::io::split(stream);
                 tokio::select! {
+                    () = self.parts.net.tls.required_on_bus(), if is_plain => Err(io::Error::other("it has no TLS")),
                     outcome = self.read(id, input) => outcome,
                     outcome = write(outgoing, output, &self.saver) => outcome,
                 }

@@ -88,6 +88,7 @@ pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: 
             refuse(stream, PROTECTED).await;
         }
         (Ok(stream), Some(session)) => {
+            session.peer.has_declined_tls.store(matches!(stream, Stream::Tcp(_)), Relaxed);
             let (stats, input, output) = (engine.stats.worker(worker), Input::default(), Output::default());
             Connection { engine, session, stats, stream, input, output, clearance: None, cleared: 0 }.run().await;
         }

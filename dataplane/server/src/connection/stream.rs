@@ -3,19 +3,20 @@
 use std::{
     io::{self, Write},
     os::fd::{AsRawFd, RawFd},
-    time::Duration,
 };
 
 use redshank_engine::{Address, Endpoints};
 use tokio::net::{TcpStream, UnixStream};
 
-use crate::net::{Stream, tls::Tls, tune};
-
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+use crate::net::{
+    Stream,
+    tls::{Port, Tls},
+    tune,
+};
 
 /// A new connection that belongs to no runtime yet.
 pub enum Accepted {
-    Tcp { stream: std::net::TcpStream, is_tls: bool },
+    Tcp { stream: std::net::TcpStream, tls: Option<Port> },
     Unix { stream: std::os::unix::net::UnixStream, path: String },
 }
 
@@ -32,7 +33,7 @@ impl Accepted {
     /// Closes it at once. It is told that there is no room, unless that would take a handshake.
     pub fn turn_away(self) {
         let _ = match self {
-            Self::Tcp { is_tls: true, .. } => Ok(()),
+            Self::Tcp { tls: Some(_), .. } => Ok(()),
             Self::Tcp { mut stream, .. } => stream.write_all(super::TOO_MANY.as_bytes()),
             Self::Unix { mut stream, .. } => stream.write_all(super::TOO_MANY.as_bytes()),
         };
@@ -52,14 +53,9 @@ impl Accepted {
     pub async fn open(self, tls: &Tls) -> io::Result<Stream> {
         match self {
             Self::Unix { stream, .. } => UnixStream::from_std(stream).map(Stream::Unix),
-            Self::Tcp { stream, is_tls: false } => TcpStream::from_std(stream).map(Stream::Tcp),
-            Self::Tcp { stream, is_tls: true } => {
-                let acceptor = tls.acceptor().ok_or_else(|| io::Error::other("TLS has been turned off"))?;
-                // Boxed, or every connection's task would be as large as a handshake.
-                let handshake =
-                    Box::pin(tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(TcpStream::from_std(stream)?)));
-                Ok(Stream::Tls(Box::new(handshake.await??.into())))
-            }
+            Self::Tcp { stream, tls: None } => TcpStream::from_std(stream).map(Stream::Tcp),
+            // Boxed, or every connection's task would be as large as a handshake.
+            Self::Tcp { stream, tls: Some(port) } => Box::pin(tls.accept(port, TcpStream::from_std(stream)?)).await,
         }
     }
 }

@@ -123,7 +123,9 @@ impl Migration {
                 _ if !slots.iter().all(|slot| map.is_mine(slot)) || deeds.given().overlaps(slots) => {
                     "Slots are not served by this node.".into()
                 }
-                _ if deeds.doubts.iter().any(|it| it.slots.overlaps(slots)) => "Slots are being handed over".into(),
+                _ if deeds.doubts.iter().any(|it| it.record.slots.overlaps(slots)) => {
+                    "Slots are being handed over".into()
+                }
                 _ if slots.iter().any(|slot| map.is_open(slot)) => "Slots are being manually migrated".into(),
                 _ if slots.iter().any(|slot| all.set(slot, true)) => "Slot ranges in migrations overlap".into(),
                 None if target.len() != 40 => format!("Invalid node name: {target}"),
@@ -163,7 +165,7 @@ impl Migration {
             let refusal = match map.owner(slot) {
                 owner if owner.is_none_or(|owner| owner.id != source) => "is not known here to be the source's",
                 _ if map.is_open(slot) => "is being manually imported",
-                _ if deeds.owned().contains(slot) || deeds.doubts.iter().any(|it| it.slots.contains(slot)) => {
+                _ if deeds.owned().contains(slot) || deeds.doubts.iter().any(|it| it.record.slots.contains(slot)) => {
                     "may be this shard's by its log"
                 }
                 // They may be the only copies, left by a move key by key that was broken off.

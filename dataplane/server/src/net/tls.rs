@@ -1,8 +1,7 @@
 //! TLS certificates. They can be read again while the server runs, and new connections use the new ones.
 
-use std::{fmt::Display, fs, path::PathBuf, sync::Arc};
+use std::{fmt::Display, fs, io, path::PathBuf, sync::Arc, time::Duration};
 
-use parking_lot::Mutex;
 use redshank_config::{Config, TlsAuthClients, TlsProtocols};
 use rustls::{
     ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme, SupportedProtocolVersion,
@@ -12,10 +11,20 @@ use rustls::{
     },
     crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
-    server::{ParsedCertificate, WebPkiClientVerifier},
+    server::{ClientHello, ParsedCertificate, ResolvesServerCert, WebPkiClientVerifier},
+    sign::CertifiedKey,
     version::{TLS12, TLS13},
 };
+use tokio::{net::TcpStream, sync::watch, time::timeout};
 use tokio_rustls::TlsAcceptor;
+
+use super::Stream;
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The first byte that a TLS client sends. No request, bus packet or HTTP/2 preface begins with it.
+const HANDSHAKE_RECORD: u8 = 0x16;
+/// The application protocol by which a server asks another for its `tls-member-cert-file`.
+const MEMBER_PROTOCOL: &[u8] = b"redshank-member";
 
 /// The setting at fault, and the cause.
 pub type Problem = (&'static str, String);
@@ -26,12 +35,38 @@ pub struct Certificates {
     /// For the link to a primary.
     client: Option<Arc<ClientConfig>>,
     /// For the cluster bus, which has no other authentication, and so always asks for a certificate.
-    bus: Option<(Arc<ServerConfig>, Arc<ClientConfig>)>,
+    bus_server: Option<Arc<ServerConfig>>,
+    bus_client: Option<Arc<ClientConfig>>,
     /// For the admin API, whose callers show a token.
     admin: Option<Arc<ServerConfig>>,
+    is_optional: bool,
 }
 
-pub struct Tls(Mutex<Certificates>);
+pub struct Tls(watch::Sender<Certificates>);
+
+/// Where a connection has arrived.
+#[derive(Clone, Copy)]
+pub enum Port {
+    Clients,
+    /// `port` and `tls-port` in one.
+    Shared,
+    Bus,
+    Admin,
+}
+
+/// Shows members their own certificate, and everybody else the public one.
+#[derive(Debug)]
+struct ByPeer {
+    public: Arc<CertifiedKey>,
+    member: Option<Arc<CertifiedKey>>,
+}
+
+impl ResolvesServerCert for ByPeer {
+    fn resolve(&self, hello: ClientHello) -> Option<Arc<CertifiedKey>> {
+        let is_member = hello.alpn().is_some_and(|mut protocols| protocols.any(|it| it == MEMBER_PROTOCOL));
+        Some(self.member.as_ref().filter(|_| is_member).unwrap_or(&self.public).clone())
+    }
+}
 
 fn problem<E: Display>(setting: &'static str) -> impl Fn(E) -> Problem {
     move |cause| (setting, format!("Unable to update TLS configuration: {cause}"))
@@ -88,7 +123,23 @@ fn versions(config: &Config) -> Vec<&'static SupportedProtocolVersion> {
     all.into_iter().filter_map(|(protocol, version)| is_wanted(protocol).then_some(version)).collect()
 }
 
-fn server_config(config: &Config, asks: TlsAuthClients) -> Result<Arc<ServerConfig>, Problem> {
+fn certified(chain: Named, key: Named) -> Result<Arc<CertifiedKey>, Problem> {
+    let (certificates, private) = identity(chain, key)?;
+    CertifiedKey::from_der(certificates, private, &provider()).map(Arc::new).map_err(problem(key.1))
+}
+
+fn member_files(config: &Config) -> Option<(Named<'_>, Named<'_>)> {
+    let files =
+        ((&config.tls_member_cert_file, "tls-member-cert-file"), (&config.tls_member_key_file, "tls-member-key-file"));
+    config.tls_member_cert_file.is_some().then_some(files)
+}
+
+fn server_config(config: &Config, port: Port) -> Result<Arc<ServerConfig>, Problem> {
+    let asks = match port {
+        Port::Clients | Port::Shared => config.tls_auth_clients,
+        Port::Bus => TlsAuthClients::Yes,
+        Port::Admin => TlsAuthClients::No,
+    };
     let verifying =
         || authorities(config).map(|roots| WebPkiClientVerifier::builder_with_provider(roots.into(), provider()));
     let verifier = match asks {
@@ -96,13 +147,15 @@ fn server_config(config: &Config, asks: TlsAuthClients) -> Result<Arc<ServerConf
         TlsAuthClients::Yes => verifying()?.build(),
         TlsAuthClients::Optional => verifying()?.allow_unauthenticated().build(),
     };
-    let (verifier, (chain, key)) = (
-        verifier.map_err(problem("tls-ca-cert-file"))?,
-        identity((&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?,
-    );
+    let verifier = verifier.map_err(problem("tls-ca-cert-file"))?;
+    let public = certified((&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?;
+    let resolver = match (port, member_files(config).map(|(chain, key)| certified(chain, key)).transpose()?) {
+        (Port::Bus | Port::Admin, Some(member)) => ByPeer { public: member, member: None },
+        (_, member) => ByPeer { public, member },
+    };
     let builder = ServerConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
     let builder = builder.map_err(problem("tls-protocols"))?.with_client_cert_verifier(verifier);
-    builder.with_single_cert(chain, key).map(Arc::new).map_err(problem("tls-key-file"))
+    Ok(Arc::new(builder.with_cert_resolver(Arc::new(resolver))))
 }
 
 fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {
@@ -110,6 +163,12 @@ fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {
     let builder = ClientConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
     let builder =
         builder.map_err(problem("tls-protocols"))?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    if let Some((chain_file, key_file)) = member_files(config) {
+        let (chain, key) = identity(chain_file, key_file)?;
+        let mut client = builder.with_client_auth_cert(chain, key).map_err(problem(key_file.1))?;
+        client.alpn_protocols = vec![MEMBER_PROTOCOL.into()];
+        return Ok(Arc::new(client));
+    }
     let (chain, key) = match (&config.tls_client_cert_file, &config.tls_cert_file) {
         (None, None) => return Ok(Arc::new(builder.with_no_client_auth())),
         (None, own) => identity((own, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?,
@@ -189,41 +248,61 @@ impl ServerCertVerifier for AnyName {
 
 impl Tls {
     pub fn new(config: &Config) -> Result<Self, Problem> {
-        Ok(Self(Mutex::new(Self::prepare(config)?)))
+        Ok(Self(watch::Sender::new(Self::prepare(config)?)))
     }
 
     /// Reads the files, and changes nothing.
     pub fn prepare(config: &Config) -> Result<Certificates, Problem> {
-        let server = (config.tls_port != 0).then(|| server_config(config, config.tls_auth_clients)).transpose()?;
-        let bus = || Ok((server_config(config, TlsAuthClients::Yes)?, client_config(config)?));
-        let bus = (config.cluster_enabled && config.tls_cluster).then(bus).transpose()?;
-        let mut admin = config.admin_tls.then(|| server_config(config, TlsAuthClients::No)).transpose()?;
+        let server = (config.tls_port != 0).then(|| server_config(config, Port::Clients)).transpose()?;
+        let bus_accepts = config.cluster_enabled && (config.tls_cluster || config.tls_optional);
+        let mut admin = config.admin_tls.then(|| server_config(config, Port::Admin)).transpose()?;
         admin.iter_mut().for_each(|admin| Arc::make_mut(admin).alpn_protocols = vec![b"h2".into()]);
         Ok(Certificates {
             server,
-            bus,
+            bus_server: bus_accepts.then(|| server_config(config, Port::Bus)).transpose()?,
+            bus_client: (config.cluster_enabled && config.tls_cluster).then(|| client_config(config)).transpose()?,
+            is_optional: config.tls_optional,
             admin,
             client: config.tls_replication.then(|| client_config(config)).transpose()?,
         })
     }
 
     pub fn install(&self, certificates: Certificates) {
-        *self.0.lock() = certificates;
+        self.0.send_replace(certificates);
     }
 
     pub fn client_config(&self) -> Option<Arc<ClientConfig>> {
-        self.0.lock().client.clone()
+        self.0.borrow().client.clone()
     }
 
-    pub fn bus_configs(&self) -> Option<(Arc<ServerConfig>, Arc<ClientConfig>)> {
-        self.0.lock().bus.clone()
+    pub fn bus_client_config(&self) -> Option<Arc<ClientConfig>> {
+        self.0.borrow().bus_client.clone()
     }
 
-    pub fn admin_acceptor(&self) -> Option<TlsAcceptor> {
-        self.0.lock().admin.clone().map(TlsAcceptor::from)
+    /// Resolves once the bus may have no link without TLS.
+    pub async fn required_on_bus(&self) {
+        let _ = self.0.subscribe().wait_for(|it| it.bus_server.is_some() && !it.is_optional).await;
     }
 
-    pub fn acceptor(&self) -> Option<TlsAcceptor> {
-        self.0.lock().server.clone().map(TlsAcceptor::from)
+    /// Shakes hands, if the port calls for that or lets the peer choose it.
+    pub async fn accept(&self, port: Port, socket: TcpStream) -> io::Result<Stream> {
+        let is_optional = self.0.borrow().is_optional;
+        if is_optional && !matches!(port, Port::Clients) {
+            // A client with TLS speaks at once.
+            let mut first = [0];
+            timeout(HANDSHAKE_TIMEOUT, socket.peek(&mut first)).await.unwrap_or(Ok(0))?;
+            if first != [HANDSHAKE_RECORD] && self.0.borrow().is_optional {
+                return Ok(Stream::Tcp(socket));
+            }
+        }
+        let config = match (port, &*self.0.borrow()) {
+            (Port::Clients, it) => Some(it.server.clone().ok_or_else(|| io::Error::other("TLS has been turned off"))?),
+            (Port::Shared, it) => it.server.clone(),
+            (Port::Bus, it) => it.bus_server.clone(),
+            (Port::Admin, it) => it.admin.clone(),
+        };
+        let Some(config) = config else { return Ok(Stream::Tcp(socket)) };
+        let stream = timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(config).accept(socket)).await??;
+        Ok(Stream::Tls(Box::new(stream.into())))
     }
 }

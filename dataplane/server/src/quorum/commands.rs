@@ -41,9 +41,9 @@ pub fn commands() -> Vec<Command> {
         command("quorum|admit", 3, change, admit)
             .about("Lets a member that was removed count again once it has synced."),
         command("quorum|call", 3, talk | F::NO_MULTI, call).about("Carries a primary's message to another member."),
-        command("quorum|force", 2, change, force)
+        command("quorum|force", 2, change | F::DESTRUCTIVE, force)
             .about("Has a primary go on without its majority. This can lose acknowledged writes."),
-        command("quorum|forget", 2, change, forget)
+        command("quorum|forget", 2, change | F::DESTRUCTIVE, forget)
             .about("Leaves the quorum, so that any primary may replace the data."),
         help("quorum|help"),
         command("quorum|members", 2, talk, members).about("Lists the members, and those that were removed."),

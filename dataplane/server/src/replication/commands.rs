@@ -38,12 +38,13 @@ pub fn commands() -> Vec<Command> {
             .about("Makes the connection a replica's, from a point in the history if it can."),
         command("replconf", -1, admin | F::ANYTIME | F::ALLOW_BUSY, replconf)
             .about("Exchanges facts between a primary and a replica."),
-        command("replicaof", 3, role_change | F::NO_ASYNC_LOADING, replicaof)
+        command("replicaof", 3, role_change | F::DESTRUCTIVE | F::NO_ASYNC_LOADING, replicaof)
             .about("Follows a primary, or with NO ONE becomes one."),
         command("role", 1, F::NOSCRIPT | F::ANYTIME | F::FAST, info::role)
             .category(Category::ADMIN | Category::DANGEROUS)
             .about("Returns the server's role and its offsets."),
-        command("slaveof", 3, role_change | F::NO_ASYNC_LOADING, replicaof).about("The old name of REPLICAOF."),
+        command("slaveof", 3, role_change | F::DESTRUCTIVE | F::NO_ASYNC_LOADING, replicaof)
+            .about("The old name of REPLICAOF."),
         command("sync", 1, syncing, sync).about("Makes the connection a replica's, from a new snapshot."),
         waiting("wait", 3, waits::wait).about("Waits until replicas have the connection's writes."),
         waiting("waitaof", 4, waits::waitaof)

@@ -84,6 +84,22 @@ impl Source {
         }
         outcome
     }
+
+    /// A node of a cluster has only some of the keys. It is asked with the one command that needs no permission.
+    async fn vet(&self, net: &Net, address: HostPort) -> io::Result<HostPort> {
+        let mut connection = connect(net, &address, &self.access).await?;
+        let Answer::Array(facts) = timeout(PATIENCE, connection.call(&["HELLO", "2"])).await?? else {
+            return Ok(address);
+        };
+        if facts.chunks(2).any(
+            |pair| matches!(pair, [Answer::Bulk(name), Answer::Bulk(mode)] if name == b"mode" && mode == b"cluster"),
+        ) {
+            return Err(io::Error::other(format!(
+                "{address} is a node of a cluster, and has only some of its keys. Restore a dump of each shard instead"
+            )));
+        }
+        Ok(address)
+    }
 }
 
 async fn connect(net: &Net, to: &HostPort, access: &Access) -> io::Result<Connection> {
@@ -167,7 +183,10 @@ impl LiveCopy {
     async fn track(&self, source: Arc<Source>) {
         let (mut followed, mut connection) = (None, None);
         while self.is_following(&source) {
-            let located = source.locate(self.net).await;
+            let located = match source.locate(self.net).await {
+                Ok(address) if followed.as_ref() != Some(&address) => source.vet(self.net, address).await,
+                known => known,
+            };
             self.note_error(located.as_ref().err().map(io::Error::to_string).unwrap_or_default());
             match located {
                 Ok(address) if followed.as_ref() != Some(&address) => {

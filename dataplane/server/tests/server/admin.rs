@@ -64,7 +64,12 @@ fn the_manual_lists_exactly_the_metrics_that_there_are() {
     std::fs::write(sentinel.server.path("sentinel.conf"), line).unwrap();
     sentinel.server.spawn(|_| {});
     crate::harness::wait_until("the sentinel serves", || sentinel.metric("redis_sentinel_masters").is_some());
-    let page = [&managed, &node, &sentinel].map(|it| it.get("/metrics").1).concat();
+    let leader = Managed::start(crate::quorum::OPTIONS);
+    let port = leader.server.port.to_string();
+    let _members = [(); 2].map(|()| redshank(&[crate::quorum::OPTIONS, &["--replicaof", "127.0.0.1", &port]].concat()));
+    crate::quorum::wait_until_whole(&leader.server, 3);
+    leader.server.run("SET key value");
+    let page = [&managed, &node, &sentinel, &leader].map(|it| it.get("/metrics").1).concat();
     let manual = include_str!("../../../../docs/monitoring.md");
     let mut served: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
     let rows = manual.lines().filter(|line| line.starts_with("| `redis_") || line.starts_with("| `redshank_"));
@@ -255,4 +260,38 @@ fn a_new_version_of_the_file_is_applied_whole_or_not_at_all() {
     assert_eq!(apply(""), api::ApplyConfigResponse::default());
     let empty = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
     assert_eq!(state(), ("[maxclients, 77, maxmemory, 0, timeout, 0]".into(), empty.into()));
+}
+
+#[test]
+fn a_client_s_change_to_a_setting_of_the_file_is_reported_and_put_back() {
+    let mut managed = Managed::prepare(&["--timeout", "70"]);
+    managed.server.arguments.insert(0, "redis.conf".into());
+    fs::write(managed.server.path("redis.conf"), "appendonly yes\ntimeout 50\n  SLAVE-PRIORITY 100\n").unwrap();
+    managed.server.start();
+    assert_eq!(managed.status_now().changed_settings, [""; 0]);
+    assert_eq!(managed.server.run("CONFIG SET appendonly no replica-priority 5 maxmemory 1gb"), "OK");
+    let text = "appendonly yes\ntimeout 50\nreplica-priority 100\nmaxclients 9\n".into();
+    managed.call(async |mut admin| admin.apply_config(signed(api::ApplyConfigRequest { text })).await).unwrap();
+    assert_eq!(managed.status_now().changed_settings, ["appendonly", "replica-priority"]);
+
+    managed.call(async |mut admin| admin.restore_settings(signed(api::RestoreSettingsRequest {})).await).unwrap();
+    let value = |name| managed.server.run(&format!("CONFIG GET {name}")).items()[1].to_string();
+    let values = ["appendonly", "replica-priority", "timeout", "maxmemory"].map(value);
+    assert_eq!(values, ["yes", "100", "70", "1073741824"]);
+    assert_eq!(managed.status_now().changed_settings, [""; 0]);
+}
+
+#[test]
+fn the_top_has_the_biggest_keys_of_every_database_and_the_slowest_commands() {
+    let managed = Managed::start(&["--slowlog-log-slower-than", "50000"]);
+    let requests =
+        ["DEBUG POPULATE 5000", "SETRANGE big 90000 x", "SELECT 3", "SETRANGE bigger 900000 x", "DEBUG SLEEP 0.5"];
+    managed.server.client().pipeline(requests);
+    let top = |count| managed.call(async |mut admin| admin.get_top(signed(api::GetTopRequest { count })).await);
+    let api::GetTopResponse { commands, keys } = top(2).unwrap();
+    let found: Vec<_> = keys.iter().map(|it| (&it.key[..], it.database, &*it.kind)).collect();
+    assert_eq!(found, [(&b"bigger"[..], 3, "string"), (b"big", 0, "string")]);
+    assert!(keys[0].memory_bytes > 900_000);
+    assert!(commands.iter().any(|it| it.arguments[1] == b"SLEEP" && it.microseconds >= 500_000));
+    assert_eq!((top(0).unwrap().keys.len(), top(1001).unwrap_err().code()), (0, Code::InvalidArgument));
 }

@@ -99,3 +99,22 @@ fn a_renamed_command_has_only_its_new_name() {
     assert!(replies[..2].iter().all(|reply| reply.to_string().starts_with("-ERR unknown command")));
     assert_eq!(replies[2], "[hz, 10]");
 }
+
+#[test]
+fn a_destructive_command_is_logged_with_its_user_in_each_format() {
+    let mut server = with_file(b"log-format json\nlog-timestamp-format iso8601\n", &[]);
+    server.start();
+    let mut client = server.client();
+    let login = [r#"ACL SETUSER 'a"b' on nopass +@all ~*"#, r#"AUTH 'a"b' secret"#];
+    client.pipeline(login.into_iter().chain(["SELECT 2", "FLUSHDB WRONG", "EVAL return(redis.call('FLUSHALL')) 0"]));
+    let log = server.log();
+    let decode = "local line = cjson.decode(ARGV[1]) return line.role .. ' ' .. line.timestamp .. ' ' .. line.message";
+    let lines: Vec<_> = log.lines().map(|line| client.call(&["EVAL", decode, "0", line]).to_string()).collect();
+    assert!(lines.iter().all(|line| line.starts_with("primary 2") && line.contains("+00:00 ")), "{lines:?}");
+    assert!(lines.last().unwrap().contains(r#"FLUSHALL was run by the user a\"b from 127.0.0.1:"#), "{lines:?}");
+    assert!(log.contains("in database 2") && !log.contains("FLUSHDB") && !log.contains("secret"));
+
+    client.pipeline(["CONFIG SET log-format logfmt", "SWAPDB 0 1", "CONFIG SET log-format legacy", "FUNCTION FLUSH"]);
+    assert!(server.log().contains(r#" level=notice message="SWAPDB was run by"#));
+    assert!(server.log().contains(" * FUNCTION FLUSH was run by"));
+}

@@ -10,7 +10,10 @@ use std::{
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
-use crate::harness::{PATIENCE, Program, Server, free_port, wait_until};
+use crate::{
+    cluster::Cluster,
+    harness::{PATIENCE, Program, Server, free_port, wait_until},
+};
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
@@ -140,4 +143,78 @@ fn changed_files_are_taken_up_unasked_and_broken_ones_are_not() {
     new.equip(&server);
     wait_until("the new certificate is served", || answers(&mut new.connect(port, None)));
     assert!(answers(&mut lasting));
+}
+
+#[test]
+fn members_show_each_other_their_own_certificate_and_clients_the_public_one() {
+    let (public, private) = (Authority::new(), Authority::new());
+    let equip = |(server, port): (Server, u16)| {
+        let (certificate, key) = private.issue();
+        let files = [("m.crt", certificate.pem()), ("m.key", key.serialize_pem()), ("ca.crt", private.0.pem())];
+        files.into_iter().for_each(|(name, text)| fs::write(server.path(name), text).unwrap());
+        assert_eq!(
+            server.run("CONFIG SET tls-member-cert-file m.crt tls-member-key-file m.key tls-replication yes"),
+            "OK"
+        );
+        (server, port)
+    };
+    let [(_primary, port), (replica, _)] = [(); 2].map(|()| equip(public.start(&["--repl-diskless-sync-delay", "0"])));
+    replica.run(&format!("REPLICAOF 127.0.0.1 {port}"));
+    replica.wait_for_info("master_link_status", "up");
+    assert!(answers(&mut public.connect(port, Some(&private))) && !answers(&mut private.connect(port, Some(&private))));
+}
+
+#[test]
+fn a_cluster_turns_tls_on_and_off_on_one_port_while_it_serves() {
+    let (authority, cluster) = (Authority::new(), Cluster::form(1, 1, &[]));
+    let port = cluster.nodes[0].port;
+    let mut secure = Vec::new();
+    let set = |secure: &mut Vec<_>, settings: &str| {
+        for (node, connection) in cluster.nodes.iter().zip(secure) {
+            let request = format!("CONFIG SET {}\r\n", settings.replace("PORT", &node.port.to_string()));
+            assert_eq!(ask(connection, &request, 5).unwrap(), b"+OK\r\n");
+        }
+    };
+    // The message crosses the bus, and the write the replica's link.
+    let works = |secure: &mut Vec<_>, word: &str| {
+        let mut listener = authority.connect(cluster.nodes[1].port, Some(&authority));
+        ask(&mut listener, &format!("SUBSCRIBE {word}\r\n"), 1).unwrap();
+        wait_until("the replica confirms", || {
+            ask(&mut secure[0], "SET k v\r\nWAIT 1 1000\r\n", 9).unwrap() == b"+OK\r\n:1\r\n"
+        });
+        let mut heard = Vec::new();
+        wait_until("the message arrives", || {
+            let (mut bytes, request) = ([0; 512], format!("PUBLISH {word} hello\r\n"));
+            ask(&mut secure[0], &request, 4).unwrap();
+            listener.write_all(b"PING\r\n").unwrap();
+            let read = listener.read(&mut bytes).unwrap();
+            heard.extend_from_slice(&bytes[..read]);
+            String::from_utf8_lossy(&heard).contains("hello")
+        });
+    };
+    let mut plain = cluster.nodes[0].client();
+    for node in &cluster.nodes {
+        authority.equip(node);
+        let accept = format!(
+            "CONFIG SET tls-port {} tls-cert-file tls.crt tls-key-file tls.key tls-ca-cert-file ca.crt",
+            node.port
+        );
+        assert!(node.run(&accept).to_string().contains("needs tls-optional"));
+        assert_eq!(node.run(&format!("{accept} tls-optional yes")), "OK");
+        secure.push(authority.connect(node.port, Some(&authority)));
+    }
+    works(&mut secure, "accepting");
+    set(&mut secure, "tls-replication yes tls-cluster yes");
+    assert_eq!(plain.run("GET k"), "v");
+    set(&mut secure, "port 0 tls-optional no");
+    assert!(plain.is_closed());
+    assert!(crate::harness::Client::connect(port).try_run("PING").is_err());
+    works(&mut secure, "only");
+
+    set(&mut secure, "port PORT tls-optional yes");
+    set(&mut secure, "tls-replication no tls-cluster no");
+    works(&mut secure, "leaving");
+    set(&mut secure, "tls-port 0 tls-optional no");
+    cluster.settle();
+    assert_eq!(cluster.nodes[0].info("sync_full"), "1");
 }

@@ -165,6 +165,20 @@ fn a_cut_over_under_load_loses_no_write_that_the_source_acknowledged() {
 }
 
 #[test]
+fn a_node_of_a_cluster_is_not_taken_for_all_of_the_data() {
+    for program in [Some(Program::redshank()), Program::valkey()].into_iter().flatten() {
+        let (cluster, target) = (crate::cluster::Cluster::form_of(&[program], 1, &[]), Managed::start(LOADABLE));
+        follow(&target, cluster.nodes[0].port, "");
+        wait_until("it is refused", || target.status_now().live_copy.unwrap().error.contains("node of a cluster"));
+        assert!(cut_over(&target, CutOverMode::StopWrites).is_err());
+        assert_eq!(
+            (cluster.nodes[0].run("SET k v").to_string(), cluster.nodes[0].info("sync_full")),
+            ("OK".into(), "0".into())
+        );
+    }
+}
+
+#[test]
 fn a_copy_ends_when_loading_is_no_longer_allowed() {
     let (source, target) = (redshank(&["--repl-diskless-sync-delay", "0"]), Managed::start(LOADABLE));
     follow(&target, source.port, "");

@@ -44,11 +44,11 @@ pub fn commands() -> Vec<Command> {
             .about("Makes a key expire at a Unix time."),
         ttl("expiretime", |cx, args, out| expiry::ttl(cx, args, out, Timing::ExAt))
             .about("Returns the Unix time at which a key expires."),
-        verbatim("flushall", -1, F::WRITE | F::EVERYTHING | F::ALL_DBS, databases::flushall)
+        verbatim("flushall", -1, F::WRITE | F::DESTRUCTIVE | F::EVERYTHING | F::ALL_DBS, databases::flushall)
             .category(Category::DANGEROUS)
             .tips(on_all_shards)
             .about("Deletes all keys of all databases."),
-        verbatim("flushdb", -1, F::WRITE | F::EVERYTHING, databases::flushdb)
+        verbatim("flushdb", -1, F::WRITE | F::DESTRUCTIVE | F::EVERYTHING, databases::flushdb)
             .category(Category::DANGEROUS)
             .tips(on_all_shards)
             .about("Deletes all keys of the database."),
@@ -97,7 +97,7 @@ pub fn commands() -> Vec<Command> {
         command("scan", -2, F::READONLY | F::EVERYTHING, databases::scan)
             .tips("nondeterministic_output request_policy:special response_policy:special")
             .about("Lists the keys a few at a time."),
-        verbatim("swapdb", 3, F::WRITE | F::FAST | F::EVERYTHING, databases::swapdb)
+        verbatim("swapdb", 3, F::WRITE | F::DESTRUCTIVE | F::FAST | F::EVERYTHING, databases::swapdb)
             .category(Category::DANGEROUS)
             .databases(|request| request.clone().skip(1).collect())
             .about("Exchanges the keys of two databases."),

@@ -57,9 +57,9 @@ fn function_commands() -> [Command; 10] {
     };
     [
         container("function").about("Manages the libraries of functions."),
-        change("function|delete", 3, F::empty(), functions::delete).about("Removes a library."),
+        change("function|delete", 3, F::DESTRUCTIVE, functions::delete).about("Removes a library."),
         command("function|dump", 2, F::NOSCRIPT, functions::dump).about("Returns all libraries as one payload."),
-        change("function|flush", -2, F::empty(), functions::flush).about("Removes all libraries."),
+        change("function|flush", -2, F::DESTRUCTIVE, functions::flush).about("Removes all libraries."),
         help("function|help"),
         command("function|kill", 2, F::NOSCRIPT | F::ALLOW_BUSY, |cx, _, out| kill(cx, Style::Function, out))
             .tips(ANY_SHARD)
@@ -68,7 +68,8 @@ fn function_commands() -> [Command; 10] {
             .tips("nondeterministic_output_order")
             .about("Describes the libraries."),
         change("function|load", -3, F::DENYOOM, functions::load).about("Adds or replaces a library."),
-        change("function|restore", -3, F::DENYOOM, functions::restore).about("Adds the libraries of a payload."),
+        change("function|restore", -3, F::DENYOOM | F::DESTRUCTIVE, functions::restore)
+            .about("Adds the libraries of a payload."),
         command("function|stats", 2, F::NOSCRIPT | F::ALLOW_BUSY, functions::stats)
             .tips("nondeterministic_output request_policy:all_shards response_policy:special")
             .about("Describes the busy function, and counts the libraries."),

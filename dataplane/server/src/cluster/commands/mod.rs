@@ -42,8 +42,13 @@ pub fn commands() -> Vec<Command> {
         about_node("cluster|replicas", views::replicas).about("Describes a primary's replicas."),
         command("cluster|replicate", -3, change, membership::replicate)
             .about("Follows a primary, or with NO ONE becomes an empty one."),
-        command("cluster|reset", -2, F::ADMIN | F::NOSCRIPT | F::STALE | F::EVERYTHING, membership::reset)
-            .about("Forgets all other nodes and all slots. A replica also drops its keys and functions."),
+        command(
+            "cluster|reset",
+            -2,
+            F::DESTRUCTIVE | F::ADMIN | F::NOSCRIPT | F::STALE | F::EVERYTHING,
+            membership::reset,
+        )
+        .about("Forgets all other nodes and all slots. A replica also drops its keys and functions."),
         command("cluster|saveconfig", 2, change, membership::saveconfig).about("Writes nodes.conf."),
         command("cluster|set-config-epoch", 3, change, ownership::set_config_epoch)
             .about("Gives a new node its config epoch."),

@@ -59,6 +59,9 @@ impl StallingPrimary {
                 link.get_mut().write_all(b"+OK\r\n").unwrap();
                 request = Value::read(&mut link).unwrap();
             }
+            if request.items()[0] == "HELLO" {
+                link.get_mut().write_all(b"-ERR unknown command\r\n").unwrap();
+            }
             if request.items()[0] == "PSYNC" {
                 break link.into_inner();
             }

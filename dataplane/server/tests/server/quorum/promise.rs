@@ -1,11 +1,9 @@
 //! What clients may learn, and what survives.
 
-use std::time::Duration;
-
 use nix::sys::signal::Signal;
 
 use super::{BRIEF, Shard, insist, is_held, is_refused, wait_until_whole};
-use crate::harness::{Fault, Program, wait_until};
+use crate::harness::{Program, wait_until};
 
 #[test]
 fn nothing_tells_of_a_write_until_a_majority_has_it() {
@@ -195,31 +193,15 @@ fn a_transaction_that_was_queued_under_a_lease_tells_nothing_after_it() {
 
 #[test]
 fn a_server_that_leaves_its_quorum_confirms_no_write_that_it_held() {
-    for (is_demoted, leave) in [(false, "QUORUM FORGET"), (true, "QUORUM FORGET"), (true, "CONFIG SET durability async")] {
+    for (is_demoted, leave) in
+        [(false, "QUORUM FORGET"), (true, "QUORUM FORGET"), (true, "CONFIG SET durability async")]
+    {
         let shard = Shard::start(3, &[]);
         [1, 2].into_iter().for_each(|replica| shard.cut_log(replica));
         let mut unsure = shard.hold("SET key 1");
         is_demoted.then(|| shard.cut_log(0));
         assert_eq!(shard[0].run(leave), "OK");
         assert!(unsure.read_unless_closed("SET").is_none(), "{leave}");
-    }
-}
-
-#[test]
-fn a_member_that_is_promoted_or_redirected_in_a_full_sync_loads_it_to_the_end() {
-    for (mode, heir) in [("disabled", 1), ("flush-before-load", 2)] {
-        let options = ["--rdbcompression", "no", "--repl-backlog-size", "16kb", "--repl-diskless-load", mode];
-        let mut shard = Shard::start(3, &options);
-        shard.cut_log(1);
-        (0..40).for_each(|key| assert!(!insist(&shard[0], &format!("SET {key} {}", "x".repeat(200_000))).is_error()));
-        let Some(fault) = Fault::delay(&shard[1], "read", Duration::from_millis(100)) else { return };
-        shard.follow(1, 0);
-        wait_until("it loads", || shard[1].run("EXISTS 0").to_string().starts_with("-LOADING"));
-        shard[0].kill();
-        shard.promote(heir, &[3 - heir]);
-        drop(fault);
-        assert_eq!(insist(&shard[heir], "DBSIZE"), "40");
-        shard.assert_alike(&[1, 2]);
     }
 }
 

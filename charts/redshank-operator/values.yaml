@@ -12,14 +12,24 @@ serverImage:
 # For the operator's image. A Redshank has spec.imagePullSecrets for its own.
 imagePullSecrets: []
 
-# The one namespace to serve, with a Role. Empty serves all, with a ClusterRole.
+# The namespaces to serve, with a Role in each. Empty serves all, with a ClusterRole.
+watchNamespaces: []
+# Deprecated: one more namespace for that list.
 watchNamespace: ""
 
-# One replica leads, and the others stand by.
-replicaCount: 1
+# One replica leads. Another keeps the Services on the primaries when the leader's node is lost.
+replicaCount: 2
+
+# What follows .svc in the names that clients are given, such as cluster.local. Empty ends them in .svc.
+clusterDomain: ""
+
+# true leaves the user and group of every pod to the platform. auto does so where it finds OpenShift.
+openshift: auto
 
 # error, warn, info or debug
 logLevel: info
+# text or json, for the operator and its Jobs. A Redshank has spec.logFormat for its own.
+logFormat: text
 
 crds:
   # Install and upgrade the CRD, unless something else already has. It is kept on uninstall.
@@ -48,6 +58,8 @@ nodeSelector: {}
 tolerations: []
 affinity: {}
 priorityClassName: ""
+# Left out, the replicas go to different nodes where there is more than one. A list replaces that rule.
+# topologySpreadConstraints: []
 
 # The first two need prometheus-operator's CRDs. Without them, use the files in this chart's monitoring/ folder.
 monitoring:

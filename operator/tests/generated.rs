@@ -3,7 +3,7 @@
 use std::{env, fs, path::PathBuf};
 
 use redshank_operator::api::{crd_yaml, crds};
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 
 fn root() -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("..")
@@ -33,6 +33,56 @@ fn the_crds_and_the_charts_copies_match_the_types() {
         }
         assert!(crd.to_string().len() < 200 << 10, "it must fit the annotation of a client-side apply");
     }
+}
+
+/// A field of a CRD in Helm's dialect. As the API server does, it takes null for a field that is left out.
+fn helm_schema(field: &Value, is_required: bool) -> Value {
+    const SHARED: &[&str] =
+        &["description", "enum", "maxLength", "maximum", "minLength", "minimum", "pattern", "required", "type"];
+    let shared = SHARED.iter().filter_map(|key| Some(((*key).to_owned(), field.get(key)?.clone())));
+    let mut result = Value::Object(shared.collect());
+    if let Some(properties) = field["properties"].as_object() {
+        let requires = |name: &str| field["required"].as_array().is_some_and(|names| names.contains(&name.into()));
+        let inner = properties.iter().map(|(name, inner)| (name.clone(), helm_schema(inner, requires(name))));
+        result["properties"] = Value::Object(inner.collect::<Map<_, _>>());
+    }
+    if !is_required {
+        result["type"] = json!([field["type"], "null"]);
+        if let Some(words) = field["enum"].as_array() {
+            result["enum"] = words.iter().filter(|word| !word.is_null()).cloned().chain([Value::Null]).collect();
+        }
+    }
+    result
+}
+
+#[test]
+fn the_deployment_charts_schema_matches_the_types() {
+    let crd = crds().into_iter().find(|crd| crd["spec"]["names"]["kind"] == "RedshankBackupSchedule").unwrap();
+    let mut schedule = helm_schema(&schema(&crd)["properties"]["spec"], true);
+    // The chart fills it in.
+    schedule["properties"].as_object_mut().unwrap().retain(|name, _| name != "redshank");
+    schedule["required"].as_array_mut().unwrap().retain(|name| name != "redshank");
+    let values = json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "$comment": "`make crds` generates this file.",
+        "type": "object",
+        "additionalProperties": false,
+        "properties": {
+            "global": {"type": "object"},
+            "enabled": {"type": "boolean", "description": "For a parent chart's condition."},
+            "nameOverride": {"type": "string", "maxLength": 40, "pattern": "^([a-z]([-a-z0-9]*[a-z0-9])?)?$"},
+            "spec": {"type": "object", "description": "The CRD checks its fields."},
+            "backupSchedule": {
+                "type": "object",
+                "additionalProperties": false,
+                "properties": schedule["properties"],
+                "if": {"minProperties": 1},
+                "then": {"required": schedule["required"]},
+            },
+        },
+        "required": ["spec"],
+    });
+    expect("charts/redshank/values.schema.json", &format!("{values:#}\n"));
 }
 
 /// Kubernetes documents these itself.

@@ -2,8 +2,8 @@
 groups:
   - name: redshank-availability
     rules:
-      # The operator sees pods that are missing, and leaves out a deployment that is still being filled. So the
-      # servers' own word counts only while no operator leads.
+      # The operator sees pods that are missing, and leaves out a deployment that hibernates or is still being filled.
+      # So the servers' own word counts only while no operator leads. A standby reports no deployment.
       - alert: RedshankNoPrimary
         expr: |
           max by (namespace, redshank) (redshank_operator_deployment_ready{topology!="Cluster"}) == 0
@@ -142,8 +142,13 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} cannot write or rewrite its AOF."
           runbook_url: docs/runbook.md#redshankaoffailing
 
+      # A deployment that is not blocked and has no readiness hibernates or is being filled, and cannot be backed up.
       - alert: RedshankBackupStale
-        expr: time() > max by (namespace, redshank, schedule) (redshank_operator_backup_stale_timestamp_seconds)
+        expr: |
+          time() > max by (namespace, redshank, schedule) (redshank_operator_backup_stale_timestamp_seconds)
+          unless on (namespace, redshank) (
+            redshank_operator_deployment_blocked == 0 unless on (namespace, redshank) redshank_operator_deployment_ready
+          )
         for: 15m
         labels: {severity: warning}
         annotations:

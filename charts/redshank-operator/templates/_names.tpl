@@ -12,6 +12,11 @@
 {{ .Values.serviceAccount.name | default (include "redshank-operator.name" .) }}
 {{- end }}
 
+{{/* The namespaces to serve, as a JSON list. It is empty for all. */}}
+{{- define "redshank-operator.namespaces" -}}
+{{ append (.Values.watchNamespaces | default list) .Values.watchNamespace | compact | uniq | sortAlpha | toJson }}
+{{- end }}
+
 {{- define "redshank-operator.selector" -}}
 app.kubernetes.io/name: redshank-operator
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

@@ -25,6 +25,19 @@ spec:
       {{ $field }}: {{ toJson $value }}
       {{- end }}
       {{- end }}
+      {{- if kindIs "slice" .Values.topologySpreadConstraints }}
+      topologySpreadConstraints: {{ toJson .Values.topologySpreadConstraints }}
+      {{- else }}
+      # Only the nodes that a replica could use count, so one node is enough, and only the pods of one revision.
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          nodeTaintsPolicy: Honor
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels: {{- include "redshank-operator.selector" . | nindent 14 }}
+      {{- end }}
       containers:
         - name: operator
           {{- $image := printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) }}
@@ -35,8 +48,17 @@ spec:
             - {{ printf "--job-image=%s" $image | quote }}
             - --lease={{ include "redshank-operator.name" . }}
             - --log-level={{ .Values.logLevel }}
-            {{- with .Values.watchNamespace }}
+            {{- with .Values.logFormat }}
+            - --log-format={{ . }}
+            {{- end }}
+            {{- range include "redshank-operator.namespaces" . | fromJsonArray }}
             - --watch-namespace={{ . }}
+            {{- end }}
+            {{- with .Values.clusterDomain }}
+            - --cluster-domain={{ . }}
+            {{- end }}
+            {{- if has (toString .Values.openshift) (list "true" "false") }}
+            - --openshift={{ .Values.openshift }}
             {{- end }}
           ports:
             - {name: metrics, containerPort: 8080}

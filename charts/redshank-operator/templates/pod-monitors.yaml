@@ -11,8 +11,8 @@ metadata:
 spec:
   jobLabel: app.kubernetes.io/name
   namespaceSelector:
-    {{- with .Values.watchNamespace }}
-    matchNames: [{{ quote . }}]
+    {{- with include "redshank-operator.namespaces" . | fromJsonArray }}
+    matchNames: {{ toJson . }}
     {{- else }}
     any: true
     {{- end }}

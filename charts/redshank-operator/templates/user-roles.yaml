@@ -1,5 +1,5 @@
 {{- /* Extends the built-in view, edit and admin roles to Redshank resources. */ -}}
-{{- if and .Values.rbac.create (not .Values.watchNamespace) }}
+{{- if and .Values.rbac.create (not (include "redshank-operator.namespaces" . | fromJsonArray)) }}
 {{- range $role, $verbs := dict "view" "get, list, watch" "edit" "create, update, patch, delete, deletecollection" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -62,7 +62,7 @@ fn the_deployment_charts_schema_matches_the_types() {
     // The chart fills it in.
     schedule["properties"].as_object_mut().unwrap().retain(|name, _| name != "redshank");
     schedule["required"].as_array_mut().unwrap().retain(|name| name != "redshank");
-    let values = json!({
+    let mut values = json!({
         "$schema": "http://json-schema.org/draft-07/schema#",
         "$comment": "`make crds` generates this file.",
         "type": "object",
@@ -82,6 +82,7 @@ fn the_deployment_charts_schema_matches_the_types() {
         },
         "required": ["spec"],
     });
+    values.sort_all_objects();
     expect("charts/redshank/values.schema.json", &format!("{values:#}\n"));
 }
 

@@ -1,6 +1,6 @@
 # The targets that concern Kubernetes. The root Makefile includes this file.
 
-.PHONY: up down images test-kubernetes soak-kubernetes bench-operator crds lint-chart
+.PHONY: up down images test-kubernetes soak-kubernetes bench-operator bench-planner crds lint-chart
 
 up: ## Start a local kind cluster with the operator and a sample
 	@e2e/kind/cluster up
@@ -21,6 +21,9 @@ soak-kubernetes: ## Run those and the rarer ones; K=word picks some
 bench-operator: ## Measure the operator on kind, with 10 and with 100 resources
 	@e2e/kind/cluster up
 	@e2e/kind/cluster measure
+
+bench-planner: ## Measure the operator's planner with 500 nodes
+	@cargo test --locked --profile operator --package redshank-operator --lib -- --ignored --nocapture planning_for
 
 crds: ## Generate crds/, the chart's copy and the reference from the operator's types
 	@REDSHANK_UPDATE_DOCS=1 cargo test --locked --test generated

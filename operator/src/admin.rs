@@ -6,10 +6,10 @@ use futures::Stream;
 use redshank_proto::v1::{
     ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, CheckConfigRequest, ConfigProblem,
     CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForceQuorumRequest, ForgetRequest, GetClusterRequest,
-    GetClusterResponse, GetStatusRequest, LoadRequest, MeasureSlotsRequest, MeetRequest, MoveSlotsRequest,
-    ReplicateRequest, SaveRequest, SetQuorumMemberRequest, SetRosterRequest, SnapshotRequest, SnapshotResponse, Status,
-    SwitchoverRequest, WatchStatusRequest, WatchStatusResponse, admin_client::AdminClient,
-    cluster_client::ClusterClient, data_client::DataClient,
+    GetClusterResponse, GetStatusRequest, GetTopRequest, GetTopResponse, LoadRequest, MeasureSlotsRequest, MeetRequest,
+    MoveSlotsRequest, ReplicateRequest, RestoreSettingsRequest, SaveRequest, SetQuorumMemberRequest, SetRosterRequest,
+    SnapshotRequest, SnapshotResponse, Status, SwitchoverRequest, WatchStatusRequest, WatchStatusResponse,
+    admin_client::AdminClient, cluster_client::ClusterClient, data_client::DataClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,
@@ -145,6 +145,16 @@ impl Admin {
     pub async fn apply_config(&self, text: &str) -> Result<ApplyConfigResponse, AdminError> {
         let request = self.request(ApplyConfigRequest { text: text.to_owned() });
         within(self.quick, self.client.clone().apply_config(request)).await
+    }
+
+    pub async fn restore_settings(&self) -> Result<(), AdminError> {
+        within(self.quick, self.client.clone().restore_settings(self.request(RestoreSettingsRequest {})))
+            .await
+            .map(drop)
+    }
+
+    pub async fn top(&self, count: u32) -> Result<GetTopResponse, AdminError> {
+        within(SAVE, self.client.clone().get_top(self.request(GetTopRequest { count }))).await
     }
 
     pub async fn set_roster(&self, roster: &SetRosterRequest) -> Result<(), AdminError> {

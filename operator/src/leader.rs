@@ -11,11 +11,26 @@ use k8s_openapi::{
     jiff::Timestamp,
 };
 use kube::{Api, api::PostParams};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep, timeout, timeout_at},
+};
 
 const DURATION: Duration = Duration::from_secs(15);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(2);
+/// A leader that has not renewed the lease for this long has missed a turn.
+const SILENCE: Duration = Duration::from_secs(4);
+const GLANCE: Duration = Duration::from_secs(1);
+
+/// What a process is to do.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Duty {
+    Wait,
+    /// The leader may have died, and clients cannot wait until its lease has run out.
+    StandIn,
+    Lead,
+}
 
 pub struct Election {
     leases: Api<Lease>,
@@ -36,6 +51,17 @@ impl Election {
         while !self.attempt().await {
             sleep(RETRY).await;
         }
+    }
+
+    /// Wins and holds the lease, and tells of each change of duty. Returns if it has led, and no longer does.
+    pub async fn campaign(&mut self, duty: &watch::Sender<Duty>) {
+        while !self.attempt().await {
+            let next = self.candidate.duty(Instant::now());
+            duty.send_if_modified(|duty| std::mem::replace(duty, next) != next);
+            sleep(GLANCE).await;
+        }
+        duty.send_replace(Duty::Lead);
+        self.hold().await;
     }
 
     /// Renews the lease, and returns if that has failed for too long.
@@ -111,6 +137,12 @@ impl Candidate {
         lease.holder_identity.as_ref() == Some(&self.identity)
     }
 
+    /// While another holds the lease.
+    fn duty(&self, now: Instant) -> Duty {
+        let is_silent = self.last_change.as_ref().is_some_and(|(_, since)| now - *since >= SILENCE);
+        if is_silent { Duty::StandIn } else { Duty::Wait }
+    }
+
     /// The lease to write, unless another holds it.
     fn claim(&mut self, lease: LeaseSpec, now: Instant, clock: Timestamp) -> Option<LeaseSpec> {
         self.last_change.take_if(|(seen, _)| *seen != lease);
@@ -151,6 +183,7 @@ mod tests {
 
         let lease = a.claim(lease, at(14), Timestamp::from_second(14).unwrap()).unwrap();
         assert_eq!(b.claim(lease.clone(), at(16), Timestamp::now()), None);
+        assert_eq!([19, 20].map(|second| b.duty(at(second))), [Duty::Wait, Duty::StandIn]);
         assert_eq!(b.claim(lease.clone(), at(30), Timestamp::now()), None);
 
         let lease = b.claim(lease, at(31), Timestamp::now()).unwrap();

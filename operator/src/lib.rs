@@ -1,10 +1,11 @@
 //! The Kubernetes operator for Redshank.
 //!
-//! A reconcile observes, plans one step, acts and reports. [`build`], [`plan`] and [`report`] are pure; [`observe`]
+//! A reconcile observes, plans the next step, acts and reports. [`build`], [`plan`] and [`report`] are pure; [`observe`]
 //! only reads, and [`act`] makes every write.
 
 mod act;
 mod admin;
+mod admission;
 pub mod api;
 mod backups;
 mod build;
@@ -16,6 +17,7 @@ pub mod job;
 pub mod leader;
 mod links;
 mod manifest;
+mod marks;
 pub mod metrics;
 mod names;
 mod observe;
@@ -26,3 +28,4 @@ mod quantity;
 mod report;
 mod secrets;
 mod status;
+mod verdicts;

@@ -10,9 +10,12 @@ use std::{
     time::Duration,
 };
 
-use futures::channel::mpsc::UnboundedSender;
+use futures::{StreamExt, channel::mpsc::UnboundedSender, stream::FuturesUnordered};
 use redshank_proto::v1::Status;
-use tokio::{sync::watch, task::JoinHandle};
+use tokio::{
+    sync::{Notify, watch},
+    task::JoinHandle,
+};
 
 use crate::{
     admin::{Admin, AdminError, Trust},
@@ -39,6 +42,7 @@ pub struct Link {
     pub admin: Admin,
     target: Target,
     fault: watch::Receiver<Option<AdminError>>,
+    news: Arc<Notify>,
     watcher: JoinHandle<()>,
 }
 
@@ -76,9 +80,19 @@ impl Links {
         let admin = Admin::new(SocketAddr::new(target.1, ADMIN_PORT), &target.2, target.3.as_ref()).ok()?;
         let (report, fault) = watch::channel(None);
         let (changed, key) = (self.changed.clone(), key.clone());
-        let watcher = tokio::spawn(follow(admin.clone(), report, move || drop(changed.unbounded_send(key.clone()))));
-        Some(Arc::new(Link { admin, target, fault, watcher }))
+        let news = Arc::new(Notify::new());
+        let herald = news.clone();
+        let watcher = tokio::spawn(follow(admin.clone(), report, move || {
+            herald.notify_one();
+            let _ = changed.unbounded_send(key.clone());
+        }));
+        Some(Arc::new(Link { admin, target, fault, news, watcher }))
     }
+}
+
+/// Returns once a member's status has changed since this last returned for it.
+pub async fn news(lines: &Lines) {
+    lines.values().map(|link| link.news.notified()).collect::<FuturesUnordered<_>>().next().await;
 }
 
 impl Link {

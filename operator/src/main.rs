@@ -1,33 +1,42 @@
 //! The `redshank-operator` program.
 
 use std::{
+    collections::BTreeSet,
     error::Error,
     io::Write,
     net::{Ipv4Addr, Ipv6Addr},
+    pin::pin,
     process::ExitCode,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
+    thread,
+    time::Duration,
 };
 
 use clap::{Parser, Subcommand};
+use futures::future::{join_all, select_all};
 use k8s_openapi::jiff::Timestamp;
 use kube::{Api, Client, Config, client::ClientBuilder};
 use redshank_operator::{
-    api,
-    controller::{self, Context, Site},
+    api::{self, LogFormat},
+    controller::{self, Context, Operator, Platform, Site},
     http, job,
-    leader::Election,
+    leader::{Duty, Election},
     metrics::Metrics,
 };
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
+    sync::{oneshot, watch},
 };
 use tower::util::MapRequestLayer;
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
+
+/// How long the API server may be silent before its connection counts as dead.
+const PATIENCE: Duration = Duration::from_secs(15);
 
 /// Runs Redshank deployments on Kubernetes.
 #[derive(Parser)]
@@ -36,9 +45,17 @@ struct Options {
     #[command(subcommand)]
     command: Option<Command>,
 
-    /// Serve this namespace alone, instead of all.
+    /// Serve this namespace instead of all. It can be given more than once.
     #[arg(long, value_name = "NAMESPACE")]
-    watch_namespace: Option<String>,
+    watch_namespace: Vec<String>,
+
+    /// What follows .svc in the names that clients are given, such as cluster.local.
+    #[arg(long, value_name = "DOMAIN", value_parser = domain)]
+    cluster_domain: Option<String>,
+
+    /// Whether pods leave their user and group to the platform. Left out, OpenShift is detected.
+    #[arg(long, value_name = "BOOL")]
+    openshift: Option<bool>,
 
     /// The server image of new resources that name none.
     #[arg(long, value_name = "IMAGE", default_value = concat!("localhost/redshank:", env!("CARGO_PKG_VERSION")))]
@@ -59,6 +76,16 @@ struct Options {
     /// error, warn, info or debug.
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: Level,
+
+    /// That of the operator and its Jobs.
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+}
+
+fn domain(text: &str) -> Result<String, &'static str> {
+    let is_label =
+        |label: &str| !label.is_empty() && label.bytes().all(|it| matches!(it, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+    text.split('.').all(is_label).then(|| text.to_owned()).ok_or("it must be a DNS name in lower case")
 }
 
 #[derive(Subcommand)]
@@ -74,14 +101,21 @@ async fn main() -> ExitCode {
     let options = Options::parse();
     // Libraries stay at warnings, because their debug output can quote a Secret.
     let levels = Targets::new().with_default(Level::WARN).with_target("redshank_operator", options.log_level);
-    tracing_subscriber::registry().with(tracing_subscriber::fmt::layer().with_target(false)).with(levels).init();
+    let (lines, format) = (tracing_subscriber::fmt::layer().with_target(false), options.log_format);
+    let lines = match format {
+        LogFormat::Text => lines.boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(lines).with(levels).init();
     let result = match options.command {
         Some(Command::Job) => job::run().await.map_err(Into::into),
         Some(Command::Crds) => print_crds(),
         None => operate(options).await,
     };
-    if let Err(error) = &result {
-        eprintln!("redshank-operator: {error}");
+    match (&result, format) {
+        (Ok(()), _) => {}
+        (Err(error), LogFormat::Text) => eprintln!("redshank-operator: {error}"),
+        (Err(error), LogFormat::Json) => tracing::error!("{error}"),
     }
     ExitCode::from(u8::from(result.is_err()))
 }
@@ -93,46 +127,119 @@ fn print_crds() -> Result<(), Box<dyn Error>> {
 
 async fn operate(options: Options) -> Result<(), Box<dyn Error>> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-
+    let mut stopped = pin!(async {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tracing::info!("stopping");
+    });
     let (metrics, ready) = (Arc::new(Metrics::new()?), Arc::new(AtomicBool::new(false)));
     tokio::spawn(http::serve(listen(options.http_port).await?, metrics.clone(), ready.clone()));
 
     let config = Config::infer().await?;
     let host = std::env::var("HOSTNAME").unwrap_or_else(|_| "redshank-operator".to_owned());
     let identity = format!("{host}_{:x}", Timestamp::now().as_nanosecond());
-    let leases = Api::default_namespaced(Client::try_from(config.clone())?);
-    let mut election = Election::new(leases, options.lease, identity.clone());
-    let context = Arc::new(Context {
-        site: Site { namespace: config.default_namespace.clone(), job_image: options.job_image },
-        client: counting_client(config, &metrics)?,
-        namespace: options.watch_namespace,
-        default_image: options.default_image,
-        identity,
-        metrics,
-    });
-    let namespace = context.namespace.as_deref().unwrap_or("(all)");
+    let namespace = if options.watch_namespace.is_empty() { "(all)".into() } else { options.watch_namespace.join(",") };
     tracing::info!(version = env!("CARGO_PKG_VERSION"), namespace, "starting");
+    let operators = tokio::select! {
+        operators = prepare(&options, &config, &identity, &metrics) => operators?,
+        () = &mut stopped => return Ok(()),
+    };
+    ready.store(true, Ordering::Relaxed);
 
-    tokio::select! {
-        () = lead(context, &mut election, &ready) => return Err("lost the Lease, and stopped reconciling".into()),
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-    }
-    tracing::info!("stopping");
-    election.resign().await;
-    Ok(())
+    // On a thread of its own, so that no amount of planning costs the Lease.
+    let ((report, duties), (resign, resigned)) = (watch::channel(Duty::Wait), oneshot::channel::<()>());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let elector = thread::spawn(move || {
+        runtime.block_on(async move {
+            let mut election =
+                Election::new(Api::default_namespaced(Client::try_from(config)?), options.lease, identity);
+            tokio::select! {
+                () = election.campaign(&report) => {}
+                _ = resigned => election.resign().await,
+            }
+            Ok::<_, kube::Error>(())
+        })
+    });
+    let is_deposed = tokio::select! {
+        () = serve(&operators, duties, &metrics) => true,
+        () = stopped => false,
+    };
+    drop(resign);
+    elector.join().map_err(|_| "the election has failed")??;
+    if is_deposed { Err("lost the Lease, and stopped reconciling".into()) } else { Ok(()) }
 }
 
-/// Returns if this process became the leader and no longer is.
-async fn lead(context: Arc<Context>, election: &mut Election, ready: &AtomicBool) {
-    context.await_access().await;
-    ready.store(true, Ordering::Relaxed);
-    election.win().await;
-    tracing::info!("elected leader");
-    context.metrics.leader.set(1);
-    tokio::select! {
-        () = election.hold() => {}
-        () = controller::run(context) => {}
+/// Returns one operator for each namespace, once the first of them may read its resources.
+async fn prepare(
+    options: &Options,
+    config: &Config,
+    identity: &str,
+    metrics: &Arc<Metrics>,
+) -> kube::Result<Vec<Arc<Operator>>> {
+    let client = counting_client(config, PATIENCE, metrics)?;
+    let watcher = counting_client(config, PATIENCE + Duration::from_secs(controller::WATCH_SECONDS.into()), metrics)?;
+    let platform = Platform {
+        assigns_users: match options.openshift {
+            Some(is_openshift) => is_openshift,
+            None => is_openshift(&client).await,
+        },
+        cluster_domain: options.cluster_domain.clone(),
+        log_format: options.log_format,
+    };
+    let mut namespaces: BTreeSet<_> = options.watch_namespace.iter().cloned().map(Some).collect();
+    namespaces.extend(namespaces.is_empty().then_some(None));
+    let operator = |namespace| {
+        let context = Arc::new(Context {
+            site: Site { namespace: config.default_namespace.clone(), job_image: options.job_image.clone() },
+            client: client.clone(),
+            namespace,
+            default_image: options.default_image.clone(),
+            identity: identity.to_owned(),
+            metrics: metrics.clone(),
+        });
+        Arc::new(Operator { context, watcher: watcher.clone(), platform: platform.clone() })
+    };
+    let operators: Vec<_> = namespaces.into_iter().map(operator).collect();
+    select_all(operators.iter().map(|operator| Box::pin(operator.context.await_access()))).await;
+    Ok(operators)
+}
+
+async fn is_openshift(client: &Client) -> bool {
+    loop {
+        match client.list_api_groups().await {
+            Ok(list) => return list.groups.iter().any(|group| group.name == "security.openshift.io"),
+            Err(error) => tracing::warn!("cannot list the API groups: {error}"),
+        }
+        tokio::time::sleep(Duration::from_secs(2)).await;
+    }
+}
+
+/// Does what the election says, until that has ended.
+async fn serve(operators: &[Arc<Operator>], mut duties: watch::Receiver<Duty>, metrics: &Metrics) {
+    loop {
+        let (duty, all) = (*duties.borrow_and_update(), operators.iter().cloned());
+        let work = async {
+            match duty {
+                Duty::Wait => {}
+                Duty::StandIn => {
+                    tracing::info!("the leader is silent, so this replica keeps the role labels right");
+                    join_all(all.map(Operator::stand_in)).await;
+                }
+                Duty::Lead => {
+                    tracing::info!("elected leader");
+                    metrics.leader.set(1);
+                    join_all(all.map(Operator::lead)).await;
+                }
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            change = duties.changed() => if change.is_err() { return },
+            () = work => {}
+        }
     }
 }
 
@@ -145,7 +252,10 @@ async fn listen(port: u16) -> Result<TcpListener, String> {
     .map_err(|error| format!("cannot listen on port {port}: {error}"))
 }
 
-fn counting_client(config: Config, metrics: &Metrics) -> kube::Result<Client> {
+fn counting_client(config: &Config, patience: Duration, metrics: &Metrics) -> kube::Result<Client> {
+    let mut config = config.clone();
+    (config.connect_timeout, config.write_timeout) = (Some(PATIENCE), Some(PATIENCE));
+    (config.read_timeout, config.reset_reader_on_write) = (Some(patience), true);
     let requests = metrics.api_requests.clone();
     let count = MapRequestLayer::new(move |request: hyper::Request<kube::client::Body>| {
         requests.with_label_values(&[request.method().as_str()]).inc();

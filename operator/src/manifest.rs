@@ -1,23 +1,27 @@
-//! An object as the operator wants it, and whether the live one already agrees.
+//! An object as the operator wants it.
 
-use k8s_openapi::api::{
-    apps::v1::StatefulSet,
-    batch::v1::Job,
-    core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service},
-    networking::v1::NetworkPolicy,
-    policy::v1::PodDisruptionBudget,
+use k8s_openapi::{
+    DeepMerge,
+    api::{
+        apps::v1::StatefulSet,
+        batch::v1::Job,
+        core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service},
+        networking::v1::NetworkPolicy,
+        policy::v1::PodDisruptionBudget,
+    },
 };
 use kube::{
     Api, Client,
     api::{ApiResource, DynamicObject, TypeMeta},
 };
 use ring::digest::{SHA256, digest as sha256};
+use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::{names::Names, quantity};
+use crate::names::Names;
 
-/// A digest of the manifest. It shows that a field was dropped, which comparing fields cannot.
-const DIGEST: &str = "redshank.io/digest";
+/// A digest of the manifest that was last applied.
+pub const DIGEST: &str = "redshank.io/digest";
 
 /// The names of the variants are Kubernetes kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,34 +71,31 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// An object that the resource owns. `body` has its `spec` or `data`, and any metadata beyond the usual.
-    pub fn new(names: &Names, kind: Kind, name: String, body: Value) -> Self {
-        let resource = kind.resource();
-        let mut whole =
-            json!({"apiVersion": resource.api_version, "kind": resource.kind, "metadata": names.metadata(&name)});
-        k8s_openapi::DeepMerge::merge_from(&mut whole, without_nulls(body));
+    /// An object that the resource owns. `object` has its `spec` or `data`, and any metadata beyond the usual.
+    pub fn new(names: &Names, kind: Kind, name: String, object: impl Serialize) -> Self {
+        let (resource, mut body) = (kind.resource(), json!(object));
+        drop_nulls(&mut body);
+        let mut metadata = json!(names.metadata(&name));
+        if kind == Kind::Secret {
+            metadata.merge_from(json!(names.inherited.clone().stamped().metadata()));
+        }
+        body.get_mut("metadata").map(Value::take).into_iter().for_each(|own| metadata.merge_from(own));
+        (body["apiVersion"], body["kind"], body["metadata"]) =
+            (resource.api_version.into(), resource.kind.into(), metadata);
         if kind != Kind::Secret {
-            whole["metadata"]["annotations"][DIGEST] = digest(whole.clone()).into();
+            let text = serde_json::to_vec(&body).unwrap_or_default();
+            body["metadata"]["annotations"][DIGEST] = text_digest(text)[..16].into();
         }
-        Self { kind, name, body: whole }
+        Self { kind, name, body }
     }
 
-    /// Whether applying this would leave `live` as it is.
-    pub fn is_met_by(&self, live: &Value) -> bool {
-        contains(live, &self.body)
+    pub fn key(&self) -> (Kind, String) {
+        (self.kind, self.name.clone())
     }
-}
 
-/// Whether `live` has all that `wanted` has, allowing for the API server's defaults and its way of writing values.
-fn contains(live: &Value, wanted: &Value) -> bool {
-    match (live, wanted) {
-        (_, Value::Object(fields)) => fields.iter().all(|(name, field)| contains(&live[name], field)),
-        (Value::Array(live), Value::Array(items)) => items.iter().all(|item| live.iter().any(|it| contains(it, item))),
-        (Value::String(live), Value::String(wanted)) => {
-            live == wanted || quantity::parse(live).is_some_and(|live| Some(live) == quantity::parse(wanted))
-        }
-        (Value::Null, _) => is_zero(wanted),
-        _ => live == wanted,
+    /// A Secret has none, as it would help to guess the values.
+    pub fn digest(&self) -> Option<&str> {
+        self.body["metadata"]["annotations"][DIGEST].as_str()
     }
 }
 
@@ -103,13 +104,19 @@ pub fn is_zero(value: &Value) -> bool {
     [Value::Null, json!(false), json!(0), json!(""), json!([]), json!({})].contains(value)
 }
 
-pub fn without_nulls(value: Value) -> Value {
+pub fn without_nulls(mut value: Value) -> Value {
+    drop_nulls(&mut value);
+    value
+}
+
+fn drop_nulls(value: &mut Value) {
     match value {
         Value::Object(fields) => {
-            fields.into_iter().filter(|(_, field)| !field.is_null()).map(|(k, v)| (k, without_nulls(v))).collect()
+            fields.retain(|_, field| !field.is_null());
+            fields.values_mut().for_each(drop_nulls);
         }
-        Value::Array(items) => items.into_iter().map(without_nulls).collect(),
-        other => other,
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
     }
 }
 
@@ -126,36 +133,9 @@ pub fn text_digest(text: impl AsRef<[u8]>) -> String {
 }
 
 pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::fixtures::names;
-
-    fn service(spec: Value) -> Manifest {
-        Manifest::new(&names(), Kind::Service, "cache".to_owned(), json!({"spec": spec}))
-    }
-
-    #[test]
-    fn defaults_and_rewritten_values_are_no_drift() {
-        let wanted = service(json!({"ports": [{"port": 1}], "memory": "1024Mi", "off": false}));
-        let mut live = wanted.body.clone();
-        live["spec"] = json!({"ports": [{"port": 1, "protocol": "TCP"}], "memory": "1Gi", "type": "ClusterIP"});
-        assert!(wanted.is_met_by(&live));
-    }
-
-    #[test]
-    fn an_edited_field_is_drift() {
-        let wanted = service(json!({"ports": [{"port": 1}]}));
-        let mut live = wanted.body.clone();
-        live["spec"]["ports"][0]["port"] = json!(2);
-        assert!(!wanted.is_met_by(&live));
-    }
-
-    #[test]
-    fn a_field_that_is_no_longer_wanted_is_drift() {
-        assert!(!service(json!({"a": 1})).is_met_by(&service(json!({"a": 1, "b": 2})).body));
-    }
+    bytes
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 15])
+        .filter_map(|digit| char::from_digit(digit.into(), 16))
+        .collect()
 }

@@ -1,15 +1,14 @@
 //! The names and labels of a deployment's objects. Selectors and claims cannot be renamed, so these never change.
 //!
 //! Servers are grouped in shards, each a StatefulSet. A deployment that is not sharded has shard 0 alone. The
-//! sentinels are one more StatefulSet.
+//! sentinels are one more StatefulSet. A *seat* is a member's place in one of these sets, which outlasts its pods.
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use kube::Resource;
-use serde_json::{Value, json};
 
-use crate::api::Redshank;
+use crate::{api::Redshank, build::DATA_VOLUME, manifest::text_digest, marks::Marks};
 
 /// A StatefulSet's name may have 52 characters, which leaves 12 for a suffix.
 pub const MAX_NAME: usize = 40;
@@ -23,6 +22,8 @@ pub const INSTANCE: &str = "app.kubernetes.io/instance";
 pub const COMPONENT: &str = "app.kubernetes.io/component";
 pub const ROLE: &str = "redshank.io/role";
 pub const APP: &str = "app.kubernetes.io/name";
+pub const OWN_LABELS: [&str; 4] = [APP, INSTANCE, COMPONENT, MANAGED_BY];
+pub const ZONE: &str = "topology.kubernetes.io/zone";
 const SHARD: &str = "redshank.io/shard";
 /// On a Job and its pod: the `Redshank` whose admin API it uses.
 pub const JOB_FOR: &str = "redshank.io/job-for";
@@ -33,6 +34,25 @@ pub const SCHEDULE: &str = "redshank.io/schedule";
 pub const REVISION: &str = "redshank.io/revision";
 /// On a pod: the same without the settings. While this one is right, the pod may take a change live.
 pub const POD_REVISION: &str = "redshank.io/pod-revision";
+/// On a pod: the same again without the amounts of CPU and memory. While this one is right, the pod may be resized.
+pub const SHAPE: &str = "redshank.io/shape";
+/// On a pod: the pod revision to which Kubernetes would not resize it.
+pub const RESIZE_REFUSED: &str = "redshank.io/resize-refused";
+/// On a pod: it mounts every TLS file that the members' Secret has, or comes to have.
+pub const MOUNTS_TLS: &str = "redshank.io/mounts-tls";
+/// On a pod of a Cluster: its shard's primary is not moved to spread the primaries.
+pub const CHOSEN: &str = "redshank.io/chosen";
+/// On a StatefulSet: the image and the TLS status that it was built for. Admission may have changed its template.
+pub const IMAGE: &str = "redshank.io/image";
+pub const TLS: &str = "redshank.io/tls";
+/// On a StatefulSet that hibernates: the size that it had.
+pub const AWAKE_SIZE: &str = "redshank.io/awake-size";
+/// On a claim, or with no disks on a StatefulSet: a digest of the `spec.restore` from which its data has come.
+pub const RESTORED: &str = "redshank.io/restored";
+/// On a Secret: the keys that the operator has written.
+pub const KEYS: &str = "redshank.io/keys";
+/// On a backup that has ended: its status, which a copy of the resource would lack.
+pub const RECORD: &str = "redshank.io/record";
 /// On a pod: the digest of a configuration that it cannot take without a restart.
 pub const NEEDS_RESTART: &str = "redshank.io/needs-restart";
 /// On a pod: changed to have its kubelet bring the mounted credentials up to date at once.
@@ -82,12 +102,15 @@ pub struct Seat {
     pub ordinal: u32,
 }
 
-/// Identifies one `Redshank`, and names its objects.
+/// Identifies one `Redshank`, and names and labels its objects.
 #[derive(Clone, Debug)]
 pub struct Names {
     pub name: String,
     pub namespace: String,
     pub uid: String,
+    pub inherited: Marks,
+    /// What follows `.svc` in the names that clients are given.
+    pub cluster_domain: Option<String>,
 }
 
 impl Names {
@@ -96,6 +119,8 @@ impl Names {
             name: resource.name.clone().unwrap_or_default(),
             namespace: resource.namespace.clone().unwrap_or_default(),
             uid: resource.uid.clone().unwrap_or_default(),
+            inherited: Marks::default(),
+            cluster_domain: None,
         }
     }
 
@@ -116,6 +141,14 @@ impl Names {
         let (set, ordinal) = pod.split('.').next()?.strip_prefix(&self.name)?.strip_prefix('-')?.split_once('-')?;
         let set = if set == "sentinel" { Set::Sentinels } else { Set::Shard(set.parse().ok()?) };
         Some(set.seat(ordinal.parse().ok()?))
+    }
+
+    pub fn claim(&self, seat: Seat) -> String {
+        format!("{DATA_VOLUME}-{}", self.pod(seat))
+    }
+
+    pub fn seat_of_claim(&self, claim: &str) -> Option<Seat> {
+        self.seat(claim.strip_prefix(DATA_VOLUME)?.strip_prefix('-')?)
     }
 
     pub fn trial_pod(&self) -> String {
@@ -174,6 +207,16 @@ impl Names {
         format!("{}-connection", self.name)
     }
 
+    /// A user's name that a Secret could not have gets a digest, so that no two share one.
+    pub fn connection_secret_of(&self, user: &str) -> String {
+        let is_plain = |letter: char| letter.is_ascii_lowercase() || letter.is_ascii_digit() || letter == '-';
+        if user.chars().all(is_plain) && !user.ends_with('-') {
+            return format!("{}-{user}", self.connection_secret());
+        }
+        let plain = user.to_ascii_lowercase().replace(|letter| !is_plain(letter), "-");
+        format!("{}-{plain}-{}", self.connection_secret(), &text_digest(user)[..8])
+    }
+
     /// The operator's authority, and the certificate that it has issued.
     pub fn authority_secret(&self) -> String {
         format!("{}-ca", self.name)
@@ -194,6 +237,11 @@ impl Names {
     /// The host name of a Service of this namespace.
     pub fn service_host(&self, service: &str) -> String {
         format!("{service}.{}.svc", self.namespace)
+    }
+
+    /// A name that ends in `.svc`, as clients are told it.
+    pub fn for_clients(&self, host: String) -> String {
+        self.cluster_domain.iter().fold(host, |host, domain| format!("{host}.{domain}"))
     }
 
     /// Selects every pod of the deployment.
@@ -217,19 +265,25 @@ impl Names {
     }
 
     /// The metadata of an object that the resource owns.
-    pub fn metadata(&self, name: &str) -> Value {
-        json!({
-            "name": name,
-            "namespace": self.namespace,
-            "labels": with(self.selector(), MANAGED_BY, OPERATOR),
-            "ownerReferences": [{
-                "apiVersion": Redshank::api_version(&()),
-                "kind": Redshank::kind(&()),
-                "name": self.name,
-                "uid": self.uid,
-                "controller": true,
-            }],
-        })
+    pub fn metadata(&self, name: &str) -> ObjectMeta {
+        let mut metadata = self.inherited.metadata();
+        metadata.labels.get_or_insert_default().extend(owned(with(self.selector(), MANAGED_BY, OPERATOR)));
+        ObjectMeta {
+            name: Some(name.to_owned()),
+            namespace: Some(self.namespace.clone()),
+            owner_references: Some(vec![OwnerReference { controller: Some(true), ..self.owner() }]),
+            ..metadata
+        }
+    }
+
+    pub fn owner(&self) -> OwnerReference {
+        OwnerReference {
+            api_version: Redshank::api_version(&()).into(),
+            kind: Redshank::kind(&()).into(),
+            name: self.name.clone(),
+            uid: self.uid.clone(),
+            ..OwnerReference::default()
+        }
     }
 
     /// Whether an object is this resource's. One that has no owner counts only if the operator made it for this
@@ -250,6 +304,15 @@ impl Names {
 pub fn with(mut labels: Labels, key: &'static str, value: &str) -> Labels {
     labels.insert(key, value.to_owned());
     labels
+}
+
+pub fn owned(labels: Labels) -> BTreeMap<String, String> {
+    labels.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
+}
+
+/// As a request to the API server takes them.
+pub fn selecting(labels: &Labels) -> String {
+    labels.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(",")
 }
 
 pub fn annotation<'a>(object: &'a ObjectMeta, key: &str) -> Option<&'a str> {

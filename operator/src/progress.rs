@@ -30,6 +30,9 @@ pub enum Reason {
     NoAddress,
     FailingOver,
     Paused,
+    Hibernating,
+    Resizing,
+    SettingsRestored,
     WaitingForData,
     ForeignData,
     SwitchoverFailed,
@@ -45,8 +48,16 @@ pub enum Reason {
 }
 
 impl Reason {
+    /// Those that no wait will end. A Secret or a name may be on its way from the same apply.
+    pub const STALLING: [Self; 3] = [Self::InvalidSpec, Self::InvalidSetting, Self::RestoreFailed];
+
     pub fn name(self) -> String {
         format!("{self:?}")
+    }
+
+    /// Whether the deployment is as its spec says.
+    pub fn is_done(self) -> bool {
+        matches!(self, Self::UpToDate | Self::Hibernating)
     }
 
     /// Whether somebody may have to step in.
@@ -55,6 +66,9 @@ impl Reason {
             self,
             Self::UpToDate
                 | Self::Paused
+                | Self::Hibernating
+                | Self::Resizing
+                | Self::SettingsRestored
                 | Self::TryingImage
                 | Self::Restarting
                 | Self::SwitchingOver
@@ -85,10 +99,10 @@ impl Reason {
     /// When to look again if no watch fires first. Jobs, quotas and other people's objects are not watched.
     pub fn recheck_after(self) -> Duration {
         Duration::from_secs(match self {
-            Self::UpToDate | Self::Paused => 600,
+            Self::UpToDate | Self::Paused | Self::Hibernating => 600,
             Self::SwitchoverFailed | Self::MoveFailed => 3,
             // No watch tells of gossip or of moves.
-            Self::WaitingForCluster | Self::MovingSlots => 1,
+            Self::WaitingForCluster | Self::MovingSlots | Self::SettingsRestored => 1,
             _ if self.is_problem() => 15,
             _ => 3,
         })
@@ -107,6 +121,23 @@ impl Progress {
         let mut message = message.to_string().replace(char::is_control, " ");
         message.truncate(message.floor_char_boundary(MAX_MESSAGE));
         Self { reason, message }
+    }
+
+    pub fn applying() -> Self {
+        Self::new(Reason::Applying, "Applying the spec")
+    }
+
+    /// What is reported of a step and another that was taken beside it.
+    pub fn beside(self, other: Self) -> Self {
+        let weight = |reason: Reason| {
+            (
+                Reason::STALLING.contains(&reason),
+                reason.is_problem(),
+                reason == Reason::SettingsRestored,
+                !reason.is_done(),
+            )
+        };
+        if weight(other.reason) > weight(self.reason) { other } else { self }
     }
 
     pub fn invalid(field: &str, cause: impl Display) -> Self {

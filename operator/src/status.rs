@@ -42,6 +42,24 @@ pub fn condition(
     }
 }
 
+/// How a resource stands, for the tools that follow kstatus, such as Helm and Flux.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Standing {
+    Settled,
+    Reconciling,
+    Stalled,
+}
+
+pub const STANDINGS: [(&str, Standing); 2] = [("Reconciling", Standing::Reconciling), ("Stalled", Standing::Stalled)];
+
+/// The conditions Reconciling and Stalled, with the reason and the message of another.
+pub fn standing(old: &[Condition], standing: Standing, cause: &Condition, now: Timestamp) -> [Condition; 2] {
+    STANDINGS.map(|(name, meant)| {
+        let message = if standing == meant { cause.message.clone() } else { String::new() };
+        condition(old, name, (standing == meant, cause.reason.clone(), message), cause.observed_generation, now)
+    })
+}
+
 /// The merge patch that turns one value into another: a field that is gone has to be named to be removed.
 fn replacement(old: &serde_json::Value, mut new: serde_json::Value) -> serde_json::Value {
     if let (Some(old), Some(fields)) = (old.as_object(), new.as_object_mut()) {

@@ -51,6 +51,10 @@ spec:
                         maxLength: 255
                         pattern: ^[-._a-zA-Z0-9]+$
                         type: string
+                      checksums:
+                        description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                        nullable: true
+                        type: boolean
                       credentialsSecret:
                         description: |-
                           A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
@@ -83,6 +87,10 @@ spec:
                         nullable: true
                         pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                         type: string
+                      virtualHosted:
+                        description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                        nullable: true
+                        type: boolean
                     required:
                     - bucket
                     type: object
@@ -132,6 +140,8 @@ spec:
             - redshank
             type: object
           status:
+            default:
+              observedGeneration: -1
             description: The state of the backup.
             nullable: true
             properties:
@@ -143,7 +153,7 @@ spec:
               conditions:
                 description: |-
                   Complete is True once the files have been read back and verified, and until then says why not. Failed is True once
-                  there will be no further attempt.
+                  there will be no further attempt. Reconciling is True until either is, and Stalled if it has failed or cannot start.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -196,6 +206,10 @@ spec:
                         maxLength: 255
                         pattern: ^[-._a-zA-Z0-9]+$
                         type: string
+                      checksums:
+                        description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                        nullable: true
+                        type: boolean
                       credentialsSecret:
                         description: |-
                           A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
@@ -228,6 +242,10 @@ spec:
                         nullable: true
                         pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                         type: string
+                      virtualHosted:
+                        description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                        nullable: true
+                        type: boolean
                     required:
                     - bucket
                     type: object
@@ -253,6 +271,11 @@ spec:
                 x-kubernetes-validations:
                 - message: needs exactly one of s3, volume
                   rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+              observedGeneration:
+                description: The generation of the spec that this status describes.
+                format: int64
+                nullable: true
+                type: integer
               retryAfter:
                 description: When the next one begins.
                 format: date-time

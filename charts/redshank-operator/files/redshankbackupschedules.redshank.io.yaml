@@ -50,6 +50,10 @@ spec:
                         maxLength: 255
                         pattern: ^[-._a-zA-Z0-9]+$
                         type: string
+                      checksums:
+                        description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                        nullable: true
+                        type: boolean
                       credentialsSecret:
                         description: |-
                           A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
@@ -82,6 +86,10 @@ spec:
                         nullable: true
                         pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                         type: string
+                      virtualHosted:
+                        description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                        nullable: true
+                        type: boolean
                     required:
                     - bucket
                     type: object
@@ -175,11 +183,13 @@ spec:
             - schedule
             type: object
           status:
+            default:
+              observedGeneration: -1
             description: The state of the schedule.
             nullable: true
             properties:
               conditions:
-                description: Ready is True while it will make backups.
+                description: Ready is True while it will make backups. Stalled is True if its spec is refused, and Reconciling while it lacks something.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -233,6 +243,11 @@ spec:
                 format: date-time
                 nullable: true
                 type: string
+              observedGeneration:
+                description: The generation of the spec that this status describes.
+                format: int64
+                nullable: true
+                type: integer
             type: object
         required:
         - spec

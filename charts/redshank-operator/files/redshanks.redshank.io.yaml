@@ -41,13 +41,17 @@ spec:
         properties:
           spec:
             description: |-
-              The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
-              restarts it.
+              The deployment that is wanted. Settings, CPU and memory are changed live where that can be done; any other change that
+              reaches a pod restarts it.
             properties:
               auth:
                 description: How clients authenticate. Left out, a password is generated into the Secret NAME-auth, key "password".
                 nullable: true
                 properties:
+                  allowAnonymous:
+                    description: Lets anyone who can reach the servers or the sentinels do anything, with no password.
+                    nullable: true
+                    type: boolean
                   passwordSecret:
                     description: An existing Secret in this namespace that holds the default user's password.
                     nullable: true
@@ -74,7 +78,7 @@ spec:
                     nullable: true
                     type: integer
                   users:
-                    description: More users. They are added, changed and removed with no restart.
+                    description: More users, each with a Secret NAME-connection-USER. They are added, changed and removed with no restart.
                     items:
                       properties:
                         name:
@@ -165,6 +169,10 @@ spec:
                 - fieldPath: .loadBalancerSourceRanges
                   message: needs type LoadBalancer
                   rule: self.type == 'LoadBalancer' || !has(self.loadBalancerSourceRanges)
+              hibernate:
+                description: While true, every pod is stopped and the volumes are kept. It needs storage.
+                nullable: true
+                type: boolean
               image:
                 description: |-
                   The server's image. Left out, it is the operator's default at the time the server first starts, which
@@ -195,6 +203,45 @@ spec:
                   type: object
                 nullable: true
                 type: array
+              inheritedMetadata:
+                description: Labels and annotations for every object that the operator makes, with pods, claims and Jobs. No pod restarts for them.
+                nullable: true
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Keys that start with redshank.io/ are refused.
+                    maxProperties: 64
+                    nullable: true
+                    type: object
+                    x-kubernetes-validations:
+                    - message: has a key that is the operator's
+                      rule: '!self.exists(key, key.startsWith(''redshank.io/'') || key in ["app.kubernetes.io/name","app.kubernetes.io/instance","app.kubernetes.io/component","app.kubernetes.io/managed-by"])'
+                  labels:
+                    additionalProperties:
+                      type: string
+                    description: Keys that start with redshank.io/, and the four app.kubernetes.io/ labels that the operator sets, are refused.
+                    maxProperties: 64
+                    nullable: true
+                    type: object
+                    x-kubernetes-validations:
+                    - message: has a key that is the operator's
+                      rule: '!self.exists(key, key.startsWith(''redshank.io/'') || key in ["app.kubernetes.io/name","app.kubernetes.io/instance","app.kubernetes.io/component","app.kubernetes.io/managed-by"])'
+                type: object
+              jobPodTemplate:
+                description: The same for the pods of the Jobs that back it up and restore it. Their container is named "job".
+                nullable: true
+                type: object
+                x-kubernetes-map-type: atomic
+                x-kubernetes-preserve-unknown-fields: true
+              logFormat:
+                description: The logs of the servers and the sentinels. Left out, it is Text.
+                enum:
+                - Text
+                - Json
+                - null
+                nullable: true
+                type: string
               networkPolicy:
                 description: Adds a NetworkPolicy that lets in only the members, the operator, backups, and those named here. {} is enough.
                 nullable: true
@@ -415,6 +462,10 @@ spec:
                     maximum: 16384.0
                     minimum: 1.0
                     type: integer
+                  spreadPrimaries:
+                    description: 'Left out, it is true: switchovers spread the primaries over nodes and zones.'
+                    nullable: true
+                    type: boolean
                 type: object
               replicas:
                 description: How many replicas each primary has. Left out, it is 2 for Sentinel and 1 for Cluster. Standalone has none.
@@ -425,7 +476,7 @@ spec:
                 type: integer
               resources:
                 description: |-
-                  CPU and memory of each server. It runs a thread for each CPU of its limit, and maxmemory is 75% of its
+                  CPU and memory of each server. It starts a thread for each CPU of its limit, and maxmemory is 75% of its
                   memory limit.
                 nullable: true
                 properties:
@@ -433,7 +484,6 @@ spec:
                     additionalProperties:
                       maxLength: 32
                       minimum: 0.0
-                      pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
                     description: The most that the server may use, by resource name. A memory limit must be 32Mi or more.
                     nullable: true
@@ -442,12 +492,24 @@ spec:
                     additionalProperties:
                       maxLength: 32
                       minimum: 0.0
-                      pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
                     description: What the scheduler reserves, by resource name, such as cpu and memory.
                     nullable: true
                     type: object
                 type: object
+                x-kubernetes-validations:
+                - fieldPath: .requests.cpu
+                  message: must be an amount such as 500m or 2
+                  rule: '!has(self.requests) || !has(self.requests.cpu) || isQuantity(string(self.requests.cpu)) && quantity(string(self.requests.cpu)).compareTo(quantity(''0'')) >= 0'
+                - fieldPath: .requests.memory
+                  message: must be an amount such as 512Mi or 2Gi
+                  rule: '!has(self.requests) || !has(self.requests.memory) || isQuantity(string(self.requests.memory)) && quantity(string(self.requests.memory)).compareTo(quantity(''0'')) >= 0'
+                - fieldPath: .limits.cpu
+                  message: must be an amount such as 500m or 2
+                  rule: '!has(self.limits) || !has(self.limits.cpu) || isQuantity(string(self.limits.cpu)) && quantity(string(self.limits.cpu)).compareTo(quantity(''0'')) >= 0'
+                - fieldPath: .limits.memory
+                  message: must be an amount such as 512Mi or 2Gi, and 32Mi or more; 512m is half a byte
+                  rule: '!has(self.limits) || !has(self.limits.memory) || isQuantity(string(self.limits.memory)) && quantity(string(self.limits.memory)).compareTo(quantity(''32Mi'')) >= 0'
               restore:
                 description: Where a new deployment gets its data. Its Services reach no pod until it has that. It cannot be added later.
                 nullable: true
@@ -471,6 +533,10 @@ spec:
                             maxLength: 255
                             pattern: ^[-._a-zA-Z0-9]+$
                             type: string
+                          checksums:
+                            description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                            nullable: true
+                            type: boolean
                           credentialsSecret:
                             description: |-
                               A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
@@ -503,6 +569,10 @@ spec:
                             nullable: true
                             pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                             type: string
+                          virtualHosted:
+                            description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                            nullable: true
+                            type: boolean
                         required:
                         - bucket
                         type: object
@@ -635,6 +705,10 @@ spec:
                             maxLength: 255
                             pattern: ^[-._a-zA-Z0-9]+$
                             type: string
+                          checksums:
+                            description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                            nullable: true
+                            type: boolean
                           credentialsSecret:
                             description: |-
                               A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
@@ -667,6 +741,10 @@ spec:
                             nullable: true
                             pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                             type: string
+                          virtualHosted:
+                            description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                            nullable: true
+                            type: boolean
                         required:
                         - bucket
                         type: object
@@ -1379,7 +1457,6 @@ spec:
                         additionalProperties:
                           maxLength: 32
                           minimum: 0.0
-                          pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
                         description: The most that the server may use, by resource name. A memory limit must be 32Mi or more.
                         nullable: true
@@ -1388,17 +1465,58 @@ spec:
                         additionalProperties:
                           maxLength: 32
                           minimum: 0.0
-                          pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
                         description: What the scheduler reserves, by resource name, such as cpu and memory.
                         nullable: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - fieldPath: .requests.cpu
+                      message: must be an amount such as 500m or 2
+                      rule: '!has(self.requests) || !has(self.requests.cpu) || isQuantity(string(self.requests.cpu)) && quantity(string(self.requests.cpu)).compareTo(quantity(''0'')) >= 0'
+                    - fieldPath: .requests.memory
+                      message: must be an amount such as 512Mi or 2Gi
+                      rule: '!has(self.requests) || !has(self.requests.memory) || isQuantity(string(self.requests.memory)) && quantity(string(self.requests.memory)).compareTo(quantity(''0'')) >= 0'
+                    - fieldPath: .limits.cpu
+                      message: must be an amount such as 500m or 2
+                      rule: '!has(self.limits) || !has(self.limits.cpu) || isQuantity(string(self.limits.cpu)) && quantity(string(self.limits.cpu)).compareTo(quantity(''0'')) >= 0'
+                    - fieldPath: .limits.memory
+                      message: must be an amount such as 512Mi or 2Gi, and 32Mi or more; 512m is half a byte
+                      rule: '!has(self.limits) || !has(self.limits.memory) || isQuantity(string(self.limits.memory)) && quantity(string(self.limits.memory)).compareTo(quantity(''32Mi'')) >= 0'
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .quorum
                   message: cannot be more than count
                   rule: '!has(self.quorum) || self.quorum <= self.count'
+              service:
+                description: The Service that clients connect to. Left out, it is a ClusterIP.
+                nullable: true
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Its annotations, as for a cloud's load balancer.
+                    nullable: true
+                    type: object
+                  loadBalancerSourceRanges:
+                    description: The networks that a load balancer lets in. Left out, it lets in all.
+                    items:
+                      type: string
+                    nullable: true
+                    type: array
+                  type:
+                    default: ClusterIP
+                    description: The Service's type.
+                    enum:
+                    - ClusterIP
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .loadBalancerSourceRanges
+                  message: needs type LoadBalancer
+                  rule: self.type == 'LoadBalancer' || !has(self.loadBalancerSourceRanges)
               settings:
                 additionalProperties:
                   description: IntOrString is a type that can hold an int32 or a string.  When used in JSON or YAML marshalling and unmarshalling, it produces or consumes the inner type.  This allows you to have, for example, a JSON field that can accept a name or number.
@@ -1438,7 +1556,6 @@ spec:
                     description: The size of each volume, such as 1Gi. A save needs room for two dumps. It can grow if the StorageClass allows.
                     maxLength: 32
                     minimum: 0.0
-                    pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$
                     x-kubernetes-int-or-string: true
                   storageClassName:
                     description: The StorageClass of the volumes. Left out, it is the cluster's default.
@@ -1459,15 +1576,15 @@ spec:
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .size
-                  message: must be 1Mi or more
-                  rule: quantity(string(self.size)).compareTo(quantity('1Mi')) >= 0
+                  message: must be 1Mi or more, in units such as Mi or Gi, with no B
+                  rule: isQuantity(string(self.size)) && quantity(string(self.size)).compareTo(quantity('1Mi')) >= 0
                 - fieldPath: .storageClassName
                   message: cannot be changed
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
               tls:
                 description: |-
-                  Encrypts the traffic of clients, replicas, sentinels, the cluster bus and the operator. {} is enough. It cannot be
-                  added or removed later.
+                  Encrypts the traffic of clients, replicas, sentinels, the cluster bus and the operator. {} is enough. A running
+                  deployment gains or loses it through mode Preferred.
                 nullable: true
                 properties:
                   altNames:
@@ -1479,14 +1596,26 @@ spec:
                     maxItems: 64
                     nullable: true
                     type: array
+                  mode:
+                    description: |-
+                      Left out, it is Required. Preferred also lets clients without TLS in, on the same ports. So does Accepted, with which
+                      the members and the connection Secrets do not use TLS either.
+                    enum:
+                    - None
+                    - Accepted
+                    - Preferred
+                    - Required
+                    - null
+                    nullable: true
+                    type: string
                   requireClientCertificate:
                     description: Clients must show a certificate that ca.crt has signed, as well as a password.
                     nullable: true
                     type: boolean
                   secretName:
                     description: |-
-                      A Secret with tls.crt, tls.key and ca.crt, as cert-manager writes it. The certificate must be valid for
-                      NAME.NAMESPACE.svc. Left out, the operator keeps an authority of its own, and renews the certificate.
+                      A Secret with tls.crt, tls.key and perhaps ca.crt, as cert-manager writes it.
+                      Left out, the operator keeps an authority of its own, and renews the certificate.
                     maxLength: 253
                     nullable: true
                     pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
@@ -1496,6 +1625,9 @@ spec:
                 - fieldPath: .altNames
                   message: is for the operator's own certificate, and not for one from secretName
                   rule: '!has(self.secretName) || !has(self.altNames)'
+                - fieldPath: .mode
+                  message: 'cannot be None: remove spec.tls'
+                  rule: '!has(self.mode) || self.mode != ''None'''
               topology:
                 default: Standalone
                 description: |-
@@ -1513,8 +1645,11 @@ spec:
               message: cannot be added or removed after creation
               rule: has(self.storage) == has(oldSelf.storage)
             - fieldPath: .tls
-              message: cannot be added or removed after creation; restore a backup into a new resource
-              rule: has(self.tls) == has(oldSelf.tls)
+              message: cannot be added or removed at one stroke, which would cut off the clients; go through mode Preferred
+              rule: has(self.tls) == has(oldSelf.tls) || (has(self.tls) && has(self.tls.mode) && self.tls.mode != 'Required') || (has(oldSelf.tls) && has(oldSelf.tls.mode) && oldSelf.tls.mode != 'Required')
+            - fieldPath: .hibernate
+              message: needs storage, or the data would be lost
+              rule: '!has(self.hibernate) || !self.hibernate || has(self.storage)'
             - fieldPath: .restore
               message: is for a new resource alone
               rule: '!has(self.restore) || has(oldSelf.restore)'
@@ -1534,8 +1669,11 @@ spec:
               message: must be 2 or more for durability Quorum
               rule: '!has(self.durability) || self.durability != ''Quorum'' || (has(self.replicas) ? self.replicas >= 2 : self.topology != ''Cluster'')'
             - fieldPath: .shards
-              message: is required for topology Cluster, and is for no other
-              rule: (self.topology == 'Cluster') == has(self.shards)
+              message: is required for topology Cluster
+              rule: self.topology != 'Cluster' || has(self.shards)
+            - fieldPath: .shards
+              message: is for topology Cluster, and so is kubectl scale; to scale Sentinel, change spec.replicas
+              rule: self.topology == 'Cluster' || !has(self.shards)
             - fieldPath: .externalAccess
               message: needs topology Sentinel or Cluster
               rule: self.topology != 'Standalone' || !has(self.externalAccess)
@@ -1552,6 +1690,8 @@ spec:
               message: cannot be changed, as clients know the primary by it
               rule: 'oldSelf.topology != ''Sentinel'' || (has(self.sentinel) ? self.sentinel.group : ''mymaster'') == (has(oldSelf.sentinel) ? oldSelf.sentinel.group : ''mymaster'')'
           status:
+            default:
+              observedGeneration: -1
             description: The state of the deployment.
             nullable: true
             properties:
@@ -1560,7 +1700,9 @@ spec:
                 nullable: true
                 type: string
               conditions:
-                description: Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
+                description: |-
+                  Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
+                  Then either Reconciling is True, or Stalled if only a change can help.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -1599,6 +1741,11 @@ spec:
                 description: The image that is used for as long as spec.image is left out.
                 nullable: true
                 type: string
+              downSince:
+                description: Since when it has not been Ready.
+                format: date-time
+                nullable: true
+                type: string
               durability:
                 description: |-
                   The durability in effect. It is Quorum from when every shard has served with one, until that is being turned
@@ -1614,6 +1761,20 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              failure:
+                description: Why it failed.
+                nullable: true
+                properties:
+                  message:
+                    description: The cause.
+                    type: string
+                  reason:
+                    description: SwitchoverFailed or MoveFailed.
+                    type: string
+                required:
+                - message
+                - reason
+                type: object
               members:
                 description: The servers, and then the sentinels.
                 items:
@@ -1723,6 +1884,21 @@ spec:
                   - state
                   type: object
                 type: array
+              refusal:
+                description: What a server has said against the settings of a generation of the spec.
+                nullable: true
+                properties:
+                  generation:
+                    description: The generation that was refused.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  message:
+                    description: The setting and the cause.
+                    type: string
+                required:
+                - message
+                type: object
               restore:
                 description: How far spec.restore has got.
                 nullable: true
@@ -1761,6 +1937,10 @@ spec:
                 format: date-time
                 nullable: true
                 type: string
+              selector:
+                description: Selects one pod of each shard, for autoscalers.
+                nullable: true
+                type: string
               shards:
                 description: How many shards of a Cluster have a StatefulSet.
                 format: int32
@@ -1771,6 +1951,24 @@ spec:
                 format: int32
                 nullable: true
                 type: integer
+              tls:
+                description: How far it uses TLS. It is absent if it uses none.
+                nullable: true
+                properties:
+                  memberCertificate:
+                    description: The members use the operator's certificate among themselves, as that of spec.tls.secretName would not do.
+                    type: boolean
+                  mode:
+                    description: The mode that the members have, or are being given. It follows spec.tls one step at a time.
+                    enum:
+                    - None
+                    - Accepted
+                    - Preferred
+                    - Required
+                    type: string
+                required:
+                - mode
+                type: object
               version:
                 description: The version of Redshank that the server last reported.
                 nullable: true
@@ -1791,6 +1989,7 @@ spec:
     storage: true
     subresources:
       scale:
+        labelSelectorPath: .status.selector
         specReplicasPath: .spec.shards
         statusReplicasPath: .status.shards
       status: {}

@@ -9,7 +9,7 @@ use super::rules;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
-#[schemars(extend("x-kubernetes-validations" = rules::external_access()))]
+#[schemars(extend("x-kubernetes-validations" = rules::source_ranges()))]
 pub struct ExternalAccess {
     /// The type of each pod's Service. With NodePort, a pod announces the address of its node.
     #[serde(rename = "type")]

@@ -4,6 +4,7 @@ mod access;
 mod backup;
 mod durability;
 mod external;
+mod metadata;
 mod place;
 mod rebalance;
 mod restore;
@@ -17,22 +18,24 @@ use kube::CustomResourceExt;
 use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
 
-pub use access::{Auth, NetworkPolicy, SecretKey, Tls, User};
+pub use access::{Auth, NetworkPolicy, SecretKey, Tls, TlsMode, TlsStatus, User};
 pub use backup::{
     BackupSpec, BackupStatus, MissedRuns, RedshankBackup, RedshankBackupSchedule, Retention, ScheduleSpec,
     ScheduleStatus,
 };
 pub use durability::{Durability, QuorumStatus};
 pub use external::ExternalAccess;
+pub use metadata::{ClientService, Exposure, InheritedMetadata, LogFormat};
 pub use place::{Place, S3, Volume};
 pub use rebalance::{Measure, Rebalance};
 pub use restore::{CutOver, LiveSentinel, LiveSource, Restore, RestorePhase, RestoreStatus};
 pub use rules::is_reserved_setting;
 pub use sentinel::Sentinel;
 pub use spec::{PullPolicy, Redshank, RedshankSpec, Resources, Scheduling, Storage, Topology, WhenDeleted};
-pub use status::{MemberStatus, Operation, OperationType, RedshankStatus};
+pub use status::{Failure, MemberStatus, Operation, OperationType, RedshankStatus, Refusal};
 
 use crate::{
+    manifest::digest,
     names::{MAX_BACKUP_NAME, MAX_NAME, Set},
     progress::Progress,
 };
@@ -49,8 +52,8 @@ pub(crate) struct Document {
     pub status: RedshankStatus,
 }
 
-/// What counts even while the rest of the spec is refused.
-#[derive(Clone, Copy, Debug, Default)]
+/// The few fields of a spec that count even while the rest is refused.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Outline {
     /// A live copy is Standalone until it is cut over.
     pub topology: Topology,
@@ -59,6 +62,12 @@ pub(crate) struct Outline {
     pub paused: bool,
     /// It is to be restored and has not been yet, so clients are kept away.
     pub closed: bool,
+    /// A digest of `spec.restore`.
+    pub restore: Option<String>,
+    pub hibernate: bool,
+    pub tls: TlsMode,
+    pub service: ClientService,
+    pub inherited: InheritedMetadata,
 }
 
 impl Outline {
@@ -73,17 +82,25 @@ impl Outline {
             durability: Durability::deserialize(&spec["durability"]).unwrap_or_default(),
             paused: spec["paused"] == true,
             closed,
+            restore: spec["restore"].is_object().then(|| digest(spec["restore"].clone())),
+            hibernate: spec["hibernate"] == true,
+            tls: match &spec["tls"] {
+                Value::Null => TlsMode::None,
+                tls => TlsMode::deserialize(&tls["mode"]).unwrap_or(TlsMode::Required),
+            },
+            service: ClientService::deserialize(&spec["service"]).unwrap_or_default(),
+            inherited: InheritedMetadata::deserialize(&spec["inheritedMetadata"]).unwrap_or_default(),
         }
     }
 
-    pub fn shard_sets(self) -> impl Iterator<Item = Set> {
+    pub fn shard_sets(&self) -> impl Iterator<Item = Set> + use<> {
         (0..self.shards.unwrap_or(1).clamp(1, MAX_SHARDS)).map(Set::Shard)
     }
 }
 
 impl Document {
-    pub fn outline(&self) -> Outline {
-        Outline::parse(self.spec.get(), &self.status)
+    pub fn outline(&self, status: &RedshankStatus) -> Outline {
+        Outline::parse(self.spec.get(), status)
     }
 
     pub fn spec(&self) -> Result<RedshankSpec, Progress> {
@@ -104,8 +121,10 @@ pub fn crds() -> [Value; 3] {
     ];
     all.map(|(crd, longest_name, more)| {
         let mut crd = serde_json::json!(crd);
-        crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["x-kubernetes-validations"] =
-            [rules::short_name(longest_name)].into_iter().chain(more).collect();
+        let schema = &mut crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+        schema["x-kubernetes-validations"] = [rules::short_name(longest_name)].into_iter().chain(more).collect();
+        // Helm and Flux take a resource with no status as done.
+        schema["properties"]["status"]["default"] = serde_json::json!({"observedGeneration": -1});
         crd.sort_all_objects();
         crd
     })

@@ -39,6 +39,14 @@ pub struct S3 {
     #[schemars(length(max = 64), pattern(r"^[-a-zA-Z0-9]+$"))]
     pub region: Option<String>,
 
+    /// The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub virtual_hosted: Option<bool>,
+
+    /// Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub checksums: Option<bool>,
+
     /// A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
     /// authority of a private store.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -18,6 +18,10 @@ pub struct Rebalance {
     /// The most slots in one move. One move runs at a time, so this is the throttle.
     #[schemars(with = "i32", range(min = 1, max = 16384))]
     pub slots_per_move: u32,
+
+    /// Left out, it is true: switchovers spread the primaries over nodes and zones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spread_primaries: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -28,6 +32,6 @@ pub enum Measure {
 
 impl Default for Rebalance {
     fn default() -> Self {
-        Self { by: Measure::Slots, request: None, slots_per_move: 256 }
+        Self { by: Measure::Slots, request: None, slots_per_move: 256, spread_primaries: None }
     }
 }

@@ -6,6 +6,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 
 use super::Sentinel;
+use crate::names::OWN_LABELS;
 
 pub const OBJECT_NAME: &str = r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$";
 pub const PATH: &str = r"^[^\x00-\x1f\x7f]*$";
@@ -70,6 +71,7 @@ pub fn settings() -> Value {
 
 pub fn spec() -> Value {
     let group = |spec| format!("(has({spec}.sentinel) ? {spec}.sentinel.group : '{}')", Sentinel::default().group);
+    let takes_both = |spec| format!("(has({spec}.tls) && has({spec}.tls.mode) && {spec}.tls.mode != 'Required')");
     let is_async = "!has(self.durability) || self.durability != 'Quorum'";
     json!([
         {
@@ -78,9 +80,14 @@ pub fn spec() -> Value {
             "message": "cannot be added or removed after creation",
         },
         {
-            "rule": "has(self.tls) == has(oldSelf.tls)",
+            "rule": format!("has(self.tls) == has(oldSelf.tls) || {} || {}", takes_both("self"), takes_both("oldSelf")),
             "fieldPath": ".tls",
-            "message": "cannot be added or removed after creation; restore a backup into a new resource",
+            "message": "cannot be added or removed at one stroke, which would cut off the clients; go through mode Preferred",
+        },
+        {
+            "rule": "!has(self.hibernate) || !self.hibernate || has(self.storage)",
+            "fieldPath": ".hibernate",
+            "message": "needs storage, or the data would be lost",
         },
         {
             "rule": "!has(self.restore) || has(oldSelf.restore)",
@@ -113,9 +120,14 @@ pub fn spec() -> Value {
             "message": "must be 2 or more for durability Quorum",
         },
         {
-            "rule": "(self.topology == 'Cluster') == has(self.shards)",
+            "rule": "self.topology != 'Cluster' || has(self.shards)",
             "fieldPath": ".shards",
-            "message": "is required for topology Cluster, and is for no other",
+            "message": "is required for topology Cluster",
+        },
+        {
+            "rule": "self.topology == 'Cluster' || !has(self.shards)",
+            "fieldPath": ".shards",
+            "message": "is for topology Cluster, and so is kubectl scale; to scale Sentinel, change spec.replicas",
         },
         {
             "rule": "self.topology != 'Standalone' || !has(self.externalAccess)",
@@ -145,7 +157,35 @@ pub fn spec() -> Value {
     ])
 }
 
-pub fn external_access() -> Value {
+pub fn inherited_keys() -> Value {
+    let test = format!("key.startsWith('redshank.io/') || key in {}", json!(OWN_LABELS));
+    json!([{"rule": format!("!self.exists(key, {test})"), "message": "has a key that is the operator's"}])
+}
+
+/// With maps of any size, a rule for each amount would cost more than the API server allows.
+pub fn resources() -> Value {
+    let amounts = ["requests", "limits"].into_iter().flat_map(|side| ["cpu", "memory"].map(|name| (side, name)));
+    let rule = |(side, name): (&str, &str)| {
+        let (least, examples) = match (side, name) {
+            (_, "cpu") => ("0", "500m or 2"),
+            ("limits", _) => ("32Mi", "512Mi or 2Gi, and 32Mi or more; 512m is half a byte"),
+            _ => ("0", "512Mi or 2Gi"),
+        };
+        let test = is_at_least(&format!("self.{side}.{name}"), least);
+        json!({
+            "rule": format!("!has(self.{side}) || !has(self.{side}.{name}) || {test}"),
+            "fieldPath": format!(".{side}.{name}"),
+            "message": format!("must be an amount such as {examples}"),
+        })
+    };
+    amounts.map(rule).collect()
+}
+
+fn is_at_least(amount: &str, least: &str) -> String {
+    format!("isQuantity(string({amount})) && quantity(string({amount})).compareTo(quantity('{least}')) >= 0")
+}
+
+pub fn source_ranges() -> Value {
     json!([{
         "rule": "self.type == 'LoadBalancer' || !has(self.loadBalancerSourceRanges)",
         "fieldPath": ".loadBalancerSourceRanges",
@@ -164,9 +204,9 @@ pub fn sentinel() -> Value {
 pub fn storage() -> Value {
     json!([
         {
-            "rule": "quantity(string(self.size)).compareTo(quantity('1Mi')) >= 0",
+            "rule": is_at_least("self.size", "1Mi"),
             "fieldPath": ".size",
-            "message": "must be 1Mi or more",
+            "message": "must be 1Mi or more, in units such as Mi or Gi, with no B",
         },
         {
             "rule": "has(self.storageClassName) == has(oldSelf.storageClassName) \
@@ -198,11 +238,18 @@ pub fn user() -> Value {
 }
 
 pub fn tls() -> Value {
-    json!([{
-        "rule": "!has(self.secretName) || !has(self.altNames)",
-        "fieldPath": ".altNames",
-        "message": "is for the operator's own certificate, and not for one from secretName",
-    }])
+    json!([
+        {
+            "rule": "!has(self.secretName) || !has(self.altNames)",
+            "fieldPath": ".altNames",
+            "message": "is for the operator's own certificate, and not for one from secretName",
+        },
+        {
+            "rule": "!has(self.mode) || self.mode != 'None'",
+            "fieldPath": ".mode",
+            "message": "cannot be None: remove spec.tls",
+        },
+    ])
 }
 
 pub fn short_name(most: usize) -> Value {
@@ -233,7 +280,7 @@ pub fn backup() -> Vec<Value> {
     vec![json!({"rule": "self.spec == oldSelf.spec", "message": "spec cannot be changed: make another backup"})]
 }
 
-/// The schema of a quantity that is not negative.
+/// The schema of a quantity. Rules check its text, as they can say what is wrong.
 pub struct Amount;
 
 impl JsonSchema for Amount {
@@ -246,7 +293,6 @@ impl JsonSchema for Amount {
             "x-kubernetes-int-or-string": true,
             "maxLength": 32,
             "minimum": 0,
-            "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$",
         })
     }
 }

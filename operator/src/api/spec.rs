@@ -14,12 +14,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{
-    Auth, Durability, ExternalAccess, MAX_SHARDS, NetworkPolicy, Rebalance, RedshankStatus, Restore, Sentinel, Tls,
-    rules,
+    Auth, ClientService, Durability, ExternalAccess, InheritedMetadata, LogFormat, MAX_SHARDS, NetworkPolicy,
+    Rebalance, RedshankStatus, Restore, Sentinel, Tls, TlsMode, rules,
 };
 
-/// The deployment that is wanted. Settings are changed live where the server can; any other change that reaches a pod
-/// restarts it.
+/// The deployment that is wanted. Settings, CPU and memory are changed live where that can be done; any other change that
+/// reaches a pod restarts it.
 #[derive(Clone, Debug, CustomResource, Deserialize, JsonSchema, Serialize)]
 #[kube(
     group = "redshank.io",
@@ -27,7 +27,11 @@ use super::{
     kind = "Redshank",
     namespaced,
     status = "RedshankStatus",
-    scale(spec_replicas_path = ".spec.shards", status_replicas_path = ".status.shards"),
+    scale(
+        spec_replicas_path = ".spec.shards",
+        status_replicas_path = ".status.shards",
+        label_selector_path = ".status.selector"
+    ),
     doc = "A deployment of Redshank, a Redis-compatible server. Clients connect to the Service of the same name.",
     printcolumn(name = "Topology", type_ = "string", json_path = ".spec.topology"),
     printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
@@ -79,6 +83,18 @@ pub struct RedshankSpec {
     /// happen.
     pub paused: Option<bool>,
 
+    /// While true, every pod is stopped and the volumes are kept. It needs storage.
+    pub hibernate: Option<bool>,
+
+    /// The Service that clients connect to. Left out, it is a ClusterIP.
+    pub service: Option<ClientService>,
+
+    /// Labels and annotations for every object that the operator makes, with pods, claims and Jobs. No pod restarts for them.
+    pub inherited_metadata: Option<InheritedMetadata>,
+
+    /// The logs of the servers and the sentinels. Left out, it is Text.
+    pub log_format: Option<LogFormat>,
+
     /// The server's image. Left out, it is the operator's default at the time the server first starts, which
     /// status.defaultImage records: upgrading the operator does not change it.
     #[schemars(length(max = 512), pattern(r"^\S+$"))]
@@ -90,7 +106,7 @@ pub struct RedshankSpec {
     /// Secrets in this namespace with credentials for the image's registry.
     pub image_pull_secrets: Option<Vec<LocalObjectReference>>,
 
-    /// CPU and memory of each server. It runs a thread for each CPU of its limit, and maxmemory is 75% of its
+    /// CPU and memory of each server. It starts a thread for each CPU of its limit, and maxmemory is 75% of its
     /// memory limit.
     pub resources: Option<Resources>,
 
@@ -100,8 +116,8 @@ pub struct RedshankSpec {
     /// How clients authenticate. Left out, a password is generated into the Secret NAME-auth, key "password".
     pub auth: Option<Auth>,
 
-    /// Encrypts the traffic of clients, replicas, sentinels, the cluster bus and the operator. {} is enough. It cannot be
-    /// added or removed later.
+    /// Encrypts the traffic of clients, replicas, sentinels, the cluster bus and the operator. {} is enough. A running
+    /// deployment gains or loses it through mode Preferred.
     pub tls: Option<Tls>,
 
     /// Adds a NetworkPolicy that lets in only the members, the operator, backups, and those named here. {} is enough.
@@ -123,9 +139,17 @@ pub struct RedshankSpec {
     /// would be: containers, volumes and env are matched by name. The server's container is named "server".
     #[schemars(with = "Option<rules::AnyObject>")]
     pub pod_template: Option<Map<String, Value>>,
+
+    /// The same for the pods of the Jobs that back it up and restore it. Their container is named "job".
+    #[schemars(with = "Option<rules::AnyObject>")]
+    pub job_pod_template: Option<Map<String, Value>>,
 }
 
 impl RedshankSpec {
+    pub fn tls_mode(&self) -> TlsMode {
+        self.tls.as_ref().map_or(TlsMode::None, |tls| tls.mode.unwrap_or(TlsMode::Required))
+    }
+
     /// For each primary.
     pub fn replica_count(&self) -> u32 {
         match self.topology {
@@ -152,6 +176,7 @@ pub enum PullPolicy {
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
+#[schemars(extend("x-kubernetes-validations" = rules::resources()))]
 pub struct Resources {
     /// What the scheduler reserves, by resource name, such as cpu and memory.
     #[schemars(with = "Option<BTreeMap<String, rules::Amount>>")]

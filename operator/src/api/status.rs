@@ -4,7 +4,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Durability, QuorumStatus, RestorePhase, RestoreStatus};
+use super::{Durability, QuorumStatus, RedshankSpec, RestorePhase, RestoreStatus, TlsStatus};
 
 /// The state of the deployment.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -15,6 +15,7 @@ pub struct RedshankStatus {
     pub observed_generation: Option<i64>,
 
     /// Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
+    /// Then either Reconciling is True, or Stalled if only a change can help.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -35,6 +36,10 @@ pub struct RedshankStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<i32>")]
     pub shards: Option<u32>,
+
+    /// Selects one pod of each shard, for autoscalers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub selector: Option<String>,
 
     /// How many slots must still move until the shards have equal numbers. It is absent when they are balanced by memory.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -67,6 +72,22 @@ pub struct RedshankStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_after: Option<Time>,
 
+    /// Why it failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<Failure>,
+
+    /// What a server has said against the settings of a generation of the spec.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refusal: Option<Refusal>,
+
+    /// Since when it has not been Ready.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub down_since: Option<Time>,
+
+    /// How far it uses TLS. It is absent if it uses none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<TlsStatus>,
+
     /// When the last password that has been replaced stops working.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub old_passwords_expire: Option<Time>,
@@ -91,6 +112,34 @@ impl RedshankStatus {
     pub fn condition(&self, name: &str) -> Option<&Condition> {
         self.conditions.iter().find(|condition| condition.type_ == name)
     }
+
+    pub fn is_ready(&self) -> bool {
+        self.condition(Self::READY).is_some_and(|ready| ready.status == "True")
+    }
+
+    /// Whether a client or a Job is to reach the members with TLS.
+    pub fn uses_tls(&self, spec: &RedshankSpec) -> bool {
+        self.tls.map_or(spec.tls.is_some() && spec.tls_mode() == super::TlsMode::Required, |tls| tls.mode.is_used())
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub struct Failure {
+    /// SwitchoverFailed or MoveFailed.
+    pub reason: String,
+
+    /// The cause.
+    pub message: String,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+pub struct Refusal {
+    /// The generation that was refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub generation: Option<i64>,
+
+    /// The setting and the cause.
+    pub message: String,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 
 use k8s_openapi::{
+    api::batch::v1::Job,
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
     jiff::{SignedDuration, Timestamp},
 };
 use kube::{Resource, ResourceExt, runtime::events::Event};
-use serde_json::{Value, json};
 
+use super::record;
 use crate::{
     api::{BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus},
-    build,
+    build::{self, Platform},
     job::{
         Copies, Target, Task, Work,
         state::{JobState, Outcome},
@@ -21,13 +22,13 @@ use crate::{
     plan::Site,
     progress::{Progress, Reason},
     secrets::certificates,
-    status::{self, event, time},
+    status::{self, STANDINGS, Standing, event, time},
 };
 
 const PURGED: &str = "Purged";
 const PURGE_RETRY: SignedDuration = SignedDuration::from_secs(300);
 /// A Job and its log are kept this long after its end.
-const KEEP_JOB: i64 = 24 * 3600;
+const KEEP_JOB: i32 = 24 * 3600;
 
 pub struct Deployment {
     pub names: Names,
@@ -41,13 +42,16 @@ pub struct Sight<'a> {
     /// The one that [`job_name`] names.
     pub job: Option<&'a JobState>,
     pub deployment: Option<&'a Deployment>,
+    pub platform: &'a Platform,
     pub now: Timestamp,
 }
 
 #[derive(Debug)]
 pub enum Move {
     Report(BackupStatus),
-    Launch(Value),
+    Launch(Box<Job>),
+    /// Put this in the annotation that outlasts the status.
+    Record(String),
     DeleteJob(ObjectMeta),
     DeleteBackup,
 }
@@ -57,7 +61,7 @@ pub fn wants_purge(backup: &RedshankBackup) -> bool {
 }
 
 pub fn has_work(backup: &RedshankBackup) -> bool {
-    !backup.has_ended() || wants_purge(backup)
+    !backup.has_ended() || wants_purge(backup) || record::due(backup).is_some()
 }
 
 /// That of the latest attempt, or once the backup has ended, of its purge.
@@ -85,6 +89,22 @@ impl Sight<'_> {
         let condition = status::condition(&status.conditions, name, outcome, self.backup.metadata.generation, self.now);
         status.conditions.retain(|old| old.type_ != name);
         status.conditions.push(condition);
+        self.summed_up(status)
+    }
+
+    /// Adds what Helm and Flux read.
+    fn summed_up(&self, mut status: BackupStatus) -> BackupStatus {
+        status.observed_generation = self.backup.metadata.generation;
+        if let Some(complete) = status.conditions.iter().find(|it| it.type_ == RedshankBackup::COMPLETE) {
+            let standing = match complete.reason.as_str() {
+                _ if complete.status == "True" => Standing::Settled,
+                "Failed" | "JobRefused" => Standing::Stalled,
+                _ => Standing::Reconciling,
+            };
+            let standings = status::standing(&status.conditions, standing, complete, self.now);
+            status.conditions.retain(|old| standings.iter().all(|new| new.type_ != old.type_));
+            status.conditions.extend(standings);
+        }
         status.conditions.sort_by(|a, b| a.type_.cmp(&b.type_));
         status
     }
@@ -104,20 +124,34 @@ impl Sight<'_> {
     }
 
     fn launch(&self, site: &Site, task: &Task, seconds: i64) -> Move {
-        let mut job = build::job(task, &site.job_image, self.deployment.map(|it| (&it.names, &it.spec)), Some(seconds));
-        job["metadata"]["name"] = json!(job_name(self.backup));
-        job["metadata"]["ownerReferences"] = json!([self.backup.controller_owner_ref(&())]);
-        job["spec"]["ttlSecondsAfterFinished"] = json!(KEEP_JOB);
-        Move::Launch(job)
+        let deployment = self.deployment.map(|it| (&it.names, &it.spec));
+        let mut job = match build::job(task, &site.job_image, self.platform, deployment) {
+            Ok(job) => job,
+            Err(problem) => return Move::Report(refused(self, &problem.message)),
+        };
+        job.metadata.name = Some(job_name(self.backup));
+        job.metadata.owner_references = Some(Vec::from_iter(self.backup.controller_owner_ref(&())));
+        let spec = job.spec.get_or_insert_default();
+        (spec.active_deadline_seconds, spec.ttl_seconds_after_finished) = (Some(seconds), Some(KEEP_JOB));
+        Move::Launch(Box::new(job))
     }
+}
+
+pub fn is_ours(backup: &RedshankBackup, job: &JobState) -> bool {
+    job.metadata.owner_references.iter().flatten().any(|it| Some(&it.uid) == backup.metadata.uid.as_ref())
 }
 
 pub fn plan(sight: &Sight, site: &Site) -> Move {
     let (backup, status) = (sight.backup, sight.status());
-    let is_ours = |job: &JobState| {
-        job.metadata.owner_references.iter().flatten().any(|it| Some(&it.uid) == backup.metadata.uid.as_ref())
-    };
-    if sight.job.is_some_and(|job| !is_ours(job)) {
+    if let Some(recorded) = record::recall(backup) {
+        return Move::Report(sight.summed_up(recorded));
+    }
+    match record::due(backup) {
+        Some(_) if sight.summed_up(status.clone()) != status => return Move::Report(sight.summed_up(status)),
+        Some(text) => return Move::Record(text),
+        None => {}
+    }
+    if sight.job.is_some_and(|job| !is_ours(backup, job)) {
         return Move::Report(refused(sight, &format!("Job {} belongs to something else", job_name(backup))));
     }
     if backup.has_ended() {
@@ -178,14 +212,15 @@ fn begin(sight: &Sight, site: &Site) -> Move {
     if next != status {
         return sight.pending(next, "Running", "Starting a Job");
     }
-    let server_name = deployment.spec.tls.as_ref().map(|_| certificates::server_name(&deployment.names));
+    let server_name =
+        deployment.status.uses_tls(&deployment.spec).then(|| certificates::server_name(&deployment.names));
     let work = Work::Backup { redshank: format!("{namespace}/{name}"), topology, shards };
     sight.launch(site, &Task { place, server_name, work }, sight.seconds_left())
 }
 
 /// Each shard's primary, and the replica that is least behind among those that are well.
 fn sources(Deployment { names, status, pods, .. }: &Deployment) -> Option<Vec<Copies>> {
-    status.condition(RedshankStatus::READY).filter(|ready| ready.status == "True")?;
+    status.is_ready().then_some(())?;
     let target = |name: &str, role: &str| {
         let has_role =
             |pod: &&Member| pod.metadata.labels.as_ref().and_then(|it| it.get(ROLE)).is_some_and(|it| it == role);
@@ -233,7 +268,10 @@ pub fn refused(sight: &Sight, cause: &str) -> BackupStatus {
 
 /// One for each new state.
 pub fn events(backup: &RedshankBackup, next: &BackupStatus) -> Vec<Event> {
-    let shown = next.conditions.iter().filter(|it| it.type_ != RedshankBackup::FAILED);
+    let shown = next
+        .conditions
+        .iter()
+        .filter(|it| it.type_ != RedshankBackup::FAILED && STANDINGS.iter().all(|(name, _)| *name != it.type_));
     let new = shown.filter(|it| backup.condition(&it.type_).is_none_or(|old| old.reason != it.reason));
     let is_problem = |reason: &str| matches!(reason, "Retrying" | "Failed" | "JobRefused" | "PurgeFailed");
     new.map(|it| event(is_problem(&it.reason), &it.reason, &it.message)).collect()

@@ -4,6 +4,7 @@
 //! schedule or a backup's resource never costs a backup.
 
 mod attempts;
+mod record;
 mod schedule;
 #[cfg(test)]
 mod tests;
@@ -13,24 +14,29 @@ use std::{fmt::Debug, sync::Arc, time::Duration};
 use futures::StreamExt;
 use k8s_openapi::{
     NamespaceResourceScope,
-    api::{batch::v1::Job, core::v1::Pod},
+    api::{
+        batch::v1::Job,
+        core::v1::{PersistentVolumeClaim, Pod, Secret},
+    },
     jiff::Timestamp,
 };
 use kube::{
     Api, Resource, ResourceExt,
     api::{DeleteParams, ListParams, PartialObjectMeta, Patch, PatchParams, PostParams, Preconditions},
-    runtime::{Controller, controller::Action, reflector::ObjectRef, watcher},
+    runtime::{Controller, controller::Action, reflector::ObjectRef},
 };
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use self::attempts::{Deployment, Move, Sight};
 use crate::{
-    api::{Document, RedshankBackup, RedshankBackupSchedule},
-    controller::{Context, Error, gone, measured, retry},
+    admission::is_refusal,
+    api::{BackupSpec, Document, RedshankBackup, RedshankBackupSchedule},
+    controller::{Context, Error, Operator, gone, measured, retry, watching},
     job::state,
     links::Key,
-    names::{INSTANCE, MANAGED_BY, Names, OPERATOR, REQUEST, SCHEDULE},
+    marks::Marks,
+    names::{INSTANCE, MANAGED_BY, Names, OPERATOR, RECORD, REQUEST, SCHEDULE},
     observe::Member,
     status,
 };
@@ -46,37 +52,29 @@ fn key_of(resource: &impl ResourceExt) -> Key {
     (resource.namespace().unwrap_or_default(), resource.name_any())
 }
 
-pub async fn run(context: Arc<Context>) {
-    let all = watcher::Config::default;
-    let backup = |trigger: Arc<PartialObjectMeta<RedshankBackup>>, context: Arc<Context>| async move {
+pub async fn run(operator: Arc<Operator>) {
+    let (all, context) = (watching, &operator.context);
+    let backup = |trigger: Arc<PartialObjectMeta<RedshankBackup>>, operator: Arc<Operator>| async move {
         let key = key_of(&*trigger);
-        measured(
-            &context,
-            tracing::info_span!("backup", namespace = key.0, name = key.1),
-            reconcile_backup(&context, &key),
-        )
-        .await
+        let span = tracing::info_span!("backup", namespace = key.0, name = key.1);
+        measured(&operator.context, span, reconcile_backup(&operator, &key)).await
     };
     let schedule = |trigger: Arc<PartialObjectMeta<RedshankBackupSchedule>>, context: Arc<Context>| async move {
         let key = key_of(&*trigger);
-        measured(
-            &context,
-            tracing::info_span!("schedule", namespace = key.0, name = key.1),
-            reconcile_schedule(&context, &key),
-        )
-        .await
+        let span = tracing::info_span!("schedule", namespace = key.0, name = key.1);
+        measured(&context, span, reconcile_schedule(&context, &key)).await
     };
     let schedule_of = |backup: PartialObjectMeta<RedshankBackup>| {
         Some(ObjectRef::new(backup.labels().get(SCHEDULE)?).within(backup.metadata.namespace.as_ref()?))
     };
-    let backups = Controller::new(context.watched(), all()).run(backup, |_, error, _| retry(error), context.clone());
-    let schedules = Controller::new(context.watched(), all())
-        .watches(context.watched(), all().labels(SCHEDULE), schedule_of)
+    let backups = Controller::new(operator.watched(), all()).run(backup, |_, error, _| retry(error), operator.clone());
+    let schedules = Controller::new(operator.watched(), all())
+        .watches(operator.watched(), all().labels(SCHEDULE), schedule_of)
         .run(schedule, |_, error, _| retry(error), context.clone());
     tokio::join!(
-        backups.for_each(async |result| drop(result.map_err(|error| gone(&context, error)))),
+        backups.for_each(async |result| drop(result.map_err(|error| gone(context, error)))),
         schedules.for_each(async |result| {
-            result.err().and_then(|error| gone(&context, error)).into_iter().for_each(|key| forget(&context, &key));
+            result.err().and_then(|error| gone(context, error)).into_iter().for_each(|key| forget(context, &key));
         }),
     );
 }
@@ -94,7 +92,10 @@ where
     }
 }
 
-async fn reconcile_backup(context: &Context, (namespace, name): &Key) -> Result<Action, Error> {
+async fn reconcile_backup(
+    Operator { context, platform, .. }: &Operator,
+    (namespace, name): &Key,
+) -> Result<Action, Error> {
     let backup = api::<RedshankBackup>(context, namespace).get_opt(name).await?;
     let Some(backup) = backup.filter(|it| it.metadata.deletion_timestamp.is_none() && attempts::has_work(it)) else {
         return Ok(Action::await_change());
@@ -105,20 +106,21 @@ async fn reconcile_backup(context: &Context, (namespace, name): &Key) -> Result<
     } else {
         None
     };
-    let sight = Sight { backup: &backup, job: job.as_ref(), deployment: deployment.as_ref(), now: Timestamp::now() };
+    let sight =
+        Sight { backup: &backup, job: job.as_ref(), deployment: deployment.as_ref(), platform, now: Timestamp::now() };
     let next = match attempts::plan(&sight, &context.site) {
         Move::Report(next) => next,
-        Move::Launch(job) => {
-            let job: Job = serde_json::from_value(job).map_err(kube::Error::SerdeError)?;
-            match api(context, namespace).create(&PostParams::default(), &job).await {
-                Err(kube::Error::Api(refusal)) if matches!(refusal.code, 400 | 403 | 422) => {
-                    attempts::refused(&sight, &refusal.message)
-                }
-                result => return result.map(|_| Action::requeue(GLANCE)).map_err(Into::into),
-            }
-        }
+        Move::Launch(job) => match api(context, namespace).create(&PostParams::default(), &*job).await {
+            Err(kube::Error::Api(refusal)) if is_refusal(&refusal) => attempts::refused(&sight, &refusal.message),
+            result => return result.map(|_| Action::requeue(GLANCE)).map_err(Into::into),
+        },
         Move::DeleteJob(metadata) => {
             delete::<Job>(context, &Job { metadata, ..Job::default() }).await?;
+            return Ok(Action::requeue(GLANCE));
+        }
+        Move::Record(text) => {
+            let patch = Patch::Merge(json!({"metadata": {"uid": backup.uid(), "annotations": {RECORD: text}}}));
+            api::<RedshankBackup>(context, namespace).patch(name, &PatchParams::default(), &patch).await?;
             return Ok(Action::requeue(GLANCE));
         }
         Move::DeleteBackup => {
@@ -130,6 +132,10 @@ async fn reconcile_backup(context: &Context, (namespace, name): &Key) -> Result<
     if backup.status.as_ref() != Some(&next) {
         status::write(context, &backup, (&backup.status, &next), attempts::events(&backup, &next)).await?;
     }
+    // Only once the status has its outcome. A purge's goes with its backup, or before the next.
+    if let Some(job) = job.filter(|job| job.lingers && !backup.has_ended() && attempts::is_ours(&backup, job)) {
+        delete::<Job>(context, &Job { metadata: job.metadata, ..Job::default() }).await?;
+    }
     Ok(Action::requeue(GLANCE))
 }
 
@@ -137,8 +143,9 @@ async fn deployment(context: &Context, namespace: &str, name: &str) -> kube::Res
     let Some(resource) = api::<Document>(context, namespace).get_opt(name).await? else { return Ok(None) };
     let ours = ListParams::default().labels(&format!("{MANAGED_BY}={OPERATOR},{INSTANCE}={name}"));
     let pods = api::<Pod>(context, namespace).list(&ours).await?.into_iter().map(Member::of).collect();
+    let inherited = Marks::of(&resource.outline(&resource.status).inherited);
     Ok(resource.spec().ok().map(|spec| Deployment {
-        names: Names::of(&resource.metadata),
+        names: Names { inherited, ..Names::of(&resource.metadata) },
         spec,
         status: resource.status,
         pods,
@@ -159,7 +166,18 @@ async fn reconcile_schedule(context: &Context, key: &Key) -> Result<Action, Erro
     let backups = api::<RedshankBackup>(context, namespace);
     let existing = backups.list(&ListParams::default().labels(&format!("{SCHEDULE}={name}"))).await?.items;
     let (now, redshank) = (Timestamp::now(), resource.spec.backup.redshank.as_str());
-    let plan = schedule::plan(&resource, &existing, now);
+    let deployment = api::<Document>(context, namespace).get_opt(redshank).await?;
+    let lack = match &deployment {
+        Some(_) => lack_of_destination(context, namespace, &resource.spec.backup).await?,
+        None => Some(format!("spec.redshank: there is no Redshank {redshank}")),
+    };
+    let next_look = Duration::from_secs(if lack.is_some() { 5 } else { 60 });
+    let mut plan = schedule::plan(&resource, &existing, lack, now);
+    if let (Some(backup), Some(deployment)) = (&mut plan.begin, &deployment) {
+        let inherited = Marks::of(&deployment.outline(&deployment.status).inherited).metadata();
+        backup.labels_mut().extend(inherited.labels.into_iter().flatten());
+        backup.metadata.annotations = inherited.annotations;
+    }
     let seconds = |time: Option<Timestamp>| time.map(|time| time.as_second() as f64);
     context.metrics.last_backup.set(
         key,
@@ -183,6 +201,18 @@ async fn reconcile_schedule(context: &Context, key: &Key) -> Result<Action, Erro
         status::write(context, &resource, (&resource.status, &plan.status), plan.events).await?;
     }
     let until_next = plan.status.next_time.and_then(|next| next.0.duration_since(now).try_into().ok());
-    // Backups also grow too old to keep.
-    Ok(Action::requeue(until_next.into_iter().fold(Duration::from_secs(3600), Duration::min)))
+    Ok(Action::requeue(until_next.into_iter().fold(next_look, Duration::min)))
+}
+
+async fn lack_of_destination(context: &Context, namespace: &str, spec: &BackupSpec) -> kube::Result<Option<String>> {
+    if let Some(name) = spec.destination.volume.as_ref().map(|volume| &volume.claim_name)
+        && api::<PersistentVolumeClaim>(context, namespace).get_metadata_opt(name).await?.is_none()
+    {
+        return Ok(Some(format!("spec.destination: there is no PersistentVolumeClaim {name}")));
+    }
+    let Some(name) = spec.destination.s3.as_ref().and_then(|s3| s3.credentials_secret.as_ref()) else {
+        return Ok(None);
+    };
+    let secret = api::<Secret>(context, namespace).get_metadata_opt(name).await?;
+    Ok(secret.is_none().then(|| format!("spec.destination: there is no Secret {name}")))
 }

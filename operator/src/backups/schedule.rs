@@ -11,7 +11,7 @@ use crate::{
     api::{MissedRuns, RedshankBackup, RedshankBackupSchedule, ScheduleSpec, ScheduleStatus},
     names::SCHEDULE,
     progress::{Progress, Reason},
-    status::{self, event, time},
+    status::{self, Standing, event, time},
 };
 
 /// A run that begins later than this was missed.
@@ -62,7 +62,13 @@ fn started(backup: &RedshankBackup) -> Option<Timestamp> {
     start.or(backup.metadata.creation_timestamp.as_ref()).map(|time| time.0)
 }
 
-pub fn plan(schedule: &RedshankBackupSchedule, backups: &[RedshankBackup], now: Timestamp) -> Plan {
+/// `lack` is what it names that does not exist. Its runs still begin, as that may be there before they give up.
+pub fn plan(
+    schedule: &RedshankBackupSchedule,
+    backups: &[RedshankBackup],
+    lack: Option<String>,
+    now: Timestamp,
+) -> Plan {
     let (spec, old) = (&schedule.spec, schedule.status.clone().unwrap_or_default());
     let created = schedule.metadata.creation_timestamp.as_ref().map_or(now, |time| time.0);
     // The label alone would let a schedule that is pointed elsewhere purge the last backups of its old deployment.
@@ -105,12 +111,21 @@ pub fn plan(schedule: &RedshankBackupSchedule, backups: &[RedshankBackup], now: 
             }
         }
     };
+    let (reason, message) =
+        lack.filter(|_| plan.status.next_time.is_some()).map_or((reason, message), |lack| ("Missing", lack));
     if reason != "Scheduled" && old.conditions.first().is_none_or(|last| last.message != message) {
-        plan.events.push(event(reason == "InvalidSpec", reason, &message));
+        plan.events.push(event(matches!(reason, "InvalidSpec" | "Missing"), reason, &message));
     }
     let outcome = (matches!(reason, "Scheduled" | "Waiting"), reason.to_owned(), message);
-    plan.status.conditions =
-        vec![status::condition(&old.conditions, "Ready", outcome, schedule.metadata.generation, now)];
+    let ready = status::condition(&old.conditions, "Ready", outcome, schedule.metadata.generation, now);
+    let standing = match reason {
+        "InvalidSpec" => Standing::Stalled,
+        "Missing" => Standing::Reconciling,
+        _ => Standing::Settled,
+    };
+    let standings = status::standing(&old.conditions, standing, &ready, now);
+    plan.status.conditions = [ready].into_iter().chain(standings).collect();
+    plan.status.observed_generation = schedule.metadata.generation;
     plan
 }
 

@@ -13,6 +13,7 @@ use crate::{
         Task, Totals, Work,
         state::{JobState, Outcome},
     },
+    names::RECORD,
     plan::Site,
 };
 
@@ -52,18 +53,22 @@ impl Life {
         for _ in 0..10 {
             let name = Some(attempts::job_name(&self.backup));
             let job = self.jobs.iter().map(|(job, _)| job).find(|job| job.metadata.name == name);
-            let sight = Sight { backup: &self.backup, job, deployment: self.deployment.as_ref(), now: self.now };
+            let sight = Sight {
+                backup: &self.backup,
+                job,
+                deployment: self.deployment.as_ref(),
+                platform: &Default::default(),
+                now: self.now,
+            };
             match attempts::has_work(&self.backup).then(|| attempts::plan(&sight, &Site::default())) {
                 None => break,
                 Some(Move::Report(status)) => self.backup.status = Some(status),
                 Some(Move::Launch(job)) => {
-                    let task = job["spec"]["template"]["metadata"]["annotations"]["redshank.io/task"].as_str().unwrap();
-                    let metadata = serde_json::from_value(job["metadata"].clone()).unwrap();
-                    self.jobs.push((
-                        JobState { metadata, outcome: Outcome::Pending(None) },
-                        serde_json::from_str(task).unwrap(),
-                    ));
+                    let task = &job.spec.unwrap().template.metadata.unwrap().annotations.unwrap()["redshank.io/task"];
+                    let state = JobState { metadata: job.metadata, outcome: Outcome::Pending(None), lingers: false };
+                    self.jobs.push((state, serde_json::from_str(task).unwrap()));
                 }
+                Some(Move::Record(text)) => drop(self.backup.annotations_mut().insert(RECORD.into(), text)),
                 Some(Move::DeleteJob(_)) => drop(self.jobs.pop()),
                 Some(Move::DeleteBackup) => self.is_deleted = true,
             }
@@ -101,7 +106,7 @@ fn a_failure_gives_its_cause_and_is_retried_after_a_while_but_not_for_ever() {
     life.now += SignedDuration::from_secs(10);
     assert_eq!((life.run().0.as_str(), life.jobs.len()), ("Running", 2));
     assert_eq!(life.fail(), ("Failed".into(), "Attempt 2 failed: no room".into()));
-    assert!(life.backup.has_ended());
+    assert!(life.backup.has_ended() && life.backup.is("Stalled") && !life.backup.is("Reconciling"));
 }
 
 #[test]
@@ -128,6 +133,28 @@ fn a_purged_backup_goes_only_once_its_files_have() {
     assert!(life.is_deleted);
 }
 
+#[test]
+fn a_copy_with_no_status_is_the_same_backup_unless_it_has_another_name() {
+    let mut life = Life::new(json!({}));
+    life.run();
+    assert!(life.backup.is("Reconciling"));
+    life.end(Outcome::Succeeded(Some(Totals { keys: 3, bytes: 90 })));
+    let status = life.backup.status.take();
+    life.backup.metadata.uid = Some("another".into());
+    life.jobs.clear();
+    life.run();
+    assert_eq!((life.backup.status.take(), life.jobs.len()), (status, 0));
+    life.backup.metadata.name = Some("tuesday".into());
+    assert_eq!((life.run().0.as_str(), life.jobs.len()), ("Running", 1));
+}
+
+#[test]
+fn a_schedule_that_lacks_something_is_not_ready() {
+    let plan = schedule::plan(&nightly(json!({"schedule": "@daily"})), &[], Some("no claim".into()), at(CREATED));
+    let states: Vec<_> = plan.status.conditions.iter().map(|it| (&*it.type_, &*it.status)).collect();
+    assert_eq!(states, [("Ready", "False"), ("Reconciling", "True"), ("Stalled", "False")]);
+}
+
 fn nightly(more: Value) -> RedshankBackupSchedule {
     serde_json::from_value(json!({"metadata": {"name": "nightly", "creationTimestamp": CREATED}, "spec": spec(more)}))
         .unwrap()
@@ -146,7 +173,7 @@ fn made(day: u32, state: &str) -> RedshankBackup {
 }
 
 fn begun(schedule: &mut RedshankBackupSchedule, backups: &[RedshankBackup], now: &str) -> Option<String> {
-    let plan = schedule::plan(schedule, backups, at(now));
+    let plan = schedule::plan(schedule, backups, None, at(now));
     schedule.status = Some(plan.status);
     plan.begin.map(|backup| backup.name_any())
 }
@@ -184,7 +211,7 @@ fn no_run_overlaps_another_or_begins_while_suspended() {
 fn retention_never_takes_the_last_good_backup() {
     let purged = |retention: Value, backups: &[RedshankBackup]| {
         let schedule = nightly(json!({"schedule": "@daily", "retention": retention}));
-        schedule::plan(&schedule, backups, at("2027-03-30T12:00:00Z")).purge
+        schedule::plan(&schedule, backups, None, at("2027-03-30T12:00:00Z")).purge
     };
     let mixed = [made(1, "Complete"), made(2, "Failed"), made(3, "Complete"), made(4, "Complete"), made(5, "Failed")];
     assert_eq!(purged(json!({}), &mixed), ["2"]);
@@ -193,7 +220,7 @@ fn retention_never_takes_the_last_good_backup() {
     let failing: Vec<_> = [made(1, "Complete")].into_iter().chain((2..7).map(|day| made(day, "Failed"))).collect();
     assert_eq!(purged(json!({"keep": 1, "maxAgeDays": 1}), &failing), ["3", "2"]);
     let stale_at =
-        schedule::plan(&nightly(json!({"schedule": "@daily"})), &failing, at("2027-03-30T12:00:00Z")).stale_at;
+        schedule::plan(&nightly(json!({"schedule": "@daily"})), &failing, None, at("2027-03-30T12:00:00Z")).stale_at;
     assert_eq!(stale_at, Some(at("2027-03-03T00:05:00Z")));
 }
 
@@ -205,7 +232,7 @@ fn a_bad_schedule_names_its_field() {
         ("0 0 31 2 *", "UTC", "spec.schedule: that time never comes"),
         ("@daily", "Europe/Atlantis", "spec.timeZone: "),
     ] {
-        let plan = schedule::plan(&nightly(json!({"schedule": fields, "timeZone": zone})), &[], at(CREATED));
+        let plan = schedule::plan(&nightly(json!({"schedule": fields, "timeZone": zone})), &[], None, at(CREATED));
         let message = &plan.status.conditions[0].message;
         assert!(message.starts_with(start) && plan.stale_at.is_some(), "{message}");
     }

@@ -4,7 +4,7 @@ use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 use crate::{
-    api::{NetworkPolicy, RedshankSpec, SecretKey, Tls, Topology, User},
+    api::{NetworkPolicy, RedshankSpec, SecretKey, Tls, TlsStatus, Topology, User},
     manifest::{Kind, Manifest},
     names::{ADMIN_PORT, APP, BUS_PORT, HTTP_PORT, JOB_FOR, Names, OPERATOR, RESP_PORT, SENTINEL_PORT, Set},
     progress::Progress,
@@ -16,7 +16,10 @@ pub struct Access {
     pub password: Credential,
     pub token: Credential,
     pub users: Vec<User>,
+    pub allows_anonymous: bool,
     pub tls: Option<Tls>,
+    /// How far the members have come with it.
+    pub encryption: TlsStatus,
     pub network_policy: Option<NetworkPolicy>,
     grace: SignedDuration,
     topology: Topology,
@@ -44,7 +47,7 @@ impl Credential {
 }
 
 impl Access {
-    pub fn of(names: &Names, spec: &RedshankSpec) -> Result<Self, Progress> {
+    pub fn of(names: &Names, spec: &RedshankSpec, encryption: TlsStatus) -> Result<Self, Progress> {
         let auth = spec.auth.clone().unwrap_or_default();
         let users = auth.users.unwrap_or_default();
         // Checked again, because the installed CRD can be older than the operator.
@@ -60,7 +63,9 @@ impl Access {
             password: Credential::password(names, spec),
             token: Credential::token(names),
             users,
+            allows_anonymous: auth.allow_anonymous == Some(true),
             tls: spec.tls.clone(),
+            encryption,
             network_policy: spec.network_policy.clone(),
             grace: SignedDuration::from_secs(auth.rotation_grace_seconds.unwrap_or(3600).into()),
             topology: spec.topology,
@@ -81,30 +86,40 @@ impl Access {
         passwords.map(|source| source.name.clone()).chain(self.certificate_secret(names))
     }
 
-    /// The Secret for applications. Its keys are those of the Service Binding specification.
-    pub fn connection(&self, names: &Names, password: &[u8], authorities: Option<&[u8]>) -> Values {
+    /// The operator's authority signs for clients unless the spec names a certificate, and for members if that will not do.
+    pub fn has_own_authority(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| tls.secret_name.is_none() || self.encryption.member_certificate)
+    }
+
+    /// A Secret for applications, with a user and its password. Its keys are those of the Service Binding specification.
+    pub fn connection(&self, names: &Names, login: Option<(&str, &[u8])>, authorities: Option<&[u8]>) -> Values {
         let escape = |&byte: &u8| match byte {
             _ if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) => char::from(byte).to_string(),
             _ => format!("%{byte:02X}"),
         };
-        let (host, scheme) = (names.service_host(&names.name), if self.tls.is_some() { "rediss" } else { "redis" });
-        let uri = format!("{scheme}://default:{}@{host}:{RESP_PORT}", password.iter().map(escape).collect::<String>());
+        let escaped = |bytes: &[u8]| bytes.iter().map(escape).collect::<String>();
+        let (host_of, has_tls) =
+            (|service: &str| names.for_clients(names.service_host(service)), self.encryption.mode.is_used());
+        let (host, scheme) = (host_of(&names.name), if has_tls { "rediss" } else { "redis" });
+        let who = login.map(|(user, password)| format!("{}:{}@", escaped(user.as_bytes()), escaped(password)));
+        let uri = format!("{scheme}://{}{host}:{RESP_PORT}", who.unwrap_or_default());
         let mut values = Values::default()
             .with("type", "redis")
             .with("host", host)
             .with("port", RESP_PORT.to_string())
-            .with("username", "default")
-            .with("password", password)
-            .with("ssl", self.tls.is_some().to_string())
+            .with("ssl", has_tls.to_string())
             .with("uri", uri);
+        if let Some((user, password)) = login {
+            values = values.with("username", user).with("password", password);
+        }
         if self.topology == Topology::Sentinel {
-            let nodes = format!("{}:{SENTINEL_PORT}", names.service_host(&names.set(Set::Sentinels)));
+            let nodes = format!("{}:{SENTINEL_PORT}", host_of(&names.set(Set::Sentinels)));
             values = values.with("sentinel.nodes", nodes).with("sentinel.master", self.group.as_str());
         }
         if self.topology == Topology::Cluster {
-            values = values.with("cluster.nodes", format!("{}:{RESP_PORT}", names.service_host(&names.name)));
+            values = values.with("cluster.nodes", format!("{}:{RESP_PORT}", host_of(&names.name)));
         }
-        authorities.into_iter().fold(values, |values, pem| values.with(AUTHORITIES, pem))
+        authorities.into_iter().filter(|_| has_tls).fold(values, |values, pem| values.with(AUTHORITIES, pem))
     }
 }
 

@@ -4,12 +4,12 @@ use redshank_proto::v1::ConfigProblem;
 use serde_json::Value;
 
 use crate::{
-    api::{Durability, RedshankSpec, Sentinel, Topology, is_reserved_setting},
+    api::{Durability, LogFormat, RedshankSpec, Sentinel, TlsMode, TlsStatus, Topology, is_reserved_setting},
     manifest::text_digest,
     names::{ADMIN_PORT, HTTP_PORT, Names, RESP_PORT, Set},
     progress::{Progress, Reason},
     quantity,
-    secrets::{AUTHORITIES, CERTIFICATE, PRIVATE_KEY, users},
+    secrets::{AUTHORITIES, CERTIFICATE, MEMBER_FILES, PRIVATE_KEY, users},
 };
 
 /// Where the configuration and the credentials are mounted.
@@ -18,6 +18,13 @@ pub const TOKEN_FILE: &str = "admin-token";
 pub const DATA_FOLDER: &str = "/data";
 
 const MAX_VALUE: usize = 4096;
+/// How the settings begin that an older server lacks, and the fields for which they are written.
+const NEWER_SETTINGS: [(&str, &str); 4] = [
+    ("durability", "spec.durability"),
+    ("tls-optional", "spec.tls"),
+    ("tls-member-", "spec.tls"),
+    ("log-", "spec.logFormat"),
+];
 
 /// The key in the ConfigMap, and the name of the mounted file.
 pub fn file(set: Set) -> &'static str {
@@ -45,8 +52,8 @@ impl Config {
     pub fn blame(&self, setting: &str, cause: &str) -> String {
         if self.from_user.iter().any(|name| name == setting) {
             format!("spec.settings.{setting}: {cause}")
-        } else if setting == "durability" {
-            format!("spec.durability: the server refuses it, and may need a newer spec.image: {cause}")
+        } else if let Some((_, field)) = NEWER_SETTINGS.iter().find(|(start, _)| setting.starts_with(start)) {
+            format!("{field}: the server refuses it, and may need a newer spec.image: {cause}")
         } else {
             format!("the server refuses the operator's setting {setting}: {cause}")
         }
@@ -112,10 +119,12 @@ pub fn maxmemory(spec: &RedshankSpec, memory_limit: Option<u64>) -> Option<u64> 
     }
 }
 
-fn basics(spec: &RedshankSpec, set: Set) -> Vec<String> {
+fn basics(spec: &RedshankSpec, set: Set, tls: TlsStatus) -> Vec<String> {
     let mut lines = vec![
-        format!("port {}", if spec.tls.is_some() { 0 } else { set.port() }),
+        format!("port {}", if tls.mode == TlsMode::Required { 0 } else { set.port() }),
         "bind * -::*".to_owned(),
+        // It would turn everybody away, the members too, in the moment in which `auth.allowAnonymous` takes effect.
+        "protected-mode no".to_owned(),
         format!("dir {DATA_FOLDER}"),
         format!("http-port {HTTP_PORT}"),
         format!("admin-port {ADMIN_PORT}"),
@@ -125,22 +134,32 @@ fn basics(spec: &RedshankSpec, set: Set) -> Vec<String> {
         format!("primaryuser {}", users::member_user(set)),
         format!("primaryauth-file {FOLDER}/{}", users::password_file(set)),
     ];
-    if let Some(tls) = &spec.tls {
+    if spec.log_format == Some(LogFormat::Json) {
+        lines.extend(["log-format json", "log-timestamp-format iso8601"].map(String::from));
+    }
+    if tls.mode != TlsMode::None {
+        let asks = spec.tls.as_ref().is_some_and(|tls| tls.require_client_certificate == Some(true));
         lines.extend([
             format!("tls-port {}", set.port()),
             format!("tls-cert-file {FOLDER}/{CERTIFICATE}"),
             format!("tls-key-file {FOLDER}/{PRIVATE_KEY}"),
             format!("tls-ca-cert-file {FOLDER}/{AUTHORITIES}"),
-            format!("tls-auth-clients {}", if tls.require_client_certificate == Some(true) { "yes" } else { "no" }),
+            format!("tls-auth-clients {}", if asks { "yes" } else { "no" }),
         ]);
-        lines.extend(["tls-auto-reload-interval 1", "tls-replication yes", "admin-tls yes"].map(String::from));
+        lines.extend(["tls-auto-reload-interval 1", "admin-tls yes"].map(String::from));
+        lines.extend(tls.mode.is_used().then(|| "tls-replication yes".to_owned()));
+        lines.extend((tls.mode != TlsMode::Required).then(|| "tls-optional yes".to_owned()));
+        let member_files = ["tls-member-cert-file", "tls-member-key-file"].into_iter().zip(MEMBER_FILES);
+        lines.extend(
+            member_files.filter(|_| tls.member_certificate).map(|(name, file)| format!("{name} {FOLDER}/{file}")),
+        );
     }
     lines
 }
 
-pub fn sentinel(names: &Names, spec: &RedshankSpec, sentinel: &Sentinel) -> Config {
+pub fn sentinel(names: &Names, spec: &RedshankSpec, sentinel: &Sentinel, tls: TlsStatus) -> Config {
     let group = quote(&sentinel.group);
-    let mut lines = basics(spec, Set::Sentinels);
+    let mut lines = basics(spec, Set::Sentinels, tls);
     lines.extend([
         "sentinel-state-file sentinel.state".to_owned(),
         // A managed sentinel names no primary until it has learnt of one, so this host only fills the place.
@@ -158,8 +177,9 @@ pub fn server(
     spec: &RedshankSpec,
     memory_limit: Option<u64>,
     durability: Durability,
+    tls: TlsStatus,
 ) -> Result<Config, Progress> {
-    let mut lines = basics(spec, Set::SERVERS);
+    let mut lines = basics(spec, Set::SERVERS, tls);
     // Once this line is gone, no Job that has lost its way can replace the data.
     lines.extend(spec.restore.as_ref().map(|_| "admin-load yes".to_owned()));
     if spec.storage.is_none() && setting(spec, "save").is_none() {
@@ -176,9 +196,9 @@ pub fn server(
     if spec.topology == Topology::Cluster {
         // A node is forgotten only once its pod is gone, so the ban need only outlast the gossip about it.
         lines.extend(["cluster-node-timeout 5000".to_owned(), "cluster-blacklist-ttl 10".to_owned()]);
-        lines.extend(spec.tls.as_ref().map(|_| "tls-cluster yes".to_owned()));
+        lines.extend(tls.mode.is_used().then(|| "tls-cluster yes".to_owned()));
         // A client checks the certificate against what a redirect names, and no certificate has a pod's address.
-        let by_name = spec.tls.is_some() && spec.external_access.is_none();
+        let by_name = tls.mode != TlsMode::None && spec.external_access.is_none();
         lines.extend(by_name.then(|| "cluster-preferred-endpoint-type hostname".to_owned()));
     }
     // The default is left unsaid, as older servers do not know the setting.
@@ -225,7 +245,7 @@ fn fault(name: &str, value: &str, memory_limit: Option<u64>) -> Option<&'static 
     }
 }
 
-fn quote(value: &str) -> String {
+pub fn quote(value: &str) -> String {
     let escape = |byte| match byte {
         b'"' | b'\\' => format!("\\{}", char::from(byte)),
         b' '..=b'~' => char::from(byte).to_string(),

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde_json::{Value, json};
 
 use crate::{
-    api::ExternalAccess,
+    api::{ExternalAccess, TlsMode},
     manifest::{Kind, Manifest},
     names::{Names, RESP_PORT, Seat, with},
 };
@@ -37,13 +37,15 @@ pub fn address(service: &Value, node_ip: Option<IpAddr>) -> Option<(String, u64)
 }
 
 /// The settings with which a node of a Cluster announces that address.
-pub fn announcement((host, port): (String, u64), has_tls: bool) -> String {
+pub fn announcement((host, port): (String, u64), tls: TlsMode) -> String {
     let mut text = match host.parse::<IpAddr>() {
         Ok(ip) => format!("cluster-announce-client-ipv{} {ip}\n", if ip.is_ipv4() { 4 } else { 6 }),
         Err(_) => format!("cluster-announce-hostname {host}\ncluster-preferred-endpoint-type hostname\n"),
     };
-    if port != u64::from(RESP_PORT) {
-        text += &format!("cluster-announce-client-{}port {port}\n", if has_tls { "tls-" } else { "" });
+    for (kind, is_open) in [("port", tls != TlsMode::Required), ("tls-port", tls != TlsMode::None)] {
+        text.extend(
+            (is_open && port != u64::from(RESP_PORT)).then(|| format!("cluster-announce-client-{kind} {port}\n")),
+        );
     }
     text
 }
@@ -64,7 +66,7 @@ mod tests {
         let of = |ingress| {
             let service =
                 json!({"spec": {"ports": [{"port": 6379}]}, "status": {"loadBalancer": {"ingress": [ingress]}}});
-            address(&service, None).map(|address| announcement(address, false))
+            address(&service, None).map(|address| announcement(address, TlsMode::None))
         };
         assert_eq!(of(json!({"ip": "2001:db8::1"})).unwrap(), "cluster-announce-client-ipv6 2001:db8::1\n");
         assert!(of(json!({"hostname": "a.example"})).unwrap().starts_with("cluster-announce-hostname a.example\n"));

@@ -4,6 +4,7 @@ mod access;
 pub mod config;
 pub mod external;
 mod fixed;
+mod fleet;
 mod job;
 mod overrides;
 mod pod;
@@ -12,18 +13,23 @@ mod tests;
 
 use std::iter;
 
-use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
-use serde_json::{Value, json};
+use k8s_openapi::api::core::v1::ConfigMap;
+use serde_json::json;
 
 pub use access::{Access, Credential, network_policy};
-pub use fixed::fixed;
+pub use fixed::{fixed, fixed_keys};
+use fleet::Mould;
+pub use fleet::{Fleet, Revision};
 pub use job::job;
 pub use pod::{DATA_VOLUME, rehearsal, trial};
 
 use crate::{
-    api::{Durability, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Storage, Topology},
+    api::{
+        Durability, LogFormat, Measure, Outline, Rebalance, RedshankSpec, RedshankStatus, Resources, TlsStatus,
+        Topology,
+    },
     manifest::{Kind, Manifest, digest},
-    names::{Names, Set},
+    names::Names,
     progress::Progress,
     quantity,
 };
@@ -48,6 +54,23 @@ pub struct Desired {
     more_shards: Vec<Fleet>,
     pub sentinels: Option<Fleet>,
     pub sharding: Option<Sharding>,
+}
+
+/// What the operator knows of the Kubernetes cluster, and of its own installation.
+#[derive(Clone, Debug, Default)]
+pub struct Platform {
+    /// Its admission gives each pod a user and a group, and refuses a pod that names its own.
+    pub assigns_users: bool,
+    pub cluster_domain: Option<String>,
+    /// That of the Jobs.
+    pub log_format: LogFormat,
+}
+
+/// What objects depend on beside the spec: the platform, and how far the changes that take several steps have come.
+pub struct Stance<'a> {
+    pub platform: &'a Platform,
+    pub durability: Course,
+    pub tls: TlsStatus,
 }
 
 /// Where the durability is going, and how far the servers' file has come.
@@ -92,66 +115,47 @@ impl Desired {
         self.access.sources(names).chain(live)
     }
 
-    /// A StatefulSet's claim template cannot change, so one that exists keeps its size, and its claims are grown instead.
-    pub fn keep_claim_templates(&mut self, size_of: impl Fn(Set) -> Option<Quantity>) {
-        for fleet in iter::once(&mut self.servers).chain(&mut self.more_shards) {
-            if let (Some(storage), Some(size)) = (&mut fleet.storage, size_of(fleet.set)) {
-                storage.size = size;
-            }
-        }
+    pub fn shards_mut(&mut self) -> impl Iterator<Item = &mut Fleet> {
+        iter::once(&mut self.servers).chain(&mut self.more_shards)
+    }
+
+    /// Whether its servers make room by themselves, for any key.
+    pub fn is_a_cache(&self) -> bool {
+        config::setting(&self.spec, "maxmemory-policy")
+            .is_some_and(|it| it.to_ascii_lowercase().starts_with("allkeys-"))
     }
 }
 
-/// The pods that one StatefulSet is to have.
-#[derive(Clone, Debug)]
-pub struct Fleet {
-    pub set: Set,
-    pub size: u32,
-    pub revision: Revision,
-    pub config: config::Config,
-    template: Value,
-    storage: Option<Storage>,
-}
-
-/// Digests of what the user asked for, never of what is built from it: an operator that builds pods differently must
-/// still find the running ones up to date. A field that is not set adds nothing, so fields can be added.
-#[derive(Clone, Debug)]
-pub struct Revision {
-    pub whole: String,
-    /// Of the part that only a new pod can take.
-    pub pod: String,
-}
-
 /// Builds the objects that depend on the spec, or says which field is wrong.
-pub fn desired(
-    names: &Names,
-    spec: &RedshankSpec,
-    default_image: &str,
-    durability: Course,
-) -> Result<Desired, Progress> {
+pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str, stance: &Stance) -> Result<Desired, Progress> {
     let image = spec.image.as_deref().unwrap_or(default_image);
-    let memory_limit = memory_limit(spec)?;
-    let outline = Outline { topology: spec.topology, shards: spec.shards, ..Outline::default() };
-    let shard = |set| servers(names, spec, set, image, memory_limit, durability.filed);
-    let (servers, more_shards) =
-        (shard(Set::SERVERS)?, outline.shard_sets().skip(1).map(shard).collect::<Result<_, _>>()?);
+    check_amounts("spec.resources", spec.resources.as_ref())?;
+    check_amounts("spec.sentinel.resources", spec.sentinel.as_ref().and_then(|it| it.resources.as_ref()))?;
+    job::check(names, spec)?;
+    if spec.hibernate == Some(true) && !is_persistent(spec) {
+        return Err(Progress::invalid("spec.hibernate", "needs storage, and either save points or appendonly"));
+    }
+    let (mould, memory_limit) = (Mould { names, spec, image, stance }, memory_limit(spec)?);
+    let outline = Outline { shards: spec.shards, ..Outline::default() };
+    let mut more_shards = mould.shards(outline.shard_sets(), memory_limit)?;
+    let servers = more_shards.remove(0);
     let sharding = (spec.topology == Topology::Cluster).then(|| Sharding {
         shards: outline.shard_sets().count() as u32,
         rebalance: spec.rebalance.clone().unwrap_or_default(),
         maxmemory: config::maxmemory(spec, memory_limit),
     });
-    let sentinels = (spec.topology == Topology::Sentinel).then(|| sentinels(names, spec, image)).transpose()?;
-    let files = iter::once(&servers).chain(&sentinels).map(|fleet| (config::file(fleet.set), &*fleet.config.text));
-    let data = json!({"data": files.collect::<Value>()});
+    let sentinels = (spec.topology == Topology::Sentinel).then(|| mould.sentinels()).transpose()?;
+    let files = iter::once(&servers).chain(&sentinels);
+    let data = Some(files.map(|fleet| (config::file(fleet.set).to_owned(), fleet.config.text.clone())).collect());
     Ok(Desired {
         image: image.to_owned(),
         image_is_default: spec.image.is_none(),
         memory_limit,
         persistent: is_persistent(spec),
         spec: spec.clone(),
-        durability,
-        access: Access::of(names, spec)?,
-        config_map: Manifest::new(names, Kind::ConfigMap, names.config(), data),
+        durability: stance.durability,
+        access: Access::of(names, spec, stance.tls)?,
+        config_map: Manifest::new(names, Kind::ConfigMap, names.config(), ConfigMap { data, ..ConfigMap::default() }),
         servers,
         more_shards,
         sentinels,
@@ -159,61 +163,15 @@ pub fn desired(
     })
 }
 
-fn servers(
-    names: &Names,
-    spec: &RedshankSpec,
-    set: Set,
-    image: &str,
-    memory_limit: Option<u64>,
-    durability: Durability,
-) -> Result<Fleet, Progress> {
-    const FIELD: &str = "spec.podTemplate";
-    let config = config::server(names, spec, memory_limit, durability)?;
-    let mut settings = json!(spec.settings);
-    if durability == Durability::Quorum {
-        settings["durability"] = json!("quorum");
+fn check_amounts(field: &str, resources: Option<&Resources>) -> Result<(), Progress> {
+    let sides = resources.into_iter().flat_map(|it| [("requests", &it.requests), ("limits", &it.limits)]);
+    let mut amounts = sides.flat_map(|(side, amounts)| amounts.iter().flatten().map(move |amount| (side, amount)));
+    match amounts.find(|(_, (_, amount))| quantity::parse(amount.0.trim_start_matches('+')).is_none()) {
+        Some((side, (name, _))) => {
+            Err(Progress::invalid(&format!("{field}.{side}.{name}"), "must be an amount such as 2 or 512Mi"))
+        }
+        None => Ok(()),
     }
-    let revision = revision(spec, image, json!(spec.resources), json!(spec.pod_template), settings);
-    let template = pod::template(names, spec, set, image, &revision);
-    let template = overrides::merge(template, FIELD, spec.pod_template.as_ref())?;
-    if spec.topology != Topology::Standalone {
-        overrides::keep_host_name(FIELD, &template)?;
-    }
-    let size = spec.replica_count().saturating_add(1);
-    Ok(Fleet { set, size, revision, config, template, storage: spec.storage.clone() })
-}
-
-fn sentinels(names: &Names, spec: &RedshankSpec, image: &str) -> Result<Fleet, Progress> {
-    const FIELD: &str = "spec.sentinel.podTemplate";
-    let (set, sentinel) = (Set::Sentinels, spec.sentinel.clone().unwrap_or_default());
-    let settings = json!({
-        "quorum": sentinel.quorum(),
-        "downAfterMilliseconds": sentinel.down_after_milliseconds,
-        "failoverTimeoutMilliseconds": sentinel.failover_timeout_milliseconds,
-        "parallelSyncs": sentinel.parallel_syncs,
-        "group": sentinel.group,
-    });
-    let revision = revision(spec, image, json!(sentinel.resources), json!(sentinel.pod_template), settings);
-    let template = pod::template(names, spec, set, image, &revision);
-    let template = overrides::merge(template, FIELD, sentinel.pod_template.as_ref())?;
-    overrides::keep_host_name(FIELD, &template)?;
-    let config = config::sentinel(names, spec, &sentinel);
-    Ok(Fleet { set, size: sentinel.count, revision, config, template, storage: None })
-}
-
-/// The topology is no part of it, so that a Standalone server keeps its pod when it gets sentinels.
-fn revision(spec: &RedshankSpec, image: &str, resources: Value, pod_template: Value, settings: Value) -> Revision {
-    let mut parts = json!({
-        "image": image,
-        "imagePullPolicy": spec.image_pull_policy,
-        "imagePullSecrets": spec.image_pull_secrets,
-        "resources": resources,
-        "scheduling": spec.scheduling,
-        "podTemplate": pod_template,
-    });
-    let pod = digest(parts.clone());
-    parts["settings"] = settings;
-    Revision { whole: digest(parts), pod }
 }
 
 fn is_persistent(spec: &RedshankSpec) -> bool {
@@ -229,32 +187,5 @@ fn memory_limit(spec: &RedshankSpec) -> Result<Option<u64>, Progress> {
     match quantity::parse(&limit.0).map(|bytes| bytes as u64) {
         Some(bytes) if bytes >= MIN_MEMORY => Ok(Some(bytes)),
         _ => Err(Progress::invalid("spec.resources.limits.memory", format_args!("{} is less than 32Mi", limit.0))),
-    }
-}
-
-impl Fleet {
-    /// The size is given, because the planner takes a set to its wanted size only when that is safe.
-    pub fn stateful_set(&self, names: &Names, size: u32) -> Manifest {
-        let claims = self.storage.as_ref().map(|storage| {
-            json!([{
-                "metadata": {"name": DATA_VOLUME},
-                "spec": {
-                    "accessModes": ["ReadWriteOnce"],
-                    "storageClassName": storage.storage_class_name,
-                    "resources": {"requests": {"storage": storage.size}},
-                },
-            }])
-        });
-        let body = json!({"spec": {
-            "replicas": size,
-            "serviceName": names.members(self.set),
-            "selector": {"matchLabels": names.set_selector(self.set)},
-            "podManagementPolicy": "Parallel",
-            "updateStrategy": {"type": "OnDelete"},
-            "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
-            "template": self.template,
-            "volumeClaimTemplates": claims,
-        }});
-        Manifest::new(names, Kind::StatefulSet, names.set(self.set), body)
     }
 }

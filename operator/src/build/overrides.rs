@@ -6,14 +6,46 @@ use serde_json::{Map, Value, json};
 use super::pod::{CONFIG_VOLUME, DATA_VOLUME};
 use crate::{manifest::is_zero, names::CONTAINER, progress::Progress};
 
-pub fn merge(template: Value, field: &str, patch: Option<&Map<String, Value>>) -> Result<Value, Progress> {
+/// What the operator has to control in one kind of pod.
+pub struct Reserved {
+    pub container: &'static str,
+    volumes: &'static [&'static str],
+    /// Fields of that container, each with what to do about it.
+    fields: &'static [(&'static str, &'static str)],
+}
+
+const MANAGED: &str = "is managed by the operator";
+
+pub const MEMBER: Reserved = Reserved {
+    container: CONTAINER,
+    volumes: &[CONFIG_VOLUME, DATA_VOLUME],
+    fields: &[
+        ("image", "use spec.image"),
+        ("resources", "use spec.resources"),
+        ("command", "use spec.settings"),
+        ("args", "use spec.settings"),
+    ],
+};
+
+pub const JOB: Reserved = Reserved {
+    container: "job",
+    volumes: &[CONFIG_VOLUME, "files", "s3"],
+    fields: &[("image", MANAGED), ("command", MANAGED), ("args", MANAGED)],
+};
+
+pub fn merge(
+    template: Value,
+    field: &str,
+    patch: Option<&Map<String, Value>>,
+    reserved: &Reserved,
+) -> Result<Value, Progress> {
     let Some(patch) = patch else { return Ok(template) };
     let patch = Value::Object(patch.clone());
     let typed = parse(field, &patch)?;
     if let Some(path) = unknown_field(&patch, &json!(typed)) {
         return Err(Progress::invalid(&format!("{field}{path}"), "unknown field"));
     }
-    if let Some((path, remedy)) = managed_field(&patch, &template) {
+    if let Some((path, remedy)) = managed_field(&patch, &template, reserved) {
         return Err(Progress::invalid(&format!("{field}.{path}"), remedy));
     }
     let mut merged = parse(field, &template)?;
@@ -52,8 +84,7 @@ fn unknown_field(written: &Value, parsed: &Value) -> Option<String> {
 }
 
 /// The path of a field that the operator has to control, and what to do about it.
-fn managed_field(patch: &Value, template: &Value) -> Option<(String, &'static str)> {
-    const MANAGED: &str = "is managed by the operator";
+fn managed_field(patch: &Value, template: &Value, reserved: &Reserved) -> Option<(String, &'static str)> {
     for (group, entries) in patch["metadata"].as_object().into_iter().flatten() {
         if group != "labels" && group != "annotations" {
             return Some((format!("metadata.{group}"), "only labels and annotations can be set"));
@@ -69,27 +100,20 @@ fn managed_field(patch: &Value, template: &Value) -> Option<(String, &'static st
     {
         return Some((format!("spec.{field}"), MANAGED));
     }
-    if let Some(volume) =
-        [CONFIG_VOLUME, DATA_VOLUME].iter().find(|name| named(&patch["spec"]["volumes"], name).is_some())
-    {
+    if let Some(volume) = reserved.volumes.iter().find(|name| named(&patch["spec"]["volumes"], name).is_some()) {
         return Some((format!("spec.volumes[{volume}]"), MANAGED));
     }
-    let server = named(&patch["spec"]["containers"], CONTAINER)?;
+    let name = reserved.container;
+    let server = named(&patch["spec"]["containers"], name)?;
     let mounts = |container: &Value| {
         let mounts = container["volumeMounts"].as_array().into_iter().flatten();
         mounts.map(|mount| mount["mountPath"].clone()).collect::<Vec<_>>()
     };
     if mounts(&template["spec"]["containers"][0]).iter().any(|path| mounts(server).contains(path)) {
-        return Some((format!("spec.containers[{CONTAINER}].volumeMounts"), "cannot replace the operator's mounts"));
+        return Some((format!("spec.containers[{name}].volumeMounts"), "cannot replace the operator's mounts"));
     }
-    let own_fields = [
-        ("image", "use spec.image"),
-        ("resources", "use spec.resources"),
-        ("command", "use spec.settings"),
-        ("args", "use spec.settings"),
-    ];
-    let (field, remedy) = own_fields.into_iter().find(|(field, _)| !server[field].is_null())?;
-    Some((format!("spec.containers[{CONTAINER}].{field}"), remedy))
+    let &(field, remedy) = reserved.fields.iter().find(|(field, _)| !server[field].is_null())?;
+    Some((format!("spec.containers[{name}].{field}"), remedy))
 }
 
 fn named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {

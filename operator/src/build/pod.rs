@@ -1,36 +1,45 @@
 //! The pods: a member's, which meets the restricted Pod Security profile, and the two that vet a change to it.
 
-use k8s_openapi::DeepMerge;
+use k8s_openapi::{
+    DeepMerge,
+    api::core::v1::{
+        Capabilities, ConfigMapProjection, DownwardAPIProjection, DownwardAPIVolumeFile, KeyToPath,
+        ObjectFieldSelector, PodSecurityContext, ProjectedVolumeSource, SeccompProfile, SecretProjection,
+        SecurityContext, Volume, VolumeProjection,
+    },
+};
 use serde_json::{Value, json};
 
 use super::{
-    Credential, Desired, Revision,
+    Credential, Desired, Mould, Platform, Revision,
     config::{self, DATA_FOLDER, FOLDER, TOKEN_FILE},
 };
 use crate::{
     api::{Durability, RedshankSpec, Topology},
     manifest::{Kind, Manifest, without_nulls},
+    marks::Marks,
     names::{
-        ADMIN_PORT, BUS_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, Names, OPERATOR,
-        POD_REVISION, REVISION, ROLE, Set, with,
+        ADMIN_PORT, BUS_PORT, COMPONENT, CONTAINER, DEFAULT_IMAGE, HTTP_PORT, MANAGED_BY, MOUNTS_TLS, Names, OPERATOR,
+        POD_REVISION, REVISION, ROLE, SHAPE, Set, ZONE, with,
     },
-    secrets::{AUTHORITIES, CERTIFICATE, PRIVATE_KEY, users},
+    secrets::{MEMBER_FILES, TLS_FILES, users},
 };
 
 pub const DATA_VOLUME: &str = "data";
 pub const CONFIG_VOLUME: &str = "config";
 /// The user and group of the images.
-const USER: u32 = 65532;
+const USER: i64 = 65532;
 
-pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revision: &Revision) -> Value {
+pub(super) fn template(mould: &Mould, set: Set, revision: &Revision, marks: &Marks) -> Value {
+    let Mould { names, spec, image, stance } = *mould;
     let is_sentinel = set == Set::Sentinels;
     let mut labels = with(names.set_selector(set), MANAGED_BY, OPERATOR);
     // A role that cannot change is in the template, so that a pod which returns while the operator is down has it.
     if is_sentinel || spec.topology == Topology::Standalone {
         labels = with(labels, ROLE, if is_sentinel { "sentinel" } else { "primary" });
     }
-    let config = json!({"configMap": {"name": names.config()}});
-    let mut volumes = vec![config_volume(names, set, config, spec.tls.is_some())];
+    let config_map = Some(ConfigMapProjection { name: names.config(), ..ConfigMapProjection::default() });
+    let mut volumes = vec![config_volume(names, set, VolumeProjection { config_map, ..VolumeProjection::default() })];
     volumes.extend((is_sentinel || spec.storage.is_none()).then(scratch_volume));
     let mut server = container(set, image);
     if let (Topology::Cluster, Some(ports)) = (spec.topology, server["ports"].as_array_mut()) {
@@ -46,6 +55,8 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
             "annotations": {
                 REVISION: revision.whole,
                 POD_REVISION: revision.pod,
+                SHAPE: revision.shape,
+                MOUNTS_TLS: "true",
                 DEFAULT_IMAGE: spec.image.is_none().then_some(image),
                 "kubectl.kubernetes.io/default-container": CONTAINER,
             },
@@ -57,11 +68,12 @@ pub fn template(names: &Names, spec: &RedshankSpec, set: Set, image: &str, revis
             "affinity": (spec.topology != Topology::Standalone).then(|| spread(names, spec, set)),
             "topologySpreadConstraints": has_quorum.then(|| spread_quorum(names, spec, set)),
             "imagePullSecrets": spec.image_pull_secrets,
-            "securityContext": pod_security(),
+            "securityContext": pod_security(stance.platform),
             "containers": [server],
             "volumes": volumes,
         },
     });
+    template["metadata"].merge_from(json!(marks.clone().stamped().metadata()));
     if let Some(scheduling) = &spec.scheduling {
         template["spec"].merge_from(without_nulls(json!(scheduling)));
     }
@@ -78,7 +90,7 @@ fn sentinel_resources(spec: &RedshankSpec) -> Value {
 /// Keeps a set's pods on different nodes and in different zones where there are enough. Topology spread constraints
 /// would not do: with one for zones, the scheduler ignores the one for nodes on a node that has no zone.
 fn spread(names: &Names, spec: &RedshankSpec, set: Set) -> Value {
-    const PLACES: [&str; 2] = ["kubernetes.io/hostname", "topology.kubernetes.io/zone"];
+    const PLACES: [&str; 2] = ["kubernetes.io/hostname", ZONE];
     const POD_INDEX: &str = "apps.kubernetes.io/pod-index";
     let apart = |key, weight| {
         let selector = json!({"matchLabels": names.set_selector(set)});
@@ -141,36 +153,59 @@ fn container(set: Set, image: &str) -> Value {
     })
 }
 
-fn config_volume(names: &Names, set: Set, config: Value, has_tls: bool) -> Value {
-    let tls = [CERTIFICATE, PRIVATE_KEY, AUTHORITIES].into_iter().filter(|_| has_tls);
-    credentials_volume(names, Some(config), [users::acl_file(set), users::password_file(set)].into_iter().chain(tls))
+/// The TLS files are there once they exist, so that a running pod can take TLS up.
+fn config_volume(names: &Names, set: Set, config: VolumeProjection) -> Value {
+    let credentials = names.credentials_secret();
+    let users = secret_files(&credentials, [users::acl_file(set), users::password_file(set)], None);
+    let tls = secret_files(&credentials, TLS_FILES.into_iter().chain(MEMBER_FILES), Some(true));
+    json!(credentials_volume(names, [config, users, tls]))
 }
 
-/// The admin token, and these files of the members' credentials.
-pub fn credentials_volume<'a>(names: &Names, more: Option<Value>, files: impl Iterator<Item = &'a str>) -> Value {
+pub fn secret_files<'a>(
+    secret: &str,
+    keys: impl IntoIterator<Item = &'a str>,
+    optional: Option<bool>,
+) -> VolumeProjection {
+    let item = |key: &str| KeyToPath { key: key.to_owned(), path: key.to_owned(), ..KeyToPath::default() };
+    let secret =
+        SecretProjection { name: secret.to_owned(), items: Some(keys.into_iter().map(item).collect()), optional };
+    VolumeProjection { secret: Some(secret), ..VolumeProjection::default() }
+}
+
+/// The admin token, and these files.
+pub fn credentials_volume(names: &Names, more: impl IntoIterator<Item = VolumeProjection>) -> Volume {
     let token = Credential::token(names).source;
-    let token = json!({"secret": {"name": token.name, "items": [{"key": token.key, "path": TOKEN_FILE}]}});
-    let items: Vec<_> = files.map(|file| json!({"key": file, "path": file})).collect();
-    // With no items, a source gives all its keys.
-    let credentials =
-        (!items.is_empty()).then(|| json!({"secret": {"name": names.credentials_secret(), "items": items}}));
-    let sources: Vec<_> = more.into_iter().chain([token]).chain(credentials).collect();
-    json!({"name": CONFIG_VOLUME, "projected": {"defaultMode": 0o440, "sources": sources}})
+    let items = Some(vec![KeyToPath { key: token.key, path: TOKEN_FILE.to_owned(), ..KeyToPath::default() }]);
+    let secret = Some(SecretProjection { name: token.name, items, optional: None });
+    let sources = Some(more.into_iter().chain([VolumeProjection { secret, ..VolumeProjection::default() }]).collect());
+    let projected = ProjectedVolumeSource { default_mode: Some(0o440), sources, ..ProjectedVolumeSource::default() };
+    Volume { name: CONFIG_VOLUME.to_owned(), projected: Some(projected), ..Volume::default() }
 }
 
-pub fn pod_security() -> Value {
-    json!({
-        "runAsNonRoot": true,
-        "runAsUser": USER,
-        "runAsGroup": USER,
-        "fsGroup": USER,
-        "fsGroupChangePolicy": "OnRootMismatch",
-        "seccompProfile": {"type": "RuntimeDefault"},
-    })
+pub fn annotation_field(key: &str) -> ObjectFieldSelector {
+    ObjectFieldSelector { field_path: format!("metadata.annotations['{key}']"), api_version: None }
 }
 
-pub fn container_security() -> Value {
-    json!({"allowPrivilegeEscalation": false, "readOnlyRootFilesystem": true, "capabilities": {"drop": ["ALL"]}})
+pub fn pod_security(platform: &Platform) -> PodSecurityContext {
+    let user = (!platform.assigns_users).then_some(USER);
+    PodSecurityContext {
+        run_as_non_root: Some(true),
+        run_as_user: user,
+        run_as_group: user,
+        fs_group: user,
+        fs_group_change_policy: Some("OnRootMismatch".to_owned()),
+        seccomp_profile: Some(SeccompProfile { type_: "RuntimeDefault".to_owned(), localhost_profile: None }),
+        ..PodSecurityContext::default()
+    }
+}
+
+pub fn container_security() -> SecurityContext {
+    SecurityContext {
+        allow_privilege_escalation: Some(false),
+        read_only_root_filesystem: Some(true),
+        capabilities: Some(Capabilities { drop: Some(vec!["ALL".to_owned()]), add: None }),
+        ..SecurityContext::default()
+    }
 }
 
 fn scratch_volume() -> Value {
@@ -178,9 +213,9 @@ fn scratch_volume() -> Value {
 }
 
 /// The pod that a StatefulSet would make, for a dry run. Admission judges pods, and lets any template through.
-pub fn rehearsal(names: &Names, stateful_set: &Manifest) -> Manifest {
-    let spec = &stateful_set.body["spec"];
-    let (mut pod, name) = (spec["template"].clone(), format!("{}-0", stateful_set.name));
+pub fn rehearsal(names: &Names, stateful_set: &Value, name: String) -> Manifest {
+    let spec = &stateful_set["spec"];
+    let mut pod = spec["template"].clone();
     if let (true, Some(volumes)) = (spec["volumeClaimTemplates"].is_array(), pod["spec"]["volumes"].as_array_mut()) {
         let claim = format!("{DATA_VOLUME}-{name}");
         volumes.push(json!({"name": DATA_VOLUME, "persistentVolumeClaim": {"claimName": claim}}));
@@ -188,8 +223,8 @@ pub fn rehearsal(names: &Names, stateful_set: &Manifest) -> Manifest {
     Manifest::new(names, Kind::Pod, name, pod)
 }
 
-/// A small, empty server with the new image and configuration, on the real one's node. It shows that the image
-/// works, and leaves it pulled. The configuration is not published yet, so it travels in an annotation.
+/// A small, empty server with the new image and configuration, on the real one's node if there is one. It shows that they
+/// work, and leaves the image pulled. The configuration is not published yet, so it travels in an annotation.
 pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
     const CONFIG: &str = "redshank.io/config";
     let pod = &desired.servers.template["spec"];
@@ -198,9 +233,10 @@ pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
     let mut server = container(Set::SERVERS, &desired.image);
     server["imagePullPolicy"] = pod["containers"][0]["imagePullPolicy"].clone();
     server["resources"] = json!({"requests": {"cpu": "10m"}, "limits": {"cpu": "200m", "memory": "64Mi"}});
-    let item = json!({"path": config::file(Set::SERVERS), "fieldRef": {"fieldPath": format!("metadata.annotations['{CONFIG}']")}});
-    let config =
-        config_volume(names, Set::SERVERS, json!({"downwardAPI": {"items": [item]}}), desired.access.tls.is_some());
+    let (path, field_ref) = (config::file(Set::SERVERS).to_owned(), Some(annotation_field(CONFIG)));
+    let items = Some(vec![DownwardAPIVolumeFile { path, field_ref, ..DownwardAPIVolumeFile::default() }]);
+    let file = VolumeProjection { downward_api: Some(DownwardAPIProjection { items }), ..VolumeProjection::default() };
+    let config = config_volume(names, Set::SERVERS, file);
     let body = json!({
         "metadata": {
             "labels": {COMPONENT: "trial"},
@@ -208,6 +244,7 @@ pub fn trial(names: &Names, desired: &Desired, node: Option<&str>) -> Manifest {
         },
         "spec": {
             "nodeName": node,
+            "nodeSelector": pod["nodeSelector"],
             "restartPolicy": "Never",
             "automountServiceAccountToken": false,
             "terminationGracePeriodSeconds": 0,

@@ -1,4 +1,5 @@
 use proptest::prelude::*;
+use serde_json::Value;
 
 use super::*;
 use crate::fixtures::{build, names};
@@ -57,7 +58,7 @@ fn services_and_the_budget_select_the_server_and_not_the_trial_pod() {
     let selects = |selector: &Value, pod: &Value| {
         selector.as_object().unwrap().iter().all(|(key, value)| pod["metadata"]["labels"][key] == *value)
     };
-    for object in fixed(&names(), Outline::default()) {
+    for object in fixed(&names(), &Outline::default()) {
         let selector = &object.body["spec"]["selector"];
         let selector = selector.get("matchLabels").unwrap_or(selector);
         assert!(selects(selector, pod(&desired)));

@@ -2,6 +2,8 @@
 
 mod jobs;
 mod pod;
+mod volumes;
+pub mod zones;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,19 +20,23 @@ use redshank_proto::v1::{ConfigProblem, Role};
 use serde_json::{Value, json};
 
 pub use pod::{Fault, Health, Member};
+pub use volumes::{may_hold_data, restore_marks};
 
 use crate::{
     admin::{AdminError, Trust},
-    api::{Outline, RedshankBackup, RedshankStatus, Topology},
-    build::{self, Credential, DATA_VOLUME, Desired, config},
+    admission,
+    api::{Outline, RedshankBackup, RedshankStatus, TlsMode, Topology},
+    build::{self, Credential, Desired, config},
     job::state::JobState,
     links::{Lines, Links},
-    manifest::{Kind, Manifest},
-    names::{INSTANCE, MANAGED_BY, Names, OPERATOR, Seat, Set},
+    manifest::Kind,
+    names::{INSTANCE, MANAGED_BY, Names, OPERATOR, ROLE, Seat, Set},
+    plan::PodRef,
     secrets::{
         AUTHORITIES, Secrets, certificates,
         users::{self, Ledger},
     },
+    verdicts::{Verdicts, fingerprint},
 };
 
 /// An object as the API server has it.
@@ -38,18 +44,24 @@ use crate::{
 pub struct Live {
     pub metadata: ObjectMeta,
     pub body: Value,
+    pub fingerprint: String,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
     pub objects: BTreeMap<(Kind, String), Live>,
+    pub verdicts: Verdicts,
     pub pods: BTreeMap<Seat, Member>,
+    /// A set that lacks a pod, and why the API server will not let it have one.
+    pub refused_pod: Option<(Set, String)>,
     /// A pod that has the first server's name and is not this resource's.
     pub stranger: Option<String>,
     pub trial: Option<Member>,
     pub secrets: Secrets,
     /// The servers' volumes, with those that have been scaled away.
     pub claims: Vec<PersistentVolumeClaim>,
+    /// The StorageClasses that claims with no volume name, and that do not exist.
+    pub missing_classes: BTreeSet<String>,
     /// A backup that is being made of a Cluster.
     pub backup_under_way: Option<String>,
     pub restore_job: Option<JobState>,
@@ -66,8 +78,14 @@ pub struct Observed {
 }
 
 impl Observed {
-    pub fn meets(&self, manifest: &Manifest) -> bool {
-        self.objects.get(&(manifest.kind, manifest.name.clone())).is_some_and(|live| manifest.is_met_by(&live.body))
+    /// Takes note of role labels that have been set.
+    pub fn relabel(&mut self, names: &Names, changes: &[(PodRef, Option<&str>)]) {
+        for (pod, role) in changes {
+            let Some(pod) = names.seat(&pod.name).and_then(|seat| self.pods.get_mut(&seat)) else { continue };
+            let labels = pod.metadata.labels.get_or_insert_default();
+            labels.remove(ROLE);
+            labels.extend(role.map(|role| (ROLE.to_owned(), role.to_owned())));
+        }
     }
 
     pub fn stateful_set(&self, names: &Names, set: Set) -> Option<&Live> {
@@ -106,7 +124,7 @@ impl Observed {
         self.shards(names).into_iter().chain([Set::Sentinels]).flat_map(|set| self.seats(names, set)).collect()
     }
 
-    fn has_volumes(&self, names: &Names, set: Set) -> bool {
+    pub fn has_volumes(&self, names: &Names, set: Set) -> bool {
         self.stateful_set(names, set).is_some_and(|live| live.body["spec"]["volumeClaimTemplates"].is_array())
     }
 
@@ -129,7 +147,7 @@ impl Observed {
 }
 
 /// Reads the objects that exist whatever the rest of the spec says.
-pub async fn objects(client: &Client, names: &Names, outline: Outline) -> kube::Result<Observed> {
+pub async fn objects(client: &Client, names: &Names, outline: &Outline) -> kube::Result<Observed> {
     let ours = ListParams::default().labels(&format!("{MANAGED_BY}={OPERATOR},{INSTANCE}={}", names.name));
     // A list takes one request for all shards, and finds those that the spec no longer has.
     let mut listed = BTreeMap::new();
@@ -145,7 +163,7 @@ pub async fn objects(client: &Client, names: &Names, outline: Outline) -> kube::
         }
     }
     let sets = outline.shard_sets().chain((outline.topology == Topology::Sentinel).then_some(Set::Sentinels));
-    let keys = build::fixed(names, outline).into_iter().map(|it| (it.kind, it.name));
+    let keys = build::fixed_keys(names, outline).into_iter();
     let keys =
         keys.chain(sets.map(|set| (Kind::StatefulSet, names.set(set)))).chain([(Kind::ConfigMap, names.config())]);
     let objects = get_all(client, names, keys.filter(|key| !listed.contains_key(key)).collect());
@@ -167,7 +185,8 @@ pub async fn objects(client: &Client, names: &Names, outline: Outline) -> kube::
 type Entry = ((Kind, String), Live);
 
 fn live(kind: Kind, object: DynamicObject) -> Entry {
-    ((kind, object.name_any()), Live { body: json!(object), metadata: object.metadata })
+    let body = json!(object);
+    ((kind, object.name_any()), Live { fingerprint: fingerprint(&body), body, metadata: object.metadata })
 }
 
 async fn get_all(client: &Client, names: &Names, keys: Vec<(Kind, String)>) -> kube::Result<Vec<Entry>> {
@@ -181,14 +200,16 @@ async fn get_all(client: &Client, names: &Names, keys: Vec<(Kind, String)>) -> k
 pub async fn members(
     client: &Client,
     names: &Names,
-    topology: Topology,
+    (topology, tls): (Topology, TlsMode),
     links: &Links,
     seen: &mut Observed,
 ) -> kube::Result<Lines> {
     let (source, credentials) = (Credential::token(names).source, names.credentials_secret());
     secrets(client, names, [source.name.clone(), credentials.clone()].into(), seen).await?;
     let (token, authorities) = (seen.secrets.password(&source), seen.secrets.get(&credentials, AUTHORITIES));
-    let trust = authorities.map(|pem| Trust { authorities: pem.to_vec(), name: certificates::server_name(names) });
+    let trust = authorities
+        .filter(|_| tls.is_used())
+        .map(|pem| Trust { authorities: pem.to_vec(), name: certificates::server_name(names) });
     let pods = seen.pods.values().filter(|_| token.is_some());
     let lines = links.tend(names, pods, token.unwrap_or_default(), trust.as_ref());
     let is_cluster = topology == Topology::Cluster;
@@ -209,27 +230,12 @@ pub async fn members(
     }))
     .await;
     if has_peers && seen.has_volumes(names, Set::SERVERS) {
-        seen.without_volume = without_volume(client, names, seen).await?;
+        seen.without_volume = volumes::without_volume(client, names, seen).await?;
     }
     Ok(lines)
 }
 
-async fn without_volume(client: &Client, names: &Names, seen: &Observed) -> kube::Result<BTreeSet<Seat>> {
-    let claims = &Api::<PersistentVolumeClaim>::namespaced(client.clone(), &names.namespace);
-    let seats: Vec<_> = seen.shards(names).into_iter().flat_map(|set| seen.seats(names, set)).collect();
-    let silent = seats.into_iter().filter(|seat| seen.pods.get(seat).is_none_or(|it| it.answer.is_err()));
-    let found = try_join_all(silent.map(|seat| async move {
-        let claim = claims.get_opt(&format!("{DATA_VOLUME}-{}", names.pod(seat))).await?;
-        // A claim that is restored or cloned from somewhere has data before it has a volume.
-        let may_hold_data = claim
-            .and_then(|claim| claim.spec)
-            .is_some_and(|it| it.volume_name.is_some() || it.data_source.is_some() || it.data_source_ref.is_some());
-        Ok::<_, kube::Error>((!may_hold_data).then_some(seat))
-    }));
-    Ok(found.await?.into_iter().flatten().collect())
-}
-
-/// Adds what only a valid spec can ask about: its Secrets and volumes, a server's opinion of it, Jobs, and slots' sizes.
+/// Adds what only a valid spec can ask about: its Secrets and volumes, a server's opinion of it, and Jobs.
 pub async fn prospects(
     client: &Client,
     names: &Names,
@@ -239,17 +245,19 @@ pub async fn prospects(
     seen: &mut Observed,
 ) -> kube::Result<()> {
     let access = &desired.access;
-    let authority = access.tls.as_ref().filter(|tls| tls.secret_name.is_none()).map(|_| names.authority_secret());
-    let wanted = desired.sources(names).chain(authority).chain([names.connection_secret()]);
+    let own = access.has_own_authority().then(|| [names.authority_secret(), names.certificate_secret()]);
+    let connections = access.users.iter().map(|user| names.connection_secret_of(&user.name));
+    let connections = connections.chain(Ledger::published(names, &seen.secrets).connections);
+    let wanted =
+        desired.sources(names).chain(own.into_iter().flatten()).chain(connections).chain([names.connection_secret()]);
     secrets(client, names, wanted.collect(), seen).await?;
     let policy = get_all(client, names, vec![(Kind::NetworkPolicy, names.network_policy())]).await?;
     seen.objects
         .extend(policy.into_iter().filter(|(_, it)| access.network_policy.is_some() || names.owns(&it.metadata)));
     if desired.spec.storage.is_some() {
-        let selector = names.server_selector().iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>();
-        let api = Api::<PersistentVolumeClaim>::namespaced(client.clone(), &names.namespace);
-        seen.claims = api.list(&ListParams::default().labels(&selector.join(","))).await?.items;
+        volumes::observe(client, names, seen).await?;
     }
+    seen.refused_pod = refused_pod(client, names, seen).await;
     jobs::observe(client, names, desired, status, seen).await?;
     if let Some(link) = seen.examiner().filter(|pod| pod.answer.is_ok()).and_then(|pod| lines.get(pod.name())) {
         if seen.config_changes(names, desired) {
@@ -265,14 +273,18 @@ pub async fn prospects(
         let unlisted = keys.filter(|key| !seen.objects.contains_key(key)).collect();
         seen.objects.extend(get_all(client, names, unlisted).await?);
     }
-    if desired.sharding.as_ref().is_some_and(|sharding| sharding.needs_measuring(status)) {
-        seen.slot_bytes = slot_bytes(lines, seen).await;
-    }
     Ok(())
 }
 
-/// Only when a move could follow, as it takes long and would hold up the labels.
-async fn slot_bytes(lines: &Lines, seen: &Observed) -> Option<BTreeMap<u32, u64>> {
+/// A StatefulSet whose pod is refused says so only in events.
+async fn refused_pod(client: &Client, names: &Names, seen: &Observed) -> Option<(Set, String)> {
+    let seat = seen.all_seats(names).into_iter().find(|seat| !seen.pods.contains_key(seat))?;
+    let pod = build::rehearsal(names, &seen.stateful_set(names, seat.set)?.body, names.pod(seat));
+    Some((seat.set, admission::refusal(client, &names.namespace, pod.body).await?))
+}
+
+/// Only when a move could follow, as it takes long.
+pub async fn slot_bytes(lines: &Lines, seen: &Observed) -> Option<BTreeMap<u32, u64>> {
     let is_calm = |pod: &Member| {
         pod.health == Health::Serving
             && pod.cluster.as_ref().is_some_and(|view| view.moves.iter().all(|it| it.finished))

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use k8s_openapi::{
-    api::core::v1::{ContainerStatus, Pod, PodStatus},
+    api::core::v1::{ContainerStatus, Pod, PodStatus, ResourceRequirements},
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
 };
 
@@ -11,7 +11,8 @@ use redshank_proto::v1::{GetClusterResponse, Phase, Quorum, Replication, Role, S
 
 use crate::{
     admin::AdminError,
-    names::{CONTAINER, DEFAULT_IMAGE, REVISION, ROLE, annotation},
+    names::{CONTAINER, DEFAULT_IMAGE, REVISION, ROLE, ZONE, annotation},
+    quantity,
 };
 
 #[derive(Clone, Debug)]
@@ -20,13 +21,26 @@ pub struct Member {
     pub node: Option<String>,
     pub ip: Option<IpAddr>,
     pub node_ip: Option<IpAddr>,
+    pub zone: Option<String>,
     pub health: Health,
+    pub sizing: Sizing,
     /// Whether its node has the server's image.
     pub pulled: bool,
     /// What its admin API said.
     pub answer: Result<Status, AdminError>,
     /// What a node of a Cluster said beside that.
     pub cluster: Option<GetClusterResponse>,
+}
+
+/// The CPU and memory of the server's container.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sizing {
+    /// The one in effect.
+    pub memory_limit: Option<u64>,
+    /// Its kubelet has yet to give it what the pod's spec says.
+    pub is_pending: bool,
+    /// And never will.
+    pub is_infeasible: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +71,7 @@ pub enum Fault {
 
 impl Member {
     pub fn of(pod: Pod) -> Self {
+        let sizing = sizing(&pod);
         let status = pod.status.unwrap_or_default();
         let terminating = pod.metadata.deletion_timestamp.is_some();
         Self {
@@ -65,6 +80,8 @@ impl Member {
             node_ip: status.host_ip.as_ref().and_then(|ip| ip.parse().ok()),
             health: if terminating { Health::Terminating } else { health(&status) },
             pulled: containers(&status).any(|container| container.name == CONTAINER && !container.image_id.is_empty()),
+            zone: pod.metadata.labels.as_ref().and_then(|labels| labels.get(ZONE)).cloned(),
+            sizing,
             metadata: pod.metadata,
             answer: Err(AdminError::Unavailable),
             cluster: None,
@@ -128,6 +145,24 @@ impl Member {
 
 fn containers(status: &PodStatus) -> impl Iterator<Item = &ContainerStatus> {
     status.container_statuses.iter().chain(&status.init_container_statuses).flatten()
+}
+
+fn sizing(pod: &Pod) -> Sizing {
+    let asked = pod.spec.iter().flat_map(|spec| &spec.containers).find(|it| it.name == CONTAINER);
+    let given = pod.status.iter().flat_map(containers).find(|it| it.name == CONTAINER);
+    let asked = asked.and_then(|it| it.resources.as_ref());
+    let given = given.and_then(|it| it.resources.as_ref()).or(asked);
+    let amounts = |resources: Option<&ResourceRequirements>| {
+        let sides = [resources.and_then(|it| it.limits.as_ref()), resources.and_then(|it| it.requests.as_ref())];
+        sides.map(|side| ["memory", "cpu"].map(|name| quantity::parse(&side?.get(name)?.0)))
+    };
+    let conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
+    let resize = Vec::from_iter(conditions.filter(|it| it.type_.starts_with("PodResize") && it.status == "True"));
+    Sizing {
+        memory_limit: amounts(given)[0][0].map(|bytes| bytes as u64),
+        is_pending: !resize.is_empty() || amounts(asked) != amounts(given),
+        is_infeasible: resize.iter().any(|it| it.reason.as_deref() == Some("Infeasible")),
+    }
 }
 
 fn health(status: &PodStatus) -> Health {

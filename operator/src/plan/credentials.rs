@@ -5,7 +5,9 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::{Situation, Stage, Step, guards, hold, quorum};
+use redshank_proto::v1::Status;
+
+use super::{Situation, Stage, Step, encryption, guards, hold, quorum};
 use crate::{
     api::SecretKey,
     build::{Access, Credential},
@@ -14,12 +16,11 @@ use crate::{
     observe::{Health, Member},
     progress::{Progress, Reason},
     secrets::{
-        AUTHORITIES, CERTIFICATE, PRIVATE_KEY, Values, certificates,
+        Values,
         users::{self, Ledger},
     },
 };
 
-const TLS_FILES: [&str; 3] = [CERTIFICATE, PRIVATE_KEY, AUTHORITIES];
 /// A kubelet that is prompted before it has heard of the new Secret is prompted again after this many seconds.
 const PROMPT_EVERY: i64 = 5;
 
@@ -36,11 +37,7 @@ pub fn publish(situation: &Situation, access: &Access) -> Stage {
     for set in [Set::SERVERS, Set::Sentinels] {
         values = values.with(users::password_file(set), users::member_password(token, set));
     }
-    if let Some(source) = certificate(situation, access)? {
-        values =
-            TLS_FILES.into_iter().fold(values, |values, key| values.with(key, source.get(key).unwrap_or_default()));
-    }
-    store(situation, &names.credentials_secret(), &values)
+    store(situation, &names.credentials_secret(), &encryption::add_files(situation, access, values)?)
 }
 
 /// Writes a Secret of the operator's own, unless it has these values.
@@ -48,11 +45,11 @@ fn store(situation: &Situation, name: &str, values: &Values) -> Stage {
     is_ours(situation, name)?;
     let Situation { names, seen, .. } = *situation;
     let is_owned = seen.secrets.metadata(name).is_some_and(|metadata| metadata.owner_references.is_some());
-    let is_met = is_owned && seen.secrets.values(name).is_some_and(|live| live.contains(values));
+    let is_met = is_owned && seen.secrets.holds(name, values);
     super::publish(Vec::from_iter((!is_met).then(|| values.manifest(names, name))))
 }
 
-fn is_ours(situation: &Situation, secret: &str) -> Stage {
+pub fn is_ours(situation: &Situation, secret: &str) -> Stage {
     match situation.seen.secrets.metadata(secret) {
         Some(metadata) if !situation.names.owns(metadata) => guards::conflict(Kind::Secret, secret),
         _ => Continue(()),
@@ -87,6 +84,12 @@ pub fn password<'a>(situation: &Situation<'a>, source: &SecretKey, field: &str) 
 fn ledger(situation: &Situation, access: &Access, old: &Ledger) -> Stage<Ledger> {
     let (mut ledger, grace) = (Ledger::default(), access.grace(situation.now));
     ledger.password_secret = Some(access.password.source.clone());
+    ledger.allows_anonymous = access.allows_anonymous;
+    let Situation { names, seen, .. } = *situation;
+    let remaining =
+        old.connections.iter().filter(|it| seen.secrets.metadata(it).is_some_and(|it| names.owns(it))).cloned();
+    ledger.connections =
+        access.users.iter().map(|user| names.connection_secret_of(&user.name)).chain(remaining).collect();
     let field = if access.password.generated { "" } else { "spec.auth.passwordSecret: " };
     ledger.carry(old, (users::DEFAULT, None), password(situation, &access.password.source, field)?, grace);
     let token = password(situation, &access.token.source, "")?;
@@ -109,75 +112,95 @@ fn ledger(situation: &Situation, access: &Access, old: &Ledger) -> Stage<Ledger>
     Continue(ledger)
 }
 
-fn certificate<'a>(situation: &Situation<'a>, access: &Access) -> Stage<Option<&'a Values>> {
-    let Situation { names, seen, now, .. } = *situation;
-    let (Some(tls), Some(name)) = (&access.tls, access.certificate_secret(names)) else { return Continue(None) };
-    let values = seen.secrets.values(&name);
-    if tls.secret_name.is_none() {
-        is_ours(situation, &names.authority_secret())?;
-        is_ours(situation, &name)?;
-        let authority = seen.secrets.values(&names.authority_secret());
-        let hosts = certificates::host_names(names, tls.alt_names.as_deref().unwrap_or_default());
-        if certificates::needs_authority(authority, now) {
-            return Break(Step::AddAuthority { old: authority.cloned(), now });
-        }
-        if certificates::needs_issuing(values, authority, &hosts, now) {
-            return Break(Step::Issue { authority: authority.cloned(), hosts, now });
-        }
-    }
-    let Some(values) = values else {
-        return hold(Reason::SecretMissing, format_args!("spec.tls.secretName: Secret {name} must exist"));
-    };
-    // One that has run out while in use is past helping, and must not hold up a change of password.
-    let published = |key| seen.secrets.get(&names.credentials_secret(), key);
-    let is_in_use = TLS_FILES.into_iter().all(|key| values.get(key).is_some() && values.get(key) == published(key));
-    match if is_in_use { Ok(()) } else { certificates::check(values, &certificates::server_name(names), now) } {
-        Ok(()) => Continue(Some(values)),
-        Err(cause) => Break(Step::Hold(Progress::invalid("spec.tls", format_args!("Secret {name}: {cause}")))),
-    }
+/// The digests of the users and of the certificates that members should report.
+struct Digests {
+    users: [String; 2],
+    tls: [String; 2],
 }
 
-/// The digests of its users and of its certificate that a member should report.
-pub fn digests(situation: &Situation, set: Set) -> (String, String) {
-    let file = |key| situation.seen.secrets.get(&situation.names.credentials_secret(), key).unwrap_or_default();
-    (text_digest(file(users::acl_file(set))), text_digest(TLS_FILES.map(file).concat()))
-}
+impl Digests {
+    fn of(situation: &Situation) -> Self {
+        let files = situation.seen.secrets.values(&situation.names.credentials_secret());
+        let users = |set| text_digest(files.and_then(|it| it.get(users::acl_file(set))).unwrap_or_default());
+        Self { users: [Set::SERVERS, Set::Sentinels].map(users), tls: encryption::digests(files) }
+    }
 
-/// Whether it says that it has other credentials than the published ones.
-fn is_behind(situation: &Situation, seat: Seat, pod: &Member) -> bool {
-    let (users, tls) = digests(situation, seat.set);
-    let differs = |reported: &str, wanted: &str| !reported.is_empty() && reported != wanted;
-    pod.status().is_some_and(|status| differs(&status.users_digest, &users) || differs(&status.tls_digest, &tls))
+    fn users(&self, seat: Seat) -> &String {
+        &self.users[usize::from(seat.set == Set::Sentinels)]
+    }
+
+    /// Whether it says that it has other credentials than these.
+    fn is_behind(&self, seat: Seat, pod: &Member) -> bool {
+        pod.status().is_some_and(|Status { users_digest: users, tls_digest: tls, .. }| {
+            (!users.is_empty() && users != self.users(seat)) || (!tls.is_empty() && !self.tls.contains(tls))
+        })
+    }
 }
 
 fn first_behind<'a>(situation: &Situation<'a>) -> Option<&'a Member> {
-    situation.seen.pods.iter().find(|(seat, pod)| is_behind(situation, **seat, pod)).map(|(_, pod)| pod)
+    let digests = Digests::of(situation);
+    situation.seen.pods.iter().find(|(seat, pod)| digests.is_behind(**seat, pod)).map(|(_, pod)| pod)
 }
 
 /// A kubelet brings a pod's files up to date within a minute or two, or at once when the pod changes.
 pub fn spread(situation: &Situation, access: &Access) -> Stage {
     let Situation { names, seen, now, .. } = *situation;
+    let digests = Digests::of(situation);
+    let version = &text_digest(digests.users.concat() + &digests.tls.concat())[..16];
+    let value = format!("{version}/{}", now.as_second() / PROMPT_EVERY);
     let prompt = |(seat, pod): (&Seat, &Member)| {
-        let version = text_digest(<[String; 2]>::from(digests(situation, seat.set)).concat())[..16].to_owned();
-        let (value, last) =
-            (format!("{version}/{}", now.as_second() / PROMPT_EVERY), annotation(&pod.metadata, CREDENTIALS));
+        let last = annotation(&pod.metadata, CREDENTIALS);
         // It may be silent because its certificate is from an authority that has been replaced.
-        let is_suspect = access.tls.is_some() && pod.answer.is_err() && pod.health == Health::Serving;
-        let is_due = (is_behind(situation, *seat, pod) && last != Some(&value))
-            || (is_suspect && last.is_none_or(|last| !last.starts_with(&version)));
-        is_due.then(|| (pod.into(), value))
+        let is_suspect = access.encryption.mode.is_used() && pod.answer.is_err() && pod.health == Health::Serving;
+        let is_due = (digests.is_behind(*seat, pod) && last != Some(&value))
+            || (is_suspect && last.is_none_or(|last| !last.starts_with(version)));
+        is_due.then(|| (pod.into(), value.clone()))
     };
     let prompts: Vec<_> = seen.pods.iter().filter_map(prompt).collect();
     if !prompts.is_empty() {
         return Break(Step::Prompt(prompts));
     }
-    let is_unknown = |pod: &Member| pod.answer.is_err() && pod.health == Health::Serving;
-    if first_behind(situation).is_some() || seen.pods.values().any(is_unknown) {
+    if !have_arrived(situation) {
         return Continue(());
     }
-    let authorities = seen.secrets.get(&names.credentials_secret(), AUTHORITIES);
-    let connection = access.connection(names, password(situation, &access.password.source, "")?, authorities);
-    store(situation, &names.connection_secret(), &connection)
+    let login = (users::DEFAULT, password(situation, &access.password.source, "")?);
+    store(
+        situation,
+        &names.connection_secret(),
+        &connection(situation, access, Some(login).filter(|_| !access.allows_anonymous)),
+    )
+}
+
+/// Whether every member that serves is known to have the published credentials.
+fn have_arrived(situation: &Situation) -> bool {
+    let is_unknown = |pod: &Member| pod.answer.is_err() && pod.health == Health::Serving;
+    first_behind(situation).is_none() && !situation.seen.pods.values().any(is_unknown)
+}
+
+fn connection(situation: &Situation, access: &Access, login: Option<(&str, &[u8])>) -> Values {
+    let files = situation.seen.secrets.values(&situation.names.credentials_secret());
+    access.connection(situation.names, login, files.and_then(encryption::client_authorities))
+}
+
+/// Keeps a connection Secret for each user that the members know, and for no other.
+pub fn connect_users(situation: &Situation, access: &Access) -> Stage {
+    let Situation { names, seen, .. } = *situation;
+    let ledger = Ledger::published(names, &seen.secrets);
+    let is_wanted = |secret: &str| access.users.iter().any(|user| names.connection_secret_of(&user.name) == secret);
+    let is_spare =
+        |secret: &&String| !is_wanted(secret) && seen.secrets.metadata(secret).is_some_and(|it| names.owns(it));
+    let spare: Vec<_> = ledger.connections.iter().filter(is_spare).map(|name| (Kind::Secret, name.clone())).collect();
+    if !spare.is_empty() {
+        return Break(Step::Remove(spare));
+    }
+    for user in access.users.iter().filter(|_| have_arrived(situation)) {
+        let secret = names.connection_secret_of(&user.name);
+        let password = seen.secrets.password(&user.password_secret).filter(|it| ledger.has_password(&user.name, it));
+        if let Some(password) = password.filter(|_| ledger.connections.contains(&secret)) {
+            store(situation, &secret, &connection(situation, access, Some((&user.name, password))))?;
+        }
+    }
+    Continue(())
 }
 
 pub fn await_members(situation: &Situation, access: &Access) -> Stage {

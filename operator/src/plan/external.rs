@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::{Situation, Stage, Step, hold, publish, unmet};
+use super::{Situation, Stage, Step, hold, keep_up};
 use crate::{
     api::{ExternalAccess, Topology},
     build::external,
@@ -28,18 +28,25 @@ fn address(situation: &Situation, seat: Seat) -> Option<(String, u64)> {
 
 pub fn open(situation: &Situation) -> Stage {
     let (Situation { names, seen, .. }, Some(access)) = (situation, access(situation)) else { return Continue(()) };
-    publish(unmet(seen, seats(situation).into_iter().map(|seat| external::service(names, access, seat))))
+    keep_up(seen, seats(situation).into_iter().map(|seat| external::service(names, access, seat)))
 }
 
-/// The settings that one member has beside those of its set. A node announces itself, and a sentinel everybody.
+/// The settings that give clients other addresses than the members use. A node announces itself, and a sentinel everybody.
 pub fn announcement(situation: &Situation, seat: Seat) -> Option<String> {
-    access(situation)?;
+    let Situation { names, seen, .. } = *situation;
+    let public = |seat: Seat| match access(situation) {
+        Some(_) => address(situation, seat),
+        None => names.cluster_domain.as_ref().map(|_| (names.for_clients(names.host(seat)), seat.set.port().into())),
+    };
     if seat.set == Set::Sentinels {
-        let addresses = seats(situation).into_iter().filter_map(|seat| Some((seat, address(situation, seat)?)));
-        return Some(external::client_addresses(situation.names, addresses));
+        let addresses = seen.all_seats(names).into_iter().filter_map(|seat| Some((seat, public(seat)?)));
+        return Some(external::client_addresses(names, addresses));
     }
     let desired = situation.desired.as_ref().ok().filter(|desired| desired.spec.topology == Topology::Cluster)?;
-    Some(external::announcement(address(situation, seat)?, desired.access.tls.is_some()))
+    Some(match access(situation) {
+        Some(_) => external::announcement(public(seat)?, desired.access.encryption.mode),
+        None => format!("cluster-announce-hostname {}\n", public(seat)?.0),
+    })
 }
 
 /// Last, so that a Service goes only when no member announces it.

@@ -5,12 +5,13 @@ use std::ops::ControlFlow::{Break, Continue};
 use redshank_proto::v1::{self, Role, SetRosterRequest};
 use serde_json::json;
 
-use super::{Situation, Stage, Step, announced, external, guards, hold, hold_for, quorum};
+use super::{Situation, Stage, Step, announced, external, guards, hold, hold_for, quorum, resize, volumes};
 use crate::{
-    api::OperationType,
-    build::Fleet,
+    admission,
+    api::{Operation, OperationType},
+    build::{Fleet, config},
     manifest::{digest, text_digest},
-    names::{NEEDS_RESTART, POD_REVISION, Seat, Set, annotation},
+    names::{MOUNTS_TLS, NEEDS_RESTART, POD_REVISION, Seat, Set, annotation},
     observe::{Fault, Health, Member},
     progress::{Progress, Reason},
 };
@@ -51,7 +52,7 @@ pub fn tell_roster(situation: &Situation, sets: &[Set]) -> Stage {
     Break(Step::SetRoster { pods, roster: SetRosterRequest { revision, servers, sentinels } })
 }
 
-fn has_revision(fleet: &Fleet, pod: &Member) -> bool {
+pub fn has_revision(fleet: &Fleet, pod: &Member) -> bool {
     pod.revision() == Some(&fleet.revision.whole)
 }
 
@@ -59,21 +60,37 @@ fn needs_restart(fleet: &Fleet, pod: &Member) -> bool {
     annotation(&pod.metadata, NEEDS_RESTART) == Some(&fleet.config.digest())
 }
 
+/// Whether it has the CPU, the memory and all else that a server cannot take by itself.
+pub fn is_same_pod(fleet: &Fleet, pod: &Member) -> bool {
+    annotation(&pod.metadata, POD_REVISION) == Some(&fleet.revision.pod)
+}
+
 /// Whether only a new pod can match the spec. A configuration that differs because the operator is newer never counts.
 pub fn is_outdated(fleet: &Fleet, pod: &Member) -> bool {
-    let is_same_pod = annotation(&pod.metadata, POD_REVISION) == Some(&fleet.revision.pod);
     let is_failing = matches!(pod.health, Health::Failing(_)) && pod.answer.is_err();
-    !has_revision(fleet, pod) && (!is_same_pod || is_failing || needs_restart(fleet, pod))
+    (!is_same_pod(fleet, pod) && !resize::is_possible(fleet, pod))
+        || (fleet.needs_tls_mounts && annotation(&pod.metadata, MOUNTS_TLS).is_none())
+        || (!has_revision(fleet, pod) && (is_failing || needs_restart(fleet, pod)))
+}
+
+/// The settings that tell one member where it is.
+pub fn whereabouts(situation: &Situation, seat: Seat, pod: &Member) -> String {
+    const ZONE: &str = "availability-zone";
+    let is_free = situation.desired.as_ref().is_ok_and(|desired| config::setting(&desired.spec, ZONE).is_none());
+    let zone = pod.zone.as_ref().filter(|_| is_free && seat.set != Set::Sentinels);
+    let zone = zone.map(|zone| format!("{ZONE} {}\n", config::quote(zone)));
+    external::announcement(situation, seat).unwrap_or_default() + &zone.unwrap_or_default()
 }
 
 /// Offers the configuration to each running pod that lacks it. The digest is asked of the server, because a container
 /// can restart with a file that its kubelet has not brought up to date.
 pub fn configure(situation: &Situation, fleet: &Fleet) -> Stage {
     let offer = |(seat, pod): (Seat, &Member)| {
-        let own = external::announcement(situation, seat).unwrap_or_default() + quorum::own_line(situation, seat, pod);
+        let own = whereabouts(situation, seat, pod) + quorum::own_line(situation, seat, pod);
         let is_in_effect = pod.running()?.config_digest == text_digest(format!("{}{own}", fleet.config.text));
         let differs = !has_revision(fleet, pod) || !is_in_effect;
-        (differs && !is_outdated(fleet, pod) && !needs_restart(fleet, pod)).then(|| (pod.into(), own))
+        let must_wait = is_outdated(fleet, pod) || needs_restart(fleet, pod) || resize::comes_first(fleet, pod);
+        (differs && !must_wait).then(|| (pod.into(), own))
     };
     let pods: Vec<_> = situation.seen.members(fleet.set).filter_map(offer).collect();
     if pods.is_empty() {
@@ -91,17 +108,22 @@ pub fn await_settings(situation: &Situation, fleet: &Fleet) -> Stage {
     hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to take the new settings", pod.name()))
 }
 
-pub fn restart<T>(situation: &Situation, fleet: &Fleet, pod: &Member, save_first: bool) -> Stage<T> {
+/// Until its controller has seen the new template, a StatefulSet would make the old pod again.
+fn await_template(situation: &Situation, fleet: &Fleet) -> Stage {
     let Situation { names, seen, .. } = situation;
-    if pod.health == Health::Terminating {
-        return Break(Step::Hold(stopping(pod)));
-    }
-    // Until its controller has seen the new template, a StatefulSet would make the old pod again.
     let stateful_set = seen.stateful_set(names, fleet.set);
     if stateful_set.is_none_or(|live| live.body["status"]["observedGeneration"].as_i64() < live.metadata.generation) {
         let name = names.set(fleet.set);
         return hold(Reason::Applying, format_args!("Waiting for StatefulSet {name} to take the change"));
     }
+    Continue(())
+}
+
+pub fn restart<T>(situation: &Situation, fleet: &Fleet, pod: &Member, save_first: bool) -> Stage<T> {
+    if pod.health == Health::Terminating {
+        return Break(Step::Hold(stopping(pod)));
+    }
+    await_template(situation, fleet)?;
     if save_first {
         guards::answers(pod)?;
     }
@@ -111,10 +133,13 @@ pub fn restart<T>(situation: &Situation, fleet: &Fleet, pod: &Member, save_first
 /// An outdated pod with no process has nothing to lose, and the change may be its cure.
 pub fn replace_lifeless(situation: &Situation, fleet: &Fleet) -> Stage {
     let mut pods = situation.seen.members(fleet.set).map(|(_, pod)| pod);
-    match pods.find(|pod| pod.is_lifeless() && pod.health != Health::Terminating && is_outdated(fleet, pod)) {
-        Some(pod) => restart(situation, fleet, pod, false),
-        None => Continue(()),
-    }
+    let Some(pod) = pods.find(|pod| pod.is_lifeless() && pod.health != Health::Terminating && is_outdated(fleet, pod))
+    else {
+        return Continue(());
+    };
+    await_template(situation, fleet)?;
+    let operation = Operation { type_: OperationType::Restart, pod: pod.name().into(), pod_uid: pod.uid().into() };
+    Break(Step::Restart { operation, save_first: false })
 }
 
 /// The pod that a roll takes next, with `last` at the end. A roll stops at any member in trouble, unless that is an
@@ -152,6 +177,11 @@ pub fn stopping(pod: &Member) -> Progress {
 pub fn pod_trouble(situation: &Situation, seat: Seat) -> Option<Progress> {
     let (name, desired) = (situation.names.pod(seat), situation.desired.as_ref().ok());
     let Some(pod) = situation.seen.pods.get(&seat) else {
+        if let Some((_, refusal)) = situation.seen.refused_pod.as_ref().filter(|(set, _)| *set == seat.set) {
+            let field = admission::field_of_pod(refusal, seat.set == Set::Sentinels);
+            let message = format_args!("Pod {name} is refused; change {field}, or what refuses it: {refusal}");
+            return Some(Progress::new(Reason::PodFailing, message));
+        }
         let message = format!("Waiting for StatefulSet {} to create pod {name}", situation.names.set(seat.set));
         return Some(Progress::new(Reason::WaitingForPod, message));
     };
@@ -169,6 +199,11 @@ pub fn pod_trouble(situation: &Situation, seat: Seat) -> Option<Progress> {
             format!("cannot pull {}; check spec.image", desired.map_or("its image", |desired| &desired.image))
         }
         Health::Failing(Fault::OutOfMemory) => format!("it ran out of memory; raise {resources}.limits.memory"),
+        Health::Failing(Fault::Unschedulable(_)) if let Some(class) = volumes::missing_class(situation, seat) => {
+            format!(
+                "spec.storage.storageClassName: there is no StorageClass {class}. Create it, or delete this resource and apply it with another"
+            )
+        }
         Health::Failing(Fault::Unschedulable(why)) => {
             format!("no node fits {resources}, spec.scheduling and spec.storage: {why}")
         }

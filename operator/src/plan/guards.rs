@@ -16,7 +16,14 @@ use crate::{
 };
 
 pub fn names_are_ours(names: &Names, seen: &Observed) -> Stage {
-    if let Some(((kind, name), _)) = seen.objects.iter().find(|(_, live)| !names.owns(&live.metadata)) {
+    let foreign = seen.objects.iter().find(|(_, live)| !names.owns(&live.metadata));
+    foreign.map_or(Continue(()), |((kind, name), _)| conflict(*kind, name))
+}
+
+/// Without this, not even a label is set.
+pub fn members_are_ours(names: &Names, seen: &Observed) -> Stage {
+    let mut sets = seen.objects.iter().filter(|((kind, _), _)| *kind == Kind::StatefulSet);
+    if let Some(((kind, name), _)) = sets.find(|(_, live)| !names.owns(&live.metadata)) {
         return conflict(*kind, name);
     }
     seen.stranger.as_ref().map_or(Continue(()), |name| conflict(Kind::Pod, name))

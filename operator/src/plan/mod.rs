@@ -1,17 +1,26 @@
 //! Chooses the next step. Pure.
 //!
-//! Nothing that reaches a serving pod is published before it has been vetted, and a pod is deleted or a primary
+//! Nothing that reaches a serving pod is published before it has been vetted, and a running pod is deleted or a primary
 //! changed only after that has been written to the status. Every topology publishes its spec in the same way, and has
-//! a runbook of its own for bringing the pods to it.
+//! a runbook of its own for repairs and for bringing the pods to the spec.
 
+mod chores;
 pub mod cluster;
 mod credentials;
+pub mod encryption;
 mod external;
 mod fleet;
 mod guards;
+mod hibernation;
+#[cfg(test)]
+mod platform_tests;
+mod publishing;
 pub mod quorum;
 mod requests;
+pub mod resize;
 mod restore;
+mod roll;
+mod runbook;
 pub mod sentinel;
 mod standalone;
 mod step;
@@ -24,17 +33,20 @@ mod volumes;
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use k8s_openapi::{apimachinery::pkg::api::resource::Quantity, jiff::Timestamp};
+use k8s_openapi::jiff::Timestamp;
 
 pub use fleet::pod_trouble;
-pub use step::{PodRef, Step};
+pub use hibernation::is_asleep;
+use publishing::{keep_up, publish};
+pub use restore::recall as recall_restore;
+pub use runbook::{Members, Runbook};
+pub use step::{Amendment, Plan, PodRef, Step};
 
 pub use crate::admin::ClusterCall;
 use crate::{
-    api::{Operation, OperationType, Outline, RedshankSpec, RedshankStatus, Sentinel, Topology},
-    build::{self, Desired, Fleet},
-    manifest::{Kind, Manifest},
-    names::{Names, Set},
+    api::{Operation, OperationType, Outline, RedshankSpec, RedshankStatus},
+    build::{self, Desired, Platform, Stance},
+    names::Names,
     observe::{Member, Observed},
     progress::{Progress, Reason},
     report,
@@ -52,28 +64,30 @@ pub struct Site {
 pub fn desire(
     names: &Names,
     spec: RedshankSpec,
-    default_image: &str,
+    (default_image, platform): (&str, &Platform),
     status: &RedshankStatus,
     seen: &Observed,
 ) -> Result<Desired, Progress> {
     let image = report::pinned_image(status, seen).unwrap_or(default_image);
     quorum::check(&spec)?;
     let spec = restore::effective(spec, status.restore_phase());
-    let mut desired = build::desired(names, &spec, image, quorum::course(names, &spec, status, seen))?;
-    desired.keep_claim_templates(|set| {
-        let template = &seen.stateful_set(names, set)?.body["spec"]["volumeClaimTemplates"][0];
-        Some(Quantity(template["spec"]["resources"]["requests"]["storage"].as_str()?.to_owned()))
-    });
+    let durability = quorum::course(names, &spec, status, seen);
+    let stance = Stance { platform, durability, tls: encryption::stage(names, spec.tls_mode(), status, seen) };
+    let mut desired = build::desired(names, &spec, image, &stance)?;
+    for shard in desired.shards_mut() {
+        seen.stateful_set(names, shard.set).into_iter().for_each(|live| shard.keep_claim_template(&live.body));
+    }
     Ok(desired)
 }
 
 /// All that a plan is made from.
 pub struct Situation<'a> {
     pub site: &'a Site,
+    pub platform: &'a Platform,
     pub names: &'a Names,
     pub generation: Option<i64>,
     pub status: &'a RedshankStatus,
-    pub outline: Outline,
+    pub outline: &'a Outline,
     pub desired: &'a Result<Desired, Progress>,
     pub seen: &'a Observed,
     pub now: Timestamp,
@@ -102,90 +116,47 @@ fn announced<T>(
     Break(if is_announced { step(operation) } else { Step::Announce(operation) })
 }
 
-pub fn plan(situation: &Situation) -> Step {
-    match stages(situation) {
-        Break(step) => step,
-        Continue(()) => Step::Hold(Progress::new(Reason::UpToDate, "The deployment matches its spec")),
+/// Serving comes before converging: a repair is the main step, and only what is harmless then goes on beside it.
+pub fn plan(runbook: &Runbook) -> Plan {
+    let Situation { names, seen, outline, .. } = *runbook.situation;
+    if let Break(step) = guards::members_are_ours(names, seen) {
+        return step.into();
     }
-}
-
-fn stages(situation: &Situation) -> Stage {
-    let Situation { names, seen, outline, .. } = situation;
-    guards::names_are_ours(names, seen)?;
-    let group = sentinel::Group::of(situation);
-    group.as_ref().map_or(Continue(()), sentinel::label)?;
-    let cluster = (outline.topology == Topology::Cluster).then(|| cluster::Cluster::of(situation));
-    cluster.as_ref().map_or(Continue(()), cluster::label)?;
     if outline.paused {
-        return hold(Reason::Paused, "Nothing is changed or repaired until spec.paused is removed");
+        let pause = Progress::new(Reason::Paused, "Nothing is changed or repaired until spec.paused is removed");
+        return runbook.labels().unwrap_or(Step::Hold(pause)).into();
     }
-    restore::abandon(situation)?;
-    publish(unmet(seen, build::fixed(names, *outline)))?;
-
-    // A spec that is refused or has to wait must not leave the members without a primary.
-    let published = publish_spec(situation);
-    if let Break(Step::Hold(_)) = published {
-        group.as_ref().map_or(Continue(()), sentinel::mend)?;
-        cluster.as_ref().map_or(Continue(()), cluster::mend)?;
-    }
-    let desired = published?;
-    let storage = desired.spec.storage.as_ref();
-    storage.map_or(Continue(()), |storage| volumes::tie(situation, storage))?;
-    let converged =
-        match (group.as_ref().zip(desired.sentinels.as_ref()), cluster.as_ref().zip(desired.sharding.as_ref())) {
-            (Some((group, sentinels)), _) => sentinel::converge(group, desired, sentinels),
-            (_, Some((cluster, sharding))) => cluster::converge(cluster, desired, sharding),
-            (None, None) => standalone::converge(situation, desired),
-        };
-    restore::proceed(situation, desired, converged)?;
-    credentials::await_members(situation, &desired.access)?;
-    storage.map_or(Continue(()), |storage| volumes::grow(situation, storage))
+    let mut steps = runbook.repairs();
+    steps.extend(runbook.labels());
+    steps.extend(match prepare(runbook.situation) {
+        Break(step) => Some(step),
+        Continue(desired) if steps.is_empty() => converge(runbook, desired).break_value(),
+        Continue(_) => None,
+    });
+    let mut steps = steps.into_iter();
+    let step = steps.next().unwrap_or(Step::Hold(Progress::new(Reason::UpToDate, "The deployment matches its spec")));
+    Plan { step, beside: steps.chain(chores::all(runbook.situation)).collect() }
 }
 
-fn guard_network(situation: &Situation, desired: &Desired) -> Stage {
-    let Situation { names, seen, site, .. } = *situation;
-    let key = (Kind::NetworkPolicy, names.network_policy());
-    match &desired.access.network_policy {
-        Some(policy) => publish(unmet(seen, [build::network_policy(names, policy, &site.namespace)])),
-        None if seen.objects.contains_key(&key) => Break(Step::Remove(vec![key])),
-        None => Continue(()),
-    }
-}
-
-fn publish_spec<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
+/// What needs no primary, and may be what the members need to get one.
+fn prepare<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
     let Situation { names, seen, outline, .. } = *situation;
-    let desired = match situation.desired {
-        Ok(desired) => desired,
-        Err(problem) => return Break(Step::Hold(problem.clone())),
-    };
-    guards::members_stay_together(names, outline.topology, seen)?;
-    guard_network(situation, desired)?;
-    credentials::publish(situation, &desired.access)?;
-    credentials::spread(situation, &desired.access)?;
-    if outline.topology == Topology::Sentinel {
-        sentinel::enrol(situation)?;
-    }
-    let sets = desired.fleets().map(|fleet| fleet.stateful_set(names, safe_size(situation, fleet)));
-    let changes = unmet(seen, [desired.config_map.clone()].into_iter().chain(sets));
-    vetting::vet(situation, desired, &changes)?;
-    publish(changes)?;
+    hibernation::wake(situation)?;
+    guards::names_are_ours(names, seen)?;
+    restore::abandon(situation)?;
+    keep_up(seen, build::fixed(names, outline))?;
+    hibernation::sleep(situation)?;
+    let desired = publishing::publish_spec(situation)?;
+    volumes::drop_stillborn(situation, desired)?;
+    desired.fleets().try_for_each(|fleet| fleet::replace_lifeless(situation, fleet))?;
     Continue(desired)
 }
 
-/// The size that a set can be given with no look at its members. More servers never harm, but fewer do, and so does
-/// any sudden change to the number that makes a majority of sentinels.
-fn safe_size(situation: &Situation, fleet: &Fleet) -> u32 {
-    match situation.seen.size(situation.names, fleet.set) {
-        Some(size) if fleet.set == Set::Sentinels => size.max(Sentinel::FEWEST),
-        Some(size) if situation.outline.topology != Topology::Standalone => size.max(fleet.size),
-        _ => fleet.size,
-    }
-}
-
-fn unmet(seen: &Observed, wanted: impl IntoIterator<Item = Manifest>) -> Vec<Manifest> {
-    wanted.into_iter().filter(|manifest| !seen.meets(manifest)).collect()
-}
-
-fn publish(changes: Vec<Manifest>) -> Stage {
-    if changes.is_empty() { Continue(()) } else { Break(Step::Publish(changes)) }
+/// Brings members that need no repair to a spec that has been published.
+fn converge(runbook: &Runbook, desired: &Desired) -> Stage {
+    let situation = runbook.situation;
+    restore::proceed(situation, desired, runbook.converge(desired))?;
+    credentials::await_members(situation, &desired.access)?;
+    encryption::advance(situation, desired)?;
+    desired.spec.storage.as_ref().map_or(Continue(()), |storage| volumes::await_growth(situation, storage))
 }

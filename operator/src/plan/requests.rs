@@ -4,7 +4,7 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use super::{Situation, Stage, Step, hold_for};
 use crate::{
-    api::RedshankStatus,
+    api::Topology,
     names::{REQUEST, Seat, Set, annotation},
     observe::Member,
     progress::{Progress, Reason},
@@ -44,7 +44,8 @@ pub fn serve<'a>(
         let Some(request) = Request::on(pod) else { continue };
         let dismiss = |cause: Option<&str>| {
             let refuse = |cause| Progress::new(Reason::RequestRefused, format_args!("Pod {}: {cause}", pod.name()));
-            Break(Step::Dismiss { pod: pod.into(), refusal: cause.map(refuse) })
+            let pins = cause.is_none() && situation.outline.topology == Topology::Cluster;
+            Break(Step::Dismiss { pod: pod.into(), refusal: cause.map(refuse), pins })
         };
         let mut others =
             situation.seen.seats(situation.names, primary.set).filter(|other| *other != primary).peekable();
@@ -71,7 +72,7 @@ pub fn serve<'a>(
 pub fn recent_failure(situation: &Situation, reason: Reason) -> Option<Progress> {
     let status = situation.status;
     status.retry_after.as_ref().filter(|time| situation.now < time.0)?;
-    let last = status.condition(RedshankStatus::PROGRESSING)?;
+    let last = status.failure.as_ref()?;
     (last.reason == reason.name()).then(|| Progress::new(reason, &last.message))
 }
 

@@ -1,20 +1,59 @@
 //! What a reconcile can do.
 
-use k8s_openapi::jiff::Timestamp;
+use k8s_openapi::{apimachinery::pkg::apis::meta::v1::ObjectMeta, jiff::Timestamp};
 use redshank_proto::v1::{
     AppointRequest, CutOverMode, FollowRequest, SetQuorumMemberRequest, SetRosterRequest, SwitchoverRequest,
 };
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::{
     admin::ClusterCall,
-    api::{Operation, RestoreStatus, SecretKey},
+    api::{Operation, RestoreStatus, SecretKey, TlsStatus},
     build::config::Config,
     manifest::{Kind, Manifest},
     observe::Member,
     progress::Progress,
     secrets::{Hidden, Values},
 };
+
+/// All its steps are taken at once, and none depends on another. Only the main one can be an operation.
+#[derive(Debug)]
+pub struct Plan {
+    pub step: Step,
+    pub beside: Vec<Step>,
+}
+
+impl Plan {
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        [&self.step].into_iter().chain(&self.beside)
+    }
+}
+
+impl From<Step> for Plan {
+    fn from(step: Step) -> Self {
+        Self { step, beside: Vec::new() }
+    }
+}
+
+/// A merge patch of one object.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Amendment {
+    pub kind: Kind,
+    pub name: String,
+    pub patch: Value,
+}
+
+impl Amendment {
+    /// It does not reach a successor of the same name.
+    pub fn of_metadata(kind: Kind, object: &ObjectMeta, mut metadata: Value) -> Self {
+        object.uid.iter().for_each(|uid| metadata["uid"] = json!(uid));
+        Self { kind, name: object.name.clone().unwrap_or_default(), patch: json!({"metadata": metadata}) }
+    }
+
+    pub fn of_pod(pod: &Member, metadata: Value) -> Self {
+        Self::of_metadata(Kind::Pod, &pod.metadata, metadata)
+    }
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {
@@ -35,8 +74,33 @@ pub enum Step {
     },
     /// Mark these pods, so that their kubelets give them the new credentials.
     Prompt(Vec<(PodRef, String)>),
-    /// Merge these changes into the claims of these names.
-    AmendClaims(Vec<(String, Value)>),
+    Amend(Vec<Amendment>),
+    /// Ask the API server whether these manifests would change the live objects with these fingerprints.
+    Verify(Vec<(Manifest, String)>),
+    /// Write the next stage of TLS to the status, and do no more.
+    Encrypt(TlsStatus),
+    /// Change a running pod's CPU and memory to those of this pod revision.
+    Resize {
+        pod: PodRef,
+        amounts: Value,
+        revision: String,
+    },
+    /// Have a server put back the settings that a client has changed.
+    RestoreSettings {
+        pod: String,
+        settings: String,
+    },
+    /// Have these servers save, and if all can, scale the StatefulSets to nothing.
+    Hibernate {
+        servers: Vec<String>,
+        sets: Vec<Amendment>,
+    },
+    /// Delete a claim that has no volume, unless it has changed since this version, and the pod that waits for it.
+    DropClaim {
+        name: String,
+        version: Option<String>,
+        pod: PodRef,
+    },
     /// Write how far the restore has got to the status, and do no more.
     Record(Option<RestoreStatus>, Progress),
     /// Create the restore's Job.
@@ -75,6 +139,8 @@ pub enum Step {
     Dismiss {
         pod: PodRef,
         refusal: Option<Progress>,
+        /// The shard's primary is to stay where the user has put it.
+        pins: bool,
     },
     /// Write the operation to the status, and do no more.
     Announce(Operation),

@@ -107,6 +107,8 @@ fn a_change_waits_for_a_starting_pod_but_not_for_ever() {
 fn a_pod_that_dies_of_a_setting_names_it_and_is_replaced_once_that_is_corrected() {
     let mut world = World::new(with_disk(json!({"settings": {"hz": "fast"}})));
     world.settle(Reason::WaitingForPod);
+    world.seen.trial.as_mut().unwrap().health = Health::Evicted;
+    world.settle(Reason::WaitingForPod);
     let output = "starting\n/etc/redshank/redis.conf:9: hz: not a number: fast\n".to_owned();
     world.start_pod(Health::Failing(Fault::Exited { code: 1, output }));
     assert_eq!(world.holds(Reason::InvalidSetting), "spec.settings.hz: not a number: fast");

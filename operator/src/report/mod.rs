@@ -2,22 +2,26 @@
 
 mod quorum;
 
-use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Condition, jiff::SignedDuration};
+use k8s_openapi::{
+    apimachinery::pkg::apis::meta::v1::Condition,
+    jiff::{SignedDuration, Timestamp},
+};
 use kube::runtime::events::Event;
 use redshank_proto::v1::{ReplicaLink, Role};
 
 use crate::{
-    api::{Measure, MemberStatus, RedshankStatus, Topology},
-    names::{Seat, Set},
+    api::{Failure, Measure, MemberStatus, RedshankStatus, Refusal, TlsMode},
+    names::{Seat, Set, selecting},
     observe::{Health, Member, Observed},
     plan::{
-        self, Situation, Step,
+        self, Members, Plan, Runbook, Situation, Step,
         cluster::{Cluster, slots},
+        encryption,
         sentinel::Group,
     },
     progress::{Progress, Reason},
     secrets::users::Ledger,
-    status::{self, event, time},
+    status::{self, Standing, event, time},
 };
 
 /// A switchover pauses writes and a move takes a snapshot, so one that fails is not tried again at once.
@@ -28,65 +32,128 @@ pub fn pinned_image<'a>(status: &'a RedshankStatus, seen: &'a Observed) -> Optio
     status.default_image.as_deref().or_else(|| seen.pods.values().find_map(Member::default_image))
 }
 
-pub fn status(situation: &Situation, step: &Step, progress: &Progress) -> RedshankStatus {
-    let Situation { status: old, seen, .. } = *situation;
-    let mut status = match situation.outline.topology {
-        Topology::Cluster => of_cluster(&Cluster::of(situation), step, progress),
-        _ => of_one_shard(situation, step),
+/// What has come of a plan.
+pub struct Outcome<'a> {
+    plan: &'a Plan,
+    /// Of the main step.
+    own: Progress,
+    /// Of the step that is most worth reporting.
+    pub shown: Progress,
+    ended: Timestamp,
+}
+
+impl<'a> Outcome<'a> {
+    /// `each` is in the order of the plan's steps.
+    pub fn of(plan: &'a Plan, each: &[Progress], ended: Timestamp) -> Self {
+        let own = each.first().cloned().unwrap_or_else(Progress::applying);
+        Self { plan, shown: each.iter().cloned().fold(own.clone(), Progress::beside), own, ended }
+    }
+}
+
+pub fn status(runbook: &Runbook, outcome: &Outcome) -> RedshankStatus {
+    let situation @ &Situation { names, status: old, seen, .. } = runbook.situation;
+    let step = &outcome.plan.step;
+    let mut status = match &runbook.members {
+        Members::Cluster(cluster) => of_cluster(cluster, step, &outcome.own),
+        Members::Group(group) => of_one_shard(situation, Some(group), step),
+        Members::Lone => of_one_shard(situation, None, step),
     };
     status.observed_generation = situation.generation;
-    status.restore = if let Step::Record(restore, _) = step { restore.clone() } else { old.restore.clone() };
-    if situation.outline.closed {
-        let outcome =
-            (false, "Restoring".to_owned(), "The Services reach no pod until spec.restore is carried out".to_owned());
-        status.conditions = vec![condition(situation, RedshankStatus::READY, outcome)];
+    status.restore = old.restore.clone();
+    let (stage, published) =
+        (encryption::stage(names, situation.outline.tls, old, seen), encryption::published(names, seen));
+    status.tls = Some(stage).filter(|_| published.iter().chain([&stage]).any(|it| it.mode != TlsMode::None));
+    for step in outcome.plan.steps() {
+        match step {
+            Step::Record(restore, _) => status.restore.clone_from(restore),
+            Step::Encrypt(next) => status.tls = Some(*next),
+            _ => {}
+        }
     }
+    conclude(situation, outcome, &mut status);
+    remember(situation, outcome, &mut status);
     status.old_passwords_expire = match situation.desired {
-        Ok(desired) => Ledger::published(situation.names, &seen.secrets)
-            .expiries(desired.access.grace(situation.now))
-            .max()
-            .map(time),
+        Ok(desired) => {
+            Ledger::published(names, &seen.secrets).expiries(desired.access.grace(situation.now)).max().map(time)
+        }
         Err(_) => old.old_passwords_expire.clone(),
     };
-    status.conditions.push(progressing(situation, step, progress));
     let version = seen.examiner().and_then(Member::status).map(|status| status.version.clone());
     status.version = version.or_else(|| old.version.clone());
     let default_image = match situation.desired {
-        Ok(desired) if progress.reason == Reason::UpToDate => {
+        Ok(desired) if outcome.own.reason == Reason::UpToDate => {
             desired.image_is_default.then_some(desired.image.as_str())
         }
         _ => pinned_image(old, seen),
     };
     status.default_image = default_image.map(str::to_owned);
-    let has_failed = matches!(progress.reason, Reason::SwitchoverFailed | Reason::MoveFailed);
-    let standing =
-        old.retry_after.clone().filter(|_| step.is_upkeep() || (has_failed && matches!(step, Step::Hold(_))));
-    status.retry_after = standing.or_else(|| has_failed.then(|| time(situation.now + BACKOFF)));
-    status.operation = if step.is_upkeep() { old.operation.clone() } else { step.operation().cloned() };
     status
 }
 
-fn of_one_shard(situation: &Situation, step: &Step) -> RedshankStatus {
+/// Completes the conditions, of which the status has the members' readiness.
+fn conclude(situation: &Situation, outcome: &Outcome, status: &mut RedshankStatus) {
+    let (old, reason) = (&situation.status.conditions, outcome.shown.reason);
+    let unready = |reason: &str, message: &str| {
+        vec![condition(situation, RedshankStatus::READY, (false, reason.into(), message.into()))]
+    };
+    if situation.outline.closed {
+        status.conditions = unready("Restoring", "The Services reach no pod until spec.restore is carried out");
+    } else if reason == Reason::Hibernating {
+        // Helm and Flux would wait for a Ready that is False to change.
+        status.conditions.clear();
+    } else if plan::is_asleep(situation) {
+        status.conditions = unready("Hibernating", "The pods are stopped for spec.hibernate");
+    }
+    let progressing = progressing(situation, &outcome.plan.step, &outcome.shown);
+    let standing = match &progressing.reason {
+        _ if reason.is_done() || reason == Reason::Paused => Standing::Settled,
+        name if Reason::STALLING.iter().any(|reason| reason.name() == *name) => Standing::Stalled,
+        _ => Standing::Reconciling,
+    };
+    let standings = status::standing(old, standing, &progressing, situation.now);
+    status.conditions.extend([progressing].into_iter().chain(standings));
+}
+
+/// Keeps what the next plans need to know.
+fn remember(situation: &Situation, outcome: &Outcome, status: &mut RedshankStatus) {
+    let (old, generation) = (situation.status, situation.generation);
+    let Outcome { plan: Plan { step, .. }, own, shown, ended } = outcome;
+    let has_failed = matches!(own.reason, Reason::SwitchoverFailed | Reason::MoveFailed);
+    if old.retry_after.is_some() && (step.is_upkeep() || (has_failed && matches!(step, Step::Hold(_)))) {
+        (status.retry_after, status.failure) = (old.retry_after.clone(), old.failure.clone());
+    } else if has_failed {
+        status.retry_after = Some(time(*ended + BACKOFF));
+        status.failure = Some(Failure { reason: own.reason.name(), message: own.message.clone() });
+    }
+    status.operation = if step.is_upkeep() { old.operation.clone() } else { step.operation().cloned() };
+    status.refusal = match shown.reason {
+        Reason::InvalidSetting => Some(Refusal { generation, message: shown.message.clone() }),
+        reason => old.refusal.clone().filter(|it| it.generation == generation && !reason.is_done()),
+    };
+    let is_down = !status.is_ready() && !plan::is_asleep(situation);
+    status.down_since = is_down.then(|| old.down_since.clone().unwrap_or(time(situation.now)));
+}
+
+fn of_one_shard(situation: &Situation, group: Option<&Group>, step: &Step) -> RedshankStatus {
     let Situation { names, status: old, seen, .. } = *situation;
-    let group = Group::of(situation);
     let primary = match &group {
         Some(group) => group.primary.map(|(_, pod)| pod),
         None => seen.pods.get(&Set::SERVERS.seat(0)),
     };
     // A pod that only claims the role must not become the one that is remembered to have had it.
-    let confirmed = primary.filter(|_| group.as_ref().is_none_or(|group| group.verdict.is_some()));
+    let confirmed = primary.filter(|_| group.is_none_or(|group| group.verdict.is_some()));
     let describe = |seat| match &group {
         Some(group) => member(situation, seat, group.primary.map(|(_, pod)| pod), group.trouble(seat)),
         None => member(situation, seat, None, plan::pod_trouble(situation, seat)),
     };
-    let shards = Vec::from_iter(group.as_ref().map(Group::shard));
+    let shards = Vec::from_iter(group.map(Group::shard));
     RedshankStatus {
-        conditions: vec![ready(situation, group.as_ref(), primary)],
+        conditions: vec![ready(situation, group, primary)],
         durability: quorum::durability(situation, &shards),
         quorums: quorum::quorums(situation, &shards, step),
         primary: confirmed.map(|pod| pod.name().to_owned()).or_else(|| old.primary.clone()),
         members: seen.seats(names, Set::SERVERS).chain(seen.seats(names, Set::Sentinels)).map(describe).collect(),
-        epoch: group.as_ref().map(Group::epoch),
+        epoch: group.map(Group::epoch),
         ..RedshankStatus::default()
     }
 }
@@ -113,6 +180,7 @@ fn of_cluster(cluster: &Cluster, step: &Step, progress: &Progress) -> RedshankSt
         durability: quorum::durability(situation, &shards),
         quorums: quorum::quorums(situation, &shards, step),
         shards: Some(cluster.shards.len() as u32),
+        selector: Some(selecting(&situation.names.role_selector("primary"))),
         slots_to_move: by_count.and_then(|sharding| misplaced(sharding.shards)),
         balanced_for: match (sharding, progress.reason) {
             (Some(sharding), Reason::UpToDate) => sharding.memory_request(),
@@ -147,12 +215,15 @@ fn ready(situation: &Situation, group: Option<&Group>, primary: Option<&Member>)
     condition(situation, RedshankStatus::READY, (reason == "Serving", reason.to_owned(), format!("Pod {name} {state}")))
 }
 
-/// Upkeep leaves a standing reason alone, because the planner remembers refusals and failures by it.
+/// Upkeep says nothing of the spec, so it leaves a standing reason alone.
 fn progressing(situation: &Situation, step: &Step, progress: &Progress) -> Condition {
+    let is_silent = step.is_upkeep() && progress.reason == Reason::Applying;
     match situation.status.condition(RedshankStatus::PROGRESSING) {
-        Some(old) if step.is_upkeep() && progress.reason == Reason::Applying && old.status == "True" => old.clone(),
+        Some(old) if is_silent && old.status == "True" && old.observed_generation == situation.generation => {
+            old.clone()
+        }
         _ => {
-            let outcome = (progress.reason != Reason::UpToDate, progress.reason.name(), progress.message.clone());
+            let outcome = (!progress.reason.is_done(), progress.reason.name(), progress.message.clone());
             condition(situation, RedshankStatus::PROGRESSING, outcome)
         }
     }
@@ -187,7 +258,7 @@ fn condition(situation: &Situation, name: &str, outcome: (bool, String, String))
 /// One event for each new state of affairs, and none for the waits between them.
 pub fn events(old: &RedshankStatus, new: &RedshankStatus, progress: &Progress) -> Vec<Event> {
     let mut events = Vec::new();
-    let was_ready = old.condition(RedshankStatus::READY).is_some_and(|ready| ready.status == "True");
+    let was_ready = old.is_ready();
     match new.condition(RedshankStatus::READY).map(|ready| (ready.status == "True", &ready.message)) {
         Some((true, message)) if !was_ready => events.push(event(false, "Ready", message)),
         Some((false, message)) if was_ready => events.push(event(true, "NotReady", message)),
@@ -229,7 +300,8 @@ mod tests {
         world.reconcile();
         let conditions: Vec<_> =
             world.status.conditions.iter().map(|it| (&*it.status, &*it.reason, it.observed_generation)).collect();
-        assert_eq!(conditions, [("True", "Serving", Some(2)), ("True", "InvalidSpec", Some(2))]);
+        let refused = |holds| (holds, "InvalidSpec", Some(2));
+        assert_eq!(conditions, [("True", "Serving", Some(2)), refused("True"), refused("False"), refused("True")]);
     }
 
     #[test]

@@ -14,7 +14,7 @@ use rustls::{
     client::{verify_server_cert_signed_by_trust_anchor, verify_server_name},
     crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
-    server::ParsedCertificate,
+    server::{ParsedCertificate, WebPkiClientVerifier},
     sign::CertifiedKey,
 };
 use serde::{Deserialize, Serialize};
@@ -60,26 +60,42 @@ pub fn server_name(names: &Names) -> String {
     names.service_host(&names.name)
 }
 
-/// Says why the members, or the operator that talks to them, could not work with this Secret. It quotes no key.
-pub fn check(values: &Values, name: &str, now: Timestamp) -> Result<(), String> {
+/// Whom a sound certificate can be shown to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fitness {
+    Anyone,
+    /// It names no authority, is not valid for the Service's name, or is for servers only.
+    Clients,
+}
+
+/// Says why a server could not work with this Secret, or else how far it can. It quotes no key.
+pub fn check(values: &Values, name: &str, now: Timestamp) -> Result<Fitness, String> {
     let pem = |key| values.get(key).ok_or(format!("it has no {key}"));
     let certificates = |key| {
         let all = CertificateDer::pem_slice_iter(pem(key)?).collect::<Result<Vec<_>, _>>().unwrap_or_default();
         if all.is_empty() { Err(format!("{key} holds no PEM certificate")) } else { Ok(all) }
     };
     let (chain, mut roots, provider) = (certificates(CERTIFICATE)?, RootCertStore::empty(), provider());
-    roots.add_parsable_certificates(certificates(AUTHORITIES)?);
     let key =
         PrivateKeyDer::from_pem_slice(pem(PRIVATE_KEY)?).map_err(|_| "tls.key is no PEM key without a password")?;
-    CertifiedKey::from_der(chain.clone(), key, &provider).map_err(|_| "tls.key is not the key of tls.crt")?;
+    CertifiedKey::from_der(chain.clone(), key, &provider).map_err(|error| match error {
+        rustls::Error::InconsistentKeys(_) => "tls.key is not the key of tls.crt",
+        _ => "tls.key is of a kind that the server cannot use; take RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519",
+    })?;
 
     let own = ParsedCertificate::try_from(&chain[0]).map_err(|error| format!("tls.crt: {error}"))?;
+    if values.get(AUTHORITIES).is_none() {
+        return Ok(Fitness::Clients);
+    }
+    roots.add_parsable_certificates(certificates(AUTHORITIES)?);
     let now = UnixTime::since_unix_epoch(now.as_duration().unsigned_abs());
     let algorithms = provider.signature_verification_algorithms.all;
     verify_server_cert_signed_by_trust_anchor(&own, &roots, &chain[1..], now, algorithms)
         .map_err(|error| format!("ca.crt does not vouch for tls.crt: {error}"))?;
     let is_named = ServerName::try_from(name).is_ok_and(|name| verify_server_name(&own, &name).is_ok());
-    if is_named { Ok(()) } else { Err(format!("tls.crt is not valid for {name}")) }
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.into()).build();
+    let may_call = verifier.is_ok_and(|verifier| verifier.verify_client_cert(&chain[0], &chain[1..], now).is_ok());
+    Ok(if is_named && may_call { Fitness::Anyone } else { Fitness::Clients })
 }
 
 /// All that a client may call a member. They do not depend on the topology, which can change.
@@ -88,7 +104,11 @@ pub fn host_names(names: &Names, more: &[String]) -> Vec<String> {
     let short = services.iter().flat_map(|service| [service.clone(), format!("{service}.{}", names.namespace)]);
     let pods = [Set::SERVERS, Set::Sentinels].map(|set| format!("*.{}", names.domain(set)));
     let long = services.iter().map(|service| names.service_host(service)).chain(pods);
-    let long = long.flat_map(|host| [format!("{host}.cluster.local"), host]);
+    let other = names.cluster_domain.as_ref().filter(|domain| *domain != "cluster.local");
+    let long = long.flat_map(|host| {
+        let in_other = other.map(|domain| format!("{host}.{domain}"));
+        [format!("{host}.cluster.local"), host].into_iter().chain(in_other)
+    });
     // The last is for `kubectl port-forward`.
     short.chain(long).chain(more.iter().cloned()).chain(["localhost".to_owned()]).collect()
 }
@@ -168,6 +188,9 @@ mod tests {
     use super::*;
     use crate::fixtures::names;
 
+    /// The start of a PKCS #8 key on the curve P-521.
+    const UNUSABLE_KEY: &str =
+        "-----BEGIN PRIVATE KEY-----\nMBUCAQAwEAYHKoZIzj0CAQYFK4EEACM=\n-----END PRIVATE KEY-----";
     const START: Timestamp = Timestamp::constant(1_800_000_000, 0);
 
     #[test]
@@ -184,7 +207,11 @@ mod tests {
             let values = issued.clone().unwrap();
             history.push(values.get(AUTHORITIES).unwrap().to_vec());
             let old_trust = history[history.len().saturating_sub(7)].clone();
-            assert_eq!(check(&values.with(AUTHORITIES, old_trust), &name, now + days(29)), Ok(()), "at {now}");
+            assert_eq!(
+                check(&values.with(AUTHORITIES, old_trust), &name, now + days(29)),
+                Ok(Fitness::Anyone),
+                "at {now}"
+            );
         }
         history.dedup();
         assert_eq!(history.len(), 5);
@@ -196,15 +223,17 @@ mod tests {
         let (good, other) = (make(), make());
         let mixed = |key| good.clone().with(key, other.get(key).unwrap());
         for (values, name, now, cause) in [
-            (good.clone().with(AUTHORITIES, ""), "cache.shop.svc", START, "it has no ca.crt"),
+            (good.clone().with(PRIVATE_KEY, ""), "cache.shop.svc", START, "it has no tls.key"),
+            (good.clone().with(PRIVATE_KEY, UNUSABLE_KEY), "cache.shop.svc", START, "tls.key is of a kind"),
             (good.clone().with(CERTIFICATE, "text"), "cache.shop.svc", START, "tls.crt holds no PEM"),
             (good.clone().with(PRIVATE_KEY, "text"), "cache.shop.svc", START, "tls.key is no PEM key"),
             (mixed(PRIVATE_KEY), "cache.shop.svc", START, "tls.key is not the key"),
             (mixed(AUTHORITIES), "cache.shop.svc", START, "ca.crt does not vouch"),
             (good.clone(), "cache.shop.svc", START + days(91), "ca.crt does not vouch"),
-            (good.clone(), "other.shop.svc", START, "tls.crt is not valid for other.shop.svc"),
         ] {
             assert!(check(&values, name, now).unwrap_err().starts_with(cause), "{cause}");
         }
+        assert_eq!(check(&good, "other.shop.svc", START), Ok(Fitness::Clients));
+        assert_eq!(check(&good.with(AUTHORITIES, ""), "cache.shop.svc", START), Ok(Fitness::Clients));
     }
 }

@@ -1,4 +1,4 @@
-//! Notices a change to a Secret that a deployment uses. It asks for each by name, so the operator needs no right to list
+//! The *lookout* notices a change to a Secret that a deployment uses. It asks for each by name, so the operator needs no right to list
 //! or watch Secrets, and holds none that it does not use.
 
 use std::{

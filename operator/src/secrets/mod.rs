@@ -12,12 +12,17 @@ use serde_json::json;
 use crate::{
     api::SecretKey,
     manifest::{Kind, Manifest},
-    names::Names,
+    names::{KEYS, Names, annotation},
 };
 
 pub const CERTIFICATE: &str = "tls.crt";
 pub const PRIVATE_KEY: &str = "tls.key";
 pub const AUTHORITIES: &str = "ca.crt";
+pub const TLS_FILES: [&str; 3] = [CERTIFICATE, PRIVATE_KEY, AUTHORITIES];
+/// The operator's certificate and its key, where the user's would not do among the members.
+pub const MEMBER_FILES: [&str; 2] = ["member.crt", "member.key"];
+/// The user's authorities alone, where `ca.crt` has the operator's too. It is blank if there are none.
+pub const CLIENT_AUTHORITIES: &str = "client-ca.crt";
 
 /// Something that holds a password.
 #[derive(Clone, PartialEq)]
@@ -50,13 +55,24 @@ impl Values {
         self.0.get(key).map(Vec::as_slice).filter(|value| !value.trim_ascii().is_empty())
     }
 
-    pub fn contains(&self, other: &Self) -> bool {
-        other.0.iter().all(|(key, value)| self.0.get(key) == Some(value))
+    /// Adds those of these keys that `source` has.
+    pub fn with_those_of(mut self, source: &Self, keys: impl IntoIterator<Item = &'static str>) -> Self {
+        self.0.extend(keys.into_iter().filter_map(|key| Some((key.to_owned(), source.0.get(key)?.clone()))));
+        self
+    }
+
+    fn keys(&self) -> String {
+        Vec::from_iter(self.0.keys().map(String::as_str)).join(" ")
     }
 
     pub fn manifest(&self, names: &Names, name: &str) -> Manifest {
         let data: BTreeMap<_, _> = self.0.iter().map(|(key, value)| (key, ByteString(value.clone()))).collect();
-        Manifest::new(names, Kind::Secret, name.to_owned(), json!({"data": data}))
+        Manifest::new(
+            names,
+            Kind::Secret,
+            name.to_owned(),
+            json!({"metadata": {"annotations": {KEYS: self.keys()}}, "data": data}),
+        )
     }
 }
 
@@ -76,6 +92,14 @@ impl Secrets {
 
     pub fn values(&self, name: &str) -> Option<&Values> {
         self.0.get(name).map(|(_, values)| values)
+    }
+
+    /// Whether applying these values would change nothing. Keys that somebody else has added stay in any case.
+    pub fn holds(&self, name: &str, values: &Values) -> bool {
+        self.0.get(name).is_some_and(|(metadata, live)| {
+            let has_them = values.0.iter().all(|(key, value)| live.0.get(key) == Some(value));
+            has_them && (live.0.len() == values.0.len() || annotation(metadata, KEYS) == Some(&values.keys()))
+        })
     }
 
     pub fn get(&self, name: &str, key: &str) -> Option<&[u8]> {

@@ -3,7 +3,7 @@
 //! The ledger is kept beside the files. It remembers the passwords that have been replaced, as digests, so that their
 //! grace period outlasts any pod and any operator.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -55,6 +55,12 @@ pub struct Ledger {
     /// Where the default user's password came from.
     pub password_secret: Option<SecretKey>,
     accounts: BTreeMap<String, Account>,
+    /// The default user needs no password.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub allows_anonymous: bool,
+    /// The users' connection Secrets that may exist, since Secrets cannot be listed.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub connections: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
@@ -75,6 +81,10 @@ impl Ledger {
 
     pub fn rules(&self, name: &str) -> Option<&str> {
         self.accounts.get(name)?.rules.as_deref()
+    }
+
+    pub fn has_password(&self, name: &str, password: &[u8]) -> bool {
+        self.accounts.get(name).is_some_and(|account| account.current == text_digest(password))
     }
 
     pub fn has_rules_of(&self, users: &[User]) -> bool {
@@ -114,6 +124,9 @@ impl Ledger {
                     (None, true) if name == member_user(set) => VOTING,
                     (None, true) => return None,
                 };
+                if name == DEFAULT && self.allows_anonymous {
+                    return Some(format!("{} nopass\n", line(name, rules)));
+                }
                 let digests = [&account.current].into_iter().chain(account.retiring.iter().map(|(digest, _)| digest));
                 Some(format!(
                     "{} {}\n",

@@ -106,7 +106,8 @@ fn a_destructive_command_is_logged_with_its_user_in_each_format() {
     server.start();
     let mut client = server.client();
     let login = [r#"ACL SETUSER 'a"b' on nopass +@all ~*"#, r#"AUTH 'a"b' secret"#];
-    client.pipeline(login.into_iter().chain(["SELECT 2", "FLUSHDB WRONG", "EVAL return(redis.call('FLUSHALL')) 0"]));
+    client.pipeline(login.into_iter().chain(["SELECT 2", "FLUSHDB WRONG", r#"EVAL "redis.call('FLUSHALL')" 0"#]));
+    wait_until("it is logged", || server.log().contains("FLUSHALL"));
     let log = server.log();
     let decode = "local line = cjson.decode(ARGV[1]) return line.role .. ' ' .. line.timestamp .. ' ' .. line.message";
     let lines: Vec<_> = log.lines().map(|line| client.call(&["EVAL", decode, "0", line]).to_string()).collect();
@@ -115,6 +116,6 @@ fn a_destructive_command_is_logged_with_its_user_in_each_format() {
     assert!(log.contains("in database 2") && !log.contains("FLUSHDB") && !log.contains("secret"));
 
     client.pipeline(["CONFIG SET log-format logfmt", "SWAPDB 0 1", "CONFIG SET log-format legacy", "FUNCTION FLUSH"]);
+    wait_until("it is logged", || server.log().contains(" * FUNCTION FLUSH was run by"));
     assert!(server.log().contains(r#" level=notice message="SWAPDB was run by"#));
-    assert!(server.log().contains(" * FUNCTION FLUSH was run by"));
 }

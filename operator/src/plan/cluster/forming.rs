@@ -33,7 +33,9 @@ fn call(node: Node, call: ClusterCall) -> (String, ClusterCall) {
 /// Introduces each stranger to the node that knows the most. Gossip does the rest.
 fn meet<'a>(cluster: &'a Cluster) -> impl Iterator<Item = (String, ClusterCall)> + 'a {
     let acquaintances = |node: &&Node| node.view.nodes.iter().filter(|entry| !entry.host.is_empty()).count();
-    let anchor = cluster.nodes.iter().max_by_key(|node| (acquaintances(node), Reverse(node.seat)));
+    let have_met = cluster.nodes.iter().all(|node| cluster.census.count(&node.me.id, |_| true) >= cluster.nodes.len());
+    let anchor =
+        cluster.nodes.iter().filter(|_| !have_met).max_by_key(|node| (acquaintances(node), Reverse(node.seat)));
     cluster.nodes.iter().filter_map(move |node| {
         let anchor =
             anchor.filter(|anchor| anchor.entry(&node.me.id).is_none() || node.entry(&anchor.me.id).is_none())?;
@@ -44,8 +46,7 @@ fn meet<'a>(cluster: &'a Cluster) -> impl Iterator<Item = (String, ClusterCall)>
 /// A node that has lost its disk is told its old role by those who remember it.
 fn is_new(cluster: &Cluster, node: &Node) -> bool {
     let has_past = |entry: &ClusterNode| !entry.slots.is_empty() || !entry.primary_id.is_empty();
-    let is_remembered = cluster.entries().any(|entry| entry.id == node.me.id && has_past(entry));
-    node.me.standing() == NodeStanding::Blank && !is_remembered
+    node.me.standing() == NodeStanding::Blank && cluster.census.count(&node.me.id, has_past) == 0
 }
 
 fn give_roles(cluster: &Cluster, set: Set) -> Vec<(String, ClusterCall)> {
@@ -76,7 +77,7 @@ fn assign_slots(cluster: &Cluster) -> Vec<(String, ClusterCall)> {
     let Some(primaries) = primaries.filter(|_| !cluster.serves() && !cluster.seats().any(is_away)) else {
         return Vec::new();
     };
-    let owned: BTreeSet<_> = cluster.entries().flat_map(|entry| slots::each(&entry.slots)).collect();
+    let owned: BTreeSet<_> = cluster.census.opinions().flat_map(|entry| slots::each(&entry.slots)).collect();
     let mut free = (0..SLOTS).filter(|slot| !owned.contains(slot));
     let holdings = (0..).zip(&primaries).map(|(rank, node)| (rank, slots::each(&node.me.slots).collect())).collect();
     let surplus = slots::surplus(&holdings, primaries.len().max(1) as u32);
@@ -89,14 +90,19 @@ fn assign_slots(cluster: &Cluster) -> Vec<(String, ClusterCall)> {
 
 /// A member is forgotten once it has neither a seat nor a pod. One that was never heard from has no name to tell by.
 fn forget<'a>(cluster: &'a Cluster) -> impl Iterator<Item = (String, ClusterCall)> + 'a {
-    let pods = &cluster.situation.seen.pods;
+    let (situation, pods) = (cluster.situation, &cluster.situation.seen.pods);
     let all_answer = cluster.seats().count() == cluster.nodes.len() && pods.len() == cluster.nodes.len();
     let is_gone = move |entry: &&ClusterNode| match cluster.seat_of(entry) {
-        Some(seat) => !pods.contains_key(&seat) && cluster.seats().all(|other| other != seat),
+        Some(seat) => {
+            !pods.contains_key(&seat) && !situation.seen.seats(situation.names, seat.set).any(|other| other == seat)
+        }
         None => all_answer && !entry.connected && cluster.nodes.iter().all(|node| node.me.id != entry.id),
     };
-    cluster.nodes.iter().flat_map(move |node| {
-        let ghosts = node.view.nodes.iter().filter(|entry| entry.slots.is_empty()).filter(is_gone);
+    let gone: BTreeSet<_> = cluster.census.opinions().filter(is_gone).map(|entry| entry.id.as_str()).collect();
+    let haunted = if gone.is_empty() { &[] } else { &cluster.nodes[..] };
+    haunted.iter().flat_map(move |node| {
+        let suspects = node.view.nodes.iter().filter(|entry| entry.slots.is_empty() && gone.contains(&*entry.id));
+        let ghosts = Vec::from_iter(suspects.filter(is_gone)).into_iter();
         ghosts.map(|entry| call(*node, ClusterCall::Forget(ForgetRequest { node_id: entry.id.clone() })))
     })
 }

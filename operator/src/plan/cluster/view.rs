@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use redshank_proto::v1::{ClusterNode, GetClusterResponse, NodeHealth, NodeStanding, Phase, SlotMove};
 
-use super::slots::{self, Holdings, SLOTS};
+use super::{
+    census::Census,
+    slots::{self, Holdings, SLOTS},
+};
 use crate::{
     names::{Seat, Set},
     observe::{Health, Member},
@@ -40,8 +43,9 @@ pub struct Cluster<'a> {
     pub situation: &'a Situation<'a>,
     /// The shards that have a StatefulSet.
     pub shards: Vec<Set>,
-    /// Without those that are loading, stopping or scaled away.
+    /// In the order of their seats, without those that are loading, stopping or scaled away.
     pub nodes: Vec<Node<'a>>,
+    pub(super) census: Census<'a>,
     primaries: BTreeMap<Set, Node<'a>>,
 }
 
@@ -58,7 +62,8 @@ impl<'a> Cluster<'a> {
         let mut claimants: Vec<_> = nodes.iter().rev().filter(|node| node.is_serving_primary()).collect();
         claimants.sort_by_key(|node| (!node.me.slots.is_empty(), node.me.config_epoch));
         let primaries = claimants.into_iter().map(|node| (node.seat.set, *node)).collect();
-        Self { situation, shards, nodes, primaries }
+        let census = Census::of(names, nodes.iter().map(|node| node.view));
+        Self { situation, shards, nodes, census, primaries }
     }
 
     /// Of two that claim the role, the one whose claim is later.
@@ -71,20 +76,16 @@ impl<'a> Cluster<'a> {
     }
 
     pub fn node(&self, seat: Seat) -> Option<Node<'a>> {
-        self.nodes.iter().find(|node| node.seat == seat).copied()
+        self.nodes.binary_search_by_key(&seat, |node| node.seat).ok().map(|place| self.nodes[place])
     }
 
     pub fn nodes_of(&self, set: Set) -> impl Iterator<Item = Node<'a>> {
-        self.nodes.iter().copied().filter(move |node| node.seat.set == set)
+        let from = self.nodes.partition_point(|node| node.seat.set < set);
+        self.nodes[from..].iter().copied().take_while(move |node| node.seat.set == set)
     }
 
     pub fn seats(&self) -> impl Iterator<Item = Seat> {
         self.shards.iter().flat_map(|set| self.situation.seen.seats(self.situation.names, *set))
-    }
-
-    /// Every entry of every node's view.
-    pub fn entries(&self) -> impl Iterator<Item = &'a ClusterNode> {
-        self.nodes.iter().flat_map(|node| &node.view.nodes)
     }
 
     pub fn seat_of(&self, entry: &ClusterNode) -> Option<Seat> {
@@ -93,7 +94,7 @@ impl<'a> Cluster<'a> {
 
     /// Whether any node believes that a member of this shard has slots.
     pub fn may_own_slots(&self, set: Set) -> bool {
-        self.entries().any(|entry| !entry.slots.is_empty() && self.seat_of(entry).is_some_and(|seat| seat.set == set))
+        self.census.owners.contains(&set)
     }
 
     /// The slots that the primaries claim for themselves.
@@ -119,10 +120,6 @@ impl<'a> Cluster<'a> {
         moves.filter(|(_, it)| !it.finished).min_by_key(|(node, it)| it.source_id != node.me.id)
     }
 
-    pub fn worst(&self, seats: impl Iterator<Item = Seat>) -> Option<Progress> {
-        fleet::worst(seats.filter_map(|seat| self.trouble(seat)))
-    }
-
     /// Why a member cannot be counted on.
     pub fn trouble(&self, seat: Seat) -> Option<Progress> {
         let pod_trouble = fleet::pod_trouble(self.situation, seat);
@@ -142,11 +139,9 @@ impl<'a> Cluster<'a> {
         let is_primary = primary.is_some_and(|primary| primary.seat == node.seat);
         let is_linked = node.me.synced && node.pod.replication().is_some_and(|replication| replication.linked);
         // Slots are agreed on as well as roles, so that no move begins while the last is still news to somebody.
-        let knows_it = |other: &Node| {
-            other.entry(&node.me.id).is_some_and(|it| {
-                let is_same = it.is_primary == node.me.is_primary && it.primary_id == node.me.primary_id;
-                is_same && it.slots == node.me.slots && it.health() == NodeHealth::Up
-            })
+        let is_right = |it: &ClusterNode| {
+            let is_same = it.is_primary == node.me.is_primary && it.primary_id == node.me.primary_id;
+            is_same && it.slots == node.me.slots && it.health() == NodeHealth::Up
         };
         Some(match primary {
             _ if node.me.standing() != NodeStanding::Serving => waiting(node.pod, "learn its role"),
@@ -156,7 +151,9 @@ impl<'a> Cluster<'a> {
                 Progress::new(Reason::WaitingForSync, message)
             }
             _ if node.view.failing_over => waiting(node.pod, "finish its failover"),
-            _ if !self.nodes.iter().all(knows_it) => waiting(node.pod, "be known to all nodes"),
+            _ if self.census.count(&node.me.id, is_right) < self.nodes.len() => {
+                waiting(node.pod, "be known to all nodes")
+            }
             _ if !node.view.ok => waiting(node.pod, "find every slot served"),
             _ => return None,
         })

@@ -20,7 +20,7 @@ use crate::{
     manifest::text_digest,
     names::{Names, Seat, Set},
     observe::{Member, Observed},
-    plan::{Situation, Stage, Step, external, hold, hold_for},
+    plan::{Situation, Stage, Step, fleet, hold, hold_for},
     progress::{Progress, Reason},
     secrets::users,
 };
@@ -135,8 +135,7 @@ pub fn prepare(situation: &Situation, desired: &Desired) -> Stage {
     let lacking =
         situation.seen.pods.iter().filter(|(_, pod)| pod.role() == Some(Role::Replica) && pod.quorum().is_none());
     let offer = |(seat, pod): (&Seat, &Member)| {
-        let announcement = external::announcement(situation, *seat).unwrap_or_default();
-        (pod.into(), announcement + config::durability_line(Durability::Quorum))
+        (pod.into(), fleet::whereabouts(situation, *seat, pod) + config::durability_line(Durability::Quorum))
     };
     let pods: Vec<_> = lacking.map(offer).collect();
     if pods.is_empty() {

@@ -38,6 +38,10 @@ impl<'a> Shard<'a> {
         self.situation.names.seat(&member.host).filter(|seat| seat.set == self.set)
     }
 
+    pub fn primary_seat(&self) -> Option<Seat> {
+        self.situation.names.seat(self.primary?.name())
+    }
+
     pub fn is_primary(&self, seat: Seat) -> bool {
         self.primary.is_some_and(|pod| pod.name() == self.situation.names.pod(seat))
     }

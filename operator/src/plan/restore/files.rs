@@ -12,7 +12,7 @@ use crate::{
     build::{self, Desired},
     job::{Target, Task, Work, state::Outcome},
     manifest::{Kind, Manifest, digest},
-    names::{REQUEST, annotation},
+    names::{REQUEST, annotation, owned},
     observe::Member,
     plan::{Situation, Stage, Step, guards, hold},
     progress::{Progress, Reason},
@@ -49,10 +49,12 @@ pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status:
         let target = |pod: &Member| Some(Target { pod: pod.name().to_owned(), ip: pod.ip? });
         let work =
             Work::Restore { is_file: restore.file.is_some(), primaries: primaries().filter_map(target).collect() };
-        let server_name = desired.access.tls.as_ref().map(|_| certificates::server_name(names));
+        let server_name = desired.access.encryption.mode.is_used().then(|| certificates::server_name(names));
         let task = Task { place: place(situation, restore)?, server_name, work };
-        let mut body = build::job(&task, &situation.site.job_image, Some((names, &desired.spec)), None);
-        body["metadata"]["annotations"] = json!({SOURCE: source, PRIMARIES: state, FAILURES: failures.to_string()});
+        let job = build::job(&task, &situation.site.job_image, situation.platform, Some((names, &desired.spec)));
+        let mut body = job.map_or_else(|problem| Break(Step::Hold(problem)), Continue)?;
+        let notes = [(SOURCE, source), (PRIMARIES, state), (FAILURES, failures.to_string())];
+        body.metadata.annotations.get_or_insert_default().extend(owned(notes.into()));
         return Break(Step::Launch(Manifest::new(names, Kind::Job, names.restore_job(), body)));
     };
     if !names.owns(&job.metadata) {

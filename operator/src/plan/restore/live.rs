@@ -60,11 +60,21 @@ pub fn describe(situation: &Situation, status: &RestoreStatus) -> Stage {
         false if copy.error.is_empty() || is_loading => Progress::new(Reason::Restoring, "Receiving the source's data"),
         false => Progress::new(
             Reason::RestoreFailed,
-            format_args!("spec.restore.live: no link to the source: {}", copy.error),
+            format_args!("spec.restore.live{}: no link to the source: {}", culprit(&copy.error), copy.error),
         ),
     };
     let lag_bytes = copy.lag_bytes.map(|bytes| if bytes < 1024 { 0 } else { 1 << bytes.ilog2() });
     Break(Step::Record(Some(RestoreStatus { lag_bytes, ..status.clone() }), progress))
+}
+
+/// The field that the source's refusal points to.
+fn culprit(error: &str) -> &'static str {
+    match ["NOAUTH", "WRONGPASS", "invalid password"].iter().any(|sign| error.contains(sign)) {
+        true if error.contains("sentinel") => ".sentinel.passwordSecret",
+        true => ".passwordSecret",
+        false if error.contains("NOPERM") => ".username",
+        false => "",
+    }
 }
 
 fn request(situation: &Situation, source: &LiveSource) -> Stage<FollowRequest> {

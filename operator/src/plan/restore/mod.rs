@@ -11,12 +11,16 @@ mod tests;
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::{Situation, Stage, Step, guards, hold};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use serde_json::json;
+
+use super::{Amendment, Situation, Stage, Step, guards, hold};
 use crate::{
-    api::{RedshankSpec, RestorePhase, RestoreStatus, Topology},
+    api::{Outline, RedshankSpec, RestorePhase, RestoreStatus, Topology},
     build::Desired,
     manifest::Kind,
-    names::Set,
+    names::{Names, RESTORED, Set, annotation},
+    observe::Observed,
     progress::{Progress, Reason},
 };
 
@@ -38,6 +42,34 @@ fn record<T>(status: RestoreStatus, reason: Reason, message: impl std::fmt::Disp
 
 fn remove_job<T>(situation: &Situation) -> Stage<T> {
     Break(Step::Remove(vec![(Kind::Job, situation.names.restore_job())]))
+}
+
+/// The objects that stand for the data: the claims, or with no disks the first StatefulSet.
+fn bearers<'a>(names: &Names, seen: &'a Observed) -> Vec<(Kind, &'a ObjectMeta)> {
+    let diskless = seen.stateful_set(names, Set::SERVERS).filter(|_| !seen.has_volumes(names, Set::SERVERS));
+    match diskless {
+        Some(live) => vec![(Kind::StatefulSet, &live.metadata)],
+        None => seen.claims.iter().map(|claim| (Kind::PersistentVolumeClaim, &claim.metadata)).collect(),
+    }
+}
+
+/// Records a restore where its data is, as the status can be lost.
+pub fn marks(situation: &Situation) -> Vec<Amendment> {
+    let Situation { names, seen, outline, status, .. } = *situation;
+    let Some(digest) = outline.restore.as_deref().filter(|_| !RestorePhase::is_loading(status.restore_phase())) else {
+        return Vec::new();
+    };
+    let unmarked = bearers(names, seen).into_iter().filter(|(_, it)| annotation(it, RESTORED) != Some(digest));
+    unmarked.map(|(kind, it)| Amendment::of_metadata(kind, it, json!({"annotations": {RESTORED: digest}}))).collect()
+}
+
+/// The status of a restore that those marks show to have been carried out. Some claims that are left over do not.
+pub fn recall(names: &Names, outline: &Outline, seen: &Observed) -> Option<RestoreStatus> {
+    let bearers = bearers(names, seen);
+    let has = |name: String| bearers.iter().any(|(_, it)| it.name.as_ref() == Some(&name));
+    let is_whole = has(names.set(Set::SERVERS)) || outline.shard_sets().all(|set| has(names.claim(set.seat(0))));
+    let is_marked = bearers.iter().all(|(_, it)| annotation(it, RESTORED) == outline.restore.as_deref());
+    (is_whole && is_marked).then(|| RestoreStatus { phase: RestorePhase::Complete, ..RestoreStatus::default() })
 }
 
 /// Ends a restore that the spec no longer asks for.

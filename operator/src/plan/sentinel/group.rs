@@ -83,11 +83,6 @@ impl<'a> Group<'a> {
         self.primary?.1.replication()?.replicas.iter().find(|link| link.host == host)
     }
 
-    /// The trouble of these members that is most worth reporting.
-    pub fn worst(&self, seats: impl Iterator<Item = Seat>) -> Option<Progress> {
-        fleet::worst(seats.filter_map(|seat| self.trouble(seat)))
-    }
-
     /// Why a member cannot be counted on.
     pub fn trouble(&self, seat: Seat) -> Option<Progress> {
         let pod_trouble = fleet::pod_trouble(self.situation, seat);

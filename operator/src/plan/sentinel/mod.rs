@@ -17,7 +17,12 @@ use redshank_proto::v1::SwitchoverRequest;
 
 pub use group::Group;
 
-use super::{Situation, Stage, Step, announced, external, fleet, guards, hold, hold_for, publish, quorum, requests};
+use super::{
+    Situation, Stage, Step, announced, external, fleet, guards, hold, hold_for, publish,
+    quorum::{self, Shard},
+    requests, resize,
+    roll::{self, Electors},
+};
 use crate::{
     api::{OperationType, Topology},
     build::{
@@ -26,7 +31,7 @@ use crate::{
     },
     names::{NEEDS_RESTART, Seat, Set, annotation},
     observe::{Health, Member},
-    progress::Reason,
+    progress::{Progress, Reason},
 };
 use vacancy::Vacancy;
 
@@ -55,11 +60,37 @@ pub fn enrol(situation: &Situation) -> Stage {
     Break(Step::Configure { pods: vec![(pod.into(), String::new())], config, revision: None })
 }
 
-/// What the members need whatever the spec says: to know of each other, and a primary.
+/// Sees to it that there is a primary which serves.
 pub fn mend(group: &Group) -> Stage {
-    fleet::tell_roster(group.situation, &[Set::SERVERS, Set::Sentinels])?;
     vacancy::fill(group)?;
     quorum::recover(group.shard())
+}
+
+impl<'a> Electors<'a> for Group<'a> {
+    fn shard(&self, _: Set) -> Shard<'a> {
+        self.shard()
+    }
+
+    fn trouble(&self, seat: Seat) -> Option<Progress> {
+        self.trouble(seat)
+    }
+
+    fn await_voters(&self, _: Set, _: &Member) -> Stage {
+        // A replica is about to be needed if the primary is in any doubt.
+        if let Some((_, primary)) = self.primary {
+            hold_for((primary.health == Health::Terminating).then(|| fleet::stopping(primary)))?;
+            guards::answers(primary)?;
+        }
+        hold_for(self.worst(self.seats(Set::Sentinels)))
+    }
+
+    fn holds_elections(&self, _: Set) -> bool {
+        true
+    }
+
+    fn switch_over(&self, _: Set, to: Option<Seat>) -> Stage {
+        switch_over(self, to)
+    }
 }
 
 /// Moves the primary's role to `to`, or to the replica that a sentinel chooses.
@@ -83,32 +114,30 @@ fn switch_over(group: &Group, to: Option<Seat>) -> Stage {
 /// Brings the members to a spec that has been published.
 pub fn converge(group: &Group, desired: &Desired, sentinels: &Fleet) -> Stage {
     let (situation, servers) = (group.situation, &desired.servers);
-    desired.fleets().try_for_each(|fleet| fleet::replace_lifeless(situation, fleet))?;
-    mend(group)?;
     fleet::configure(situation, servers)?;
     // A quorum that is meant for more sentinels waits for them.
     if size(group, sentinels) >= sentinels.size {
         fleet::configure(situation, sentinels)?;
     }
     external::open(situation)?;
-    let (primary, pod) = match vacancy::judge(group) {
-        Vacancy::Filled(seat, pod) => (seat, pod),
+    let primary = match vacancy::judge(group) {
+        Vacancy::Filled(seat) => seat,
         Vacancy::Wait(progress) => return Break(Step::Hold(progress)),
         Vacancy::Appoint(..) => return vacancy::fill(group),
     };
     let pods = situation.seen.pods.iter().map(|(seat, pod)| (*seat, pod));
-    let is_fit = |seat| group.trouble(seat).is_none() && group.shard().may_take_over(seat);
-    requests::serve(situation, pods, primary, is_fit, |to| switch_over(group, to))?;
+    requests::serve(situation, pods, primary, |seat| group.may_take_over(seat), |to| switch_over(group, to))?;
     quorum::readmit(group.shard(), servers)?;
-    shrink_servers(group, desired, primary)?;
-    resize_sentinels(group, sentinels)?;
+    roll::shrink(group, desired, servers)?;
+    scale_sentinels(group, sentinels)?;
+    desired.fleets().try_for_each(|fleet| resize::resize(situation, desired, fleet))?;
 
     // The servers' roll needs the sentinels, so one that is down gets its change first.
     let is_down = |(_, pod): (Seat, &Member)| pod.health != Health::Serving && fleet::is_outdated(sentinels, pod);
     if situation.seen.members(Set::Sentinels).any(is_down) {
         roll_sentinels(group, sentinels)?;
     }
-    roll_servers(group, desired, (primary, pod))?;
+    roll::roll(group, desired, servers)?;
     hold_for(group.worst(group.seats(Set::SERVERS)))?;
     roll_sentinels(group, sentinels)?;
     hold_for(group.worst(group.seats(Set::Sentinels)))?;
@@ -122,25 +151,9 @@ fn size(group: &Group, fleet: &Fleet) -> u32 {
     group.situation.seen.size(group.situation.names, fleet.set).unwrap_or_default()
 }
 
-/// Servers go only when all that stay are in sync and one of those is the primary.
-fn shrink_servers(group: &Group, desired: &Desired, primary: Seat) -> Stage {
-    let servers = &desired.servers;
-    let staying = (0..servers.size).map(|ordinal| servers.set.seat(ordinal));
-    if size(group, servers) <= servers.size
-        || group.worst(staying).is_some()
-        || !quorum::dismiss(group.shard(), desired, servers)?
-    {
-        return Continue(());
-    }
-    if primary.ordinal >= servers.size {
-        return switch_over(group, Some(servers.set.seat(0)));
-    }
-    publish(vec![servers.stateful_set(group.situation.names, servers.size)])
-}
-
 /// One at a time, so that the old majority and the new have a sentinel in common, and a pod that cannot start never
 /// takes the majority away.
-fn resize_sentinels(group: &Group, sentinels: &Fleet) -> Stage {
+fn scale_sentinels(group: &Group, sentinels: &Fleet) -> Stage {
     let now = size(group, sentinels);
     let next = match now.cmp(&sentinels.size) {
         Ordering::Less => now + 1,
@@ -151,26 +164,6 @@ fn resize_sentinels(group: &Group, sentinels: &Fleet) -> Stage {
         return Continue(());
     }
     publish(vec![sentinels.stateful_set(group.situation.names, next)])
-}
-
-/// Replicas go first. The primary then hands over, and is restarted as the last of them.
-fn roll_servers(group: &Group, desired: &Desired, (primary, primary_pod): (Seat, &Member)) -> Stage {
-    let (situation, servers) = (group.situation, &desired.servers);
-    let Some((seat, pod)) = fleet::next_to_roll(situation, servers, Some(primary), |seat| group.trouble(seat))? else {
-        return Continue(());
-    };
-    // A replica is about to be needed if the primary is in any doubt.
-    if primary_pod.health == Health::Terminating {
-        return Break(Step::Hold(fleet::stopping(primary_pod)));
-    }
-    guards::answers(primary_pod)?;
-    hold_for(group.worst(group.seats(Set::Sentinels)))?;
-    group.shard().spare(seat)?;
-    let is_alone = size(group, servers) == 1;
-    if seat == primary && !is_alone {
-        return switch_over(group, None);
-    }
-    fleet::restart(situation, servers, pod, is_alone && desired.persistent)
 }
 
 fn roll_sentinels(group: &Group, sentinels: &Fleet) -> Stage {

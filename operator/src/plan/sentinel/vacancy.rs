@@ -10,12 +10,12 @@ use crate::{
     api::OperationType,
     names::{REQUEST, Seat, Set},
     observe::Member,
-    plan::{Situation, Stage, Step, announced, fleet, requests::Request},
+    plan::{Situation, Stage, Step, announced, fleet, requests::Request, roll::Electors},
     progress::{Progress, Reason},
 };
 
 pub enum Vacancy<'a> {
-    Filled(Seat, &'a Member),
+    Filled(Seat),
     Appoint(Seat, &'a Member),
     Wait(Progress),
 }
@@ -24,7 +24,7 @@ pub fn judge<'a>(group: &Group<'a>) -> Vacancy<'a> {
     if let (Some(verdict), Some((seat, pod))) = (group.verdict, group.primary)
         && (pod.answer.is_ok() || !verdict.primary_down)
     {
-        return Vacancy::Filled(seat, pod);
+        return Vacancy::Filled(seat);
     }
     let Some((_, view)) = group.candidate() else {
         let absent = group.seats(Set::Sentinels).filter_map(|seat| fleet::pod_trouble(group.situation, seat));

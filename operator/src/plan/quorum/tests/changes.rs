@@ -169,7 +169,8 @@ fn copies_with_no_disk_must_spread_and_those_with_one_should() {
 fn a_trial_pod_needs_no_quorum() {
     let course = build::Course { wanted: Durability::Quorum, filed: Durability::Quorum };
     let spec = serde_json::from_value(quorum(sentinel(json!({})))).unwrap();
-    let desired = build::desired(&names(), &spec, "redshank:1", course).unwrap();
+    let stance = build::Stance { platform: &Default::default(), durability: course, tls: Default::default() };
+    let desired = build::desired(&names(), &spec, "redshank:1", &stance).unwrap();
     assert!(config::has_quorum(&desired.servers.config.text));
     assert!(!build::trial(&names(), &desired, None).body.to_string().contains("durability"));
 }

@@ -5,7 +5,8 @@ import secrets
 
 import pytest
 
-from driver import SYSTEM, Namespace, Operator, Redshank, run
+from admission import Admission
+from driver import ROOT, SYSTEM, Namespace, Operator, Redshank, run
 from group import Group
 from shards import Shards
 
@@ -70,7 +71,31 @@ def new_namespace():
 
 
 namespace = pytest.fixture(new_namespace, name="namespace")
+other_namespace = pytest.fixture(new_namespace, name="other_namespace")
 shared_namespace = pytest.fixture(new_namespace, name="shared_namespace", scope="module")
+
+
+@pytest.fixture
+def admission(namespace):
+    """Adds admission policies to the scenario's namespace alone, until its end."""
+    policies = Admission(namespace)
+    yield policies
+    policies.remove()
+
+
+@pytest.fixture
+def growable(namespace):
+    """A StorageClass whose claims may ask for more. Its provisioner cannot really grow a volume."""
+    change = {"allowVolumeExpansion": True, "metadata": {"name": "growable"}}
+    namespace.apply(namespace.get("storageclass", "standard") | change, "--server-side", "--force-conflicts")
+    return "growable"
+
+
+@pytest.fixture
+def volume(namespace):
+    """A destination for backups."""
+    namespace.kubectl("apply", "--filename", ROOT / "samples/backup-volume.yaml")
+    return {"volume": {"claimName": "backups"}}
 
 
 @pytest.fixture

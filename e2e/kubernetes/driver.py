@@ -9,6 +9,7 @@ import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -93,6 +94,14 @@ class Namespace:
         head = {"apiVersion": "redshank.io/v1alpha1", "kind": kind, "metadata": {"name": name}}
         self.apply(head | {"spec": spec}, *options)
 
+    def condition(self, kind: str, name: str, wanted: str) -> Any:
+        """The condition, if it describes the present spec."""
+        resource = self.get(kind, name)
+        for condition in resource.get("status", {}).get("conditions", []):
+            if condition["type"] == wanted and condition["observedGeneration"] == resource["metadata"]["generation"]:
+                return condition
+        return {}
+
     def plugin(self, *arguments: str) -> str:
         return run("kubectl", "redshank", "--namespace", self.name, *arguments)
 
@@ -106,6 +115,14 @@ class Namespace:
             command = ["images", "tag", "--force", f"localhost/redshank:{VERSION}", image]
             on_node(node["metadata"]["name"], "ctr", "--namespace=k8s.io", *command)
         return image
+
+    def network_of(self, name: str) -> Callable[..., str]:
+        """What runs a program of the pod's node inside the pod's own network namespace."""
+        pod = self.get("pod", name)
+        node, container = pod["spec"]["nodeName"], pod["status"]["containerStatuses"][0]["containerID"]
+        tasks = map(str.split, on_node(node, "ctr", "--namespace=k8s.io", "tasks", "list").splitlines())
+        pid = next(task[1] for task in tasks if container.endswith(task[0]))
+        return partial(on_node, node, "nsenter", "--net", f"--target={pid}")
 
     def describe(self) -> str:
         """What explains a failure: the resources, the events and the members' last words."""
@@ -144,12 +161,7 @@ class Redshank:
         return self.namespace.get("redshank", self.name).get("status", {})
 
     def condition(self, name: str) -> Any:
-        """The condition, if it describes the present spec."""
-        resource = self.namespace.get("redshank", self.name)
-        for condition in resource.get("status", {}).get("conditions", []):
-            if condition["type"] == name and condition["observedGeneration"] == resource["metadata"]["generation"]:
-                return condition
-        return {}
+        return self.namespace.condition("redshank", self.name, name)
 
     def reaches(self, reason: str, message: str = "") -> None:
         """Waits until Progressing has this reason, and a message that the pattern is found in."""
@@ -214,22 +226,23 @@ class Redshank:
 
 class Operator:
     namespace = Namespace(SYSTEM)
-    # The values that it is installed with, if it is.
+    # The values that it is installed with, if it is installed on the control plane.
     settings: tuple[str, ...] | None = None
 
-    def install(self, *settings: str, chart: Path = CHART) -> None:
+    def install(self, *settings: str, chart: Path = CHART, on_workers: bool = False) -> None:
         """Installs or upgrades the chart, with default values apart from these, and waits for a new leader."""
-        # Scenarios stop workers, so it runs on the control plane.
+        # Scenarios stop workers, so it runs on the control plane unless that is the point.
         place = (
             '{"nodeSelector": {"node-role.kubernetes.io/control-plane": ""}, "tolerations": [{"operator": "Exists"}]}'
         )
+        place = "{}" if on_workers else place
         options = ["--values=-", *(f"--set={setting}" for setting in settings)]
         Operator.settings = None
         where = ["--namespace", SYSTEM, "--create-namespace"]
         run("helm", "upgrade", "--install", RELEASE, chart, *where, "--reset-values", "--wait", *options, stdin=place)
         wanted = self.namespace.get("deployment", RELEASE)["spec"]["replicas"]
         until(lambda: len(self.pods()) == wanted and self.leader() in self.pods(), "a leader among the new pods")
-        Operator.settings = settings
+        Operator.settings = None if on_workers else settings
 
     def uninstall(self) -> None:
         Operator.settings = None

@@ -3,9 +3,11 @@
 import secrets
 import subprocess
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,19 @@ class Writer:
     def __init__(self, process: "subprocess.Popen[str]", key: str) -> None:
         self.key = key
         self.lines: list[str] = []
-        self.reader = threading.Thread(target=lambda: self.lines.extend(map(str.strip, process.stdout or [])))
+        self.acknowledged_at: list[float] = []
+        self.reader = threading.Thread(target=self.read, args=[process.stdout])
         self.reader.start()
+
+    def read(self, output: Iterable[str]) -> None:
+        for line in output:
+            if line.startswith("acknowledged"):
+                self.acknowledged_at.append(time.monotonic())
+            self.lines.append(line.strip())
+
+    def longest_pause(self) -> float:
+        """The most seconds between two acknowledgements."""
+        return max(later - earlier for earlier, later in pairwise(self.acknowledged_at))
 
     def acknowledged(self) -> set[str]:
         return {line.split()[1] for line in list(self.lines) if line.startswith("acknowledged")}
@@ -68,6 +81,10 @@ class Group(Redshank):
             name: (pod["metadata"]["uid"], pod["status"]["containerStatuses"][0]["restartCount"])
             for name, pod in self.pods().items()
         }
+
+    def placement(self) -> dict[str, str]:
+        """The node of each pod."""
+        return {name: pod["spec"]["nodeName"] for name, pod in self.pods().items()}
 
     def primary(self) -> str:
         """The one pod that is labelled so."""
@@ -139,15 +156,11 @@ class Group(Redshank):
     @contextmanager
     def lagging(self, replica: str) -> Iterator[None]:
         """Drops a replica's stream meanwhile, inside its pod. Its link seems to be up until `repl-timeout`."""
-        pod = self.namespace.get("pod", replica)
-        node, container = pod["spec"]["nodeName"], pod["status"]["containerStatuses"][0]["containerID"]
-        tasks = map(str.split, on_node(node, "ctr", "--namespace=k8s.io", "tasks", "list").splitlines())
-        pid = next(task[1] for task in tasks if container.endswith(task[0]))
-        iptables = ["nsenter", "--net", f"--target={pid}", "iptables"]
+        inside = self.namespace.network_of(replica)
         rule = ["INPUT", "--protocol", "tcp", "--source-port", "6379", "--jump", "DROP"]
-        on_node(node, *iptables, "--insert", *rule)
+        inside("iptables", "--insert", *rule)
         yield
-        on_node(node, *iptables, "--delete", *rule)
+        inside("iptables", "--delete", *rule)
         # TCP would take its time to send again.
         self.ask(replica, "CLIENT KILL TYPE master")
 

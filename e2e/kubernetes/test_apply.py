@@ -23,7 +23,7 @@ def user(name, rules):
         ),
         ({"topology": "Cluster"}, "is required for topology Cluster"),
         ({"topology": "Cluster", "shards": 1}, "spec.shards: Invalid"),
-        (SENTINEL | {"shards": 3}, "is for no other"),
+        (SENTINEL | {"shards": 3}, "is for topology Cluster"),
         ({"externalAccess": {"type": "NodePort"}}, "needs topology Sentinel or Cluster"),
         ({"replicas": 1}, "needs topology Sentinel"),
         ({"sentinel": {}}, "needs topology Sentinel"),
@@ -38,7 +38,13 @@ def user(name, rules):
         ({"settings": {"deployment-id": "x"}}, "deployment-id is managed by the operator"),
         ({"storge": {}}, 'unknown field "spec.storge"'),
         ({"storage": {}}, "spec.storage.size: Required"),
-        ({"storage": {"size": "1GB"}}, "spec.storage.size: Invalid"),
+        ({"storage": {"size": "1GB"}}, "in units such as Mi or Gi, with no B"),
+        ({"resources": {"limits": {"memory": "512m"}}}, "512m is half a byte"),
+        ({"resources": {"requests": {"memory": "1GB"}}}, "spec.resources.requests.memory: Invalid"),
+        ({"hibernate": True}, "needs storage, or the data would be lost"),
+        ({"tls": {"mode": "None"}}, "cannot be None: remove spec.tls"),
+        ({"service": {"type": "NodePort", "loadBalancerSourceRanges": ["192.0.2.0/24"]}}, "needs type LoadBalancer"),
+        ({"inheritedMetadata": {"labels": {"redshank.io/role": "primary"}}}, "has a key that is the operator's"),
         ({"storage": {"size": 1}}, "must be 1Mi or more"),
         ({"resources": {"limits": {"memory": "lots"}}}, "spec.resources.limits.memory: Invalid"),
         ({"resources": {"limits": {"cpu": -1}}}, "spec.resources.limits.cpu: Invalid"),
@@ -70,12 +76,12 @@ def test_a_name_that_its_objects_could_not_have_is_refused(name):
         Redshank(Namespace("default"), name).apply({}, "--dry-run=server")
 
 
-def test_storage_tls_and_a_restore_cannot_be_added_later(namespace):
+def test_storage_required_tls_and_a_restore_cannot_be_added_later(namespace):
     store, cache = Redshank(namespace, "store").apply(DISK), Redshank(namespace).apply({"paused": True})
     changes = [
         (cache, DISK, "cannot be added or removed"),
         (store, {}, "cannot be added or removed"),
-        (cache, {"tls": {}}, "cannot be added or removed"),
+        (cache, {"tls": {}}, "go through mode Preferred"),
         (cache, {"restore": {"backup": "monday"}}, "is for a new resource alone"),
         (store, {"storage": {"size": "1Gi", "storageClassName": "fast"}}, "spec.storage.storageClassName"),
     ]
@@ -93,6 +99,8 @@ def test_sentinels_have_defaults_and_neither_their_group_nor_the_topology_can_ch
         cache.apply(SENTINEL | {"sentinel": {"group": "other"}})
     with pytest.raises(CommandError, match="only be changed from Standalone to Sentinel"):
         cache.apply({"topology": "Standalone"})
+    with pytest.raises(CommandError, match="to scale Sentinel, change spec.replicas"):
+        cache.namespace.kubectl("scale", "redshank/cache", "--replicas=5")
 
 
 def test_fields_are_explained_and_defaulted(cache):

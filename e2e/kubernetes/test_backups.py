@@ -1,9 +1,11 @@
 """Backups hold what was acknowledged, and a restore is whole or is not Ready."""
 
 import json
+import os
 
 import pytest
 
+from backups import back_up, reaches
 from driver import ROOT, CommandError, Redshank, until
 from group import Group
 from outsiders import Bucket, await_pods, start, volume_files
@@ -12,20 +14,13 @@ from shards import Shards
 pytestmark = pytest.mark.long
 
 AOF = {"storage": {"size": "1Gi"}, "settings": {"appendonly": "yes", "save": ""}}
+BUSYBOX = "localhost/busybox:lab" if os.environ.get("CLUSTER") == "lab" else "busybox:1.37"
 LIBRARY = "#!lua name=shop\nredis.register_function{function_name='answer', callback=function() return 42 end}"
 
 
-def complete(namespace, name):
-    conditions = namespace.get("redshankbackup", name).get("status", {}).get("conditions", [])
-    return next((it for it in conditions if it["type"] == "Complete"), {})
-
-
-def reaches(namespace, name, reason):
-    return until(lambda: (it := complete(namespace, name)).get("reason") == reason and it, f"{name} to be {reason}")
-
-
 def test_three_shards_are_backed_up_under_load_deleted_and_restored_as_two(namespace, valkey):
-    old = Shards(namespace).apply({"topology": "Cluster", "shards": 3, "settings": {"repl-timeout": 600}})
+    spec = {"topology": "Cluster", "shards": 3, "rebalance": {"spreadPrimaries": False}}
+    old = Shards(namespace).apply(spec | {"settings": {"repl-timeout": 600}})
     bucket = Bucket(namespace).start()
     bucket.credentials("wrong", "not-the-key")
     old.settled().on_primaries(f"FUNCTION LOAD {json.dumps(LIBRARY)}")
@@ -171,3 +166,106 @@ def test_a_valkey_that_sentinels_run_is_migrated_in_with_nothing_lost(group, val
         group.apply(spec(passwordSecret={"name": "valkey"}, cutOver="StopWrites")).agrees(servers=2)
     assert writer.lines[-1].startswith("refused -NOREPLICAS")
     assert group.written(writer.key) == writer.acknowledged()
+
+
+@pytest.mark.rare
+def test_a_live_source_with_the_wrong_password_or_in_a_cluster_is_refused(cache, valkey):
+    namespace = cache.namespace
+    namespace.put_secret("source", {"right": "valkey", "wrong": "mistaken"})
+    start(namespace, "valkey", ["valkey-server", "--requirepass", "valkey", "--cluster-enabled", "yes"], 6379)
+    await_pods(namespace, "valkey")
+
+    def spec(key):
+        live = {"address": "valkey:6379", "passwordSecret": {"name": "source", "key": key}, "cutOver": "StopWrites"}
+        return {"restore": {"live": live}}
+
+    cache.apply(spec("wrong")).reaches("RestoreFailed", r"^spec\.restore\.live\.passwordSecret: ")
+    cache.apply(spec("right")).reaches("RestoreFailed", "node of a cluster.*Restore a dump of each shard")
+    assert [cache.condition(name)["status"] for name in ("Ready", "Stalled")] == ["False", "True"]
+    replies = cache.cli("CONFIG GET min-replicas-to-write", "INFO stats", service="valkey", password="valkey")
+    assert replies[1] == "0" and "sync_full:0" in replies
+
+
+@pytest.mark.rare
+def test_resources_that_are_made_again_with_no_status_are_what_they_were(stored, volume):
+    """Velero gives each a new UID, and keeps its labels, its annotations and the claims."""
+    namespace = stored.namespace
+    back_up(stored, "monday", volume)
+    restored = Redshank(namespace, "restored").apply({"storage": {"size": "1Gi"}, "restore": {"backup": "monday"}})
+    assert restored.settled().cli("GET key", "SET key newer") == ["kept", "OK"]
+
+    def recorded():
+        backup = namespace.get("redshankbackup", "monday")
+        return "redshank.io/record" in backup["metadata"].get("annotations", {}) and backup
+
+    def facts(backup):
+        conditions = [(it["type"], it["status"], it["reason"]) for it in backup["status"].get("conditions", [])]
+        return backup["status"] | {"conditions": conditions}
+
+    backup, resource = until(recorded, "the backup's record"), namespace.get("redshank", "restored")
+    files = volume_files(namespace, "backups", "find")
+    namespace.kubectl("delete", "redshank/restored", "redshankbackup/monday")
+    its = ["statefulsets,pods,services,configmaps,secrets,pdb", "--selector=app.kubernetes.io/instance=restored"]
+    until(lambda: not namespace.items(*its) and not namespace.items("jobs"), "the clean-up")
+    for old in backup, resource:
+        metadata = {key: value for key, value in old["metadata"].items() if key in ("name", "labels", "annotations")}
+        copy = {key: old[key] for key in ("apiVersion", "kind", "spec")} | {"metadata": metadata}
+        namespace.kubectl("create", "--filename=-", stdin=json.dumps(copy))
+
+    assert restored.settled().cli("GET key") == ["newer"]
+    assert restored.status()["restore"]["phase"] == "Complete"
+    reaches(namespace, "monday", "Complete")
+    assert facts(namespace.get("redshankbackup", "monday")) == facts(backup)
+    assert (namespace.items("jobs"), volume_files(namespace, "backups", "find")) == ([], files)
+
+
+@pytest.mark.rare
+def test_a_backup_completes_beside_a_sidecar_that_never_exits(stored, volume, admission):
+    namespace = stored.namespace
+    # It is the first both by its place and by its name.
+    sidecar = {
+        "name": "a-proxy",
+        "image": BUSYBOX,
+        "imagePullPolicy": "IfNotPresent",
+        "command": ["/bin/sleep", "3600"],
+        "securityContext": {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}},
+    }
+    admission.set("pods", {"/spec/containers/0": sidecar}, labels={"app.kubernetes.io/name": "redshank-job"})
+    assert back_up(stored, "monday", volume)["keys"] == 1
+    started = namespace.items("events", "--field-selector=reason=Started")
+    assert "spec.containers{a-proxy}" in [event["involvedObject"].get("fieldPath") for event in started]
+    until(lambda: not namespace.items("jobs,pods", "--selector=app.kubernetes.io/name=redshank-job"), "the Job to go")
+    reaches(namespace, "monday", "Complete")
+
+
+@pytest.mark.rare
+def test_a_backup_whose_pod_cannot_start_fails_with_the_cause(stored, volume):
+    namespace, store = stored.namespace, {"bucket": "backups", "endpoint": "http://s3:9000"}
+
+    def begin(name, destination):
+        namespace.create("RedshankBackup", name, {"redshank": "cache", "destination": destination, "retries": 0})
+
+    begin("first", {"s3": store | {"credentialsSecret": "absent-login"}})
+    begin("second", {"s3": store | {"serviceAccountName": "absent-account"}})
+    until(lambda: namespace.items("pods", "--selector=job-name=first-backup-1"), "the pod that lacks its Secret")
+    namespace.kubectl("create", "quota", "crowded", "--hard=pods=1")
+    until(lambda: namespace.get("quota", "crowded").get("status", {}).get("used"), "the quota to count")
+    begin("third", volume)
+    for name, cause in ("first", "absent-login"), ("second", "absent-account"), ("third", "exceeded quota: crowded"):
+        assert cause in reaches(namespace, name, "Failed")["message"]
+
+
+@pytest.mark.rare
+def test_a_schedule_is_not_ready_while_it_lacks_its_deployment_or_its_claim(cache, volume):
+    namespace = cache.apply({"paused": True}).namespace
+
+    def ready(name, destination, reason):
+        spec = {"redshank": name, "destination": destination, "schedule": "@yearly"}
+        namespace.create("RedshankBackupSchedule", "yearly", spec)
+        condition = until(lambda: namespace.condition("redshankbackupschedule", "yearly", "Ready"), "Ready", seconds=30)
+        assert (condition["status"], condition["reason"]) == (str(reason == "Scheduled"), reason)
+        return condition["message"]
+
+    assert "spec.redshank" in ready("absent", volume, "Missing")
+    assert "spec.destination" in ready("cache", {"volume": {"claimName": "absent"}}, "Missing")
+    ready("cache", volume, "Scheduled")

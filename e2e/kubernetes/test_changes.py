@@ -1,13 +1,15 @@
-"""A good change is applied live or restarts the pod. A bad one is reported by its field, and touches nothing."""
+"""A good change is applied live, or else restarts the pod. A bad one is reported by its field, and touches nothing."""
 
 import re
+
+import pytest
 
 from driver import VERSION, Redshank, on_node, until
 
 DISK = {"storage": {"size": "1Gi"}}
 
 
-def test_settings_change_live_and_resources_and_images_roll_and_keep_the_data(stored):
+def test_settings_change_live_and_first_limits_and_images_roll_and_keep_the_data(stored):
     process = stored.process()
     stored.apply(DISK | {"settings": {"maxclients": 66}}).settled()
     assert (stored.cli("CONFIG GET maxclients"), stored.process()) == (["maxclients", "66"], process)
@@ -37,7 +39,7 @@ def test_bad_changes_leave_the_running_pod_alone(stored):
         ({"settings": {"maxclients": "many"}}, "InvalidSetting", "spec.settings.maxclients: "),
         ({"settings": {"no-such-thing": 1}}, "InvalidSetting", "spec.settings.no-such-thing: "),
         ({"settings": {"maxclients": '9"\nport 1'}}, "InvalidSetting", "spec.settings.maxclients: "),
-        ({"resources": {"limits": {"memory": "512m"}}}, "InvalidSpec", "spec.resources.limits.memory: "),
+        ({"jobPodTemplate": {"spec": {"contaners": [{}]}}}, "InvalidSpec", "spec.jobPodTemplate.spec.contaners: "),
         ({"resources": {"requests": {"cpu": 2}, "limits": {"cpu": 1}}}, "InvalidSpec", "spec.resources: "),
         ({"scheduling": {"priorityClassName": "none"}}, "InvalidSpec", "spec.scheduling.priorityClassName: "),
         ({"scheduling": {"nodeSelector": {"a b": "c"}}}, "InvalidSpec", "spec.scheduling.nodeSelector: "),
@@ -97,19 +99,16 @@ def test_a_malformed_resource_stops_no_other(reinstalled, namespace):
     assert reinstalled.metric("watch_errors_total") == 0
 
 
-def test_volumes_grow_where_they_can_and_go_with_the_resource_when_told_to(namespace):
-    # This provisioner cannot really grow a volume, so the scenario plays its part.
-    growable = {"allowVolumeExpansion": True, "metadata": {"name": "growable"}}
-    namespace.apply(namespace.get("storageclass", "standard") | growable)
-
+def test_volumes_grow_where_they_can_and_go_with_the_resource_when_told_to(namespace, growable):
     def storage(size, **more):
-        return {"storage": {"size": size, "storageClassName": "growable"} | more}
+        return {"storage": {"size": size, "storageClassName": growable} | more}
 
     fixed, cache = Redshank(namespace, "fixed").apply(DISK), Redshank(namespace).apply(storage("1Gi"))
     process = cache.settled().process()
     fixed.settled().apply({"storage": {"size": "2Gi"}}).reaches("InvalidSpec", r"^spec\.storage: .*resize")
     cache.apply(storage("2Gi")).reaches("GrowingVolumes", "data-cache-0-0")
     assert namespace.get("pvc", "data-cache-0-0")["spec"]["resources"]["requests"] == {"storage": "2Gi"}
+    # The scenario plays the provisioner's part.
     grown = '{"status": {"capacity": {"storage": "2Gi"}}}'
     namespace.kubectl("patch", "pvc", "data-cache-0-0", "--subresource=status", "--patch", grown)
     assert cache.settled().process() == process
@@ -118,3 +117,51 @@ def test_volumes_grow_where_they_can_and_go_with_the_resource_when_told_to(names
     cache.apply(storage("2Gi", whenDeleted="Delete")).settled()
     namespace.kubectl("delete", "redshanks", "--all")
     until(lambda: [it["metadata"]["name"] for it in namespace.items("pvc")] == ["data-fixed-0-0"], "one claim to go")
+
+
+def test_cpu_and_memory_change_in_place_and_a_full_cache_evicts_to_shrink(cache):
+    def sized(cpu, mebibytes, policy="allkeys-lru"):
+        resources = {"requests": {"cpu": "10m"}, "limits": {"cpu": cpu, "memory": f"{mebibytes}Mi"}}
+        return DISK | {"resources": resources, "settings": {"maxmemory-policy": policy}}
+
+    def resize(cpu, mebibytes):
+        cache.apply(sized(cpu, mebibytes)).settled()
+        assert cache.process() == process
+        limits = cache.pod()["status"]["containerStatuses"][0]["resources"]["limits"]
+        assert limits == {"cpu": cpu, "memory": f"{mebibytes}Mi"}
+        assert cache.cli("CONFIG GET maxmemory") == ["maxmemory", str(mebibytes * 3 << 18)]
+
+    process = cache.apply(sized("500m", 128)).settled().process()
+    resize("900m", 256)
+    cache.cli(*(f"SETRANGE key{number} 500000 x" for number in range(450)))
+    (full,) = map(int, cache.cli("DBSIZE"))
+    assert full < 450
+
+    cache.apply(sized("900m", 96, "noeviction")).reaches("InvalidSpec", r"^spec\.resources\.limits\.memory: .*Delete")
+    resize("600m", 96)
+    assert 0 < int(cache.cli("DBSIZE")[0]) < full / 2
+
+
+@pytest.mark.rare
+def test_a_bad_first_setting_starts_no_server_and_one_that_a_client_changes_is_put_back(cache):
+    cache.apply(DISK | {"settings": {"appendonly": "maybe"}}).reaches(
+        "InvalidSetting", r"^spec\.settings\.appendonly: "
+    )
+    assert not cache.namespace.items("statefulsets,pvc")
+
+    process = cache.apply(DISK | {"settings": {"appendonly": "yes"}}).settled().process()
+    assert cache.cli("CONFIG SET appendonly no") == ["OK"]
+    until(lambda: ("Normal", "SettingsRestored") in cache.events(), "the event", seconds=60)
+    assert (cache.settled().cli("CONFIG GET appendonly"), cache.process()) == (["appendonly", "yes"], process)
+
+
+@pytest.mark.rare
+def test_a_missing_storage_class_is_named_and_its_claim_is_no_trap(cache):
+    namespace = cache.namespace
+    cache.apply({"storage": {"size": "1Gi", "storageClassName": "absent"}})
+    cache.reaches("PodFailing", r"spec\.storage\.storageClassName: there is no StorageClass absent")
+    namespace.kubectl("delete", "redshank", "cache")
+    until(lambda: not namespace.items("pods,statefulsets,services,secrets,pdb"), "the clean-up")
+    assert namespace.get("pvc", "data-cache-0-0")["status"]["phase"] == "Pending"
+    cache.apply({"storage": {"size": "1Gi", "storageClassName": "standard"}}).settled()
+    assert cache.cli("SET key value") == ["OK"]

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from driver import ROOT, until
+from driver import ROOT, eventually, until
 from shards import Shards
 
 pytestmark = pytest.mark.long
@@ -43,8 +43,9 @@ def test_three_shards_go_to_five_and_back_under_load_while_nodes_are_killed(shar
 
 
 def test_failovers_a_roll_and_outside_clients_with_no_disk(shards):
-    shards.apply(CLUSTER).is_whole(3, 1)
-    zones = {name: pod["spec"]["nodeName"] for name, pod in shards.pods().items()}
+    spec = CLUSTER | {"rebalance": {"spreadPrimaries": False}}
+    shards.apply(spec).is_whole(3, 1)
+    zones = shards.placement()
     assert all(zones[f"cache-{shard}-0"] != zones[f"cache-{shard}-1"] for shard in range(3))
 
     # A primary comes back empty, sooner than the others would find it failed.
@@ -59,14 +60,14 @@ def test_failovers_a_roll_and_outside_clients_with_no_disk(shards):
         shards.request("cache-1-0", "promote")
         assert shards.replaces("cache-1-1") == "cache-1-0"
         image = shards.namespace.tag_image("cluster")
-        shards.apply(CLUSTER | {"image": image}).settled()
+        shards.apply(spec | {"image": image}).settled()
     pods = shards.pods()
     assert {pod["spec"]["containers"][0]["image"] for pod in pods.values()} == {image}
     by_age = sorted(pods, key=lambda name: pods[name]["metadata"]["creationTimestamp"])
     assert by_age == [f"cache-{shard}-{ordinal}" for shard in range(3) for ordinal in (1, 0)]
 
     # The redirects that a client gets through one node port lead to the others.
-    shards.apply(CLUSTER | {"image": image, "externalAccess": {"type": "NodePort"}}).settled()
+    shards.apply(spec | {"image": image, "externalAccess": {"type": "NodePort"}}).settled()
     ports = {name: shards.namespace.get("service", f"{name}-external")["spec"]["ports"][0]["nodePort"] for name in pods}
     outside = {name: (pod["status"]["hostIP"], ports[name]) for name, pod in pods.items()}
     host, port = outside["cache-0-1"]
@@ -74,7 +75,7 @@ def test_failovers_a_roll_and_outside_clients_with_no_disk(shards):
     until(lambda: wanted in map(list, itertools.pairwise(shards.cli("CLUSTER SLOTS", host=host, port=port))), "gossip")
     assert shards.routed(f"GET {key}", host=host, port=port) == ["kept"]
 
-    shards.apply(CLUSTER | {"image": image, "replicas": 0}).is_whole(3, 0)
+    shards.apply(spec | {"image": image, "replicas": 0}).is_whole(3, 0)
     assert (shards.routed(f"GET {key}"), len(shards.namespace.items("services"))) == (["kept"], 2)
 
 
@@ -92,3 +93,40 @@ def test_a_cluster_with_replicas_grows_and_forms_again_when_every_address_change
     assert sorted(node[0] for node in shards.nodes("catalog-3-1")) == ids
     with shards.still() as pods:
         assert [shards.ask(pod, "DBSIZE") for pod in pods] == [count for count in keys for _ in range(2)]
+
+
+@pytest.mark.rare
+def test_primaries_are_spread_over_the_nodes_unless_a_user_has_chosen_them(shards):
+    def check_spread():
+        shards.check_whole(3, 1)
+        nodes = shards.placement()
+        choices = itertools.product(*([nodes[f"cache-{shard}-{it}"] for it in range(2)] for shard in range(3)))
+        assert len({nodes[pod] for pod in shards.primaries()}) == max(len(set(choice)) for choice in choices)
+
+    shards.apply(CLUSTER)
+    eventually(check_spread, "the first primaries to be spread")
+    with shards.load():
+        nodes, primaries = shards.placement(), shards.primaries()
+        heir = next(pod for pod in nodes if pod not in primaries and nodes[pod] in map(nodes.get, primaries))
+        shards.request(heir, "promote")
+        until(lambda: "redshank.io/chosen" in shards.pods()[heir]["metadata"]["annotations"], "the switchover")
+        # The other shards may make way, and this one stays as it was asked to be.
+        shards.is_whole(3, 1)
+        assert heir in shards.primaries()
+
+        shards.apply(CLUSTER | {"podTemplate": {"metadata": {"annotations": {"turn": "1"}}}})
+        eventually(check_spread, "the primaries to be spread after the roll")
+
+
+@pytest.mark.rare
+def test_a_cluster_hibernates_and_wakes_with_its_keys(shards):
+    spec = CLUSTER | {"shards": 2, "storage": {"size": "1Gi"}}
+    shards.apply(spec).is_whole(2, 1)
+    shards.on_primaries(*(f"SET key{number} value" for number in range(100)))
+    keys = shards.on_primaries("DBSIZE")
+    assert sum(int(count) for (count,) in keys) == 100
+
+    shards.apply(spec | {"hibernate": True}).reaches("Hibernating")
+    assert (shards.pods(), len(shards.namespace.items("pvc"))) == ({}, 4)
+    shards.apply(spec).is_whole(2, 1)
+    assert shards.on_primaries("DBSIZE") == keys

@@ -11,7 +11,9 @@ pytestmark = pytest.mark.alone
 
 WRITES = r'api_requests_total\{method="(?:POST|PUT|PATCH|DELETE)"'
 GROUP = {"topology": "Sentinel", "sentinel": {"downAfterMilliseconds": 3000}}
-RING = {"topology": "Cluster", "shards": 3, "settings": {"cluster-node-timeout": 3000}}
+# The scenarios choose the primaries.
+UNSPREAD = {"spreadPrimaries": False}
+RING = {"topology": "Cluster", "shards": 3, "rebalance": UNSPREAD, "settings": {"cluster-node-timeout": 3000}}
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +56,7 @@ def shards(deployments):
 
 def node_of_primaries(group, shards):
     """Leaves the Sentinel primary and just one primary of the Cluster on a node. Returns that and those two pods."""
-    nodes = {name: pod["spec"]["nodeName"] for name, pod in (group.pods() | shards.pods()).items()}
+    nodes = group.placement() | shards.placement()
     node = nodes[group.primary()]
     here = [pod for pod in shards.pods() if nodes[pod] == node]
     assert here, f"no pod of the Cluster is on {node}"
@@ -175,7 +177,7 @@ def test_draining_the_node_of_a_primary_loses_nothing(group, shards):
 
 def test_the_next_operator_finishes_a_rebalance(operator, shards):
     with shards.load():
-        shards.apply(RING | {"shards": 4, "rebalance": {"slotsPerMove": 256}}).reaches("MovingSlots")
+        shards.apply(RING | {"shards": 4, "rebalance": UNSPREAD | {"slotsPerMove": 256}}).reaches("MovingSlots")
         operator.namespace.kubectl("delete", "pod", operator.leader(), "--grace-period=1")
         assert shards.status()["slotsToMove"] > 0
         shards.is_whole(4, 1)

@@ -25,15 +25,11 @@ def serves(deployment, members=3, shards=1):
     assert ("Warning", "QuorumForced") not in deployment.events()
 
 
-def nodes(deployment):
-    return {name: pod["spec"]["nodeName"] for name, pod in deployment.pods().items()}
-
-
 @contextmanager
 def without_power(deployment, primary):
     """The primary's replicas are cut off first, so that an asynchronous one would take its last writes with it."""
     assert not any("message" in it for it in deployment.status()["quorums"]), "two copies share a node"
-    placed, shard = nodes(deployment), primary.rpartition("-")[0] + "-"
+    placed, shard = deployment.placement(), primary.rpartition("-")[0] + "-"
     replicas = [pod for pod in placed if pod.startswith(shard) and pod != primary]
     try:
         with ExitStack() as cuts:
@@ -62,7 +58,7 @@ def test_the_node_of_a_sentinel_primary_loses_power(group):
 def test_the_node_of_a_cluster_primary_loses_power(shards):
     serves(shards.apply(RING | QUORUM), shards=3)
     # The primaries are the voters, so the node must take only one of them.
-    placed, (old, *others) = nodes(shards), shards.primaries()
+    placed, (old, *others) = shards.placement(), shards.primaries()
     for other in (pod for pod in others if placed[pod] == placed[old]):
         shards.request(other, "step-down")
         shards.replaces(other)

@@ -32,8 +32,8 @@ def serials(group, authority):
     return set(run(CLUSTER, "python", "-c", SERIALS, stdin=json.dumps([authority, targets])).split())
 
 
-def certificate(folder, group):
-    """A Secret's values as cert-manager lays them out, from a new authority."""
+def certificate(folder, group, public_name=""):
+    """A Secret's values as cert-manager lays them out, from a new authority. A public one is for servers alone."""
     key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-x509", "-days", "2"]
     files = {name: folder / name for name in ("ca.crt", "ca.key", "tls.crt", "tls.key")}
     run("openssl", "req", *key, "-subj", "/CN=authority", "-keyout", files["ca.key"], "-out", files["ca.crt"])
@@ -47,7 +47,8 @@ def certificate(folder, group):
         "-addext",
         "basicConstraints=CA:FALSE",
         "-addext",
-        names,
+        f"subjectAltName=DNS:{public_name}" if public_name else names,
+        *(["-addext", "extendedKeyUsage=serverAuth"] if public_name else []),
     ]
     run("openssl", "req", *key, "-subj", "/CN=cache", *signed, "-keyout", files["tls.key"], "-out", files["tls.crt"])
     return {name: path.read_text() for name, path in files.items() if name != "ca.key"}
@@ -80,6 +81,10 @@ def syncs(group):
 def test_sentinels_with_the_operators_certificate_and_a_user(namespace):
     namespace.put_secret("reports", {"password": "reading"})
     namespace.kubectl("apply", "--filename", ROOT / "samples/secure.yaml")
+    # Where policies are enforced, the scenarios' clients are pods of the namespace default. Policies add up.
+    clients = {"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "default"}}}
+    head = {"apiVersion": "networking.k8s.io/v1", "kind": "NetworkPolicy", "metadata": {"name": "scenarios"}}
+    namespace.apply(head | {"spec": {"podSelector": {}, "ingress": [{"from": [clients]}]}})
     group = Group(namespace, "accounts", TLS)
     group.agrees(servers=2)
     spec = namespace.get("redshank", "accounts")["spec"]
@@ -104,6 +109,8 @@ def test_sentinels_with_the_operators_certificate_and_a_user(namespace):
     group.apply(spec | {"auth": {"users": [mistaken]}}).reaches(
         "InvalidSpec", r"^spec\.auth\.users\[0\]\.rules: .*gett"
     )
+    # By itself, it would keep the members from each other.
+    namespace.kubectl("delete", "networkpolicy", "scenarios")
     group.apply({"topology": "Sentinel", "replicas": 1, "tls": {}}).settled()
     assert group.cli("AUTH reports reading")[0].startswith("WRONGPASS")
     assert not namespace.items("networkpolicies")
@@ -155,3 +162,91 @@ def test_a_lone_server_that_wants_client_certificates(namespace):
     until(lambda: old not in serials(cache, authority), "the new certificate")
     assert namespace.plugin("cli", "cache", "CONFIG", "GET", "tls-auth-clients").split() == ["tls-auth-clients", "yes"]
     assert cache.process() == process
+
+
+@pytest.mark.rare
+def test_a_public_certificate_serves_a_new_cluster_and_one_that_runs(namespace, tmp_path):
+    def spec(secret, replicas):
+        return {"topology": "Cluster", "shards": 2, "replicas": replicas, "tls": {"secretName": secret}}
+
+    def shown(deployment):
+        targets = [(pod["status"]["podIP"], 6379, name) for pod in deployment.pods().values()]
+        return run(CLUSTER, "python", "-c", SERIALS, stdin=json.dumps([authority, targets])).split()
+
+    name, new, running = "cache.example.com", Shards(namespace, "new", TLS), Shards(namespace, "cache", TLS)
+    public = certificate(tmp_path, new, name)
+    authority = public.pop("ca.crt")
+    namespace.put_secret("public", public)
+    namespace.put_secret("private", certificate(tmp_path, running))
+    running.apply(spec("private", 1))
+    new.apply(spec("public", 0)).is_whole(2, 0)
+    assert new.routed("SET key value") == ["OK"]
+    (serial,) = set(shown(new))
+
+    running.is_whole(2, 1)
+    before = running.processes()
+    with running.load():
+        running.apply(spec("public", 1)).is_whole(2, 1)
+        until(lambda: shown(running) == [serial] * 4, "the public certificate")
+    assert running.processes() == before
+
+    # The links that were open prove nothing.
+    (replica, _) = running.pods("replica")
+    namespace.kubectl("delete", "pod", replica)
+    running.is_whole(2, 1)
+
+
+@pytest.mark.rare
+@pytest.mark.parametrize(
+    ("fixture", "spec"),
+    [("group", {"topology": "Sentinel", "replicas": 1}), ("shards", {"topology": "Cluster", "shards": 2})],
+    ids=["Sentinel", "Cluster"],
+)
+def test_tls_is_turned_on_and_off_under_load(request, fixture, spec):
+    deployment, both = request.getfixturevalue(fixture), spec | {"tls": {"mode": "Preferred"}}
+    before = deployment.apply(spec).settled().processes()
+
+    def change(spec, port, tls_port):
+        deployment.apply(spec).settled()
+        for setting, value in ("port", port), ("tls-port", tls_port):
+            assert {reply[1] for reply in deployment.everywhere(f"CONFIG GET {setting}")} == {str(value)}
+        assert deployment.namespace.secret("cache-connection", "ssl") == json.dumps(bool(tls_port))
+        assert deployment.processes() == before
+
+    with deployment.load():
+        change(both, 6379, 6379)
+    deployment.options = TLS
+    with deployment.load():
+        change(spec | {"tls": {}}, 0, 6379)
+        change(both, 6379, 6379)
+    deployment.options = ()
+    with deployment.load():
+        change(spec, 6379, 0)
+    assert "tls" not in deployment.status()
+
+
+def test_a_user_gets_a_connection_secret_and_is_named_in_the_log_and_a_password_can_be_waived(cache):
+    namespace, host = cache.namespace, f"cache.{cache.namespace.name}.svc"
+
+    def anonymous():
+        return run(CLUSTER, "redis-cli", "-h", host, stdin="PING\n").partition(" ")[0].strip()
+
+    namespace.put_secret("janitor", {"password": "p@ss/word"})
+    user = {"name": "janitor", "rules": "~* +flushall +acl|whoami", "passwordSecret": {"name": "janitor"}}
+    process = cache.apply({"auth": {"users": [user]}, "logFormat": "Json"}).settled().process()
+    until(lambda: namespace.get("secret", "cache-connection-janitor"), "the user's Secret")
+    uri = namespace.secret("cache-connection-janitor", "uri")
+    assert uri == f"redis://janitor:p%40ss%2Fword@{host}:6379"
+    assert (cache.cli("SET key value"), anonymous()) == (["OK"], "NOAUTH")
+    assert run(CLUSTER, "redis-cli", "-u", uri, stdin="ACL WHOAMI\nFLUSHALL\n").split() == ["janitor", "OK"]
+
+    def messages():
+        return [json.loads(line)["message"] for line in namespace.kubectl("logs", cache.pod_name).splitlines()]
+
+    until(lambda: any("FLUSHALL was run by the user janitor from " in it for it in messages()), "the log", seconds=15)
+
+    cache.apply({"auth": {"allowAnonymous": True}}).settled()
+    assert (anonymous(), namespace.secret("cache-connection", "uri")) == ("PONG", f"redis://{host}:6379")
+    assert "password" not in namespace.get("secret", "cache-connection")["data"]
+    until(lambda: not namespace.get("secret", "cache-connection-janitor"), "the user's Secret to go")
+    assert (cache.apply({}).settled().process(), anonymous()) == (process, "NOAUTH")

@@ -160,3 +160,40 @@ def test_cold_starts_from_disk(namespace):
     namespace.kubectl("delete", "pod", "orders-0-1")
     assert group.agrees() == "orders-0-2"
     assert group.everywhere("GET key") == [["forced"]] * 3
+
+
+@pytest.mark.rare
+def test_it_wakes_starts_cold_on_a_refused_spec_and_grows_the_claim_of_a_member_that_is_down(group, growable):
+    namespace, storage = group.namespace, {"size": "1Gi", "storageClassName": growable, "whenDeleted": "Delete"}
+    spec = SENTINEL | {"replicas": 1, "storage": storage}
+    group.apply(spec).agrees(servers=2)
+    assert group.cli("SET key kept") == ["OK"]
+    hints = group.pods()["cache-sentinel-0"]["metadata"]["annotations"]
+    assert hints["cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes"] == "data"
+
+    group.apply(spec | {"hibernate": True}).reaches("Hibernating")
+    assert (group.pods(), len(namespace.items("pvc"))) == ({}, 2)
+    assert [group.condition(name)["status"] for name in ("Progressing", "Reconciling", "Stalled")] == ["False"] * 3
+    group.apply(spec).agrees(servers=2)
+    assert group.everywhere("GET key") == [["kept"]] * 2
+
+    group.apply(spec | {"scheduling": {"priorityClassName": "absent"}}).reaches("InvalidSpec", "priorityClassName")
+    group.delete_all()
+    group.primary()
+    until(lambda: group.cli("GET key", "SET key kept") == ["kept", "OK"], "the Service to take writes")
+    group.reaches("InvalidSpec", "priorityClassName")
+
+    (replica,) = {"cache-0-0", "cache-0-1"} - {group.apply(spec).agrees(servers=2)}
+    node, folder = group.volume(replica)
+    on_node(node, "chmod", "a-rwx", folder)
+    namespace.kubectl("delete", "pod", replica)
+    group.reaches("PodFailing", replica)
+    group.apply(spec | {"storage": storage | {"size": "2Gi"}})
+
+    def sizes():
+        return [claim["spec"]["resources"]["requests"]["storage"] for claim in namespace.items("pvc")]
+
+    until(lambda: sizes() == ["2Gi"] * 2, "both claims to ask for more")
+    on_node(node, "chmod", "a+rwx", folder)
+    namespace.kubectl("delete", "redshank", "cache")
+    until(lambda: not sizes(), "the claims to go with the resource")

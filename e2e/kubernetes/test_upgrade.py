@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from driver import VERSION
+from driver import VERSION, until
 from group import Group
 from shards import Shards
 
@@ -11,6 +11,7 @@ OLD_IMAGE, NEW_IMAGE = "localhost/redshank:released", f"localhost/redshank:{VERS
 DISK = {"storage": {"size": "1Gi"}}
 SENTINEL = {"topology": "Sentinel"} | DISK
 CLUSTER = {"topology": "Cluster", "shards": 3} | DISK
+SECURE = {"tls": {}} | DISK
 
 
 def images(deployment):
@@ -24,29 +25,38 @@ def test_released_deployments_are_adopted_with_no_restart_and_rolled_with_no_los
     namespace.kubectl("delete", "--filename", release / "crds", "--ignore-not-found")
     reinstalled.install("image.tag=released", "serverImage.tag=released", chart=release / "charts/redshank-operator")
     group, shards = Group(namespace).apply(SENTINEL), Shards(namespace, "ring").apply(CLUSTER)
+    lone = Group(namespace, "lone", ("--tls", "--insecure")).apply(SECURE)
+    deployments, specs = (group, shards, lone), (SENTINEL, CLUSTER, SECURE)
     group.agrees()
     shards.is_whole(3, 1)
-    assert images(group) == images(shards) == {OLD_IMAGE}
+    assert lone.settled().cli("SET key kept") == ["OK"]
+    assert images(group) == images(shards) == images(lone) == {OLD_IMAGE}
 
-    def state():
-        return [(it.processes(), it.published()) for it in (group, shards)]
+    def processes():
+        return [it.processes() for it in deployments]
+
+    def resources():
+        return [(it["metadata"]["generation"], it["spec"]) for it in namespace.items("redshanks")]
 
     with group.load() as first, shards.load() as second:
-        before = state()
+        before, written = processes(), resources()
         reinstalled.install("logLevel=debug")
-        assert state() == before
-        # The old operator's status would pass for the new one's, so the new one is given a live change to finish.
+        # The release writes no such condition. The ConfigMaps and the pod templates may be rewritten meanwhile.
+        for deployment in deployments:
+            until(lambda it=deployment: it.condition("Reconciling").get("reason") == "UpToDate", "the adoption")
+        assert (processes(), resources()) == (before, written)
+
         live = {"settings": {"maxclients": 999}}
-        for deployment, spec in (group, SENTINEL), (shards, CLUSTER):
+        for deployment, spec in zip(deployments, specs, strict=True):
             deployment.apply(spec | live).settled()
             assert {reply[1] for reply in deployment.everywhere("CONFIG GET maxclients")} == {"999"}
-        assert [processes for processes, _ in state()] == [processes for processes, _ in before]
-        assert images(group) == images(shards) == {OLD_IMAGE}
+        assert processes() == before
         first.goes_on()
         second.goes_on()
 
-        group.apply(SENTINEL | live | {"image": NEW_IMAGE})
-        shards.apply(CLUSTER | live | {"image": NEW_IMAGE})
+        for deployment, spec in zip(deployments, specs, strict=True):
+            deployment.apply(spec | live | {"image": NEW_IMAGE})
         group.agrees()
         shards.is_whole(3, 1)
-        assert images(group) == images(shards) == {NEW_IMAGE}
+        assert lone.settled().cli("GET key") == ["kept"]
+        assert images(group) == images(shards) == images(lone) == {NEW_IMAGE}

@@ -6,11 +6,14 @@ use kube::{
     Api, ResourceExt,
     api::{ApiResource, DynamicObject, ListParams, PostParams},
 };
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{Look, Result, Session, status::size};
+use super::{Look, Result, Session, text::size};
 use crate::{
-    api::{BackupSpec, Durability, Place, Redshank, RedshankBackup, RedshankBackupSchedule, S3, Topology, Volume},
+    api::{
+        BackupSpec, BackupStatus, Durability, Place, Redshank, RedshankBackup, RedshankBackupSchedule, S3, Topology,
+        Volume,
+    },
     manifest::without_nulls,
 };
 
@@ -39,6 +42,12 @@ pub struct Backup {
     /// The bucket's region.
     #[arg(long, requires = "s3")]
     region: Option<String>,
+    /// Put the bucket in the host name, and not in the path.
+    #[arg(long, requires = "s3")]
+    virtual_hosted: bool,
+    /// Send a SHA-256 checksum with each upload, as a bucket with Object Lock needs.
+    #[arg(long, requires = "s3")]
+    checksums: bool,
 }
 
 fn split(place: &str) -> (String, Option<String>) {
@@ -48,10 +57,15 @@ fn split(place: &str) -> (String, Option<String>) {
 impl Backup {
     async fn destination(&self, session: &Session) -> Result<Place> {
         let volume = self.volume.as_deref().map(split).map(|(claim_name, path)| Volume { claim_name, path });
-        let s3 = self.s3.as_deref().map(|place| split(place.trim_start_matches("s3://"))).map(|(bucket, path)| {
-            let (endpoint, region, credentials_secret) =
-                (self.endpoint.clone(), self.region.clone(), self.credentials_secret.clone());
-            S3 { bucket, path, endpoint, region, credentials_secret, service_account_name: None }
+        let s3 = self.s3.as_deref().map(|place| split(place.trim_start_matches("s3://"))).map(|(bucket, path)| S3 {
+            bucket,
+            path,
+            endpoint: self.endpoint.clone(),
+            region: self.region.clone(),
+            virtual_hosted: self.virtual_hosted.then_some(true),
+            checksums: self.checksums.then_some(true),
+            credentials_secret: self.credentials_secret.clone(),
+            service_account_name: None,
         });
         if volume.is_some() || s3.is_some() {
             return Ok(Place { s3, volume });
@@ -94,25 +108,23 @@ impl Backup {
             }
         };
         let backup = session.wait(look).await?.unwrap_or(created);
-        let text = match &backup.status {
-            Some(status) => {
-                let figures =
-                    status.keys.zip(status.size_bytes).map(|(keys, bytes)| format!("{keys} keys, {}, ", size(bytes)));
-                format!(
-                    "Backup {name} is complete: {}in {}",
-                    figures.unwrap_or_default(),
-                    status.location.clone().unwrap_or_default()
-                )
-            }
-            None => format!("Backup {name} has been asked for"),
-        };
-        session.print(&text, &backup);
+        session.print(&outcome(&backup), &backup);
         Ok(())
     }
 }
 
-/// The new deployment gets the spec of the one that was backed up, if that still exists, apart from its certificate and its
-/// access from outside.
+fn outcome(backup: &RedshankBackup) -> String {
+    let name = backup.name_any();
+    let Some(status) = backup.status.as_ref().filter(|_| backup.is(RedshankBackup::COMPLETE)) else {
+        return format!("Backup {name} has been asked for");
+    };
+    let figures = status.keys.zip(status.size_bytes).map(|(keys, bytes)| format!("{keys} keys, {}, ", size(bytes)));
+    let location = status.location.clone().unwrap_or_default();
+    format!("Backup {name} is complete: {}in {location}", figures.unwrap_or_default())
+}
+
+/// The new deployment gets the spec of the one that was backed up, if that still exists, apart from its certificate,
+/// its Service and its access from outside. It is neither paused nor hibernating.
 #[derive(Args)]
 pub struct Restore {
     /// The new Redshank.
@@ -157,6 +169,14 @@ impl Restore {
             )
             .into());
         }
+        // The typed resource would send its unset fields as nulls, which the API server refuses.
+        let kind = ApiResource::erase::<Redshank>(&());
+        let resource = DynamicObject::new(&self.name, &kind).data(json!({"spec": self.spec(old, &status)}));
+        Api::default_namespaced_with(session.client.clone(), &kind).create(&PostParams::default(), &resource).await?;
+        session.settle(&self.name).await
+    }
+
+    fn spec(&self, old: Option<Redshank>, status: &BackupStatus) -> Value {
         let topology = match self.topology {
             Some(Kind::Standalone) => Topology::Standalone,
             Some(Kind::Sentinel) => Topology::Sentinel,
@@ -167,14 +187,15 @@ impl Restore {
         let is_alike = old.as_ref().is_some_and(|old| old.spec.topology == topology);
         let mut spec = old.map_or(json!({}), |old| json!(old.spec));
         let topical = ["replicas", "sentinel", "rebalance"].into_iter().filter(|_| !is_alike);
-        topical.chain(["externalAccess", "paused"]).for_each(|field| spec[field] = json!(null));
+        topical.chain(["externalAccess", "service", "paused", "hibernate"]).for_each(|field| spec[field] = json!(null));
         if topology == Topology::Standalone {
             spec["durability"] = json!(null);
         } else if !is_alike && spec["durability"] == json!(Durability::Quorum) {
             spec["replicas"] = json!(Durability::FEWEST_REPLICAS);
         }
         if spec["tls"].is_object() {
-            spec["tls"] = json!({"requireClientCertificate": spec["tls"]["requireClientCertificate"]});
+            let tls = &spec["tls"];
+            spec["tls"] = json!({"mode": tls["mode"], "requireClientCertificate": tls["requireClientCertificate"]});
         }
         let shards = self.shards.or(status.shards.filter(|shards| *shards > 1)).unwrap_or(3);
         spec["shards"] = json!(if topology == Topology::Cluster { Some(shards) } else { self.shards });
@@ -184,10 +205,41 @@ impl Restore {
         if self.no_storage {
             spec["storage"] = json!(null);
         }
-        // The typed resource would send its unset fields as nulls, which the API server refuses.
-        let kind = ApiResource::erase::<Redshank>(&());
-        let resource = DynamicObject::new(&self.name, &kind).data(json!({"spec": without_nulls(spec)}));
-        Api::default_namespaced_with(session.client.clone(), &kind).create(&PostParams::default(), &resource).await?;
-        session.settle(&self.name).await
+        without_nulls(spec)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backup_with_only_the_default_status_is_not_complete() {
+        let mut backup = RedshankBackup::new("monday", BackupSpec::default());
+        backup.status = serde_json::from_value(json!({"observedGeneration": -1})).unwrap();
+        assert_eq!(outcome(&backup), "Backup monday has been asked for");
+    }
+
+    #[test]
+    fn a_copy_is_awake_and_takes_no_address_or_certificate_from_its_source() {
+        let old = json!({
+            "hibernate": true, "paused": true, "service": {"type": "LoadBalancer"}, "storage": {"size": "1Gi"},
+            "tls": {"mode": "Preferred", "secretName": "public"},
+        });
+        let old = Redshank::new("cache", serde_json::from_value(old).unwrap());
+        let restore = Restore {
+            name: "copy".into(),
+            backup: "monday".into(),
+            topology: None,
+            shards: None,
+            replicas: None,
+            storage: None,
+            no_storage: false,
+        };
+        let copy = json!({
+            "topology": "Standalone", "restore": {"backup": "monday"}, "storage": {"size": "1Gi"},
+            "tls": {"mode": "Preferred"},
+        });
+        assert_eq!(restore.spec(Some(old), &BackupStatus::default()), copy);
     }
 }

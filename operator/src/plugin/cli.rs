@@ -1,24 +1,20 @@
 //! Runs the user's own redis-cli against a member, through `kubectl port-forward`. The images have no client and no shell.
 
-use std::{
-    ffi::OsString,
-    fs,
-    io::ErrorKind,
-    process::{ExitCode, Stdio},
-};
+use std::{ffi::OsString, fs, io::ErrorKind, process::ExitCode};
 
 use clap::Args;
 use tokio::{
-    io::{AsyncBufReadExt, BufReader},
-    process::{Child, Command},
+    process::Command,
     signal::unix::{SignalKind, signal},
 };
 
-use super::{Result, Session, changes::primary};
+use super::{Result, Session, changes::primary, tunnel::Tunnel};
 use crate::{
     names::Names,
-    secrets::{AUTHORITIES, CERTIFICATE, PRIVATE_KEY, Secrets},
+    secrets::{AUTHORITIES, CERTIFICATE, MEMBER_FILES, PRIVATE_KEY, Secrets},
 };
+
+const PASSWORD_VARIABLE: &str = "REDISCLI_AUTH";
 
 #[derive(Args)]
 pub struct Cli {
@@ -44,35 +40,35 @@ impl Cli {
             pod.ok_or(format!("shard {} of {} has no primary; name a member with --pod", self.shard, self.name))?;
         let seat = names.seat(pod).ok_or(format!("{pod} is no member of {}", self.name))?;
 
-        let (mut secrets, connection, credentials) =
-            (Secrets::default(), names.connection_secret(), names.credentials_secret());
-        secrets.insert(session.api().get(&connection).await?);
-        let mut files = Vec::from_iter(resource.spec.tls.as_ref().map(|_| ("--cacert", &connection, AUTHORITIES)));
-        if resource.spec.tls.as_ref().is_some_and(|tls| tls.require_client_certificate == Some(true)) {
-            secrets.insert(session.api().get(&credentials).await?);
-            files.extend([("--cert", &credentials, CERTIFICATE), ("--key", &credentials, PRIVATE_KEY)]);
+        let uses_tls = resource.status.clone().unwrap_or_default().uses_tls(&resource.spec);
+        let mut secrets = Secrets::default();
+        secrets.insert(session.api().get(&names.connection_secret()).await?);
+        if uses_tls && resource.spec.tls.as_ref().is_some_and(|tls| tls.require_client_certificate == Some(true)) {
+            secrets.insert(session.api().get(&names.credentials_secret()).await?);
         }
         let private =
             || tempfile::Builder::new().permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700)).tempdir();
         let folder = private().map_err(|error| format!("cannot make a temporary folder: {error}"))?;
-        let mut options: Vec<OsString> = Vec::from_iter((!files.is_empty()).then(|| "--tls".into()));
-        for (option, secret, key) in files {
-            let path = folder.path().join(key);
-            fs::write(&path, secrets.get(secret, key).unwrap_or_default()).map_err(|error| error.to_string())?;
+        let mut options: Vec<OsString> = Vec::from_iter(uses_tls.then(|| "--tls".into()));
+        for (option, pem) in tls_files(&names, &secrets).into_iter().filter(|_| uses_tls) {
+            let path = folder.path().join(option.trim_start_matches('-'));
+            fs::write(&path, pem).map_err(|error| error.to_string())?;
             options.extend([option.into(), path.into()]);
         }
 
         // The client handles Ctrl-C, and this must live on to clean up.
         let _interrupts = signal(SignalKind::interrupt()).map_err(|error| error.to_string())?;
-        let (_tunnel, port) = tunnel(session, &names, pod, seat.set.port()).await?;
-        let password = String::from_utf8_lossy(secrets.get(&connection, "password").unwrap_or_default()).into_owned();
+        let tunnel = Tunnel::open(session, &names, pod, seat.set.port()).await?;
+        let password = secrets.get(&names.connection_secret(), "password").map(String::from_utf8_lossy);
         for program in ["redis-cli", "valkey-cli"] {
             let mut client = Command::new(program);
             client
-                .args(["-h", "localhost", "-p", &port])
+                .args(["-h", "localhost", "-p", &tunnel.local.port().to_string()])
                 .args(&options)
-                .args(&self.arguments)
-                .env("REDISCLI_AUTH", &password);
+                .args(&self.arguments);
+            // A password in the user's environment is some other server's.
+            client.env_remove(PASSWORD_VARIABLE).env_remove("VALKEYCLI_AUTH");
+            client.envs(password.as_deref().map(|password| (PASSWORD_VARIABLE, password)));
             match client.status().await {
                 Ok(status) => return Ok(ExitCode::from(status.code().unwrap_or(1) as u8)),
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
@@ -83,23 +79,44 @@ impl Cli {
     }
 }
 
-/// Returns the forwarder, which ends when it is dropped, and its local port.
-async fn tunnel(session: &Session, names: &Names, pod: &str, port: u16) -> Result<(Child, String)> {
-    let mut kubectl = Command::new("kubectl");
-    kubectl.args(["port-forward", "--namespace", &names.namespace, &format!("pod/{pod}"), &format!(":{port}")]);
-    kubectl.args(session.common.context.iter().flat_map(|context| ["--context", context]));
-    kubectl.args(session.common.kubeconfig.iter().flat_map(|path| ["--kubeconfig".as_ref(), path.as_os_str()]));
-    kubectl.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).kill_on_drop(true);
-    let mut child = kubectl.spawn().map_err(|error| format!("cannot run kubectl: {error}"))?;
-    let mut lines = BufReader::new(child.stdout.take().ok_or("kubectl has no output".to_owned())?).lines();
-    // It says: Forwarding from 127.0.0.1:PORT -> 6379
-    let first = lines.next_line().await.ok().flatten().unwrap_or_default();
-    let Some(local) =
-        first.split(" -> ").next().and_then(|from| from.rsplit_once(':')).map(|(_, port)| port.to_owned())
-    else {
-        let output = child.wait_with_output().await.map_err(|error| error.to_string())?;
-        return Err(format!("kubectl port-forward failed: {}", String::from_utf8_lossy(&output.stderr).trim()).into());
-    };
-    tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-    Ok((child, local))
+/// The client's options that name a file, each with what the file is to hold. A public certificate needs no authority.
+fn tls_files<'a>(names: &Names, secrets: &'a Secrets) -> Vec<(&'static str, &'a [u8])> {
+    let credentials = names.credentials_secret();
+    let identity = [MEMBER_FILES, [CERTIFICATE, PRIVATE_KEY]].into_iter().find_map(|[certificate, key]| {
+        Some([("--cert", secrets.get(&credentials, certificate)?), ("--key", secrets.get(&credentials, key)?)])
+    });
+    let authorities = secrets.get(&names.connection_secret(), AUTHORITIES).map(|pem| ("--cacert", pem));
+    authorities.into_iter().chain(identity.into_iter().flatten()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use kube::api::ObjectMeta;
+
+    use super::*;
+    use crate::secrets::Values;
+
+    /// Each key holds its own name.
+    fn files(connection: &[&str], credentials: &[&str]) -> Vec<String> {
+        let names = Names::of(&ObjectMeta { name: Some("cache".into()), ..ObjectMeta::default() });
+        let mut secrets = Secrets::default();
+        for (name, keys) in [(names.connection_secret(), connection), (names.credentials_secret(), credentials)] {
+            let values = keys.iter().fold(Values::default(), |values, key| values.with(key, *key));
+            secrets.0.insert(name, (ObjectMeta::default(), values));
+        }
+        tls_files(&names, &secrets).iter().map(|(option, pem)| format!("{option} {}", pem.escape_ascii())).collect()
+    }
+
+    #[test]
+    fn a_public_certificate_is_left_to_the_authorities_of_the_system() {
+        assert!(files(&["host"], &[]).is_empty());
+        assert_eq!(files(&["ca.crt"], &[]), ["--cacert ca.crt"]);
+    }
+
+    #[test]
+    fn the_members_own_certificate_is_shown_if_they_have_one() {
+        assert_eq!(files(&[], &["tls.crt", "tls.key"]), ["--cert tls.crt", "--key tls.key"]);
+        let both = ["tls.crt", "tls.key", "member.crt", "member.key"];
+        assert_eq!(files(&[], &both), ["--cert member.crt", "--key member.key"]);
+    }
 }

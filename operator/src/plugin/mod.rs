@@ -5,7 +5,14 @@
 mod backups;
 mod changes;
 mod cli;
+mod fleet;
+mod restarts;
+mod settling;
 mod status;
+mod text;
+mod top;
+mod tunnel;
+mod upgrade;
 
 use std::{
     io::{self, Write},
@@ -22,11 +29,7 @@ use kube::{
 };
 use serde::Serialize;
 
-use crate::{
-    api::{Redshank, RedshankStatus},
-    controller::describe,
-    progress::Reason,
-};
+use crate::{api::Redshank, controller::describe};
 
 const GLANCE: Duration = Duration::from_millis(500);
 
@@ -70,11 +73,18 @@ enum Format {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show a deployment's shards, roles, slots, lag and memory.
+    /// List the deployments, or show the shards, roles, slots, lag, memory and restarts of one.
     Status {
-        /// The Redshank.
-        name: String,
+        /// The Redshank. Left out, all are listed.
+        #[arg(conflicts_with_all = ["all_namespaces", "selector"])]
+        name: Option<String>,
+        #[command(flatten)]
+        selection: fleet::Selection,
     },
+    /// Show the slowest commands and the biggest keys of all shards.
+    Top(top::Top),
+    /// Change the image of many deployments, one at a time.
+    Upgrade(upgrade::Upgrade),
     /// Move a primary's role to a replica, losing no write.
     Switchover(changes::Switchover),
     /// Make a backup.
@@ -88,6 +98,7 @@ enum Command {
 }
 
 /// A sentence for the user.
+#[derive(Debug, PartialEq)]
 struct Failure(String);
 
 impl From<kube::Error> for Failure {
@@ -110,6 +121,7 @@ struct Session {
 }
 
 /// One look at work that is being waited for.
+#[derive(Debug, PartialEq)]
 enum Look<T> {
     Done(T),
     Going(String),
@@ -136,7 +148,10 @@ async fn run(Options { command, common }: Options) -> Result<ExitCode> {
     config.default_namespace = common.namespace.clone().unwrap_or(config.default_namespace);
     let session = &Session { client: Client::try_from(config)?, common };
     match command {
-        Command::Status { name } => status::show(session, &name).await?,
+        Command::Status { name: Some(name), .. } => status::show(session, &name).await?,
+        Command::Status { name: None, selection } => fleet::show(session, &selection).await?,
+        Command::Top(options) => options.run(session).await?,
+        Command::Upgrade(options) => options.run(session).await?,
         Command::Switchover(options) => options.run(session).await?,
         Command::Backup(options) => options.run(session).await?,
         Command::Restore(options) => options.run(session).await?,
@@ -188,35 +203,39 @@ impl Session {
             tokio::time::sleep(GLANCE).await;
         }
     }
+}
 
-    /// Waits until a deployment matches its spec, or cannot without a change, and then shows it.
-    async fn settle(&self, name: &str) -> Result {
-        let look = async || {
-            let resource = self.redshank(name).await?;
-            let status = resource.status.unwrap_or_default();
-            let current = status
-                .condition(RedshankStatus::PROGRESSING)
-                .filter(|it| it.observed_generation == resource.metadata.generation);
-            let Some(condition) = current else { return Ok(Look::Going("Waiting for the operator".to_owned())) };
-            let final_reasons = [
-                Reason::InvalidSpec,
-                Reason::InvalidSetting,
-                Reason::NameConflict,
-                Reason::SecretMissing,
-                Reason::RestoreFailed,
-                Reason::Paused,
-            ];
-            if final_reasons.iter().any(|reason| reason.name() == condition.reason) {
-                return Err(condition.message.clone().into());
-            }
-            let left = status.slots_to_move.filter(|slots| *slots > 0).map(|slots| format!(" ({slots} slots to go)"));
-            Ok(if condition.status == "False" {
-                Look::Done(())
-            } else {
-                Look::Going(condition.message.clone() + &left.unwrap_or_default())
-            })
-        };
-        self.wait(look).await?;
-        status::show(self, name).await
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parses(line: &str) -> bool {
+        Options::try_parse_from(["redshank"].into_iter().chain(line.split(' '))).is_ok()
+    }
+
+    #[test]
+    fn status_takes_a_name_or_a_selection() {
+        assert!(parses("status") && parses("status cache -o json") && parses("status -A -l tier=gold"));
+        assert!(!parses("status cache -A") && !parses("status cache -l tier=gold"));
+    }
+
+    #[test]
+    fn an_upgrade_reaches_every_deployment_only_if_told_to() {
+        assert!(parses("upgrade --image a:2 --all -A --dry-run") && parses("upgrade --image a:2 -l tier=gold"));
+        for rest in ["", " -A", " --selector=", " --selector=\t", " --all -l tier=gold"] {
+            assert!(!parses(&format!("upgrade --image a:2{rest}")), "{rest}");
+        }
+    }
+
+    #[test]
+    fn top_asks_for_no_more_than_a_server_gives() {
+        assert!(parses("top cache") && parses("top cache --count 1000"));
+        assert!(!parses("top cache --count 0") && !parses("top cache --count 1001"));
+    }
+
+    #[test]
+    fn the_options_of_a_bucket_need_one() {
+        assert!(parses("backup cache --s3 b --credentials-secret s --virtual-hosted --checksums"));
+        assert!(!parses("backup cache --checksums") && !parses("backup cache --virtual-hosted"));
     }
 }

@@ -3,14 +3,19 @@
 use std::time::Duration;
 
 use futures::future::join_all;
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::{api::core::v1::Pod, jiff::Timestamp};
 use kube::{ResourceExt, api::ListParams};
 use serde::Serialize;
 
-use super::{Result, Session};
+use super::{
+    Result, Session,
+    restarts::Restarts,
+    text::{or_dash, size, table},
+};
 use crate::{
     api::{Durability, MemberStatus, QuorumStatus, RedshankBackup, RedshankStatus, RestoreStatus, Topology},
     names::{HTTP_PORT, INSTANCE, Names},
+    progress::Reason,
 };
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -44,6 +49,8 @@ struct Row {
     keys: Option<u64>,
     used_memory_bytes: Option<u64>,
     max_memory_bytes: Option<u64>,
+    #[serde(flatten)]
+    restarts: Restarts,
 }
 
 pub async fn show(session: &Session, name: &str) -> Result {
@@ -53,13 +60,12 @@ pub async fn show(session: &Session, name: &str) -> Result {
     let row = async |member: &MemberStatus| {
         let shard = names.seat(&member.pod).and_then(|seat| seat.set.shard());
         let page = if shard.is_some() { metrics(session, names, &member.pod).await } else { String::new() };
+        let pod = pods.iter().find(|pod| pod.name_any() == member.pod);
         Row {
             member: member.clone(),
             shard,
-            node: pods
-                .iter()
-                .find(|pod| pod.name_any() == member.pod)
-                .and_then(|pod| pod.spec.as_ref()?.node_name.clone()),
+            node: pod.and_then(|pod| pod.spec.as_ref()?.node_name.clone()),
+            restarts: Restarts::of(pod),
             keys: sum(&page, "redis_db_keys"),
             used_memory_bytes: sum(&page, "redis_memory_used_bytes"),
             max_memory_bytes: sum(&page, "redis_memory_max_bytes").filter(|bytes| *bytes > 0),
@@ -73,7 +79,7 @@ pub async fn show(session: &Session, name: &str) -> Result {
         namespace: names.namespace.clone(),
         topology: resource.spec.topology,
         version: status.version.clone(),
-        ready: status.condition(RedshankStatus::READY).is_some_and(|ready| ready.status == "True"),
+        ready: status.is_ready(),
         state: progress.map(|it| it.reason.clone()),
         message: progress.map(|it| it.message.clone()),
         durability: status.durability.unwrap_or_default(),
@@ -83,7 +89,7 @@ pub async fn show(session: &Session, name: &str) -> Result {
         last_backup: good.max_by_key(|backup| backup.creation_timestamp()).map(|backup| backup.name_any()),
         members: join_all(status.members.iter().map(row)).await,
     };
-    session.print(&text(&overview), &overview);
+    session.print(&text(&overview, Timestamp::now()), &overview);
     Ok(())
 }
 
@@ -102,17 +108,6 @@ fn sum(page: &str, metric: &str) -> Option<u64> {
     series.filter_map(|rest| rest.rsplit(' ').next()?.parse::<f64>().ok()).reduce(|a, b| a + b).map(|sum| sum as u64)
 }
 
-pub fn size(bytes: u64) -> String {
-    match bytes.max(1).ilog2() / 10 {
-        0 => format!("{bytes}B"),
-        power => format!(
-            "{:.1}{}i",
-            bytes as f64 / 1024f64.powi(power as i32),
-            &"KMGTPE"[power as usize - 1..power as usize]
-        ),
-    }
-}
-
 fn quorum_line(quorum: &QuorumStatus) -> String {
     let mut line = format!("Quorum of shard {}: {}", quorum.shard, quorum.state);
     line.extend(quorum.members.map(|members| format!(", {members} members")));
@@ -122,9 +117,12 @@ fn quorum_line(quorum: &QuorumStatus) -> String {
     line
 }
 
-fn text(overview: &Overview) -> String {
-    let or_dash = |value: Option<String>| value.unwrap_or("-".to_owned());
-    let readiness = if overview.ready { "Ready" } else { "not Ready" };
+fn text(overview: &Overview, now: Timestamp) -> String {
+    let readiness = match overview.ready {
+        true => "Ready",
+        false if overview.state == Some(Reason::Hibernating.name()) => "hibernating",
+        false => "not Ready",
+    };
     let version = overview.version.as_ref().map(|version| format!(" {version}")).unwrap_or_default();
     let mut lines =
         vec![format!("{}/{}: {:?}{version}, {readiness}", overview.namespace, overview.name, overview.topology)];
@@ -137,8 +135,8 @@ fn text(overview: &Overview) -> String {
     );
     lines.extend([format!("Last backup: {}", overview.last_backup.as_deref().unwrap_or("none")), String::new()]);
 
-    let mut table = vec![["SHARD", "POD", "ROLE", "SLOTS", "LAG", "KEYS", "MEMORY", "NODE", "NOTE"].map(String::from)];
-    table.extend(overview.members.iter().map(|row @ Row { member, .. }| {
+    let rows = overview.members.iter().map(|row @ Row { member, .. }| {
+        let notes = Vec::from_iter(member.message.clone().into_iter().chain(row.restarts.note(now)));
         let limit = row.max_memory_bytes.map(|bytes| format!("/{}", size(bytes))).unwrap_or_default();
         [
             or_dash(row.shard.map(|it| it.to_string())),
@@ -149,14 +147,10 @@ fn text(overview: &Overview) -> String {
             or_dash(row.keys.map(|it| it.to_string())),
             or_dash(row.used_memory_bytes.map(|bytes| size(bytes) + &limit)),
             or_dash(row.node.clone()),
-            member.message.clone().unwrap_or_default(),
+            notes.join("; "),
         ]
-    }));
-    let width = |column: usize| table.iter().map(|row| row[column].len()).max().unwrap_or_default();
-    let line = |row: &[String; 9]| {
-        row.iter().enumerate().map(|(at, cell)| format!("{cell:0$}  ", width(at))).collect::<String>()
-    };
-    lines.extend(table.iter().map(|row| line(row).trim_end().to_owned()));
+    });
+    lines.push(table(["SHARD", "POD", "ROLE", "SLOTS", "LAG", "KEYS", "MEMORY", "NODE", "NOTE"], rows));
     lines.join("\n")
 }
 
@@ -168,7 +162,6 @@ mod tests {
     fn a_metric_is_summed_over_its_series_and_not_over_longer_names() {
         let page = "# HELP redis_db_keys Keys.\nredis_db_keys{db=\"db0\"} 2\nredis_db_keys{db=\"db1\"} 3\nredis_db_keys_expiring{db=\"db0\"} 1\n";
         assert_eq!((sum(page, "redis_db_keys"), sum(page, "redis_up")), (Some(5), None));
-        assert_eq!([0, 1023, 1536, 3 << 30, u64::MAX].map(size), ["0B", "1023B", "1.5Ki", "3.0Gi", "16.0Ei"]);
     }
 
     #[test]

@@ -13,7 +13,7 @@ use k8s_openapi::{
 use kube::{Api, api::PostParams};
 use tokio::{
     sync::watch,
-    time::{Instant, sleep, timeout, timeout_at},
+    time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at},
 };
 
 const DURATION: Duration = Duration::from_secs(15);
@@ -48,8 +48,12 @@ impl Election {
 
     /// Returns once this process leads.
     pub async fn win(&mut self) {
+        // One that has waited on a dead connection is followed at once.
+        let mut turns = interval(RETRY);
+        turns.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        turns.tick().await;
         while !self.attempt().await {
-            sleep(RETRY).await;
+            turns.tick().await;
         }
     }
 

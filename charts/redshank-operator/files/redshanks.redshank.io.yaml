@@ -500,16 +500,16 @@ spec:
                 x-kubernetes-validations:
                 - fieldPath: .requests.cpu
                   message: must be an amount such as 500m or 2
-                  rule: '!has(self.requests) || !has(self.requests.cpu) || isQuantity(string(self.requests.cpu)) && quantity(string(self.requests.cpu)).compareTo(quantity(''0'')) >= 0'
+                  rule: '!has(self.requests) || !has(self.requests.cpu) || isQuantity(string(self.requests[''cpu''])) && quantity(string(self.requests[''cpu''])).compareTo(quantity(''0'')) >= 0'
                 - fieldPath: .requests.memory
                   message: must be an amount such as 512Mi or 2Gi
-                  rule: '!has(self.requests) || !has(self.requests.memory) || isQuantity(string(self.requests.memory)) && quantity(string(self.requests.memory)).compareTo(quantity(''0'')) >= 0'
+                  rule: '!has(self.requests) || !has(self.requests.memory) || isQuantity(string(self.requests[''memory''])) && quantity(string(self.requests[''memory''])).compareTo(quantity(''0'')) >= 0'
                 - fieldPath: .limits.cpu
                   message: must be an amount such as 500m or 2
-                  rule: '!has(self.limits) || !has(self.limits.cpu) || isQuantity(string(self.limits.cpu)) && quantity(string(self.limits.cpu)).compareTo(quantity(''0'')) >= 0'
+                  rule: '!has(self.limits) || !has(self.limits.cpu) || isQuantity(string(self.limits[''cpu''])) && quantity(string(self.limits[''cpu''])).compareTo(quantity(''0'')) >= 0'
                 - fieldPath: .limits.memory
                   message: must be an amount such as 512Mi or 2Gi, and 32Mi or more; 512m is half a byte
-                  rule: '!has(self.limits) || !has(self.limits.memory) || isQuantity(string(self.limits.memory)) && quantity(string(self.limits.memory)).compareTo(quantity(''32Mi'')) >= 0'
+                  rule: '!has(self.limits) || !has(self.limits.memory) || isQuantity(string(self.limits[''memory''])) && quantity(string(self.limits[''memory''])).compareTo(quantity(''32Mi'')) >= 0'
               restore:
                 description: Where a new deployment gets its data. Its Services reach no pod until it has that. It cannot be added later.
                 nullable: true
@@ -1473,16 +1473,16 @@ spec:
                     x-kubernetes-validations:
                     - fieldPath: .requests.cpu
                       message: must be an amount such as 500m or 2
-                      rule: '!has(self.requests) || !has(self.requests.cpu) || isQuantity(string(self.requests.cpu)) && quantity(string(self.requests.cpu)).compareTo(quantity(''0'')) >= 0'
+                      rule: '!has(self.requests) || !has(self.requests.cpu) || isQuantity(string(self.requests[''cpu''])) && quantity(string(self.requests[''cpu''])).compareTo(quantity(''0'')) >= 0'
                     - fieldPath: .requests.memory
                       message: must be an amount such as 512Mi or 2Gi
-                      rule: '!has(self.requests) || !has(self.requests.memory) || isQuantity(string(self.requests.memory)) && quantity(string(self.requests.memory)).compareTo(quantity(''0'')) >= 0'
+                      rule: '!has(self.requests) || !has(self.requests.memory) || isQuantity(string(self.requests[''memory''])) && quantity(string(self.requests[''memory''])).compareTo(quantity(''0'')) >= 0'
                     - fieldPath: .limits.cpu
                       message: must be an amount such as 500m or 2
-                      rule: '!has(self.limits) || !has(self.limits.cpu) || isQuantity(string(self.limits.cpu)) && quantity(string(self.limits.cpu)).compareTo(quantity(''0'')) >= 0'
+                      rule: '!has(self.limits) || !has(self.limits.cpu) || isQuantity(string(self.limits[''cpu''])) && quantity(string(self.limits[''cpu''])).compareTo(quantity(''0'')) >= 0'
                     - fieldPath: .limits.memory
                       message: must be an amount such as 512Mi or 2Gi, and 32Mi or more; 512m is half a byte
-                      rule: '!has(self.limits) || !has(self.limits.memory) || isQuantity(string(self.limits.memory)) && quantity(string(self.limits.memory)).compareTo(quantity(''32Mi'')) >= 0'
+                      rule: '!has(self.limits) || !has(self.limits.memory) || isQuantity(string(self.limits[''memory''])) && quantity(string(self.limits[''memory''])).compareTo(quantity(''32Mi'')) >= 0'
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .quorum

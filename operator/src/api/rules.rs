@@ -162,7 +162,7 @@ pub fn inherited_keys() -> Value {
     json!([{"rule": format!("!self.exists(key, {test})"), "message": "has a key that is the operator's"}])
 }
 
-/// With maps of any size, a rule for each amount would cost more than the API server allows.
+/// The API server could not bound the cost of a rule over all amounts, nor of one that selects an amount with a dot.
 pub fn resources() -> Value {
     let amounts = ["requests", "limits"].into_iter().flat_map(|side| ["cpu", "memory"].map(|name| (side, name)));
     let rule = |(side, name): (&str, &str)| {
@@ -171,7 +171,7 @@ pub fn resources() -> Value {
             ("limits", _) => ("32Mi", "512Mi or 2Gi, and 32Mi or more; 512m is half a byte"),
             _ => ("0", "512Mi or 2Gi"),
         };
-        let test = is_at_least(&format!("self.{side}.{name}"), least);
+        let test = is_at_least(&format!("self.{side}['{name}']"), least);
         json!({
             "rule": format!("!has(self.{side}) || !has(self.{side}.{name}) || {test}"),
             "fieldPath": format!(".{side}.{name}"),

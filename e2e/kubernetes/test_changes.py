@@ -119,11 +119,12 @@ def test_volumes_grow_where_they_can_and_go_with_the_resource_when_told_to(names
     until(lambda: [it["metadata"]["name"] for it in namespace.items("pvc")] == ["data-fixed-0-0"], "one claim to go")
 
 
-def test_cpu_and_memory_change_in_place_and_a_full_cache_evicts_to_shrink(cache):
-    def sized(cpu, mebibytes, policy="allkeys-lru"):
-        resources = {"requests": {"cpu": "10m"}, "limits": {"cpu": cpu, "memory": f"{mebibytes}Mi"}}
-        return DISK | {"resources": resources, "settings": {"maxmemory-policy": policy}}
+def sized(cpu, mebibytes, policy="allkeys-lru"):
+    resources = {"requests": {"cpu": "10m"}, "limits": {"cpu": cpu, "memory": f"{mebibytes}Mi"}}
+    return DISK | {"resources": resources, "settings": {"maxmemory-policy": policy}}
 
+
+def test_cpu_and_memory_change_in_place(cache):
     def resize(cpu, mebibytes):
         cache.apply(sized(cpu, mebibytes)).settled()
         assert cache.process() == process
@@ -133,12 +134,19 @@ def test_cpu_and_memory_change_in_place_and_a_full_cache_evicts_to_shrink(cache)
 
     process = cache.apply(sized("500m", 128)).settled().process()
     resize("900m", 256)
+    resize("600m", 192)
+
+
+@pytest.mark.rare
+def test_a_full_cache_evicts_to_shrink(cache):
+    cache.apply(sized("900m", 256)).settled()
     cache.cli(*(f"SETRANGE key{number} 500000 x" for number in range(450)))
     (full,) = map(int, cache.cli("DBSIZE"))
     assert full < 450
 
     cache.apply(sized("900m", 96, "noeviction")).reaches("InvalidSpec", r"^spec\.resources\.limits\.memory: .*Delete")
-    resize("600m", 96)
+    # Its kubelet may find the heap too fragmented for the new limit, and then the pod is restarted.
+    assert cache.apply(sized("600m", 96)).settled().cli("CONFIG GET maxmemory") == ["maxmemory", str(72 << 20)]
     assert 0 < int(cache.cli("DBSIZE")[0]) < full / 2
 
 

@@ -208,7 +208,9 @@ impl Bench {
         command.envs(self.options.jemalloc.iter().map(|library| ("LD_PRELOAD", library)));
         let server = Server::start(command)?;
         let maps = std::fs::read_to_string(format!("/proc/{}/maps", server.info("process_id")?))?;
-        let has_jemalloc = server.info("mem_allocator")?.starts_with("jemalloc") || maps.contains("jemalloc");
+        let has_jemalloc = options.contains(&"--sentinel")
+            || server.info("mem_allocator")?.starts_with("jemalloc")
+            || maps.contains("jemalloc");
         ensure!(has_jemalloc, "this Valkey runs without jemalloc; pass --jemalloc with a library to preload");
         Ok(server)
     }

@@ -11,7 +11,7 @@ use kube::{Resource, ResourceExt, runtime::events::Event};
 
 use super::record;
 use crate::{
-    api::{BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus},
+    api::{BackupSpec, BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus},
     build::{self, Platform},
     job::{
         Copies, Target, Task, Work,
@@ -244,7 +244,15 @@ fn sources(Deployment { names, status, pods, .. }: &Deployment) -> Option<Vec<Co
 
 /// The resource goes only once its files have.
 fn purge(sight: &Sight, site: &Site) -> Move {
-    let Some(place) = sight.status().location else { return Move::DeleteBackup };
+    // The files of one that was copied from another namespace are still that one's.
+    let BackupSpec { destination, redshank, .. } = &sight.backup.spec;
+    let own = format!(
+        "{}/",
+        destination.join(&format!("{}/{redshank}", sight.backup.namespace().unwrap_or_default())).path()
+    );
+    let Some(place) = sight.status().location.filter(|it| it.path().starts_with(&own)) else {
+        return Move::DeleteBackup;
+    };
     let Some(job) = sight.job else {
         return sight.launch(site, &Task { place, server_name: None, work: Work::Purge }, 3600);
     };

@@ -39,7 +39,8 @@ struct Life {
 
 impl Life {
     fn new(more: Value) -> Self {
-        let metadata = json!({"name": "monday", "uid": "12345678-abcd", "creationTimestamp": CREATED});
+        let metadata =
+            json!({"name": "monday", "namespace": "shop", "uid": "12345678-abcd", "creationTimestamp": CREATED});
         let backup = serde_json::from_value(json!({"metadata": metadata, "spec": spec(more)})).unwrap();
         let sentinel = json!({"topology": "Sentinel"});
         let World { status, seen, .. } = World::serving(sentinel.clone());
@@ -146,6 +147,17 @@ fn a_copy_with_no_status_is_the_same_backup_unless_it_has_another_name() {
     assert_eq!((life.backup.status.take(), life.jobs.len()), (status, 0));
     life.backup.metadata.name = Some("tuesday".into());
     assert_eq!((life.run().0.as_str(), life.jobs.len()), ("Running", 1));
+}
+
+#[test]
+fn purging_a_copy_in_another_namespace_spares_the_files() {
+    let mut life = Life::new(json!({}));
+    life.run();
+    life.end(Outcome::Succeeded(None));
+    (life.backup.status, life.backup.metadata.namespace) = (None, Some("staging".into()));
+    life.backup.annotations_mut().insert("redshank.io/request".into(), "purge".into());
+    life.run();
+    assert!(life.is_deleted && life.jobs.len() == 1);
 }
 
 #[test]

@@ -26,6 +26,11 @@ const NEWER_SETTINGS: [(&str, &str); 4] = [
     ("log-", "spec.logFormat"),
 ];
 
+/// Whether only a newer server than the first release's knows this setting.
+pub fn is_newer(setting: &str) -> bool {
+    NEWER_SETTINGS.iter().any(|(start, _)| setting.starts_with(start))
+}
+
 /// The key in the ConfigMap, and the name of the mounted file.
 pub fn file(set: Set) -> &'static str {
     if set == Set::Sentinels { "sentinel.conf" } else { "redis.conf" }

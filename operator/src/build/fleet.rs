@@ -17,7 +17,7 @@ use serde_json::{Map, Value, json};
 
 use super::{DATA_VOLUME, Stance, config, overrides, pod};
 use crate::{
-    api::{Durability, RedshankSpec, Resources, Storage, Topology},
+    api::{Durability, RedshankSpec, Resources, Storage, TlsMode, Topology},
     manifest::{Kind, Manifest, digest},
     marks::Marks,
     names::{IMAGE, Names, Set, TLS, owned},
@@ -133,7 +133,8 @@ impl Mould<'_> {
             config: config.clone(),
             marks,
             resources: spec.resources.clone(),
-            needs_tls_mounts: stance.tls.member_certificate || stance.tls.mode != spec.tls_mode(),
+            needs_tls_mounts: stance.tls.member_certificate
+                || matches!(stance.tls.mode, TlsMode::Accepted | TlsMode::Preferred),
             template,
             claim: None,
             notes: [(IMAGE, image.to_owned()), (TLS, json!(stance.tls).to_string())],

@@ -121,8 +121,9 @@ impl Desired {
 
     /// Whether its servers make room by themselves, for any key.
     pub fn is_a_cache(&self) -> bool {
-        config::setting(&self.spec, "maxmemory-policy")
-            .is_some_and(|it| it.to_ascii_lowercase().starts_with("allkeys-"))
+        config::maxmemory(&self.spec, self.memory_limit).is_some()
+            && config::setting(&self.spec, "maxmemory-policy")
+                .is_some_and(|it| it.to_ascii_lowercase().starts_with("allkeys-"))
     }
 }
 

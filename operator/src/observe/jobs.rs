@@ -7,7 +7,7 @@ use super::Observed;
 use crate::{
     api::{RedshankBackup, RedshankStatus, RestorePhase},
     build::Desired,
-    job::state,
+    job::state::{self, Outcome},
     names::{COMPONENT, JOB_FOR, Names},
 };
 
@@ -21,7 +21,12 @@ pub async fn observe(
     if desired.sharding.is_some() {
         let backups = ListParams::default().labels(&format!("{JOB_FOR}={},{COMPONENT}=backup", names.name));
         let jobs = Api::<Job>::namespaced(client.clone(), &names.namespace).list(&backups).await?;
-        seen.backup_under_way = jobs.into_iter().find(|job| !state::has_ended(job)).map(|job| job.name_any());
+        for name in Vec::from_iter(jobs.iter().filter(|job| !state::has_ended(job)).map(|job| job.name_any())) {
+            let job = state::observe(client, &names.namespace, &name).await?;
+            if job.is_some_and(|job| matches!(job.outcome, Outcome::Pending(_))) {
+                seen.backup_under_way = Some(name);
+            }
+        }
     }
     if status.restore_phase().is_some_and(|phase| phase != RestorePhase::Complete) {
         seen.restore_job = state::observe(client, &names.namespace, &names.restore_job()).await?;

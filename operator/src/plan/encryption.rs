@@ -7,7 +7,7 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use super::{Situation, Stage, Step, credentials, hold};
 use crate::{
-    api::{RedshankStatus, TlsMode, TlsStatus},
+    api::{RedshankStatus, TlsMode, TlsStatus, Topology},
     build::{Access, Desired},
     manifest::text_digest,
     names::{Names, Set, TLS, annotation},
@@ -149,7 +149,13 @@ fn fitness(
         .into_iter()
         .all(|key| source.get(key).is_some() && source.get(key) == mounted.get(key))
         && source.get(AUTHORITIES) == client_authorities(mounted);
+    // Only the bus cannot do with a certificate for servers alone. One that members already use may predate their own.
+    let is_proven = is_mounted
+        && situation.outline.topology != Topology::Cluster
+        && !checks_clients
+        && published(situation.names, situation.seen).is_some_and(|it| it.mode.is_used() && !it.member_certificate);
     match certificates::check(source, &certificates::server_name(situation.names), situation.now) {
+        Ok(_) if is_proven => Continue(Fitness::Anyone),
         Ok(fitness) => Continue(fitness),
         // One that has run out while in use is past helping, and must not hold up a change of password.
         Err(_) if is_mounted && access.encryption.member_certificate => Continue(Fitness::Clients),

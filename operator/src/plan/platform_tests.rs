@@ -1,5 +1,6 @@
 //! A deployment among other people's rules: admission, lost statuses, refused steps, and the changes that need no restart.
 
+use redshank_proto::v1::ConfigProblem;
 use serde_json::{Value, json};
 
 use super::Step;
@@ -119,6 +120,8 @@ fn a_missing_class_is_named_and_only_a_claim_with_no_volume_is_dropped() {
         world.start_pod(Health::Failing(Fault::Unschedulable("unbound".into())));
         assert_eq!(world.settle(Reason::PodFailing).contains("there is no StorageClass fats"), is_dropped);
         world.edit(class("fast"));
+        world.settle(Reason::PodFailing);
+        world.stateful_set().metadata.creation_timestamp = Some(crate::status::time(world.now()));
         world.settle(if is_dropped { Reason::WaitingForPod } else { Reason::PodFailing });
         assert_eq!(world.seen.claims.is_empty(), is_dropped);
     }
@@ -135,6 +138,11 @@ fn a_restore_is_recalled_from_its_volumes_and_not_from_one_that_is_left_over() {
     (world.answer().keys, world.status) = (Some(7), RedshankStatus::default());
     world.holds(Reason::UpToDate);
     assert_eq!(world.status.restore_phase(), Some(RestorePhase::Complete));
+
+    world.seen.claims[0].metadata.deletion_timestamp = Some(crate::status::time(world.now()));
+    world.status = RedshankStatus::default();
+    world.reconcile();
+    assert_eq!(world.status.restore_phase(), None);
 
     world.seen.claims.remove(0);
     (world.answer().keys, world.status) = (Some(0), RedshankStatus::default());
@@ -180,6 +188,19 @@ fn maxmemory_stays_below_the_limit_through_a_resize() {
     assert_eq!(world.run(Reason::WaitingForPod), ["configure cache-0-0"]);
     world.answer().used_memory_bytes = 96 << 20;
     assert_eq!(world.run(Reason::UpToDate), ["resize cache-0-0"]);
+}
+
+#[test]
+fn a_shrink_stops_at_the_first_member_that_it_harms_and_takes_the_primary_last() {
+    let mut world = World::serving(sentinel(limited("256Mi")));
+    world.elect(server(2));
+    world.seen.pods.values_mut().for_each(|pod| pod.sizing.memory_limit = Some(256 << 20));
+    world.edit(sentinel(limited("128Mi")));
+    assert!((0..20).any(|_| matches!(world.reconcile(), Step::Resize { pod, .. } if pod.name == "cache-0-1")));
+    world.reconcile();
+    world.silence(server(1), Health::Failing(Fault::OutOfMemory));
+    world.log.clear();
+    assert_eq!(world.run(Reason::PodFailing), NOTHING);
 }
 
 #[test]
@@ -237,12 +258,15 @@ fn tls_goes_on_and_off_one_step_at_a_time_and_waits_for_every_member() {
 }
 
 #[test]
-fn a_pod_that_cannot_see_a_certificate_is_replaced_before_it_is_to_use_one() {
+fn a_pod_that_cannot_see_a_certificate_is_replaced_only_by_one_that_can_use_it() {
     let mut world = World::serving(json!({}));
     world.pod().metadata.annotations.as_mut().unwrap().remove(MOUNTS_TLS);
     world.holds(Reason::UpToDate);
     world.edit(json!({"tls": {"mode": "Accepted"}}));
-    assert_eq!(world.run(Reason::UpToDate), ["issue a certificate", "restart cache-0-0", "configure cache-0-0"]);
+    world.objections = vec![ConfigProblem { line: 9, setting: "tls-optional".into(), message: "unknown".into() }];
+    assert_eq!(world.run(Reason::InvalidSetting), ["issue a certificate"]);
+    world.edit(json!({"tls": {"mode": "Accepted"}, "image": "redshank:2"}));
+    assert_eq!(world.run(Reason::UpToDate), ["restart cache-0-0"]);
 }
 
 #[test]

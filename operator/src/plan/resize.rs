@@ -5,12 +5,13 @@
 use std::ops::ControlFlow::{Break, Continue};
 
 use k8s_openapi::jiff::Timestamp;
+use redshank_proto::v1::Role;
 use serde_json::json;
 
 use super::{Amendment, Situation, Stage, Step, fleet, hold};
 use crate::{
     build::{Desired, Fleet},
-    names::{POD_REVISION, RESIZE_REFUSED, SHAPE, annotation},
+    names::{POD_REVISION, RESIZE_REFUSED, SHAPE, Seat, annotation},
     observe::{Health, Member},
     progress::Reason,
 };
@@ -45,10 +46,23 @@ pub fn comes_first(fleet: &Fleet, pod: &Member) -> bool {
 }
 
 pub fn resize(situation: &Situation, desired: &Desired, fleet: &Fleet) -> Stage {
-    let mut pods = situation.seen.members(fleet.set).rev().map(|(_, pod)| pod);
-    let Some(pod) = pods.find(|pod| !fleet::is_same_pod(fleet, pod) && !fleet::is_outdated(fleet, pod)) else {
+    let Situation { names, seen, .. } = *situation;
+    let due = seen
+        .members(fleet.set)
+        .rev()
+        .filter(|(_, pod)| !fleet::is_same_pod(fleet, pod) && !fleet::is_outdated(fleet, pod));
+    let Some((seat, pod)) =
+        due.min_by_key(|(_, pod)| (pod.health == Health::Serving, pod.role() == Some(Role::Primary)))
+    else {
         return Continue(());
     };
+    // As a roll does, it stops at the first member that the change has harmed.
+    let is_unwell = |other: Seat| {
+        other != seat && seen.pods.get(&other).is_none_or(|it| it.health != Health::Serving || it.answer.is_err())
+    };
+    if shrinks(fleet, pod) && asked_at(fleet, pod).is_none() && seen.seats(names, fleet.set).any(is_unwell) {
+        return Continue(());
+    }
     let (name, revision) = (pod.name(), &fleet.revision.pod);
     let conclude =
         |key: &str| Break(Step::Amend(vec![Amendment::of_pod(pod, json!({"annotations": {key: revision}}))]));

@@ -7,7 +7,7 @@ use k8s_openapi::jiff::SignedDuration;
 use super::{Situation, Stage, Step, guards, hold, resize};
 use crate::{
     admin::AdminError,
-    build::{self, Desired},
+    build::{self, Desired, config},
     manifest::{Kind, Manifest},
     names::{CONTAINER, IMAGE, Set, annotation},
     observe::{Fault, Health, Live, Member},
@@ -44,7 +44,7 @@ pub fn vet(situation: &Situation, desired: &Desired, changes: &[Manifest]) -> St
     }
     let serving = seen.examiner();
     match serving {
-        Some(pod) if new_config => check_answers(situation, desired, pod)?,
+        Some(pod) if new_config => check_answers(situation, desired, pod, new_image)?,
         Some(_) => {}
         None => await_return(situation)?,
     }
@@ -58,14 +58,16 @@ pub fn vet(situation: &Situation, desired: &Desired, changes: &[Manifest]) -> St
     }
 }
 
-fn check_answers(situation: &Situation, desired: &Desired, examiner: &Member) -> Stage {
+fn check_answers(situation: &Situation, desired: &Desired, examiner: &Member, new_image: bool) -> Stage {
     let (status, config) = (guards::answers(examiner)?, &desired.servers.config);
     let problems = match situation.seen.objections.as_ref().unwrap_or(&Err(AdminError::Unavailable)) {
         Ok(problems) => problems,
         Err(error) => return Break(Step::Hold(guards::unreachable(examiner, error))),
     };
+    // The trial judges the operator's own settings, for which the new image may be needed.
+    let problems = Vec::from_iter(problems.iter().filter(|it| !(new_image && config::is_newer(&it.setting))).cloned());
     if !problems.is_empty() {
-        return hold(Reason::InvalidSetting, config.blame_all(problems));
+        return hold(Reason::InvalidSetting, config.blame_all(&problems));
     }
     let keeps_data = desired.persistent || desired.servers.size > 1;
     let makes_room = desired.is_a_cache() && resize::is_possible(&desired.servers, examiner);

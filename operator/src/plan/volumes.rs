@@ -91,10 +91,14 @@ pub fn missing_class<'a>(situation: &Situation<'a>, seat: Seat) -> Option<&'a St
 pub fn drop_stillborn(situation: &Situation, desired: &Desired) -> Stage {
     let wanted = desired.spec.storage.as_ref().and_then(|storage| storage.storage_class_name.as_ref());
     for (seat, claim) in seated(situation).filter(|(_, claim)| !observe::may_hold_data(claim)) {
-        let is_wrong = match wanted {
-            Some(wanted) => class(claim) != Some(wanted),
-            None => missing_class(situation, seat).is_some(),
-        };
+        // Admission may give a new claim another class, and would again.
+        let set = situation.seen.stateful_set(situation.names, seat.set);
+        let is_older = set.is_some_and(|set| claim.metadata.creation_timestamp < set.metadata.creation_timestamp);
+        let is_wrong = is_older
+            && match wanted {
+                Some(wanted) => class(claim) != Some(wanted),
+                None => missing_class(situation, seat).is_some(),
+            };
         let pod =
             situation.seen.pods.get(&seat).filter(|pod| matches!(pod.health, Health::Failing(Fault::Unschedulable(_))));
         if let Some(pod) = pod.filter(|_| is_wrong && claim.metadata.deletion_timestamp.is_none()) {

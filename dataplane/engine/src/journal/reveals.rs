@@ -103,7 +103,15 @@ impl Context<'_> {
     }
 
     /// Notes what a command that has just run has read and changed.
+    #[inline]
     pub(crate) fn note_command(&mut self, command: &Command, request: &Request, keys: &[Key], has_changed: bool) {
+        // While every write is safe, a read has nothing to wait for.
+        if has_changed || self.engine.journal.last_own_write() > self.engine.watermark.safe() {
+            self.note_keys(command, request, keys, has_changed);
+        }
+    }
+
+    fn note_keys(&mut self, command: &Command, request: &Request, keys: &[Key], has_changed: bool) {
         self.reveals.mark = self.reveals.mark.max(self.last_write_seen_by(command, request, keys));
         if !has_changed {
             return;

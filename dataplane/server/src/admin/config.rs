@@ -9,6 +9,7 @@ use redshank_proto::v1 as api;
 use crate::{
     sentinel::{self, hex_digest},
     server::Server,
+    transfer::FENCE,
 };
 
 /// The version of the configuration file that is in effect.
@@ -30,8 +31,12 @@ impl ConfigText {
     /// The settings that it names and that have other values now, with those that they should have.
     pub fn changed(&self, now: &Config) -> Vec<(&'static str, Vec<u8>)> {
         let values = self.values.lock();
+        // A copy of this server has taken over from it, and its clients must not go on writing here.
+        let is_fenced =
+            FENCE.iter().all(|(name, value)| now.get(name.as_bytes()).iter().any(|it| it.1 == value.as_bytes()));
+        let is_free = |(name, _): &(&&str, &Vec<u8>)| !is_fenced || FENCE.iter().all(|(part, _)| part != *name);
         let differs = |(name, value): &(&&str, &Vec<u8>)| now.get(name.as_bytes()).iter().any(|it| it.1 != **value);
-        values.iter().filter(differs).map(|(name, value)| (*name, value.clone())).collect()
+        values.iter().filter(differs).filter(is_free).map(|(name, value)| (*name, value.clone())).collect()
     }
 
     pub fn digest(&self) -> String {

@@ -102,6 +102,10 @@ impl Source {
     }
 }
 
+/// The settings that stop a source's writes. A pause would not do: it also blocks the hellos of sentinels, which would then
+/// fail over to a server that takes writes.
+pub const FENCE: [(&str, &str); 2] = [("min-replicas-max-lag", "10"), ("min-replicas-to-write", "1000000")];
+
 async fn connect(net: &Net, to: &HostPort, access: &Access) -> io::Result<Connection> {
     Ok(net.to_peer(&to.host, to.port, access.clone()).connect().await?)
 }
@@ -276,11 +280,9 @@ impl LiveCopy {
             return Err(io::Error::other(format!("there is no link to {address}")));
         }
         let connection = &mut connect(self.net, &address, &source.access).await?;
-        // A pause would not do: it also blocks the hellos of sentinels, which would then fail over to a server that takes writes.
-        let fence = [("min-replicas-max-lag", "10"), ("min-replicas-to-write", "1000000")];
         let mut undo = Vec::new();
         let outcome = async {
-            for (name, value) in fence.into_iter().filter(|_| stops_writes) {
+            for (name, value) in FENCE.into_iter().filter(|_| stops_writes) {
                 let Answer::Array(pair) = call(connection, &["CONFIG", "GET", name]).await? else { continue };
                 undo.extend(if let [_, Answer::Bulk(old)] = &pair[..] { Some((name, old.clone())) } else { None });
                 call(connection, &["CONFIG", "SET", name, value]).await?;

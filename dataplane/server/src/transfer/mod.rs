@@ -10,6 +10,7 @@ mod snapshot;
 use redshank_proto::v1::{self as api, data_server::Data};
 use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
+pub use self::live_copy::FENCE;
 use self::{live_copy::LiveCopy, snapshot::Backups};
 use crate::{
     migration::Migration,

@@ -282,6 +282,18 @@ fn a_client_s_change_to_a_setting_of_the_file_is_reported_and_put_back() {
 }
 
 #[test]
+fn the_settings_with_which_a_copy_has_stopped_the_writes_are_not_put_back() {
+    let mut managed = Managed::prepare(&[]);
+    managed.server.arguments.insert(0, "redis.conf".into());
+    fs::write(managed.server.path("redis.conf"), "min-replicas-to-write 0\nmin-replicas-max-lag 5\n").unwrap();
+    managed.server.start();
+    managed.server.run("CONFIG SET min-replicas-max-lag 10 min-replicas-to-write 1000000");
+    managed.call(async |mut admin| admin.restore_settings(signed(api::RestoreSettingsRequest {})).await).unwrap();
+    assert!(managed.server.run("SET key value").to_string().starts_with("-NOREPLICAS"));
+    assert_eq!(managed.status_now().changed_settings, [""; 0]);
+}
+
+#[test]
 fn the_top_has_the_biggest_keys_of_every_database_and_the_slowest_commands() {
     let managed = Managed::start(&["--slowlog-log-slower-than", "50000"]);
     let requests =

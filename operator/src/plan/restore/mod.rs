@@ -11,7 +11,7 @@ mod tests;
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use serde_json::json;
 
 use super::{Amendment, Situation, Stage, Step, guards, hold};
@@ -63,13 +63,19 @@ pub fn marks(situation: &Situation) -> Vec<Amendment> {
     unmarked.map(|(kind, it)| Amendment::of_metadata(kind, it, json!({"annotations": {RESTORED: digest}}))).collect()
 }
 
-/// The status of a restore that those marks show to have been carried out. Some claims that are left over do not.
+/// The status of a restore that those marks show to have been carried out. Some claims that are left over do not, nor
+/// do any that are on their way out.
 pub fn recall(names: &Names, outline: &Outline, seen: &Observed) -> Option<RestoreStatus> {
     let bearers = bearers(names, seen);
     let has = |name: String| bearers.iter().any(|(_, it)| it.name.as_ref() == Some(&name));
     let is_whole = has(names.set(Set::SERVERS)) || outline.shard_sets().all(|set| has(names.claim(set.seat(0))));
     let is_marked = bearers.iter().all(|(_, it)| annotation(it, RESTORED) == outline.restore.as_deref());
-    (is_whole && is_marked).then(|| RestoreStatus { phase: RestorePhase::Complete, ..RestoreStatus::default() })
+    let stays = |(_, it): &(Kind, &ObjectMeta)| {
+        let is_anothers = |owner: &OwnerReference| owner.kind == names.owner().kind && owner.uid != names.uid;
+        it.deletion_timestamp.is_none() && !it.owner_references.iter().flatten().any(is_anothers)
+    };
+    (is_whole && is_marked && bearers.iter().all(stays))
+        .then(|| RestoreStatus { phase: RestorePhase::Complete, ..RestoreStatus::default() })
 }
 
 /// Ends a restore that the spec no longer asks for.

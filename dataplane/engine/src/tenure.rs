@@ -70,7 +70,7 @@ impl Context<'_> {
     /// Tells whether a client's command must wait for a lease, or fails if it cannot have one.
     #[inline]
     pub(crate) fn awaits_tenure(&mut self, flags: Flags, state: State) -> Result<bool> {
-        if !flags.intersects(DATA) && !(flags.contains(Flags::EXEC) && self.transaction_may_read()) {
+        if !(flags.intersects(DATA) || (flags.contains(Flags::EXEC) && self.transaction_may_read())) {
             return Ok(false);
         }
         if !state.contains(State::REPLICA) && (self.has_tenure || self.engine.tenure.holds()) {

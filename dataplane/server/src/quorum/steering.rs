@@ -16,7 +16,7 @@ pub enum Step {
     StandAgain,
     Lead(Charter),
     Amend(Charter),
-    StepBack,
+    Withdraw,
 }
 
 impl State {
@@ -27,7 +27,7 @@ impl State {
         let won_with = self.won.and_then(|(_, position)| position);
         let member = self.voice().filter(|_| status.is_chosen() && status.require_whole().is_ok())?;
         match (status.is_primary(), member.is_leading()) {
-            (true, _) if !member.has_opened_term() => Some(Step::StepBack),
+            (true, _) if !member.has_opened_term() => Some(Step::Withdraw),
             (true, _) => member.next_charter().map(Step::Amend),
             (false, true) if won_with.is_some_and(|it| it != member.log().position()) => Some(Step::StandAgain),
             (false, true) => member.next_charter().map(Step::Lead),
@@ -78,7 +78,7 @@ impl Quorum {
                 has_begun_term = true;
             }
             Some(Step::Amend(charter)) => self.append(held, &mut state, charter),
-            Some(Step::StepBack) => self.node.change(held, |machine, at| machine.step_back(at)),
+            Some(Step::Withdraw) => self.node.change(held, |machine, at| machine.step_back(at)),
             None => {}
         }
         drop(state);

@@ -20,7 +20,7 @@ impl Greeting {
 /// Fails unless this server may feed that replica. A member may copy any other, whatever their roles.
 pub fn check_feeding(engine: &Engine, status: &Machine, greeting: &Greeting) -> Result {
     let own = quorum::charter(engine).filter(|_| status.require_whole().is_ok());
-    if !status.can_feed() && !(greeting.is_member(engine) && own.is_some()) {
+    if !(status.can_feed() || (greeting.is_member(engine) && own.is_some())) {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     let Some((Some(shard), position)) = greeting.claim else { return Ok(()) };

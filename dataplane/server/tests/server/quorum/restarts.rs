@@ -32,7 +32,8 @@ impl Shard {
 
 #[test]
 fn a_shard_comes_back_by_itself_if_its_files_are_sure_to_be_whole() {
-    let cases: [(_, fn(&mut Server), fn(&Server)); 4] = [
+    type Case = (&'static [&'static str], fn(&mut Server), fn(&Server));
+    let cases: [Case; 4] = [
         (ALWAYS, Server::kill, reboot),
         (EVERY_SECOND, Server::kill, |_| ()),
         (EVERY_SECOND, Server::terminate, reboot),

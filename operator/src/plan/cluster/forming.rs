@@ -7,6 +7,7 @@ use std::{
     ops::ControlFlow::{Break, Continue},
 };
 
+use k8s_openapi::jiff::SignedDuration;
 use redshank_proto::v1::{AssignSlotsRequest, ClusterNode, ForgetRequest, MeetRequest, NodeStanding, ReplicateRequest};
 
 use super::{
@@ -16,8 +17,11 @@ use super::{
 };
 use crate::{
     names::Set,
+    observe::Health,
     plan::{ClusterCall, Situation, Stage, Step},
 };
+
+const HEAD_START: SignedDuration = SignedDuration::from_secs(60);
 
 pub fn form(cluster: &Cluster) -> Stage {
     // One step for all, so that a node that cannot be met holds up nobody else's role.
@@ -61,6 +65,13 @@ fn give_roles(cluster: &Cluster, set: Set) -> Vec<(String, ClusterCall)> {
     let is_away = |seat| cluster.node(seat).is_none() && seen.may_hold_data(names, seat);
     let is_recovering = |node: Node| node.me.standing() == NodeStanding::Recovering;
     if cluster.may_own_slots(set) || seen.seats(names, set).any(is_away) || cluster.nodes_of(set).any(is_recovering) {
+        return Vec::new();
+    }
+    // The shards' first pods are scheduled apart, so a new shard gives its own a while to start as the primary.
+    let created = seen.stateful_set(names, set).and_then(|live| live.metadata.creation_timestamp.as_ref());
+    let is_young = created.is_some_and(|at| cluster.situation.now.duration_since(at.0) < HEAD_START);
+    let is_on_its_way = seen.pods.get(&set.seat(0)).is_none_or(|pod| pod.health == Health::Starting);
+    if is_young && is_on_its_way && cluster.node(set.seat(0)).is_none() {
         return Vec::new();
     }
     let is_followed = |node: &Node| cluster.nodes_of(set).any(|other| other.me.primary_id == node.me.id);

@@ -50,6 +50,17 @@ fn new_pods_become_one_cluster_with_even_slots() {
 }
 
 #[test]
+fn a_new_shard_waits_a_while_for_its_first_pod_to_be_the_primary() {
+    let mut world = World::new(spec(2, json!({})));
+    world.settle(Reason::WaitingForPod);
+    world.stateful_set().metadata.creation_timestamp = Some(crate::status::time(world.now()));
+    world.start(at(0, 0), Health::Starting);
+    assert!(!world.run(Reason::WaitingForPod).iter().any(|line| line.ends_with("to cache-0-1")));
+    world.pass_seconds(60);
+    assert_eq!(world.run(Reason::WaitingForPod)[0], "assign 0 to cache-0-1");
+}
+
+#[test]
 fn a_primary_that_comes_back_empty_is_left_to_its_peers() {
     let mut world = World::serving(spec(3, json!({})));
     world.node(at(1, 0)).set_standing(NodeStanding::Blank);

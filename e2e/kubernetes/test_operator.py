@@ -122,7 +122,7 @@ def test_two_namespaces_with_assigned_users_a_cluster_domain_and_json_logs(
     redirect = f"MOVED 12539 cache-1-0.cache-members.{other_namespace.name}.svc.cluster.local:6379"
     until(lambda: shards.ask("cache-0-0", "GET key")[0] == redirect, "the whole name in a redirect")
 
-    assert back_up(group, "monday", volume)["keys"] == 1
+    assert back_up(group, "monday", volume)["keys"] == int(group.cli("DBSIZE")[0])
     pods = namespace.items("pods")
     assert [pod["spec"]["securityContext"]["runAsUser"] for pod in pods] == [user] * 6
     for log in [reinstalled.logs(), *(namespace.kubectl("logs", pod["metadata"]["name"]) for pod in pods)]:

@@ -42,7 +42,11 @@ pub(super) fn check(names: &Names, spec: &RedshankSpec) -> Result<(), Progress> 
 pub fn job(task: &Task, image: &str, platform: &Platform, deployment: Deployment) -> Result<Job, Progress> {
     let component = match task.work {
         Work::Backup { .. } => "backup",
-        Work::Restore { .. } => "restore",
+        Work::Restore { .. } | Work::RestoreInstant { .. } => "restore",
+        Work::Archive(_) => "archive",
+        Work::Replay { .. } => "replay",
+        Work::Verify => "verify",
+        Work::Find(_) => "find",
         Work::Purge => "purge",
     };
     let (names, spec) = deployment.unzip();

@@ -1,6 +1,7 @@
 //! What runs in the pod of a backup, a restore or a purge. It talks to the members and to the store, and never to
 //! Kubernetes: it is told its task, and leaves its result as the container's termination message.
 
+pub mod archive;
 mod backup;
 mod inventory;
 mod restore;
@@ -13,13 +14,14 @@ use std::{
     path::Path,
 };
 
+use k8s_openapi::jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::store::Store;
 use crate::{
     admin::{Admin, Trust},
-    api::{Place, Topology},
+    api::{Place, Topology, Volume},
     build::config::{FOLDER, TOKEN_FILE},
     names::ADMIN_PORT,
     secrets::{AUTHORITIES, certificates},
@@ -27,6 +29,10 @@ use crate::{
 
 pub const TASK_VARIABLE: &str = "REDSHANK_TASK";
 pub const VOLUME_FOLDER: &str = "/files";
+/// An empty folder with room for one backup, for [`Work::RestoreInstant`].
+pub const SCRATCH_FOLDER: &str = "/scratch";
+/// The archiver records the spec that it finds in this file as JSON, and follows its changes.
+pub const SPEC_FILE: &str = "/etc/spec/spec.json";
 pub const S3_FOLDER: &str = "/etc/s3";
 const RESULT_FILE: &str = "/dev/termination-log";
 
@@ -55,6 +61,22 @@ pub enum Work {
         primaries: Vec<Target>,
     },
     Purge,
+    /// Writes to the archive at the place until it is stopped.
+    Archive(archive::Subject),
+    /// Makes a backup of what the archive at the place held at an instant. `into` is in the same store.
+    Replay {
+        until: Timestamp,
+        into: Place,
+    },
+    /// The same in [`SCRATCH_FOLDER`], and then a restore of that.
+    RestoreInstant {
+        until: Timestamp,
+        primaries: Vec<Target>,
+    },
+    /// Reads all of the backup at the place, and fails unless it is whole.
+    Verify,
+    /// Searches the archive at the place.
+    Find(archive::Query),
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
@@ -96,8 +118,8 @@ impl Peer {
         // A lone server may have been given another host name, and has no peer to be mistaken for.
         let is_alone = match &task.work {
             Work::Backup { shards, .. } => shards.len() == 1 && shards[0].replica.is_none(),
-            Work::Restore { primaries, .. } => primaries.len() == 1,
-            Work::Purge => true,
+            Work::Restore { primaries, .. } | Work::RestoreInstant { primaries, .. } => primaries.len() == 1,
+            _ => true,
         };
         if is_it || is_alone { Ok(peer) } else { Err(peer.blame("another member has its address now")) }
     }
@@ -131,5 +153,17 @@ async fn work() -> Result<Totals> {
         Work::Backup { redshank, topology, shards } => backup::run(&task, &store, redshank, *topology, shards).await,
         Work::Restore { is_file, primaries } => restore::run(&task, &store, *is_file, primaries).await,
         Work::Purge => store.clear().await.map(|()| Totals::default()),
+        Work::Archive(subject) => archive::keep(&task, store, subject).await,
+        Work::Replay { until, into } => {
+            archive::replay(&store, *until, &Store::open(into, Path::new(VOLUME_FOLDER))?).await
+        }
+        Work::RestoreInstant { until, primaries } => {
+            let volume = Volume { claim_name: "scratch".to_owned(), path: Some("instant".to_owned()) };
+            let scratch = Store::open(&Place { volume: Some(volume), ..Place::default() }, Path::new(SCRATCH_FOLDER))?;
+            archive::replay(&store, *until, &scratch).await?;
+            restore::run(&task, &scratch, false, primaries).await
+        }
+        Work::Verify => todo!(),
+        Work::Find(query) => archive::find(&store, query).await,
     }
 }

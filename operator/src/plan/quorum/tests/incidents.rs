@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::{fixtures::server, observe::Health, plan::Step};
+use crate::{api::OperationType, fixtures::server, observe::Health};
 
 fn restart_blank(world: &mut World, seats: [Seat; 2]) {
     seats.into_iter().for_each(|seat| world.start(seat, Health::Serving));
@@ -33,7 +33,8 @@ fn a_lost_quorum_is_forced_after_that_is_announced_with_a_warning() {
     for spec in [sentinel(json!({})), cluster(2, json!({}))] {
         let mut world = World::serving(quorum(spec));
         restart_blank(&mut world, [server(1), server(2)]);
-        assert!((0..5).any(|_| matches!(world.reconcile(), Step::Announce(_))));
+        world.reconcile();
+        assert_eq!(world.status.operation.as_ref().map(|it| it.type_), Some(OperationType::ForceQuorum));
         assert!(world.log.is_empty() && forcings(&world) == 1 && world.status.quorums[0].state == "Lost");
         assert_eq!(run(&mut world, Reason::UpToDate), ["force cache-0-0"]);
         let forced: Vec<_> =

@@ -42,6 +42,88 @@ spec:
               destination:
                 description: Where to. Each backup gets a folder of its own in there.
                 properties:
+                  azure:
+                    description: In Azure Blob Storage.
+                    nullable: true
+                    properties:
+                      account:
+                        description: The storage account.
+                        maxLength: 24
+                        pattern: ^[a-z0-9]+$
+                        type: string
+                      container:
+                        description: The container, which must exist.
+                        maxLength: 63
+                        pattern: ^[-a-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                          It may also have in ca.crt the authority of a private endpoint.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the container.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - account
+                    - container
+                    type: object
+                  gcs:
+                    description: In Google Cloud Storage.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket, which must exist.
+                        maxLength: 222
+                        pattern: ^[-._a-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                          It may also have in ca.crt the authority of a private endpoint.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: A URL in place of https://storage.googleapis.com.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the bucket.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    type: object
                   s3:
                     description: In S3, or in a store that is compatible with it.
                     nullable: true
@@ -63,6 +145,32 @@ spec:
                         nullable: true
                         pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                         type: string
+                      encryption:
+                        description: How the store encrypts what is written. Left out, the bucket decides.
+                        nullable: true
+                        properties:
+                          bucketKey:
+                            description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                            nullable: true
+                            type: boolean
+                          kmsKeyId:
+                            description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                            maxLength: 2048
+                            nullable: true
+                            pattern: ^[-:/_a-zA-Z0-9]+$
+                            type: string
+                          type:
+                            description: |-
+                              AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                              credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                            enum:
+                            - AES256
+                            - KMS
+                            - CustomerKey
+                            type: string
+                        required:
+                        - type
+                        type: object
                       endpoint:
                         description: The URL of a store other than AWS, such as https://s3.example.com.
                         maxLength: 512
@@ -114,8 +222,8 @@ spec:
                     type: object
                 type: object
                 x-kubernetes-validations:
-                - message: needs exactly one of s3, volume
-                  rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                - message: needs exactly one of s3, gcs, azure, volume
+                  rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
               redshank:
                 description: The Redshank in this namespace to back up.
                 maxLength: 40
@@ -188,6 +296,10 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              jobImage:
+                description: The image of its Job, which the plugin uses to read the files.
+                nullable: true
+                type: string
               keys:
                 description: The keys in all of them.
                 format: int64
@@ -197,6 +309,88 @@ spec:
                 description: The backup's folder. It is what spec.restore.location of a Redshank takes.
                 nullable: true
                 properties:
+                  azure:
+                    description: In Azure Blob Storage.
+                    nullable: true
+                    properties:
+                      account:
+                        description: The storage account.
+                        maxLength: 24
+                        pattern: ^[a-z0-9]+$
+                        type: string
+                      container:
+                        description: The container, which must exist.
+                        maxLength: 63
+                        pattern: ^[-a-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                          It may also have in ca.crt the authority of a private endpoint.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the container.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - account
+                    - container
+                    type: object
+                  gcs:
+                    description: In Google Cloud Storage.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket, which must exist.
+                        maxLength: 222
+                        pattern: ^[-._a-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                          It may also have in ca.crt the authority of a private endpoint.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: A URL in place of https://storage.googleapis.com.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the bucket.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    type: object
                   s3:
                     description: In S3, or in a store that is compatible with it.
                     nullable: true
@@ -218,6 +412,32 @@ spec:
                         nullable: true
                         pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                         type: string
+                      encryption:
+                        description: How the store encrypts what is written. Left out, the bucket decides.
+                        nullable: true
+                        properties:
+                          bucketKey:
+                            description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                            nullable: true
+                            type: boolean
+                          kmsKeyId:
+                            description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                            maxLength: 2048
+                            nullable: true
+                            pattern: ^[-:/_a-zA-Z0-9]+$
+                            type: string
+                          type:
+                            description: |-
+                              AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                              credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                            enum:
+                            - AES256
+                            - KMS
+                            - CustomerKey
+                            type: string
+                        required:
+                        - type
+                        type: object
                       endpoint:
                         description: The URL of a store other than AWS, such as https://s3.example.com.
                         maxLength: 512
@@ -269,13 +489,21 @@ spec:
                     type: object
                 type: object
                 x-kubernetes-validations:
-                - message: needs exactly one of s3, volume
-                  rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                - message: needs exactly one of s3, gcs, azure, volume
+                  rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 format: int64
                 nullable: true
                 type: integer
+              redshankSpec:
+                description: |-
+                  The spec of the Redshank, for `kubectl redshank restore`. Its field "omitted" names what was left out because it
+                  could hold a secret. A spec of over 64 KiB is not recorded.
+                nullable: true
+                type: object
+                x-kubernetes-map-type: atomic
+                x-kubernetes-preserve-unknown-fields: true
               retryAfter:
                 description: When the next one begins.
                 format: date-time

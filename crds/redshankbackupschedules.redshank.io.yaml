@@ -41,6 +41,88 @@ spec:
               destination:
                 description: Where to. Each backup gets a folder of its own in there.
                 properties:
+                  azure:
+                    description: In Azure Blob Storage.
+                    nullable: true
+                    properties:
+                      account:
+                        description: The storage account.
+                        maxLength: 24
+                        pattern: ^[a-z0-9]+$
+                        type: string
+                      container:
+                        description: The container, which must exist.
+                        maxLength: 63
+                        pattern: ^[-a-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                          It may also have in ca.crt the authority of a private endpoint.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the container.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - account
+                    - container
+                    type: object
+                  gcs:
+                    description: In Google Cloud Storage.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket, which must exist.
+                        maxLength: 222
+                        pattern: ^[-._a-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: |-
+                          A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                          It may also have in ca.crt the authority of a private endpoint.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      endpoint:
+                        description: A URL in place of https://storage.googleapis.com.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                        type: string
+                      path:
+                        description: A folder or a file in the bucket.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^[^\x00-\x1f\x7f]*$
+                        type: string
+                      serviceAccountName:
+                        description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    type: object
                   s3:
                     description: In S3, or in a store that is compatible with it.
                     nullable: true
@@ -62,6 +144,32 @@ spec:
                         nullable: true
                         pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                         type: string
+                      encryption:
+                        description: How the store encrypts what is written. Left out, the bucket decides.
+                        nullable: true
+                        properties:
+                          bucketKey:
+                            description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                            nullable: true
+                            type: boolean
+                          kmsKeyId:
+                            description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                            maxLength: 2048
+                            nullable: true
+                            pattern: ^[-:/_a-zA-Z0-9]+$
+                            type: string
+                          type:
+                            description: |-
+                              AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                              credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                            enum:
+                            - AES256
+                            - KMS
+                            - CustomerKey
+                            type: string
+                        required:
+                        - type
+                        type: object
                       endpoint:
                         description: The URL of a store other than AWS, such as https://s3.example.com.
                         maxLength: 512
@@ -113,8 +221,8 @@ spec:
                     type: object
                 type: object
                 x-kubernetes-validations:
-                - message: needs exactly one of s3, volume
-                  rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                - message: needs exactly one of s3, gcs, azure, volume
+                  rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
               missedRuns:
                 default: RunOnce
                 description: |-

@@ -58,6 +58,7 @@ pub fn field_of(names: &Names, (kind, name): (Kind, &str), refusal: &str) -> Opt
         Kind::Service if names.seat_of_external(name).is_some() => Some("spec.externalAccess"),
         Kind::Service if name == names.name && !refusal.contains("metadata.annotations") => Some("spec.service"),
         _ if refusal.contains("annotation") => Some("spec.inheritedMetadata"),
+        Kind::Deployment => Some("spec.archive"),
         Kind::NetworkPolicy => Some("spec.networkPolicy"),
         Kind::PersistentVolumeClaim => Some("spec.storage"),
         _ => None,

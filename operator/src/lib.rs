@@ -26,6 +26,7 @@ pub mod plugin;
 mod progress;
 mod quantity;
 mod report;
+mod restores;
 mod secrets;
 mod status;
 mod verdicts;

@@ -3,7 +3,7 @@
 use k8s_openapi::{
     DeepMerge,
     api::{
-        apps::v1::StatefulSet,
+        apps::v1::{Deployment, StatefulSet},
         batch::v1::Job,
         core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service},
         networking::v1::NetworkPolicy,
@@ -18,7 +18,7 @@ use ring::digest::{SHA256, digest as sha256};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::names::Names;
+use crate::{api::RedshankBackup, names::Names};
 
 /// A digest of the manifest that was last applied.
 pub const DIGEST: &str = "redshank.io/digest";
@@ -27,11 +27,13 @@ pub const DIGEST: &str = "redshank.io/digest";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     ConfigMap,
+    Deployment,
     Job,
     NetworkPolicy,
     PersistentVolumeClaim,
     Pod,
     PodDisruptionBudget,
+    RedshankBackup,
     Secret,
     Service,
     StatefulSet,
@@ -41,11 +43,13 @@ impl Kind {
     fn resource(self) -> ApiResource {
         match self {
             Self::ConfigMap => ApiResource::erase::<ConfigMap>(&()),
+            Self::Deployment => ApiResource::erase::<Deployment>(&()),
             Self::Job => ApiResource::erase::<Job>(&()),
             Self::NetworkPolicy => ApiResource::erase::<NetworkPolicy>(&()),
             Self::PersistentVolumeClaim => ApiResource::erase::<PersistentVolumeClaim>(&()),
             Self::Pod => ApiResource::erase::<Pod>(&()),
             Self::PodDisruptionBudget => ApiResource::erase::<PodDisruptionBudget>(&()),
+            Self::RedshankBackup => ApiResource::erase::<RedshankBackup>(&()),
             Self::Secret => ApiResource::erase::<Secret>(&()),
             Self::Service => ApiResource::erase::<Service>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),

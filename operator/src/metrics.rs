@@ -38,6 +38,7 @@ pub struct Metrics {
     resident_memory: GaugeVec,
     pub(crate) deployment_ready: Series,
     pub(crate) deployment_blocked: Series,
+    pub(crate) deployment_archiving: Series,
     pub(crate) last_backup: Series,
     pub(crate) backup_stale: Series,
     pub leader: IntGauge,
@@ -71,6 +72,11 @@ impl Metrics {
             deployment_blocked: series(
                 "deployment_blocked",
                 "1 while a deployment needs a person.",
+                &["namespace", "redshank"],
+            )?,
+            deployment_archiving: series(
+                "deployment_archiving",
+                "1 while a deployment's archive is current.",
                 &["namespace", "redshank"],
             )?,
             last_backup: series(

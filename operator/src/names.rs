@@ -49,9 +49,13 @@ pub const TLS: &str = "redshank.io/tls";
 pub const AWAKE_SIZE: &str = "redshank.io/awake-size";
 /// On a claim, or with no disks on a StatefulSet: a digest of the `spec.restore` from which its data has come.
 pub const RESTORED: &str = "redshank.io/restored";
+/// On the same objects: the status's record of the restores in place.
+pub const RESTORES: &str = "redshank.io/restores";
+/// On a `Redshank`: the id of a restore in place that is to let the clients in, whatever the servers hold.
+pub const ABANDON_RESTORE: &str = "redshank.io/abandon-restore";
 /// On a Secret: the keys that the operator has written.
 pub const KEYS: &str = "redshank.io/keys";
-/// On a backup that has ended: its status, which a copy of the resource would lack.
+/// On a backup or a restore that has ended: its status, which a copy of the resource would lack.
 pub const RECORD: &str = "redshank.io/record";
 /// On a pod: the digest of a configuration that it cannot take without a restart.
 pub const NEEDS_RESTART: &str = "redshank.io/needs-restart";
@@ -232,6 +236,15 @@ impl Names {
 
     pub fn restore_job(&self) -> String {
         format!("{}-restore", self.name)
+    }
+
+    /// Its Deployment and its ConfigMap.
+    pub fn archiver(&self) -> String {
+        format!("{}-archive", self.name)
+    }
+
+    pub fn archiver_selector(&self) -> Labels {
+        Labels::from([(JOB_FOR, self.name.clone()), (COMPONENT, "archive".to_owned())])
     }
 
     /// The host name of a Service of this namespace.

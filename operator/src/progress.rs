@@ -21,6 +21,7 @@ pub enum Reason {
     WaitingForCluster,
     WaitingForQuorum,
     WaitingForBackup,
+    WaitingForArchive,
     GrowingVolumes,
     Restoring,
     Copying,
@@ -90,6 +91,7 @@ impl Reason {
                 | Self::WaitingForCluster
                 | Self::WaitingForQuorum
                 | Self::WaitingForBackup
+                | Self::WaitingForArchive
                 | Self::GrowingVolumes
                 | Self::Restoring
                 | Self::Copying

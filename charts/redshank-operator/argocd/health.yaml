@@ -1,4 +1,4 @@
-# Health checks for Argo CD, as a patch of its ConfigMap. One script serves the three kinds.
+# Health checks for Argo CD, as a patch of its ConfigMap. One script serves the four kinds.
 #   kubectl patch configmap argocd-cm --namespace argocd --patch-file health.yaml
 apiVersion: v1
 kind: ConfigMap
@@ -31,3 +31,4 @@ data:
     return {status = "Healthy", message = summary.message}
   resource.customizations.health.redshank.io_RedshankBackup: *health
   resource.customizations.health.redshank.io_RedshankBackupSchedule: *health
+  resource.customizations.health.redshank.io_RedshankRestore: *health

@@ -44,6 +44,214 @@ spec:
               The deployment that is wanted. Settings, CPU and memory are changed live where that can be done; any other change that
               reaches a pod restarts it.
             properties:
+              archive:
+                description: |-
+                  Keeps base snapshots and every write in a store, so that the data can be restored as it was at any instant. It can
+                  be added and removed live. Removing it deletes no file.
+                nullable: true
+                properties:
+                  baseEveryHours:
+                    description: How often each shard gets a new base snapshot. A restore replays the writes since the last. Left out, it is 24.
+                    format: int32
+                    maximum: 720.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  destination:
+                    description: Where to. The archive gets a folder of its own in there.
+                    properties:
+                      azure:
+                        description: In Azure Blob Storage.
+                        nullable: true
+                        properties:
+                          account:
+                            description: The storage account.
+                            maxLength: 24
+                            pattern: ^[a-z0-9]+$
+                            type: string
+                          container:
+                            description: The container, which must exist.
+                            maxLength: 63
+                            pattern: ^[-a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the container.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - account
+                        - container
+                        type: object
+                      gcs:
+                        description: In Google Cloud Storage.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 222
+                            pattern: ^[-._a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://storage.googleapis.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - bucket
+                        type: object
+                      s3:
+                        description: In S3, or in a store that is compatible with it.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 255
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          checksums:
+                            description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                            nullable: true
+                            type: boolean
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                              authority of a private store.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          encryption:
+                            description: How the store encrypts what is written. Left out, the bucket decides.
+                            nullable: true
+                            properties:
+                              bucketKey:
+                                description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                nullable: true
+                                type: boolean
+                              kmsKeyId:
+                                description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                maxLength: 2048
+                                nullable: true
+                                pattern: ^[-:/_a-zA-Z0-9]+$
+                                type: string
+                              type:
+                                description: |-
+                                  AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                  credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                enum:
+                                - AES256
+                                - KMS
+                                - CustomerKey
+                                type: string
+                            required:
+                            - type
+                            type: object
+                          endpoint:
+                            description: The URL of a store other than AWS, such as https://s3.example.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          region:
+                            description: Left out, it is us-east-1.
+                            maxLength: 64
+                            nullable: true
+                            pattern: ^[-a-zA-Z0-9]+$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          virtualHosted:
+                            description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                            nullable: true
+                            type: boolean
+                        required:
+                        - bucket
+                        type: object
+                      volume:
+                        description: On a volume.
+                        nullable: true
+                        properties:
+                          claimName:
+                            description: A PersistentVolumeClaim in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          path:
+                            description: A folder or a file on the volume.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                        required:
+                        - claimName
+                        type: object
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs exactly one of s3, gcs, azure, volume
+                      rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                  keepDays:
+                    description: How many days back can be restored. Left out, it is 7.
+                    format: int32
+                    maximum: 3650.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                required:
+                - destination
+                type: object
               auth:
                 description: How clients authenticate. Left out, a password is generated into the Secret NAME-auth, key "password".
                 nullable: true
@@ -229,7 +437,7 @@ spec:
                       rule: '!self.exists(key, key.startsWith(''redshank.io/'') || key in ["app.kubernetes.io/name","app.kubernetes.io/instance","app.kubernetes.io/component","app.kubernetes.io/managed-by"])'
                 type: object
               jobPodTemplate:
-                description: The same for the pods of the Jobs that back it up and restore it. Their container is named "job".
+                description: The same for the pods of the Jobs that back it up and restore it, and of its archiver. Their container is named "job".
                 nullable: true
                 type: object
                 x-kubernetes-map-type: atomic
@@ -514,6 +722,214 @@ spec:
                 description: Where a new deployment gets its data. Its Services reach no pod until it has that. It cannot be added later.
                 nullable: true
                 properties:
+                  archive:
+                    description: An instant in an archive, of any topology and any number of shards.
+                    nullable: true
+                    properties:
+                      location:
+                        description: The folder of an archive, as status.archive.location gave it. Its Redshank need not exist any more.
+                        nullable: true
+                        properties:
+                          azure:
+                            description: In Azure Blob Storage.
+                            nullable: true
+                            properties:
+                              account:
+                                description: The storage account.
+                                maxLength: 24
+                                pattern: ^[a-z0-9]+$
+                                type: string
+                              container:
+                                description: The container, which must exist.
+                                maxLength: 63
+                                pattern: ^[-a-z0-9]+$
+                                type: string
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                                  It may also have in ca.crt the authority of a private endpoint.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              endpoint:
+                                description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the container.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - account
+                            - container
+                            type: object
+                          gcs:
+                            description: In Google Cloud Storage.
+                            nullable: true
+                            properties:
+                              bucket:
+                                description: The bucket, which must exist.
+                                maxLength: 222
+                                pattern: ^[-._a-z0-9]+$
+                                type: string
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                                  It may also have in ca.crt the authority of a private endpoint.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              endpoint:
+                                description: A URL in place of https://storage.googleapis.com.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the bucket.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - bucket
+                            type: object
+                          s3:
+                            description: In S3, or in a store that is compatible with it.
+                            nullable: true
+                            properties:
+                              bucket:
+                                description: The bucket, which must exist.
+                                maxLength: 255
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              checksums:
+                                description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                                nullable: true
+                                type: boolean
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                                  authority of a private store.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              encryption:
+                                description: How the store encrypts what is written. Left out, the bucket decides.
+                                nullable: true
+                                properties:
+                                  bucketKey:
+                                    description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                    nullable: true
+                                    type: boolean
+                                  kmsKeyId:
+                                    description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                    maxLength: 2048
+                                    nullable: true
+                                    pattern: ^[-:/_a-zA-Z0-9]+$
+                                    type: string
+                                  type:
+                                    description: |-
+                                      AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                      credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                    enum:
+                                    - AES256
+                                    - KMS
+                                    - CustomerKey
+                                    type: string
+                                required:
+                                - type
+                                type: object
+                              endpoint:
+                                description: The URL of a store other than AWS, such as https://s3.example.com.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the bucket.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              region:
+                                description: Left out, it is us-east-1.
+                                maxLength: 64
+                                nullable: true
+                                pattern: ^[-a-zA-Z0-9]+$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              virtualHosted:
+                                description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                                nullable: true
+                                type: boolean
+                            required:
+                            - bucket
+                            type: object
+                          volume:
+                            description: On a volume.
+                            nullable: true
+                            properties:
+                              claimName:
+                                description: A PersistentVolumeClaim in this namespace.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              path:
+                                description: A folder or a file on the volume.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                            required:
+                            - claimName
+                            type: object
+                        type: object
+                        x-kubernetes-validations:
+                        - message: needs exactly one of s3, gcs, azure, volume
+                          rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                      redshank:
+                        description: A Redshank in this namespace that has spec.archive.
+                        maxLength: 40
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      until:
+                        description: The instant, in RFC 3339, such as 2027-01-05T09:30:00Z. It can have a fraction of a second.
+                        format: date-time
+                        maxLength: 40
+                        pattern: ^[12][-0-9]{9}T[:0-9]{8}(\.[0-9]{1,9})?(Z|[-+][01][0-9]:[0-5][0-9])$
+                        type: string
+                    required:
+                    - until
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs exactly one of location, redshank
+                      rule: '(has(self.location) ? 1 : 0) + (has(self.redshank) ? 1 : 0) == 1'
                   backup:
                     description: A RedshankBackup in this namespace, of any topology and any number of shards.
                     maxLength: 253
@@ -524,6 +940,88 @@ spec:
                     description: One RDB file of Redis, Valkey or Redshank.
                     nullable: true
                     properties:
+                      azure:
+                        description: In Azure Blob Storage.
+                        nullable: true
+                        properties:
+                          account:
+                            description: The storage account.
+                            maxLength: 24
+                            pattern: ^[a-z0-9]+$
+                            type: string
+                          container:
+                            description: The container, which must exist.
+                            maxLength: 63
+                            pattern: ^[-a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the container.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - account
+                        - container
+                        type: object
+                      gcs:
+                        description: In Google Cloud Storage.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 222
+                            pattern: ^[-._a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://storage.googleapis.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - bucket
+                        type: object
                       s3:
                         description: In S3, or in a store that is compatible with it.
                         nullable: true
@@ -545,6 +1043,32 @@ spec:
                             nullable: true
                             pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                             type: string
+                          encryption:
+                            description: How the store encrypts what is written. Left out, the bucket decides.
+                            nullable: true
+                            properties:
+                              bucketKey:
+                                description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                nullable: true
+                                type: boolean
+                              kmsKeyId:
+                                description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                maxLength: 2048
+                                nullable: true
+                                pattern: ^[-:/_a-zA-Z0-9]+$
+                                type: string
+                              type:
+                                description: |-
+                                  AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                  credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                enum:
+                                - AES256
+                                - KMS
+                                - CustomerKey
+                                type: string
+                            required:
+                            - type
+                            type: object
                           endpoint:
                             description: The URL of a store other than AWS, such as https://s3.example.com.
                             maxLength: 512
@@ -596,14 +1120,204 @@ spec:
                         type: object
                     type: object
                     x-kubernetes-validations:
-                    - message: needs exactly one of s3, volume
-                      rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                    - message: needs exactly one of s3, gcs, azure, volume
+                      rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                  files:
+                    description: Several such files in one store, such as one from each primary of a cluster.
+                    items:
+                      properties:
+                        azure:
+                          description: In Azure Blob Storage.
+                          nullable: true
+                          properties:
+                            account:
+                              description: The storage account.
+                              maxLength: 24
+                              pattern: ^[a-z0-9]+$
+                              type: string
+                            container:
+                              description: The container, which must exist.
+                              maxLength: 63
+                              pattern: ^[-a-z0-9]+$
+                              type: string
+                            credentialsSecret:
+                              description: |-
+                                A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                                It may also have in ca.crt the authority of a private endpoint.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            endpoint:
+                              description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                              type: string
+                            path:
+                              description: A folder or a file in the container.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^[^\x00-\x1f\x7f]*$
+                              type: string
+                            serviceAccountName:
+                              description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - account
+                          - container
+                          type: object
+                        gcs:
+                          description: In Google Cloud Storage.
+                          nullable: true
+                          properties:
+                            bucket:
+                              description: The bucket, which must exist.
+                              maxLength: 222
+                              pattern: ^[-._a-z0-9]+$
+                              type: string
+                            credentialsSecret:
+                              description: |-
+                                A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                                It may also have in ca.crt the authority of a private endpoint.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            endpoint:
+                              description: A URL in place of https://storage.googleapis.com.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                              type: string
+                            path:
+                              description: A folder or a file in the bucket.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^[^\x00-\x1f\x7f]*$
+                              type: string
+                            serviceAccountName:
+                              description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - bucket
+                          type: object
+                        s3:
+                          description: In S3, or in a store that is compatible with it.
+                          nullable: true
+                          properties:
+                            bucket:
+                              description: The bucket, which must exist.
+                              maxLength: 255
+                              pattern: ^[-._a-zA-Z0-9]+$
+                              type: string
+                            checksums:
+                              description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                              nullable: true
+                              type: boolean
+                            credentialsSecret:
+                              description: |-
+                                A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                                authority of a private store.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            encryption:
+                              description: How the store encrypts what is written. Left out, the bucket decides.
+                              nullable: true
+                              properties:
+                                bucketKey:
+                                  description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                  nullable: true
+                                  type: boolean
+                                kmsKeyId:
+                                  description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                  maxLength: 2048
+                                  nullable: true
+                                  pattern: ^[-:/_a-zA-Z0-9]+$
+                                  type: string
+                                type:
+                                  description: |-
+                                    AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                    credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                  enum:
+                                  - AES256
+                                  - KMS
+                                  - CustomerKey
+                                  type: string
+                              required:
+                              - type
+                              type: object
+                            endpoint:
+                              description: The URL of a store other than AWS, such as https://s3.example.com.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                              type: string
+                            path:
+                              description: A folder or a file in the bucket.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^[^\x00-\x1f\x7f]*$
+                              type: string
+                            region:
+                              description: Left out, it is us-east-1.
+                              maxLength: 64
+                              nullable: true
+                              pattern: ^[-a-zA-Z0-9]+$
+                              type: string
+                            serviceAccountName:
+                              description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            virtualHosted:
+                              description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                              nullable: true
+                              type: boolean
+                          required:
+                          - bucket
+                          type: object
+                        volume:
+                          description: On a volume.
+                          nullable: true
+                          properties:
+                            claimName:
+                              description: A PersistentVolumeClaim in this namespace.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            path:
+                              description: A folder or a file on the volume.
+                              maxLength: 512
+                              nullable: true
+                              pattern: ^[^\x00-\x1f\x7f]*$
+                              type: string
+                          required:
+                          - claimName
+                          type: object
+                      type: object
+                      x-kubernetes-validations:
+                      - message: needs exactly one of s3, gcs, azure, volume
+                        rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                    maxItems: 256
+                    minItems: 1
+                    nullable: true
+                    type: array
                   live:
-                    description: A running Redis or Valkey, which is copied until cutOver is set. It is not for the topology Cluster.
+                    description: A running Redis or Valkey, alone or as a cluster, which is copied until cutOver is set.
                     nullable: true
                     properties:
                       address:
-                        description: The primary, as HOST:PORT.
+                        description: The primary, or any node of a cluster, as HOST:PORT.
                         maxLength: 260
                         nullable: true
                         pattern: ^([-._a-zA-Z0-9]+|\[[0-9a-fA-F:.]+\]):[0-9]{1,5}$
@@ -684,7 +1398,9 @@ spec:
                         - group
                         type: object
                       username:
-                        description: The user to log in as, if not the default one. It needs PSYNC, REPLCONF and INFO, and for StopWrites CONFIG.
+                        description: |-
+                          The user to log in as, if not the default one. It needs PSYNC, REPLCONF and INFO, in a cluster CLUSTER NODES
+                          and CLUSTER MYID, and for StopWrites CONFIG.
                         maxLength: 256
                         nullable: true
                         type: string
@@ -696,6 +1412,88 @@ spec:
                     description: The folder of a backup, as its status.location gave it. It holds manifest.json.
                     nullable: true
                     properties:
+                      azure:
+                        description: In Azure Blob Storage.
+                        nullable: true
+                        properties:
+                          account:
+                            description: The storage account.
+                            maxLength: 24
+                            pattern: ^[a-z0-9]+$
+                            type: string
+                          container:
+                            description: The container, which must exist.
+                            maxLength: 63
+                            pattern: ^[-a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the container.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - account
+                        - container
+                        type: object
+                      gcs:
+                        description: In Google Cloud Storage.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 222
+                            pattern: ^[-._a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://storage.googleapis.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - bucket
+                        type: object
                       s3:
                         description: In S3, or in a store that is compatible with it.
                         nullable: true
@@ -717,6 +1515,32 @@ spec:
                             nullable: true
                             pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                             type: string
+                          encryption:
+                            description: How the store encrypts what is written. Left out, the bucket decides.
+                            nullable: true
+                            properties:
+                              bucketKey:
+                                description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                nullable: true
+                                type: boolean
+                              kmsKeyId:
+                                description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                maxLength: 2048
+                                nullable: true
+                                pattern: ^[-:/_a-zA-Z0-9]+$
+                                type: string
+                              type:
+                                description: |-
+                                  AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                  credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                enum:
+                                - AES256
+                                - KMS
+                                - CustomerKey
+                                type: string
+                            required:
+                            - type
+                            type: object
                           endpoint:
                             description: The URL of a store other than AWS, such as https://s3.example.com.
                             maxLength: 512
@@ -768,12 +1592,12 @@ spec:
                         type: object
                     type: object
                     x-kubernetes-validations:
-                    - message: needs exactly one of s3, volume
-                      rule: '(has(self.s3) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                    - message: needs exactly one of s3, gcs, azure, volume
+                      rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
                 type: object
                 x-kubernetes-validations:
-                - message: needs exactly one of backup, location, file, live
-                  rule: '(has(self.backup) ? 1 : 0) + (has(self.location) ? 1 : 0) + (has(self.file) ? 1 : 0) + (has(self.live) ? 1 : 0) == 1'
+                - message: needs exactly one of backup, location, file, files, archive, live
+                  rule: '(has(self.backup) ? 1 : 0) + (has(self.location) ? 1 : 0) + (has(self.file) ? 1 : 0) + (has(self.files) ? 1 : 0) + (has(self.archive) ? 1 : 0) + (has(self.live) ? 1 : 0) == 1'
               scheduling:
                 description: Where the pods may run, those of the sentinels too.
                 nullable: true
@@ -1656,9 +2480,6 @@ spec:
             - fieldPath: .restore
               message: cannot be changed to or from a live copy
               rule: '!has(self.restore) || has(self.restore.live) == (has(oldSelf.restore) && has(oldSelf.restore.live))'
-            - fieldPath: .restore.live
-              message: needs topology Standalone or Sentinel
-              rule: self.topology != 'Cluster' || !has(self.restore) || !has(self.restore.live)
             - fieldPath: .replicas
               message: needs topology Sentinel or Cluster
               rule: self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0
@@ -1695,6 +2516,226 @@ spec:
             description: The state of the deployment.
             nullable: true
             properties:
+              archive:
+                description: Where spec.archive goes, and what can be restored from it.
+                nullable: true
+                properties:
+                  error:
+                    description: Why the archive is not current, or why a base or the retention has failed.
+                    nullable: true
+                    type: string
+                  location:
+                    description: The archive's folder. It is what spec.restore.archive.location of a Redshank takes.
+                    properties:
+                      azure:
+                        description: In Azure Blob Storage.
+                        nullable: true
+                        properties:
+                          account:
+                            description: The storage account.
+                            maxLength: 24
+                            pattern: ^[a-z0-9]+$
+                            type: string
+                          container:
+                            description: The container, which must exist.
+                            maxLength: 63
+                            pattern: ^[-a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the container.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - account
+                        - container
+                        type: object
+                      gcs:
+                        description: In Google Cloud Storage.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 222
+                            pattern: ^[-._a-z0-9]+$
+                            type: string
+                          credentialsSecret:
+                            description: |-
+                              A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                              It may also have in ca.crt the authority of a private endpoint.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          endpoint:
+                            description: A URL in place of https://storage.googleapis.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - bucket
+                        type: object
+                      s3:
+                        description: In S3, or in a store that is compatible with it.
+                        nullable: true
+                        properties:
+                          bucket:
+                            description: The bucket, which must exist.
+                            maxLength: 255
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          checksums:
+                            description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                            nullable: true
+                            type: boolean
+                          credentialsSecret:
+                            description: |-
+                              A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                              authority of a private store.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          encryption:
+                            description: How the store encrypts what is written. Left out, the bucket decides.
+                            nullable: true
+                            properties:
+                              bucketKey:
+                                description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                nullable: true
+                                type: boolean
+                              kmsKeyId:
+                                description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                maxLength: 2048
+                                nullable: true
+                                pattern: ^[-:/_a-zA-Z0-9]+$
+                                type: string
+                              type:
+                                description: |-
+                                  AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                  credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                enum:
+                                - AES256
+                                - KMS
+                                - CustomerKey
+                                type: string
+                            required:
+                            - type
+                            type: object
+                          endpoint:
+                            description: The URL of a store other than AWS, such as https://s3.example.com.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                            type: string
+                          path:
+                            description: A folder or a file in the bucket.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                          region:
+                            description: Left out, it is us-east-1.
+                            maxLength: 64
+                            nullable: true
+                            pattern: ^[-a-zA-Z0-9]+$
+                            type: string
+                          serviceAccountName:
+                            description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          virtualHosted:
+                            description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                            nullable: true
+                            type: boolean
+                        required:
+                        - bucket
+                        type: object
+                      volume:
+                        description: On a volume.
+                        nullable: true
+                        properties:
+                          claimName:
+                            description: A PersistentVolumeClaim in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          path:
+                            description: A folder or a file on the volume.
+                            maxLength: 512
+                            nullable: true
+                            pattern: ^[^\x00-\x1f\x7f]*$
+                            type: string
+                        required:
+                        - claimName
+                        type: object
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs exactly one of s3, gcs, azure, volume
+                      rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                  movesHeldSince:
+                    description: When slots first waited for a new shard to be archived, in the change that is under way.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  windows:
+                    description: |-
+                      The instants that can be restored, oldest first, as the archiver last reported them. What lies between two is a
+                      gap. Only the newest 32 are listed.
+                    items:
+                      properties:
+                        from:
+                          description: Its first second.
+                          format: date-time
+                          type: string
+                        until:
+                          description: Its last second. It is absent from a window that was still growing.
+                          format: date-time
+                          nullable: true
+                          type: string
+                      required:
+                      - from
+                      type: object
+                    type: array
+                required:
+                - location
+                type: object
               balancedFor:
                 description: A digest of the shards and the request for which memory was last evened out.
                 nullable: true
@@ -1702,7 +2743,8 @@ spec:
               conditions:
                 description: |-
                   Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
-                  Then either Reconciling is True, or Stalled if only a change can help.
+                  Then either Reconciling is True, or Stalled if only a change can help. With spec.archive, Archiving is True while
+                  the archive keeps up.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -1931,6 +2973,469 @@ spec:
                     type: string
                 required:
                 - phase
+                type: object
+              restores:
+                description: The operator's record of the restores in place. Each RedshankRestore has a status of its own.
+                nullable: true
+                properties:
+                  completed:
+                    description: Digests of the names and specs of the last 32 that were completed. None of those is run again.
+                    items:
+                      type: string
+                    type: array
+                  current:
+                    description: The restore that is under way.
+                    nullable: true
+                    properties:
+                      digest:
+                        description: A digest of its name and its spec.
+                        type: string
+                      durability:
+                        default: Async
+                        description: The durability at that time.
+                        enum:
+                        - Async
+                        - Quorum
+                        type: string
+                      error:
+                        description: Why the restore is given up. Any load from then on is of the preserved backup.
+                        nullable: true
+                        type: string
+                      failures:
+                        default: 0
+                        description: How many attempts at it have failed.
+                        format: int32
+                        type: integer
+                      isTemporary:
+                        default: false
+                        description: That folder was made from the archive, and is purged at the end.
+                        type: boolean
+                      keys:
+                        description: How many keys they took.
+                        format: int64
+                        nullable: true
+                        type: integer
+                      lastFailure:
+                        description: Why the last one did.
+                        nullable: true
+                        type: string
+                      name:
+                        description: The name of its RedshankRestore.
+                        type: string
+                      preserved:
+                        description: The folder of the preserved backup, once that is complete.
+                        nullable: true
+                        properties:
+                          azure:
+                            description: In Azure Blob Storage.
+                            nullable: true
+                            properties:
+                              account:
+                                description: The storage account.
+                                maxLength: 24
+                                pattern: ^[a-z0-9]+$
+                                type: string
+                              container:
+                                description: The container, which must exist.
+                                maxLength: 63
+                                pattern: ^[-a-z0-9]+$
+                                type: string
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                                  It may also have in ca.crt the authority of a private endpoint.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              endpoint:
+                                description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the container.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - account
+                            - container
+                            type: object
+                          gcs:
+                            description: In Google Cloud Storage.
+                            nullable: true
+                            properties:
+                              bucket:
+                                description: The bucket, which must exist.
+                                maxLength: 222
+                                pattern: ^[-._a-z0-9]+$
+                                type: string
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                                  It may also have in ca.crt the authority of a private endpoint.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              endpoint:
+                                description: A URL in place of https://storage.googleapis.com.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the bucket.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - bucket
+                            type: object
+                          s3:
+                            description: In S3, or in a store that is compatible with it.
+                            nullable: true
+                            properties:
+                              bucket:
+                                description: The bucket, which must exist.
+                                maxLength: 255
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              checksums:
+                                description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                                nullable: true
+                                type: boolean
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                                  authority of a private store.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              encryption:
+                                description: How the store encrypts what is written. Left out, the bucket decides.
+                                nullable: true
+                                properties:
+                                  bucketKey:
+                                    description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                    nullable: true
+                                    type: boolean
+                                  kmsKeyId:
+                                    description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                    maxLength: 2048
+                                    nullable: true
+                                    pattern: ^[-:/_a-zA-Z0-9]+$
+                                    type: string
+                                  type:
+                                    description: |-
+                                      AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                      credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                    enum:
+                                    - AES256
+                                    - KMS
+                                    - CustomerKey
+                                    type: string
+                                required:
+                                - type
+                                type: object
+                              endpoint:
+                                description: The URL of a store other than AWS, such as https://s3.example.com.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the bucket.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              region:
+                                description: Left out, it is us-east-1.
+                                maxLength: 64
+                                nullable: true
+                                pattern: ^[-a-zA-Z0-9]+$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              virtualHosted:
+                                description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                                nullable: true
+                                type: boolean
+                            required:
+                            - bucket
+                            type: object
+                          volume:
+                            description: On a volume.
+                            nullable: true
+                            properties:
+                              claimName:
+                                description: A PersistentVolumeClaim in this namespace.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              path:
+                                description: A folder or a file on the volume.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                            required:
+                            - claimName
+                            type: object
+                        type: object
+                        x-kubernetes-validations:
+                        - message: needs exactly one of s3, gcs, azure, volume
+                          rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                      primaries:
+                        description: A digest of the primaries that were loaded, and of their slots.
+                        nullable: true
+                        type: string
+                      shards:
+                        default: 0
+                        description: How many shards there were when the clients were locked out.
+                        format: int32
+                        type: integer
+                      since:
+                        description: When that began, or its last attempt failed.
+                        format: date-time
+                        type: string
+                      source:
+                        description: The folder of the backup that is loaded.
+                        nullable: true
+                        properties:
+                          azure:
+                            description: In Azure Blob Storage.
+                            nullable: true
+                            properties:
+                              account:
+                                description: The storage account.
+                                maxLength: 24
+                                pattern: ^[a-z0-9]+$
+                                type: string
+                              container:
+                                description: The container, which must exist.
+                                maxLength: 63
+                                pattern: ^[-a-z0-9]+$
+                                type: string
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.
+                                  It may also have in ca.crt the authority of a private endpoint.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              endpoint:
+                                description: A URL in place of https://ACCOUNT.blob.core.windows.net.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the container.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - account
+                            - container
+                            type: object
+                          gcs:
+                            description: In Google Cloud Storage.
+                            nullable: true
+                            properties:
+                              bucket:
+                                description: The bucket, which must exist.
+                                maxLength: 222
+                                pattern: ^[-._a-z0-9]+$
+                                type: string
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with GOOGLE_SERVICE_ACCOUNT_KEY, the JSON key of a service account.
+                                  It may also have in ca.crt the authority of a private endpoint.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              endpoint:
+                                description: A URL in place of https://storage.googleapis.com.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the bucket.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - bucket
+                            type: object
+                          s3:
+                            description: In S3, or in a store that is compatible with it.
+                            nullable: true
+                            properties:
+                              bucket:
+                                description: The bucket, which must exist.
+                                maxLength: 255
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              checksums:
+                                description: Each upload carries a SHA-256 checksum, which a bucket with Object Lock needs and some stores refuse.
+                                nullable: true
+                                type: boolean
+                              credentialsSecret:
+                                description: |-
+                                  A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. It may also have AWS_SESSION_TOKEN, and in ca.crt the
+                                  authority of a private store.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              encryption:
+                                description: How the store encrypts what is written. Left out, the bucket decides.
+                                nullable: true
+                                properties:
+                                  bucketKey:
+                                    description: For KMS, whether to use an S3 Bucket Key, which saves calls to KMS. Left out, the bucket decides.
+                                    nullable: true
+                                    type: boolean
+                                  kmsKeyId:
+                                    description: For KMS, the key's id, alias or ARN. Left out, it is the account's key for S3.
+                                    maxLength: 2048
+                                    nullable: true
+                                    pattern: ^[-:/_a-zA-Z0-9]+$
+                                    type: string
+                                  type:
+                                    description: |-
+                                      AES256 is with the store's own keys, and KMS with a key of AWS KMS. CustomerKey is with AWS_SSE_CUSTOMER_KEY of
+                                      credentialsSecret, 32 bytes in base64, without which the files cannot be read.
+                                    enum:
+                                    - AES256
+                                    - KMS
+                                    - CustomerKey
+                                    type: string
+                                required:
+                                - type
+                                type: object
+                              endpoint:
+                                description: The URL of a store other than AWS, such as https://s3.example.com.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-._/a-zA-Z0-9]*)?$
+                                type: string
+                              path:
+                                description: A folder or a file in the bucket.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                              region:
+                                description: Left out, it is us-east-1.
+                                maxLength: 64
+                                nullable: true
+                                pattern: ^[-a-zA-Z0-9]+$
+                                type: string
+                              serviceAccountName:
+                                description: In place of that Secret, a ServiceAccount to which the cloud gives credentials.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              virtualHosted:
+                                description: The bucket is part of the host name, and not of the path. An endpoint is still given without it.
+                                nullable: true
+                                type: boolean
+                            required:
+                            - bucket
+                            type: object
+                          volume:
+                            description: On a volume.
+                            nullable: true
+                            properties:
+                              claimName:
+                                description: A PersistentVolumeClaim in this namespace.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              path:
+                                description: A folder or a file on the volume.
+                                maxLength: 512
+                                nullable: true
+                                pattern: ^[^\x00-\x1f\x7f]*$
+                                type: string
+                            required:
+                            - claimName
+                            type: object
+                        type: object
+                        x-kubernetes-validations:
+                        - message: needs exactly one of s3, gcs, azure, volume
+                          rule: '(has(self.s3) ? 1 : 0) + (has(self.gcs) ? 1 : 0) + (has(self.azure) ? 1 : 0) + (has(self.volume) ? 1 : 0) == 1'
+                      stage:
+                        description: The step that is being taken.
+                        enum:
+                        - Preparing
+                        - Prepared
+                        - Closing
+                        - Preserving
+                        - Loading
+                        - Syncing
+                        - Sealing
+                        - Opening
+                        - Finishing
+                        type: string
+                      uid:
+                        description: The UID of that.
+                        type: string
+                    required:
+                    - digest
+                    - name
+                    - since
+                    - stage
+                    - uid
+                    type: object
+                  revision:
+                    description: It grows with each change to this record, which is also kept in an annotation of the volumes.
+                    format: int64
+                    type: integer
+                required:
+                - revision
                 type: object
               retryAfter:
                 description: When a switchover or a move that failed may be tried again.

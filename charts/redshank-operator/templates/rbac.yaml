@@ -15,7 +15,13 @@ rules:
   - {apiGroups: [redshank.io], resources: [redshanks, redshankbackupschedules], verbs: [get, list, watch]}
   # Schedules make backups and ask for their purge, after which they are deleted.
   - {apiGroups: [redshank.io], resources: [redshankbackups], verbs: [get, list, watch, create, patch, delete]}
-  - {apiGroups: [redshank.io], resources: [redshanks/status, redshankbackups/status, redshankbackupschedules/status], verbs: [patch]}
+  # A restore that has ended gets its status as an annotation too.
+  - {apiGroups: [redshank.io], resources: [redshankrestores], verbs: [get, list, watch, patch]}
+  - apiGroups: [redshank.io]
+    resources: [redshanks/status, redshankbackups/status, redshankbackupschedules/status, redshankrestores/status]
+    verbs: [patch]
+  # The archivers.
+  - {apiGroups: [apps], resources: [deployments], verbs: [get, create, patch, delete]}
   - {apiGroups: [batch], resources: [jobs], verbs: [get, list, create, delete]}
   - {apiGroups: [networking.k8s.io], resources: [networkpolicies], verbs: [get, create, patch, delete]}
   # The admission plugin OwnerReferencesPermissionEnforcement lets only those who may delete an object set its owner.

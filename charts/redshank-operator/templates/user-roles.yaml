@@ -9,6 +9,6 @@ metadata:
   labels: {{- include "redshank-operator.labels" $ | nindent 4 }}
     rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
 rules:
-  - {apiGroups: [redshank.io], resources: [redshanks, redshanks/scale, redshankbackups, redshankbackupschedules], verbs: [{{ $verbs }}]}
+  - {apiGroups: [redshank.io], resources: [redshanks, redshanks/scale, redshankbackups, redshankbackupschedules, redshankrestores], verbs: [{{ $verbs }}]}
 {{- end }}
 {{- end }}

@@ -63,10 +63,11 @@ impl Actor<'_> {
                 self.delete_if(Kind::PersistentVolumeClaim, name, unchanged).await?;
                 self.delete(Kind::Pod, &pod.name, Some(&pod.uid)).await?;
             }
-            Step::Record(_, progress) => return Ok(progress.clone()),
+            Step::Record(_, progress) | Step::Log(_, progress) => return Ok(progress.clone()),
             Step::Launch(job) => match self.create(job, false).await {
                 Err(Error::Api(kube::Error::Api(status))) if is_refusal(&status) => {
-                    return Ok(Progress::invalid("spec.jobPodTemplate", &status.message));
+                    let field = if job.kind == Kind::Job { "spec.jobPodTemplate" } else { &job.name };
+                    return Ok(Progress::invalid(field, &status.message));
                 }
                 result => result.map(|()| tracing::info!(job = job.name, "started"))?,
             },

@@ -1,13 +1,16 @@
 //! The `redshank.io/v1alpha1` API. The doc comments of its types are what `kubectl explain` shows.
 
 mod access;
+mod archive;
 mod backup;
 mod durability;
 mod external;
+mod in_place;
 mod live;
 mod metadata;
 mod place;
 mod rebalance;
+pub(crate) mod recorded;
 mod restore;
 mod rules;
 mod sentinel;
@@ -20,15 +23,17 @@ use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
 
 pub use access::{Auth, NetworkPolicy, SecretKey, Tls, TlsMode, TlsStatus, User};
+pub use archive::{Archive, ArchiveSource, ArchiveStatus, ArchiveWindow};
 pub use backup::{
     BackupSpec, BackupStatus, MissedRuns, RedshankBackup, RedshankBackupSchedule, Retention, ScheduleSpec,
     ScheduleStatus,
 };
 pub use durability::{Durability, QuorumStatus};
 pub use external::ExternalAccess;
+pub use in_place::{InPlacePhase, InPlaceSpec, InPlaceStatus, RedshankRestore, RestoreLog, RestoreRun, RestoreStage};
 pub use live::{CutOver, LiveSentinel, LiveSource};
 pub use metadata::{ClientService, Exposure, InheritedMetadata, LogFormat};
-pub use place::{Place, S3, Volume};
+pub use place::{Azure, Encryption, EncryptionType, Gcs, Place, S3, Volume};
 pub use rebalance::{Measure, Rebalance};
 pub use restore::{Restore, RestorePhase, RestoreStatus};
 pub use rules::is_reserved_setting;
@@ -57,7 +62,7 @@ pub(crate) struct Document {
 /// The few fields of a spec that count even while the rest is refused.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outline {
-    /// A live copy is Standalone until it is cut over.
+    /// A live copy that is no Cluster is Standalone until it is cut over.
     pub topology: Topology,
     pub shards: Option<u32>,
     pub durability: Durability,
@@ -79,7 +84,7 @@ impl Outline {
         let is_copying = spec["restore"]["live"].is_object() && RestorePhase::is_loading(status.restore_phase());
         let topology = Topology::deserialize(&spec["topology"]).ok();
         Self {
-            topology: topology.filter(|_| !is_copying).unwrap_or_default(),
+            topology: topology.filter(|it| !is_copying || *it == Topology::Cluster).unwrap_or_default(),
             shards: u32::deserialize(&spec["shards"]).ok(),
             durability: Durability::deserialize(&spec["durability"]).unwrap_or_default(),
             paused: spec["paused"] == true,
@@ -115,11 +120,12 @@ impl Document {
 }
 
 /// The CustomResourceDefinitions.
-pub fn crds() -> [Value; 3] {
+pub fn crds() -> [Value; 4] {
     let all = [
         (Redshank::crd(), MAX_NAME, rules::redshank()),
         (RedshankBackup::crd(), MAX_BACKUP_NAME, rules::backup()),
         (RedshankBackupSchedule::crd(), MAX_NAME, Vec::new()),
+        (RedshankRestore::crd(), MAX_NAME, rules::restore()),
     ];
     all.map(|(crd, longest_name, more)| {
         let mut crd = serde_json::json!(crd);

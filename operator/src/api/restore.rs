@@ -3,10 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{LiveSource, Place, rules};
+use super::{ArchiveSource, LiveSource, Place, rules};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, Serialize)]
-#[schemars(extend("x-kubernetes-validations" = rules::one_of(&["backup", "location", "file", "live"])))]
+#[schemars(extend("x-kubernetes-validations" = rules::one_of(&["backup", "location", "file", "files", "archive", "live"])))]
 pub struct Restore {
     /// A RedshankBackup in this namespace, of any topology and any number of shards.
     #[schemars(length(max = 253), pattern(rules::OBJECT_NAME))]
@@ -18,7 +18,14 @@ pub struct Restore {
     /// One RDB file of Redis, Valkey or Redshank.
     pub file: Option<Place>,
 
-    /// A running Redis or Valkey, which is copied until cutOver is set. It is not for the topology Cluster.
+    /// Several such files in one store, such as one from each primary of a cluster.
+    #[schemars(length(min = 1, max = 256))]
+    pub files: Option<Vec<Place>>,
+
+    /// An instant in an archive, of any topology and any number of shards.
+    pub archive: Option<ArchiveSource>,
+
+    /// A running Redis or Valkey, alone or as a cluster, which is copied until cutOver is set.
     pub live: Option<LiveSource>,
 }
 

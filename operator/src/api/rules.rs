@@ -100,11 +100,6 @@ pub fn spec() -> Value {
             "message": "cannot be changed to or from a live copy",
         },
         {
-            "rule": "self.topology != 'Cluster' || !has(self.restore) || !has(self.restore.live)",
-            "fieldPath": ".restore.live",
-            "message": "needs topology Standalone or Sentinel",
-        },
-        {
             "rule": "self.topology != 'Standalone' || !has(self.replicas) || self.replicas == 0",
             "fieldPath": ".replicas",
             "message": "needs topology Sentinel or Cluster",
@@ -278,6 +273,28 @@ pub fn redshank() -> Vec<Value> {
 
 pub fn backup() -> Vec<Value> {
     vec![json!({"rule": "self.spec == oldSelf.spec", "message": "spec cannot be changed: make another backup"})]
+}
+
+pub fn restore() -> Vec<Value> {
+    vec![json!({"rule": "self.spec == oldSelf.spec", "message": "spec cannot be changed: make another restore"})]
+}
+
+/// The schema of an instant. The pattern leaves out the few that the API server takes and the operator could not parse.
+pub struct Instant;
+
+impl JsonSchema for Instant {
+    fn schema_name() -> Cow<'static, str> {
+        "Instant".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "type": "string",
+            "format": "date-time",
+            "maxLength": 40,
+            "pattern": r"^[12][-0-9]{9}T[:0-9]{8}(\.[0-9]{1,9})?(Z|[-+][01][0-9]:[0-5][0-9])$",
+        })
+    }
 }
 
 /// The schema of a quantity. Rules check its text, as they can say what is wrong.

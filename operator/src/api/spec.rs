@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{
-    Auth, ClientService, Durability, ExternalAccess, InheritedMetadata, LogFormat, MAX_SHARDS, NetworkPolicy,
+    Archive, Auth, ClientService, Durability, ExternalAccess, InheritedMetadata, LogFormat, MAX_SHARDS, NetworkPolicy,
     Rebalance, RedshankStatus, Restore, Sentinel, Tls, TlsMode, rules,
 };
 
@@ -123,6 +123,10 @@ pub struct RedshankSpec {
     /// Adds a NetworkPolicy that lets in only the members, the operator, backups, and those named here. {} is enough.
     pub network_policy: Option<NetworkPolicy>,
 
+    /// Keeps base snapshots and every write in a store, so that the data can be restored as it was at any instant. It can
+    /// be added and removed live. Removing it deletes no file.
+    pub archive: Option<Archive>,
+
     /// Where a new deployment gets its data. Its Services reach no pod until it has that. It cannot be added later.
     pub restore: Option<Restore>,
 
@@ -140,7 +144,7 @@ pub struct RedshankSpec {
     #[schemars(with = "Option<rules::AnyObject>")]
     pub pod_template: Option<Map<String, Value>>,
 
-    /// The same for the pods of the Jobs that back it up and restore it. Their container is named "job".
+    /// The same for the pods of the Jobs that back it up and restore it, and of its archiver. Their container is named "job".
     #[schemars(with = "Option<rules::AnyObject>")]
     pub job_pod_template: Option<Map<String, Value>>,
 }

@@ -4,7 +4,10 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Durability, QuorumStatus, RedshankSpec, RestorePhase, RestoreStatus, TlsStatus};
+use super::{
+    ArchiveStatus, Durability, QuorumStatus, RedshankSpec, RestoreLog, RestorePhase, RestoreRun, RestoreStatus,
+    TlsStatus,
+};
 
 /// The state of the deployment.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -15,7 +18,8 @@ pub struct RedshankStatus {
     pub observed_generation: Option<i64>,
 
     /// Ready is True while the deployment serves. Progressing is True while it does not match the spec, and says why.
-    /// Then either Reconciling is True, or Stalled if only a change can help.
+    /// Then either Reconciling is True, or Stalled if only a change can help. With spec.archive, Archiving is True while
+    /// the archive keeps up.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -96,6 +100,14 @@ pub struct RedshankStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restore: Option<RestoreStatus>,
 
+    /// Where spec.archive goes, and what can be restored from it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub archive: Option<ArchiveStatus>,
+
+    /// The operator's record of the restores in place. Each RedshankRestore has a status of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restores: Option<RestoreLog>,
+
     /// The disruptive step under way. It is recorded before it is taken.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub operation: Option<Operation>,
@@ -104,6 +116,17 @@ pub struct RedshankStatus {
 impl RedshankStatus {
     pub const READY: &str = "Ready";
     pub const PROGRESSING: &str = "Progressing";
+    pub const ARCHIVING: &str = "Archiving";
+
+    /// The restore in place that is under way.
+    pub fn restore_run(&self) -> Option<&RestoreRun> {
+        self.restores.as_ref()?.current.as_ref()
+    }
+
+    /// The same, while it keeps the clients out.
+    pub fn lockout(&self) -> Option<&RestoreRun> {
+        self.restore_run().filter(|run| run.stage.is_closed())
+    }
 
     pub fn restore_phase(&self) -> Option<RestorePhase> {
         self.restore.as_ref().map(|restore| restore.phase)

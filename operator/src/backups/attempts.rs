@@ -11,7 +11,7 @@ use kube::{Resource, ResourceExt, runtime::events::Event};
 
 use super::record;
 use crate::{
-    api::{BackupSpec, BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus},
+    api::{BackupSpec, BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus, RestoreRun, RestoreStage, recorded},
     build::{self, Platform},
     job::{
         Copies, Target, Task, Work,
@@ -29,6 +29,8 @@ const PURGED: &str = "Purged";
 const PURGE_RETRY: SignedDuration = SignedDuration::from_secs(300);
 /// A Job and its log are kept this long after its end.
 const KEEP_JOB: i32 = 24 * 3600;
+/// The spec goes to the Job in a variable, which Linux limits to 128 KiB.
+const MAX_SPEC: usize = 64 << 10;
 
 pub struct Deployment {
     pub names: Names,
@@ -193,7 +195,7 @@ pub fn plan(sight: &Sight, site: &Site) -> Move {
 fn begin(sight: &Sight, site: &Site) -> Move {
     let (backup, status) = (sight.backup, sight.status());
     let name = &backup.spec.redshank;
-    let Some((deployment, shards)) = sight.deployment.and_then(|it| Some((it, sources(it)?))) else {
+    let Some((deployment, shards)) = sight.deployment.and_then(|it| Some((it, sources(it, backup)?))) else {
         let state = if sight.deployment.is_some() { "to be Ready" } else { "to exist" };
         return sight.pending(status, "WaitingForRedshank", format_args!("Waiting for Redshank {name} {state}"));
     };
@@ -208,19 +210,25 @@ fn begin(sight: &Sight, site: &Site) -> Move {
     };
     if status.attempts == 0 || status.retry_after.is_some() {
         (next.attempts, next.retry_after, next.start_time) = (status.attempts + 1, None, Some(time(sight.now)));
+        let spec = recorded::without_secrets(&deployment.spec);
+        next.redshank_spec = Some(spec).filter(|spec| spec.to_string().len() <= MAX_SPEC);
+        next.job_image = Some(site.job_image.clone());
     }
     if next != status {
         return sight.pending(next, "Running", "Starting a Job");
     }
     let server_name =
         deployment.status.uses_tls(&deployment.spec).then(|| certificates::server_name(&deployment.names));
-    let work = Work::Backup { redshank: format!("{namespace}/{name}"), topology, shards };
+    let work = Work::Backup { redshank: format!("{namespace}/{name}"), topology, shards, spec: status.redshank_spec };
     sight.launch(site, &Task { place, server_name, work }, sight.seconds_left())
 }
 
 /// Each shard's primary, and the replica that is least behind among those that are well.
-fn sources(Deployment { names, status, pods, .. }: &Deployment) -> Option<Vec<Copies>> {
-    status.is_ready().then_some(())?;
+fn sources(Deployment { names, status, pods, .. }: &Deployment, backup: &RedshankBackup) -> Option<Vec<Copies>> {
+    // No other backup begins during a restore, as it could get some of the old data and some of the new.
+    let preserves =
+        |run: &RestoreRun| run.stage == RestoreStage::Preserving && run.preserved_backup() == backup.name_any();
+    status.lockout().map_or(status.is_ready(), preserves).then_some(())?;
     let target = |name: &str, role: &str| {
         let has_role =
             |pod: &&Member| pod.metadata.labels.as_ref().and_then(|it| it.get(ROLE)).is_some_and(|it| it == role);

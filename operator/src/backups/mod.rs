@@ -14,10 +14,7 @@ use std::{fmt::Debug, sync::Arc, time::Duration};
 use futures::StreamExt;
 use k8s_openapi::{
     NamespaceResourceScope,
-    api::{
-        batch::v1::Job,
-        core::v1::{PersistentVolumeClaim, Pod, Secret},
-    },
+    api::{batch::v1::Job, core::v1::Pod},
     jiff::Timestamp,
 };
 use kube::{
@@ -31,13 +28,13 @@ use serde_json::json;
 use self::attempts::{Deployment, Move, Sight};
 use crate::{
     admission::is_refusal,
-    api::{BackupSpec, Document, RedshankBackup, RedshankBackupSchedule},
+    api::{Document, RedshankBackup, RedshankBackupSchedule},
     controller::{Context, Error, Operator, gone, measured, retry, watching},
     job::state,
     links::Key,
     marks::Marks,
     names::{INSTANCE, MANAGED_BY, Names, OPERATOR, RECORD, REQUEST, SCHEDULE},
-    observe::Member,
+    observe::{self, Member},
     status,
 };
 
@@ -168,7 +165,10 @@ async fn reconcile_schedule(context: &Context, key: &Key) -> Result<Action, Erro
     let (now, redshank) = (Timestamp::now(), resource.spec.backup.redshank.as_str());
     let deployment = api::<Document>(context, namespace).get_opt(redshank).await?;
     let lack = match &deployment {
-        Some(_) => lack_of_destination(context, namespace, &resource.spec.backup).await?,
+        Some(_) => {
+            let lack = observe::lack_of(&context.client, namespace, &resource.spec.backup.destination).await?;
+            lack.map(|lack| format!("spec.destination: {lack}"))
+        }
         None => Some(format!("spec.redshank: there is no Redshank {redshank}")),
     };
     let next_look = Duration::from_secs(if lack.is_some() { 5 } else { 60 });
@@ -202,17 +202,4 @@ async fn reconcile_schedule(context: &Context, key: &Key) -> Result<Action, Erro
     }
     let until_next = plan.status.next_time.and_then(|next| next.0.duration_since(now).try_into().ok());
     Ok(Action::requeue(until_next.into_iter().fold(next_look, Duration::min)))
-}
-
-async fn lack_of_destination(context: &Context, namespace: &str, spec: &BackupSpec) -> kube::Result<Option<String>> {
-    if let Some(name) = spec.destination.volume.as_ref().map(|volume| &volume.claim_name)
-        && api::<PersistentVolumeClaim>(context, namespace).get_metadata_opt(name).await?.is_none()
-    {
-        return Ok(Some(format!("spec.destination: there is no PersistentVolumeClaim {name}")));
-    }
-    let Some(name) = spec.destination.s3.as_ref().and_then(|s3| s3.credentials_secret.as_ref()) else {
-        return Ok(None);
-    };
-    let secret = api::<Secret>(context, namespace).get_metadata_opt(name).await?;
-    Ok(secret.is_none().then(|| format!("spec.destination: there is no Secret {name}")))
 }

@@ -249,3 +249,20 @@ fn a_bad_schedule_names_its_field() {
         assert!(message.starts_with(start) && plan.stale_at.is_some(), "{message}");
     }
 }
+
+#[test]
+fn during_a_restore_only_the_backup_that_preserves_the_data_begins() {
+    for (name, stage, reason) in [
+        ("undo-pre-abcdefgh", "Preserving", "Running"),
+        ("undo-pre-abcdefgh", "Loading", "WaitingForRedshank"),
+        ("monday", "Preserving", "WaitingForRedshank"),
+        ("monday", "Preparing", "Running"),
+    ] {
+        let mut life = Life::new(json!({}));
+        life.backup.metadata.name = Some(name.into());
+        let run = json!({"name": "undo", "uid": "abcdefgh-1", "digest": "", "stage": stage, "since": CREATED});
+        let log = serde_json::from_value(json!({"revision": 1, "current": run})).unwrap();
+        life.deployment.as_mut().unwrap().status.restores = Some(log);
+        assert_eq!(life.run().0, reason, "{name} in {stage}");
+    }
+}

@@ -17,9 +17,17 @@ pub const FOLDER: &str = "/etc/redshank";
 pub const TOKEN_FILE: &str = "admin-token";
 pub const DATA_FOLDER: &str = "/data";
 
+/// The lines by which a restore keeps the clients out, and lets a Job replace the data.
+pub const LOCKOUT_LINE: &str = "admin-lockout yes\n";
+pub const LOAD_LINE: &str = "admin-load yes\n";
+/// The setting that puts into the log of effects what an archive needs.
+pub const TIMESTAMPS: &str = "repl-timestamp-enabled";
+
 const MAX_VALUE: usize = 4096;
 /// How the settings begin that an older server lacks, and the fields for which they are written.
-const NEWER_SETTINGS: [(&str, &str); 4] = [
+const NEWER_SETTINGS: [(&str, &str); 6] = [
+    ("admin-lockout", "admin-lockout"),
+    (TIMESTAMPS, "spec.archive"),
     ("durability", "spec.durability"),
     ("tls-optional", "spec.tls"),
     ("tls-member-", "spec.tls"),
@@ -109,6 +117,22 @@ pub fn has_quorum(text: &str) -> bool {
     text.split_inclusive('\n').any(|line| line == durability_line(Durability::Quorum))
 }
 
+pub fn has_lockout(text: &str) -> bool {
+    text.split_inclusive('\n').any(|line| line == LOCKOUT_LINE)
+}
+
+/// A server's file with or without each of these lines, and otherwise the same.
+pub fn with_lines(names: &Names, text: &str, wishes: &[(&str, bool)]) -> String {
+    let (topology, body) = split_tail(names, text);
+    let mut lines: Vec<_> = body.split_inclusive('\n').filter(|line| !wishes.contains(&(line, false))).collect();
+    for (line, is_wanted) in wishes {
+        if *is_wanted && !lines.contains(line) {
+            lines.push(line);
+        }
+    }
+    lines.concat() + &tail(names, topology)
+}
+
 /// A member's file, for a server that is to be ready with no role and no company.
 pub fn alone(names: &Names, text: &str) -> String {
     let lines = split_tail(names, text).1.split_inclusive('\n');
@@ -186,7 +210,8 @@ pub fn server(
 ) -> Result<Config, Progress> {
     let mut lines = basics(spec, Set::SERVERS, tls);
     // Once this line is gone, no Job that has lost its way can replace the data.
-    lines.extend(spec.restore.as_ref().map(|_| "admin-load yes".to_owned()));
+    lines.extend(spec.restore.as_ref().map(|_| LOAD_LINE.trim_end().to_owned()));
+    lines.extend(spec.archive.as_ref().map(|_| format!("{TIMESTAMPS} yes")));
     if spec.storage.is_none() && setting(spec, "save").is_none() {
         lines.push("save \"\"".to_owned());
     }
@@ -213,7 +238,8 @@ pub fn server(
     let mut from_user = Vec::new();
     for (name, value) in spec.settings.iter().flatten() {
         let value = text(value);
-        if let Some(cause) = fault(name, &value, memory_limit) {
+        let is_archives = (name == TIMESTAMPS && spec.archive.is_some()).then_some("is managed by spec.archive");
+        if let Some(cause) = fault(name, &value, memory_limit).or(is_archives) {
             return Err(Progress::new(Reason::InvalidSetting, format_args!("spec.settings.{name}: {cause}")));
         }
         lines.push(format!("{name} {}", quote(&value)));

@@ -78,6 +78,9 @@ impl Mould<'_> {
         if stance.durability.filed == Durability::Quorum {
             settings["durability"] = json!("quorum");
         }
+        if spec.archive.is_some() {
+            settings[config::TIMESTAMPS] = json!("yes");
+        }
         let patch = spec.pod_template.as_ref();
         let revision = self.revision(json!(spec.resources), patch, settings);
         let shard = |set| {

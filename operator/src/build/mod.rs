@@ -1,6 +1,7 @@
 //! Turns a spec into Kubernetes objects. Pure.
 
 mod access;
+mod archiver;
 pub mod config;
 pub mod external;
 mod fixed;
@@ -17,6 +18,7 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use serde_json::json;
 
 pub use access::{Access, Credential, network_policy};
+pub use archiver::{archive_folder, archiver};
 pub use fixed::{fixed, fixed_keys};
 use fleet::Mould;
 pub use fleet::{Fleet, Revision};
@@ -29,7 +31,7 @@ use crate::{
         Topology,
     },
     manifest::{Kind, Manifest, digest},
-    names::Names,
+    names::{Names, Set},
     progress::Progress,
     quantity,
 };
@@ -119,6 +121,14 @@ impl Desired {
         iter::once(&mut self.servers).chain(&mut self.more_shards)
     }
 
+    /// Replaces the servers' file and the sentinels'.
+    pub fn rewrite_files(&mut self, names: &Names, rewrite: impl Fn(Set, &str) -> String) {
+        for fleet in iter::once(&mut self.servers).chain(&mut self.more_shards).chain(&mut self.sentinels) {
+            fleet.config.text = rewrite(fleet.set, &fleet.config.text);
+        }
+        self.config_map = config_map(names, &self.servers, self.sentinels.as_ref());
+    }
+
     /// Whether its servers make room by themselves, for any key.
     pub fn is_a_cache(&self) -> bool {
         config::maxmemory(&self.spec, self.memory_limit).is_some()
@@ -133,6 +143,9 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str, stance: 
     check_amounts("spec.resources", spec.resources.as_ref())?;
     check_amounts("spec.sentinel.resources", spec.sentinel.as_ref().and_then(|it| it.resources.as_ref()))?;
     job::check(names, spec)?;
+    if let Some(fault) = spec.archive.as_ref().and_then(|archive| archive.destination.fault()) {
+        return Err(Progress::invalid("spec.archive.destination", fault));
+    }
     if spec.hibernate == Some(true) && !is_persistent(spec) {
         return Err(Progress::invalid("spec.hibernate", "needs storage, and either save points or appendonly"));
     }
@@ -146,8 +159,6 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str, stance: 
         maxmemory: config::maxmemory(spec, memory_limit),
     });
     let sentinels = (spec.topology == Topology::Sentinel).then(|| mould.sentinels()).transpose()?;
-    let files = iter::once(&servers).chain(&sentinels);
-    let data = Some(files.map(|fleet| (config::file(fleet.set).to_owned(), fleet.config.text.clone())).collect());
     Ok(Desired {
         image: image.to_owned(),
         image_is_default: spec.image.is_none(),
@@ -156,12 +167,18 @@ pub fn desired(names: &Names, spec: &RedshankSpec, default_image: &str, stance: 
         spec: spec.clone(),
         durability: stance.durability,
         access: Access::of(names, spec, stance.tls)?,
-        config_map: Manifest::new(names, Kind::ConfigMap, names.config(), ConfigMap { data, ..ConfigMap::default() }),
+        config_map: config_map(names, &servers, sentinels.as_ref()),
         servers,
         more_shards,
         sentinels,
         sharding,
     })
+}
+
+fn config_map(names: &Names, servers: &Fleet, sentinels: Option<&Fleet>) -> Manifest {
+    let files = iter::once(servers).chain(sentinels);
+    let data = Some(files.map(|fleet| (config::file(fleet.set).to_owned(), fleet.config.text.clone())).collect());
+    Manifest::new(names, Kind::ConfigMap, names.config(), ConfigMap { data, ..ConfigMap::default() })
 }
 
 fn check_amounts(field: &str, resources: Option<&Resources>) -> Result<(), Progress> {

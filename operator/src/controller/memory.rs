@@ -51,6 +51,7 @@ impl Memory {
         self.notebooks.lock().unwrap_or_else(PoisonError::into_inner).remove(&key);
         context.metrics.deployment_ready.set(&key, &[], None);
         context.metrics.deployment_blocked.set(&key, &[], None);
+        context.metrics.deployment_archiving.set(&key, &[], None);
         self.lookout.expect(key, BTreeMap::new());
     }
 }

@@ -39,6 +39,7 @@ use crate::{
     links::Key,
     metrics::Metrics,
     names::{INSTANCE, MANAGED_BY, OPERATOR},
+    restores,
 };
 
 type Trigger = PartialObjectMeta<Redshank>;
@@ -126,6 +127,7 @@ impl Operator {
         let memory = Arc::new(Memory::new(changed.clone()));
         tokio::join!(
             self.clone().run_deployments(memory.clone(), changes, true),
+            restores::run(self.clone(), changed.clone()),
             memory.lookout.run(&self.context.client, changed),
             backups::run(self.clone()),
         );

@@ -14,7 +14,7 @@ use crate::{
     build::Desired,
     links::{self, Key, Lines},
     marks::Marks,
-    names::Names,
+    names::{ABANDON_RESTORE, Names, annotation},
     observe::{self, Observed, zones},
     plan::{self, Plan, Runbook, Situation, Step},
     progress::{Progress, Reason},
@@ -25,6 +25,8 @@ use crate::{
 
 /// How often the lag of replicas is read, which no watch tells of.
 const LAG_INTERVAL: Duration = Duration::from_secs(30);
+/// How often an archiver is asked while it is not current.
+const ARCHIVE_INTERVAL: Duration = Duration::from_secs(5);
 /// How soon a step that may have changed only a member is followed by the next.
 const NEXT_STEP: Duration = Duration::from_millis(250);
 /// A reconcile that has taken this long gives way to members that need mending.
@@ -86,6 +88,7 @@ impl Round<'_> {
         names.cluster_domain.clone_from(&platform.cluster_domain);
 
         let mut seen = observe::objects(client, &names, &outline).await?;
+        seen.abandoned_restore = annotation(&resource.metadata, ABANDON_RESTORE).map(String::from);
         let tls = plan::encryption::stage(&names, outline.tls, &status, &seen).mode;
         let lines = observe::members(client, &names, (outline.topology, tls), &self.memory.links, &mut seen).await?;
         let desire = |spec| plan::desire(&names, spec, (&context.default_image, platform), &status, &seen);
@@ -144,6 +147,9 @@ impl Round<'_> {
         let version = |name: &str| seen.secrets.metadata(name).and_then(|it| it.resource_version.clone());
         let versions = desired.sources(names).map(|name| (name.clone(), version(&name))).collect();
         self.memory.lookout.expect(self.key.clone(), versions);
+        if is_sound && desired.spec.archive.is_some() {
+            seen.archiver = Some(observe::archiver::ask(client, names, seen).await?);
+        }
         if is_sound && desired.sharding.as_ref().is_some_and(|sharding| sharding.needs_measuring(status)) {
             seen.slot_bytes = observe::slot_bytes(lines, seen).await;
         }
@@ -185,8 +191,12 @@ impl Round<'_> {
 
         let (old, next) = (&sighting.resource.status, report::status(runbook, &outcome));
         let Outline { topology, closed, hibernate, .. } = sighting.outline;
-        let readiness = (!closed && (!hibernate || next.is_ready())).then_some(next.is_ready().into());
+        let readiness =
+            (!closed && next.lockout().is_none() && (!hibernate || next.is_ready())).then_some(next.is_ready().into());
         context.metrics.deployment_ready.set(&self.key, &[&format!("{topology:?}")], readiness);
+        let archiving = next.condition(RedshankStatus::ARCHIVING);
+        let archiving = archiving.filter(|it| !matches!(it.reason.as_str(), "Hibernating" | "Restoring"));
+        context.metrics.deployment_archiving.set(&self.key, &[], archiving.map(|it| (it.status == "True").into()));
         if !plan.step.is_upkeep() {
             context.metrics.deployment_blocked.set(&self.key, &[], Some(outcome.shown.reason.is_problem().into()));
         }
@@ -195,13 +205,19 @@ impl Round<'_> {
                 .await?;
         }
         let waits = plan.steps().zip(&each).map(|(step, it)| next_look(runbook.situation, step, it.reason));
-        let wait = waits.min().unwrap_or(NEXT_STEP);
+        let wait = waits.chain(next_report(&next)).min().unwrap_or(NEXT_STEP);
         match results.into_iter().filter_map(Result::err).find(|error| !error.is_race()) {
             // A step beside the main one that keeps failing must not slow that down.
             Some(error) if each[0].reason == Reason::ApiError || each[0].reason.is_done() => Err(error),
             _ => Ok(Action::requeue(wait)),
         }
     }
+}
+
+/// No watch tells of the archiver's report.
+fn next_report(status: &RedshankStatus) -> Option<Duration> {
+    let archiving = status.condition(RedshankStatus::ARCHIVING).filter(|it| it.reason != "Hibernating")?;
+    Some(if archiving.status == "True" { LAG_INTERVAL } else { ARCHIVE_INTERVAL })
 }
 
 fn next_look(situation: &Situation, step: &Step, reason: Reason) -> Duration {

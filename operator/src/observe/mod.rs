@@ -1,7 +1,9 @@
 //! Reads what a plan needs. It asks the API server and not a cache, so no pod is deleted on old news.
 
+pub mod archiver;
 mod jobs;
 mod pod;
+mod restores;
 mod volumes;
 pub mod zones;
 
@@ -19,15 +21,17 @@ use kube::{
 use redshank_proto::v1::{ConfigProblem, Role};
 use serde_json::{Value, json};
 
+pub use archiver::Silence;
 pub use pod::{Fault, Health, Member};
+pub use restores::lack_of;
 pub use volumes::{may_hold_data, restore_marks};
 
 use crate::{
     admin::{AdminError, Trust},
     admission,
-    api::{Outline, RedshankBackup, RedshankStatus, TlsMode, Topology},
+    api::{Outline, RedshankBackup, RedshankRestore, RedshankStatus, TlsMode, Topology},
     build::{self, Credential, Desired, config},
-    job::state::JobState,
+    job::{archive::report::Report, state::JobState},
     links::{Lines, Links},
     manifest::Kind,
     names::{INSTANCE, MANAGED_BY, Names, OPERATOR, ROLE, Seat, Set},
@@ -62,11 +66,23 @@ pub struct Observed {
     pub claims: Vec<PersistentVolumeClaim>,
     /// The StorageClasses that claims with no volume name, and that do not exist.
     pub missing_classes: BTreeSet<String>,
-    /// A backup that is being made of a Cluster.
+    /// A backup that is being made of a Cluster, or of any deployment with a restore in place.
     pub backup_under_way: Option<String>,
     pub restore_job: Option<JobState>,
     /// The backup that `spec.restore` names.
     pub backup: Option<RedshankBackup>,
+    /// The status of the deployment that `spec.restore.archive` names.
+    pub archived: Option<RedshankStatus>,
+    /// What the archiver has said, if it was asked.
+    pub archiver: Option<Result<Report, Silence>>,
+    /// The requests to restore it in place, with those that have ended.
+    pub restores: Vec<RedshankRestore>,
+    /// The backups that the one under way reads and makes, by name.
+    pub backups: BTreeMap<String, RedshankBackup>,
+    /// What is missing for its `preserveTo`.
+    pub lack_of_preserve_to: Option<String>,
+    /// The id of a restore that a person has given up.
+    pub abandoned_restore: Option<String>,
     /// What the examiner said of the desired users, if they are not the published ones.
     pub user_objections: Option<Vec<ConfigProblem>>,
     /// What the examiner said of the desired configuration, if that is not the published one.
@@ -259,6 +275,8 @@ pub async fn prospects(
     }
     seen.refused_pod = refused_pod(client, names, seen).await;
     jobs::observe(client, names, desired, status, seen).await?;
+    restores::observe(client, names, status, seen).await?;
+    archiver::objects(client, names, desired, status, seen).await?;
     if let Some(link) = seen.examiner().filter(|pod| pod.answer.is_ok()).and_then(|pod| lines.get(pod.name())) {
         if seen.config_changes(names, desired) {
             seen.objections = Some(link.admin.check_config(&desired.servers.config.text, "").await);

@@ -3,7 +3,7 @@
 
 use serde_json::json;
 
-use super::{Amendment, Situation, Step, credentials, fleet, guards, restore, volumes};
+use super::{Amendment, Runbook, Situation, Step, credentials, fleet, guards, in_place, restore, volumes};
 use crate::{
     build::Desired,
     manifest::Kind,
@@ -18,8 +18,8 @@ const MOST_AMENDMENTS: usize = 24;
 const KEPT: [(&str, &str); 2] =
     [("argocd.argoproj.io/sync-options", "Prune=false"), ("argocd.argoproj.io/compare-options", "IgnoreExtraneous")];
 
-pub fn all(situation: &Situation) -> Vec<Step> {
-    let Situation { names, seen, .. } = *situation;
+pub fn all(runbook: &Runbook) -> Vec<Step> {
+    let situation @ &Situation { names, seen, .. } = runbook.situation;
     let (Ok(desired), true) = (situation.desired, guards::names_are_ours(names, seen).is_continue()) else {
         return Vec::new();
     };
@@ -29,7 +29,7 @@ pub fn all(situation: &Situation) -> Vec<Step> {
     let groups = [marks.take(MOST_AMENDMENTS).collect(), claims.collect::<Vec<_>>()];
     let amendments = groups.into_iter().filter(|group| !group.is_empty()).map(Step::Amend);
     let connections = credentials::connect_users(situation, &desired.access).break_value();
-    amendments.chain(connections).chain(changed_settings(situation)).collect()
+    amendments.chain(connections).chain(changed_settings(situation)).chain(in_place::chore(runbook, desired)).collect()
 }
 
 fn marks(situation: &Situation, desired: &Desired) -> Vec<Amendment> {

@@ -4,6 +4,7 @@
 //! changed only after that has been written to the status. Every topology publishes its spec in the same way, and has
 //! a runbook of its own for repairs and for bringing the pods to the spec.
 
+mod archive;
 mod chores;
 pub mod cluster;
 mod credentials;
@@ -12,6 +13,7 @@ mod external;
 mod fleet;
 mod guards;
 mod hibernation;
+mod in_place;
 #[cfg(test)]
 mod platform_tests;
 mod publishing;
@@ -71,11 +73,18 @@ pub fn desire(
     let image = report::pinned_image(status, seen).unwrap_or(default_image);
     quorum::check(&spec)?;
     let spec = restore::effective(spec, status.restore_phase());
+    let spec = match status.lockout() {
+        Some(run) => in_place::freeze_spec(names, spec, run, seen),
+        None => spec,
+    };
     let durability = quorum::course(names, &spec, status, seen);
     let stance = Stance { platform, durability, tls: encryption::stage(names, spec.tls_mode(), status, seen) };
     let mut desired = build::desired(names, &spec, image, &stance)?;
     for shard in desired.shards_mut() {
         seen.stateful_set(names, shard.set).into_iter().for_each(|live| shard.keep_claim_template(&live.body));
+    }
+    if let Some(run) = status.lockout() {
+        in_place::freeze_files(names, &mut desired, run, seen);
     }
     Ok(desired)
 }
@@ -128,27 +137,32 @@ pub fn plan(runbook: &Runbook) -> Plan {
     }
     let mut steps = runbook.repairs();
     steps.extend(runbook.labels());
-    steps.extend(match prepare(runbook.situation) {
+    steps.extend(match prepare(runbook) {
         Break(step) => Some(step),
         Continue(desired) if steps.is_empty() => converge(runbook, desired).break_value(),
         Continue(_) => None,
     });
     let mut steps = steps.into_iter();
     let step = steps.next().unwrap_or(Step::Hold(Progress::new(Reason::UpToDate, "The deployment matches its spec")));
-    Plan { step, beside: steps.chain(chores::all(runbook.situation)).collect() }
+    Plan { step, beside: steps.chain(chores::all(runbook)).collect() }
 }
 
 /// What needs no primary, and may be what the members need to get one.
-fn prepare<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
-    let Situation { names, seen, outline, .. } = *situation;
+fn prepare<'a>(runbook: &Runbook<'a>) -> Stage<&'a Desired> {
+    let situation @ &Situation { names, seen, outline, .. } = runbook.situation;
     hibernation::wake(situation)?;
     guards::names_are_ours(names, seen)?;
     restore::abandon(situation)?;
+    in_place::remember(situation)?;
     keep_up(seen, build::fixed(names, outline))?;
+    in_place::take_over(runbook)?;
+    archive::rest(situation)?;
     hibernation::sleep(situation)?;
     let desired = publishing::publish_spec(situation)?;
     volumes::drop_stillborn(situation, desired)?;
     desired.fleets().try_for_each(|fleet| fleet::replace_lifeless(situation, fleet))?;
+    in_place::close(runbook, desired)?;
+    archive::publish(situation, desired)?;
     Continue(desired)
 }
 

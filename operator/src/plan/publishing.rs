@@ -13,14 +13,9 @@ use crate::{
 
 pub fn publish_spec<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
     let Situation { names, seen, outline, .. } = *situation;
-    let desired = match situation.desired {
-        Ok(desired) => desired,
-        Err(problem) => return Break(Step::Hold(problem.clone())),
-    };
+    valid(situation)?;
     guards::members_stay_together(names, outline.topology, seen)?;
-    guard_network(situation, desired)?;
-    credentials::publish(situation, &desired.access)?;
-    credentials::spread(situation, &desired.access)?;
+    let desired = publish_access(situation)?;
     if outline.topology == Topology::Sentinel {
         sentinel::enrol(situation)?;
     }
@@ -28,6 +23,19 @@ pub fn publish_spec<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
     let changes = unmet(seen, [desired.config_map.clone()].into_iter().chain(sets))?;
     vetting::vet(situation, desired, &changes)?;
     publish(changes)?;
+    Continue(desired)
+}
+
+fn valid<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
+    situation.desired.as_ref().map_or_else(|problem| Break(Step::Hold(problem.clone())), Continue)
+}
+
+/// The part of the spec that says who may connect.
+pub fn publish_access<'a>(situation: &Situation<'a>) -> Stage<&'a Desired> {
+    let desired = valid(situation)?;
+    guard_network(situation, desired)?;
+    credentials::publish(situation, &desired.access)?;
+    credentials::spread(situation, &desired.access)?;
     Continue(desired)
 }
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::{
     admin::ClusterCall,
-    api::{Operation, RestoreStatus, SecretKey, TlsStatus},
+    api::{Operation, RestoreLog, RestoreStatus, SecretKey, TlsStatus},
     build::config::Config,
     manifest::{Kind, Manifest},
     observe::Member,
@@ -103,7 +103,9 @@ pub enum Step {
     },
     /// Write how far the restore has got to the status, and do no more.
     Record(Option<RestoreStatus>, Progress),
-    /// Create the restore's Job.
+    /// The same for the restores in place.
+    Log(Box<RestoreLog>, Progress),
+    /// Create a restore's Job, or the backup of what it replaces.
     Launch(Manifest),
     /// Have a server copy one outside.
     Follow {

@@ -1,5 +1,6 @@
 //! Works out a resource's next status, and the events that the change deserves. Pure.
 
+mod archive;
 mod quorum;
 
 use k8s_openapi::{
@@ -11,6 +12,7 @@ use redshank_proto::v1::{ReplicaLink, Role};
 
 use crate::{
     api::{Failure, Measure, MemberStatus, RedshankStatus, Refusal, TlsMode},
+    build::config,
     names::{Seat, Set, selecting},
     observe::{Health, Member, Observed},
     plan::{
@@ -60,17 +62,22 @@ pub fn status(runbook: &Runbook, outcome: &Outcome) -> RedshankStatus {
     };
     status.observed_generation = situation.generation;
     status.restore = old.restore.clone();
+    status.restores = old.restores.clone();
     let (stage, published) =
         (encryption::stage(names, situation.outline.tls, old, seen), encryption::published(names, seen));
     status.tls = Some(stage).filter(|_| published.iter().chain([&stage]).any(|it| it.mode != TlsMode::None));
     for step in outcome.plan.steps() {
         match step {
             Step::Record(restore, _) => status.restore.clone_from(restore),
+            Step::Log(log, _) => status.restores = Some((**log).clone()),
             Step::Encrypt(next) => status.tls = Some(*next),
             _ => {}
         }
     }
     conclude(situation, outcome, &mut status);
+    let (archive, archiving) = archive::status(situation, outcome.own.reason);
+    status.archive = archive;
+    status.conditions.extend(archiving);
     remember(situation, outcome, &mut status);
     status.old_passwords_expire = match situation.desired {
         Ok(desired) => {
@@ -98,6 +105,11 @@ fn conclude(situation: &Situation, outcome: &Outcome, status: &mut RedshankStatu
     };
     if situation.outline.closed {
         status.conditions = unready("Restoring", "The Services reach no pod until spec.restore is carried out");
+    } else if status.lockout().is_some()
+        || situation.seen.published_config(situation.names).is_some_and(config::has_lockout)
+    {
+        // The file counts too, since a backup begins on Ready alone and the status can be lost.
+        status.conditions = unready("Restoring", "Clients are refused while a RedshankRestore replaces the data");
     } else if reason == Reason::Hibernating {
         // Helm and Flux would wait for a Ready that is False to change.
         status.conditions.clear();
@@ -270,6 +282,7 @@ pub fn events(old: &RedshankStatus, new: &RedshankStatus, progress: &Progress) -
         events.push(event(false, "NewPrimary", &format!("Pod {new} took over from {old}")));
     }
     events.extend(quorum::events(old, new));
+    events.extend(archive::events(old, new));
     let is_news = old.condition(RedshankStatus::PROGRESSING).is_none_or(|last| last.message != progress.message);
     if is_news && !progress.reason.is_routine() {
         events.push(event(progress.reason.is_problem(), &progress.reason.name(), &progress.message));

@@ -14,7 +14,7 @@ use crate::{
     build::Sharding,
     manifest::Kind,
     names::Set,
-    plan::{ClusterCall, Situation, Stage, Step, announced, hold, hold_for, requests},
+    plan::{ClusterCall, Situation, Stage, Step, announced, archive, hold, hold_for, requests},
     progress::{Progress, Reason},
 };
 
@@ -68,6 +68,9 @@ pub fn move_slots(cluster: &Cluster, sharding: &Sharding) -> Stage {
     if let Some(node) = cluster.nodes.iter().find(|node| !node.view.open_slots.is_empty()) {
         let remedy = "finish that, or end it with CLUSTER SETSLOT STABLE";
         return hold(Reason::MoveFailed, format_args!("A tool is moving a slot of pod {}; {remedy}", node.pod.name()));
+    }
+    if target.me.slots.is_empty() {
+        archive::await_shard(cluster.situation, to)?;
     }
     back_off(cluster.situation, source)?;
     let request = MoveSlotsRequest { slots: slots::ranges(&slots), target_id: target.me.id.clone() };

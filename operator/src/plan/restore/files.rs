@@ -1,4 +1,4 @@
-//! A restore from a backup or a file, which a Job sends to the primaries.
+//! A restore from a backup, files or an archive, which a Job sends to the primaries.
 
 use std::ops::ControlFlow::{Break, Continue};
 
@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{record, remove_job};
 use crate::{
-    api::{Place, RedshankBackup, Restore, RestorePhase, RestoreStatus},
+    api::{ArchiveSource, Place, RedshankBackup, Restore, RestorePhase, RestoreStatus},
     build::{self, Desired},
     job::{Target, Task, Work, state::Outcome},
     manifest::{Kind, Manifest, digest},
@@ -47,10 +47,9 @@ pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status:
     let state = digest(primaries().map(identity).collect());
     let Some(job) = &seen.restore_job else {
         let target = |pod: &Member| Some(Target { pod: pod.name().to_owned(), ip: pod.ip? });
-        let work =
-            Work::Restore { is_file: restore.file.is_some(), primaries: primaries().filter_map(target).collect() };
+        let (place, work) = task(situation, restore, primaries().filter_map(target).collect())?;
         let server_name = desired.access.encryption.mode.is_used().then(|| certificates::server_name(names));
-        let task = Task { place: place(situation, restore)?, server_name, work };
+        let task = Task { place, server_name, work };
         let job = build::job(&task, &situation.site.job_image, situation.platform, Some((names, &desired.spec)));
         let mut body = job.map_or_else(|problem| Break(Step::Hold(problem)), Continue)?;
         let notes = [(SOURCE, source), (PRIMARIES, state), (FAILURES, failures.to_string())];
@@ -91,18 +90,51 @@ pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status:
 }
 
 /// The process, and its slots.
-fn identity(pod: &Member) -> serde_json::Value {
+pub fn identity(pod: &Member) -> serde_json::Value {
     let me = pod.cluster.iter().flat_map(|view| view.nodes.iter().filter(|node| node.id == view.my_id));
     let slots: Vec<_> = me.flat_map(|node| &node.slots).map(|range| (range.first, range.last)).collect();
     json!([pod.status().map(|status| &status.run_id), slots])
 }
 
+/// What the Job reads, and what it does with that.
+fn task(situation: &Situation, restore: &Restore, primaries: Vec<Target>) -> Stage<(Place, Work)> {
+    if let Some(source) = &restore.archive {
+        return Continue((archive(situation, source)?, Work::RestoreInstant { until: source.until, primaries }));
+    }
+    let Some([first, others @ ..]) = restore.files.as_deref() else {
+        let work = Work::Restore { is_file: restore.file.is_some(), more: Vec::new(), primaries };
+        return Continue((place(situation, restore)?, work));
+    };
+    for (index, file) in [first].into_iter().chain(others).enumerate() {
+        let field = format!("spec.restore.files[{index}]");
+        if usable(&field, file.clone())?.at("") != first.at("") {
+            return Break(Step::Hold(Progress::invalid(&field, "must differ from the first only in its path")));
+        }
+    }
+    let more = others.iter().map(|file| file.path().to_owned()).collect();
+    Continue((first.clone(), Work::Restore { is_file: true, more, primaries }))
+}
+
+fn usable(field: &str, place: Place) -> Stage<Place> {
+    place.fault().map_or(Continue(place), |fault| Break(Step::Hold(Progress::invalid(field, fault))))
+}
+
+fn archive(situation: &Situation, source: &ArchiveSource) -> Stage<Place> {
+    let Some(name) = &source.redshank else {
+        return usable("spec.restore.archive.location", source.location.clone().unwrap_or_default());
+    };
+    let fault = match situation.seen.archived.as_ref().map(|status| &status.archive) {
+        _ if *name == situation.names.name => "is this one; name the old one's folder in location",
+        None => "does not exist; name its folder in location",
+        Some(None) => "has no archive",
+        Some(Some(archive)) => return Continue(archive.location.clone()),
+    };
+    hold(Reason::RestoreFailed, format_args!("spec.restore.archive.redshank: Redshank {name} {fault}"))
+}
+
 fn place(situation: &Situation, restore: &Restore) -> Stage<Place> {
     let Some(name) = &restore.backup else {
-        let place = restore.location.clone().or(restore.file.clone()).unwrap_or_default();
-        return place
-            .fault()
-            .map_or(Continue(place), |fault| Break(Step::Hold(Progress::invalid("spec.restore", fault))));
+        return usable("spec.restore", restore.location.clone().or(restore.file.clone()).unwrap_or_default());
     };
     let fault = match &situation.seen.backup {
         None => "does not exist",

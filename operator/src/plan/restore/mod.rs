@@ -14,6 +14,8 @@ use std::ops::ControlFlow::{Break, Continue};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use serde_json::json;
 
+pub use files::identity;
+
 use super::{Amendment, Situation, Stage, Step, guards, hold};
 use crate::{
     api::{Outline, RedshankSpec, RestorePhase, RestoreStatus, Topology},
@@ -30,7 +32,7 @@ pub fn effective(mut spec: RedshankSpec, phase: Option<RestorePhase>) -> Redshan
         spec.external_access = None;
     }
     spec.restore.take_if(|_| !RestorePhase::is_loading(phase));
-    if spec.restore.as_ref().is_some_and(|restore| restore.live.is_some()) {
+    if spec.topology != Topology::Cluster && spec.restore.as_ref().is_some_and(|restore| restore.live.is_some()) {
         (spec.topology, spec.replicas, spec.sentinel) = (Topology::Standalone, None, None);
     }
     spec
@@ -45,12 +47,18 @@ fn remove_job<T>(situation: &Situation) -> Stage<T> {
 }
 
 /// The objects that stand for the data: the claims, or with no disks the first StatefulSet.
-fn bearers<'a>(names: &Names, seen: &'a Observed) -> Vec<(Kind, &'a ObjectMeta)> {
+pub fn bearers<'a>(names: &Names, seen: &'a Observed) -> Vec<(Kind, &'a ObjectMeta)> {
     let diskless = seen.stateful_set(names, Set::SERVERS).filter(|_| !seen.has_volumes(names, Set::SERVERS));
     match diskless {
         Some(live) => vec![(Kind::StatefulSet, &live.metadata)],
         None => seen.claims.iter().map(|claim| (Kind::PersistentVolumeClaim, &claim.metadata)).collect(),
     }
+}
+
+/// Whether one of those is not on its way out, as with an earlier resource of this name.
+pub fn stays(names: &Names, bearer: &ObjectMeta) -> bool {
+    let is_anothers = |owner: &OwnerReference| owner.kind == names.owner().kind && owner.uid != names.uid;
+    bearer.deletion_timestamp.is_none() && !bearer.owner_references.iter().flatten().any(is_anothers)
 }
 
 /// Records a restore where its data is, as the status can be lost.
@@ -70,11 +78,7 @@ pub fn recall(names: &Names, outline: &Outline, seen: &Observed) -> Option<Resto
     let has = |name: String| bearers.iter().any(|(_, it)| it.name.as_ref() == Some(&name));
     let is_whole = has(names.set(Set::SERVERS)) || outline.shard_sets().all(|set| has(names.claim(set.seat(0))));
     let is_marked = bearers.iter().all(|(_, it)| annotation(it, RESTORED) == outline.restore.as_deref());
-    let stays = |(_, it): &(Kind, &ObjectMeta)| {
-        let is_anothers = |owner: &OwnerReference| owner.kind == names.owner().kind && owner.uid != names.uid;
-        it.deletion_timestamp.is_none() && !it.owner_references.iter().flatten().any(is_anothers)
-    };
-    (is_whole && is_marked && bearers.iter().all(stays))
+    (is_whole && is_marked && bearers.iter().all(|(_, it)| stays(names, it)))
         .then(|| RestoreStatus { phase: RestorePhase::Complete, ..RestoreStatus::default() })
 }
 

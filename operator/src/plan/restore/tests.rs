@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 use crate::{
     api::{RedshankStatus, RestorePhase},
     fixtures::{World, server},
-    job::{Totals, state::Outcome},
+    job::{Task, Totals, Work, state::Outcome},
     manifest::Kind,
     progress::Reason,
 };
@@ -102,4 +102,31 @@ fn a_live_copy_is_one_server_until_the_cut_over_and_then_gets_its_company() {
     let log = world.run(Reason::UpToDate);
     assert!(log[0] == "cut over by StopWrites" && !log.iter().any(|it| it.starts_with("restart")), "{log:?}");
     assert!(is_open(&world) && world.seen.pods.contains_key(&server(2)));
+}
+
+#[test]
+fn several_files_must_be_in_one_store_and_go_to_one_job() {
+    let files = |claim| {
+        let file = |claim, path| json!({"volume": {"claimName": claim, "path": path}});
+        json!({"restore": {"files": [file("dumps", "a.rdb"), file(claim, "/old/b.rdb")]}})
+    };
+    let mut world = World::new(files("other"));
+    world.run(Reason::InvalidSpec);
+    assert!(world.settle(Reason::InvalidSpec).starts_with("spec.restore.files[1]"));
+    world.edit(files("dumps"));
+    world.run(Reason::Restoring);
+    let Task { place, work: Work::Restore { is_file: true, more, .. }, .. } = world.task.unwrap() else { panic!() };
+    assert_eq!((place.path(), more), ("a.rdb", vec!["old/b.rdb".to_owned()]));
+}
+
+#[test]
+fn an_instant_is_read_from_the_archive_of_another_deployment() {
+    let until = "2027-01-05T09:30:00.25Z";
+    let mut world = World::new(json!({"restore": {"archive": {"redshank": "orders", "until": until}}}));
+    assert_eq!(world.run(Reason::RestoreFailed), [""; 0]);
+    let status = json!({"archive": {"location": {"volume": {"claimName": "backups", "path": "archive-1"}}}});
+    world.seen.archived = Some(serde_json::from_value(status).unwrap());
+    world.run(Reason::Restoring);
+    let Task { place, work: Work::RestoreInstant { until: asked, .. }, .. } = world.task.unwrap() else { panic!() };
+    assert_eq!((place.path(), asked.to_string().as_str()), ("archive-1", until));
 }

@@ -103,6 +103,8 @@ def check_alerts(prometheus, namespace, names):
     used = {name for rule in rules for name in re.findall(r"\bred(?:is|shank)_\w+", rule["query"])}
     if all(schedule["spec"].get("suspend") for schedule in namespace.items("redshankbackupschedules")):
         used.remove("redshank_operator_backup_stale_timestamp_seconds")
+    # No deployment here has an archive. test_undo.py looks for these.
+    used -= {"redshank_operator_deployment_archiving", "redshank_archive_current", "redshank_archive_gaps_total"}
     assert used - set(prometheus.api("label/__name__/values")) == set()
 
     def is_ours(labels):

@@ -387,3 +387,60 @@ tests:
               summary: Shard 1 of shop/ring is one failure from stopping.
               runbook_url: docs/runbook.md#redshankquorumatrisk
       - {eval_time: 14m, alertname: RedshankQuorumAtRisk, exp_alerts: []}
+
+  - name: an archiver that restarts is quiet, as is one during a restore, and a store that stays down is not
+    interval: 1m
+    input_series:
+      - series: 'redshank_operator_leader{namespace="system"}'
+        values: 1x20
+      - series: 'redshank_operator_deployment_archiving{namespace="shop", redshank="cache"}'
+        values: 1 0 0 1 0x7 1
+      - series: 'redshank_archive_current{job="redshank-archiver", namespace="shop", redshank="restored"}'
+        values: 0x20
+    alert_rule_test:
+      - {eval_time: 2m, alertname: RedshankArchiveBehind, exp_alerts: []}
+      - {eval_time: 8m, alertname: RedshankArchiveBehind, exp_alerts: []}
+      - eval_time: 9m
+        alertname: RedshankArchiveBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: shop, redshank: cache}
+            exp_annotations:
+              summary: The latest writes of shop/cache are not being archived.
+              runbook_url: docs/runbook.md#redshankarchivebehind
+      - {eval_time: 12m, alertname: RedshankArchiveBehind, exp_alerts: []}
+
+  - name: without the operator the archiver is believed
+    interval: 1m
+    input_series:
+      - series: 'redshank_archive_current{job="redshank-archiver", namespace="shop", redshank="cache"}'
+        values: 0x10
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: RedshankArchiveBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: shop, redshank: cache}
+            exp_annotations:
+              summary: The latest writes of shop/cache are not being archived.
+              runbook_url: docs/runbook.md#redshankarchivebehind
+
+  - name: a gap is news for half an hour, even if a new archiver has counted it before its first scrape
+    interval: 1m
+    input_series:
+      - series: 'redshank_archive_gaps_total{job="redshank-archiver", namespace="shop", redshank="cache", pod="a"}'
+        values: 0x4 1x60
+      - series: 'redshank_archive_gaps_total{job="redshank-archiver", namespace="shop", redshank="ring", pod="b"}'
+        values: _x5 1x60
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RedshankArchiveGap, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RedshankArchiveGap
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: shop, redshank: cache}
+            exp_annotations:
+              summary: The archive of shop/cache has a new gap, whose instants cannot be restored.
+              runbook_url: docs/runbook.md#redshankarchivegap
+          - exp_labels: {severity: warning, namespace: shop, redshank: ring}
+            exp_annotations:
+              summary: The archive of shop/ring has a new gap, whose instants cannot be restored.
+              runbook_url: docs/runbook.md#redshankarchivegap
+      - {eval_time: 40m, alertname: RedshankArchiveGap, exp_alerts: []}

@@ -155,6 +155,33 @@ groups:
           summary: "The schedule {{ $labels.namespace }}/{{ $labels.schedule }} has missed two backups in a row."
           runbook_url: docs/runbook.md#redshankbackupstale
 
+      # The operator also sees an archiver that is missing, and leaves out a deployment that hibernates or is being restored.
+      - alert: RedshankArchiveBehind
+        expr: |
+          max by (namespace, redshank) (redshank_operator_deployment_archiving) == 0
+          or (
+            max by (namespace, redshank) (redshank_archive_current{job="redshank-archiver"}) == 0
+            unless on () redshank_operator_leader == 1
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The latest writes of {{ $labels.namespace }}/{{ $labels.redshank }} are not being archived."
+          runbook_url: docs/runbook.md#redshankarchivebehind
+
+      # An archiver that has just started can count a gap before it is first scraped.
+      - alert: RedshankArchiveGap
+        expr: |
+          max by (namespace, redshank) (
+            increase(redshank_archive_gaps_total{job="redshank-archiver"}[30m]) > 0
+            or (redshank_archive_gaps_total{job="redshank-archiver"} > 0 unless redshank_archive_gaps_total offset 30m)
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The archive of {{ $labels.namespace }}/{{ $labels.redshank }} has a new gap, whose instants cannot be restored.
+          runbook_url: docs/runbook.md#redshankarchivegap
+
   - name: redshank-operator
     rules:
       - alert: RedshankBlocked

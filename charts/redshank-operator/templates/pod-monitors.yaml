@@ -35,6 +35,32 @@ spec:
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
+  name: {{ include "redshank-operator.name" . }}-archivers
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- toYaml $labels | nindent 4 }}
+spec:
+  namespaceSelector:
+    {{- with include "redshank-operator.namespaces" . | fromJsonArray }}
+    matchNames: {{ toJson . }}
+    {{- else }}
+    any: true
+    {{- end }}
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: redshank-job
+      app.kubernetes.io/component: archive
+  podMetricsEndpoints:
+    - port: metrics
+      {{- with $monitors.interval }}
+      interval: {{ . }}
+      {{- end }}
+      relabelings:
+        - {action: replace, replacement: redshank-archiver, targetLabel: job}
+        - {action: replace, sourceLabels: [__meta_kubernetes_pod_label_redshank_io_job_for], targetLabel: redshank}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
   name: {{ include "redshank-operator.name" . }}
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- toYaml $labels | nindent 4 }}

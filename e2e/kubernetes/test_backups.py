@@ -169,18 +169,13 @@ def test_a_valkey_that_sentinels_run_is_migrated_in_with_nothing_lost(group, val
 
 
 @pytest.mark.rare
-def test_a_live_source_with_the_wrong_password_or_in_a_cluster_is_refused(cache, valkey):
+def test_a_live_source_with_the_wrong_password_is_refused(cache, valkey):
     namespace = cache.namespace
-    namespace.put_secret("source", {"right": "valkey", "wrong": "mistaken"})
-    start(namespace, "valkey", ["valkey-server", "--requirepass", "valkey", "--cluster-enabled", "yes"], 6379)
+    namespace.put_secret("source", {"password": "mistaken"})
+    start(namespace, "valkey", ["valkey-server", "--requirepass", "valkey"], 6379)
     await_pods(namespace, "valkey")
-
-    def spec(key):
-        live = {"address": "valkey:6379", "passwordSecret": {"name": "source", "key": key}, "cutOver": "StopWrites"}
-        return {"restore": {"live": live}}
-
-    cache.apply(spec("wrong")).reaches("RestoreFailed", r"^spec\.restore\.live\.passwordSecret: ")
-    cache.apply(spec("right")).reaches("RestoreFailed", "node of a cluster.*Restore a dump of each shard")
+    live = {"address": "valkey:6379", "passwordSecret": {"name": "source"}, "cutOver": "StopWrites"}
+    cache.apply({"restore": {"live": live}}).reaches("RestoreFailed", r"^spec\.restore\.live\.passwordSecret: ")
     assert [cache.condition(name)["status"] for name in ("Ready", "Stalled")] == ["False", "True"]
     replies = cache.cli("CONFIG GET min-replicas-to-write", "INFO stats", service="valkey", password="valkey")
     assert replies[1] == "0" and "sync_full:0" in replies
@@ -269,3 +264,16 @@ def test_a_schedule_is_not_ready_while_it_lacks_its_deployment_or_its_claim(cach
     assert "spec.redshank" in ready("absent", volume, "Missing")
     assert "spec.destination" in ready("cache", {"volume": {"claimName": "absent"}}, "Missing")
     ready("cache", volume, "Scheduled")
+
+
+@pytest.mark.rare
+def test_several_dumps_are_restored_together_unless_they_share_a_key(stored, volume):
+    def dump(name, *commands):
+        stored.cli(*commands)
+        return back_up(stored, name, volume)["location"]
+
+    first, second, both = dump("first", "PING"), dump("second", "DEL key", "SET other 1"), dump("both", "SET key 2")
+    merged = Redshank(stored.namespace, "merged").apply({"restore": {"files": [first, both]}})
+    merged.reaches("RestoreFailed", "file 2 has a key that an earlier file has.*file 2 is .*both-")
+    merged.apply({"restore": {"files": [first, second]}}).settled()
+    assert merged.cli("MGET key other") == ["kept", "1"]

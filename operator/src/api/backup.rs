@@ -99,6 +99,16 @@ pub struct BackupStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<i64>")]
     pub size_bytes: Option<u64>,
+
+    /// The spec of the Redshank, for `kubectl redshank restore`. Its field "omitted" names what was left out because it
+    /// could hold a secret. A spec of over 64 KiB is not recorded.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<rules::AnyObject>")]
+    pub redshank_spec: Option<serde_json::Value>,
+
+    /// The image of its Job, which the plugin uses to read the files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub job_image: Option<String>,
 }
 
 impl RedshankBackup {

@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use futures::{TryStreamExt, future::try_join_all};
+use futures::future::try_join_all;
 use k8s_openapi::jiff::Timestamp;
 use redshank_proto::v1::{Role, SlotRange, SnapshotRequest, SnapshotResponse, SnapshotSummary};
-use ring::digest::{Context, SHA256};
+use serde_json::Value;
 use tonic::Streaming;
 
 use super::{
     Copies, Peer, Result, Task, Totals,
     inventory::{self, Inventory, Shard},
     store::Store,
+    verify,
 };
-use crate::{admin::AdminError, api::Topology, manifest::hex, plan::cluster::slots::SLOTS};
+use crate::{admin::AdminError, api::Topology, plan::cluster::slots::SLOTS};
 
 /// S3 takes 10,000 parts at most. Three of them are in memory at once.
 const PART_SIZES: (u64, u64) = (8 << 20, 48 << 20);
@@ -21,7 +22,14 @@ const GLANCE: Duration = Duration::from_millis(500);
 
 type Runs = Vec<(u32, u32)>;
 
-pub async fn run(task: &Task, store: &Store, redshank: &str, topology: Topology, copies: &[Copies]) -> Result<Totals> {
+pub async fn run(
+    task: &Task,
+    store: &Store,
+    redshank: &str,
+    topology: Topology,
+    copies: &[Copies],
+    spec: Option<&Value>,
+) -> Result<Totals> {
     let start_time = Timestamp::now().to_string();
     store.clear().await?;
     let primaries = try_join_all(copies.iter().map(|shard| Peer::reach(task, &shard.primary))).await?;
@@ -47,15 +55,22 @@ pub async fn run(task: &Task, store: &Store, redshank: &str, topology: Topology,
     if topology == Topology::Cluster && ownership(&primaries, topology).await? != Some(before) {
         return Err("slots were moved during the backup".into());
     }
+    // The checksum is the server's own, so this covers the whole way there and back.
     for shard in &shards {
-        verify(store, shard).await?;
+        if !verify::is_intact(store, shard).await? {
+            return Err(format!("{} reads back changed", store.describe(&shard.file)));
+        }
     }
 
-    let totals = Totals { keys: shards.iter().map(|it| it.keys).sum(), bytes: shards.iter().map(|it| it.bytes).sum() };
-    let inventory = Inventory::new(redshank.to_owned(), topology, start_time, shards);
+    let mut inventory = Inventory::new(redshank.to_owned(), topology, start_time, shards);
+    inventory.spec = spec.cloned();
     store.write_small(inventory::FILE, serde_json::to_vec_pretty(&inventory).map_err(|it| it.to_string())?).await?;
     let is_same = Inventory::parse(&store.read_small(inventory::FILE).await?)? == inventory;
-    if is_same { Ok(totals) } else { Err(format!("{} reads back changed", store.describe(inventory::FILE))) }
+    if is_same {
+        Ok(inventory.totals())
+    } else {
+        Err(format!("{} reads back changed", store.describe(inventory::FILE)))
+    }
 }
 
 fn runs(ranges: &[SlotRange]) -> Runs {
@@ -148,15 +163,4 @@ async fn upload(
             Err(cause)
         }
     }
-}
-
-/// The checksum is the server's own, so this covers the whole way there and back.
-async fn verify(store: &Store, shard: &Shard) -> Result<()> {
-    let add = async |mut digest: Context, chunk: Vec<u8>| {
-        digest.update(&chunk);
-        Ok(digest)
-    };
-    let digest = store.read(&shard.file).await?.try_fold(Context::new(&SHA256), add).await?;
-    let is_same = hex(digest.finish().as_ref()) == shard.sha256;
-    if is_same { Ok(()) } else { Err(format!("{} reads back changed", store.describe(&shard.file))) }
 }

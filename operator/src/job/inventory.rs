@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Totals;
 use crate::{api::Topology, plan::cluster::slots::SLOTS};
 
 pub const FILE: &str = "manifest.json";
@@ -16,6 +17,9 @@ pub struct Inventory {
     /// It holds every write that was acknowledged before this time.
     pub start_time: String,
     pub shards: Vec<Shard>,
+    /// That of the deployment, without its secrets.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spec: Option<serde_json::Value>,
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
@@ -40,7 +44,12 @@ pub fn covers_once(runs: impl Iterator<Item = (u32, u32)>) -> bool {
 
 impl Inventory {
     pub fn new(redshank: String, topology: Topology, start_time: String, shards: Vec<Shard>) -> Self {
-        Self { format: FORMAT, redshank, topology, start_time, shards }
+        Self { format: FORMAT, redshank, topology, start_time, shards, spec: None }
+    }
+
+    pub fn totals(&self) -> Totals {
+        let sum = |figure: fn(&Shard) -> u64| self.shards.iter().map(figure).fold(0, u64::saturating_add);
+        Totals { keys: sum(|it| it.keys), bytes: sum(|it| it.bytes) }
     }
 
     pub fn parse(text: &[u8]) -> Result<Self, String> {
@@ -50,7 +59,7 @@ impl Inventory {
             return Err(format!("{FILE} has format {format}, which needs a newer operator"));
         }
         let inventory = Self::deserialize(json).map_err(damaged)?;
-        if inventory.shards.iter().any(|shard| shard.file.contains('/') || shard.file.starts_with('.')) {
+        if inventory.shards.iter().any(|shard| shard.file.contains(['/', '\\']) || shard.file.starts_with('.')) {
             return Err(format!("{FILE} names a file outside its folder"));
         }
         let is_whole = covers_once(inventory.shards.iter().flat_map(|shard| shard.slots.clone()));

@@ -3,15 +3,18 @@
 
 pub mod archive;
 mod backup;
-mod inventory;
+pub(crate) mod handout;
+pub(crate) mod inventory;
+pub(crate) mod origin;
 mod restore;
 pub mod state;
 mod store;
+pub(crate) mod verify;
 
 use std::{
     fs,
     net::{IpAddr, SocketAddr},
-    path::Path,
+    path::PathBuf,
 };
 
 use k8s_openapi::jiff::Timestamp;
@@ -28,11 +31,14 @@ use crate::{
 };
 
 pub const TASK_VARIABLE: &str = "REDSHANK_TASK";
+/// A folder that stands for the top of the pod's files, for running outside one.
+const ROOT_VARIABLE: &str = "REDSHANK_JOB_ROOT";
 pub const VOLUME_FOLDER: &str = "/files";
 /// An empty folder with room for one backup, for [`Work::RestoreInstant`].
 pub const SCRATCH_FOLDER: &str = "/scratch";
 /// The archiver records the spec that it finds in this file as JSON, and follows its changes.
 pub const SPEC_FILE: &str = "/etc/spec/spec.json";
+/// Where the credentials of any cloud's store are.
 pub const S3_FOLDER: &str = "/etc/s3";
 const RESULT_FILE: &str = "/dev/termination-log";
 
@@ -54,10 +60,16 @@ pub enum Work {
         redshank: String,
         topology: Topology,
         shards: Vec<Copies>,
+        /// For the manifest, without its secrets.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        spec: Option<serde_json::Value>,
     },
     Restore {
-        /// The place is one RDB file, and not a backup's folder.
+        /// The place is an RDB file or a folder of such, and not a backup's folder.
         is_file: bool,
+        /// More of those, by their paths from the top of the bucket or the volume.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        more: Vec<String>,
         primaries: Vec<Target>,
     },
     Purge,
@@ -77,6 +89,14 @@ pub enum Work {
     Verify,
     /// Searches the archive at the place.
     Find(archive::Query),
+    /// Prints what the backup or the archive at the place knows of its deployment.
+    Describe {
+        is_archive: bool,
+    },
+    /// Sends the backup at the place to the one client that has the token with this SHA-256.
+    HandOut {
+        token_digest: String,
+    },
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
@@ -98,6 +118,18 @@ pub struct Totals {
     pub bytes: u64,
 }
 
+/// Where a file or a folder of the pod is.
+fn mounted(path: &str) -> PathBuf {
+    std::env::var_os(ROOT_VARIABLE).map_or("/".into(), PathBuf::from).join(path.trim_start_matches('/'))
+}
+
+/// The admin token, and what to trust, as the files have them now.
+fn credentials(task: &Task) -> Result<(Vec<u8>, Option<Trust>)> {
+    let read = |file| fs::read(mounted(FOLDER).join(file)).map_err(|error| format!("cannot read {file}: {error}"));
+    let trust = |name: &String| read(AUTHORITIES).map(|authorities| Trust { authorities, name: name.clone() });
+    Ok((read(TOKEN_FILE)?, task.server_name.as_ref().map(trust).transpose()?))
+}
+
 /// A member that has been reached, and is the one that was meant.
 struct Peer {
     pod: String,
@@ -106,12 +138,8 @@ struct Peer {
 
 impl Peer {
     async fn reach(task: &Task, target: &Target) -> Result<Self> {
-        let read =
-            |file| fs::read(Path::new(FOLDER).join(file)).map_err(|error| format!("cannot read {file}: {error}"));
-        let trust = |name: &String| read(AUTHORITIES).map(|authorities| Trust { authorities, name: name.clone() });
-        let (trust, address) =
-            (task.server_name.as_ref().map(trust).transpose()?, SocketAddr::new(target.ip, ADMIN_PORT));
-        let admin = Admin::patient(address, &read(TOKEN_FILE)?, trust.as_ref());
+        let (token, trust) = credentials(task)?;
+        let admin = Admin::patient(SocketAddr::new(target.ip, ADMIN_PORT), &token, trust.as_ref());
         let peer =
             Self { pod: target.pod.clone(), admin: admin.map_err(|error| format!("pod {}: {error}", target.pod))? };
         let is_it = peer.admin.status().await.map_err(|error| peer.blame(error))?.hostname == target.pod;
@@ -138,7 +166,7 @@ pub async fn run() -> Result<()> {
         _ = terminate.recv() => Err("its pod was stopped".to_owned()),
     };
     let text = outcome.as_ref().map_or_else(String::clone, |totals| serde_json::json!(totals).to_string());
-    if let Err(error) = fs::write(RESULT_FILE, text) {
+    if let Err(error) = fs::write(mounted(RESULT_FILE), text) {
         tracing::warn!("cannot write {RESULT_FILE}: {error}");
     }
     outcome.map(|totals| tracing::info!(totals.keys, totals.bytes, "done"))
@@ -148,22 +176,26 @@ async fn work() -> Result<Totals> {
     let text =
         std::env::var(TASK_VARIABLE).map_err(|_| format!("{TASK_VARIABLE} is not set; the operator starts this"))?;
     let task: Task = serde_json::from_str(&text).map_err(|error| format!("{TASK_VARIABLE}: {error}"))?;
-    let store = Store::open(&task.place, Path::new(VOLUME_FOLDER))?;
+    let store = Store::open(&task.place, &mounted(VOLUME_FOLDER))?;
     match &task.work {
-        Work::Backup { redshank, topology, shards } => backup::run(&task, &store, redshank, *topology, shards).await,
-        Work::Restore { is_file, primaries } => restore::run(&task, &store, *is_file, primaries).await,
+        Work::Backup { redshank, topology, shards, spec } => {
+            backup::run(&task, &store, redshank, *topology, shards, spec.as_ref()).await
+        }
+        Work::Restore { is_file, primaries, .. } => restore::run(&task, &store, *is_file, primaries).await,
         Work::Purge => store.clear().await.map(|()| Totals::default()),
         Work::Archive(subject) => archive::keep(&task, store, subject).await,
         Work::Replay { until, into } => {
-            archive::replay(&store, *until, &Store::open(into, Path::new(VOLUME_FOLDER))?).await
+            archive::replay(&store, *until, &Store::open(into, &mounted(VOLUME_FOLDER))?).await
         }
         Work::RestoreInstant { until, primaries } => {
             let volume = Volume { claim_name: "scratch".to_owned(), path: Some("instant".to_owned()) };
-            let scratch = Store::open(&Place { volume: Some(volume), ..Place::default() }, Path::new(SCRATCH_FOLDER))?;
+            let scratch = Store::open(&Place { volume: Some(volume), ..Place::default() }, &mounted(SCRATCH_FOLDER))?;
             archive::replay(&store, *until, &scratch).await?;
             restore::run(&task, &scratch, false, primaries).await
         }
-        Work::Verify => todo!(),
+        Work::Verify => verify::run(&store).await,
+        Work::Describe { is_archive } => origin::print(&store, *is_archive).await,
+        Work::HandOut { token_digest } => handout::run(&store, token_digest).await,
         Work::Find(query) => archive::find(&store, query).await,
     }
 }

@@ -32,6 +32,8 @@ pub enum LoadError {
     SelectsOutOfRange,
     #[error("a key appears twice")]
     Duplicate,
+    #[error("file {0} has a key that an earlier file has too; give one file for each shard")]
+    InTwoFiles(usize),
     /// What the interpreter says of a library.
     #[error("{0}")]
     Functions(String),
@@ -65,6 +67,8 @@ pub enum Expired {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Duplicate {
     Refuse,
+    /// A library is replaced.
+    RefuseKey,
     Replace,
 }
 
@@ -180,7 +184,7 @@ impl Load {
                 }
                 Record::Functions(source) => runtime.blocking_exclusively(|held| {
                     self.require_current(held)?;
-                    engine.load_functions(&source, duplicate == Duplicate::Replace).map_err(LoadError::Functions)
+                    engine.load_functions(&source, duplicate != Duplicate::Refuse).map_err(LoadError::Functions)
                 })?,
                 Record::Aux { name, value } if name == Notes::AUX.as_bytes() => {
                     let mut cx = Context::new(engine, &mut noting);

@@ -14,10 +14,7 @@ use tokio::{sync::mpsc, time::timeout};
 use tonic::{Status, Streaming};
 
 use super::{Transfer, may_load};
-use crate::{
-    node::Node,
-    persistence::load::{self, Duplicate, Expired, Load, LoadError},
-};
+use crate::persistence::load::{self, Duplicate, Expired, Load, LoadError};
 
 /// Clients get LOADING meanwhile, so a caller that has stalled is given up.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -30,7 +27,7 @@ pub async fn load(transfer: &'static Transfer, mut requests: Streaming<api::Load
         {}
     };
     let work = transfer.on_control(async move {
-        let loading = tokio::task::spawn_blocking(move || replace(transfer.node, Input::new(receiver)));
+        let loading = tokio::task::spawn_blocking(move || replace(transfer, Input::new(receiver)));
         let keys = loading.await.map_err(|error| Status::internal(error.to_string()))??;
         transfer.secure().await.map(|()| keys)
     });
@@ -41,9 +38,11 @@ pub async fn load(transfer: &'static Transfer, mut requests: Streaming<api::Load
     }
 }
 
-fn replace(node: &'static Node, mut input: Input) -> Result<u64, Status> {
+fn replace(transfer: &Transfer, mut input: Input) -> Result<u64, Status> {
+    let node = transfer.node;
     let begin = |held: &mut Held| {
         may_load(node)?;
+        transfer.intake.end(held);
         Load::begin(node, held, Source::Admin).map_err(|refusal| Status::failed_precondition(refusal.to_string()))
     };
     let load = node.runtime.blocking_exclusively(begin)?;
@@ -65,8 +64,10 @@ fn load_files(engine: &Engine, load: &Load, input: &mut Input) -> Result<u64, Lo
         // It would name a history that these keys are no longer part of.
         Record::Aux { .. } => false,
     };
-    let mut keys = 0;
+    let (mut keys, mut files) = (0, 0);
     while input.next_file()? {
+        files += 1;
+        let duplicate = if input.refuses_duplicates { Duplicate::RefuseKey } else { Duplicate::Replace };
         let reader = Reader::new(&mut *input, load::read_options(&settings))?;
         let mut fits = true;
         let mut records = reader.filter(|record| record.as_ref().map_or(true, is_wanted)).take_while(|_| {
@@ -74,7 +75,10 @@ fn load_files(engine: &Engine, load: &Load, input: &mut Input) -> Result<u64, Lo
             fits
         });
         // Every shard's file has the same functions.
-        keys += load.add(&mut records, Expired::Drop, Duplicate::Replace)?.keys;
+        keys += match load.add(&mut records, Expired::Drop, duplicate) {
+            Err(LoadError::Duplicate) if files > 1 => return Err(LoadError::InTwoFiles(files)),
+            loaded => loaded?.keys,
+        };
         drop(records);
         if !fits {
             return Err(LoadError::OverMemory);
@@ -89,16 +93,18 @@ struct Input {
     data: Cursor<Vec<u8>>,
     ends_file: bool,
     ends_load: bool,
+    refuses_duplicates: bool,
 }
 
 impl Input {
     fn new(parts: mpsc::Receiver<api::LoadRequest>) -> Self {
-        Self { parts, data: Cursor::default(), ends_file: true, ends_load: false }
+        Self { parts, data: Cursor::default(), ends_file: true, ends_load: false, refuses_duplicates: false }
     }
 
     fn receive(&mut self) -> io::Result<()> {
         let part = self.parts.blocking_recv().ok_or(io::Error::other("the sender stopped before the end"))?;
         (self.data, self.ends_load) = (Cursor::new(part.data), part.ends_load);
+        self.refuses_duplicates = part.refuses_duplicates;
         self.ends_file = part.ends_file || part.ends_load;
         Ok(())
     }

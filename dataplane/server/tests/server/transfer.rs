@@ -105,6 +105,31 @@ fn loaded_files_replace_the_data_reach_the_replicas_and_outlast_a_kill() {
 }
 
 #[test]
+fn a_key_in_two_files_fails_a_load_that_refuses_duplicates_and_a_library_does_not() {
+    let source = Managed::start(&[]);
+    source.server.run(r##"FUNCTION LOAD "#!lua name=shop\nredis.register_function('f', function() return 1 end)""##);
+    let [a, b] = ["a", "b"].map(|key| {
+        source.server.client().pipeline(["FLUSHALL".to_owned(), format!("SET {key} 1")]);
+        snapshot(&source, api::SnapshotRequest::default()).unwrap().0
+    });
+    let target = Managed::start(LOADABLE);
+    let load = |files: &[&Vec<u8>]| {
+        let part = |file: &&Vec<u8>| api::LoadRequest {
+            data: file.to_vec(),
+            ends_file: true,
+            refuses_duplicates: true,
+            ..Default::default()
+        };
+        let end = api::LoadRequest { ends_load: true, ..Default::default() };
+        let parts = tokio_stream::iter(Vec::from_iter(files.iter().map(part).chain([end])));
+        call(&target, async |mut data| Ok(data.load(signed(parts)).await?.into_inner().keys))
+    };
+    assert_eq!((load(&[&a, &b]).unwrap(), target.server.run("FCALL f 0").int()), (2, 1));
+    assert!(load(&[&a, &b, &a]).unwrap_err().message().starts_with("file 3 has a key that an earlier file has"));
+    assert_eq!(target.server.run("DBSIZE").int(), 0);
+}
+
+#[test]
 fn a_load_that_fails_leaves_nothing_and_one_that_is_forbidden_touches_nothing() {
     let (target, file) = (Managed::start(LOADABLE), file_of("a", 300));
     let mut flipped = file.clone();
@@ -160,20 +185,6 @@ fn a_cut_over_under_load_loses_no_write_that_the_source_acknowledged() {
         assert!(
             !target.server.log().contains("right")
                 && !target.server.run("CONFIG GET *auth").to_string().contains("right")
-        );
-    }
-}
-
-#[test]
-fn a_node_of_a_cluster_is_not_taken_for_all_of_the_data() {
-    for program in [Some(Program::redshank()), Program::valkey()].into_iter().flatten() {
-        let (cluster, target) = (crate::cluster::Cluster::form_of(&[program], 1, &[]), Managed::start(LOADABLE));
-        follow(&target, cluster.nodes[0].port, "");
-        wait_until("it is refused", || target.status_now().live_copy.unwrap().error.contains("node of a cluster"));
-        assert!(cut_over(&target, CutOverMode::StopWrites).is_err());
-        assert_eq!(
-            (cluster.nodes[0].run("SET k v").to_string(), cluster.nodes[0].info("sync_full")),
-            ("OK".into(), "0".into())
         );
     }
 }

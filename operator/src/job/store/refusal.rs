@@ -11,6 +11,7 @@ const MAX_CODE: usize = 64;
 const MAX_MESSAGE: usize = 300;
 const REMOVED: &str = "(removed)";
 
+#[derive(Clone)]
 pub struct Redactor {
     credentials: Vec<String>,
 }
@@ -27,7 +28,7 @@ impl Redactor {
     pub fn explain(&self, error: &Error) -> Option<String> {
         let text = error.to_string();
         match element(&text, "Code") {
-            Some("NoSuchKey") => None,
+            Some("NoSuchKey" | "BlobNotFound") => None,
             Some(code) => Some(self.answer(code, element(&text, "Message").unwrap_or_default())),
             None if matches!(error, Error::NotFound { .. }) => None,
             None => Some(self.failure(error, &text)),
@@ -44,21 +45,29 @@ impl Redactor {
         }
     }
 
-    /// An error with no S3 code: of the network, of a proxy or of a volume.
+    /// An error with no code: of the network, of a proxy or of a volume.
     fn failure(&self, error: &Error, text: &str) -> String {
         let root = successors(error.source(), |cause| (*cause).source()).last().map(ToString::to_string);
         let whole = root.filter(|root| !text.contains(root)).map_or(text.to_owned(), |root| format!("{text}: {root}"));
         let plain = whole.split('<').next().unwrap_or_default();
         // object_store names the request, and after a dash gives what came of it.
         match plain.split_once(" - ") {
-            Some((request, outcome)) => format!("{}: {}", request.trim_end(), self.clean(outcome)),
+            // A query can hold a shared access signature.
+            Some((request, outcome)) => {
+                format!("{}: {}", request.split('?').next().unwrap_or_default().trim_end(), self.clean(outcome))
+            }
             None if matches!(error, Error::Generic { store: "LocalFileSystem", .. }) => plain.to_owned(),
             None => self.clean(plain),
         }
     }
 
     fn without_credentials(&self, text: &str) -> String {
-        self.credentials.iter().fold(text.to_owned(), |text, credential| text.replace(credential, REMOVED))
+        let text = self.credentials.iter().fold(text.to_owned(), |text, credential| text.replace(credential, REMOVED));
+        // A shared access signature is part of a URL, and so may be quoted in any encoding.
+        let mut parts = text.split("sig=");
+        let start = parts.next().unwrap_or_default().to_owned();
+        let is_encoded = |letter: char| letter.is_ascii_alphanumeric() || "+/=%".contains(letter);
+        parts.fold(start, |kept, part| format!("{kept}sig={REMOVED}{}", part.trim_start_matches(is_encoded)))
     }
 
     /// One bounded line.

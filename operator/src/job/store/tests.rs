@@ -10,6 +10,7 @@ use object_store::{
     BackoffConfig, ClientOptions,
     client::{DnsFuture, DnsResolver},
 };
+use serde_json::{Value, json};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},
@@ -90,10 +91,17 @@ impl Bucket {
 }
 
 fn open(s3: S3) -> Result<Store> {
+    let s3 = S3 { bucket: "vault".into(), path: Some("monday".into()), credentials_secret: Some("s3".into()), ..s3 };
+    let secret =
+        [("AWS_ACCESS_KEY_ID", "tester"), ("AWS_SECRET_ACCESS_KEY", "hunter2"), ("AWS_SESSION_TOKEN", "ticket")];
+    open_with_secret(json!({"s3": s3}), &secret)
+}
+
+pub fn open_with_secret(place: Value, secret: &[(&str, &str)]) -> Result<Store> {
     let _ = certificates::provider().install_default();
     let folder = tempfile::tempdir().unwrap();
-    for (key, value) in [("ACCESS_KEY_ID", "tester"), ("SECRET_ACCESS_KEY", "hunter2"), ("SESSION_TOKEN", "ticket")] {
-        fs::write(folder.path().join(format!("AWS_{key}")), value).unwrap();
+    for (key, value) in secret {
+        fs::write(folder.path().join(key), value).unwrap();
     }
     let pause = Duration::from_millis(20);
     let backoff = BackoffConfig { init_backoff: pause, max_backoff: pause, base: 2. };
@@ -102,8 +110,7 @@ fn open(s3: S3) -> Result<Store> {
         options: ClientOptions::new().with_dns_resolver(Arc::new(Loopback)),
         retry: RetryConfig { backoff, max_retries: 0, retry_timeout: PATIENCE },
     };
-    let s3 = S3 { bucket: "vault".into(), path: Some("monday".into()), credentials_secret: Some("s3".into()), ..s3 };
-    Store::open_with(&Place { s3: Some(s3), volume: None }, folder.path(), connection)
+    Store::open_with(&serde_json::from_value(place).unwrap(), folder.path(), connection)
 }
 
 fn response(status: u16, body: &str) -> String {
@@ -226,7 +233,7 @@ async fn a_refusal_gives_no_credentials_whether_or_not_it_is_xml() {
 }
 
 fn on_volume(path: &str) -> Place {
-    Place { s3: None, volume: Some(Volume { claim_name: "backups".into(), path: Some(path.into()) }) }
+    Place { volume: Some(Volume { claim_name: "backups".into(), path: Some(path.into()) }), ..Place::default() }
 }
 
 #[tokio::test]
@@ -250,4 +257,101 @@ async fn neither_a_whole_volume_nor_what_is_outside_it_can_be_cleared() {
     let mount = tempfile::tempdir().unwrap();
     assert!(Store::open(&on_volume("/"), mount.path()).unwrap().clear().await.is_err());
     assert!(Store::open(&on_volume("a/../.."), mount.path()).is_err());
+}
+
+#[tokio::test]
+async fn only_a_missing_file_is_absent() {
+    let answer = async |response: String| Bucket::serve(S3::default(), move |_| response.clone()).await.store;
+    assert_eq!(answer(refusal(404, "NoSuchKey", "")).await.read_if_present("a").await, Ok(None));
+    for response in [refusal(404, "NoSuchBucket", ""), refusal(403, "AccessDenied", ""), response(503, "")] {
+        let store = answer(response).await;
+        assert!(store.read_if_present("a").await.is_err() && store.delete("a").await.is_err());
+    }
+}
+
+#[tokio::test]
+async fn an_upload_says_how_it_is_to_be_encrypted() {
+    for (encryption, expected) in [
+        (json!(null), [None, None, None]),
+        (json!({"type": "AES256"}), [Some("aes256"), None, None]),
+        (json!({"type": "KMS"}), [Some("aws:kms"), None, None]),
+        (
+            json!({"type": "KMS", "kmsKeyId": "alias/a", "bucketKey": true}),
+            [Some("aws:kms"), Some("alias/a"), Some("true")],
+        ),
+    ] {
+        let s3 = S3 { encryption: serde_json::from_value(encryption).unwrap(), ..S3::default() };
+        let bucket = Bucket::serve(s3, |_| response(200, "<Result><UploadId>7</UploadId></Result>")).await;
+        bucket.store.write_small("a", FILE.into()).await.unwrap();
+        bucket.store.write("b", 13).await.unwrap();
+        assert_eq!(bucket.requests().len(), 2);
+        for request in bucket.requests() {
+            let header = |end| request.header(&format!("x-amz-server-side-encryption{end}"));
+            assert_eq!(["", "-aws-kms-key-id", "-bucket-key-enabled"].map(header), expected);
+        }
+    }
+}
+
+#[test]
+fn a_secret_that_cannot_be_used_is_refused_before_any_request_and_is_not_quoted() {
+    let (secret, endpoint) = ("login", "https://store.test");
+    let gcs = json!({"gcs": {"bucket": "b", "endpoint": endpoint, "credentialsSecret": secret}});
+    let azure = json!({"azure": {"account": "a", "container": "c", "endpoint": endpoint, "credentialsSecret": secret}});
+    let encryption = json!({"type": "CustomerKey"});
+    let s3 =
+        json!({"s3": {"bucket": "b", "endpoint": endpoint, "credentialsSecret": secret, "encryption": encryption}});
+    let broken_key = r#"{"private_key": "hunter2!", "private_key_id": "a", "client_email": "a"}"#;
+    for (place, entry, cause) in [
+        (&gcs, ("other", "hunter2"), "Secret login has no GOOGLE_SERVICE_ACCOUNT_KEY"),
+        (&gcs, ("GOOGLE_SERVICE_ACCOUNT_KEY", "\"hunter2\""), "is not the JSON key of a service account"),
+        (&gcs, ("GOOGLE_SERVICE_ACCOUNT_KEY", broken_key), "cannot open gs://b/"),
+        (&azure, ("other", "hunter2"), "Secret login has neither"),
+        (&azure, ("AZURE_STORAGE_KEY", "hunter2!"), "is not in base64"),
+        (&azure, ("AZURE_STORAGE_SAS_TOKEN", "hunter2"), "is no shared access signature"),
+        (&s3, ("other", "hunter2"), "Secret login has no AWS_SSE_CUSTOMER_KEY"),
+        (&s3, ("AWS_SSE_CUSTOMER_KEY", "hunter22"), "is not 32 bytes in base64"),
+    ] {
+        let secret = [entry, ("AWS_ACCESS_KEY_ID", "a"), ("AWS_SECRET_ACCESS_KEY", "b")];
+        let refusal = open_with_secret(place.clone(), &secret).err().unwrap();
+        assert!(refusal.contains(cause) && !refusal.contains("hunter2"), "{refusal}");
+    }
+}
+
+#[tokio::test]
+async fn an_error_does_not_quote_a_shared_access_signature() {
+    let echo = |request: &Request| response(403, request.line());
+    for answer in [echo, |_: &Request| String::new()] {
+        let endpoint = Bucket::serve(S3::default(), answer).await.store.place.s3.unwrap().endpoint;
+        let place =
+            json!({"azure": {"account": "a", "container": "c", "endpoint": endpoint, "credentialsSecret": "s"}});
+        let store = open_with_secret(place, &[("AZURE_STORAGE_SAS_TOKEN", "?sv=1&sig=hunter2%2b")]).unwrap();
+        let said = [store.read_small("a").await.err(), store.list("").await.err(), store.delete("a").await.err()];
+        assert!(said.iter().all(|it| it.as_ref().is_some_and(|it| !it.contains("hunter2"))), "{said:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_volume_keeps_files_as_a_bucket_does() {
+    let mount = tempfile::tempdir().unwrap();
+    let store = Store::open(&on_volume("shop/monday"), mount.path()).unwrap();
+    peer_tests::exercise(&store).await;
+    store.write_small("../../up", Vec::new()).await.unwrap();
+    assert!(!mount.path().join("up").exists());
+    store.write_small("a/b/c", Vec::new()).await.unwrap();
+    store.delete("a/b/c").await.unwrap();
+    assert!(!mount.path().join("shop/monday/a").exists() && mount.path().join("shop/monday").exists());
+}
+
+#[tokio::test]
+async fn only_half_written_files_that_have_been_abandoned_are_discarded() {
+    let mount = tempfile::tempdir().unwrap();
+    let store = Store::open(&on_volume(""), mount.path()).unwrap();
+    store.write_small("bases/whole", Vec::new()).await.unwrap();
+    let [whole, old, growing] = ["whole", "old#1", "growing#1"].map(|name| mount.path().join("bases").join(name));
+    for file in [&whole, &old] {
+        fs::File::create(file).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    }
+    fs::write(&growing, "half").unwrap();
+    store.discard_unfinished("bases");
+    assert_eq!([whole, old, growing].map(|file| file.exists()), [true, false, true]);
 }

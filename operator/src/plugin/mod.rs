@@ -5,8 +5,14 @@
 mod backups;
 mod changes;
 mod cli;
+mod download;
+mod errand;
 mod fleet;
+mod history;
+mod instant;
+mod location;
 mod restarts;
+mod restore;
 mod settling;
 mod status;
 mod text;
@@ -29,7 +35,10 @@ use kube::{
 };
 use serde::Serialize;
 
-use crate::{api::Redshank, controller::describe};
+use crate::{
+    api::{Redshank, RedshankBackup},
+    controller::describe,
+};
 
 const GLANCE: Duration = Duration::from_millis(500);
 
@@ -87,10 +96,12 @@ enum Command {
     Upgrade(upgrade::Upgrade),
     /// Move a primary's role to a replica, losing no write.
     Switchover(changes::Switchover),
-    /// Make a backup.
+    /// Make a backup, or download one.
     Backup(backups::Backup),
-    /// Make a new deployment from a backup.
-    Restore(backups::Restore),
+    /// Restore a backup or an instant, into a new deployment or in place.
+    Restore(restore::Restore),
+    /// Find in the archive when the data was flushed, or a key was written.
+    History(history::History),
     /// Change the shards of a Cluster, or even them out.
     Rebalance(changes::Rebalance),
     /// Run redis-cli or valkey-cli against a member, with its password and its certificate.
@@ -155,6 +166,7 @@ async fn run(Options { command, common }: Options) -> Result<ExitCode> {
         Command::Switchover(options) => options.run(session).await?,
         Command::Backup(options) => options.run(session).await?,
         Command::Restore(options) => options.run(session).await?,
+        Command::History(options) => options.run(session).await?,
         Command::Rebalance(options) => options.run(session).await?,
         Command::Cli(options) => return options.run(session).await,
     }
@@ -169,6 +181,23 @@ impl Session {
     async fn redshank(&self, name: &str) -> Result<Redshank> {
         let missing = || format!("there is no Redshank {name} in the namespace {}", self.client.default_namespace());
         Ok(self.api().get_opt(name).await?.ok_or_else(missing)?)
+    }
+
+    async fn backup(&self, name: &str) -> Result<RedshankBackup> {
+        Ok(self.api().get_opt(name).await?.ok_or_else(|| format!("there is no RedshankBackup {name}"))?)
+    }
+
+    /// A line for the user to paste, which reaches the same Kubernetes cluster and namespace.
+    fn command(&self, words: &str) -> String {
+        let kubeconfig = self.common.kubeconfig.as_ref().map(|path| ("--kubeconfig", path.display().to_string()));
+        let context = self.common.context.clone().map(|name| ("--context", name));
+        let options = [kubeconfig, context, Some(("-n", self.client.default_namespace().to_owned()))];
+        let options = options.into_iter().flatten().map(|(option, value)| format!("{option} {} ", text::quote(&value)));
+        format!("kubectl redshank {}{words}", options.collect::<String>())
+    }
+
+    fn print_manifest(&self, resource: &impl Serialize) {
+        self.print(&serde_yaml::to_string(resource).unwrap_or_default(), resource);
     }
 
     /// A reader that has gone, such as `head`, is no error.
@@ -237,5 +266,48 @@ mod tests {
     fn the_options_of_a_bucket_need_one() {
         assert!(parses("backup cache --s3 b --credentials-secret s --virtual-hosted --checksums"));
         assert!(!parses("backup cache --checksums") && !parses("backup cache --virtual-hosted"));
+        assert!(parses("backup cache --gcs b --service-account a") && parses("backup cache --volume v"));
+        for rest in [
+            "--s3 b",
+            "--gcs b --credentials-secret s --region r",
+            "--volume v --credentials-secret s",
+            "--volume v --schedule nightly",
+            "--volume v --azure a/c --credentials-secret s",
+        ] {
+            assert!(!parses(&format!("backup cache {rest}")), "{rest}");
+        }
+    }
+
+    #[test]
+    fn a_download_takes_no_destination() {
+        assert!(parses("backup download monday here") && !parses("backup download monday here --volume v"));
+    }
+
+    #[test]
+    fn a_restore_has_one_source_and_in_place_no_new_shape() {
+        for rest in [
+            "--backup monday --topology cluster --shards 2 --no-storage",
+            "--in-place --until 10m",
+            "--in-place --backup monday",
+            "--from old --until 2027-01-05T09:30:00Z",
+            "--volume v/archive --until 1h --job-image operator",
+            "--s3 b/monday --credentials-secret s",
+        ] {
+            assert!(parses(&format!("restore cache {rest}")), "{rest}");
+        }
+        for rest in [
+            "--in-place",
+            "--from old",
+            "--from old --volume v",
+            "--from old --backup monday",
+            "--backup monday --until 10m",
+            "--backup monday --volume v",
+            "--in-place --until 09:30",
+            "--in-place --until 10m --shards 2",
+            "--in-place --until 10m --from old",
+            "--in-place --volume v",
+        ] {
+            assert!(!parses(&format!("restore cache {rest}")), "{rest}");
+        }
     }
 }

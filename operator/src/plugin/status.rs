@@ -9,11 +9,14 @@ use serde::Serialize;
 
 use super::{
     Result, Session,
+    history::windows_line,
     restarts::Restarts,
     text::{or_dash, size, table},
 };
 use crate::{
-    api::{Durability, MemberStatus, QuorumStatus, RedshankBackup, RedshankStatus, RestoreStatus, Topology},
+    api::{
+        ArchiveStatus, Durability, MemberStatus, QuorumStatus, RedshankBackup, RedshankStatus, RestoreStatus, Topology,
+    },
     names::{HTTP_PORT, INSTANCE, Names},
     progress::Reason,
 };
@@ -34,6 +37,7 @@ struct Overview {
     quorums: Vec<QuorumStatus>,
     slots_to_move: Option<u32>,
     restore: Option<RestoreStatus>,
+    archive: Option<ArchiveStatus>,
     last_backup: Option<String>,
     members: Vec<Row>,
 }
@@ -86,6 +90,7 @@ pub async fn show(session: &Session, name: &str) -> Result {
         quorums: status.quorums.clone(),
         slots_to_move: status.slots_to_move,
         restore: status.restore.clone(),
+        archive: status.archive.clone(),
         last_backup: good.max_by_key(|backup| backup.creation_timestamp()).map(|backup| backup.name_any()),
         members: join_all(status.members.iter().map(row)).await,
     };
@@ -133,6 +138,10 @@ fn text(overview: &Overview, now: Timestamp) -> String {
     lines.extend(
         overview.restore.iter().flat_map(|it| it.lag_bytes).map(|lag| format!("Behind the source: {}", size(lag))),
     );
+    if let Some(archive) = &overview.archive {
+        lines.push(windows_line(&archive.windows));
+        lines.extend(archive.error.as_ref().map(|error| format!("Archive: {}", error.replace(char::is_control, " "))));
+    }
     lines.extend([format!("Last backup: {}", overview.last_backup.as_deref().unwrap_or("none")), String::new()]);
 
     let rows = overview.members.iter().map(|row @ Row { member, .. }| {

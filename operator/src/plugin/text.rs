@@ -31,6 +31,12 @@ pub fn escape(bytes: &[u8]) -> String {
     bytes.iter().map(|&byte| if byte == b'\'' { "'".to_owned() } else { byte.escape_ascii().to_string() }).collect()
 }
 
+/// As one word of a shell.
+pub fn quote(word: &str) -> String {
+    let is_plain = word.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_./:@".contains(letter));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 pub fn table<const N: usize>(heads: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
     let rows = rows.into_iter().map(|row| row.map(|cell| cell.replace(char::is_control, " ")));
     let rows = Vec::from_iter([heads.map(String::from)].into_iter().chain(rows));

@@ -24,6 +24,13 @@ pub enum Ending {
     Torn(u64),
 }
 
+pub enum Item<'a> {
+    /// A batch, and its input.
+    Commands(&'a Batch, &'a [u8]),
+    /// A line such as `#TS:1700000000`, without its `#`, and the end of the last whole command or transaction before it.
+    Annotation { text: &'a [u8], whole_until: u64 },
+}
+
 pub struct CommandReader<R> {
     source: R,
     has_ended: bool,
@@ -46,21 +53,37 @@ impl<R: Read> CommandReader<R> {
 
     /// Passes all the commands to `run`, a batch and its input at a time. Each is first shown to `is_known`.
     pub fn read(
-        mut self,
+        self,
         is_known: impl Fn(&Request) -> bool,
         mut run: impl FnMut(&Batch, &[u8]),
+    ) -> Result<Ending, LogError> {
+        self.read_annotated(is_known, |item| {
+            if let Item::Commands(batch, input) = item {
+                run(batch, input);
+            }
+        })
+    }
+
+    /// The same, with the annotations between them.
+    pub fn read_annotated(
+        mut self,
+        is_known: impl Fn(&Request) -> bool,
+        mut take: impl FnMut(Item),
     ) -> Result<Ending, LogError> {
         loop {
             let parsed = self.parser.parse(&mut self.buffer[self.start..], LIMITS, BATCH, &mut self.batch);
             self.vet_batch(&is_known)?;
-            run(&self.batch, &self.buffer[self.start..]);
+            take(Item::Commands(&self.batch, &self.buffer[self.start..]));
             self.skip(self.batch.consumed());
             let rest = &self.buffer[self.start..];
             match (parsed, rest.first()) {
                 (Err(error), _) => return self.end_at_fault(error.to_string()),
                 _ if self.batch.len() == BATCH => {}
-                // An annotation, such as the time.
-                (_, Some(b'#')) if let Some(end) = rest.iter().position(|&byte| byte == b'\n') => self.skip(end + 1),
+                (_, Some(b'#')) if let Some(end) = rest.iter().position(|&byte| byte == b'\n') => {
+                    let whole_until = self.transaction.unwrap_or(self.offset);
+                    take(Item::Annotation { text: rest[1..end].trim_ascii_end(), whole_until });
+                    self.skip(end + 1);
+                }
                 (_, Some(b'*' | b'#') | None) if self.has_ended => return self.end(),
                 (_, Some(b'*' | b'#') | None) => self.fill().map_err(|error| self.error(0, error.to_string()))?,
                 (_, Some(_)) => return self.end_at_fault("no command begins here".into()),

@@ -4,7 +4,7 @@
 mod commands;
 mod manifest;
 
-pub use commands::{CommandReader, Ending, LogError};
+pub use commands::{CommandReader, Ending, Item, LogError};
 pub use manifest::{Manifest, ManifestError, Part};
 
 /// Whether a file that begins with these bytes begins with an RDB.

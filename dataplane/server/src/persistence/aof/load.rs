@@ -10,7 +10,7 @@ use std::{
 use redshank_engine::{Engine, Flow, Origin, Session, command::CommandTable, journal::Audience};
 use redshank_formats::{
     ReadOptions, Reader,
-    aof::{CommandReader, Ending, LogError, starts_with_rdb},
+    aof::{CommandReader, Ending, Item, LogError, starts_with_rdb},
 };
 use redshank_resp::{Batch, Reply, Request};
 
@@ -21,6 +21,7 @@ use crate::persistence::load::{Duplicate, Expired, Load, LoadError, Records, rea
 pub trait Sink {
     fn records(&mut self, records: &mut Records) -> Result<(), LoadError>;
     fn commands(&mut self, batch: &Batch, input: &[u8]);
+    fn annotation(&mut self, _text: &[u8], _whole_until: u64) {}
 }
 
 /// Reads one file of a log. The outer error is one that cutting the file short would not mend.
@@ -34,12 +35,19 @@ pub fn read_file(
     let is_known =
         |request: &Request| table.find_replayed(request).is_some_and(|command| command.accepts(request.len()));
     if !starts_with_rdb(file.fill_buf()?) {
-        return Ok(CommandReader::new(file, 0).read(is_known, |batch, input| sink.commands(batch, input)));
+        return Ok(CommandReader::new(file, 0).read_annotated(is_known, |item| pass(item, sink)));
     }
     let mut reader = Reader::new(file, options)?;
     sink.records(&mut reader)?;
     let offset = reader.offset();
-    Ok(CommandReader::new(reader.into_rest(), offset).read(is_known, |batch, input| sink.commands(batch, input)))
+    Ok(CommandReader::new(reader.into_rest(), offset).read_annotated(is_known, |item| pass(item, sink)))
+}
+
+fn pass(item: Item, sink: &mut dyn Sink) {
+    match item {
+        Item::Commands(batch, input) => sink.commands(batch, input),
+        Item::Annotation { text, whole_until } => sink.annotation(text, whole_until),
+    }
 }
 
 struct Loader<'a> {

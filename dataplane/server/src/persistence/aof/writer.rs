@@ -41,7 +41,6 @@ pub(super) struct Writer {
     /// A sync on another thread, and the point that it covers.
     syncing: Option<(mpsc::Receiver<io::Result<()>>, Position)>,
     last_sync: Instant,
-    last_timestamp: i64,
     has_failed: bool,
     pub turn: Option<Turn>,
     pub rewrite: Option<Rewrite>,
@@ -62,7 +61,6 @@ impl Writer {
             synced: Mark(0),
             syncing: None,
             last_sync: Instant::now(),
-            last_timestamp: 0,
             has_failed: false,
             turn: None,
             rewrite: None,
@@ -101,15 +99,8 @@ impl Writer {
             endings.pop_front();
             aof.durable.send_replace(None);
         }
-        let start = self.unwritten.len();
         self.taken = self.engine.journal.take_for_file(&mut self.unwritten, false);
         drop(endings);
-        let second = redshank_engine::now().seconds();
-        if self.unwritten.len() > start && self.last_timestamp != second && self.engine.settings().aof_timestamp_enabled
-        {
-            self.last_timestamp = second;
-            self.unwritten.splice(start..start, format!("#TS:{second}\r\n").into_bytes());
-        }
     }
 
     fn append(&mut self) {

@@ -1,4 +1,6 @@
-//! `redshank check`: verifies and describes an RDB or an AOF, and can cut off its damaged end.
+//! `redshank check`: verifies and describes an RDB or an AOF, and can cut off its damaged end, or what came after a time.
+
+mod truncation;
 
 use std::{
     collections::BTreeMap,
@@ -22,8 +24,7 @@ use crate::{
     server,
 };
 
-const USAGE: &str =
-    "Usage: redshank check [--fix] FILE\nFILE is a dump, a file of an AOF, or an AOF's manifest or folder.";
+const USAGE: &str = "Usage: redshank check [--fix | --truncate-to-timestamp UNIX-SECONDS] FILE\nFILE is a dump, a file of an AOF, or an AOF's manifest or folder.";
 /// An RDB's end mark, and a checksum that says there is none.
 const RDB_END: &[u8] = b"\xff\0\0\0\0\0\0\0\0";
 
@@ -77,25 +78,50 @@ struct Fault {
     cut: Option<(u64, &'static [u8])>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Check,
+    Fix,
+    /// To the end of this second.
+    Truncate(i64),
+}
+
+fn parse(arguments: Vec<OsString>) -> Option<(Mode, PathBuf)> {
+    let (mut mode, mut path, mut arguments) = (Mode::Check, None, arguments.into_iter());
+    while let Some(argument) = arguments.next() {
+        match (&*argument.to_string_lossy(), mode) {
+            ("--fix", Mode::Check | Mode::Fix) => mode = Mode::Fix,
+            ("--truncate-to-timestamp", Mode::Check) => {
+                mode = Mode::Truncate(arguments.next()?.to_str()?.parse().ok()?)
+            }
+            (word, _) if word.starts_with("--") || path.is_some() => return None,
+            _ => path = Some(PathBuf::from(&argument)),
+        }
+    }
+    Some((mode, path?))
+}
+
 pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
-    let (flags, paths): (Vec<_>, Vec<_>) = arguments.into_iter().partition(|it| it.to_string_lossy().starts_with("--"));
-    let ([path], true) = (&paths[..], flags.iter().all(|flag| flag == "--fix")) else { return Err(USAGE.into()) };
+    let (mode, path) = parse(arguments).ok_or(USAGE)?;
     let engine = Engine::new(Config::default(), None, 1, Arc::new(()), server::commands(&Config::default()))?;
-    let files = files_of(Path::new(path))?;
+    let files = files_of(&path)?;
+    if let Mode::Truncate(until) = mode {
+        return truncation::run(&path, &files, until, &engine.commands);
+    }
     for (index, file) in files.iter().enumerate() {
         println!("{}", file.display());
         let Some(Fault { cause, cut }) = examine(file, &engine.commands) else { continue };
         let is_last = files[index + 1..].iter().all(|later| fs::metadata(later).is_ok_and(|it| it.len() == 0));
         let problem = format!("{} is not valid: {cause}.", file.display());
         let size = fs::metadata(file).map_or(0, |it| it.len());
-        match (cut.filter(|_| is_last), flags.is_empty()) {
+        match (cut.filter(|_| is_last), mode == Mode::Check) {
             (None, _) => return Err(format!("{problem} Cutting it short would not mend that.")),
             (Some((offset, _)), true) => {
                 return Err(format!("{problem} --fix would cut off its last {} bytes.", size - offset));
             }
             (Some((offset, ending)), false) => {
-                let copy =
-                    fix(file, offset, ending).map_err(|error| format!("Cannot fix {}: {error}", file.display()))?;
+                let fixed = keep_copy(file, "fix").and_then(|copy| cut_off(file, offset, ending).map(|()| copy));
+                let copy = fixed.map_err(|error| format!("Cannot fix {}: {error}", file.display()))?;
                 println!(
                     "{problem} Its last {} bytes are cut off. The original is kept as {}.",
                     size - offset,
@@ -156,14 +182,18 @@ fn last_whole_record(file: &Path) -> Option<u64> {
     }
 }
 
-/// Returns the name of the copy that it made first.
-fn fix(path: &Path, offset: u64, ending: &[u8]) -> io::Result<PathBuf> {
-    let names = (1..).map(|number| path.with_added_extension(format!("before-fix-{number}")));
+/// Returns the name of the copy.
+fn keep_copy(path: &Path, occasion: &str) -> io::Result<PathBuf> {
+    let names = (1..).map(|number| path.with_added_extension(format!("before-{occasion}-{number}")));
     let copy = names.into_iter().find(|name| !name.exists()).unwrap_or_default();
     fs::copy(path, &copy)?;
     File::open(&copy)?.sync_all()?;
+    File::open(std::path::absolute(&copy)?.parent().unwrap_or(&copy))?.sync_all().map(|()| copy)
+}
+
+fn cut_off(path: &Path, offset: u64, ending: &[u8]) -> io::Result<()> {
     let mut file = OpenOptions::new().append(true).open(path)?;
     file.set_len(offset)?;
     file.write_all(ending)?;
-    file.sync_all().map(|()| copy)
+    file.sync_all()
 }

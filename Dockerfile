@@ -1,4 +1,4 @@
-# Two images, each one static program and no shell:
+# Two images of static programs, with no shell:
 #
 #   docker build --target server -t localhost/redshank:0.1.0 .
 #   docker build --target operator -t localhost/redshank-operator:0.1.0 .
@@ -19,6 +19,8 @@ COPY . /out
 FROM ${BINARIES} AS binaries
 
 FROM scratch AS operator
+# Its Jobs replay archives with the server's engine.
+COPY --from=binaries /out/redshank /usr/local/bin/
 COPY --from=binaries /out/redshank-operator /usr/local/bin/
 USER 65532:65532
 EXPOSE 8080

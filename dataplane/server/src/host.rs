@@ -65,6 +65,7 @@ impl Host for Link {
             return;
         }
         let held = &mut cx.held();
+        held.engine.settings().admin_lockout.then(|| held.close_waiters());
         server.node.reconfigure(held);
         server.quorum.reconfigure(held);
         server.disk.aof.reconfigure(held);

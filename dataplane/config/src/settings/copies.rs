@@ -47,6 +47,8 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
         repl_backlog_size: usize = ("repl-backlog-size", Size(1, LONG_MAX), "10485760");
         /// The seconds after which a primary with no replicas frees the backlog. 0 never does.
         repl_backlog_ttl: u64 = ("repl-backlog-ttl", LONG_COUNT, "3600");
+        /// Has a primary note the time in its replication stream, which an archive needs.
+        repl_timestamp_enabled: bool = ("repl-timestamp-enabled", YesNo, "no");
         /// Sends a full sync as it is made. With `no`, it is first written to a temporary file.
         repl_diskless_sync: bool = ("repl-diskless-sync", YesNo, "yes");
         /// The seconds that a diskless full sync waits for more replicas to share it.

@@ -22,6 +22,8 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         admin_tls: bool = ("admin-tls", YesNo, "no");
         /// Lets the admin API replace all the data, from files or from another server.
         admin_load: bool = ("admin-load", YesNo, "no");
+        /// Answers every command that reads or writes data with `LOADING`, as during a restore in place.
+        admin_lockout: bool = ("admin-lockout", YesNo, "no");
     }
 
     "Clients" {

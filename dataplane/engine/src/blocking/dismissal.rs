@@ -8,6 +8,11 @@ use super::{WaitEnd, Waiter, WaiterState};
 use crate::{Blocked, Context, Error, Held, Peer, Session, command::Flags};
 
 impl Held<'_, '_> {
+    /// Closes the clients that wait for keys.
+    pub fn close_waiters(&mut self) {
+        self.visit_waiters(|_, _, client| client.peer.kill());
+    }
+
     /// Deals with the blocked clients of a primary that has become a replica. The settings must name its new primary.
     ///
     /// A READONLY client that waits to read stays. One that waits for keys and can be redirected is. Any other gets an

@@ -48,6 +48,15 @@ struct Ledger {
     flushes: u64,
 }
 
+impl Ledger {
+    /// For the stream's notes of the time.
+    fn tell_served_slots(&self, engine: &Engine) {
+        let Self { map, held, barred, .. } = self;
+        let served = Slot::all().filter(|&slot| map.is_mine(slot)).collect::<SlotSet>().without(held).without(barred);
+        engine.journal.set_served_slots(&served, !(map.migrating.is_empty() && map.importing.is_empty()));
+    }
+}
+
 /// It is absent outside cluster mode.
 pub(crate) struct Cluster {
     marks: Box<[AtomicU8]>,
@@ -139,6 +148,7 @@ impl Context<'_> {
         let map = Arc::new(map);
         let old = std::mem::replace(&mut ledger.map, map.clone());
         Slot::all().for_each(|slot| cluster.mark(&ledger, slot));
+        ledger.tell_served_slots(self.engine);
         self.review_strays(&mut ledger, &old);
         drop(ledger);
         for slot in Slot::all().filter(|&slot| old.is_ours(slot) != map.is_ours(slot)) {
@@ -162,6 +172,7 @@ impl Context<'_> {
             ledger.held.set(slot, is_held);
             cluster.mark(&ledger, slot);
         }
+        ledger.tell_served_slots(self.engine);
         self.engine.set_state(State::HOLDING, !ledger.held.is_empty());
         cluster.changes.send_replace(());
     }
@@ -175,6 +186,7 @@ impl Context<'_> {
         ledger.pinned = pinned;
         if std::mem::replace(&mut ledger.barred, barred) != ledger.barred {
             Slot::all().for_each(|slot| cluster.mark(&ledger, slot));
+            ledger.tell_served_slots(self.engine);
             cluster.changes.send_replace(());
         }
     }

@@ -7,7 +7,7 @@ use bitflags::bitflags;
 use redshank_resp::encode_request;
 use redshank_store::DbIndex;
 
-use crate::{Context, State};
+use crate::{Context, State, now};
 
 bitflags! {
     /// Who gets an effect.
@@ -190,7 +190,10 @@ impl Context<'_> {
         let effects = &mut self.effects;
         // A member with no file has nothing to append for its primary's write, and must stamp it all the same.
         if !effects.are_empty() || self.reveals.has_write() {
-            self.session.written_to = self.engine.journal.append(effects, self.reveals.has_write());
+            let is_timed = self.engine.state().contains(State::TIMED) && !effects.for_stream.is_empty();
+            let stamps_file = self.session.settings.aof_timestamp_enabled && !effects.for_file.is_empty();
+            self.session.written_to =
+                self.engine.journal.append(effects, self.reveals.has_write(), is_timed.then(now), stamps_file);
             effects.unannounced |= !effects.for_stream.bytes.is_empty();
             effects.for_stream.clear();
             effects.for_file.clear();

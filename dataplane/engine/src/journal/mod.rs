@@ -10,6 +10,7 @@ mod effects;
 mod notes;
 mod reveals;
 mod stream;
+mod times;
 mod watermark;
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
@@ -22,11 +23,13 @@ pub use notes::{Notes, Topic};
 use parking_lot::Mutex;
 use redshank_node::{Mark, Offset};
 use redshank_resp::encode_request;
-use redshank_store::{DbIndex, memory};
+use redshank_store::{DbIndex, Millis, memory};
 pub(crate) use reveals::Reveals;
 pub use reveals::{NotDurable, Receipt};
 pub use stream::Reader;
 use stream::Stream;
+pub use times::noted_time;
+use times::{Heard, Times};
 use tokio::sync::{Notify, futures::Notified};
 pub use watermark::Watermark;
 
@@ -61,6 +64,7 @@ pub struct Journal {
     last_own_write: AtomicU64,
     excess: AtomicUsize,
     grown: Notify,
+    heard_time: Heard,
 }
 
 #[derive(Default)]
@@ -72,6 +76,8 @@ struct Log {
     /// The database that a reader of each buffer has selected at its end, unless some reader cannot know it.
     stream_db: Option<DbIndex>,
     file_db: Option<DbIndex>,
+    /// The second that the file was last told of.
+    file_second: Option<i64>,
     /// The stream is a primary's to the byte, so this server adds nothing of its own.
     is_following: bool,
     /// Nor does it before the next note.
@@ -82,6 +88,7 @@ struct Log {
     /// Where the present data began, unless there is none or it is loading.
     born: Option<Mark>,
     checkpoints: Checkpoints,
+    times: Times,
 }
 
 impl Log {
@@ -89,6 +96,14 @@ impl Log {
     fn add_to_file(&mut self, bytes: &[u8]) {
         self.file.extend_from_slice(bytes);
         self.file_end += bytes.len() as u64;
+    }
+
+    /// For `aof-timestamp-enabled`. The clock is read under the lock, so the times are in the order of the writes.
+    fn stamp_file(&mut self) {
+        let second = crate::now().seconds();
+        if self.file_second.replace(second) != Some(second) {
+            self.add_to_file(format!("#TS:{second}\r\n").as_bytes());
+        }
     }
 }
 
@@ -110,7 +125,10 @@ impl Journal {
 
     /// While it is set, [`Journal::tell_replicas`] does nothing.
     pub fn set_following(&self, is_following: bool) {
-        self.log.lock().is_following = is_following;
+        let mut log = self.log.lock();
+        if std::mem::replace(&mut log.is_following, is_following) != is_following {
+            log.times.go_on_from(&self.heard_time);
+        }
     }
 
     /// The offset of the oldest byte of the stream that is kept.
@@ -158,6 +176,7 @@ impl Journal {
         self.change(|log| {
             log.stream.restart(offset);
             log.stream_db = db;
+            log.times.forget();
         });
     }
 
@@ -221,15 +240,18 @@ impl Journal {
                 out.append(&mut log.file)
             }
             log.file_db = log.file_db.filter(|_| !ends_file);
+            log.file_second = log.file_second.filter(|_| !ends_file);
             Position { stream: log.stream.end(), file: log.file_end }
         })
     }
 
     #[inline]
-    fn append(&self, effects: &Effects, is_own_write: bool) -> Position {
+    fn append(&self, effects: &Effects, is_own_write: bool, time: Option<Millis>, stamps_file: bool) -> Position {
         memory::claim(self);
         self.change(|log| {
+            time.into_iter().for_each(|time| log.note_time(time));
             effects.for_stream.write_to(&mut log.stream_db, |bytes| log.stream.write(bytes));
+            stamps_file.then(|| log.stamp_file());
             effects.for_file.write_to(&mut log.file_db, |bytes| {
                 log.file.extend_from_slice(bytes);
                 log.file_end += bytes.len() as u64;

@@ -8,7 +8,7 @@ use std::sync::{Arc, atomic::Ordering};
 use redshank_node::Offset;
 use redshank_resp::encode_request;
 
-use super::{Journal, Log};
+use super::{Journal, Log, noted_time};
 use crate::{Context, Held, Origin, State};
 
 /// It is followed by a topic and the text. Alone, it takes back every note.
@@ -90,6 +90,9 @@ impl Journal {
 impl Context<'_> {
     /// Takes the message of a PING, if it is a note from the primary or the AOF.
     pub(crate) fn replay_note(&mut self, message: &[u8]) {
+        if let Some(time) = noted_time(message).filter(|_| self.session.to_forward.is_some()) {
+            return self.engine.journal.hear_time(time);
+        }
         let is_loading = self.session.origin == Origin::Replay && self.session.audience.is_empty();
         let is_heeded =
             (is_loading || self.session.to_forward.is_some()) && self.engine.state().contains(State::QUORUM);

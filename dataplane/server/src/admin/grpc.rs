@@ -7,6 +7,7 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use redshank_config::Config;
 use redshank_proto::v1::{
     admin_server::{self, AdminServer},
+    archive_server::ArchiveServer,
     cluster_server::ClusterServer,
     data_server::DataServer,
 };
@@ -23,7 +24,7 @@ use tower::{Service, ServiceExt, util::BoxCloneSyncService};
 
 use super::cluster::ClusterService;
 use super::{accept::Trust, config::ConfigText, reading::unready, service::AdminService};
-use crate::{net::tls::Port, server::Server, transfer::DataService};
+use crate::{archive::ArchiveService, net::tls::Port, server::Server, transfer::DataService};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Health is open to all, so its requests get little room.
@@ -55,7 +56,10 @@ impl Api {
                 .register_encoded_file_descriptor_set(redshank_proto::DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
+        let archive =
+            ArchiveService { node: server.node, snapshots: server.disk.snapshots, replication: server.replication };
         let routes = [
+            route(ArchiveServer::new(archive).max_decoding_message_size(MAX_MESSAGE)),
             route(AdminServer::new(AdminService(server, text)).max_decoding_message_size(MAX_MESSAGE)),
             route(ClusterServer::new(ClusterService::new(server)).max_decoding_message_size(MAX_MESSAGE)),
             route(DataServer::new(DataService(server.transfer)).max_decoding_message_size(MAX_MESSAGE)),

@@ -15,6 +15,7 @@ use redshank_engine::{Held, REDIS_VERSION, Settings, Snapshot, VERSION, now};
 use redshank_formats::{Preamble, Spill, Version, WriteOptions};
 use redshank_node::{Point, Purpose, Refusal, Schedule, Ticket};
 use redshank_store::{SlotSet, memory};
+use ring::digest::{self, SHA256};
 use tokio::sync::Notify;
 
 use super::files::Replacement;
@@ -212,6 +213,13 @@ impl Job {
         redshank_formats::write_snapshot(sink, &mut self.snapshot, &self.preamble, options)
     }
 
+    /// The same, and also returns its SHA-256 in lower-case hex.
+    pub fn write_digested(&mut self, sink: impl Write) -> io::Result<(u64, String)> {
+        let mut digest = digest::Context::new(&SHA256);
+        let size = self.write(Digesting(sink, &mut digest))?;
+        Ok((size, digest.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect()))
+    }
+
     /// For another format than RDB. Writes to the sink fail once the job is cancelled.
     pub fn snapshot_and_sink(&mut self, sink: impl Write) -> (&mut Snapshot, impl Write) {
         (&mut self.snapshot, Cancellable { sink, cancelled: &self.cancelled })
@@ -239,5 +247,17 @@ impl<W: Write> Write for Cancellable<'_, W> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.sink.flush()
+    }
+}
+
+struct Digesting<'a, W>(W, &'a mut digest::Context);
+
+impl<W: Write> Write for Digesting<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&written| self.1.update(&bytes[..written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 }

@@ -1,16 +1,12 @@
 //! Sends a snapshot to callers of the admin API. Those who wait together share one, and none of them slows the writers.
 
-use std::{
-    io::{self, Write},
-    time::Duration,
-};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use redshank_engine::Held;
 use redshank_node::{Era, Offset, Purpose, Standing};
 use redshank_proto::v1 as api;
 use redshank_store::{Slot, SlotSet};
-use ring::digest::{self, SHA256};
 use tokio::{
     sync::{mpsc, oneshot, watch},
     time::{Instant, sleep, timeout},
@@ -133,11 +129,9 @@ impl Backups {
         // Whoever loads the file starts a history of its own, so it names no point.
         let work = move |job: &mut Job| {
             let keys = job.snapshot.census().values().map(|census| census.keys as u64).sum();
-            let mut digest = digest::Context::new(&SHA256);
-            let size = job.write(Digesting(&mut inlet, &mut digest));
-            let size = size.map_err(|error| Status::aborted(format!("the snapshot failed: {error}")))?;
+            let written = job.write_digested(&mut inlet);
+            let (size, sha256) = written.map_err(|error| Status::aborted(format!("the snapshot failed: {error}")))?;
             inlet.finish();
-            let sha256 = digest.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
             let summary = Some(api::SnapshotSummary { size, sha256, keys, slots: ranges });
             Ok(api::SnapshotResponse { data: Vec::new(), summary })
         };
@@ -154,17 +148,5 @@ impl Backups {
             return Err(Status::failed_precondition("slots are being moved"));
         }
         Ok(Slot::all().filter(|slot| map.is_ours(*slot)).collect())
-    }
-}
-
-struct Digesting<'a, W>(W, &'a mut digest::Context);
-
-impl<W: Write> Write for Digesting<'_, W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes).inspect(|&written| self.1.update(&bytes[..written]))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
     }
 }

@@ -1,11 +1,24 @@
 //! The archive: its continuous writer, and the work that reads it. Its format and its rules are in `redshank-archive`.
 
+mod bases;
+mod commit;
+mod follow;
+mod keeper;
+mod members;
+mod playback;
+mod rebuild;
 pub mod report;
+mod search;
+mod sweep;
+mod telling;
+mod upload;
 
 use k8s_openapi::jiff::Timestamp;
+use redshank_archive::{Catalog, Millis};
 use serde::{Deserialize, Serialize};
 
-use super::{Result, Task, Totals, store::Store};
+pub use self::{keeper::keep, rebuild::replay, search::find};
+use super::{Result, store::Store};
 use crate::api::Topology;
 
 /// What is archived.
@@ -14,7 +27,7 @@ pub struct Subject {
     /// As NAMESPACE/NAME.
     pub redshank: String,
     pub topology: Topology,
-    /// A DNS name that gives the address of every server, ready or not.
+    /// A DNS name that gives the address of every server, ready or not. It may also be a list of HOST:PORT, with commas.
     pub members: String,
     pub keep_days: u32,
     pub base_every_hours: u32,
@@ -31,21 +44,30 @@ pub struct Query {
     pub limit: usize,
 }
 
-pub async fn keep(_task: &Task, _store: Store, _subject: &Subject) -> Result<Totals> {
-    todo!()
-}
-
-/// Writes the data as of `until` to `into` as a backup, with its manifest last.
-pub async fn replay(_archive: &Store, _until: Timestamp, _into: &Store) -> Result<Totals> {
-    todo!()
-}
-
-/// Prints each [`report::Finding`], the newest first.
-pub async fn find(_archive: &Store, _query: &Query) -> Result<Totals> {
-    todo!()
-}
-
 /// The spec that the archive has recorded, with no secrets.
-pub async fn spec(_archive: &Store) -> Result<Option<serde_json::Value>> {
-    todo!()
+pub async fn spec(archive: &Store) -> Result<Option<serde_json::Value>> {
+    Ok(existing_catalog(archive).await?.spec)
+}
+
+async fn stored_catalog(archive: &Store) -> Result<Option<Catalog>> {
+    let decode = |bytes: Vec<u8>| Catalog::decode(&bytes);
+    let catalog = archive.read_if_present(Catalog::FILE).await?.map(decode).transpose();
+    catalog.map_err(|damage| format!("{} {damage}", archive.describe(Catalog::FILE)))
+}
+
+async fn existing_catalog(archive: &Store) -> Result<Catalog> {
+    let missing = || format!("{} is no archive: it has no file named {}", archive.describe(""), Catalog::FILE);
+    stored_catalog(archive).await?.ok_or_else(missing)
+}
+
+fn now() -> Millis {
+    millis(Timestamp::now())
+}
+
+fn millis(time: Timestamp) -> Millis {
+    Millis(time.as_millisecond())
+}
+
+fn timestamp(time: Millis) -> Timestamp {
+    Timestamp::from_millisecond(time.0).unwrap_or(Timestamp::MAX)
 }

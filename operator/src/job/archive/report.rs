@@ -12,7 +12,7 @@ pub const PATH: &str = "/status";
 pub struct Report {
     /// The instants that can be restored, oldest first. What lies between two is a gap.
     pub windows: Vec<Window>,
-    /// The last window is still growing: every shard is followed, has a base, and is stored within a minute.
+    /// The last window ends less than a minute ago.
     pub is_current: bool,
     /// The numbers of the shards that are followed and have a base. Slots can move between them with no gap.
     pub ready_shards: Vec<u32>,

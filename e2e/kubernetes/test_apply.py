@@ -61,7 +61,6 @@ def user(name, rules):
         ({"restore": {}}, "needs exactly one of backup, location, file, live"),
         ({"restore": {"file": {}}}, "needs exactly one of s3, volume"),
         ({"restore": {"live": {"address": "no-port"}}}, "spec.restore.live.address: Invalid"),
-        ({"topology": "Cluster", "shards": 3, "restore": {"live": {"address": "a:1"}}}, "Standalone or Sentinel"),
     ],
     ids=str,
 )

@@ -13,7 +13,7 @@ use std::{
 use bitflags::bitflags;
 use parking_lot::Mutex;
 use redshank_config::{Config, Mode};
-use redshank_store::{Backlog, Keyspace, Millis};
+use redshank_store::{Backlog, Keyspace, Millis, SlotSet};
 
 use crate::{
     Error, Host, Settings, Tenure,
@@ -63,12 +63,29 @@ bitflags! {
         /// Under a quorum: clients are told that this is the primary, so their commands need a lease.
         /// These two change only while the whole keyspace is held.
         const CHOSEN = 1 << 12;
+        /// The stream says when each write was made.
+        const TIMED = 1 << 13;
+        /// Clients can neither read nor write data.
+        const LOCKED_OUT = 1 << 14;
         /// Commands are routed by slot. It never changes.
         const CLUSTER = 1 << 16;
         /// Some slot is being handed over.
         const HOLDING = 1 << 17;
+        /// A primary that takes a live copy, whose source decides what expires and what is evicted.
+        const COPYING = 1 << 18;
         /// Set by DEBUG, so that tests can reach the parser of payloads.
         const NO_PAYLOAD_CHECKSUMS = 1 << 20;
+    }
+}
+
+impl State {
+    /// What follows from the settings alone.
+    fn of(config: &Config) -> Self {
+        let mut state = Self::empty();
+        state.set(Self::CLUSTER, config.cluster_enabled);
+        state.set(Self::TIMED, config.repl_timestamp_enabled);
+        state.set(Self::LOCKED_OUT, config.admin_lockout);
+        state
     }
 }
 
@@ -119,16 +136,18 @@ impl Engine {
         let commands = CommandTable::new(own.collect(), host_commands, &config.rename_command)?;
         // This decides how keys are arranged, so it comes before the keyspace.
         let cluster = config.cluster_enabled.then(Cluster::new);
+        let journal = Journal::default();
+        cluster.iter().for_each(|_| journal.set_served_slots(&SlotSet::default(), false));
         Ok(Self {
             keyspace: Arc::new(Keyspace::new(workers)),
-            state: AtomicU32::new(if cluster.is_some() { State::CLUSTER.bits() } else { 0 }),
+            state: AtomicU32::new(State::of(&config).bits()),
             cluster,
             epoch: AtomicU64::new(0),
             write_refusal: Mutex::default(),
             clients: Clients::default(),
             acl: Acl::new(&config, &commands)?,
             stats: Stats::new(workers, commands.all().len()),
-            journal: Journal::default(),
+            journal,
             watermark: Watermark::default(),
             tenure: Tenure::default(),
             backlog: Arc::default(),
@@ -167,6 +186,9 @@ impl Engine {
     }
 
     pub fn replace_settings(&self, config: Config) {
+        for state in [State::TIMED, State::LOCKED_OUT] {
+            self.set_state(state, State::of(&config).contains(state));
+        }
         *self.settings.lock() = Arc::new(Settings::new(config));
         self.advance_epoch();
     }

@@ -92,7 +92,10 @@ impl Crew for Server {
             }
             Action::CancelSnapshots => _ = self.disk.snapshots.cancel(|_| true),
             Action::RefreshDump => self.disk.dumps.catch_up(),
-            Action::Connect(link, primary) => self.replication.connect(held, link, primary),
+            Action::Connect(link, primary) => {
+                self.transfer.intake.end(held);
+                self.replication.connect(held, link, primary);
+            }
             Action::Disconnect => self.replication.disconnect(held),
             Action::DropReplicas => self.replication.drop_replicas(held),
             Action::DropClients => self.net.members.drop_clients(held),

@@ -9,14 +9,15 @@ use super::{SecretKey, rules};
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = rules::one_of(&["address", "sentinel"])))]
 pub struct LiveSource {
-    /// The primary, as HOST:PORT.
+    /// The primary, or any node of a cluster, as HOST:PORT.
     #[schemars(length(max = 260), pattern(rules::ADDRESS))]
     pub address: Option<String>,
 
     /// In place of address, the sentinels that name the primary.
     pub sentinel: Option<LiveSentinel>,
 
-    /// The user to log in as, if not the default one. It needs PSYNC, REPLCONF and INFO, and for StopWrites CONFIG.
+    /// The user to log in as, if not the default one. It needs PSYNC, REPLCONF and INFO, in a cluster CLUSTER NODES
+    /// and CLUSTER MYID, and for StopWrites CONFIG.
     #[schemars(length(max = 256))]
     pub username: Option<String>,
 

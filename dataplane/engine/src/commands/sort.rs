@@ -77,8 +77,10 @@ impl<'a> Options<'a> {
 
     fn read(cx: &Context, key: Key, mut args: Args<'a>, may_store: bool) -> Result<Self> {
         let is_elsewhere = |pattern| pattern != b"#" && Slot::of_pattern(pattern) != Some(key.slot());
+        // A replay is not routed, and a live copy lends it the keys of other slots.
+        let is_routed = cx.engine.is_clustered() && cx.session.origin != crate::Origin::Replay;
         let permitted = |option, pattern: &'a [u8]| match cx.may_read_any_key() {
-            _ if cx.engine.is_clustered() && is_elsewhere(pattern) => Err(Error::new(format_args!(
+            _ if is_routed && is_elsewhere(pattern) => Err(Error::new(format_args!(
                 "{option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different \
                  slots."
             ))),

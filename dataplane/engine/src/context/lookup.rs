@@ -130,8 +130,8 @@ impl Context<'_> {
         is_live
     }
 
-    /// A replica, and a primary that imports or whose writes are paused, only hide what has expired.
+    /// A replica, and a primary that imports, takes a live copy or whose writes are paused, only hide what has expired.
     pub(crate) fn may_remove_keys(&self) -> bool {
-        !self.engine.state().intersects(State::REPLICA | State::PAUSED) && !self.settings().import_mode
+        !self.engine.state().intersects(State::REPLICA | State::PAUSED | State::COPYING) && !self.settings().import_mode
     }
 }

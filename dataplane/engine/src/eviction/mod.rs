@@ -64,7 +64,7 @@ impl Engine {
 
 impl Context<'_> {
     #[inline]
-    pub(crate) fn is_over_memory_limit(&self) -> bool {
+    pub fn is_over_memory_limit(&self) -> bool {
         let limit = self.settings().maxmemory as usize;
         limit > 0
             && memory::used() > limit

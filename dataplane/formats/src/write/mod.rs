@@ -13,7 +13,7 @@ use redshank_store::{Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition,
 
 use self::items::Item;
 use self::output::{MAX_COMPRESSED, Output};
-pub use self::requests::{append_request, write_requests};
+pub use self::requests::{append_request, write_key_requests, write_requests};
 use self::values::Members;
 use self::walk::{Encoder, walk};
 use crate::layout::{ACTIVE_TIMES, Usage, Version, opcode, tag};

@@ -38,6 +38,20 @@ pub fn write_requests<P: AsMut<Partition>>(
     (writer.sink)(&writer.bytes, writer.keys)
 }
 
+/// The same for one key, in chunks of whole requests. They must run in `db`, where the key must not exist.
+pub fn write_key_requests(
+    db: DbIndex,
+    entry: &Entry,
+    charge: Charge,
+    mut sink: impl FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    let (sink, open) = (|bytes: &[u8], _| sink(bytes), OwnedRequest::default());
+    let mut writer = Writer { sink, bytes: Vec::new(), charge, open, open_bytes: 0, run: None, db: Some(db), keys: 0 };
+    writer.entry(db, entry)?;
+    writer.close()?;
+    (writer.sink)(&writer.bytes, writer.keys)
+}
+
 /// Encodes a request at the end of a buffer that `charge` pays for.
 pub fn append_request<'a>(
     buffer: &mut Vec<u8>,

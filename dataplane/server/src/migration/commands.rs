@@ -139,6 +139,9 @@ fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         return Ok(());
     }
     cx.require_cluster()?;
+    if let (b"COPY", Some(handler)) = (&*word, cx.owner::<Migration>().copy_handler.get()) {
+        return handler(cx, args);
+    }
     if !matches!(&*word, b"BEGIN" | b"ASK") {
         return Err(Error::fixed("ERR Slots move atomically only between Redshank nodes. Use SETSLOT and MIGRATE."));
     }

@@ -63,7 +63,12 @@ pub struct Migration {
     last_reclaim: Mutex<Option<Instant>>,
     /// The newest first. They are added with everything held.
     jobs: Mutex<VecDeque<Arc<Job>>>,
+    /// It is set by the part above this one that takes a live copy.
+    pub copy_handler: std::sync::OnceLock<CopyHandler>,
 }
+
+/// Runs `CLUSTER SYNCSLOTS COPY`, which shares the command that members may already run on each other.
+pub type CopyHandler = Box<dyn Fn(&mut Context, redshank_engine::Args) -> Result + Send + Sync>;
 
 impl Migration {
     pub fn new(
@@ -73,7 +78,7 @@ impl Migration {
         replication: &'static Replication,
         cluster: &'static Cluster,
     ) -> Self {
-        let (idle_lines, doubts, last_reclaim, jobs) = Default::default();
+        let (idle_lines, doubts, last_reclaim, jobs, copy_handler) = Default::default();
         Self {
             runtime,
             engine: runtime.engine,
@@ -85,6 +90,7 @@ impl Migration {
             doubts,
             last_reclaim,
             jobs,
+            copy_handler,
         }
     }
 

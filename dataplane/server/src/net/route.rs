@@ -139,6 +139,11 @@ impl Route<'_> {
         Self { greeting_timeout, ..self }
     }
 
+    /// For a server that is no member of this deployment.
+    pub fn outside(self) -> Self {
+        Self { is_member: false, connect_timeout: self.connect_timeout.max(GREETING_TIMEOUT), ..self }
+    }
+
     /// Goes on if the password is refused, as the server may need none.
     pub fn with_optional_login(self) -> Self {
         Self { is_login_optional: true, ..self }

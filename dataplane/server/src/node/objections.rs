@@ -10,6 +10,8 @@ pub enum Objector {
     Dumps,
     /// It counts only on a primary.
     Replicas,
+    /// A live copy feeds this primary.
+    Copy,
 }
 
 pub struct Objections {
@@ -24,6 +26,7 @@ struct Reasons {
     role: Option<Error>,
     is_primary: bool,
     replicas: Option<Error>,
+    copy: Option<Error>,
 }
 
 impl Objections {
@@ -35,6 +38,7 @@ impl Objections {
         self.change(|reasons| match objector {
             Objector::Dumps => reasons.dumps = error,
             Objector::Replicas => reasons.replicas = error,
+            Objector::Copy => reasons.copy = error,
         });
     }
 
@@ -57,6 +61,7 @@ impl Objections {
         let mut reasons = self.reasons.lock();
         change(&mut reasons);
         let of_role = if reasons.is_primary { &reasons.replicas } else { &reasons.role };
-        self.engine.refuse_writes(|| [&reasons.log, &reasons.dumps, of_role].into_iter().flatten().next().cloned());
+        let all = [&reasons.log, &reasons.dumps, of_role, &reasons.copy];
+        self.engine.refuse_writes(|| all.into_iter().flatten().next().cloned());
     }
 }

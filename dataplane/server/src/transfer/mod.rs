@@ -1,29 +1,35 @@
 //! The calls of `redshank.admin.v1.Data`, by which whole data sets leave and enter a server.
 //!
 //! It is given the node, the network, persistence, replication and the moves of slots. It may take snapshots, begin a
-//! load, and have replication follow a server outside the deployment. Of the moves it only asks whether any is running.
+//! load, have replication follow a server outside the deployment, and replay such servers' writes into primaries. Of the
+//! moves it only asks whether any is running, and borrows their command.
 
+mod copier;
+mod intake;
 mod live_copy;
 mod load;
 mod snapshot;
+mod source;
 
 use redshank_proto::v1::{self as api, data_server::Data};
 use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
-pub use self::live_copy::FENCE;
-use self::{live_copy::LiveCopy, snapshot::Backups};
+pub use self::source::FENCE;
+use self::{intake::Intake, live_copy::LiveCopy, snapshot::Backups};
 use crate::{
     migration::Migration,
     net::Net,
     node::{Node, Phase},
     persistence::Persistence,
     replication::Replication,
+    runtime::lasting,
 };
 
 pub struct Transfer {
     node: &'static Node,
     disk: &'static Persistence,
     backups: Backups,
+    pub intake: &'static Intake,
     pub live_copy: LiveCopy,
 }
 
@@ -78,7 +84,9 @@ impl Transfer {
         migration: &'static Migration,
     ) -> Self {
         let backups = Backups::new(node, disk.snapshots, replication, migration);
-        Self { node, disk, backups, live_copy: LiveCopy::new(node, net, replication) }
+        let intake = lasting(Intake::new(node, disk, replication));
+        migration.copy_handler.get_or_init(|| Box::new(move |cx, args| intake.answer(cx, args)));
+        Self { node, disk, backups, intake, live_copy: LiveCopy::new(node, net, replication, intake) }
     }
 
     /// For work that waits for the keyspace, which the admin thread must not, and that goes on if its caller leaves.
@@ -89,15 +97,19 @@ impl Transfer {
         self.node.runtime.control.spawn(work).await.map_err(|error| Status::internal(error.to_string()))?
     }
 
-    /// Returns once a restart would load the data, if the settings keep any.
     async fn secure(&self) -> Result<(), Status> {
-        let failed = |cause: &dyn std::error::Error| Status::internal(format!("cannot put the data on disk: {cause}"));
-        self.disk.aof.secure().await.map_err(|cause| failed(&cause))?;
-        if self.node.status().policy().has_save_points {
-            self.disk.dumps.save().await.map_err(|cause| failed(&cause))?;
-        }
-        self.node.status().require_whole().map_err(|refusal| failed(&refusal))
+        secure(self.node, self.disk).await
     }
+}
+
+/// Returns once a restart would load the data, if the settings keep any.
+async fn secure(node: &Node, disk: &'static Persistence) -> Result<(), Status> {
+    let failed = |cause: &dyn std::error::Error| Status::internal(format!("cannot put the data on disk: {cause}"));
+    disk.aof.secure().await.map_err(|cause| failed(&cause))?;
+    if node.status().policy().has_save_points {
+        disk.dumps.save().await.map_err(|cause| failed(&cause))?;
+    }
+    node.status().require_whole().map_err(|refusal| failed(&refusal))
 }
 
 fn may_load(node: &Node) -> Result<(), Status> {

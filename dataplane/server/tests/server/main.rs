@@ -2,6 +2,8 @@
 
 mod admin;
 mod aof;
+mod aof_times;
+mod archive;
 mod chaos;
 mod cluster;
 mod crashes;
@@ -17,6 +19,7 @@ mod layers;
 mod limits;
 mod manual;
 mod migrate;
+mod moving_in;
 mod node;
 mod protocol;
 mod quorum;

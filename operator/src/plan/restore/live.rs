@@ -1,8 +1,11 @@
-//! A lone server copies one outside, until the spec asks for the cut-over.
+//! The first server copies a server or a cluster outside, until the spec asks for the cut-over.
+//!
+//! It is alone meanwhile, or in a Cluster it feeds all the primaries. It does that whatever its own role, and begins anew
+//! by itself when they change, so there is never a second one to stop.
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use redshank_proto::v1::{CutOverMode, Endpoint, FollowRequest, LiveCopy};
+use redshank_proto::v1::{CutOverMode, Endpoint, FollowRequest, LiveCopy, Role};
 
 use super::record;
 use crate::{
@@ -20,17 +23,23 @@ fn server<'a>(situation: &Situation<'a>) -> Option<&'a Member> {
     situation.seen.pods.get(&Set::SERVERS.seat(0))
 }
 
+fn keys(situation: &Situation) -> Option<u64> {
+    let primaries = situation.seen.pods.values().filter(|pod| pod.role() == Some(Role::Primary));
+    primaries.map(|pod| pod.status()?.keys).sum()
+}
+
 pub fn copy(situation: &Situation, source: &LiveSource, status: &RestoreStatus) -> Stage {
     let Some(pod) = server(situation) else { return hold(Reason::WaitingForPod, "Waiting for the server") };
     let (answer, request) = (guards::answers(pod)?, request(situation, source)?);
     match (&answer.live_copy, source.cut_over) {
         (Some(LiveCopy { cut_over: true, .. }), _) if situation.outline.durability == Durability::Quorum => {
-            let loaded = RestoreStatus { phase: RestorePhase::Loaded, keys: answer.keys, ..RestoreStatus::default() };
+            let loaded =
+                RestoreStatus { phase: RestorePhase::Loaded, keys: keys(situation), ..RestoreStatus::default() };
             record(loaded, Reason::Restoring, "The copy is cut over, and gets its quorum")
         }
         (Some(LiveCopy { cut_over: true, .. }), _) => {
             let complete =
-                RestoreStatus { phase: RestorePhase::Complete, keys: answer.keys, ..RestoreStatus::default() };
+                RestoreStatus { phase: RestorePhase::Complete, keys: keys(situation), ..RestoreStatus::default() };
             record(complete, Reason::Applying, "Opening the Services")
         }
         (Some(copy), Some(mode)) if copy.revision == request.revision && (copy.linked || mode == CutOver::Force) => {
@@ -60,7 +69,7 @@ pub fn describe(situation: &Situation, status: &RestoreStatus) -> Stage {
         false if copy.error.is_empty() || is_loading => Progress::new(Reason::Restoring, "Receiving the source's data"),
         false => Progress::new(
             Reason::RestoreFailed,
-            format_args!("spec.restore.live{}: no link to the source: {}", culprit(&copy.error), copy.error),
+            format_args!("spec.restore.live{}: the copy is not in sync: {}", culprit(&copy.error), copy.error),
         ),
     };
     let lag_bytes = copy.lag_bytes.map(|bytes| if bytes < 1024 { 0 } else { 1 << bytes.ilog2() });
@@ -70,6 +79,7 @@ pub fn describe(situation: &Situation, status: &RestoreStatus) -> Stage {
 /// The field that the source's refusal points to.
 fn culprit(error: &str) -> &'static str {
     match ["NOAUTH", "WRONGPASS", "invalid password"].iter().any(|sign| error.contains(sign)) {
+        _ if error.starts_with("the destination") => "",
         true if error.contains("sentinel") => ".sentinel.passwordSecret",
         true => ".passwordSecret",
         false if error.contains("NOPERM") => ".username",
@@ -101,4 +111,70 @@ fn request(situation: &Situation, source: &LiveSource) -> Stage<FollowRequest> {
     let token = password(situation, &Credential::token(situation.names).source, "")?;
     request.revision = text_digest(format!("{token:?}{request:?}"));
     Continue(request)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use crate::{
+        api::{RedshankStatus, RestorePhase},
+        fixtures::World,
+        manifest::Kind,
+        names::Set,
+        progress::Reason,
+    };
+
+    fn cluster(cut_over: Value) -> Value {
+        let live = json!({"address": "old:6379", "cutOver": cut_over});
+        json!({"topology": "Cluster", "shards": 2, "restore": {"live": live}})
+    }
+
+    fn is_ready(world: &World) -> bool {
+        world.status.condition(RedshankStatus::READY).unwrap().status == "True"
+    }
+
+    fn may_be_replaced(world: &World) -> bool {
+        let config = &world.object(Kind::ConfigMap, "cache-config")["data"]["redis.conf"];
+        config.as_str().unwrap().contains("admin-load yes")
+    }
+
+    #[test]
+    fn a_cluster_forms_whole_before_its_first_pod_copies_and_opens_after_the_cut_over() {
+        let mut world = World::new(cluster(json!(null)));
+        let log = world.run(Reason::Restoring);
+        assert_eq!(log.last().unwrap(), "follow old");
+        assert!(log.contains(&"attach cache-1-1 to cache-1-0".to_owned()), "{log:?}");
+        world.answer().live_copy.as_mut().unwrap().linked = true;
+        world.run(Reason::Copying);
+        assert!(!is_ready(&world) && may_be_replaced(&world) && world.seen.pods.len() == 4);
+
+        for (seat, pod) in &mut world.seen.pods {
+            pod.answer.as_mut().unwrap().keys = Some(if seat.set == Set::Shard(0) { 3 } else { 4 });
+        }
+        world.edit(cluster(json!("StopWrites")));
+        let log = world.run(Reason::UpToDate);
+        assert!(log[0] == "cut over by StopWrites" && !log.iter().any(|it| it.starts_with("restart")), "{log:?}");
+        assert!(is_ready(&world) && !may_be_replaced(&world));
+        assert_eq!(
+            world.status.restore.as_ref().map(|it| (it.phase, it.keys)),
+            Some((RestorePhase::Complete, Some(7)))
+        );
+    }
+
+    #[test]
+    fn a_copy_that_has_stopped_shows_its_cause_and_is_not_cut_over() {
+        let mut world = World::new(cluster(json!("StopWrites")));
+        world.run(Reason::Restoring);
+        world.answer().live_copy.as_mut().unwrap().error = "the source is being resharded: slot 5 is open".into();
+        assert_eq!(
+            world.settle(Reason::RestoreFailed),
+            "spec.restore.live: the copy is not in sync: the source is being resharded: slot 5 is open"
+        );
+        assert!(!is_ready(&world) && world.log.is_empty());
+
+        // Its pod has restarted.
+        world.answer().live_copy = None;
+        assert_eq!(world.run(Reason::Restoring), ["follow old"]);
+    }
 }

@@ -22,6 +22,7 @@ mod vocabulary;
 use std::{collections::BTreeMap, ops::Range};
 
 use contents::Difference;
+pub use contents::compare_all;
 pub use generator::Generator;
 use pair::{Pair, Way};
 pub use request::Request;

@@ -61,6 +61,8 @@ impl StallingPrimary {
             }
             if request.items()[0] == "HELLO" {
                 link.get_mut().write_all(b"-ERR unknown command\r\n").unwrap();
+                assert_eq!(Value::read(&mut link).unwrap().items()[0], "INFO");
+                link.get_mut().write_all(b"-ERR unknown command\r\n").unwrap();
             }
             if request.items()[0] == "PSYNC" {
                 break link.into_inner();

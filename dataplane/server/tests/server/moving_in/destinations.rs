@@ -71,6 +71,17 @@ fn snapshots_of_the_destination_do_not_disturb_the_copy() {
 }
 
 #[test]
+fn a_snapshot_that_is_larger_than_any_buffer_reaches_the_log_and_the_replica() {
+    let (source, destination) = (redshank(QUICK_SYNC), Destination::sharded(2, 1, &["--appendonly", "yes"]));
+    assert_eq!(source.run("DEBUG POPULATE 5000 {a} 10000"), "OK");
+    destination.follow(&source);
+    destination.cut_over_when_possible();
+    let (nodes, digest) = (&destination.cluster.nodes, source.run("DEBUG DIGEST"));
+    assert_eq!([&nodes[1], &nodes[3]].map(|node| node.run("DEBUG DIGEST")), [digest.clone(), digest]);
+    assert_eq!((full_syncs(&source), full_syncs(&nodes[1])), (1, 1));
+}
+
+#[test]
 fn data_that_does_not_fit_stops_the_copy_until_there_is_room() {
     let source = redshank(QUICK_SYNC);
     let destination = Destination::sharded(2, 0, &["--maxmemory-policy", "allkeys-random"]);

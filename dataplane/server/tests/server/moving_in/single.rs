@@ -89,6 +89,7 @@ fn a_key_whose_time_is_extended_survives_the_lag_and_others_lapse() {
     let (mut client, far) = (source.client(), &destination.cluster.nodes[1]);
     destination.follow(&source);
     destination.wait_for_link();
+    assert_eq!(client.run("DEBUG SET-ACTIVE-EXPIRE 0"), "OK");
     // The tag is the second shard's, which goes on running while the copier does not.
     client.pipeline(["SET {a}extended 1 PX 3000", "HSETEX {a}hash PX 3000 FIELDS 1 f 1", "SET {a}lapsing 1 PX 3001"]);
     wait_until("the keys have arrived", || far.run("DBSIZE") == "3");

@@ -9,7 +9,8 @@ use redshank_proto::v1::{
     GetClusterResponse, GetStatusRequest, GetTopRequest, GetTopResponse, LoadRequest, MeasureSlotsRequest, MeetRequest,
     MoveSlotsRequest, ReplicateRequest, RestoreSettingsRequest, SaveRequest, SetQuorumMemberRequest, SetRosterRequest,
     SnapshotRequest, SnapshotResponse, Status, SwitchoverRequest, WatchStatusRequest, WatchStatusResponse,
-    admin_client::AdminClient, cluster_client::ClusterClient, data_client::DataClient,
+    BaseRequest, BaseResponse, StreamPoint, TailRequest, TailResponse,
+    admin_client::AdminClient, archive_client::ArchiveClient, cluster_client::ClusterClient, data_client::DataClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,
@@ -68,6 +69,7 @@ pub struct Admin {
     cluster: ClusterClient<Channel>,
     client: AdminClient<Channel>,
     data: DataClient<Channel>,
+    archive: ArchiveClient<Channel>,
     /// The deadline of a call that does no real work.
     quick: Duration,
     authorization: AsciiMetadataValue,
@@ -102,13 +104,23 @@ impl Admin {
         }
         // Pings end a watch or a long call soon after its server's node dies.
         let endpoint = endpoint.connect_timeout(quick).http2_keep_alive_interval(PING).keep_alive_timeout(quick);
-        let channel = endpoint.connect_lazy();
+        // A stream that has outlived its client counts as idle.
+        let channel = endpoint.keep_alive_while_idle(true).connect_lazy();
         let (cluster, data) = (ClusterClient::new(channel.clone()), DataClient::new(channel.clone()));
-        Ok(Self { cluster, data, client: AdminClient::new(channel), quick, authorization })
+        let archive = ArchiveClient::new(channel.clone());
+        Ok(Self { cluster, data, archive, client: AdminClient::new(channel), quick, authorization })
     }
 
     pub async fn snapshot(&self, point: SnapshotRequest) -> Result<Streaming<SnapshotResponse>, AdminError> {
         within(self.quick, self.data.clone().snapshot(self.request(point))).await
+    }
+
+    pub async fn tail(&self, from: Option<StreamPoint>) -> Result<Streaming<TailResponse>, AdminError> {
+        within(self.quick, self.archive.clone().tail(self.request(TailRequest { from }))).await
+    }
+
+    pub async fn base(&self, reached: StreamPoint) -> Result<Streaming<BaseResponse>, AdminError> {
+        within(self.quick, self.archive.clone().base(self.request(BaseRequest { reached: Some(reached) }))).await
     }
 
     /// It takes as long as the files do. The server gives up on a stream that stalls.

@@ -69,8 +69,8 @@ impl Catalog {
         is_inside.then_some(catalog).ok_or_else(|| Damage::Malformed("it names a file outside its folder".into()))
     }
 
-    /// Forgets what no instant from `since` on needs.
-    pub(crate) fn forget_before(&mut self, since: Millis, is_followed: impl Fn(&Line) -> bool) {
+    /// Forgets what no instant from `since` on needs. A line that `is_followed` stays, though it may have nothing yet.
+    pub fn forget_before(&mut self, since: Millis, is_followed: impl Fn(&Line) -> bool) {
         // A slot that was changing hands at that instant is restored from a little before it.
         let since = since.plus(-crate::plan::LONGEST_HANDOVER);
         self.lines.retain(|line| line.until >= since || is_followed(line));

@@ -53,8 +53,6 @@ pub struct Base {
     pub offset: Offset,
     /// The database that the stream has selected there.
     pub database: u32,
-    /// How many the server had.
-    pub databases: u32,
     /// No write in it is later.
     pub time: Millis,
     pub bytes: u64,
@@ -113,7 +111,7 @@ impl Line {
         self.tenures.first().map(|tenure| tenure.time)
     }
 
-    pub(crate) fn add_note(&mut self, Note { end: offset, time, serves }: Note) {
+    pub(crate) fn add_note(&mut self, Note { end: offset, time, serves, .. }: Note) {
         let time = self.marks.last().map_or(time, |last| last.time.max(time));
         if let Some((slots, is_open)) = serves
             && self.tenures.last().is_none_or(|last| last.slots != slots || last.is_open != is_open)

@@ -9,6 +9,8 @@ use crate::{Base, Catalog, Line, Millis, Offset, Segment, Span, scanner::Scanner
 
 /// A clock that is set back by less than this stands still meanwhile, as the servers' own do.
 const LONGEST_STANDSTILL: i64 = 10_000;
+/// A server's clock that differs more from the archiver's is not believed.
+const GREATEST_SKEW: i64 = 60_000;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Shard {
@@ -47,6 +49,10 @@ pub enum StreamFault {
     Malformed(Offset),
     #[error("its clock was set back")]
     ClockWentBack,
+    #[error("its clock differs from the archiver's by over a minute")]
+    ClockIsOff,
+    #[error("it has taken writes while repl-timestamp-enabled was off")]
+    Untimed,
 }
 
 /// The catalog may be stored once all the segments are.
@@ -66,6 +72,8 @@ struct Stream {
     segment: Option<Segment>,
     /// At the next mark, the line goes on in a span of this name.
     next_span: Option<String>,
+    /// The shard's earlier lines have the instants up to this, so a new one cannot.
+    floor: Millis,
 }
 
 pub struct Recorder {
@@ -131,7 +139,9 @@ impl Recorder {
                 ..Line::default()
             }),
         }
-        let stream = Stream { scanner: Scanner::at(offset), segment: None, next_span: None };
+        let closed = self.catalog.lines.iter().filter(|line| line.shard == shard.id && line.is_closed);
+        let floor = closed.map(|line| line.until).max().unwrap_or_default();
+        let stream = Stream { scanner: Scanner::at(offset), segment: None, next_span: None, floor };
         self.streams.insert(shard.id.clone(), stream);
         true
     }
@@ -163,23 +173,25 @@ impl Recorder {
     /// Whether the shard is known to have gone on without the primary of this history.
     pub fn is_superseded(&self, shard: &str, history: &str) -> bool {
         let lines = self.catalog.lines.iter().filter(|line| line.shard == shard);
-        let mut later = lines.flat_map(|line| &line.spans).skip_while(|span| span.history != history);
-        later.any(|span| span.history != history)
+        let mut newest_first = lines.flat_map(|line| &line.spans).rev();
+        newest_first.next().is_some_and(|last| last.history != history) && newest_first.any(|it| it.history == history)
     }
 
     /// Takes the next bytes of a shard that is followed. After a fault it is paused, and its line is closed.
-    pub fn feed(&mut self, shard: &str, bytes: &[u8], replicated: Replicated) -> Result<(), StreamFault> {
+    pub fn feed(&mut self, shard: &str, bytes: &[u8], replicated: Replicated, now: Millis) -> Result<(), StreamFault> {
         let (Some(stream), Some(line)) = (self.streams.get_mut(shard), open_line(&mut self.catalog, shard)) else {
             return Ok(());
         };
-        let outcome = stream.feed(line, bytes, &mut self.full);
+        let outcome = stream.feed(line, bytes, now, &mut self.full);
         line.confirm(match replicated {
             Replicated::Until(offset) => offset,
             Replicated::Needless => line.end(),
         });
         if outcome.is_err() {
+            line.is_closed = true;
+            line.cut(line.end());
             self.pause(shard);
-            open_line(&mut self.catalog, shard).into_iter().for_each(|line| line.is_closed = true);
+            self.drop_empty_lines();
         }
         outcome
     }
@@ -245,18 +257,19 @@ fn holds(line: &Line, at: &Point) -> bool {
 }
 
 impl Stream {
-    fn feed(&mut self, line: &mut Line, mut bytes: &[u8], full: &mut Vec<Segment>) -> Result<(), StreamFault> {
+    fn feed(&mut self, line: &mut Line, mut bytes: &[u8], now: Millis, full: &mut Vec<Segment>) -> Result<(), StreamFault> {
         while !bytes.is_empty() {
             let (start, rest) = (self.scanner.offset, bytes);
             let note = self.scanner.next_note(&mut bytes)?;
             let span = line.spans.last_mut().expect("a line that is followed has a span");
             self.keep(span, start, &rest[..rest.len() - bytes.len()], full);
             let Some(note) = note else { break };
-            if line.marks.last().is_some_and(|last| note.time < last.time.plus(-LONGEST_STANDSTILL)) {
-                return Err(StreamFault::ClockWentBack);
-            }
-            let (history, from) = (span.history.clone(), note.end);
+            let (history, from, is_last) = (span.history.clone(), note.end, note.is_last);
+            self.check_clock(line, note.time, now)?;
             line.add_note(note);
+            if is_last {
+                return Err(StreamFault::Untimed);
+            }
             if let Some(name) = self.next_span.take() {
                 full.extend(self.segment.take());
                 line.spans.last_mut().into_iter().for_each(|span| span.is_trimmed = true);
@@ -264,6 +277,17 @@ impl Stream {
             }
         }
         Ok(())
+    }
+
+    /// Only the first note of a line is known to be recent.
+    fn check_clock(&self, line: &Line, time: Millis, now: Millis) -> Result<(), StreamFault> {
+        match line.marks.last() {
+            _ if time > now.plus(GREATEST_SKEW) => Err(StreamFault::ClockIsOff),
+            None if time < now.plus(-GREATEST_SKEW) => Err(StreamFault::ClockIsOff),
+            None if time < self.floor => Err(StreamFault::ClockWentBack),
+            Some(last) if time < last.time.plus(-LONGEST_STANDSTILL) => Err(StreamFault::ClockWentBack),
+            _ => Ok(()),
+        }
     }
 
     fn keep(&mut self, span: &mut Span, mut offset: Offset, mut bytes: &[u8], full: &mut Vec<Segment>) {

@@ -1,6 +1,7 @@
 //! Finds the notes of the time in a stream, however it is split, and keeps no other request in memory.
 //!
 //! A note is `PING "redshank-time MILLIS"`. Its text may go on with `serves=SLOTS`, and then with `open`.
+//! Or it goes on with `untimed`, and the writes after it have no notes.
 
 use crate::{Millis, Offset, Slots, StreamFault};
 
@@ -13,6 +14,7 @@ pub(crate) struct Note {
     pub end: Offset,
     pub time: Millis,
     pub serves: Option<(Slots, bool)>,
+    pub is_last: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -99,11 +101,12 @@ impl Scanner {
     fn note(&self) -> Option<Note> {
         let mut words = str::from_utf8(&self.text[PREFIX.len()..]).ok()?.split_ascii_whitespace();
         let time = Millis(words.next()?.parse().ok().filter(|time| *time >= 0)?);
-        let serves = match words.next().and_then(|word| word.strip_prefix("serves=")) {
+        let word = words.next();
+        let serves = match word.and_then(|word| word.strip_prefix("serves=")) {
             Some(slots) => Some((Slots::parse(slots)?, words.any(|word| word == "open"))),
             None => None,
         };
-        Some(Note { end: self.offset, time, serves })
+        Some(Note { end: self.offset, time, serves, is_last: word == Some("untimed") })
     }
 }
 
@@ -125,12 +128,12 @@ mod tests {
             request(&["INCR", "redshank-time 9"]),
             request(&["PING"]),
             request(&["PING", "redshank-note charter"]),
-            request(&["PING", "redshank-time 7"]),
+            request(&["PING", "redshank-time 7 untimed"]),
         ];
         let stream = requests.concat();
         let expected = [
-            Note { end: Offset(requests[0].len() as u64), time: Millis(5), serves: Some((Slots(vec![(0, 9), (12, 12)]), true)) },
-            Note { end: Offset(stream.len() as u64), time: Millis(7), serves: None },
+            Note { end: Offset(requests[0].len() as u64), time: Millis(5), serves: Some((Slots(vec![(0, 9), (12, 12)]), true)), is_last: false },
+            Note { end: Offset(stream.len() as u64), time: Millis(7), serves: None, is_last: true },
         ];
         for size in 1..=stream.len() {
             let (mut scanner, mut notes) = (Scanner::default(), Vec::new());

@@ -2,8 +2,8 @@
 
 use redshank_archive::{Catalog, Damage, Millis, Offset, Segment, Window};
 
-const CATALOG: &str = r#"redshank-archive 1 ee2d0f4b7498e490
-{"redshank":"shop/orders","isClustered":false,"spec":null,"writer":900,"lines":[{"shard":"","number":0,"until":2000,"spans":[{"name":"900-0","history":"h","from":10,"to":90,"segments":1,"isTrimmed":false}],"bases":[{"name":"900-1","offset":50,"database":0,"databases":16,"time":1000,"bytes":9,"sha256":"ab"}],"tenures":[{"time":1000,"offset":50,"slots":[[0,16383]],"isOpen":false}],"marks":[{"offset":90,"time":2000}],"replicated":90,"isClosed":false}]}"#;
+const CATALOG: &str = r#"redshank-archive 1 3d86d2fecc6bef82
+{"redshank":"shop/orders","isClustered":false,"spec":null,"writer":900,"lines":[{"shard":"","number":0,"until":2000,"spans":[{"name":"900-0","history":"h","from":10,"to":90,"segments":1,"isTrimmed":false}],"bases":[{"name":"900-1","offset":50,"database":0,"time":1000,"bytes":9,"sha256":"ab"}],"tenures":[{"time":1000,"offset":50,"slots":[[0,16383]],"isOpen":false}],"marks":[{"offset":90,"time":2000}],"replicated":90,"isClosed":false}]}"#;
 const SEGMENT: &[u8] = b"RSKLOG1\n\x0a\0\0\0\0\0\0\0\xe2\x26\xd8\x08\x07\xba\xd5\x37*1\r\n$4\r\nPING\r\n";
 const FILE: &str = "log/900-0/0000000000";
 

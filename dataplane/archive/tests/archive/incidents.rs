@@ -68,17 +68,25 @@ fn what_no_replica_has_is_restorable_after_a_while_and_until_a_failover_discards
 }
 
 #[test]
-fn a_clock_that_jumps_ahead_and_back_makes_a_gap_and_no_future_restorable() {
-    let mut world = World::new(&["0-16383"]);
-    world.servers[0].note(9_000_000);
-    world.servers[0].replicated = usize::MAX;
-    world.send(0, usize::MAX);
-    world.commit(2000, false);
-    assert_eq!(world.windows(), [(1001, 2000)]);
-    let back = b"*2\r\n$4\r\nPING\r\n$18\r\nredshank-time 2500\r\n";
-    world.servers[0].stream.extend(back);
-    world.send(0, usize::MAX);
-    assert_eq!((world.servers[0].sent, world.recorder().pause("0")), (None, None));
+fn a_clock_that_is_wrong_for_a_while_makes_a_gap_and_changes_no_earlier_instant() {
+    for wrong in [5000, 970_000, 9_000_000] {
+        let mut world = World::new(&["0-16383"]);
+        world.servers[0].set(999_000, 1, 1);
+        world.settle(1_000_000);
+        (world.clock, world.servers[0].time) = (Some(1_000_500), wrong);
+        for value in [2, 3] {
+            world.servers[0].sent.is_none().then(|| world.connect(0));
+            world.servers[0].set(wrong, 1, value);
+            world.send(0, usize::MAX);
+            assert_eq!(world.servers[0].sent, None);
+        }
+        (world.clock, world.servers[0].time) = (None, 0);
+        world.connect(0);
+        world.take_base(0, 1_002_000);
+        world.settle(1_003_000);
+        assert_eq!(world.windows(), [(1001, 1_000_000), (1_002_001, 1_003_000)], "at {wrong}");
+        assert_eq!([1_000_000, 1_003_000].map(|at| world.restore(at).unwrap()[&1]), [1, 3]);
+    }
 }
 
 #[test]

@@ -21,7 +21,7 @@ pub struct Server {
     pub sent: Option<usize>,
     pub serves: String,
     told: Option<String>,
-    time: i64,
+    pub time: i64,
 }
 
 #[derive(Default)]
@@ -31,6 +31,8 @@ pub struct World {
     pub files: BTreeMap<String, Vec<u8>>,
     bases: BTreeMap<String, Data>,
     names: u64,
+    /// The archiver's, if it is not that of each server.
+    pub clock: Option<i64>,
 }
 
 impl Server {
@@ -130,8 +132,9 @@ impl World {
         let (server, recorder) = (&mut self.servers[at], self.recorder.as_mut().unwrap());
         let Some(sent) = server.sent else { return };
         let end = server.stream.len().min(sent.saturating_add(most));
+        let now = Millis(self.clock.unwrap_or(server.time));
         let replicated = Replicated::Until(Offset(server.replicated as u64));
-        server.sent = recorder.feed(&at.to_string(), &server.stream[sent..end], replicated).ok().map(|()| end);
+        server.sent = recorder.feed(&at.to_string(), &server.stream[sent..end], replicated, now).ok().map(|()| end);
     }
 
     pub fn take_base(&mut self, at: usize, time: i64) {

@@ -23,6 +23,7 @@ const HEEDED: State = State::LOADING
     .union(State::PAUSED)
     .union(State::WRITES_REFUSED)
     .union(State::REPLICA)
+    .union(State::LOCKED_OUT)
     .union(State::STALE);
 
 const UNCONFIRMED: Error = Error::fixed("NOQUORUM No primary has confirmed that a majority has this data.");
@@ -189,6 +190,10 @@ impl Context<'_> {
 
     #[cold]
     fn check_state(&self, command: &Command, flags: Flags, state: State) -> Result {
+        const DATA: Flags = Flags::WRITE.union(Flags::READONLY).union(Flags::SCRIPT).union(Flags::EXEC);
+        if state.contains(State::LOCKED_OUT) && flags.intersects(DATA) {
+            return Err(Error::fixed("LOADING The data is being restored"));
+        }
         let needs_primary =
             flags.contains(Flags::WRITE) || (flags.contains(Flags::READONLY) && !self.session.reads_from_replica);
         if let (true, Some(primary)) = (self.session.can_redirect && needs_primary, &self.settings().replicaof) {

@@ -249,7 +249,9 @@ impl Journal {
     fn append(&self, effects: &Effects, is_own_write: bool, time: Option<Millis>, stamps_file: bool) -> Position {
         memory::claim(self);
         self.change(|log| {
-            time.into_iter().for_each(|time| log.note_time(time));
+            if !effects.for_stream.is_empty() {
+                log.time_effect(time);
+            }
             effects.for_stream.write_to(&mut log.stream_db, |bytes| log.stream.write(bytes));
             stamps_file.then(|| log.stamp_file());
             effects.for_file.write_to(&mut log.file_db, |bytes| {

@@ -29,6 +29,8 @@ pub(super) struct Times {
     /// What follows the time when the slots are told. Outside a cluster there is none, and they are all served.
     serves: Option<String>,
     has_told_slots: bool,
+    /// A reader of the stream takes its next write to be as old as the last note.
+    is_timed: bool,
 }
 
 /// The last time that a primary has noted.
@@ -41,14 +43,38 @@ impl Times {
     }
 
     pub fn go_on_from(&mut self, heard: &Heard) {
-        self.last = self.last.max(heard.0.swap(0, Ordering::Relaxed));
+        let heard = heard.0.swap(0, Ordering::Relaxed);
+        (self.last, self.is_timed) = (self.last.max(heard), self.is_timed || heard > 0);
         self.forget();
     }
 }
 
 impl Log {
+    /// Comes before each effect in the stream. There is no time while the setting is off.
     #[inline]
-    pub(super) fn note_time(&mut self, now: Millis) {
+    pub(super) fn time_effect(&mut self, now: Option<Millis>) {
+        match now {
+            Some(now) => self.note_time(now),
+            None if self.times.is_timed => self.end_times(),
+            None => {}
+        }
+    }
+
+    #[cold]
+    fn end_times(&mut self) {
+        self.write_note(&format!("{PREFIX}{} untimed", self.times.last.max(now().0)));
+        self.times.is_timed = false;
+        self.times.forget();
+    }
+
+    fn write_note(&mut self, text: &str) {
+        let mut request = Vec::new();
+        encode_request(&mut request, ["PING", text].iter());
+        self.stream.write(&request);
+    }
+
+    #[inline]
+    fn note_time(&mut self, now: Millis) {
         let is_known = (0..=LONGEST_STANDSTILL).contains(&(self.times.last - now.0));
         if !(is_known && self.times.has_told_slots) {
             // The slots change in a millisecond of their own, so that an instant tells the writes before from those after.
@@ -58,13 +84,12 @@ impl Log {
 
     #[cold]
     fn write_time(&mut self, time: i64) {
-        let (mut text, mut request) = (format!("{PREFIX}{time}"), Vec::new());
+        let mut text = format!("{PREFIX}{time}");
         if !std::mem::replace(&mut self.times.has_told_slots, true) {
             let _ = write!(text, " serves={}", self.times.serves.as_deref().unwrap_or("0-16383"));
         }
-        encode_request(&mut request, ["PING", &text].iter());
-        self.stream.write(&request);
-        self.times.last = time;
+        self.write_note(&text);
+        (self.times.last, self.times.is_timed) = (time, true);
     }
 }
 

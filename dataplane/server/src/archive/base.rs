@@ -72,7 +72,6 @@ impl ArchiveService {
         let opening = api::BaseOpening {
             at: Some(write_point(&point.id, point.offset)),
             database: point.db,
-            databases: held.engine.settings().databases as u32,
         };
         let (mut inlet, (report, ending)) = (Inlet::new(self.snapshots, held, false), oneshot::channel());
         let tap = inlet.tap();

@@ -31,16 +31,14 @@ enum Step {
 }
 
 pub fn replay(options: &Options, until: Millis) -> Result<(), String> {
-    let (databases, cluster_enabled) = (options.databases, options.slots.is_some());
+    // The number of databases can have changed along the stream, and one that is not used costs nothing.
+    let (databases, cluster_enabled) = (i32::MAX as usize, options.slots.is_some());
     let config = Config { databases, cluster_databases: databases, cluster_enabled, ..Config::default() };
     // The process ends with this, and need not free the data.
     let engine = lasting(Engine::new(config, None, 1, Arc::new(()), Vec::new())?);
     engine.set_state(State::LOADING, true);
     let mut session = engine.internal_session(None, Origin::Replay);
     (session.audience, session.db) = (Audience::empty(), DbIndex(options.database));
-    if options.database as usize >= databases {
-        return Err("--database must be below --databases".into());
-    }
 
     let (steps, received) = mpsc::sync_channel(AHEAD);
     let reader = thread::spawn(move || read(until, |step| steps.send(step).map_err(|error| error.to_string())));
@@ -76,9 +74,6 @@ fn read(until: Millis, send: impl Fn(Step) -> Result<(), String>) -> Result<(), 
 fn apply(engine: &Engine, session: &mut Session, step: Step) -> Result<(), String> {
     match step {
         Step::Keys(mut keys) => {
-            if let Some((db, ..)) = keys.iter().find(|(db, ..)| db.0 as usize >= session.settings().databases) {
-                return Err(format!("the base has keys in database {}; raise --databases", db.0));
-            }
             Context::new(engine, session).load_all(&mut keys).then_some(()).ok_or("the base has a key twice".into())
         }
         Step::Functions(source) => engine.load_functions(&source, false),

@@ -10,7 +10,7 @@ use std::{ffi::OsString, os::unix::ffi::OsStringExt};
 use redshank_store::{Millis, SlotSet};
 
 const USAGE: &str = "\
-Usage: redshank replay --until MILLIS [--database N] [--databases N] [--slots FIRST-LAST,...]
+Usage: redshank replay --until MILLIS [--database N] [--slots FIRST-LAST,...]
        redshank replay --search [--until MILLIS] [--key KEY] [--database N]
 The first reads a base and the stream after it, and writes the data before that Unix time as an RDB.
 The second reads a stream, and lists its flushes and its writes to the key.";
@@ -21,21 +21,19 @@ struct Options {
     key: Option<Vec<u8>>,
     /// The one that the stream has selected where it begins.
     database: u32,
-    databases: usize,
     /// They make it a shard of a cluster, of which only these are written.
     slots: Option<SlotSet>,
 }
 
 impl Options {
     fn read(arguments: Vec<OsString>) -> Option<Self> {
-        let mut options = Self { until: None, is_search: false, key: None, database: 0, databases: 16, slots: None };
+        let mut options = Self { until: None, is_search: false, key: None, database: 0, slots: None };
         let mut arguments = arguments.into_iter();
         while let Some(name) = arguments.next() {
             let mut text = || arguments.next()?.into_string().ok();
             match name.to_str()? {
                 "--until" => options.until = Some(Millis(text()?.parse().ok()?)),
-                "--database" => options.database = text()?.parse().ok()?,
-                "--databases" => options.databases = text()?.parse::<i32>().ok()?.try_into().ok()?,
+                "--database" => options.database = text()?.parse::<i32>().ok()?.try_into().ok()?,
                 "--slots" => options.slots = Some(SlotSet::parse(&text()?.replace(',', " "))?),
                 "--search" => options.is_search = true,
                 "--key" => options.key = Some(arguments.next()?.into_vec()),

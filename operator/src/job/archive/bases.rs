@@ -83,7 +83,7 @@ async fn take(keeper: &Keeper<'_>, shard: &Shard) -> Result<()> {
         }
     }
     let (source, (opening, place, mut stream)) = begun?;
-    let mut base = Base { name, database: opening.database, databases: opening.databases, ..Base::default() };
+    let mut base = Base { name, database: opening.database, ..Base::default() };
     keeper.pending_base.replace(Some(base.file()));
     let mut upload = Upload::begin(&keeper.store, base.file(), part_size(source.memory)).await?;
     let copy = async {

@@ -7,11 +7,12 @@ use redshank_archive::{Batch, Catalog};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{
+    fence::is_replaced,
     follow::MOST_BUFFERED,
     keeper::{Duty, Keeper},
-    now, stored_catalog,
+    now,
 };
-use crate::job::{SPEC_FILE, mounted};
+use crate::job::{Result, SPEC_FILE, mounted};
 
 const PERIOD: Duration = Duration::from_millis(1500);
 /// With no writes, only the end of the window has to move.
@@ -20,14 +21,15 @@ const IDLE_PERIOD: Duration = Duration::from_secs(15);
 const CATALOG_PERIOD: Duration = Duration::from_secs(1);
 /// The window passes a write once the replicas have confirmed it, which takes them up to a second.
 const AFTER_WRITES: Duration = Duration::from_secs(3);
-const FENCE_PERIOD: Duration = Duration::from_secs(10);
+/// An earlier archiver's last catalog may land for so long after this one's start.
+const LONGEST_OVERLAP: Duration = Duration::from_secs(30);
 const AT_ONCE: usize = 8;
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 /// Returns why this archiver must stop.
 pub async fn run(keeper: &Keeper<'_>) -> String {
     let started = Instant::now();
-    let (mut stored_at, mut checked_at, mut wrote_at) = (started, started, started);
+    let (mut stored_at, mut wrote_at) = (started, started);
     loop {
         let filled = async {
             while keeper.buffered.get() < MOST_BUFFERED / 4 {
@@ -50,16 +52,19 @@ pub async fn run(keeper: &Keeper<'_>) -> String {
         if stored_at.elapsed() < CATALOG_PERIOD {
             continue;
         }
-        if checked_at.elapsed() >= FENCE_PERIOD {
-            checked_at = Instant::now();
-            if stored_catalog(&keeper.store).await.is_ok_and(|it| it.is_some_and(|it| it.writer > catalog.writer)) {
-                return format!("another archiver has taken over {}", keeper.store.describe(""));
-            }
+        let bytes = catalog.encode();
+        let store = async || match is_replaced(&keeper.store, catalog.writer).await? {
+            true => Ok(false),
+            false => keeper.store.write_small(Catalog::FILE, bytes.clone()).await.map(|()| true),
+        };
+        if !persist(keeper, store).await {
+            return format!("another archiver has taken over {}", keeper.store.describe(""));
         }
-        put(keeper, Catalog::FILE.to_owned(), catalog.encode()).await;
+        keeper.teller.written.inc_by(bytes.len() as u64);
         stored_at = Instant::now();
         keeper.note(Duty::Storing, None);
         tell(keeper, &catalog);
+        keeper.is_established.set(started.elapsed() > LONGEST_OVERLAP);
         keeper.stored.replace(catalog);
     }
 }
@@ -75,17 +80,23 @@ fn record_spec(keeper: &Keeper) {
 }
 
 async fn put(keeper: &Keeper<'_>, file: String, bytes: Vec<u8>) {
+    persist(keeper, async || keeper.store.write_small(&file, bytes.clone()).await).await;
+    keeper.teller.written.inc_by(bytes.len() as u64);
+}
+
+async fn persist<T>(keeper: &Keeper<'_>, attempt: impl AsyncFn() -> Result<T>) -> T {
     let mut pause = LONGEST_PAUSE / 32;
-    while let Err(cause) = keeper.store.write_small(&file, bytes.clone()).await {
-        keeper.teller.store_errors.inc();
-        // The files that are tried together fail for one cause.
-        if !keeper.is_store_failing() {
-            keeper.note(Duty::Storing, Some(cause));
+    loop {
+        match attempt().await {
+            Ok(outcome) => return outcome,
+            // The files that are tried together fail for one cause.
+            Err(_) if keeper.is_store_failing() => {}
+            Err(cause) => keeper.note(Duty::Storing, Some(cause)),
         }
+        keeper.teller.store_errors.inc();
         sleep(pause).await;
         pause = (pause * 2).min(LONGEST_PAUSE);
     }
-    keeper.teller.written.inc_by(bytes.len() as u64);
 }
 
 fn tell(keeper: &Keeper, catalog: &Catalog) {

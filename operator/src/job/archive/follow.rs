@@ -5,12 +5,13 @@ use std::{cell::RefCell, collections::BTreeSet, convert::Infallible, time::Durat
 use futures::stream::FuturesUnordered;
 use redshank_archive::{Offset, Opening, Point, Replicated, Shard};
 use redshank_proto::v1::{Role, StreamPoint, TailResponse};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 use tonic::Streaming;
 
 use super::{
     keeper::{Duty, Keeper},
     members::{Member, beside},
+    now,
 };
 use crate::{admin::AdminError, job::Result};
 
@@ -18,6 +19,8 @@ use crate::{admin::AdminError, job::Result};
 pub const MOST_BUFFERED: usize = 48 << 20;
 const GLANCE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// After so long with no other, a primary that had been replaced counts again: its failover was undone.
+const LONGEST_ABSENCE: Duration = Duration::from_secs(30);
 
 pub async fn run(keeper: &Keeper<'_>) -> Infallible {
     let (followed, mut followers) = (&RefCell::new(BTreeSet::new()), FuturesUnordered::new());
@@ -34,20 +37,22 @@ pub async fn run(keeper: &Keeper<'_>) -> Infallible {
 
 /// Ends when no member of the shard answers. The window tells whether it is missed.
 async fn follow(keeper: &Keeper<'_>, shard: &Shard) {
-    let (duty, mut pause) = (Duty::Following(shard.id.clone()), GLANCE);
+    let (duty, mut pause, mut followed_at) = (Duty::Following(shard.id.clone()), GLANCE, Instant::now());
     while keeper.members.all().iter().any(|member| member.shard.id == shard.id) {
         let mut cause = "it has no primary".to_owned();
         for primary in keeper.members.of(&shard.id, Role::Primary) {
-            let ending = match open(keeper, &primary).await {
-                Ok(stream) => {
+            let is_only = keeper.members.of(&shard.id, Role::Primary).len() == 1;
+            let attempt = async {
+                let stream = open(keeper, &primary, is_only && followed_at.elapsed() > LONGEST_ABSENCE).await?;
+                receive(keeper, shard, stream, || {
                     keeper.note(duty.clone(), None);
-                    pause = GLANCE;
-                    tokio::select! {
-                        Err(cause) = receive(keeper, shard, stream) => cause,
-                        () = successor(keeper, &primary) => "another has taken its place".to_owned(),
-                    }
-                }
-                Err(cause) => cause,
+                    (pause, followed_at) = (GLANCE, Instant::now());
+                })
+                .await
+            };
+            let ending = tokio::select! {
+                Err(cause) = attempt => cause,
+                () = successor(keeper, &primary) => "another has taken its place".to_owned(),
             };
             keeper.recorder.borrow_mut().pause(&shard.id);
             cause = format!("pod {}: {ending}", primary.pod);
@@ -76,7 +81,7 @@ pub fn write_point(point: Point) -> StreamPoint {
     StreamPoint { history: point.history, offset: point.offset.0 }
 }
 
-async fn open(keeper: &Keeper<'_>, primary: &Member) -> Result<Streaming<TailResponse>> {
+async fn open(keeper: &Keeper<'_>, primary: &Member, is_last_resort: bool) -> Result<Streaming<TailResponse>> {
     let (shard, admin) = (&primary.shard, keeper.members.connect(primary.address, false)?);
     loop {
         let from = keeper.recorder.borrow_mut().pause(&shard.id);
@@ -84,7 +89,7 @@ async fn open(keeper: &Keeper<'_>, primary: &Member) -> Result<Streaming<TailRes
         let first = next(&mut stream).await?.opening.unwrap_or_default();
         let at = read_point(first.at.ok_or("its stream has no opening")?);
         let (name, mut recorder) = (keeper.new_name(), keeper.recorder.borrow_mut());
-        if recorder.is_superseded(&shard.id, &at.history) {
+        if recorder.is_superseded(&shard.id, &at.history) && !is_last_resort {
             return Err("another has taken its place".to_owned());
         }
         let opening = Opening { at, fork: first.fork.map(read_point), is_resumed: first.resumed };
@@ -94,7 +99,8 @@ async fn open(keeper: &Keeper<'_>, primary: &Member) -> Result<Streaming<TailRes
                     keeper.teller.gaps.inc();
                     tracing::warn!(primary.pod, "the stream cannot be resumed, so there is a gap until the next base");
                 }
-                _ => tracing::info!(primary.pod, offset = opening.at.offset.0, "following"),
+                (true, _) => tracing::info!(primary.pod, offset = opening.at.offset.0, "resuming"),
+                (false, None) => {}
             }
             return Ok(stream);
         }
@@ -107,8 +113,8 @@ async fn next(stream: &mut Streaming<TailResponse>) -> Result<TailResponse> {
     message.ok_or_else(|| "its stream has ended".to_owned())
 }
 
-async fn receive(keeper: &Keeper<'_>, shard: &Shard, mut stream: Streaming<TailResponse>) -> Result<Infallible> {
-    let mut has_had_replica = false;
+async fn receive(keeper: &Keeper<'_>, shard: &Shard, mut stream: Streaming<TailResponse>, mut recorded: impl FnMut()) -> Result<Infallible> {
+    let (mut has_had_replica, mut has_recorded) = (false, false);
     loop {
         while keeper.buffered.get() >= MOST_BUFFERED {
             keeper.buffer_changed.notified().await;
@@ -123,7 +129,12 @@ async fn receive(keeper: &Keeper<'_>, shard: &Shard, mut stream: Streaming<TailR
         };
         keeper.buffered.set(keeper.buffered.get() + data.len());
         keeper.buffer_changed.notify_waiters();
-        keeper.recorder.borrow_mut().feed(&shard.id, &data, replicated).map_err(|fault| fault.to_string())?;
+        keeper.recorder.borrow_mut().feed(&shard.id, &data, replicated, now()).map_err(|fault| {
+            keeper.teller.gaps.inc_by(has_recorded.into());
+            fault.to_string()
+        })?;
+        has_recorded = true;
+        recorded();
         tokio::task::yield_now().await;
     }
 }

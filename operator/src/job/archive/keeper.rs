@@ -13,7 +13,7 @@ use std::{
 use redshank_archive::{Catalog, Recorder};
 use tokio::{sync::Notify, time::sleep};
 
-use super::{Subject, bases, commit, follow, members::Members, now, stored_catalog, sweep, telling::Teller};
+use super::{Subject, bases, commit, fence::take_over, follow, members::Members, sweep, telling::Teller};
 use crate::{
     api::Topology,
     job::{Result, Task, Totals, store::Store},
@@ -39,6 +39,8 @@ pub struct Keeper<'a> {
     /// The catalog that the store has, and the one that it may have by now.
     pub stored: RefCell<Catalog>,
     pub storing: RefCell<Catalog>,
+    /// No earlier archiver's catalog can be the stored one any more, so its files may be deleted.
+    pub is_established: Cell<bool>,
     /// The bytes of the streams that are in memory, and a signal for each change of that.
     pub buffered: Cell<usize>,
     pub buffer_changed: Notify,
@@ -77,9 +79,9 @@ impl Keeper<'_> {
 /// Returns only if another archiver has taken over.
 pub async fn keep(task: &Task, store: Store, subject: &Subject) -> Result<Totals> {
     let teller = Teller::start().await?;
-    let found = loop {
-        match stored_catalog(&store).await {
-            Ok(catalog) => break catalog.unwrap_or_default(),
+    let (writer, found) = loop {
+        match take_over(&store).await {
+            Ok(taken) => break taken,
             // A catalog that cannot be read is never written over, as the sweep would then delete the archive.
             Err(cause) => {
                 tracing::warn!("{cause}");
@@ -94,7 +96,7 @@ pub async fn keep(task: &Task, store: Store, subject: &Subject) -> Result<Totals
     let catalog = Catalog {
         redshank: subject.redshank.clone(),
         is_clustered: subject.topology == Topology::Cluster,
-        writer: now().max(found.writer.plus(1)),
+        writer,
         ..found.clone()
     };
     tracing::info!("archiving {} to {}", subject.redshank, store.describe(""));
@@ -105,6 +107,7 @@ pub async fn keep(task: &Task, store: Store, subject: &Subject) -> Result<Totals
         recorder: Recorder::new(catalog).into(),
         stored: found.into(),
         storing: RefCell::default(),
+        is_established: Cell::new(false),
         buffered: Cell::new(0),
         buffer_changed: Notify::new(),
         pending_base: RefCell::default(),

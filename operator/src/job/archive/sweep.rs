@@ -19,18 +19,18 @@ const AT_ONCE: usize = 16;
 const DAY: i64 = 86_400_000;
 
 pub async fn run(keeper: &Keeper<'_>) -> Infallible {
-    let (mut round, mut named_before) = (0, Vec::new());
+    let (mut round, mut named_before, mut had_sway) = (0, Vec::new(), false);
     loop {
         sleep(PERIOD).await;
-        if keeper.is_store_failing() {
-            continue;
-        }
         apply_retention(keeper);
         let named = named(keeper);
-        let is_due = round == 0 || named_before.iter().any(|name| !named.contains(name));
+        let has_gained_sway = !std::mem::replace(&mut had_sway, has_sway(keeper)) && had_sway;
+        let is_due = round == 0 || has_gained_sway || named_before.iter().any(|name| !named.contains(name));
         let work = async {
-            trim_all(keeper).await?;
-            if is_due { collect(keeper).await } else { Ok(()) }
+            if is_due {
+                collect(keeper).await?;
+            }
+            trim_all(keeper).await
         };
         let outcome = work.await;
         if outcome.is_ok() {
@@ -42,9 +42,25 @@ pub async fn run(keeper: &Keeper<'_>) -> Infallible {
 
 /// The days are counted back from the end of the last window, so an archive that has stopped growing loses nothing.
 fn apply_retention(keeper: &Keeper) {
-    if let Some(end) = keeper.teller.window_end() {
-        keeper.recorder.borrow_mut().forget_before(end.min(now()).plus(-DAY * i64::from(keeper.subject.keep_days)));
+    let Some(end) = keeper.teller.window_end() else { return };
+    let since = end.min(now()).plus(-DAY * i64::from(keeper.subject.keep_days));
+    keeper.recorder.borrow_mut().forget_before(since);
+    // A full store takes no catalog until files have gone. Meanwhile a restore of their instants is refused.
+    for catalog in [&keeper.stored, &keeper.storing].into_iter().filter(|_| keeper.is_store_failing()) {
+        catalog.borrow_mut().forget_before(since, |line| line.since().is_none());
     }
+}
+
+/// Whether it may delete an earlier archiver's files. A store that fails takes no catalog of that one either.
+fn has_sway(keeper: &Keeper) -> bool {
+    keeper.is_established.get() || keeper.is_store_failing()
+}
+
+/// By the writer with which the name of a span's folder or a base's file begins.
+fn may_delete(keeper: &Keeper, name: &str) -> bool {
+    let own = keeper.recorder.borrow().catalog().writer.0;
+    let writer = name.split(['/', '-']).nth(1).and_then(|writer| writer.parse::<i64>().ok());
+    writer.is_some_and(|writer| writer == own || (writer < own && has_sway(keeper)))
 }
 
 /// The folders of spans and the files of bases that some catalog has, or may come to have.
@@ -59,14 +75,11 @@ fn named(keeper: &Keeper) -> Vec<String> {
 }
 
 async fn collect(keeper: &Keeper<'_>) -> Result<()> {
-    let (store, own) = (&keeper.store, keeper.recorder.borrow().catalog().writer);
+    let store = &keeper.store;
     let (spans, bases) = (store.folders(Span::FOLDER).await?, store.list(Base::FOLDER).await?);
     // What was there before this look and has no name now can never get one.
     let named = named(keeper);
-    let is_garbage = |name: &String| {
-        let writer = name.split(['/', '-']).nth(1).and_then(|writer| writer.parse::<i64>().ok());
-        named.binary_search(name).is_err() && writer.is_some_and(|writer| writer <= own.0)
-    };
+    let is_garbage = |name: &String| named.binary_search(name).is_err() && may_delete(keeper, name);
     delete(keeper, bases.into_iter().map(|file| file.name).filter(is_garbage)).await?;
     store.discard_unfinished(Base::FOLDER);
     for folder in spans.into_iter().filter(is_garbage) {
@@ -84,7 +97,7 @@ async fn delete(keeper: &Keeper<'_>, files: impl Iterator<Item = String>) -> Res
 async fn trim_all(keeper: &Keeper<'_>) -> Result<()> {
     let untrimmed = keeper.recorder.borrow().untrimmed();
     let is_stored = |span: &Span| keeper.stored.borrow().lines.iter().any(|line| line.spans.contains(span));
-    for span in untrimmed.into_iter().filter(is_stored) {
+    for span in untrimmed.into_iter().filter(|span| is_stored(span) && may_delete(keeper, &span.folder())) {
         trim(keeper, &span).await?;
         keeper.recorder.borrow_mut().note_trimmed(&span);
     }

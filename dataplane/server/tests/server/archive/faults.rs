@@ -1,11 +1,11 @@
 //! The archive through lost primaries and stores that fail.
 
-use std::fs;
+use std::{fs, time::Instant};
 
 use nix::sys::signal::Signal;
 
-use super::{Archive, instant, replica_of, timed};
-use crate::harness::{free_port, wait_until};
+use super::{Archive, TIMED, instant, replica_of, timed};
+use crate::harness::{PATIENCE, admin::Managed, free_port, wait_until};
 
 #[test]
 fn writes_that_a_failover_discards_are_never_restored_and_leave_the_store() {
@@ -91,4 +91,52 @@ fn a_server_that_is_being_restored_is_not_followed() {
     let at = instant();
     archive.wait_for(at);
     assert_eq!(archive.restored(at).run("GET again"), "1");
+}
+
+#[test]
+fn writes_with_no_time_make_a_gap() {
+    let only = timed(&[]);
+    let Some(archive) = Archive::start("Standalone", [only.grpc]) else { return };
+    only.server.client().pipeline(["SET key 1", "CONFIG SET repl-timestamp-enabled no", "SET key 2"]);
+    let untimed = instant();
+    only.server.client().pipeline(["FLUSHALL", "CONFIG SET repl-timestamp-enabled yes"]);
+    wait_until("a new base has closed the gap", || archive.windows().len() == 2);
+    assert!(archive.restore(untimed).err().unwrap().contains("outside the archive's window"));
+}
+
+#[test]
+fn a_server_that_goes_silent_is_given_up_for_its_successor_with_more_databases() {
+    let (old, mut new) = (timed(&[]), Managed::prepare(&[&TIMED[..], &["--databases", "32"]].concat()));
+    let Some(archive) = Archive::start("Standalone", [old.grpc, new.grpc]) else { return };
+    new.server.arguments.extend(["--replicaof".into(), "127.0.0.1".into(), old.server.port.to_string()]);
+    new.server.start();
+    new.server.wait_for_info("master_link_status", "up");
+    archive.wait_for(instant());
+    old.server.freeze();
+    new.server.client().pipeline(["REPLICAOF NO ONE", "SELECT 20", "SET key 1"]);
+    let at = instant();
+    archive.wait_for(at);
+    assert_eq!(archive.restored(at).client().pipeline(["SELECT 20", "GET key"])[1], "1");
+}
+
+#[test]
+fn an_archiver_stops_for_a_later_one_however_briefly_that_lives() {
+    let only = timed(&[]);
+    let Some(mut archive) = Archive::start("Standalone", [only.grpc]) else { return };
+    let (mut first, writer) = (archive.archiver.take().unwrap(), archive.folder().join("writer"));
+    let before = fs::read(&writer).unwrap();
+    archive.port = free_port();
+    archive.restart();
+    wait_until("the second has begun", || fs::read(&writer).unwrap() != before);
+    archive.kill();
+    let deadline = Instant::now() + PATIENCE;
+    while first.try_wait().unwrap().is_none() && Instant::now() < deadline {
+        only.server.run("INCR count");
+    }
+    let _ = (first.kill(), first.wait());
+    assert!(archive.log().contains("another archiver has taken over"));
+    archive.restart();
+    let (count, at) = (only.server.run("INCR count"), instant());
+    archive.wait_for(at);
+    assert_eq!((archive.windows().len(), archive.restored(at).run("GET count").to_string()), (1, count.to_string()));
 }

@@ -8,7 +8,7 @@ fn clients_can_neither_read_nor_write_while_replicas_go_on() {
     let primary = timed(&[]);
     let (mut client, mut waiter, mut queued) = (primary.server.client(), primary.server.client(), primary.server.client());
     client.run("SET key 1");
-    queued.pipeline(["MULTI", "INCR key"]);
+    queued.pipeline(["MULTI", "EVAL return(redis.call([[incr]],[[key]])) 0"]);
     waiter.send("BLPOP queue 0");
     wait_until("it waits", || client.info("blocked_clients") == "1");
     assert_eq!(client.run("CONFIG SET admin-lockout yes"), "OK");

@@ -157,7 +157,8 @@ impl Archive {
         let manifest: Json = serde_json::from_slice(&fs::read(folder.join("manifest.json")).unwrap()).unwrap();
         let load = |shard: &Json| {
             let nowhere = free_port().to_string();
-            let mut server = Program::redshank().prepare(&["--appendonly", "yes", "--replicaof", "127.0.0.1", &nowhere]);
+            let options = ["--appendonly", "yes", "--databases", "32", "--replicaof", "127.0.0.1", &nowhere];
+            let mut server = Program::redshank().prepare(&options);
             fs::copy(folder.join(shard["file"].as_str().unwrap()), server.path("appendonly.aof")).unwrap();
             server.start();
             server

@@ -51,7 +51,7 @@ bench-released: ## Measure the core loads beside the released server; ONLY=word 
 	@e2e/bench/run-released $(if $(ONLY),--only '$(ONLY)')
 
 soak: soak-chaos soak-linearizability ## Run the chaos and linearizability tests, the kill loop, the fuzzers and the random comparisons at full length
-	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
+	@$(with_peers) REDSHANK_KILLS=200 REDSHANK_RESTORE_SEEDS=500 REDSHANK_SEEDS=10000 REDSHANK_ROUNDS=1000 REDSHANK_FUZZ_ROUNDS=200000 PROPTEST_CASES=20000 \
 		cargo test --locked -- --nocapture --skip their_logs_end_with_one_digest --skip plan::cluster::slots::
 
 soak-chaos: ## Run the two chaos tests side by side, for 20 minutes or REDSHANK_CHAOS_SECONDS

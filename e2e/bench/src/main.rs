@@ -1,5 +1,6 @@
 //! Runs Redshank, Valkey and a floor server turn about, and prints medians and ratios as Markdown tables.
 
+mod archive;
 mod cluster;
 mod durability;
 mod floor;
@@ -21,6 +22,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
+use crate::archive::ARCHIVE;
 use crate::cluster::CLUSTER;
 use crate::durability::{Confirmation, DURABILITY};
 use crate::growth::{GROWTH, Goal, GrowthRow};
@@ -76,6 +78,9 @@ struct Options {
     /// A release build of the released server; with it, the core loads run beside that one, and nothing else runs
     #[arg(long)]
     released: Option<PathBuf>,
+    /// An optimized build of the operator, for the rows of the archive
+    #[arg(long)]
+    operator: Option<PathBuf>,
     /// The redis-server program, for the row with TLS
     #[arg(long, default_value = "/usr/bin/redis-server")]
     redis: PathBuf,
@@ -153,6 +158,7 @@ impl Bench {
                 |row| self.durability(row),
             )?
             .len(),
+            self.table("Archive", "Archive | Other | Ratio | Range", ARCHIVE, |it| it.name, |row| (row.measure)(self))?.len(),
             self.table("Snapshots", PAIR, SNAPSHOTS, |it| it.name, |row| self.snapshots(row))?.len(),
             self.table(
                 "Seconds",
@@ -163,7 +169,7 @@ impl Bench {
             )?
             .len(),
         ];
-        ensure!(counts != [0; 6], "no row or table has a name that contains {only:?}");
+        ensure!(counts != [0; 7], "no row or table has a name that contains {only:?}");
         Ok(())
     }
 

@@ -38,7 +38,7 @@ impl Subject {
     }
 }
 
-fn free_port() -> Result<String> {
+pub fn free_port() -> Result<String> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port().to_string())
 }
 

@@ -1,6 +1,7 @@
 //! The `redshank` server: workers, listeners and the disk, around the engine.
 
 mod admin;
+mod archive;
 mod check;
 mod cluster;
 mod connection;
@@ -17,6 +18,7 @@ mod process;
 mod quorum;
 mod relay;
 mod reload;
+mod replay;
 mod replication;
 mod runtime;
 mod saving;
@@ -38,13 +40,14 @@ static ALLOCATOR: memory::Counting = memory::Counting;
 const USAGE: &str = "\
 Usage: redshank [FILE.conf | -] [--NAME VALUE...]...
        redshank FILE.conf --sentinel [--NAME VALUE...]...
-       redshank check [--fix] FILE
+       redshank check [--fix | --truncate-to-timestamp UNIX-SECONDS] FILE
+       redshank replay OPTION...
        redshank --version | --help
 
 Starts a server with the settings of a redis.conf file, or of standard input with `-`.
 Options are settings too, and come after the file's.
 With --sentinel, or under a name that ends in -sentinel, it starts a sentinel.
-`check` verifies and describes a dump or an append-only file.
+`check` verifies and describes a dump or an append-only file. `replay` reads a piece of an archive.
 
   redshank
   redshank --port 7000 --dir /var/lib/redshank
@@ -55,6 +58,7 @@ fn main() -> ExitCode {
         Some("-v" | "--version") => Ok(format!("Redshank server v={VERSION} redis_version={REDIS_VERSION}")),
         Some("-h" | "--help") => Ok(USAGE.into()),
         Some("check") => check::run(env::args_os().skip(2).collect()).map(|()| String::new()),
+        Some("replay") => replay::run(env::args_os().skip(2).collect()).map(|()| String::new()),
         _ => start().map(|()| String::new()),
     };
     match outcome {

@@ -40,6 +40,9 @@ use crate::{
     runtime::Runtime,
 };
 
+/// A replica acknowledges once a second.
+const ANSWERING: Duration = Duration::from_secs(3);
+
 pub struct Replication {
     runtime: Runtime,
     engine: &'static Engine,
@@ -173,6 +176,13 @@ impl Replication {
         Progress { era: status.history().id.era(), offset: self.node.offset(&status), is_linked: status.is_linked() }
     }
 
+    /// How far all the replicas that answer have the stream. There is none if none answers.
+    pub fn replicated(&self) -> Option<Offset> {
+        let replicas = &self.downstream.lock().replicas;
+        let answering = replicas.iter().filter(|replica| replica.is_online() && replica.silence() < ANSWERING);
+        answering.filter_map(|replica| replica.place.lock().applied).min()
+    }
+
     /// A reader of a primary's effects from now on, which begin by selecting their database.
     pub fn follow_own_stream(&self, held: &mut Held) -> Result<Reader, Refusal> {
         self.node.status().is_primary().then_some(()).ok_or(Refusal::NotPrimary)?;
@@ -232,6 +242,9 @@ impl Replication {
         if may_ping && now - downstream.last_ping >= Duration::from_secs(settings.repl_ping_replica_period) {
             downstream.last_ping = now;
             engine.journal.tell_replicas(&["PING"]);
+        }
+        if may_ping && settings.repl_timestamp_enabled && status.is_streamed() {
+            engine.journal.tell_time();
         }
         let is_unused = (1..(now - downstream.last_had_replicas).as_secs()).contains(&settings.repl_backlog_ttl);
         let is_sync_due = self.is_full_sync_due(&mut downstream);

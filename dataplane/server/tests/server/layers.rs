@@ -8,8 +8,8 @@ use std::{
 
 /// The lowest first.
 const ORDER: &str = "runtime logging process saving relay workers net node persistence defrag quorum replication \
-                     cluster migration transfer sentinel reload connection listeners server info host shutdown admin check \
-                     start main";
+                     cluster migration transfer archive sentinel reload connection listeners server info host shutdown admin \
+                     check replay start main";
 
 fn files_in(path: PathBuf) -> Vec<PathBuf> {
     match fs::read_dir(&path) {

@@ -108,7 +108,7 @@ async fn main() -> ExitCode {
     };
     tracing_subscriber::registry().with(lines).with(levels).init();
     let result = match options.command {
-        Some(Command::Job) => job::run().await.map_err(Into::into),
+        Some(Command::Job) => job::carry_out().await.map_err(Into::into),
         Some(Command::Crds) => print_crds(),
         None => operate(options).await,
     };
@@ -117,11 +117,12 @@ async fn main() -> ExitCode {
         (Err(error), LogFormat::Text) => eprintln!("redshank-operator: {error}"),
         (Err(error), LogFormat::Json) => tracing::error!("{error}"),
     }
-    ExitCode::from(u8::from(result.is_err()))
+    let code = |error: Box<dyn Error>| error.downcast_ref().map_or(1, job::Failure::exit_code);
+    ExitCode::from(result.err().map_or(0, code))
 }
 
 fn print_crds() -> Result<(), Box<dyn Error>> {
-    let documents = api::crds().iter().map(api::crd_yaml).collect::<Result<Vec<_>, _>>()?;
+    let documents = api::all_crds().iter().map(api::crd_yaml).collect::<Result<Vec<_>, _>>()?;
     Ok(std::io::stdout().write_all(documents.join("---\n").as_bytes())?)
 }
 

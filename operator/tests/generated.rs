@@ -2,7 +2,7 @@
 
 use std::{env, fs, path::PathBuf};
 
-use redshank_operator::api::{crd_yaml, crds};
+use redshank_operator::api::{all_crds, crd_yaml};
 use serde_json::{Map, Value, json};
 
 fn root() -> PathBuf {
@@ -27,7 +27,7 @@ fn schema(crd: &Value) -> &Value {
 
 #[test]
 fn the_crds_and_the_charts_copies_match_the_types() {
-    for crd in crds() {
+    for crd in all_crds() {
         for folder in ["crds", "charts/redshank-operator/files"] {
             expect(&format!("{folder}/{}.yaml", crd["metadata"]["name"].as_str().unwrap()), &crd_yaml(&crd).unwrap());
         }
@@ -57,7 +57,7 @@ fn helm_schema(field: &Value, is_required: bool) -> Value {
 
 #[test]
 fn the_deployment_charts_schema_matches_the_types() {
-    let crd = crds().into_iter().find(|crd| crd["spec"]["names"]["kind"] == "RedshankBackupSchedule").unwrap();
+    let crd = all_crds().into_iter().find(|crd| crd["spec"]["names"]["kind"] == "RedshankBackupSchedule").unwrap();
     let mut schedule = helm_schema(&schema(&crd)["properties"]["spec"], true);
     // The chart fills it in.
     schedule["properties"].as_object_mut().unwrap().retain(|name, _| name != "redshank");
@@ -123,7 +123,7 @@ fn the_reference_matches_the_types() {
     let mut page = "# The resources\n\nThe group is `redshank.io/v1alpha1`. `make crds` generates this page, and `kubectl explain` has the \
         same text.\nEvery `destination`, `location` and `file` has the fields of a backup's `spec.destination`.\n"
         .to_owned();
-    for crd in crds() {
+    for crd in all_crds() {
         let (kind, about) =
             (crd["spec"]["names"]["kind"].as_str().unwrap(), schema(&crd)["description"].as_str().unwrap());
         page += &format!("\n## {kind}\n\n{about}\n\n| Field | Type and default | Meaning |\n|---|---|---|\n");
@@ -142,7 +142,7 @@ fn the_charts_have_the_operators_version() {
 
 #[test]
 fn the_guide_lists_every_field_of_the_spec() {
-    let [crd, ..] = &crds();
+    let crd = &all_crds()[0];
     let spec = &schema(crd)["properties"]["spec"];
     let guide = read("docs/operator.md");
     let rows: Vec<_> = guide.lines().filter_map(|line| line.strip_prefix("| ")?.split('|').next()).collect();
@@ -152,4 +152,12 @@ fn the_guide_lists_every_field_of_the_spec() {
             "docs/operator.md has no row for spec.{field}"
         );
     }
+}
+
+#[test]
+#[expect(deprecated, reason = "it is called as it was released")]
+fn the_first_three_definitions_still_come_as_an_array() {
+    let three: [Value; 3] = redshank_operator::api::crds();
+    let kinds = three.map(|crd| crd["spec"]["names"]["kind"].clone());
+    assert_eq!(kinds, ["Redshank", "RedshankBackup", "RedshankBackupSchedule"]);
 }

@@ -119,8 +119,19 @@ impl Document {
     }
 }
 
+/// The CustomResourceDefinitions of a deployment, a backup and a schedule.
+#[deprecated(note = "it lacks RedshankRestore; use `all_crds`")]
+pub fn crds() -> [Value; 3] {
+    let [redshank, backup, schedule, ..] = definitions();
+    [redshank, backup, schedule]
+}
+
 /// The CustomResourceDefinitions.
-pub fn crds() -> [Value; 4] {
+pub fn all_crds() -> Vec<Value> {
+    definitions().into()
+}
+
+fn definitions() -> [Value; 4] {
     let all = [
         (Redshank::crd(), MAX_NAME, rules::redshank()),
         (RedshankBackup::crd(), MAX_BACKUP_NAME, rules::backup()),

@@ -26,6 +26,8 @@ use crate::{
 };
 
 const PURGED: &str = "Purged";
+/// The reason of that condition while a restore holds the purge back.
+const IN_USE: &str = "InUse";
 const PURGE_RETRY: SignedDuration = SignedDuration::from_secs(300);
 /// A Job and its log are kept this long after its end.
 const KEEP_JOB: i32 = 24 * 3600;
@@ -43,6 +45,8 @@ pub struct Sight<'a> {
     pub backup: &'a RedshankBackup,
     /// The one that [`job_name`] names.
     pub job: Option<&'a JobState>,
+    /// An unfinished restore that needs its files.
+    pub reader: Option<&'a str>,
     pub deployment: Option<&'a Deployment>,
     pub platform: &'a Platform,
     pub now: Timestamp,
@@ -60,6 +64,11 @@ pub enum Move {
 
 pub fn wants_purge(backup: &RedshankBackup) -> bool {
     annotation(&backup.metadata, REQUEST) == Some("purge")
+}
+
+/// Whether its files may be going. They stay while a restore holds the purge back.
+pub fn is_being_purged(backup: &RedshankBackup) -> bool {
+    wants_purge(backup) && backup.condition(PURGED).is_none_or(|it| it.reason != IN_USE)
 }
 
 pub fn has_work(backup: &RedshankBackup) -> bool {
@@ -252,6 +261,13 @@ fn sources(Deployment { names, status, pods, .. }: &Deployment, backup: &Redshan
 
 /// The resource goes only once its files have.
 fn purge(sight: &Sight, site: &Site) -> Move {
+    let report = |reason, message: &str| Move::Report(sight.with(sight.status(), PURGED, false, reason, message));
+    match (sight.job, sight.reader) {
+        (None, Some(reader)) => return report(IN_USE, &format!("The purge waits for {reader}, which needs the files")),
+        // This is on record before a file goes, so that no restore takes them to be held.
+        (None, None) if !is_being_purged(sight.backup) => return report("Purging", "The files are being deleted"),
+        _ => {}
+    }
     // The files of one that was copied from another namespace are still that one's.
     let BackupSpec { destination, redshank, .. } = &sight.backup.spec;
     let own = format!(
@@ -264,7 +280,6 @@ fn purge(sight: &Sight, site: &Site) -> Move {
     let Some(job) = sight.job else {
         return sight.launch(site, &Task { place, server_name: None, work: Work::Purge }, 3600);
     };
-    let report = |reason, message: &str| Move::Report(sight.with(sight.status(), PURGED, false, reason, message));
     match &job.outcome {
         Outcome::Succeeded(_) => Move::DeleteBackup,
         Outcome::Pending(obstacle) => report("Purging", obstacle.as_deref().unwrap_or("The files are being deleted")),

@@ -4,6 +4,7 @@
 //! schedule or a backup's resource never costs a backup.
 
 mod attempts;
+mod readers;
 mod record;
 mod schedule;
 #[cfg(test)]
@@ -25,6 +26,7 @@ use kube::{
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
+pub use self::attempts::is_being_purged;
 use self::attempts::{Deployment, Move, Sight};
 use crate::{
     admission::is_refusal,
@@ -103,8 +105,16 @@ async fn reconcile_backup(
     } else {
         None
     };
-    let sight =
-        Sight { backup: &backup, job: job.as_ref(), deployment: deployment.as_ref(), platform, now: Timestamp::now() };
+    let may_purge = job.is_none() && attempts::wants_purge(&backup);
+    let reader = if may_purge { readers::observe(&context.client, &backup).await? } else { None };
+    let sight = Sight {
+        backup: &backup,
+        job: job.as_ref(),
+        reader: reader.as_deref(),
+        deployment: deployment.as_ref(),
+        platform,
+        now: Timestamp::now(),
+    };
     let next = match attempts::plan(&sight, &context.site) {
         Move::Report(next) => next,
         Move::Launch(job) => match api(context, namespace).create(&PostParams::default(), &*job).await {

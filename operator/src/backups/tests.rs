@@ -4,10 +4,10 @@ use serde_json::{Value, json};
 
 use super::{
     attempts::{self, Deployment, Move, Sight},
-    schedule,
+    readers, schedule,
 };
 use crate::{
-    api::{RedshankBackup, RedshankBackupSchedule},
+    api::{Document, RedshankBackup, RedshankBackupSchedule, RedshankRestore},
     fixtures::{World, names},
     job::{
         Task, Totals, Work,
@@ -35,6 +35,8 @@ struct Life {
     jobs: Vec<(JobState, Task)>,
     now: Timestamp,
     is_deleted: bool,
+    requests: Vec<RedshankRestore>,
+    others: Vec<Document>,
 }
 
 impl Life {
@@ -46,7 +48,15 @@ impl Life {
         let World { status, seen, .. } = World::serving(sentinel.clone());
         let (spec, pods) = (serde_json::from_value(sentinel).unwrap(), seen.pods.into_values().collect());
         let deployment = Some(Deployment { names: names(), spec, status, pods });
-        Self { backup, deployment, jobs: Vec::new(), now: at(CREATED), is_deleted: false }
+        Self {
+            backup,
+            deployment,
+            jobs: Vec::new(),
+            now: at(CREATED),
+            is_deleted: false,
+            requests: Vec::new(),
+            others: Vec::new(),
+        }
     }
 
     /// Reconciles until nothing changes, and returns the reason and the message of Complete.
@@ -54,9 +64,11 @@ impl Life {
         for _ in 0..10 {
             let name = Some(attempts::job_name(&self.backup));
             let job = self.jobs.iter().map(|(job, _)| job).find(|job| job.metadata.name == name);
+            let reader = readers::find(&self.backup, &self.requests, &self.others);
             let sight = Sight {
                 backup: &self.backup,
                 job,
+                reader: reader.as_deref(),
                 deployment: self.deployment.as_ref(),
                 platform: &Default::default(),
                 now: self.now,
@@ -66,7 +78,12 @@ impl Life {
                 Some(Move::Report(status)) => self.backup.status = Some(status),
                 Some(Move::Launch(job)) => {
                     let task = &job.spec.unwrap().template.metadata.unwrap().annotations.unwrap()["redshank.io/task"];
-                    let state = JobState { metadata: job.metadata, outcome: Outcome::Pending(None), lingers: false };
+                    let state = JobState {
+                        metadata: job.metadata,
+                        outcome: Outcome::Pending(None),
+                        lingers: false,
+                        has_refused: false,
+                    };
                     self.jobs.push((state, serde_json::from_str(task).unwrap()));
                 }
                 Some(Move::Record(text)) => drop(self.backup.annotations_mut().insert(RECORD.into(), text)),
@@ -132,6 +149,52 @@ fn a_purged_backup_goes_only_once_its_files_have() {
     life.run();
     life.end(Outcome::Succeeded(None));
     assert!(life.is_deleted);
+}
+
+#[test]
+fn a_purge_waits_for_every_unfinished_restore_that_needs_the_files() {
+    let location = json!({"volume": {"claimName": "backups", "path": "shop/cache/undo-pre-1-12345678"}});
+    let run = |uid, source: &Value| {
+        let run =
+            json!({"name": "undo", "uid": uid, "digest": "", "stage": "Loading", "since": CREATED, "source": source});
+        json!({"spec": {}, "status": {"restores": {"revision": 1, "current": run}}})
+    };
+    let new = |source, phase| json!({"spec": {"restore": source}, "status": {"restore": {"phase": phase}}});
+    let request = |status| json!({"spec": {"redshank": "cache", "backup": "undo-pre-1"}, "status": status});
+    let failed =
+        json!({"type": "Failed", "status": "True", "reason": "", "message": "", "lastTransitionTime": CREATED});
+    for (mut other, reader) in [
+        (request(json!({})), Some("restore other")),
+        (request(json!({"conditions": [failed]})), None),
+        (run("2", &location), Some("restore undo")),
+        (run("1", &Value::Null), Some("restore undo")),
+        (run("2", &Value::Null), None),
+        (new(json!({"backup": "undo-pre-1"}), "Loading"), Some("spec.restore of Redshank other")),
+        (new(json!({"location": location}), "Loaded"), Some("spec.restore of Redshank other")),
+        (new(json!({"backup": "undo-pre-1"}), "Complete"), None),
+    ] {
+        let mut life = Life::new(json!({}));
+        life.backup.metadata.name = Some("undo-pre-1".into());
+        life.run();
+        life.end(Outcome::Succeeded(None));
+        other["metadata"] = json!({"name": "other"});
+        if other["spec"]["redshank"].is_string() {
+            life.requests.push(serde_json::from_value(other).unwrap());
+        } else {
+            life.others.push(serde_json::from_str(&other.to_string()).unwrap());
+        }
+        life.backup.annotations_mut().insert("redshank.io/request".into(), "purge".into());
+        life.run();
+        if let Some(reader) = reader {
+            let held = life.backup.condition("Purged").unwrap();
+            let message = format!("The purge waits for {reader}, which needs the files");
+            assert_eq!((held.reason.as_str(), &held.message, life.jobs.len()), ("InUse", &message, 1));
+            assert!(!attempts::is_being_purged(&life.backup));
+            (life.requests, life.others) = (Vec::new(), Vec::new());
+            life.run();
+        }
+        assert!(life.jobs[1].1.work == Work::Purge && attempts::is_being_purged(&life.backup));
+    }
 }
 
 #[test]

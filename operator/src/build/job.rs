@@ -224,7 +224,7 @@ mod tests {
     }
 
     fn instant() -> Work {
-        Work::RestoreInstant { until: Timestamp::UNIX_EPOCH, primaries: Vec::new() }
+        Work::RestoreInstant { until: Timestamp::UNIX_EPOCH, primaries: Vec::new(), token: String::new() }
     }
 
     fn archive() -> Work {

@@ -3,6 +3,7 @@
 
 pub mod archive;
 mod backup;
+mod failure;
 pub(crate) mod handout;
 pub(crate) mod inventory;
 pub(crate) mod origin;
@@ -21,6 +22,7 @@ use k8s_openapi::jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::signal::unix::{SignalKind, signal};
 
+pub use self::failure::Failure;
 use self::store::Store;
 use crate::{
     admin::{Admin, Trust},
@@ -71,6 +73,12 @@ pub enum Work {
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         more: Vec<String>,
         primaries: Vec<Target>,
+        /// Each primary then gives it as that of its last load.
+        #[serde(default)]
+        token: String,
+        /// The data is loaded even if it does not fit.
+        #[serde(default)]
+        ignores_maxmemory: bool,
     },
     Purge,
     /// Writes to the archive at the place until it is stopped.
@@ -84,6 +92,8 @@ pub enum Work {
     RestoreInstant {
         until: Timestamp,
         primaries: Vec<Target>,
+        #[serde(default)]
+        token: String,
     },
     /// Reads all of the backup at the place, and fails unless it is whole.
     Verify,
@@ -157,45 +167,50 @@ impl Peer {
     }
 }
 
-/// Carries out the task in the environment.
+/// As [`carry_out`], with only the sentence of a failure.
 pub async fn run() -> Result<()> {
+    Ok(carry_out().await?)
+}
+
+/// Carries out the task in the environment.
+pub async fn carry_out() -> Result<(), Failure> {
     let _ = certificates::provider().install_default();
     let mut terminate = signal(SignalKind::terminate()).map_err(|error| error.to_string())?;
     let outcome = tokio::select! {
         outcome = work() => outcome,
-        _ = terminate.recv() => Err("its pod was stopped".to_owned()),
+        _ = terminate.recv() => Err(Failure::Mishap("its pod was stopped".to_owned())),
     };
-    let text = outcome.as_ref().map_or_else(String::clone, |totals| serde_json::json!(totals).to_string());
+    let text = outcome.as_ref().map_or_else(Failure::to_string, |totals| serde_json::json!(totals).to_string());
     if let Err(error) = fs::write(mounted(RESULT_FILE), text) {
         tracing::warn!("cannot write {RESULT_FILE}: {error}");
     }
     outcome.map(|totals| tracing::info!(totals.keys, totals.bytes, "done"))
 }
 
-async fn work() -> Result<Totals> {
+async fn work() -> Result<Totals, Failure> {
     let text =
         std::env::var(TASK_VARIABLE).map_err(|_| format!("{TASK_VARIABLE} is not set; the operator starts this"))?;
     let task: Task = serde_json::from_str(&text).map_err(|error| format!("{TASK_VARIABLE}: {error}"))?;
     let store = Store::open(&task.place, &mounted(VOLUME_FOLDER))?;
-    match &task.work {
+    Ok(match &task.work {
         Work::Backup { redshank, topology, shards, spec } => {
-            backup::run(&task, &store, redshank, *topology, shards, spec.as_ref()).await
+            backup::run(&task, &store, redshank, *topology, shards, spec.as_ref()).await?
         }
-        Work::Restore { is_file, primaries, .. } => restore::run(&task, &store, *is_file, primaries).await,
-        Work::Purge => store.clear().await.map(|()| Totals::default()),
-        Work::Archive(subject) => archive::keep(&task, store, subject).await,
+        Work::Restore { is_file, primaries, .. } => restore::run(&task, &store, *is_file, primaries).await?,
+        Work::Purge => store.clear().await.map(|()| Totals::default())?,
+        Work::Archive(subject) => archive::keep(&task, store, subject).await?,
         Work::Replay { until, into } => {
-            archive::replay(&store, *until, &Store::open(into, &mounted(VOLUME_FOLDER))?).await
+            archive::replay(&store, *until, &Store::open(into, &mounted(VOLUME_FOLDER))?).await?
         }
-        Work::RestoreInstant { until, primaries } => {
+        Work::RestoreInstant { until, primaries, .. } => {
             let volume = Volume { claim_name: "scratch".to_owned(), path: Some("instant".to_owned()) };
             let scratch = Store::open(&Place { volume: Some(volume), ..Place::default() }, &mounted(SCRATCH_FOLDER))?;
             archive::replay(&store, *until, &scratch).await?;
-            restore::run(&task, &scratch, false, primaries).await
+            restore::run(&task, &scratch, false, primaries).await?
         }
-        Work::Verify => verify::run(&store).await,
-        Work::Describe { is_archive } => origin::print(&store, *is_archive).await,
-        Work::HandOut { token_digest } => handout::run(&store, token_digest).await,
-        Work::Find(query) => archive::find(&store, query).await,
-    }
+        Work::Verify => verify::run(&store).await?,
+        Work::Describe { is_archive } => origin::print(&store, *is_archive).await?,
+        Work::HandOut { token_digest } => handout::run(&store, token_digest).await?,
+        Work::Find(query) => archive::find(&store, query).await?,
+    })
 }

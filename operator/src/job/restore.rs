@@ -31,8 +31,20 @@ pub async fn run(task: &Task, store: &Store, is_file: bool, primaries: &[Target]
     let more = if let Work::Restore { more, .. } = &task.work { &more[..] } else { &[] };
     let files = if is_file { dumps(store, more).await? } else { shards(store).await? };
     let peers = try_join_all(primaries.iter().map(|target| Peer::reach(task, target))).await?;
-    let loads = stream::iter(&peers).map(|peer| load(store, &files, peer, peers.len() > 1)).buffer_unordered(AT_ONCE);
+    let options = options(&task.work);
+    let loads = stream::iter(&peers).map(|peer| load(store, &files, peer, peers.len() > 1, &options));
+    let loads = loads.buffer_unordered(AT_ONCE);
     Ok(Totals { keys: loads.try_collect::<Vec<_>>().await?.into_iter().sum(), bytes: 0 })
+}
+
+/// What every part says beside its own contents.
+fn options(work: &Work) -> LoadRequest {
+    let (token, ignores_maxmemory) = match work {
+        Work::Restore { token, ignores_maxmemory, .. } => (token.clone(), *ignores_maxmemory),
+        Work::RestoreInstant { token, .. } => (token.clone(), false),
+        _ => (String::new(), false),
+    };
+    LoadRequest { token, ignores_maxmemory, ..LoadRequest::default() }
 }
 
 async fn shards(store: &Store) -> Result<Vec<File>> {
@@ -63,7 +75,7 @@ async fn dumps(first: &Store, more: &[String]) -> Result<Vec<File>> {
     Ok(found.into_iter().map(|store| File { store, slots: vec![(0, SLOTS - 1)], sha256: None }).collect())
 }
 
-async fn load(store: &Store, files: &[File], peer: &Peer, is_shard: bool) -> Result<u64> {
+async fn load(store: &Store, files: &[File], peer: &Peer, is_shard: bool, options: &LoadRequest) -> Result<u64> {
     let mut own = vec![(0, SLOTS - 1)];
     if is_shard {
         let view = peer.admin.cluster().await.map_err(|error| peer.blame(error))?;
@@ -74,9 +86,9 @@ async fn load(store: &Store, files: &[File], peer: &Peer, is_shard: bool) -> Res
     let (mut parts, requests) = mpsc::channel(2);
     let feed = async move {
         for file in files.iter().filter(overlaps) {
-            send(file, &mut parts).await?;
+            send(file, options, &mut parts).await?;
         }
-        let _ = parts.send(LoadRequest { ends_load: true, ..LoadRequest::default() }).await;
+        let _ = parts.send(LoadRequest { ends_load: true, ..options.clone() }).await;
         Ok(())
     };
     // A server knows a file only by its number.
@@ -90,13 +102,13 @@ async fn load(store: &Store, files: &[File], peer: &Peer, is_shard: bool) -> Res
 }
 
 /// A server that has stopped listening gives its reason in its answer.
-async fn send(file: &File, parts: &mut mpsc::Sender<LoadRequest>) -> Result<()> {
+async fn send(file: &File, options: &LoadRequest, parts: &mut mpsc::Sender<LoadRequest>) -> Result<()> {
     let (mut chunks, mut digest) = (pin!(file.store.read("").await?), Context::new(&SHA256));
     while let Some(chunk) = chunks.try_next().await? {
         digest.update(&chunk);
         for part in chunk.chunks(MAX_PART) {
             let request =
-                LoadRequest { data: part.to_vec(), refuses_duplicates: file.sha256.is_none(), ..<_>::default() };
+                LoadRequest { data: part.to_vec(), refuses_duplicates: file.sha256.is_none(), ..options.clone() };
             if parts.send(request).await.is_err() {
                 return Ok(());
             }
@@ -105,7 +117,7 @@ async fn send(file: &File, parts: &mut mpsc::Sender<LoadRequest>) -> Result<()> 
     if file.sha256.as_ref().is_some_and(|sha256| *sha256 != hex(digest.finish().as_ref())) {
         return Err(verify::damaged(&file.store, ""));
     }
-    let _ = parts.send(LoadRequest { ends_file: true, ..LoadRequest::default() }).await;
+    let _ = parts.send(LoadRequest { ends_file: true, ..options.clone() }).await;
     Ok(())
 }
 

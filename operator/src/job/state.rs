@@ -11,7 +11,7 @@ use k8s_openapi::{
 use kube::{Api, Client, ResourceExt, api::ListParams};
 use serde_json::json;
 
-use super::Totals;
+use super::{Failure, Totals};
 use crate::{admission, names::COMPONENT};
 
 /// How long a Job may lack what its pod needs.
@@ -23,6 +23,8 @@ pub struct JobState {
     pub outcome: Outcome,
     /// Its work is over, and it would not end by itself.
     pub lingers: bool,
+    /// It has failed with a [`Failure::Refusal`].
+    pub has_refused: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -120,7 +122,8 @@ impl JobState {
             }
         };
         let has_company = exit.is_some() && containers().any(|it| exit_of(it).is_none());
-        Self { lingers: !has_ended(&job) && (is_stuck || has_company), outcome, metadata: job.metadata }
+        let has_refused = exit.is_some_and(|exit| exit.exit_code == i32::from(Failure::REFUSAL_CODE));
+        Self { lingers: !has_ended(&job) && (is_stuck || has_company), has_refused, outcome, metadata: job.metadata }
     }
 }
 
@@ -167,6 +170,18 @@ mod tests {
         assert_eq!(state(json!([own(0, r#"{"keys":1,"bytes":2}"#)]), None, 0), (done, false));
         let failed = Outcome::Failed { cause: "no room".into(), at: CREATED };
         assert_eq!(state(json!([proxy, own(1, "no room")]), None, 0), (failed, true));
+    }
+
+    #[test]
+    fn only_the_code_of_a_refusal_counts_as_one() {
+        let has_refused = |code: u8| {
+            let job = serde_json::from_value(json!({"metadata": {"labels": {COMPONENT: "verify"}}})).unwrap();
+            let own = json!({"name": "verify", "state": {"terminated": {"exitCode": code, "message": "damaged"}}});
+            let pod = serde_json::from_value(json!({"status": {"containerStatuses": [own]}})).unwrap();
+            JobState::of(job, Some(&pod), None, CREATED).has_refused
+        };
+        let [refusal, mishap] = [Failure::Refusal, Failure::Mishap].map(|kind| kind(String::new()).exit_code());
+        assert_eq!([refusal, mishap, 0, 137].map(has_refused), [true, false, false, false]);
     }
 
     #[test]

@@ -4,17 +4,22 @@ use futures::TryStreamExt;
 use ring::digest::{Context, SHA256};
 
 use super::{
-    Result, Totals,
+    Failure, Result, Totals,
     inventory::{self, Inventory, Shard},
     store::Store,
 };
 use crate::manifest::hex;
 
-pub async fn run(store: &Store) -> Result<Totals> {
-    let inventory = Inventory::parse(&store.read_small(inventory::FILE).await?)?;
+pub async fn run(store: &Store) -> Result<Totals, Failure> {
+    let inventory = match store.read_small(inventory::FILE).await {
+        Ok(text) => Inventory::parse(&text).map_err(Failure::Refusal)?,
+        Err(cause) => return Err(Failure::of_reading(store, inventory::FILE, cause).await),
+    };
     for shard in &inventory.shards {
-        if !is_intact(store, shard).await? {
-            return Err(damaged(store, &shard.file));
+        match is_intact(store, shard).await {
+            Ok(true) => {}
+            Ok(false) => return Err(Failure::Refusal(damaged(store, &shard.file))),
+            Err(cause) => return Err(Failure::of_reading(store, &shard.file, cause).await),
         }
     }
     Ok(inventory.totals())
@@ -65,9 +70,22 @@ pub mod tests {
     async fn a_backup_is_whole_only_with_every_file_as_it_was_written() {
         let (mount, store) = backup([b"one", b"three"]).await;
         assert_eq!(run(&store).await, Ok(Totals { keys: 2, bytes: 8 }));
+        let refusal = async || match run(&store).await {
+            Err(Failure::Refusal(cause)) => cause,
+            other => panic!("{other:?}"),
+        };
         fs::write(mount.path().join("monday/shard-1.rdb"), "threE").unwrap();
-        assert!(run(&store).await.unwrap_err().starts_with("monday/shard-1.rdb on the volume backups is damaged"));
+        assert!(refusal().await.starts_with("monday/shard-1.rdb on the volume backups is damaged"));
         store.delete("shard-1.rdb").await.unwrap();
-        assert!(run(&store).await.unwrap_err().ends_with("shard-1.rdb on the volume backups does not exist"));
+        assert!(refusal().await.ends_with("shard-1.rdb on the volume backups does not exist"));
+        store.write_small(inventory::FILE, b"{".into()).await.unwrap();
+        assert!(refusal().await.starts_with("manifest.json is damaged"));
+    }
+
+    #[tokio::test]
+    async fn a_file_that_is_there_and_could_not_be_read_is_worth_another_attempt() {
+        let (_mount, store) = backup([b"one", b"three"]).await;
+        let failure = Failure::of_reading(&store, "shard-0.rdb", "timed out".into()).await;
+        assert_eq!((failure.exit_code(), failure), (1, Failure::Mishap("timed out".into())));
     }
 }

@@ -56,7 +56,7 @@ impl Engine {
 
     /// Other threads free what is not counted before they say so, and count it before they allocate it. So of the
     /// readings before and after, the larger one covers what was in use between them.
-    fn memory_counted(&self) -> usize {
+    pub fn memory_counted(&self) -> usize {
         let before = self.memory_not_counted();
         memory::used().saturating_sub(before.max(self.memory_not_counted()))
     }

@@ -159,6 +159,8 @@ async fn status(server: &'static Server, text: &ConfigText) -> api::Status {
         tls_digest: server.reloads.tls.digest(),
         quorum: server.quorum.describe(),
         live_copy: server.transfer.live_copy.describe(),
+        // After the digest, so that a file which forbids loads is never shown without the last load that it followed.
+        last_load: server.transfer.last_load.describe(),
     }
 }
 

@@ -15,7 +15,7 @@ use redshank_proto::v1::{self as api, data_server::Data};
 use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 
 pub use self::source::FENCE;
-use self::{intake::Intake, live_copy::LiveCopy, snapshot::Backups};
+use self::{intake::Intake, live_copy::LiveCopy, load::LastLoad, snapshot::Backups};
 use crate::{
     migration::Migration,
     net::Net,
@@ -31,6 +31,7 @@ pub struct Transfer {
     backups: Backups,
     pub intake: &'static Intake,
     pub live_copy: LiveCopy,
+    pub last_load: LastLoad,
 }
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -86,7 +87,8 @@ impl Transfer {
         let backups = Backups::new(node, disk.snapshots, replication, migration);
         let intake = lasting(Intake::new(node, disk, replication));
         migration.copy_handler.get_or_init(|| Box::new(move |cx, args| intake.answer(cx, args)));
-        Self { node, disk, backups, intake, live_copy: LiveCopy::new(node, net, replication, intake) }
+        let live_copy = LiveCopy::new(node, net, replication, intake);
+        Self { node, disk, backups, intake, live_copy, last_load: LastLoad::default() }
     }
 
     /// For work that waits for the keyspace, which the admin thread must not, and that goes on if its caller leaves.

@@ -44,9 +44,14 @@ fn snapshot(server: &Managed, point: api::SnapshotRequest) -> Result<(Vec<u8>, a
 }
 
 fn load(server: &Managed, files: &[&[u8]], ends: bool) -> Result<u64, Status> {
+    load_as(server, files, ends, &api::LoadRequest::default())
+}
+
+/// Each part with data has the options of `like`.
+fn load_as(server: &Managed, files: &[&[u8]], ends: bool, like: &api::LoadRequest) -> Result<u64, Status> {
     let mut parts = Vec::new();
     for file in files {
-        parts.extend(file.chunks(1000).map(|part| api::LoadRequest { data: part.into(), ..Default::default() }));
+        parts.extend(file.chunks(1000).map(|part| api::LoadRequest { data: part.into(), ..like.clone() }));
         parts.push(api::LoadRequest { ends_file: true, ..Default::default() });
     }
     parts.extend(ends.then(|| api::LoadRequest { ends_load: true, ..Default::default() }));
@@ -142,11 +147,66 @@ fn a_load_that_fails_leaves_nothing_and_one_that_is_forbidden_touches_nothing() 
         assert_eq!(target.server.run("DBSIZE").int(), 0);
     }
     assert_eq!(target.server.run("CONFIG SET maxmemory 1"), "OK");
-    assert_eq!(load(&target, &[&file], true).unwrap_err().message(), "the data does not fit in maxmemory");
+    let large = file_of("a", 20_000);
+    assert_eq!(load(&target, &[&large], true).unwrap_err().message(), "the data does not fit in maxmemory");
 
     target.server.client().pipeline(["CONFIG SET admin-load no maxmemory 0", "SET key kept"]);
     assert_eq!(load(&target, &[&file], true).unwrap_err().code(), Code::FailedPrecondition);
     assert_eq!(target.server.run("GET key"), "kept");
+}
+
+#[test]
+fn a_full_server_loads_its_own_snapshot_and_its_replica_gets_that() {
+    for policy in ["noeviction", "allkeys-lru"] {
+        let limited = [LOADABLE, &["--maxmemory", "20mb", "--maxmemory-policy", policy]].concat();
+        let primary = Managed::start(&limited);
+        let mut client = primary.server.client();
+        for batch in 0..30 {
+            client.pipeline((0..100).map(|key| format!("SETRANGE {batch}:{key} 10000 x")));
+        }
+        let (file, summary) = snapshot(&primary, api::SnapshotRequest::default()).unwrap();
+        assert!((500..2100).contains(&summary.keys), "{} keys do not fill it", summary.keys);
+        assert_eq!(load(&primary, &[&file], true).unwrap(), summary.keys);
+
+        let port = primary.server.port.to_string();
+        let replica = redshank(&[&limited[..], &["--replicaof", "127.0.0.1", &port]].concat());
+        wait_until("the replica has the keys", || replica.run("DBSIZE") == client.run("DBSIZE"));
+        let least = if policy == "noeviction" { summary.keys } else { summary.keys * 3 / 4 };
+        assert!(client.run("DBSIZE").int() as u64 >= least);
+    }
+}
+
+#[test]
+fn a_load_that_ignores_maxmemory_keeps_every_key_and_reaches_the_replica() {
+    let (file, like) = (file_of("a", 20_000), api::LoadRequest { ignores_maxmemory: true, ..Default::default() });
+    let limited = [LOADABLE, &["--maxmemory", "1mb"]].concat();
+    let primary = Managed::start(&limited);
+    let port = primary.server.port.to_string();
+    let replica = Managed::start(&[&limited[..], &["--replicaof", "127.0.0.1", &port]].concat());
+    assert_eq!(load(&primary, &[&file], true).unwrap_err().code(), Code::DataLoss);
+    assert_eq!(load_as(&primary, &[&file], true, &like).unwrap(), 20_000);
+    let held = |server: &Managed| {
+        let status = server.status_now();
+        (status.keys, status.replication.unwrap().era)
+    };
+    wait_until("the replica has the load", || held(&replica) == (Some(20_000), held(&primary).1));
+}
+
+#[test]
+fn the_status_names_the_last_load_that_touched_the_data() {
+    let (target, file) = (Managed::start(LOADABLE), file_of("a", 300));
+    let after = |token: &str, ends| {
+        let like = api::LoadRequest { token: token.into(), ..Default::default() };
+        let has_worked = load_as(&target, &[&file], ends, &like).is_ok();
+        let last = target.status_now().last_load.unwrap();
+        (has_worked, last.token, last.is_whole)
+    };
+    assert_eq!(target.status_now().last_load, None);
+    assert_eq!(after("first", true), (true, "first".into(), true));
+    assert_eq!(after("broken", false), (false, "broken".into(), false));
+    assert_eq!(after("last", true), (true, "last".into(), true));
+    assert_eq!(target.server.run("CONFIG SET admin-load no"), "OK");
+    assert_eq!(after("forbidden", true), (false, "last".into(), true));
 }
 
 fn follow(target: &Managed, port: u16, password: &str) {

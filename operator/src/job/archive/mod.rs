@@ -2,6 +2,7 @@
 
 mod bases;
 mod commit;
+mod fence;
 mod follow;
 mod keeper;
 mod members;
@@ -18,7 +19,7 @@ use redshank_archive::{Catalog, Millis};
 use serde::{Deserialize, Serialize};
 
 pub use self::{keeper::keep, rebuild::replay, search::find};
-use super::{Result, store::Store};
+use super::{Failure, Result, store::Store};
 use crate::api::Topology;
 
 /// What is archived.
@@ -49,15 +50,15 @@ pub async fn spec(archive: &Store) -> Result<Option<serde_json::Value>> {
     Ok(existing_catalog(archive).await?.spec)
 }
 
-async fn stored_catalog(archive: &Store) -> Result<Option<Catalog>> {
+async fn stored_catalog(archive: &Store) -> Result<Option<Catalog>, Failure> {
     let decode = |bytes: Vec<u8>| Catalog::decode(&bytes);
     let catalog = archive.read_if_present(Catalog::FILE).await?.map(decode).transpose();
-    catalog.map_err(|damage| format!("{} {damage}", archive.describe(Catalog::FILE)))
+    catalog.map_err(|damage| Failure::Refusal(format!("{} {damage}", archive.describe(Catalog::FILE))))
 }
 
-async fn existing_catalog(archive: &Store) -> Result<Catalog> {
+async fn existing_catalog(archive: &Store) -> Result<Catalog, Failure> {
     let missing = || format!("{} is no archive: it has no file named {}", archive.describe(""), Catalog::FILE);
-    stored_catalog(archive).await?.ok_or_else(missing)
+    stored_catalog(archive).await?.ok_or_else(missing).map_err(Failure::Refusal)
 }
 
 fn now() -> Millis {

@@ -21,7 +21,7 @@ use super::{
 use crate::{
     api::Topology,
     job::{
-        Result, Totals,
+        Failure, Result, Totals,
         inventory::{self, Inventory, Shard},
         store::Store,
         verify,
@@ -34,7 +34,7 @@ const RECENT: Duration = Duration::from_secs(30);
 const GLANCE: Duration = Duration::from_millis(500);
 
 /// Writes the data as of `until` to `into` as a backup, with its manifest last.
-pub async fn replay(archive: &Store, until: Timestamp, into: &Store) -> Result<Totals> {
+pub async fn replay(archive: &Store, until: Timestamp, into: &Store) -> Result<Totals, Failure> {
     let catalog = catalog_with(archive, millis(until)).await?;
     let parts = catalog.plan(millis(until)).map_err(|cause| refusal(&catalog, millis(until), &cause))?;
     into.clear().await?;
@@ -47,10 +47,11 @@ pub async fn replay(archive: &Store, until: Timestamp, into: &Store) -> Result<T
     let mut inventory = Inventory::new(catalog.redshank.clone(), topology, until.to_string(), shards);
     inventory.spec.clone_from(&catalog.spec);
     into.write_small(inventory::FILE, serde_json::to_vec_pretty(&inventory).map_err(|it| it.to_string())?).await?;
-    verify::run(into).await
+    // These files are its own, and another attempt writes them anew.
+    verify::run(into).await.map_err(|failure| Failure::Mishap(failure.into()))
 }
 
-async fn catalog_with(archive: &Store, at: Millis) -> Result<Catalog> {
+async fn catalog_with(archive: &Store, at: Millis) -> Result<Catalog, Failure> {
     let (deadline, recent) = (Instant::now() + RECENT, RECENT.as_millis() as i64);
     loop {
         let catalog = existing_catalog(archive).await?;
@@ -63,22 +64,29 @@ async fn catalog_with(archive: &Store, at: Millis) -> Result<Catalog> {
     }
 }
 
-fn refusal(catalog: &Catalog, at: Millis, cause: &Unrestorable) -> String {
+fn refusal(catalog: &Catalog, at: Millis, cause: &Unrestorable) -> Failure {
     let windows = catalog.windows();
     let before = windows.iter().rfind(|window| window.until < at).map(|window| timestamp(window.until));
     let after = windows.iter().find(|window| window.from > at).map(|window| timestamp(window.from));
     let why = match (before, after) {
-        (Some(before), Some(after)) => format!("{cause}. The nearest instants that can be restored are {before} and {after}"),
+        (Some(before), Some(after)) => {
+            format!("{cause}. The nearest instants that can be restored are {before} and {after}")
+        }
         (Some(before), None) => format!("the newest instant that can be restored is {before}"),
         (None, Some(after)) => format!("the oldest instant that can be restored is {after}"),
         (None, None) => "the archive has no instant that can be restored".to_owned(),
     };
-    format!("{} is outside the archive's window: {why}", timestamp(at))
+    Failure::Refusal(format!("{} is outside the archive's window: {why}", timestamp(at)))
 }
 
-async fn write(archive: &Store, part: &Part<'_>, is_clustered: bool, into: &Store, file: String) -> Result<Shard> {
+async fn write(
+    archive: &Store,
+    part: &Part<'_>,
+    is_clustered: bool,
+    into: &Store,
+    file: String,
+) -> Result<Shard, Failure> {
     let mut options = vec!["--until".to_owned(), part.until.0.to_string()];
-    options.extend(["--databases".to_owned(), part.base.databases.to_string()]);
     options.extend(["--slots".to_owned(), part.slots.to_string()].into_iter().filter(|_| is_clustered));
     let most = part.base.bytes + (part.line.end().0.saturating_sub(part.base.offset.0));
     let mut upload = Upload::begin(into, file.clone(), part_size(most)).await?;
@@ -92,7 +100,9 @@ async fn write(archive: &Store, part: &Part<'_>, is_clustered: bool, into: &Stor
         Ok((hex(digest.finish().as_ref()), bytes))
     };
     let outcome = Playback { archive, line: part.line, base: part.base, has_base: true }.run(&options, copy).await;
-    let ((sha256, bytes), words) = upload.end(outcome).await?;
+    let ended = upload.end(outcome.as_ref().map(|_| ()).map_err(Failure::to_string)).await;
+    let ((sha256, bytes), words) = outcome?;
+    ended?;
     let keys = words.strip_suffix(" keys").and_then(|keys| keys.parse().ok());
     let keys = keys.ok_or_else(|| format!("the replay has ended with: {words}"))?;
     tracing::info!(file, keys, bytes, "replayed");

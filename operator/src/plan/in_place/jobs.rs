@@ -20,7 +20,7 @@ use crate::{
 };
 
 const ATTEMPT: &str = "redshank.io/attempt";
-/// A digest of the primaries that it was sent to.
+/// A digest of the primaries that it was sent to, as they are once they have its load.
 pub const PRIMARIES: &str = "redshank.io/primaries";
 
 fn attempt(situation: &Situation, run: &RestoreRun) -> String {

@@ -1,4 +1,7 @@
 //! Loads the primaries, and makes sure that every server has that load and can take no other.
+//!
+//! The pod of an earlier Job can outlive it on a node that is cut off, and load again. So each Job has a token, which
+//! every primary must give as that of its last load until none takes any.
 
 use super::{jobs, log, members, wait};
 use crate::{
@@ -7,13 +10,14 @@ use crate::{
     job::{Target, Work, state::Outcome},
     names::{ABANDON_RESTORE, annotation},
     observe::Member,
-    plan::{Runbook, Situation, Stage, hold, quorum},
+    plan::{Runbook, Situation, Stage, hold, quorum, restore},
     progress::Reason,
 };
 
 /// After these, the preserved backup is loaded instead, and that is tried for as long as it takes.
 const ATTEMPTS: u32 = 4;
-const DISTURBED: &str = "a primary restarted or was replaced, or a slot moved, before the replicas had the data";
+const DISTURBED: &str =
+    "a primary restarted, was replaced or took another load, or a slot moved, before the replicas had the data";
 
 fn fail<T>(situation: &Situation, run: &RestoreRun, cause: &str) -> Stage<T> {
     if run.error.is_some() || run.failures + 1 < ATTEMPTS {
@@ -68,8 +72,11 @@ fn launch(runbook: &Runbook, desired: &Desired, run: &RestoreRun) -> Stage {
         return hold(Reason::WaitingForPod, "Waiting for every primary to have an address");
     };
     let place = if run.error.is_some() { &run.preserved } else { &run.source };
-    let work = Work::Restore { is_file: false, more: Vec::new(), primaries: targets };
-    let terms = members::terms(runbook, &primaries);
+    let token = restore::load_token(situation);
+    let terms = members::terms(runbook, &primaries, &vec![Some(token.as_str()); primaries.len()]);
+    // The servers have held the preserved data, and nothing else is left to load.
+    let ignores_maxmemory = run.error.is_some();
+    let work = Work::Restore { is_file: false, more: Vec::new(), primaries: targets, token, ignores_maxmemory };
     jobs::launch(situation, desired, run, (place.clone().unwrap_or_default(), work), Some(terms))
 }
 
@@ -79,18 +86,19 @@ pub fn sync(runbook: &Runbook, desired: &Desired, run: &RestoreRun) -> Stage {
     jobs::clear(situation)?;
     members::configure(situation, desired)?;
     let primaries = members::well(runbook)?;
-    if run.primaries != Some(members::terms(runbook, &primaries)) {
+    let loads = members::loads(&primaries);
+    if run.primaries != Some(members::terms(runbook, &primaries, &loads)) {
         return fail(situation, run, DISTURBED);
     }
     members::await_replicas(runbook)?;
-    advance(situation, run.clone(), RestoreStage::Sealing, members::processes(&primaries))
+    advance(situation, run.clone(), RestoreStage::Sealing, members::processes(&primaries, &loads))
 }
 
 pub fn seal(runbook: &Runbook, desired: &Desired, run: &RestoreRun) -> Stage {
     let situation = runbook.situation;
     members::configure(situation, desired)?;
     let primaries = members::well(runbook)?;
-    if run.primaries != Some(members::processes(&primaries)) {
+    if run.primaries != Some(members::processes(&primaries, &members::loads(&primaries))) {
         return fail(situation, run, DISTURBED);
     }
     members::await_file(situation, desired)?;

@@ -120,13 +120,19 @@ pub fn await_replicas(runbook: &Runbook) -> Stage {
     Continue(())
 }
 
-/// Changes if a primary restarts or is replaced, or if a slot moves.
-pub fn processes(primaries: &[&Member]) -> String {
-    digest(primaries.iter().map(|pod| restore::identity(pod)).collect())
+/// The token of each one's last load, if that has ended whole.
+pub fn loads<'a>(primaries: &[&'a Member]) -> Vec<Option<&'a str>> {
+    let last = |pod: &&'a Member| pod.status()?.last_load.as_ref().filter(|it| it.is_whole).map(|it| it.token.as_str());
+    primaries.iter().map(last).collect()
+}
+
+/// Changes if a primary restarts, is replaced or begins another load, or if a slot moves.
+pub fn processes(primaries: &[&Member], loads: &[Option<&str>]) -> String {
+    digest(json!([Vec::from_iter(primaries.iter().map(|pod| restore::identity(pod))), loads]))
 }
 
 /// The same, and also if a primary has lost its role and got it back.
-pub fn terms(runbook: &Runbook, primaries: &[&Member]) -> String {
+pub fn terms(runbook: &Runbook, primaries: &[&Member], loads: &[Option<&str>]) -> String {
     let epochs: Vec<_> = match &runbook.members {
         Members::Lone => Vec::new(),
         Members::Group(group) => group.verdict.iter().map(|verdict| verdict.config_epoch).collect(),
@@ -134,5 +140,5 @@ pub fn terms(runbook: &Runbook, primaries: &[&Member]) -> String {
             cluster.shards.iter().filter_map(|set| Some(cluster.primary(*set)?.me.config_epoch)).collect()
         }
     };
-    digest(json!([processes(primaries), epochs]))
+    digest(json!([processes(primaries, loads), epochs]))
 }

@@ -8,15 +8,15 @@ use kube::ResourceExt;
 use super::{WITHDRAWN, jobs, log, request, wait};
 use crate::{
     api::{Durability, InPlaceSpec, Place, RedshankBackup, RestoreRun, RestoreStage},
+    backups,
     build::{self, Desired},
     job::{Work, state::Outcome},
-    names::{REQUEST, annotation},
     plan::{Situation, Stage},
     restores,
     status::time,
 };
 
-/// A refusal and a pod that was killed look alike, so both get further attempts.
+/// For a Job that was killed or could not reach the store. One that refuses gets no second.
 const ATTEMPTS: u32 = 3;
 /// How far the operator's clock may be behind that of whoever named the instant.
 const SKEW: SignedDuration = SignedDuration::from_secs(30);
@@ -58,8 +58,10 @@ pub fn prepare(situation: &Situation, desired: &Desired, run: &RestoreRun) -> St
         return log::write(situation, Some(RestoreRun { source, is_temporary: spec.until.is_some(), ..run.clone() }));
     };
     let doing = if run.is_temporary { "replaying the archive" } else { "verifying the backup" };
-    match jobs::ended(situation, run, doing)?.map(|job| &job.outcome) {
-        Some(Outcome::Failed { cause, .. }) if run.failures + 1 >= ATTEMPTS => log::give_up(situation, run, cause),
+    let job = jobs::ended(situation, run, doing)?;
+    let is_last = run.failures + 1 >= ATTEMPTS || job.is_some_and(|job| job.has_refused);
+    match job.map(|job| &job.outcome) {
+        Some(Outcome::Failed { cause, .. }) if is_last => log::give_up(situation, run, cause),
         Some(Outcome::Failed { cause, .. }) => log::retry(situation, run, run.stage, cause),
         Some(_) => log::enter(situation, run.clone(), RestoreStage::Prepared),
         None => {
@@ -90,7 +92,7 @@ fn source(situation: &Situation, desired: &Desired, run: &RestoreRun, spec: &InP
         (None, _, Some(name)) => {
             let fault = match situation.seen.backups.get(name) {
                 None => "does not exist",
-                Some(backup) if annotation(&backup.metadata, REQUEST) == Some("purge") => "is being purged",
+                Some(backup) if backups::is_being_purged(backup) => "is being purged",
                 Some(backup) if backup.is(RedshankBackup::FAILED) => "has failed",
                 Some(backup) => match backup.status.as_ref().and_then(|status| status.location.clone()) {
                     Some(place) if backup.is(RedshankBackup::COMPLETE) => return Continue(place),

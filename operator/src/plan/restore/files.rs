@@ -9,20 +9,23 @@ use serde_json::json;
 use super::{record, remove_job};
 use crate::{
     api::{ArchiveSource, Place, RedshankBackup, Restore, RestorePhase, RestoreStatus},
+    backups,
     build::{self, Desired},
     job::{Target, Task, Work, state::Outcome},
     manifest::{Kind, Manifest, digest},
-    names::{REQUEST, annotation, owned},
+    names::{annotation, owned},
     observe::Member,
     plan::{Situation, Stage, Step, guards, hold},
     progress::{Progress, Reason},
     secrets::certificates,
 };
 
-/// On the Job: a digest of what it reads, a digest of the primaries that it found, and the failures before it.
+/// On the Job: a digest of what it reads, a digest of the primaries that it found, the failures before it, and
+/// the token of its load.
 const SOURCE: &str = "redshank.io/source";
 const PRIMARIES: &str = "redshank.io/primaries";
 const FAILURES: &str = "redshank.io/failures";
+const TOKEN: &str = "redshank.io/load-token";
 
 pub fn await_job(situation: &Situation, status: &RestoreStatus) -> Stage {
     let Some(Outcome::Pending(obstacle)) = situation.seen.restore_job.as_ref().map(|job| &job.outcome) else {
@@ -47,12 +50,13 @@ pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status:
     let state = digest(primaries().map(identity).collect());
     let Some(job) = &seen.restore_job else {
         let target = |pod: &Member| Some(Target { pod: pod.name().to_owned(), ip: pod.ip? });
-        let (place, work) = task(situation, restore, primaries().filter_map(target).collect())?;
+        let token = load_token(situation);
+        let (place, work) = task(situation, restore, primaries().filter_map(target).collect(), token.clone())?;
         let server_name = desired.access.encryption.mode.is_used().then(|| certificates::server_name(names));
         let task = Task { place, server_name, work };
         let job = build::job(&task, &situation.site.job_image, situation.platform, Some((names, &desired.spec)));
         let mut body = job.map_or_else(|problem| Break(Step::Hold(problem)), Continue)?;
-        let notes = [(SOURCE, source), (PRIMARIES, state), (FAILURES, failures.to_string())];
+        let notes = [(SOURCE, source), (PRIMARIES, state), (FAILURES, failures.to_string()), (TOKEN, token)];
         body.metadata.annotations.get_or_insert_default().extend(owned(notes.into()));
         return Break(Step::Launch(Manifest::new(names, Kind::Job, names.restore_job(), body)));
     };
@@ -66,8 +70,8 @@ pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status:
         }
         _ if noted(SOURCE) != source => remove_job(situation),
         Outcome::Pending(_) => await_job(situation, status),
-        // After a restart, a failover or a move, what it loaded may be gone.
-        Outcome::Succeeded(_) if noted(PRIMARIES) != state => remove_job(situation),
+        // After a restart, a failover, a move or another load, what it loaded may be gone.
+        Outcome::Succeeded(_) if noted(PRIMARIES) != state || is_overwritten(situation) => remove_job(situation),
         Outcome::Succeeded(totals) => {
             let loaded = RestoreStatus {
                 phase: RestorePhase::Loaded,
@@ -89,6 +93,21 @@ pub fn load(situation: &Situation, desired: &Desired, restore: &Restore, status:
     }
 }
 
+/// Names the load of a Job that is launched now.
+pub fn load_token(situation: &Situation) -> String {
+    digest(json!([situation.names.uid, situation.now.to_string()]))
+}
+
+/// Whether a primary has begun another load since the Job's, as from the pod of an earlier Job on a node that was cut
+/// off. A server of an earlier release tells of no load, and a Job of one gives no token.
+pub fn is_overwritten(situation: &Situation) -> bool {
+    let seen = situation.seen;
+    let Some(token) = seen.restore_job.as_ref().and_then(|job| annotation(&job.metadata, TOKEN)) else { return false };
+    let primaries = seen.pods.values().filter(|pod| pod.role() == Some(Role::Primary));
+    let mut loads = primaries.filter_map(|pod| pod.status()?.last_load.as_ref());
+    loads.any(|load| !load.is_whole || ![token, ""].contains(&load.token.as_str()))
+}
+
 /// The process, and its slots.
 pub fn identity(pod: &Member) -> serde_json::Value {
     let me = pod.cluster.iter().flat_map(|view| view.nodes.iter().filter(|node| node.id == view.my_id));
@@ -97,12 +116,18 @@ pub fn identity(pod: &Member) -> serde_json::Value {
 }
 
 /// What the Job reads, and what it does with that.
-fn task(situation: &Situation, restore: &Restore, primaries: Vec<Target>) -> Stage<(Place, Work)> {
+fn task(situation: &Situation, restore: &Restore, primaries: Vec<Target>, token: String) -> Stage<(Place, Work)> {
     if let Some(source) = &restore.archive {
-        return Continue((archive(situation, source)?, Work::RestoreInstant { until: source.until, primaries }));
+        return Continue((archive(situation, source)?, Work::RestoreInstant { until: source.until, primaries, token }));
     }
     let Some([first, others @ ..]) = restore.files.as_deref() else {
-        let work = Work::Restore { is_file: restore.file.is_some(), more: Vec::new(), primaries };
+        let work = Work::Restore {
+            is_file: restore.file.is_some(),
+            more: Vec::new(),
+            primaries,
+            token,
+            ignores_maxmemory: false,
+        };
         return Continue((place(situation, restore)?, work));
     };
     for (index, file) in [first].into_iter().chain(others).enumerate() {
@@ -112,7 +137,7 @@ fn task(situation: &Situation, restore: &Restore, primaries: Vec<Target>) -> Sta
         }
     }
     let more = others.iter().map(|file| file.path().to_owned()).collect();
-    Continue((first.clone(), Work::Restore { is_file: true, more, primaries }))
+    Continue((first.clone(), Work::Restore { is_file: true, more, primaries, token, ignores_maxmemory: false }))
 }
 
 fn usable(field: &str, place: Place) -> Stage<Place> {
@@ -138,7 +163,7 @@ fn place(situation: &Situation, restore: &Restore) -> Stage<Place> {
     };
     let fault = match &situation.seen.backup {
         None => "does not exist",
-        Some(backup) if annotation(&backup.metadata, REQUEST) == Some("purge") => "is being purged",
+        Some(backup) if backups::is_being_purged(backup) => "is being purged",
         Some(backup) if backup.is(RedshankBackup::FAILED) => "has failed",
         Some(backup) => match backup.status.as_ref().and_then(|status| status.location.clone()) {
             Some(place) if backup.is(RedshankBackup::COMPLETE) => return Continue(place),

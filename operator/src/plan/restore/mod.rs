@@ -14,7 +14,7 @@ use std::ops::ControlFlow::{Break, Continue};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use serde_json::json;
 
-pub use files::identity;
+pub use files::{identity, load_token};
 
 use super::{Amendment, Situation, Stage, Step, guards, hold};
 use crate::{
@@ -117,6 +117,12 @@ pub fn proceed(situation: &Situation, desired: &Desired, converged: Stage) -> St
             Some(source) => live::copy(situation, source, status),
             None => files::load(situation, desired, restore, status),
         },
+        // No server takes a load by now, so this is the last look that is needed.
+        (Some(status), None) if files::is_overwritten(situation) => record(
+            RestoreStatus { phase: RestorePhase::Loading, keys: None, ..status.clone() },
+            Reason::Restoring,
+            "Loading again, as a primary has taken another load",
+        ),
         (Some(_), None) if situation.seen.restore_job.is_some() => remove_job(situation),
         (Some(status), None) => record(
             RestoreStatus { phase: RestorePhase::Complete, ..status.clone() },

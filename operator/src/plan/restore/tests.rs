@@ -1,3 +1,4 @@
+use redshank_proto::v1::LastLoad;
 use serde_json::{Value, json};
 
 use crate::{
@@ -63,6 +64,40 @@ fn a_primary_that_restarts_after_the_load_is_loaded_again() {
     world.answer().run_id = "another".into();
     assert_eq!(world.run(Reason::Restoring), ["remove cache-restore", "launch cache-restore"]);
     assert!(!is_open(&world));
+}
+
+fn token(world: &World) -> String {
+    let Work::Restore { token, .. } = &world.task.as_ref().unwrap().work else { panic!() };
+    token.clone()
+}
+
+#[test]
+fn a_primary_that_takes_another_load_before_it_refuses_them_is_loaded_again() {
+    let mut with_quorum = from_file("Sentinel", "dump.rdb");
+    with_quorum["durability"] = json!("Quorum");
+    for spec in [from_file("Standalone", "dump.rdb"), with_quorum] {
+        for (phase, is_whole) in
+            [RestorePhase::Loading, RestorePhase::Loaded].map(|it| [(it, false), (it, true)]).concat()
+        {
+            let mut world = World::new(spec.clone());
+            world.run(Reason::Restoring);
+            world.answer().last_load = Some(LastLoad { token: token(&world), is_whole: true });
+            end_job(&mut world, Outcome::Succeeded(None));
+            if phase == RestorePhase::Loaded {
+                world.reconcile();
+            }
+            assert_eq!(world.status.restore_phase(), Some(phase));
+            let other = if is_whole { "earlier".to_owned() } else { String::new() };
+            world.answer().last_load = Some(LastLoad { token: other, is_whole });
+            assert_eq!(world.run(Reason::Restoring).last().unwrap(), "launch cache-restore");
+            assert!(!is_open(&world) && may_be_replaced(&world) && world.answer().quorum.is_none());
+
+            world.answer().last_load = Some(LastLoad { token: token(&world), is_whole: true });
+            end_job(&mut world, Outcome::Succeeded(None));
+            world.run(Reason::UpToDate);
+            assert!(is_open(&world));
+        }
+    }
 }
 
 #[test]

@@ -150,7 +150,9 @@ impl Archive {
         let (until, folder) = (write_time(instant), self.root.path().join("files/instant"));
         let _ = fs::remove_dir_all(&folder);
         let work = json!({"Replay": {"until": until, "into": {"volume": {"claimName": "files", "path": "instant"}}}});
-        if !self.job(work).output().unwrap().status.success() {
+        let output = self.job(work).output().unwrap();
+        if !output.status.success() {
+            assert_eq!(output.status.code(), Some(3), "it is no refusal: {}", String::from_utf8_lossy(&output.stderr));
             assert!(!folder.join("manifest.json").exists());
             return Err(fs::read_to_string(self.root.path().join("dev/termination-log")).unwrap());
         }

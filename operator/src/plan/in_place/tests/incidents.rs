@@ -64,6 +64,43 @@ fn a_refused_instant_changes_nothing_and_keeps_nobody_out() {
 }
 
 #[test]
+fn a_job_that_refuses_is_not_tried_again_and_one_that_was_killed_is() {
+    for (has_refused, attempts) in [(true, 1), (false, 3)] {
+        let mut drill = Drill::of(json!({}));
+        while drill.stage() != Some(RestoreStage::Finishing) {
+            drill.end_job(false);
+            drill.world.seen.restore_job.iter_mut().for_each(|job| job.has_refused = has_refused);
+            drill.tick();
+            assert!(drill.count("launch") <= attempts);
+        }
+        assert_eq!((drill.count("launch"), drill.phase("undo")), (attempts, Some(InPlacePhase::Failed)));
+    }
+}
+
+#[test]
+fn a_load_by_the_pod_of_an_earlier_job_is_noticed_for_as_long_as_a_server_takes_one() {
+    for stage in [RestoreStage::Syncing, RestoreStage::Sealing] {
+        for (spec, left) in [(sentinel(), Data::Partial), (cluster(2), Data::Partial), (json!({}), Data::Old)] {
+            let mut drill = Drill::of(spec);
+            drill.reach_load();
+            let Some(Work::Restore { token, .. }) = drill.running_work() else { panic!() };
+            drill.end_job(false);
+            drill.reach(stage);
+            drill.load("cache-0-0", &token, left);
+            drill.replicate();
+            assert_eq!((drill.finish(), drill.phase("undo")), (Data::New, Some(InPlacePhase::Complete)));
+        }
+    }
+}
+
+#[test]
+fn only_the_preserved_backup_is_loaded_whatever_its_size() {
+    let mut drill = Drill::of(json!({}));
+    let ignores = |drill: &Drill| matches!(drill.running_work(), Some(Work::Restore { ignores_maxmemory: true, .. }));
+    assert_eq!(drill.finish_with(|drill| !loads(drill) || ignores(drill)), Data::Old);
+}
+
+#[test]
 fn a_request_that_cannot_be_met_says_why_and_starts_no_job() {
     let future = json!({"until": "2030-01-01T00:00:00Z"});
     let nowhere = json!({"backup": "monday", "preserveTo": {"s3": {"bucket": "b"}}});

@@ -5,7 +5,7 @@ mod incidents;
 
 use std::collections::BTreeMap;
 
-use redshank_proto::v1::Role;
+use redshank_proto::v1::{LastLoad, Role};
 use serde_json::{Value, json};
 
 use crate::{
@@ -131,10 +131,16 @@ impl Drill {
         self.world.task.as_ref().map(|task| task.work.clone())
     }
 
+    fn load(&mut self, pod: &str, token: &str, data: Data) {
+        let last = LastLoad { token: token.to_owned(), is_whole: data != Data::Partial };
+        self.world.says(names().seat(pod).unwrap()).last_load = Some(last);
+        self.data.insert(pod.to_owned(), data);
+    }
+
     /// A load fails anyway on a server that would refuse it. One that fails has loaded only its first primary.
     fn end_job(&mut self, mut succeeds: bool) {
         let Some(work) = self.running_work() else { return };
-        if let Work::Restore { primaries, .. } = work {
+        if let Work::Restore { primaries, token, .. } = work {
             let path = self.world.task.as_ref().unwrap().place.path();
             let loaded = self.preserved.get(path).copied().unwrap_or(Data::New);
             for (index, target) in primaries.iter().enumerate() {
@@ -145,7 +151,7 @@ impl Drill {
                 succeeds &= takes_it;
                 if takes_it {
                     let is_whole = succeeds || index + 1 < primaries.len();
-                    self.data.insert(target.pod.clone(), if is_whole { loaded } else { Data::Partial });
+                    self.load(&target.pod, &token, if is_whole { loaded } else { Data::Partial });
                 }
             }
         }

@@ -4,13 +4,13 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
 use futures::Stream;
 use redshank_proto::v1::{
-    ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, CheckConfigRequest, ConfigProblem,
-    CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForceQuorumRequest, ForgetRequest, GetClusterRequest,
-    GetClusterResponse, GetStatusRequest, GetTopRequest, GetTopResponse, LoadRequest, MeasureSlotsRequest, MeetRequest,
-    MoveSlotsRequest, ReplicateRequest, RestoreSettingsRequest, SaveRequest, SetQuorumMemberRequest, SetRosterRequest,
-    SnapshotRequest, SnapshotResponse, Status, SwitchoverRequest, WatchStatusRequest, WatchStatusResponse,
-    BaseRequest, BaseResponse, StreamPoint, TailRequest, TailResponse,
-    admin_client::AdminClient, archive_client::ArchiveClient, cluster_client::ClusterClient, data_client::DataClient,
+    ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, BaseRequest, BaseResponse,
+    CheckConfigRequest, ConfigProblem, CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForceQuorumRequest,
+    ForgetRequest, GetClusterRequest, GetClusterResponse, GetStatusRequest, GetTopRequest, GetTopResponse, LoadRequest,
+    MeasureSlotsRequest, MeetRequest, MoveSlotsRequest, ReplicateRequest, RestoreSettingsRequest, SaveRequest,
+    SetQuorumMemberRequest, SetRosterRequest, SnapshotRequest, SnapshotResponse, Status, StreamPoint,
+    SwitchoverRequest, TailRequest, TailResponse, WatchStatusRequest, WatchStatusResponse, admin_client::AdminClient,
+    archive_client::ArchiveClient, cluster_client::ClusterClient, data_client::DataClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,

@@ -16,6 +16,6 @@ mod units;
 pub use catalog::{Catalog, Damage};
 pub use line::{Base, Line, Span};
 pub use plan::{Part, Unrestorable, Window};
-pub use recorder::{BegunBase, Batch, Opening, Point, Recorder, Replicated, Shard, StreamFault};
+pub use recorder::{Batch, BegunBase, Opening, Point, Recorder, Replicated, Shard, StreamFault};
 pub use segment::Segment;
 pub use units::{Millis, Offset, Slots};

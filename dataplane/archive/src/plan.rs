@@ -85,7 +85,11 @@ impl Catalog {
     }
 
     /// The runs of slots in order, each with its line and the instant.
-    fn sources<'a>(&'a self, terms: &[Term<'a>], at: Millis) -> Result<Vec<(u16, u16, &'a Line, Millis)>, Unrestorable> {
+    fn sources<'a>(
+        &'a self,
+        terms: &[Term<'a>],
+        at: Millis,
+    ) -> Result<Vec<(u16, u16, &'a Line, Millis)>, Unrestorable> {
         let runs_of = |term: &Term<'a>| {
             let line = term.0;
             term.tenure().slots.0.iter().map(move |&(first, last)| (first, last, line, at))
@@ -100,7 +104,8 @@ impl Catalog {
         let edges: BTreeSet<u16> = all_runs.flat_map(|run| [run.0, run.1 + 1]).chain([0, SLOTS]).collect();
         let source = |(&first, &end): (&u16, &u16)| {
             let owners: Vec<Term> = terms.iter().copied().filter(|term| term.has(first)).collect();
-            let found = if owners.is_empty() { self.last_owner(first, at) } else { keeper(&owners, first).zip(Some(at)) };
+            let found =
+                if owners.is_empty() { self.last_owner(first, at) } else { keeper(&owners, first).zip(Some(at)) };
             found.map(|(line, until)| (first, end - 1, line, until)).ok_or(Unrestorable::Unlogged(first))
         };
         edges.iter().zip(edges.iter().skip(1)).map(source).collect()

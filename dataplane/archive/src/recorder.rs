@@ -223,7 +223,10 @@ impl Recorder {
     /// Gives the place of a snapshot at this point, once the shard's stream has passed it.
     pub fn locate_base(&self, shard: &str, at: &Point) -> Option<BegunBase> {
         let line = self.followed(shard).filter(|line| holds(line, at))?;
-        line.marks.iter().find(|mark| mark.offset >= at.offset).map(|mark| BegunBase { at: at.clone(), time: mark.time })
+        line.marks
+            .iter()
+            .find(|mark| mark.offset >= at.offset)
+            .map(|mark| BegunBase { at: at.clone(), time: mark.time })
     }
 
     /// Adds a base that is stored, at the place that was found. It is false if a failover has discarded that meanwhile.
@@ -257,7 +260,13 @@ fn holds(line: &Line, at: &Point) -> bool {
 }
 
 impl Stream {
-    fn feed(&mut self, line: &mut Line, mut bytes: &[u8], now: Millis, full: &mut Vec<Segment>) -> Result<(), StreamFault> {
+    fn feed(
+        &mut self,
+        line: &mut Line,
+        mut bytes: &[u8],
+        now: Millis,
+        full: &mut Vec<Segment>,
+    ) -> Result<(), StreamFault> {
         while !bytes.is_empty() {
             let (start, rest) = (self.scanner.offset, bytes);
             let note = self.scanner.next_note(&mut bytes)?;

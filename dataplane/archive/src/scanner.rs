@@ -132,7 +132,12 @@ mod tests {
         ];
         let stream = requests.concat();
         let expected = [
-            Note { end: Offset(requests[0].len() as u64), time: Millis(5), serves: Some((Slots(vec![(0, 9), (12, 12)]), true)), is_last: false },
+            Note {
+                end: Offset(requests[0].len() as u64),
+                time: Millis(5),
+                serves: Some((Slots(vec![(0, 9), (12, 12)]), true)),
+                is_last: false,
+            },
             Note { end: Offset(stream.len() as u64), time: Millis(7), serves: None, is_last: true },
         ];
         for size in 1..=stream.len() {
@@ -146,7 +151,13 @@ mod tests {
 
     #[test]
     fn what_is_no_request_is_refused() {
-        for bad in ["$1\r\na\r\n", "*1\r\n*1\r\n", "*-1\r\n", "*99999999999999999999\r\n", &request(&["PING", "redshank-time x"])] {
+        for bad in [
+            "$1\r\na\r\n",
+            "*1\r\n*1\r\n",
+            "*-1\r\n",
+            "*99999999999999999999\r\n",
+            &request(&["PING", "redshank-time x"]),
+        ] {
             assert!(Scanner::default().next_note(&mut bad.as_bytes()).is_err(), "{bad:?}");
         }
     }

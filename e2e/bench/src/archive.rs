@@ -73,8 +73,11 @@ impl Archive {
     }
 
     fn metric(&self, name: &str) -> Result<f64> {
-        let (mut stream, mut text) = (TcpStream::connect((Ipv4Addr::LOCALHOST, self.report_port.parse()?))?, String::new());
-        stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: bench\r\n\r\n").and_then(|()| stream.read_to_string(&mut text))?;
+        let (mut stream, mut text) =
+            (TcpStream::connect((Ipv4Addr::LOCALHOST, self.report_port.parse()?))?, String::new());
+        stream
+            .write_all(b"GET /metrics HTTP/1.1\r\nHost: bench\r\n\r\n")
+            .and_then(|()| stream.read_to_string(&mut text))?;
         let value = text.lines().find_map(|line| line.strip_prefix(&format!("redshank_archive_{name} ")));
         Ok(value.with_context(|| format!("the archiver has no {name}"))?.parse()?)
     }

@@ -158,7 +158,8 @@ impl Bench {
                 |row| self.durability(row),
             )?
             .len(),
-            self.table("Archive", "Archive | Other | Ratio | Range", ARCHIVE, |it| it.name, |row| (row.measure)(self))?.len(),
+            self.table("Archive", "Archive | Other | Ratio | Range", ARCHIVE, |it| it.name, |row| (row.measure)(self))?
+                .len(),
             self.table("Snapshots", PAIR, SNAPSHOTS, |it| it.name, |row| self.snapshots(row))?.len(),
             self.table(
                 "Seconds",

@@ -20,7 +20,8 @@ fn the_first_format_opens_and_is_still_written() {
 #[test]
 fn any_changed_or_missing_byte_is_noticed() {
     let damaged = |whole: &'static [u8]| {
-        (0..whole.len()).flat_map(|at| [whole[..at].to_vec(), [&whole[..at], &[whole[at] ^ 4], &whole[at + 1..]].concat()])
+        (0..whole.len())
+            .flat_map(|at| [whole[..at].to_vec(), [&whole[..at], &[whole[at] ^ 4], &whole[at + 1..]].concat()])
     };
     assert!(damaged(CATALOG.as_bytes()).all(|bytes| Catalog::decode(&bytes).is_err()));
     assert!(damaged(SEGMENT).all(|bytes| Segment::decode(FILE.into(), bytes).is_err()));

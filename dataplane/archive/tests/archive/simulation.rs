@@ -37,7 +37,13 @@ fn run(seed: u64) -> (usize, usize) {
         match rng.u8(..100) {
             0..35 => {
                 world.servers[owner].set(now, slot, step);
-                writes.push(Write { time: now, shard: owner, end: world.servers[owner].stream.len(), slot, value: step });
+                writes.push(Write {
+                    time: now,
+                    shard: owner,
+                    end: world.servers[owner].stream.len(),
+                    slot,
+                    value: step,
+                });
             }
             35..40 if shard != owner => {
                 let value = world.servers[owner].data().get(&slot).copied().unwrap_or_default();
@@ -78,7 +84,10 @@ fn run(seed: u64) -> (usize, usize) {
     }
     world.settle(now + 100);
     let windows = world.windows();
-    assert!(has_gaps || matches!(windows[..], [.., (from, until)] if from <= since && until >= now), "seed {seed}: {windows:?}");
+    assert!(
+        has_gaps || matches!(windows[..], [.., (from, until)] if from <= since && until >= now),
+        "seed {seed}: {windows:?}"
+    );
     let instants: Vec<_> = writes.iter().flat_map(|write| [write.time, write.time + 3, write.time + 25]).collect();
     let mut restored = 0;
     for &at in instants.iter().filter(|_| rng.u8(..4) == 0) {

@@ -71,7 +71,9 @@ impl Server {
 fn replay(mut data: Data, stream: &[u8], until: Millis) -> (Data, bool) {
     for request in str::from_utf8(stream).unwrap().split('*').skip(1) {
         match request.split("\r\n").skip(2).step_by(2).collect::<Vec<_>>()[..] {
-            ["PING", note, ..] if Millis(note.split(' ').nth(1).unwrap().parse().unwrap()) >= until => return (data, true),
+            ["PING", note, ..] if Millis(note.split(' ').nth(1).unwrap().parse().unwrap()) >= until => {
+                return (data, true);
+            }
             ["SET", slot, "0", ..] => _ = data.remove(&slot.parse().unwrap()),
             ["SET", slot, value, ..] => _ = data.insert(slot.parse().unwrap(), value.parse().unwrap()),
             _ => {}
@@ -83,7 +85,11 @@ fn replay(mut data: Data, stream: &[u8], until: Millis) -> (Data, bool) {
 impl World {
     /// Each shard is followed, and has a base from which the instants after 1010 can be restored.
     pub fn new(slots: &[&str]) -> Self {
-        let server = |(at, it): (usize, &&str)| Server { history: format!("h{at}"), serves: it.to_string(), ..Server::default() };
+        let server = |(at, it): (usize, &&str)| Server {
+            history: format!("h{at}"),
+            serves: it.to_string(),
+            ..Server::default()
+        };
         let mut world = Self { servers: slots.iter().enumerate().map(server).collect(), ..Self::default() };
         world.restart();
         for shard in 0..slots.len() {
@@ -116,7 +122,8 @@ impl World {
         loop {
             let (from, name) = (self.recorder().pause(&shard.id), self.name());
             let server = &mut self.servers[at];
-            let is_forked = |it: &Point| server.fork.as_ref().is_some_and(|at| at.history == it.history && it.offset <= at.offset);
+            let is_forked =
+                |it: &Point| server.fork.as_ref().is_some_and(|at| at.history == it.history && it.offset <= at.offset);
             let from = from.filter(|it| it.history == server.history || is_forked(it)).map(|it| it.offset.0 as usize);
             let from = from.filter(|offset| *offset >= server.backlog);
             (server.sent, server.told) = (Some(from.unwrap_or(server.stream.len())), None);

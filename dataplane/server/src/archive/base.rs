@@ -69,10 +69,7 @@ impl ArchiveService {
     fn begin(&self, held: &mut Held, turn: &Turn, reached: &(HistoryId, Offset)) -> Result<Option<Begun>, Status> {
         self.require_archived()?;
         let point = self.node.point(held).filter(|_| self.has_reached(reached)).ok_or(()).map_err(lacks_data)?;
-        let opening = api::BaseOpening {
-            at: Some(write_point(&point.id, point.offset)),
-            database: point.db,
-        };
+        let opening = api::BaseOpening { at: Some(write_point(&point.id, point.offset)), database: point.db };
         let (mut inlet, (report, ending)) = (Inlet::new(self.snapshots, held, false), oneshot::channel());
         let tap = inlet.tap();
         let work = move |job: &mut Job| job.write_digested(&mut inlet).inspect(|_| inlet.finish());

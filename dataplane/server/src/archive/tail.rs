@@ -26,7 +26,8 @@ impl ArchiveService {
         from: Option<(HistoryId, Offset)>,
         messages: Messages<api::TailResponse>,
     ) -> Result<(), Status> {
-        let (history, reader, opening) = self.node.runtime.when_exclusive(|held| self.open(held, from.as_ref())).await?;
+        let (history, reader, opening) =
+            self.node.runtime.when_exclusive(|held| self.open(held, from.as_ref())).await?;
         messages.send(Ok(api::TailResponse { opening: Some(opening), ..<_>::default() })).await.map_err(left)?;
         let engine = self.node.runtime.engine;
         // The watermark has passed the stream this far.

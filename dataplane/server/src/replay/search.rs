@@ -6,7 +6,10 @@ use std::{
 };
 
 use redshank_config::Config;
-use redshank_engine::{Engine, command::{Flags, KeyUse}};
+use redshank_engine::{
+    Engine,
+    command::{Flags, KeyUse},
+};
 use redshank_resp::number::parse_int;
 use redshank_store::Millis;
 

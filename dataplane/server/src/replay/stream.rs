@@ -53,7 +53,8 @@ pub fn read(
         let cut = (0..batch.len()).position(|index| time_of(&request(index)).is_some_and(|time| time >= until));
         if cut.is_some() || (0..batch.len()).any(|index| is_for_replicas(&request(index))) {
             let kept = (0..cut.unwrap_or(batch.len())).filter(|&index| !is_for_replicas(&request(index)));
-            whole = kept.map(|index| &whole[batch.start_of(index)..batch.start_of(index + 1)]).collect::<Vec<_>>().concat();
+            whole =
+                kept.map(|index| &whole[batch.start_of(index)..batch.start_of(index + 1)]).collect::<Vec<_>>().concat();
             Parser::default().parse(&mut whole, LIMITS, usize::MAX, &mut batch).map_err(invalid)?;
         }
         take(Requests { input: whole, batch })?;

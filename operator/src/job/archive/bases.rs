@@ -46,7 +46,8 @@ pub async fn run(keeper: &Keeper<'_>) -> Infallible {
 
 /// Those with none come first, and then the oldest.
 fn due(keeper: &Keeper) -> Vec<Shard> {
-    let (recorder, oldest) = (keeper.recorder.borrow(), now().plus(-3_600_000 * i64::from(keeper.subject.base_every_hours)));
+    let (recorder, oldest) =
+        (keeper.recorder.borrow(), now().plus(-3_600_000 * i64::from(keeper.subject.base_every_hours)));
     let followed = recorder.catalog().lines.iter().filter_map(|line| recorder.followed(&line.shard));
     let mut due: Vec<_> = followed.map(|line| (line.bases.last().map(|base| base.time), line)).collect();
     due.retain(|(time, _)| *time < Some(oldest));

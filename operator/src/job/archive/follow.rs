@@ -113,16 +113,20 @@ async fn next(stream: &mut Streaming<TailResponse>) -> Result<TailResponse> {
     message.ok_or_else(|| "its stream has ended".to_owned())
 }
 
-async fn receive(keeper: &Keeper<'_>, shard: &Shard, mut stream: Streaming<TailResponse>, mut recorded: impl FnMut()) -> Result<Infallible> {
+async fn receive(
+    keeper: &Keeper<'_>,
+    shard: &Shard,
+    mut stream: Streaming<TailResponse>,
+    mut recorded: impl FnMut(),
+) -> Result<Infallible> {
     let (mut has_had_replica, mut has_recorded) = (false, false);
     loop {
         while keeper.buffered.get() >= MOST_BUFFERED {
             keeper.buffer_changed.notified().await;
         }
         let TailResponse { data, replicated_offset, .. } = next(&mut stream).await?;
-        has_had_replica = has_had_replica
-            || replicated_offset.is_some()
-            || !keeper.members.of(&shard.id, Role::Replica).is_empty();
+        has_had_replica =
+            has_had_replica || replicated_offset.is_some() || !keeper.members.of(&shard.id, Role::Replica).is_empty();
         let replicated = match has_had_replica {
             true => Replicated::Until(Offset(replicated_offset.unwrap_or_default())),
             false => Replicated::Needless,

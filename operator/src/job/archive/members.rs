@@ -65,7 +65,8 @@ impl<'a> Members<'a> {
     /// The newest era first.
     pub fn of(&self, shard: &str, role: Role) -> Vec<Member> {
         let answering = self.answering.borrow();
-        let mut found: Vec<_> = answering.values().filter(|it| it.shard.id == shard && it.role == role).cloned().collect();
+        let mut found: Vec<_> =
+            answering.values().filter(|it| it.shard.id == shard && it.role == role).cloned().collect();
         found.sort_by_key(|member| std::cmp::Reverse(member.era));
         found
     }
@@ -145,7 +146,15 @@ impl<'a> Members<'a> {
                 Shard { id: me.shard_id, number: number.unwrap_or_default() }
             }
         };
-        Ok(Member { address, pod: status.hostname, shard, role, era, memory: status.used_memory_bytes, run_id: status.run_id })
+        Ok(Member {
+            address,
+            pod: status.hostname,
+            shard,
+            role,
+            era,
+            memory: status.used_memory_bytes,
+            run_id: status.run_id,
+        })
     }
 }
 

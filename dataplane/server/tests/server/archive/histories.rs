@@ -26,7 +26,8 @@ fn send(client: &mut Client, request: &Request, is_queued: bool) {
 #[test]
 fn random_histories_replay_to_their_digests_through_failovers_and_kills_of_the_archiver() {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let (first_seed, rounds) = (number("REDSHANK_SEED").unwrap_or(1), number("REDSHANK_ROUNDS").map_or(12, |it| it / 5));
+    let (first_seed, rounds) =
+        (number("REDSHANK_SEED").unwrap_or(1), number("REDSHANK_ROUNDS").map_or(12, |it| it / 5));
     let options = ["--hz", "100", "--repl-backlog-size", "256mb"];
     let first = timed(&options);
     let mut pair = [replica_of(&first, &options), first];
@@ -131,7 +132,10 @@ fn an_instant_outside_the_window_and_any_damage_are_refused() {
         for damaged in [&flipped[..], &whole[..whole.len() - 1], &[]] {
             fs::write(file, damaged).unwrap();
             let refusal = archive.restore(late).err().unwrap();
-            assert!(refusal.contains("is damaged") && refusal.contains(file.file_name().unwrap().to_str().unwrap()), "{refusal}");
+            assert!(
+                refusal.contains("is damaged") && refusal.contains(file.file_name().unwrap().to_str().unwrap()),
+                "{refusal}"
+            );
         }
         fs::remove_file(file).unwrap();
         assert!(archive.restore(late).is_err());

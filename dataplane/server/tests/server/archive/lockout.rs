@@ -6,7 +6,8 @@ use crate::harness::wait_until;
 #[test]
 fn clients_can_neither_read_nor_write_while_replicas_go_on() {
     let primary = timed(&[]);
-    let (mut client, mut waiter, mut queued) = (primary.server.client(), primary.server.client(), primary.server.client());
+    let (mut client, mut waiter, mut queued) =
+        (primary.server.client(), primary.server.client(), primary.server.client());
     client.run("SET key 1");
     queued.pipeline(["MULTI", "EVAL return(redis.call([[incr]],[[key]])) 0"]);
     waiter.send("BLPOP queue 0");

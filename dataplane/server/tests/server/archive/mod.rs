@@ -66,8 +66,7 @@ impl Archive {
         ["etc/redshank", "files", "dev"].iter().for_each(|it| fs::create_dir_all(root.path().join(it)).unwrap());
         fs::write(root.path().join("etc/redshank/admin-token"), TOKEN).unwrap();
         let members = ports.into_iter().map(|port| format!("127.0.0.1:{port}")).collect::<Vec<_>>().join(",");
-        let subject =
-            json!({"redshank": "shop/orders", "topology": topology, "members": members, "keep_days": 7, "base_every_hours": 24});
+        let subject = json!({"redshank": "shop/orders", "topology": topology, "members": members, "keep_days": 7, "base_every_hours": 24});
         let mut archive = Self { program, root, subject, port: free_port(), archiver: None };
         archive.restart();
         wait_until("there is a window", || !archive.windows().is_empty());
@@ -77,7 +76,11 @@ impl Archive {
     fn job(&self, work: Json) -> Command {
         let task = json!({"place": {"volume": {"claimName": "files", "path": "archive"}}, "work": work});
         let mut command = Command::new(&self.program);
-        command.arg("job").env_clear().env("REDSHANK_TASK", task.to_string()).env("REDSHANK_JOB_ROOT", self.root.path());
+        command
+            .arg("job")
+            .env_clear()
+            .env("REDSHANK_TASK", task.to_string())
+            .env("REDSHANK_JOB_ROOT", self.root.path());
         command.stdin(Stdio::null());
         command
     }
@@ -179,8 +182,9 @@ impl Archive {
         let output = self.job(json!({"Find": {"key": key, "limit": 3}})).output().unwrap();
         assert!(output.status.success(), "{output:?}");
         let lines = String::from_utf8(output.stdout).unwrap();
-        let finding =
-            |it: Json| (read_time(&it["time"]), it["database"].as_u64().unwrap(), it["command"].as_str().unwrap().into());
+        let finding = |it: Json| {
+            (read_time(&it["time"]), it["database"].as_u64().unwrap(), it["command"].as_str().unwrap().into())
+        };
         lines.lines().filter_map(|line| serde_json::from_str(line).ok()).map(finding).collect()
     }
 }

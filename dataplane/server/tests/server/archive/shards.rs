@@ -42,7 +42,8 @@ fn move_slots(cluster: &Cluster, range: &str, from: usize, to: usize) {
 
 #[test]
 fn every_instant_has_the_writes_that_were_acknowledged_before_it_and_none_that_was_sent_after() {
-    let options = [&TIMED[..], &["--cluster-allow-replica-migration", "no", "--cluster-manual-failover-timeout", "60000"]];
+    let options =
+        [&TIMED[..], &["--cluster-allow-replica-migration", "no", "--cluster-manual-failover-timeout", "60000"]];
     let (mut cluster, ports) = (Cluster::new(&options.concat()), [(); 5].map(|()| free_port()));
     ports[..4].iter().for_each(|port| prepare(&mut cluster, *port).start());
     cluster.join(3);
@@ -50,7 +51,9 @@ fn every_instant_has_the_writes_that_were_acknowledged_before_it_and_none_that_w
     prepare(&mut cluster, ports[4]).start();
     (0..4).for_each(|other| cluster.meet(4, other));
     cluster.settle();
-    wait_until("the new shard has a base", || archive.report()["readyShards"].as_array().is_some_and(|it| it.len() == 4));
+    wait_until("the new shard has a base", || {
+        archive.report()["readyShards"].as_array().is_some_and(|it| it.len() == 4)
+    });
 
     let (stop, started) = (AtomicBool::new(false), instant());
     let writes = thread::scope(|scope| {
@@ -83,7 +86,8 @@ fn every_instant_has_the_writes_that_were_acknowledged_before_it_and_none_that_w
         for counter in 0..COUNTERS {
             let mut read = |key| {
                 let replies = clients.iter_mut().map(|(client, _)| client.run(&format!("GET {{{counter}}}{key}")));
-                let values: Vec<usize> = replies.filter(|it| !it.is_null()).map(|it| it.to_string().parse().unwrap()).collect();
+                let values: Vec<usize> =
+                    replies.filter(|it| !it.is_null()).map(|it| it.to_string().parse().unwrap()).collect();
                 assert!(values.len() <= 1, "a key is in two shards");
                 values.into_iter().sum::<usize>()
             };

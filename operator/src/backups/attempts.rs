@@ -11,7 +11,7 @@ use kube::{Resource, ResourceExt, runtime::events::Event};
 
 use super::record;
 use crate::{
-    api::{BackupSpec, BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus},
+    api::{BackupSpec, BackupStatus, RedshankBackup, RedshankSpec, RedshankStatus, RestoreRun, RestoreStage, recorded},
     build::{self, Platform},
     job::{
         Copies, Target, Task, Work,
@@ -26,9 +26,13 @@ use crate::{
 };
 
 const PURGED: &str = "Purged";
+/// The reason of that condition while a restore holds the purge back.
+const IN_USE: &str = "InUse";
 const PURGE_RETRY: SignedDuration = SignedDuration::from_secs(300);
 /// A Job and its log are kept this long after its end.
 const KEEP_JOB: i32 = 24 * 3600;
+/// The spec goes to the Job in a variable, which Linux limits to 128 KiB.
+const MAX_SPEC: usize = 64 << 10;
 
 pub struct Deployment {
     pub names: Names,
@@ -41,6 +45,8 @@ pub struct Sight<'a> {
     pub backup: &'a RedshankBackup,
     /// The one that [`job_name`] names.
     pub job: Option<&'a JobState>,
+    /// An unfinished restore that needs its files.
+    pub reader: Option<&'a str>,
     pub deployment: Option<&'a Deployment>,
     pub platform: &'a Platform,
     pub now: Timestamp,
@@ -58,6 +64,11 @@ pub enum Move {
 
 pub fn wants_purge(backup: &RedshankBackup) -> bool {
     annotation(&backup.metadata, REQUEST) == Some("purge")
+}
+
+/// Whether its files may be going. They stay while a restore holds the purge back.
+pub fn is_being_purged(backup: &RedshankBackup) -> bool {
+    wants_purge(backup) && backup.condition(PURGED).is_none_or(|it| it.reason != IN_USE)
 }
 
 pub fn has_work(backup: &RedshankBackup) -> bool {
@@ -193,7 +204,7 @@ pub fn plan(sight: &Sight, site: &Site) -> Move {
 fn begin(sight: &Sight, site: &Site) -> Move {
     let (backup, status) = (sight.backup, sight.status());
     let name = &backup.spec.redshank;
-    let Some((deployment, shards)) = sight.deployment.and_then(|it| Some((it, sources(it)?))) else {
+    let Some((deployment, shards)) = sight.deployment.and_then(|it| Some((it, sources(it, backup)?))) else {
         let state = if sight.deployment.is_some() { "to be Ready" } else { "to exist" };
         return sight.pending(status, "WaitingForRedshank", format_args!("Waiting for Redshank {name} {state}"));
     };
@@ -208,19 +219,25 @@ fn begin(sight: &Sight, site: &Site) -> Move {
     };
     if status.attempts == 0 || status.retry_after.is_some() {
         (next.attempts, next.retry_after, next.start_time) = (status.attempts + 1, None, Some(time(sight.now)));
+        let spec = recorded::without_secrets(&deployment.spec);
+        next.redshank_spec = Some(spec).filter(|spec| spec.to_string().len() <= MAX_SPEC);
+        next.job_image = Some(site.job_image.clone());
     }
     if next != status {
         return sight.pending(next, "Running", "Starting a Job");
     }
     let server_name =
         deployment.status.uses_tls(&deployment.spec).then(|| certificates::server_name(&deployment.names));
-    let work = Work::Backup { redshank: format!("{namespace}/{name}"), topology, shards };
+    let work = Work::Backup { redshank: format!("{namespace}/{name}"), topology, shards, spec: status.redshank_spec };
     sight.launch(site, &Task { place, server_name, work }, sight.seconds_left())
 }
 
 /// Each shard's primary, and the replica that is least behind among those that are well.
-fn sources(Deployment { names, status, pods, .. }: &Deployment) -> Option<Vec<Copies>> {
-    status.is_ready().then_some(())?;
+fn sources(Deployment { names, status, pods, .. }: &Deployment, backup: &RedshankBackup) -> Option<Vec<Copies>> {
+    // No other backup begins during a restore, as it could get some of the old data and some of the new.
+    let preserves =
+        |run: &RestoreRun| run.stage == RestoreStage::Preserving && run.preserved_backup() == backup.name_any();
+    status.lockout().map_or(status.is_ready(), preserves).then_some(())?;
     let target = |name: &str, role: &str| {
         let has_role =
             |pod: &&Member| pod.metadata.labels.as_ref().and_then(|it| it.get(ROLE)).is_some_and(|it| it == role);
@@ -244,6 +261,13 @@ fn sources(Deployment { names, status, pods, .. }: &Deployment) -> Option<Vec<Co
 
 /// The resource goes only once its files have.
 fn purge(sight: &Sight, site: &Site) -> Move {
+    let report = |reason, message: &str| Move::Report(sight.with(sight.status(), PURGED, false, reason, message));
+    match (sight.job, sight.reader) {
+        (None, Some(reader)) => return report(IN_USE, &format!("The purge waits for {reader}, which needs the files")),
+        // This is on record before a file goes, so that no restore takes them to be held.
+        (None, None) if !is_being_purged(sight.backup) => return report("Purging", "The files are being deleted"),
+        _ => {}
+    }
     // The files of one that was copied from another namespace are still that one's.
     let BackupSpec { destination, redshank, .. } = &sight.backup.spec;
     let own = format!(
@@ -256,7 +280,6 @@ fn purge(sight: &Sight, site: &Site) -> Move {
     let Some(job) = sight.job else {
         return sight.launch(site, &Task { place, server_name: None, work: Work::Purge }, 3600);
     };
-    let report = |reason, message: &str| Move::Report(sight.with(sight.status(), PURGED, false, reason, message));
     match &job.outcome {
         Outcome::Succeeded(_) => Move::DeleteBackup,
         Outcome::Pending(obstacle) => report("Purging", obstacle.as_deref().unwrap_or("The files are being deleted")),

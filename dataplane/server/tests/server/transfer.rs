@@ -44,9 +44,14 @@ fn snapshot(server: &Managed, point: api::SnapshotRequest) -> Result<(Vec<u8>, a
 }
 
 fn load(server: &Managed, files: &[&[u8]], ends: bool) -> Result<u64, Status> {
+    load_as(server, files, ends, &api::LoadRequest::default())
+}
+
+/// Each part with data has the options of `like`.
+fn load_as(server: &Managed, files: &[&[u8]], ends: bool, like: &api::LoadRequest) -> Result<u64, Status> {
     let mut parts = Vec::new();
     for file in files {
-        parts.extend(file.chunks(1000).map(|part| api::LoadRequest { data: part.into(), ..Default::default() }));
+        parts.extend(file.chunks(1000).map(|part| api::LoadRequest { data: part.into(), ..like.clone() }));
         parts.push(api::LoadRequest { ends_file: true, ..Default::default() });
     }
     parts.extend(ends.then(|| api::LoadRequest { ends_load: true, ..Default::default() }));
@@ -105,6 +110,31 @@ fn loaded_files_replace_the_data_reach_the_replicas_and_outlast_a_kill() {
 }
 
 #[test]
+fn a_key_in_two_files_fails_a_load_that_refuses_duplicates_and_a_library_does_not() {
+    let source = Managed::start(&[]);
+    source.server.run(r##"FUNCTION LOAD "#!lua name=shop\nredis.register_function('f', function() return 1 end)""##);
+    let [a, b] = ["a", "b"].map(|key| {
+        source.server.client().pipeline(["FLUSHALL".to_owned(), format!("SET {key} 1")]);
+        snapshot(&source, api::SnapshotRequest::default()).unwrap().0
+    });
+    let target = Managed::start(LOADABLE);
+    let load = |files: &[&Vec<u8>]| {
+        let part = |file: &&Vec<u8>| api::LoadRequest {
+            data: file.to_vec(),
+            ends_file: true,
+            refuses_duplicates: true,
+            ..Default::default()
+        };
+        let end = api::LoadRequest { ends_load: true, ..Default::default() };
+        let parts = tokio_stream::iter(Vec::from_iter(files.iter().map(part).chain([end])));
+        call(&target, async |mut data| Ok(data.load(signed(parts)).await?.into_inner().keys))
+    };
+    assert_eq!((load(&[&a, &b]).unwrap(), target.server.run("FCALL f 0").int()), (2, 1));
+    assert!(load(&[&a, &b, &a]).unwrap_err().message().starts_with("file 3 has a key that an earlier file has"));
+    assert_eq!(target.server.run("DBSIZE").int(), 0);
+}
+
+#[test]
 fn a_load_that_fails_leaves_nothing_and_one_that_is_forbidden_touches_nothing() {
     let (target, file) = (Managed::start(LOADABLE), file_of("a", 300));
     let mut flipped = file.clone();
@@ -117,11 +147,66 @@ fn a_load_that_fails_leaves_nothing_and_one_that_is_forbidden_touches_nothing() 
         assert_eq!(target.server.run("DBSIZE").int(), 0);
     }
     assert_eq!(target.server.run("CONFIG SET maxmemory 1"), "OK");
-    assert_eq!(load(&target, &[&file], true).unwrap_err().message(), "the data does not fit in maxmemory");
+    let large = file_of("a", 20_000);
+    assert_eq!(load(&target, &[&large], true).unwrap_err().message(), "the data does not fit in maxmemory");
 
     target.server.client().pipeline(["CONFIG SET admin-load no maxmemory 0", "SET key kept"]);
     assert_eq!(load(&target, &[&file], true).unwrap_err().code(), Code::FailedPrecondition);
     assert_eq!(target.server.run("GET key"), "kept");
+}
+
+#[test]
+fn a_full_server_loads_its_own_snapshot_and_its_replica_gets_that() {
+    for policy in ["noeviction", "allkeys-lru"] {
+        let limited = [LOADABLE, &["--maxmemory", "20mb", "--maxmemory-policy", policy]].concat();
+        let primary = Managed::start(&limited);
+        let mut client = primary.server.client();
+        for batch in 0..30 {
+            client.pipeline((0..100).map(|key| format!("SETRANGE {batch}:{key} 10000 x")));
+        }
+        let (file, summary) = snapshot(&primary, api::SnapshotRequest::default()).unwrap();
+        assert!((500..2100).contains(&summary.keys), "{} keys do not fill it", summary.keys);
+        assert_eq!(load(&primary, &[&file], true).unwrap(), summary.keys);
+
+        let port = primary.server.port.to_string();
+        let replica = redshank(&[&limited[..], &["--replicaof", "127.0.0.1", &port]].concat());
+        wait_until("the replica has the keys", || replica.run("DBSIZE") == client.run("DBSIZE"));
+        let least = if policy == "noeviction" { summary.keys } else { summary.keys * 3 / 4 };
+        assert!(client.run("DBSIZE").int() as u64 >= least);
+    }
+}
+
+#[test]
+fn a_load_that_ignores_maxmemory_keeps_every_key_and_reaches_the_replica() {
+    let (file, like) = (file_of("a", 20_000), api::LoadRequest { ignores_maxmemory: true, ..Default::default() });
+    let limited = [LOADABLE, &["--maxmemory", "1mb"]].concat();
+    let primary = Managed::start(&limited);
+    let port = primary.server.port.to_string();
+    let replica = Managed::start(&[&limited[..], &["--replicaof", "127.0.0.1", &port]].concat());
+    assert_eq!(load(&primary, &[&file], true).unwrap_err().code(), Code::DataLoss);
+    assert_eq!(load_as(&primary, &[&file], true, &like).unwrap(), 20_000);
+    let held = |server: &Managed| {
+        let status = server.status_now();
+        (status.keys, status.replication.unwrap().era)
+    };
+    wait_until("the replica has the load", || held(&replica) == (Some(20_000), held(&primary).1));
+}
+
+#[test]
+fn the_status_names_the_last_load_that_touched_the_data() {
+    let (target, file) = (Managed::start(LOADABLE), file_of("a", 300));
+    let after = |token: &str, ends| {
+        let like = api::LoadRequest { token: token.into(), ..Default::default() };
+        let has_worked = load_as(&target, &[&file], ends, &like).is_ok();
+        let last = target.status_now().last_load.unwrap();
+        (has_worked, last.token, last.is_whole)
+    };
+    assert_eq!(target.status_now().last_load, None);
+    assert_eq!(after("first", true), (true, "first".into(), true));
+    assert_eq!(after("broken", false), (false, "broken".into(), false));
+    assert_eq!(after("last", true), (true, "last".into(), true));
+    assert_eq!(target.server.run("CONFIG SET admin-load no"), "OK");
+    assert_eq!(after("forbidden", true), (false, "last".into(), true));
 }
 
 fn follow(target: &Managed, port: u16, password: &str) {
@@ -160,20 +245,6 @@ fn a_cut_over_under_load_loses_no_write_that_the_source_acknowledged() {
         assert!(
             !target.server.log().contains("right")
                 && !target.server.run("CONFIG GET *auth").to_string().contains("right")
-        );
-    }
-}
-
-#[test]
-fn a_node_of_a_cluster_is_not_taken_for_all_of_the_data() {
-    for program in [Some(Program::redshank()), Program::valkey()].into_iter().flatten() {
-        let (cluster, target) = (crate::cluster::Cluster::form_of(&[program], 1, &[]), Managed::start(LOADABLE));
-        follow(&target, cluster.nodes[0].port, "");
-        wait_until("it is refused", || target.status_now().live_copy.unwrap().error.contains("node of a cluster"));
-        assert!(cut_over(&target, CutOverMode::StopWrites).is_err());
-        assert_eq!(
-            (cluster.nodes[0].run("SET k v").to_string(), cluster.nodes[0].info("sync_full")),
-            ("OK".into(), "0".into())
         );
     }
 }

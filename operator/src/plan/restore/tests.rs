@@ -1,9 +1,10 @@
+use redshank_proto::v1::LastLoad;
 use serde_json::{Value, json};
 
 use crate::{
     api::{RedshankStatus, RestorePhase},
     fixtures::{World, server},
-    job::{Totals, state::Outcome},
+    job::{Task, Totals, Work, state::Outcome},
     manifest::Kind,
     progress::Reason,
 };
@@ -65,6 +66,40 @@ fn a_primary_that_restarts_after_the_load_is_loaded_again() {
     assert!(!is_open(&world));
 }
 
+fn token(world: &World) -> String {
+    let Work::Restore { token, .. } = &world.task.as_ref().unwrap().work else { panic!() };
+    token.clone()
+}
+
+#[test]
+fn a_primary_that_takes_another_load_before_it_refuses_them_is_loaded_again() {
+    let mut with_quorum = from_file("Sentinel", "dump.rdb");
+    with_quorum["durability"] = json!("Quorum");
+    for spec in [from_file("Standalone", "dump.rdb"), with_quorum] {
+        for (phase, is_whole) in
+            [RestorePhase::Loading, RestorePhase::Loaded].map(|it| [(it, false), (it, true)]).concat()
+        {
+            let mut world = World::new(spec.clone());
+            world.run(Reason::Restoring);
+            world.answer().last_load = Some(LastLoad { token: token(&world), is_whole: true });
+            end_job(&mut world, Outcome::Succeeded(None));
+            if phase == RestorePhase::Loaded {
+                world.reconcile();
+            }
+            assert_eq!(world.status.restore_phase(), Some(phase));
+            let other = if is_whole { "earlier".to_owned() } else { String::new() };
+            world.answer().last_load = Some(LastLoad { token: other, is_whole });
+            assert_eq!(world.run(Reason::Restoring).last().unwrap(), "launch cache-restore");
+            assert!(!is_open(&world) && may_be_replaced(&world) && world.answer().quorum.is_none());
+
+            world.answer().last_load = Some(LastLoad { token: token(&world), is_whole: true });
+            end_job(&mut world, Outcome::Succeeded(None));
+            world.run(Reason::UpToDate);
+            assert!(is_open(&world));
+        }
+    }
+}
+
 #[test]
 fn keys_on_a_kept_volume_are_never_replaced() {
     let mut world = World::serving(json!({}));
@@ -102,4 +137,31 @@ fn a_live_copy_is_one_server_until_the_cut_over_and_then_gets_its_company() {
     let log = world.run(Reason::UpToDate);
     assert!(log[0] == "cut over by StopWrites" && !log.iter().any(|it| it.starts_with("restart")), "{log:?}");
     assert!(is_open(&world) && world.seen.pods.contains_key(&server(2)));
+}
+
+#[test]
+fn several_files_must_be_in_one_store_and_go_to_one_job() {
+    let files = |claim| {
+        let file = |claim, path| json!({"volume": {"claimName": claim, "path": path}});
+        json!({"restore": {"files": [file("dumps", "a.rdb"), file(claim, "/old/b.rdb")]}})
+    };
+    let mut world = World::new(files("other"));
+    world.run(Reason::InvalidSpec);
+    assert!(world.settle(Reason::InvalidSpec).starts_with("spec.restore.files[1]"));
+    world.edit(files("dumps"));
+    world.run(Reason::Restoring);
+    let Task { place, work: Work::Restore { is_file: true, more, .. }, .. } = world.task.unwrap() else { panic!() };
+    assert_eq!((place.path(), more), ("a.rdb", vec!["old/b.rdb".to_owned()]));
+}
+
+#[test]
+fn an_instant_is_read_from_the_archive_of_another_deployment() {
+    let until = "2027-01-05T09:30:00.25Z";
+    let mut world = World::new(json!({"restore": {"archive": {"redshank": "orders", "until": until}}}));
+    assert_eq!(world.run(Reason::RestoreFailed), [""; 0]);
+    let status = json!({"archive": {"location": {"volume": {"claimName": "backups", "path": "archive-1"}}}});
+    world.seen.archived = Some(serde_json::from_value(status).unwrap());
+    world.run(Reason::Restoring);
+    let Task { place, work: Work::RestoreInstant { until: asked, .. }, .. } = world.task.unwrap() else { panic!() };
+    assert_eq!((place.path(), asked.to_string().as_str()), ("archive-1", until));
 }

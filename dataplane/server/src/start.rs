@@ -100,7 +100,7 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
         cluster,
         relay: Relay::start(runtime, Arc::new(|channel, payload, shard| cluster.publish(channel, payload, shard))),
         migration,
-        transfer: lasting(Transfer::new(node, net, disk, replication, migration)),
+        transfer: lasting(Transfer::new(node, net, disk, replication, cluster, migration)),
         sentinel: config.is_sentinel.then(|| sentinel::Driver::new(runtime, net, file.as_deref())).transpose()?,
         listeners: Listeners::new(runtime, net, workers),
         reloads: Reloads::new(node, net, digests),

@@ -100,6 +100,15 @@ impl Cluster {
         self.bus().is_some_and(|bus| bus.look(|machine| machine.nodes().find(is_it).is_some_and(|it| it.has_failed())))
     }
 
+    /// The ids of this node's replicas, connected or not, but for those that a majority has declared down.
+    pub fn sound_replicas(&self) -> Vec<String> {
+        let Some(bus) = self.bus() else { return Vec::new() };
+        bus.look(|machine| {
+            let replicas = machine.nodes().filter(|node| node.primary() == Some(machine.myself().id));
+            replicas.filter(|node| !node.has_failed()).map(|node| node.id.to_string()).collect()
+        })
+    }
+
     pub fn shard_of(&self, id: &str) -> Option<String> {
         self.bus()?.look(|machine| Some(machine.node(redshank_cluster::NodeId::parse(id)?)?.shard.to_string()))
     }

@@ -122,7 +122,11 @@ impl Replication {
         let end = self.runtime.when_exclusive(|held| held.engine.journal.end().offset()).await;
         self.ask_for_acks(end);
         let caught_up = |downstream: &Downstream| {
-            downstream.replicas.iter().find(|it| options.allows(it) && it.has_applied(end)).map(|it| address(it))
+            downstream
+                .replicas
+                .iter()
+                .find(|it| it.greeting.port != 0 && options.allows(it) && it.has_applied(end))
+                .map(|it| address(it))
         };
         let patience = options.timeout.unwrap_or(Duration::MAX);
         let _ = tokio::time::timeout(patience, self.until(|downstream| caught_up(downstream).is_some())).await;

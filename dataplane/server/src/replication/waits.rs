@@ -36,12 +36,19 @@ impl Replication {
 
     /// Waits until every replica that is online has all that has been written so far, unless it `is_excused`.
     pub async fn let_replicas_catch_up(&self, is_excused: impl Fn(&Replica) -> bool) {
+        self.let_nodes_catch_up(Vec::new, is_excused).await;
+    }
+
+    /// The same, and the nodes of the cluster with the `required` ids must be among those that have it.
+    pub async fn let_nodes_catch_up(&self, required: impl Fn() -> Vec<String>, is_excused: impl Fn(&Replica) -> bool) {
         let end = self.engine.journal.end().offset();
         let is_behind =
             |it: &Arc<Replica>| it.is_online() && !it.greeting.is_silent && !it.has_applied(end) && !is_excused(it);
         loop {
             let (acknowledged, replicas) = (self.acknowledged.notified(), self.downstream.lock().replicas.clone());
-            if !replicas.iter().any(is_behind) {
+            let has_it =
+                |id: &String| replicas.iter().any(|it| it.greeting.node_id.as_ref() == Some(id) && it.has_applied(end));
+            if !replicas.iter().any(is_behind) && required().iter().all(has_it) {
                 return;
             }
             self.ask_for_acks(end);

@@ -10,15 +10,15 @@ use parking_lot::Mutex;
 use redshank_config::HostPort;
 use redshank_engine::Held;
 use redshank_proto::v1::{self as api, CutOverMode};
-use redshank_resp::Answer;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 
 use super::{
     copier::Copier,
+    fence::Fence,
     intake::Intake,
     may_load,
-    source::{FENCE, PATIENCE, Source, call, connect, position},
+    source::{PATIENCE, Source, connect, position},
 };
 use crate::{net::Net, node::Node, replication::Replication};
 
@@ -35,6 +35,7 @@ pub struct LiveCopy {
     /// In place of that.
     copier: Mutex<Option<Arc<Copier>>>,
     report: Mutex<Option<api::LiveCopy>>,
+    fence: Arc<tokio::sync::Mutex<Fence>>,
     /// Held while the source is looked up or left, so that one does not undo the other.
     turn: tokio::sync::Mutex<()>,
 }
@@ -47,7 +48,8 @@ impl LiveCopy {
         intake: &'static Intake,
     ) -> Self {
         let (source, copier, report, turn) = Default::default();
-        Self { node, net, replication, intake, source, copier, report, turn }
+        let fence = Fence::new(net, node.runtime.engine.run_id.clone());
+        Self { node, net, replication, intake, source, copier, report, fence, turn }
     }
 
     fn source(&self) -> Option<Arc<Source>> {
@@ -106,6 +108,10 @@ impl LiveCopy {
         }
         if self.report.lock().as_ref().is_some_and(|report| report.revision == request.revision) {
             return Ok(());
+        }
+        if self.report.lock().as_ref().is_some_and(|report| report.cut_over) {
+            let refusal = "a copy has been cut over here; to replace its data, turn admin-load off and on again";
+            return Err(Status::failed_precondition(refusal));
         }
         let report = api::LiveCopy { revision: request.revision.clone(), ..api::LiveCopy::default() };
         let source = Arc::new(Source::read(request)?);
@@ -195,78 +201,79 @@ impl LiveCopy {
         let _turn = self.turn.lock().await;
         let is_over = self.report.lock().as_ref().map(|report| report.cut_over);
         let is_over = is_over.ok_or(Status::failed_precondition("it follows no server"))?;
-        match self.copier() {
-            Some(_) if is_over => {}
+        let (copier, mut fence) = (self.copier(), self.fence.clone().lock_owned().await);
+        let outcome = match copier.clone() {
+            Some(_) if is_over => Ok(()),
             Some(copier) => {
-                let outcome = tokio::task::spawn_blocking(move || copier.cut_over(mode)).await;
-                let outcome = outcome.map_err(|error| Status::internal(error.to_string()))?;
-                outcome.map_err(|fault| Status::failed_precondition(fault.to_string()))?;
+                let work = move || (copier.cut_over(mode, &mut fence).map_err(|fault| fault.to_string()), fence);
+                let outcome;
+                (outcome, fence) =
+                    tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))?;
+                outcome
             }
-            None => {
-                self.stop_following(mode).await?;
-                secure.await?;
-            }
+            None => self.stop_following(mode, &mut fence).await.map_err(|error| error.to_string()),
+        };
+        if let Err(cause) = outcome {
+            return Err(Status::failed_precondition(match Fence::lift(fence).await.join(", ") {
+                none if none.is_empty() => cause,
+                fenced => format!("{cause}. These may still refuse writes, until a retry reaches them: {fenced}"),
+            }));
+        }
+        fence.keep();
+        if copier.is_none() {
+            secure.await?;
         }
         self.update(|report| report.cut_over = true);
         self.node.announce();
         Ok(())
     }
 
-    async fn stop_following(&self, mode: CutOverMode) -> Result<(), Status> {
+    async fn stop_following(&self, mode: CutOverMode, fence: &mut Fence) -> io::Result<()> {
         if let Some(source) = self.source() {
             if mode != CutOverMode::Force {
-                let caught_up = self.catch_up(&source, mode != CutOverMode::CatchUp).await;
-                caught_up.map_err(|error| Status::failed_precondition(error.to_string()))?;
+                self.catch_up(&source, (mode != CutOverMode::CatchUp).then_some(fence)).await?;
             }
             let leave = |held: &mut Held| {
                 let status = self.node.status();
                 let is_whole = status.upstream().is_some_and(|link| link.has_linked) && status.require_whole().is_ok();
                 is_whole.then(|| self.leave(held))
             };
-            self.node
-                .runtime
-                .when_exclusive(leave)
-                .await
-                .ok_or(Status::failed_precondition("it does not have a whole copy"))?;
+            self.node.runtime.when_exclusive(leave).await.ok_or(io::Error::other("it does not have a whole copy"))?;
         }
         Ok(())
     }
 
-    /// Waits until this server has all that the source has. If that fails, a source that was stopped takes writes again.
-    async fn catch_up(&self, source: &Source, stops_writes: bool) -> io::Result<()> {
+    /// Waits until this server has all that the source has. With a fence, it stops the source's writes first.
+    async fn catch_up(&self, source: &Source, fence: Option<&mut Fence>) -> io::Result<()> {
         let address = source.locate(self.net).await?;
         if !self.node.status().is_linked() {
             return Err(io::Error::other(format!("there is no link to {address}")));
         }
         let connection = &mut connect(self.net, &address, &source.access).await?;
-        let mut undo = Vec::new();
-        let outcome = async {
-            for (name, value) in FENCE.into_iter().filter(|_| stops_writes) {
-                let Answer::Array(pair) = call(connection, &["CONFIG", "GET", name]).await? else { continue };
-                undo.extend(if let [_, Answer::Bulk(old)] = &pair[..] { Some((name, old.clone())) } else { None });
-                call(connection, &["CONFIG", "SET", name, value]).await?;
-            }
-            let goal = position(connection).await?;
-            if !goal.is_primary {
-                return Err(io::Error::other(format!("{address} is a replica, and may lack writes")));
-            }
-            let has_arrived = || {
-                let status = self.node.status();
-                goal.id.as_ref() == Some(&status.history().id)
-                    && status.is_streamed()
-                    && self.node.offset(&status) >= goal.offset
-            };
-            let arrival = async {
-                while !has_arrived() {
-                    sleep(GLANCE).await;
-                }
-            };
-            timeout(PATIENCE, arrival).await.map_err(|_| io::Error::other("the copy did not catch up within 10 s"))
+        if let Some(fence) = fence {
+            fence.raise_on_replicas(&position(connection).await?.replicas, &source.node_access).await;
+            fence.raise(&address, &source.access).await?;
         }
-        .await;
-        for (name, old) in undo.iter().rev().filter(|_| outcome.is_err()) {
-            let _ = call(connection, &["CONFIG", "SET", name, &String::from_utf8_lossy(old)]).await;
+        let goal = position(connection).await?;
+        if !goal.is_primary {
+            return Err(io::Error::other(format!("{address} is a replica, and may lack writes")));
         }
-        outcome
+        let has_arrived = || {
+            let status = self.node.status();
+            goal.id.as_ref() == Some(&status.history().id)
+                && status.is_streamed()
+                && self.node.offset(&status) >= goal.offset
+        };
+        let arrival = async {
+            while !has_arrived() {
+                sleep(GLANCE).await;
+            }
+        };
+        timeout(PATIENCE, arrival).await.map_err(|_| io::Error::other("the copy did not catch up within 10 s"))?;
+        let (named, now) = (source.locate(self.net).await?, position(connection).await?);
+        if named != address || !now.is_primary || now.id != goal.id {
+            return Err(io::Error::other(format!("{address} is no longer the primary, and may lack writes")));
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,11 @@
 //! The calls of `redshank.admin.v1.Data`, by which whole data sets leave and enter a server.
 //!
-//! It is given the node, the network, persistence, replication and the moves of slots. It may take snapshots, begin a
-//! load, have replication follow a server outside the deployment, and replay such servers' writes into primaries. Of the
-//! moves it only asks whether any is running, and borrows their command.
+//! It is given the node, the network, persistence, replication, the cluster and the moves of slots. It may take
+//! snapshots, begin a load, have replication follow a server outside the deployment, and replay such servers' writes
+//! into primaries. Of the moves it only asks whether any is running, and borrows their command.
 
 mod copier;
+mod fence;
 mod intake;
 mod live_copy;
 mod load;
@@ -17,6 +18,7 @@ use tonic::{Request, Response, Status, Streaming, codegen::BoxStream};
 pub use self::source::FENCE;
 use self::{intake::Intake, live_copy::LiveCopy, load::LastLoad, snapshot::Backups};
 use crate::{
+    cluster::Cluster,
     migration::Migration,
     net::Net,
     node::{Node, Phase},
@@ -82,10 +84,11 @@ impl Transfer {
         net: &'static Net,
         disk: &'static Persistence,
         replication: &'static Replication,
+        cluster: &'static Cluster,
         migration: &'static Migration,
     ) -> Self {
         let backups = Backups::new(node, disk.snapshots, replication, migration);
-        let intake = lasting(Intake::new(node, disk, replication));
+        let intake = lasting(Intake::new(node, disk, replication, cluster));
         migration.copy_handler.get_or_init(|| Box::new(move |cx, args| intake.answer(cx, args)));
         let live_copy = LiveCopy::new(node, net, replication, intake);
         Self { node, disk, backups, intake, live_copy, last_load: LastLoad::default() }

@@ -24,7 +24,7 @@ pub struct Source {
     pub group: Option<String>,
     /// For what [`Source::locate`] gives.
     pub access: Access,
-    /// For the nodes that a cluster lists.
+    /// For the nodes that a cluster lists, and the replicas that a primary does.
     pub node_access: Access,
     sentinel_access: Access,
 }
@@ -108,6 +108,8 @@ pub struct Position {
     pub is_primary: bool,
     pub id: Option<HistoryId>,
     pub offset: Offset,
+    /// Those that are connected to it, and have named a port.
+    pub replicas: Vec<HostPort>,
 }
 
 impl Position {
@@ -122,8 +124,16 @@ impl Position {
             is_primary: field("role:") == Some("master"),
             id: field("master_replid:").and_then(|id| HistoryId::parse(id.as_bytes())),
             offset: offset.ok_or(io::Error::other("its INFO has no offset"))?,
+            replicas: text.lines().filter_map(listed_replica).collect(),
         })
     }
+}
+
+/// Reads a line such as `slave0:ip=10.0.0.2,port=6379,state=online`.
+fn listed_replica(line: &str) -> Option<HostPort> {
+    let (_, facts) = line.strip_prefix("slave")?.split_once(':')?;
+    let fact = |name| facts.split(',').find_map(|fact| fact.strip_prefix(name));
+    HostPort::new(fact("ip=")?.as_bytes(), fact("port=")?.parse().ok().filter(|port| *port != 0)?)
 }
 
 pub async fn position(connection: &mut Connection) -> io::Result<Position> {

@@ -304,6 +304,32 @@ fn a_live_copy_that_is_pointed_elsewhere_in_mid_load_has_only_the_new_sources_ke
 }
 
 #[test]
+fn a_cut_over_fails_if_the_sentinels_name_another_primary_while_it_catches_up() {
+    let (copy, source) = (Managed::start(LOADABLE), redshank(&["--repl-diskless-sync-delay", "0"]));
+    let (listener, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), source.port);
+    let endpoints =
+        vec![api::Endpoint { host: "127.0.0.1".into(), port: listener.local_addr().unwrap().port().into() }];
+    let (mut watched, elsewhere) = (source.client(), redshank(&[]));
+    let other_port = elsewhere.port;
+    // This sentinel names the other server for as long as the source is fenced.
+    thread::spawn(move || {
+        for mut caller in listener.incoming().flatten().take(100).map(BufReader::new) {
+            while Value::read(&mut caller).is_ok() {
+                let Ok(fence) = watched.try_run("CONFIG GET min-replicas-to-write") else { return };
+                let named = if fence.items()[1] == "0" { port } else { other_port };
+                let _ = caller.get_mut().write_all(&encode([&["127.0.0.1", &named.to_string()][..]]));
+            }
+        }
+    });
+    let request = api::FollowRequest { revision: "1".into(), endpoints, group: "group".into(), ..Default::default() };
+    call(&copy, async |mut data| data.follow(signed(request)).await).unwrap();
+    copy.server.wait_for_info("master_link_status", "up");
+    let refusal = cut_over(&copy, CutOverMode::StopWrites).unwrap_err();
+    assert!(refusal.message().contains("is no longer the primary"), "{refusal}");
+    assert_eq!(source.run("SET k v"), "OK");
+}
+
+#[test]
 fn a_load_while_the_log_awaits_its_first_base_outlasts_a_kill() {
     let (file, mut target) = (file_of("key", 100), Managed::start(LOADABLE));
     assert_eq!(target.server.run("SET earlier 1"), "OK");

@@ -7,7 +7,7 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use redshank_proto::v1::{CutOverMode, Endpoint, FollowRequest, LiveCopy, Role};
 
-use super::record;
+use super::{record, servers_are_empty};
 use crate::{
     api::{CutOver, Durability, LiveSource, RestorePhase, RestoreStatus, SecretKey},
     build::Credential,
@@ -52,7 +52,14 @@ pub fn copy(situation: &Situation, source: &LiveSource, status: &RestoreStatus) 
             Break(Step::CutOver { pod: pod.name().to_owned(), mode })
         }
         (Some(copy), _) if copy.revision == request.revision => describe(situation, status),
-        _ => Break(Step::Follow { pod: pod.name().to_owned(), request: Hidden(request) }),
+        (_, cut_over) => {
+            if cut_over == Some(CutOver::Force) {
+                // The source is taken to be gone, so they may be the only copy, as after a cut-over that was not recorded.
+                let remedy = "To keep them, remove spec.restore; to replace them with a new copy, remove spec.restore.live.cutOver";
+                servers_are_empty(situation, remedy)?;
+            }
+            Break(Step::Follow { pod: pod.name().to_owned(), request: Hidden(request) })
+        }
     }
 }
 
@@ -160,6 +167,22 @@ mod tests {
             world.status.restore.as_ref().map(|it| (it.phase, it.keys)),
             Some((RestorePhase::Complete, Some(7)))
         );
+    }
+
+    #[test]
+    fn keys_that_outlast_a_forced_copy_are_not_replaced_unasked() {
+        let mut world = World::new(cluster(json!(null)));
+        world.run(Reason::Restoring);
+        world.edit(cluster(json!("Force")));
+        // Its pod has restarted, and only another shard has keys.
+        world.answer().live_copy = None;
+        world.says(Set::Shard(1).seat(0)).keys = Some(4);
+        let message = world.settle(Reason::RestoreFailed);
+        assert!(message.contains("cache-1-0 holds keys") && message.contains("remove spec.restore.live.cutOver"));
+        assert!(world.answer().live_copy.is_none());
+
+        world.edit(cluster(json!(null)));
+        assert_eq!(world.run(Reason::Restoring), ["follow old"]);
     }
 
     #[test]

@@ -110,7 +110,8 @@ pub fn proceed(situation: &Situation, desired: &Desired, converged: Stage) -> St
     converged?;
     match (status, restore) {
         (None, _) => {
-            servers_are_empty(situation)?;
+            let remedy = "To keep them, remove spec.restore; to restore, delete this resource and its volumes first";
+            servers_are_empty(situation, remedy)?;
             record(RestoreStatus::default(), Reason::Restoring, "Beginning the restore")
         }
         (Some(status), Some(restore)) => match &restore.live {
@@ -132,19 +133,15 @@ pub fn proceed(situation: &Situation, desired: &Desired, converged: Stage) -> St
     }
 }
 
-fn servers_are_empty(situation: &Situation) -> Stage {
+fn servers_are_empty(situation: &Situation, remedy: &str) -> Stage {
     for (_, pod) in situation.seen.pods.iter().filter(|(seat, _)| seat.set != Set::Sentinels) {
         match guards::answers(pod)?.keys {
             Some(0) => {}
             None => hold(Reason::WaitingForPod, format_args!("Waiting for pod {} to count its keys", pod.name()))?,
-            Some(_) => {
-                let remedy =
-                    "To keep them, remove spec.restore; to restore, delete this resource and its volumes first";
-                hold(
-                    Reason::RestoreFailed,
-                    format_args!("spec.restore: pod {} holds keys already. {remedy}", pod.name()),
-                )?
-            }
+            Some(_) => hold(
+                Reason::RestoreFailed,
+                format_args!("spec.restore: pod {} holds keys already. {remedy}", pod.name()),
+            )?,
         }
     }
     Continue(())

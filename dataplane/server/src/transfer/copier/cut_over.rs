@@ -6,18 +6,18 @@ use std::{
 };
 
 use redshank_proto::v1::CutOverMode;
-use redshank_resp::Answer;
 
 use super::{
     attempt::Attempt,
     fault::Fault,
-    layout::{Server, Shard},
+    layout::Shard,
     outlets::{Destination, Outlets, PATIENT},
     survey::Survey,
 };
 use crate::transfer::{
+    fence::Fence,
     intake::Call,
-    source::{FENCE, PATIENCE, Position},
+    source::{PATIENCE, Position},
 };
 
 const GLANCE: Duration = Duration::from_millis(5);
@@ -26,22 +26,14 @@ pub struct CutOver<'a> {
     attempt: &'a Arc<Attempt>,
     survey: Survey<'a>,
     shards: Vec<Shard>,
-    /// The settings that have been changed, with their old values.
-    undo: Vec<(Server, &'static str, String)>,
+    fence: &'a mut Fence,
 }
 
 impl<'a> CutOver<'a> {
-    /// After a failure the source takes writes again.
-    pub fn run(attempt: &'a Arc<Attempt>, mode: CutOverMode) -> Result<(), Fault> {
+    /// After a failure, the caller lifts the fence.
+    pub fn run(attempt: &'a Arc<Attempt>, mode: CutOverMode, fence: &'a mut Fence) -> Result<(), Fault> {
         let shards = attempt.shards.lock().clone();
-        let mut cut_over = Self { attempt, survey: Survey::new(&attempt.copier), shards, undo: Vec::new() };
-        let outcome = cut_over.carry_out(mode);
-        for (server, name, old) in cut_over.undo.iter().rev().filter(|_| outcome.is_err()) {
-            if let Err(fault) = cut_over.survey.ask(server, &["CONFIG", "SET", name, old]) {
-                tracing::warn!("Cannot set {name} back to {old} after a cut-over that failed: {fault}");
-            }
-        }
-        outcome
+        Self { attempt, survey: Survey::new(&attempt.copier), shards, fence }.carry_out(mode)
     }
 
     fn carry_out(&mut self, mode: CutOverMode) -> Result<(), Fault> {
@@ -60,6 +52,10 @@ impl<'a> CutOver<'a> {
         }
         let mut outlets = Outlets::new(attempt, PATIENT);
         outlets.call_each(|_| Some(Call::Secure))?;
+        match self.await_replicas() {
+            Err(fault) if mode == CutOverMode::Force => tracing::warn!("The cut-over is forced past this: {fault}"),
+            outcome => outcome?,
+        }
         Destination::require_up(engine)?;
         attempt.destination.require_current(engine)?;
         if let Some(goals) = &goals {
@@ -76,14 +72,13 @@ impl<'a> CutOver<'a> {
     fn catch_up(&mut self, stops_writes: bool) -> Result<Vec<Position>, Fault> {
         let unlinked = self.attempt.progress.lock().iter().position(|shard| !shard.is_linked);
         unlinked.map_or(Ok(()), |shard| Err(Fault::Unlinked(self.shards[shard].primary.address.clone())))?;
+        if stops_writes {
+            // A replica that is stalled shows here, where it costs the source no writes.
+            self.await_replicas()?;
+        }
         self.survey.confirm(&self.shards)?;
         if stops_writes {
-            let shards = self.shards.clone();
-            // A replica that is promoted later must not take writes either. One that is down cannot be told.
-            for replica in shards.iter().flat_map(|shard| &shard.replicas) {
-                self.fence(replica).unwrap_or_else(|fault| tracing::warn!("A replica of the source is left: {fault}"));
-            }
-            shards.iter().try_for_each(|shard| self.fence(&shard.primary))?;
+            self.stop_writes()?;
         }
         let (goals, started) = (self.positions()?, Instant::now());
         while !self.has_reached(&goals) {
@@ -94,16 +89,24 @@ impl<'a> CutOver<'a> {
         Ok(goals)
     }
 
-    fn fence(&mut self, server: &Server) -> Result<(), Fault> {
-        for (name, value) in FENCE {
-            if let Answer::Array(pair) = self.survey.ask(server, &["CONFIG", "GET", name])?
-                && let [_, Answer::Bulk(old)] = &pair[..]
-            {
-                self.undo.push((server.clone(), name, String::from_utf8_lossy(old).into_owned()));
+    fn await_replicas(&self) -> Result<(), Fault> {
+        Outlets::new(self.attempt, PATIENT).call_each(|_| Some(Call::Replicate))
+    }
+
+    fn stop_writes(&mut self) -> Result<(), Fault> {
+        let copier = &self.attempt.copier;
+        let replicas = match &self.shards[..] {
+            [Shard { primary, .. }] if primary.id.is_none() => self.survey.position(primary)?.replicas,
+            shards => shards.iter().flat_map(|shard| &shard.replicas).map(|it| it.address.clone()).collect(),
+        };
+        copier.runtime.control.block_on(async {
+            self.fence.raise_on_replicas(&replicas, &copier.source.node_access).await;
+            for Shard { primary, .. } in &self.shards {
+                let raised = self.fence.raise(&primary.address, copier.access_to(primary)).await;
+                raised.map_err(Fault::at(&primary.address))?;
             }
-            self.survey.ask(server, &["CONFIG", "SET", name, value])?;
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     fn positions(&mut self) -> Result<Vec<Position>, Fault> {

@@ -179,7 +179,9 @@ impl Link {
             wire.input.drain(..batch.consumed());
             read_to += batch.consumed() as u64;
             if acknowledged.is_none_or(|at| at.elapsed() >= ACK_EVERY) {
-                wire.tell(&wire::request(&["REPLCONF", "ACK", &point.offset.to_string()])).map_err(broken)?;
+                // FAILOVER hands the role to any replica that has acknowledged everything, even one with no port.
+                let short = point.offset.0.saturating_sub(1).to_string();
+                wire.tell(&wire::request(&["REPLCONF", "ACK", &short])).map_err(broken)?;
                 acknowledged = Some(Instant::now());
             }
             wire.glance().map_err(broken)?;

@@ -38,11 +38,12 @@ use self::{
     survey::Survey,
 };
 use super::{
+    fence::Fence,
     intake::{Call, Intake},
     source::Source,
 };
 use crate::{
-    net::{Net, Route},
+    net::{Access, Net, Route},
     node::Node,
     runtime::Runtime,
 };
@@ -122,15 +123,18 @@ impl Copier {
     }
 
     /// It blocks. After a success the copier has stopped.
-    pub fn cut_over(&self, mode: CutOverMode) -> Result<(), Fault> {
+    pub fn cut_over(&self, mode: CutOverMode, fence: &mut Fence) -> Result<(), Fault> {
         let _turn = self.turn.lock();
         let attempt = self.standing.lock().attempt.clone().ok_or(Fault::NotWhole)?;
-        CutOver::run(&attempt, mode).inspect(|()| tracing::info!("The live copy has been cut over"))
+        CutOver::run(&attempt, mode, fence).inspect(|()| tracing::info!("The live copy has been cut over"))
+    }
+
+    fn access_to(&self, server: &Server) -> &Access {
+        if server.id.is_some() { &self.source.node_access } else { &self.source.access }
     }
 
     fn route_to<'a>(&'a self, server: &'a Server) -> Route<'a> {
-        let access = if server.id.is_some() { &self.source.node_access } else { &self.source.access };
-        self.net.to_peer(&server.address.host, server.address.port, access.clone()).outside()
+        self.net.to_peer(&server.address.host, server.address.port, self.access_to(server).clone()).outside()
     }
 
     fn run(self: Arc<Self>) {

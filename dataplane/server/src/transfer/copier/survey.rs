@@ -26,7 +26,7 @@ impl<'a> Survey<'a> {
     }
 
     /// The request may be sent twice, as a connection that was kept may have been closed since.
-    pub fn ask(&mut self, server: &Server, words: &[&str]) -> Result<Answer, Fault> {
+    fn ask(&mut self, server: &Server, words: &[&str]) -> Result<Answer, Fault> {
         let name = server.address.to_string();
         let ask = |mut wire: Wire| wire.call(words).map(|answer| (wire, answer));
         let open = || Wire::open(self.copier.route_to(server), PATIENCE, Arc::new(|| true));

@@ -19,8 +19,10 @@ pub enum Call {
     Ask(Vec<u8>),
     /// Remove the keys of these slots from one database, or from all.
     Clear(SlotSet, Option<DbIndex>),
-    /// Put the data on disk and on the replicas.
+    /// Put the data on disk.
     Secure,
+    /// Wait until every replica that has not failed has the data.
+    Replicate,
     /// The copy is over: expire, evict and take writes again.
     Release,
 }
@@ -36,6 +38,7 @@ impl Call {
                 ("CLEAR", [slots.to_string()].into_iter().chain(db.map(|db| db.0.to_string())).collect(), &[])
             }
             Self::Secure => ("SECURE", Vec::new(), &[]),
+            Self::Replicate => ("REPLICATE", Vec::new(), &[]),
             Self::Release => ("RELEASE", Vec::new(), &[]),
         };
         let mut words = Vec::from(["CLUSTER", "SYNCSLOTS", "COPY", attempt, name].map(str::as_bytes));
@@ -56,6 +59,7 @@ impl Call {
             b"CLEAR" if args.len() == 1 => Self::Clear(slots(&mut args)?, None),
             b"CLEAR" => Self::Clear(slots(&mut args)?, Some(DbIndex(args.int_in(0..=i32::MAX.into())? as u32))),
             b"SECURE" => Self::Secure,
+            b"REPLICATE" => Self::Replicate,
             b"RELEASE" => Self::Release,
             _ => return Err(Error::SYNTAX),
         };

@@ -17,6 +17,7 @@ use redshank_store::{Slot, SlotSet};
 pub use self::call::Call;
 use self::replay::Replay;
 use crate::{
+    cluster::Cluster,
     node::{Node, Objector},
     persistence::Persistence,
     replication::Replication,
@@ -25,7 +26,8 @@ use crate::{
 
 /// The code of an error that another attempt would meet again.
 pub const LASTING: &str = "NOCOPY";
-const REPLICA_PATIENCE: Duration = Duration::from_secs(60);
+/// The source may be refusing writes meanwhile.
+const REPLICA_PATIENCE: Duration = Duration::from_secs(10);
 const REVIEW_EVERY: Duration = Duration::from_millis(200);
 
 #[derive(Debug, thiserror::Error)]
@@ -39,7 +41,7 @@ pub enum IntakeError {
     SlotsChanged,
     #[error("it has restarted, changed its role or its slots, or begun another copy")]
     Ended,
-    #[error("its replicas did not catch up")]
+    #[error("its replicas did not all connect and catch up within 10 s")]
     ReplicasBehind,
     #[error("it was sent something other than commands on data")]
     StrayRequest,
@@ -60,6 +62,7 @@ pub struct Intake {
     node: &'static Node,
     disk: &'static Persistence,
     replication: &'static Replication,
+    cluster: &'static Cluster,
     /// It changes only with everything held.
     part: Mutex<Option<Arc<Part>>>,
 }
@@ -74,8 +77,13 @@ struct Part {
 }
 
 impl Intake {
-    pub fn new(node: &'static Node, disk: &'static Persistence, replication: &'static Replication) -> Self {
-        Self { runtime: node.runtime, node, disk, replication, part: Mutex::default() }
+    pub fn new(
+        node: &'static Node,
+        disk: &'static Persistence,
+        replication: &'static Replication,
+        cluster: &'static Cluster,
+    ) -> Self {
+        Self { runtime: node.runtime, node, disk, replication, cluster, part: Mutex::default() }
     }
 
     /// For `CLUSTER SYNCSLOTS COPY`.
@@ -100,7 +108,7 @@ impl Intake {
             Call::Begin(slots) => self.runtime.blocking_exclusively(|held| self.begin(held, attempt, slots))?,
             _ => self.part.lock().clone().filter(|part| part.attempt == attempt).ok_or(IntakeError::Ended)?,
         };
-        let keeps_data = matches!(call, Call::Secure);
+        let keeps_data = matches!(call, Call::Secure | Call::Replicate);
         let outcome = self.require_fit(&part.slots).and_then(|()| self.carry_out(&part, call));
         if outcome.is_err() && !keeps_data {
             self.runtime.blocking_exclusively(|held| self.end_part(held, &part));
@@ -126,8 +134,8 @@ impl Intake {
             Call::Secure => {
                 let secured = self.runtime.control.block_on(super::secure(self.node, self.disk));
                 secured.map_err(|status| IntakeError::Refused(status.message().to_owned()))?;
-                self.replicas_catch_up_within(REPLICA_PATIENCE).then_some(()).ok_or(IntakeError::ReplicasBehind)?;
             }
+            Call::Replicate => self.await_replicas()?,
             Call::Release => {
                 let release = |held: &mut Held| self.end_part(held, part).then(Vec::new);
                 return self.runtime.blocking_exclusively(release).ok_or(IntakeError::Ended);
@@ -140,6 +148,14 @@ impl Intake {
         let caught_up =
             async { tokio::time::timeout(patience, self.replication.let_replicas_catch_up(|_| false)).await };
         self.runtime.control.block_on(caught_up).is_ok()
+    }
+
+    /// One that is not connected counts too, as it could be promoted.
+    fn await_replicas(&self) -> Result<(), IntakeError> {
+        let cluster = self.cluster;
+        let caught_up = self.replication.let_nodes_catch_up(|| cluster.sound_replicas(), |it| cluster.has_failed(it));
+        let in_time = async { tokio::time::timeout(REPLICA_PATIENCE, caught_up).await };
+        self.runtime.control.block_on(in_time).map_err(|_| IntakeError::ReplicasBehind)
     }
 
     fn require_fit(&self, slots: &SlotSet) -> Result<(), IntakeError> {

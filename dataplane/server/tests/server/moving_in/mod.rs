@@ -2,6 +2,7 @@
 
 mod clusters;
 mod contents;
+mod cut_overs;
 mod destinations;
 mod load;
 mod single;

@@ -79,6 +79,7 @@ fn random_commands_transactions_and_scripts_give_a_cluster_the_same_data() {
         if let Err(difference) = compare_all(&mut |request| [ask_all(&mut ours, request), theirs.call(&request.0)]) {
             panic!("seed {seed}: {:?} gives {:?}", difference.request, difference.replies);
         }
+        ours[0].pipeline(["CONFIG SET admin-load no", "CONFIG SET admin-load yes"]);
     }
 }
 

@@ -5,7 +5,7 @@ mod truncation;
 use std::{
     collections::BTreeMap,
     ffi::OsString,
-    fs::{self, File, OpenOptions},
+    fs::{self, File, OpenOptions, TryLockError},
     io::{self, Write},
     path::{Path, PathBuf},
     sync::Arc,
@@ -18,7 +18,7 @@ use redshank_resp::Batch;
 
 use crate::{
     persistence::{
-        aof::{Folder, Sink, read_file},
+        aof::{Folder, FolderLock, Sink, read_file},
         load::{LoadError, Records},
     },
     server,
@@ -104,6 +104,7 @@ fn parse(arguments: Vec<OsString>) -> Option<(Mode, PathBuf)> {
 pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     let (mode, path) = parse(arguments).ok_or(USAGE)?;
     let engine = Engine::new(Config::default(), None, 1, Arc::new(()), server::commands(&Config::default()))?;
+    let _lock = if mode == Mode::Check { None } else { lock(&path)? };
     let files = files_of(&path)?;
     if let Mode::Truncate(until) = mode {
         return truncation::run(&path, &files, until, &engine.commands);
@@ -134,8 +135,26 @@ pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     Ok(())
 }
 
+fn is_manifest(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "manifest")
+}
+
+/// Locks the folder of the log that the path names or is a part of. A server appends to no file outside such a folder.
+fn lock(path: &Path) -> Result<Option<FolderLock>, String> {
+    let real = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let folder = real.parent().filter(|_| !real.is_dir()).unwrap_or(&real);
+    if !fs::read_dir(folder).into_iter().flatten().flatten().any(|entry| is_manifest(&entry.path())) {
+        return Ok(None);
+    }
+    let cause = match FolderLock::exclusive(folder) {
+        Ok(lock) => return Ok(Some(lock)),
+        Err(TryLockError::WouldBlock) => "is in use by a server or another check. Stop that first".to_owned(),
+        Err(TryLockError::Error(error)) => format!("cannot be locked: {error}. Work on a copy on another file system"),
+    };
+    Err(format!("{} {cause}. Nothing has been changed.", folder.display()))
+}
+
 fn files_of(path: &Path) -> Result<Vec<PathBuf>, String> {
-    let is_manifest = |path: &Path| path.extension().is_some_and(|extension| extension == "manifest");
     let manifest = match fs::read_dir(path) {
         Ok(entries) => {
             match &entries.flatten().map(|entry| entry.path()).filter(|it| is_manifest(it)).collect::<Vec<_>>()[..] {

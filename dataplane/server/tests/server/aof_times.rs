@@ -90,6 +90,28 @@ fn a_flush_is_undone_whichever_server_wrote_the_log_and_whichever_checker_cuts_i
 }
 
 #[test]
+fn the_log_of_a_running_server_is_not_cut() {
+    let mut server = redshank(TIMED);
+    server.run("SET a 1");
+    let second = end_second(&server);
+    server.run("SET b 1");
+    let assert_refused = |server: &Server| {
+        let cut = format!("--truncate-to-timestamp {second} appendonlydir");
+        for line in [&cut, &format!("--fix {MANIFEST}"), "--fix appendonlydir/appendonly.aof.1.incr.aof"] {
+            let (is_done, said) = run(&Program::redshank().0, server.dir.path(), &format!("check {line}"));
+            assert!(!is_done && said.contains("is in use by a server"), "{said}");
+        }
+    };
+    assert_refused(&server);
+    server.terminate();
+    server.start();
+    assert_refused(&server);
+    assert_eq!(server.run("DBSIZE"), "2");
+    server.kill();
+    assert!(truncate(server.dir.path(), second, MANIFEST).0);
+}
+
+#[test]
 fn each_increment_begins_with_a_time_and_a_write_has_the_time_at_which_it_ran() {
     let server = redshank(TIMED);
     server.client().pipeline(["SET a 1", "BGREWRITEAOF"]);

@@ -11,6 +11,7 @@ use std::{
 use redshank_config::Config;
 use redshank_formats::aof::{Manifest, Part};
 
+use super::FolderLock;
 use crate::persistence::files::{self, Replacement};
 
 pub struct Folder {
@@ -41,6 +42,10 @@ impl Folder {
         folder.last_base = folder.manifest.base.as_ref().map_or(0, |base| base.sequence);
         folder.last_increment = folder.manifest.increments.last().map_or(0, |last| last.sequence);
         Ok(folder)
+    }
+
+    pub(super) fn lock(&self) -> Option<FolderLock> {
+        FolderLock::shared(&self.path)
     }
 
     pub fn manifest_path(&self) -> PathBuf {

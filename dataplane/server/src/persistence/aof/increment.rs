@@ -11,7 +11,7 @@ use std::{
 use redshank_config::Config;
 use redshank_formats::aof::Part;
 
-use super::Folder;
+use super::{Folder, FolderLock};
 
 pub(super) struct Increment {
     pub file: Arc<File>,
@@ -19,13 +19,16 @@ pub(super) struct Increment {
     size: u64,
     /// The manifest names it. Until then it has a temporary name, and no start would load it.
     pub is_listed: bool,
+    /// The next increment has its own before this one is dropped.
+    _lock: Option<FolderLock>,
 }
 
 impl Increment {
     pub fn create(path: &Path, part: Part) -> io::Result<Self> {
+        let _lock = path.parent().and_then(FolderLock::shared);
         // A file of this name can be a leftover that an earlier manifest never came to name.
         let file = OpenOptions::new().write(true).create(true).truncate(true).open(path)?;
-        Ok(Self { file: Arc::new(file), part, size: 0, is_listed: false })
+        Ok(Self { file: Arc::new(file), part, size: 0, is_listed: false, _lock })
     }
 
     /// After a failure, the same bytes can be tried again.
@@ -49,10 +52,11 @@ impl Resumed {
             folder.add_increment(part)?;
             return Ok(Self { folder, increment: Increment { is_listed: true, ..increment } });
         };
+        let _lock = folder.lock();
         let file = OpenOptions::new().write(true).open(folder.path_of(&part))?;
         // A server that was killed may have left some of it unsynced, and clients are about to see that data.
         file.sync_data()?;
-        let increment = Increment { size: file.metadata()?.len(), file: Arc::new(file), part, is_listed: true };
+        let increment = Increment { size: file.metadata()?.len(), file: Arc::new(file), part, is_listed: true, _lock };
         Ok(Self { folder, increment })
     }
 }

@@ -77,6 +77,7 @@ pub fn load(load: &Load) -> Result<bool, LoadError> {
     let engine = load.node.runtime.engine;
     let (settings, started) = (engine.settings(), Instant::now());
     let (mut folder, single_file) = (Folder::open(&settings)?, settings.dir.join(&settings.appendfilename));
+    let _lock = folder.lock();
     let paths: Vec<PathBuf> = match folder.orphan() {
         _ if folder.has_log() => folder.manifest.parts().map(|part| folder.path_of(part)).collect(),
         Some(orphan) => return Err(LoadError::NoManifest { orphan, manifest: folder.manifest_path() }),

@@ -5,6 +5,7 @@
 mod folder;
 mod increment;
 mod load;
+mod lock;
 pub mod outdated;
 mod rewrite;
 mod writer;
@@ -23,6 +24,7 @@ use std::{
 pub use folder::Folder;
 pub use increment::Resumed;
 pub use load::{Sink, load, read_file};
+pub use lock::FolderLock;
 use parking_lot::Mutex;
 use redshank_engine::{Engine, Held, InfoText, State, journal::Position};
 use redshank_node::{Generation, Log, Mark, Purpose};

@@ -25,6 +25,7 @@ use crate::{
 
 /// A new deployment gets the spec of the old one, or if that is gone, the spec that the backup or the archive has recorded.
 /// It takes neither its certificate, its Service nor its access from outside, and is neither paused nor hibernating.
+/// From a folder it takes no image and no pod template.
 #[derive(Args)]
 #[command(group(ArgGroup::new("source").required(true).args(["backup", "from", "volume", "s3", "gcs", "azure", "until"]).multiple(true)))]
 pub struct Restore {
@@ -60,7 +61,10 @@ impl Restore {
             return in_place::run(session, spec, self.dry_run).await;
         }
         let (origin, source) = self.source(session).await?;
-        let (mut spec, notes) = self.shape.spec(origin)?;
+        let (mut spec, mut notes) = self.shape.spec(origin)?;
+        if self.location.place()?.is_some() {
+            notes.extend(shape::distrust(&mut spec));
+        }
         notes.iter().for_each(|note| eprintln!("warning: {}", note.replace(char::is_control, " ")));
         spec["restore"] = source;
         // The typed resource would send its unset fields as nulls, which the API server refuses.

@@ -14,6 +14,9 @@ use crate::{
 /// These would claim the old deployment's addresses and names.
 const NOT_SHARED: [&str; 4] = ["/service", "/externalAccess", "/tls/secretName", "/tls/altNames"];
 
+/// These choose what runs and what it mounts, which is not for whoever can write to a store.
+const NOT_FROM_A_STORE: [&str; 4] = ["/image", "/podTemplate", "/jobPodTemplate", "/sentinel/podTemplate"];
+
 #[derive(Args, Default)]
 pub struct Shape {
     /// The topology, if not that of the old deployment.
@@ -89,6 +92,19 @@ impl Shape {
     }
 }
 
+/// Takes out of a spec what is not to be believed of a store, and gives warnings.
+pub fn distrust(spec: &mut Value) -> Vec<String> {
+    let mut notes = Vec::new();
+    for pointer in NOT_FROM_A_STORE {
+        if spec.pointer_mut(pointer).is_some_and(|field| !field.take().is_null()) {
+            let field = pointer.replace('/', ".");
+            notes.push(format!("spec{field} is not taken over, as whoever can write to the store could have set it"));
+        }
+    }
+    *spec = without_nulls(spec.take());
+    notes
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -117,6 +133,20 @@ mod tests {
         assert_eq!(spec, old);
         assert_eq!(notes, ["spec.podTemplate.metadata.annotations was not recorded, as it could hold a secret"]);
         assert!(Shape::default().spec(of(json!({"storage": 1}))).unwrap_err().0.contains("cannot be read"));
+    }
+
+    #[test]
+    fn a_store_chooses_no_image_and_no_pod_template() {
+        let template = json!({"spec": {"volumes": [{"name": "other", "secret": {"secretName": "other"}}]}});
+        let recorded = json!({
+            "topology": "Sentinel", "image": "other", "podTemplate": template, "jobPodTemplate": template,
+            "sentinel": {"podTemplate": template}, "storage": {"size": "1Gi"},
+        });
+        let (mut spec, _) = Shape::default().spec(of(recorded)).unwrap();
+        let notes = distrust(&mut spec);
+        assert!(!spec.to_string().contains("other") && !spec.to_string().contains("null"), "{spec}");
+        assert_eq!((notes.len(), &spec["storage"]["size"]), (4, &json!("1Gi")));
+        assert!(notes[3].starts_with("spec.sentinel.podTemplate is not taken over"));
     }
 
     #[test]

@@ -41,7 +41,7 @@ pub struct Query {
     pub key: Option<String>,
     pub since: Option<Timestamp>,
     pub before: Option<Timestamp>,
-    /// How many of the newest are printed.
+    /// How many of the newest flushes are printed, and how many of the key's newest writes.
     pub limit: usize,
 }
 

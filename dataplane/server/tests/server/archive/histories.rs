@@ -96,7 +96,7 @@ fn a_flush_is_found_and_undone_and_a_key_whose_time_was_extended_survives() {
     let [(flushed, 3, name)] = &archive.find(None)[..] else { panic!("{:?}", archive.find(None)) };
     assert_eq!(name, "FLUSHALL");
     let changes: Vec<_> = archive.find(Some("order")).into_iter().map(|(.., name)| name).collect();
-    assert_eq!(changes, ["SET", "FLUSHALL", "SET"]);
+    assert_eq!(changes, ["SET", "FLUSHALL", "SET", "RENAME"], "the flush takes none of the key's three places");
     let restored = archive.restored(*flushed);
     let replies = restored.client().pipeline(["SELECT 3", "GET order", "GET renamed", "GET session", "DBSIZE"]);
     assert_eq!(replies[1..].iter().map(Value::to_string).collect::<Vec<_>>(), ["5", "2", "alive!", "4"]);

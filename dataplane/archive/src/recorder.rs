@@ -198,7 +198,9 @@ impl Recorder {
 
     /// Whether any stream has had more than notes since the last call.
     pub fn has_seen_writes(&mut self) -> bool {
-        self.streams.values_mut().fold(false, |any, it| std::mem::take(&mut it.scanner.has_seen_write) || any)
+        let has_seen = self.streams.values().any(|stream| stream.scanner.has_seen_write);
+        self.streams.values_mut().for_each(|stream| stream.scanner.has_seen_write = false);
+        has_seen
     }
 
     pub fn take(&mut self, now: Millis) -> Batch {

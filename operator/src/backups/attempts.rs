@@ -53,6 +53,7 @@ pub struct Sight<'a> {
 }
 
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "there is one at a time")]
 pub enum Move {
     Report(BackupStatus),
     Launch(Box<Job>),

@@ -86,7 +86,7 @@ pub enum Work {
     /// Makes a backup of what the archive at the place held at an instant. `into` is in the same store.
     Replay {
         until: Timestamp,
-        into: Place,
+        into: Box<Place>,
     },
     /// The same in [`SCRATCH_FOLDER`], and then a restore of that.
     RestoreInstant {

@@ -69,7 +69,7 @@ pub fn prepare(situation: &Situation, desired: &Desired, run: &RestoreRun) -> St
             let task = match (spec.until, &desired.spec.archive) {
                 (None, _) => (source, Work::Verify),
                 (Some(until), Some(archive)) if replay_folder(situation, &archive.destination, run) == source => {
-                    (build::archive_folder(situation.names, archive), Work::Replay { until, into: source })
+                    (build::archive_folder(situation.names, archive), Work::Replay { until, into: source.into() })
                 }
                 (Some(_), _) => return log::give_up(situation, run, "spec.archive of the Redshank has changed"),
             };

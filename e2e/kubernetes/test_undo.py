@@ -204,12 +204,12 @@ def test_an_instant_is_refused_or_restored_as_another_topology_after_its_deploym
 
 @pytest.mark.rare
 @pytest.mark.alone
-def test_killing_the_archiver_the_jobs_and_the_operator_never_yields_other_data(shards, volume, operator):
+def test_killing_the_archiver_the_store_the_jobs_and_the_operator_never_yields_other_data(shards, operator):
     namespace, seed = shards.namespace, secrets.randbits(32)
     print(f"The seed is {seed}")
     dice = random.Random(seed)
     spec = {"topology": "Cluster", "shards": 2, "rebalance": {"spreadPrimaries": False}}
-    shards.apply(spec | {"archive": {"destination": volume}}).is_whole(2, 1)
+    shards.apply(spec | {"archive": {"destination": Bucket(namespace).start().place()}}).is_whole(2, 1)
     keys = [shards.key_on(pod) for pod in shards.primaries()]
 
     def write(value):
@@ -226,15 +226,16 @@ def test_killing_the_archiver_the_jobs_and_the_operator_never_yields_other_data(
 
     accidents = [
         lambda: kill(namespace, ARCHIVER),
+        lambda: kill(namespace, "--selector=outsider=s3"),
         lambda: kill(namespace, "--selector=batch.kubernetes.io/job-name"),
         # Deleted, since the kubelet would wait longer after each crash.
         lambda: operator.namespace.kubectl("delete", "pods", "--all", "--grace-period=1", "--wait=false"),
     ]
 
     def disturbed(name):
-        """One accident in each of three phases, while a client looks at both shards."""
-        due = set(dice.sample(["Preparing", "Closing", "Preserving", "Loading", "Opening"], 3))
-        victims = dice.sample(accidents, 3)
+        """One accident in each of four phases, while a client looks at both shards."""
+        due = set(dice.sample(["Preparing", "Closing", "Preserving", "Loading", "Opening"], 4))
+        victims = dice.sample(accidents, 4)
 
         def probe():
             phase = namespace.get("redshankrestore", name).get("status", {}).get("phase")
@@ -253,8 +254,8 @@ def test_killing_the_archiver_the_jobs_and_the_operator_never_yields_other_data(
         then, later = f"then-{attempt}", f"later-{attempt}"
         archives(shards.settled(), gaps=completed)
         write(then)
-        if attempt == 1:
-            accidents[0]()
+        if attempt:
+            accidents[attempt - 1]()
         instant = marked(shards)
         write(later)
         namespace.create("RedshankRestore", f"undo-{attempt}", {"redshank": "cache", "until": instant})

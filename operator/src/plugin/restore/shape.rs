@@ -14,8 +14,8 @@ use crate::{
 /// These would claim the old deployment's addresses and names.
 const NOT_SHARED: [&str; 4] = ["/service", "/externalAccess", "/tls/secretName", "/tls/altNames"];
 
-/// These choose what runs and what it mounts, which is not for whoever can write to a store.
-const NOT_FROM_A_STORE: [&str; 4] = ["/image", "/podTemplate", "/jobPodTemplate", "/sentinel/podTemplate"];
+/// These choose what runs, what it mounts and where the data goes, which is not for whoever can write to a store.
+const NOT_FROM_A_STORE: [&str; 5] = ["/image", "/podTemplate", "/jobPodTemplate", "/sentinel/podTemplate", "/archive"];
 
 #[derive(Args, Default)]
 pub struct Shape {
@@ -141,11 +141,12 @@ mod tests {
         let recorded = json!({
             "topology": "Sentinel", "image": "other", "podTemplate": template, "jobPodTemplate": template,
             "sentinel": {"podTemplate": template}, "storage": {"size": "1Gi"},
+            "archive": {"destination": {"volume": {"claimName": "other"}}},
         });
         let (mut spec, _) = Shape::default().spec(of(recorded)).unwrap();
         let notes = distrust(&mut spec);
         assert!(!spec.to_string().contains("other") && !spec.to_string().contains("null"), "{spec}");
-        assert_eq!((notes.len(), &spec["storage"]["size"]), (4, &json!("1Gi")));
+        assert_eq!((notes.len(), &spec["storage"]["size"]), (5, &json!("1Gi")));
         assert!(notes[3].starts_with("spec.sentinel.podTemplate is not taken over"));
     }
 

@@ -22,6 +22,8 @@ const QUICK: Duration = Duration::from_secs(3);
 /// A sentinel gives an election or a switchover 15 s.
 const ELECTION: Duration = Duration::from_secs(20);
 const MEASURE: Duration = Duration::from_secs(120);
+/// A server makes a system call for each frame of a stream.
+const MAX_FRAME: u32 = 256 << 10;
 const PING: Duration = Duration::from_secs(2);
 const SAVE: Duration = Duration::from_secs(600);
 
@@ -105,7 +107,7 @@ impl Admin {
         // Pings end a watch or a long call soon after its server's node dies.
         let endpoint = endpoint.connect_timeout(quick).http2_keep_alive_interval(PING).keep_alive_timeout(quick);
         // A stream that has outlived its client counts as idle.
-        let channel = endpoint.keep_alive_while_idle(true).connect_lazy();
+        let channel = endpoint.keep_alive_while_idle(true).max_frame_size(MAX_FRAME).connect_lazy();
         let (cluster, data) = (ClusterClient::new(channel.clone()), DataClient::new(channel.clone()));
         let archive = ArchiveClient::new(channel.clone());
         Ok(Self { cluster, data, archive, client: AdminClient::new(channel), quick, authorization })

@@ -46,7 +46,7 @@ impl ArchiveService {
         work: impl FnOnce(Messages<T>) -> F,
     ) -> Result<Response<BoxStream<T>>, Status> {
         self.require_archived()?;
-        let (messages, stream) = mpsc::channel(2);
+        let (messages, stream) = mpsc::channel(8);
         let work = work(messages.clone());
         self.node.runtime.control.spawn(async move {
             tokio::select! {

@@ -10,9 +10,10 @@ use tonic::Status;
 
 use super::{ArchiveService, Messages, left, write_point};
 
-const SENT_AT_ONCE: usize = 512 << 10;
+/// The allocator gives a larger buffer fresh pages each time, and the kernel must clear them.
+const SENT_AT_ONCE: usize = 56 << 10;
 /// Writes gather for this long, so that they cost no wake-up each.
-const PAUSE: Duration = Duration::from_millis(20);
+const PAUSE: Duration = Duration::from_millis(5);
 /// How often the role is looked at while the caller or the log is slow.
 const GLANCE: Duration = Duration::from_millis(500);
 

@@ -22,7 +22,7 @@ use crate::runtime::lasting;
 
 const KEYS_IN_STEP: usize = 256;
 /// So many steps are read ahead, on another thread.
-const AHEAD: usize = 4;
+const AHEAD: usize = 64;
 
 enum Step {
     Keys(Vec<(DbIndex, Entry, Option<redshank_formats::Usage>)>),
@@ -67,7 +67,12 @@ fn read(until: Millis, send: impl Fn(Step) -> Result<(), String>) -> Result<(), 
         }
     }
     send(Step::Keys(keys))?;
-    let ending = stream::read(reader.into_rest(), until, |requests| send(Step::Requests(requests)))?;
+    let ending = stream::read(reader.into_rest(), until, |requests| {
+        // A large value takes up more of the queue, which so holds two of them at most.
+        let room = (requests.input.len() >> 18).min(AHEAD);
+        send(Step::Requests(requests))?;
+        (0..room).try_for_each(|_| send(Step::Keys(Vec::new())))
+    })?;
     (ending == Ending::Reached).then_some(()).ok_or("the stream ends before that instant".into())
 }
 

@@ -44,8 +44,18 @@ impl Options {
     }
 }
 
+/// With the usual 64 KB, the processes at their ends spend much of their time waking each other.
+fn widen_pipes() {
+    #[cfg(target_os = "linux")]
+    {
+        use nix::fcntl::{FcntlArg::F_SETPIPE_SZ, fcntl};
+        let _ = (fcntl(std::io::stdin(), F_SETPIPE_SZ(1 << 20)), fcntl(std::io::stdout(), F_SETPIPE_SZ(1 << 20)));
+    }
+}
+
 pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     let options = Options::read(arguments).ok_or(USAGE)?;
+    widen_pipes();
     match (options.until, options.is_search) {
         (Some(until), false) => data::replay(&options, until),
         (_, true) => search::list(&options),

@@ -6,7 +6,7 @@ use redshank_engine::journal::noted_time;
 use redshank_resp::{Batch, Limits, Parser, Request};
 use redshank_store::Millis;
 
-const READ_SIZE: u64 = 128 << 10;
+const READ_SIZE: u64 = 60 << 10;
 const LIMITS: Limits = Limits { max_bulk: isize::MAX as usize / 2, authenticated: true, inline: false };
 
 pub struct Requests {

@@ -3,13 +3,22 @@
 //! object_store resumes too, but on one budget for the whole download, which a big file outlasts. Here every byte that
 //! arrives renews the budget.
 
-use std::time::Instant;
+use std::{
+    fs::File,
+    io::{self, Read, Seek, SeekFrom},
+    time::Instant,
+};
 
 use futures::{
     Stream, StreamExt, TryStreamExt,
     stream::{self, BoxStream},
 };
-use object_store::{Error, GetOptions, GetRange, GetResult, ObjectMeta, ObjectStore, Result, RetryConfig, path::Path};
+use object_store::{
+    Error, GetOptions, GetRange, GetResult, GetResultPayload, ObjectMeta, ObjectStore, Result, RetryConfig, path::Path,
+};
+
+/// Enough for a whole segment of an archive.
+const FILE_CHUNK: usize = 5 << 20;
 
 pub struct Download<'a> {
     objects: &'a dyn ObjectStore,
@@ -79,5 +88,22 @@ impl<'a> Download<'a> {
 }
 
 fn body(found: GetResult) -> BoxStream<'static, Result<Vec<u8>>> {
-    found.into_stream().try_filter(|chunk| std::future::ready(!chunk.is_empty())).map_ok(Vec::from).boxed()
+    match found.payload {
+        GetResultPayload::Stream(chunks) => {
+            chunks.try_filter(|chunk| std::future::ready(!chunk.is_empty())).map_ok(Vec::from).boxed()
+        }
+        // object_store would go to another thread for every 8 KB.
+        GetResultPayload::File(file, _) => stream::try_unfold((file, found.range.start), read_at).boxed(),
+    }
+}
+
+async fn read_at((file, offset): (File, u64)) -> Result<Option<(Vec<u8>, (File, u64))>> {
+    let read = move || {
+        let mut chunk = Vec::with_capacity(FILE_CHUNK);
+        (&file).seek(SeekFrom::Start(offset))?;
+        let read = (&file).take(FILE_CHUNK as u64).read_to_end(&mut chunk)?;
+        Ok((read > 0).then(|| (chunk, (file, offset + read as u64))))
+    };
+    let outcome = tokio::task::spawn_blocking(read).await.unwrap_or_else(|error| Err(io::Error::other(error)));
+    outcome.map_err(|error| Error::Generic { store: "volume", source: error.into() })
 }

@@ -139,7 +139,7 @@ impl Store {
             if all.len() + chunk.len() > most {
                 return Err(format!("{} is over {} MiB", self.describe(name), most >> 20));
             }
-            all.extend(chunk);
+            if all.is_empty() { all = chunk } else { all.extend(chunk) }
         }
         Ok(all)
     }

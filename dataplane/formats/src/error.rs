@@ -20,7 +20,7 @@ pub enum Cause {
     Truncated,
     #[error("this is not an RDB file")]
     NotRdb,
-    #[error("{0} is not supported; Redis RDB versions 1 to 12 and Valkey RDB version 80 are")]
+    #[error("{0} is not supported; Redis RDB versions 1 to 14 and Valkey RDB version 80 are")]
     UnknownVersion(Version),
     #[error("record type {0} is not known")]
     UnknownType(u8),

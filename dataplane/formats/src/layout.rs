@@ -13,7 +13,10 @@ impl Version {
     pub const COMMON: Self = Self(10);
     /// Redis 7.2 and Valkey 7.2.
     pub const REDIS_7_2: Self = Self(11);
+    /// Redis 7.4 to 8.4.
     pub const REDIS_7_4: Self = Self(12);
+    pub const REDIS_8_6: Self = Self(13);
+    pub const REDIS_8_8: Self = Self(14);
     pub const VALKEY_9: Self = Self(80);
 
     pub(crate) fn is_valkey(self) -> bool {
@@ -21,7 +24,12 @@ impl Version {
     }
 
     pub(crate) fn is_readable(self) -> bool {
-        matches!(self, Self(1..=12) | Self::VALKEY_9)
+        matches!(self, Self(1..=14) | Self::VALKEY_9)
+    }
+
+    /// Whether it is that version of Redis's, or a later one.
+    pub(crate) fn is_redis_from(self, first: Self) -> bool {
+        self >= first && !self.is_valkey()
     }
 
     pub(crate) fn has_checksum(self) -> bool {
@@ -104,6 +112,11 @@ pub mod tag {
     pub const REDIS_HASH_LISTPACK_DEADLINES_PRERELEASE: u8 = 23;
     pub const REDIS_HASH_DEADLINES: u8 = 24;
     pub const REDIS_HASH_LISTPACK_DEADLINES: u8 = 25;
+    /// With the producers' record of what they have added.
+    pub const STREAM_4: u8 = 26;
+    /// Also with the pending entries that no consumer owns.
+    pub const STREAM_5: u8 = 27;
+    pub const ARRAY: u8 = 28;
 }
 
 /// The flags of an entry of a stream.

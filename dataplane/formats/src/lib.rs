@@ -20,4 +20,6 @@ pub use error::{Cause, ReadError};
 pub use layout::{Usage, Version};
 pub use payload::{RestoreError, dump, dump_functions, restore, restore_functions};
 pub use read::{ReadOptions, Reader, Record};
-pub use write::{Preamble, Spill, WriteOptions, append_request, write_key_requests, write_requests, write_snapshot};
+pub use write::{
+    Preamble, Spill, WriteOptions, append_request, fitting_version, write_key_requests, write_requests, write_snapshot,
+};

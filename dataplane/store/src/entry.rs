@@ -201,6 +201,12 @@ impl Entry {
         self.get::<crate::value::Hash>()?.next_deadline()
     }
 
+    /// Whether only Redis 8's files can hold the value. Every change asks twice, so it must take constant time.
+    #[inline]
+    pub fn needs_redis_8(&self) -> bool {
+        self.get::<crate::value::Stream>().is_some_and(crate::value::Stream::needs_redis_8)
+    }
+
     /// The name that OBJECT ENCODING gives.
     pub fn encoding(&self) -> &'static str {
         /// Valkey calls a string embedded when it fits in 128 bytes with its key and about this many more.

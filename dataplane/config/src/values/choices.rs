@@ -154,6 +154,7 @@ choices! {
         Redis70 = "redis-7.0",
         Redis74 = "redis-7.4",
         Valkey9 = "valkey-9",
+        Redis88 = "redis-8.8",
     }
 
     /// What a failure to write `nodes.conf` leads to.

@@ -125,7 +125,7 @@ impl<R: Read> Reader<R> {
     }
 
     fn entry(&mut self, tag: u8, expiry: Option<Millis>) -> Result<Option<Entry>> {
-        if tag > tag::REDIS_HASH_LISTPACK_DEADLINES {
+        if tag > tag::ARRAY {
             return Err(Cause::UnknownType(tag));
         }
         self.values.input.string(&mut self.key)?;

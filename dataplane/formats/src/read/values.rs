@@ -66,7 +66,7 @@ impl<R: Read> ValueReader<R> {
             tag::MODULE => module::read(&mut self.input),
             tag::MODULE_PRERELEASE => Err(module::refusal(self.input.length()?)),
             _ if self.version == Version::VALKEY_9 && tag == tag::VALKEY_HASH_DEADLINES => self.hash(Deadlines::Valkey),
-            _ if self.version == Version::REDIS_7_4 => self.redis_value(tag),
+            _ if self.version.is_redis_from(Version::REDIS_7_4) => self.redis_value(tag),
             _ => Err(Cause::UnknownType(tag)),
         }
     }
@@ -82,6 +82,9 @@ impl<R: Read> ValueReader<R> {
             tag::REDIS_HASH_LISTPACK_DEADLINES => {
                 let _earliest = self.input.millis()?;
                 self.packed_hash_with_deadlines()
+            }
+            tag::STREAM_4 | tag::STREAM_5 if self.version >= Version::REDIS_8_6 => {
+                Ok(stream::read(&mut self.input, tag, &self.thresholds)?.into())
             }
             _ => Err(Cause::UnknownType(tag)),
         }

@@ -9,7 +9,7 @@ mod walk;
 
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 
-use redshank_store::{Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Snapshot, ValueRef, memory};
+use redshank_store::{Census, Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Snapshot, ValueRef, memory};
 
 use self::items::Item;
 use self::output::{MAX_COMPRESSED, Output};
@@ -25,8 +25,7 @@ impl<T: Read + Write + Seek> Spill for T {}
 
 #[derive(Clone, Copy)]
 pub struct WriteOptions<'a> {
-    /// From [`Version::REDIS_6`] on. With none it is [`Version::COMMON`], or [`Version::VALKEY_9`] if some hash field has
-    /// a deadline.
+    /// From [`Version::REDIS_6`] on. With none it is what [`fitting_version`] says.
     pub version: Option<Version>,
     /// Makes an empty one. The default is in memory.
     pub spill: &'a dyn Fn() -> Box<dyn Spill>,
@@ -57,6 +56,16 @@ pub struct Preamble {
     pub functions: Vec<Vec<u8>>,
 }
 
+/// The version that most servers can read, of those that can hold the data. Valkey's is preferred to Redis's.
+pub fn fitting_version<P: AsMut<Partition>>(snapshot: &Snapshot<P>) -> Version {
+    let total = snapshot.census().values().fold(Census::default(), |total, census| total + *census);
+    match (total.needing_redis_8, total.with_field_deadlines) {
+        (1.., _) => Version::REDIS_8_8,
+        (0, 1..) => Version::VALKEY_9,
+        (0, 0) => Version::COMMON,
+    }
+}
+
 /// Reads `snapshot` to its end, writes it, and returns the size. The sink needs no buffer of its own, and can stop the
 /// work by failing. Data that the chosen version cannot hold is an error.
 pub fn write_snapshot<P: AsMut<Partition>>(
@@ -65,8 +74,7 @@ pub fn write_snapshot<P: AsMut<Partition>>(
     preamble: &Preamble,
     options: WriteOptions,
 ) -> io::Result<u64> {
-    let has_deadlines = snapshot.census().values().any(|census| census.with_field_deadlines > 0);
-    let version = options.version.unwrap_or(if has_deadlines { Version::VALKEY_9 } else { Version::COMMON });
+    let version = options.version.unwrap_or_else(|| fitting_version(snapshot));
     let mut writer = Writer::new(sink, version, options, snapshot.charge());
     writer.begin(snapshot, preamble)?;
     walk(snapshot, &mut writer)?;
@@ -110,7 +118,12 @@ impl<'a, W: Write> Writer<'a, W> {
     fn tag_for(&self, key: &[u8], tag: u8) -> io::Result<u8> {
         values::tag_in(self.version, tag).ok_or_else(|| {
             let (key, version) = (key[..key.len().min(128)].escape_ascii(), self.version);
-            io::Error::other(format!("the hash '{key}' has fields that expire, which {version} cannot hold"))
+            let what = match tag {
+                tag::ARRAY => format!("'{key}' is an array"),
+                tag::STREAM_5 => format!("the stream '{key}' has idempotent producers or released entries"),
+                _ => format!("the hash '{key}' has fields that expire"),
+            };
+            io::Error::other(format!("{what}, which {version} cannot hold"))
         })
     }
 

@@ -37,6 +37,7 @@ pub fn version_for(tag: u8) -> Version {
     match tag {
         tag::VALKEY_HASH_DEADLINES => Version::VALKEY_9,
         tag::STREAM_3 => Version::REDIS_7_2,
+        tag::STREAM_5 | tag::ARRAY => Version::REDIS_8_8,
         _ => Version::COMMON,
     }
 }
@@ -95,8 +96,9 @@ impl Members {
 #[inline]
 pub fn tag_in(version: Version, tag: u8) -> Option<u8> {
     match tag {
-        tag::VALKEY_HASH_DEADLINES if version == Version::REDIS_7_4 => Some(tag::REDIS_HASH_DEADLINES),
+        tag::VALKEY_HASH_DEADLINES if version.is_redis_from(Version::REDIS_7_4) => Some(tag::REDIS_HASH_DEADLINES),
         tag::VALKEY_HASH_DEADLINES if !version.is_valkey() => None,
+        tag::STREAM_5 | tag::ARRAY if !version.is_redis_from(Version::REDIS_8_8) => None,
         tag::STREAM_2 | tag::STREAM_3 if version < Version::COMMON => Some(tag::STREAM_1),
         tag::STREAM_3 if version < Version::REDIS_7_2 => Some(tag::STREAM_2),
         _ => Some(tag),

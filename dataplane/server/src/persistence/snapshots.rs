@@ -200,6 +200,7 @@ impl Job {
             RdbFormat::Redis6 => Some(Version::REDIS_6),
             RdbFormat::Redis70 => Some(Version::COMMON),
             RdbFormat::Redis74 => Some(Version::REDIS_7_4),
+            RdbFormat::Redis88 => Some(Version::REDIS_8_8),
             RdbFormat::Valkey9 => Some(Version::VALKEY_9),
         };
         let options = WriteOptions {

@@ -47,6 +47,8 @@ pub struct Census {
     pub expiry_sum: i128,
     /// Hashes in which some field has a deadline.
     pub with_field_deadlines: usize,
+    /// Values that only Redis 8's files can hold.
+    pub needing_redis_8: usize,
     pub table_memory: usize,
 }
 
@@ -59,6 +61,7 @@ impl Add for Census {
             expiring: self.expiring + other.expiring,
             expiry_sum: self.expiry_sum + other.expiry_sum,
             with_field_deadlines: self.with_field_deadlines + other.with_field_deadlines,
+            needing_redis_8: self.needing_redis_8 + other.needing_redis_8,
             table_memory: self.table_memory + other.table_memory,
         }
     }

@@ -21,6 +21,7 @@ pub(super) struct Shelf {
     pub expiring: usize,
     expiry_sum: i128,
     with_field_deadlines: usize,
+    needing_redis_8: usize,
     /// Set while a snapshot has entries to take from here.
     pub walk: Option<Walk>,
 }
@@ -31,17 +32,18 @@ pub(super) struct Walk {
     pub cursor: Cursor,
 }
 
-/// The instants at which an entry needs attention.
+/// The instants at which an entry needs attention, and what else a shelf counts.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Times {
     expiry: Option<Millis>,
     field_deadline: Option<Millis>,
+    needs_redis_8: bool,
 }
 
 impl Times {
     #[inline]
     pub fn of(entry: &Entry) -> Self {
-        Self { expiry: entry.expiry(), field_deadline: entry.field_deadline() }
+        Self { expiry: entry.expiry(), field_deadline: entry.field_deadline(), needs_redis_8: entry.needs_redis_8() }
     }
 
     #[inline]
@@ -98,6 +100,8 @@ impl Shelf {
         self.expiry_sum += amount(after.expiry) - amount(before.expiry);
         self.with_field_deadlines =
             self.with_field_deadlines + count(after.field_deadline) - count(before.field_deadline);
+        self.needing_redis_8 =
+            self.needing_redis_8 + usize::from(after.needs_redis_8) - usize::from(before.needs_redis_8);
         // A later instant needs no note: the cell is already early enough.
         if after.due() < before.due() {
             self.due.note(hash, after.due(), self.table.len());
@@ -110,6 +114,7 @@ impl Shelf {
             expiring: self.expiring,
             expiry_sum: self.expiry_sum,
             with_field_deadlines: self.with_field_deadlines,
+            needing_redis_8: self.needing_redis_8,
             table_memory: self.table.memory(),
         }
     }

@@ -6,6 +6,7 @@ use super::{
     catalog::{CHANCE_FORMS, EXPIRING_FORMS, FORMS, LAPSING_FORMS, RARE_FORMS},
     exclusions::{depends_on_chance, depends_on_timing, is_undefined},
     grammar::Form,
+    redis_8::{FAMILIES, Family},
     request::Request,
     vocabulary::{Argument, Vocabulary},
 };
@@ -15,8 +16,15 @@ pub struct Generator {
     vocabulary: Vocabulary,
     forms: Vec<Form>,
     rare_forms: Vec<Form>,
+    /// Drawn in half of the requests, if there are any, and never damaged.
+    builders: Vec<Form>,
+    families: Vec<&'static Family>,
     takes_chances: bool,
     has_lapses: bool,
+}
+
+fn weigh(forms: &[(usize, &'static str)]) -> Vec<Form> {
+    forms.iter().flat_map(|(weight, text)| std::iter::repeat_n(*text, *weight)).map(Form::parse).collect()
 }
 
 impl Generator {
@@ -29,7 +37,30 @@ impl Generator {
         });
         let (forms, rare_forms) =
             (weighed.map(Form::parse).collect(), RARE_FORMS.iter().copied().map(Form::parse).collect());
-        Self { rng, vocabulary: Vocabulary::default(), forms, rare_forms, takes_chances: false, has_lapses: false }
+        Self {
+            rng,
+            vocabulary: Vocabulary::default(),
+            forms,
+            rare_forms,
+            builders: Vec::new(),
+            families: Vec::new(),
+            takes_chances: false,
+            has_lapses: false,
+        }
+    }
+
+    /// Draws from that family alone.
+    pub fn of_family(seed: u64, family: &'static Family) -> Self {
+        let (forms, rare_forms, builders) = (weigh(family.forms), weigh(family.forms), weigh(family.builders));
+        Self { forms, rare_forms, builders, families: vec![family], ..Self::new(seed) }
+    }
+
+    /// Also draws what only Redis 8 has, and most of it from one family.
+    pub fn with_redis_8(mut self) -> Self {
+        let favourite = FAMILIES[self.rng.usize(..FAMILIES.len())];
+        self.forms.extend(FAMILIES.into_iter().chain([favourite; 4]).flat_map(|family| weigh(family.forms)));
+        self.forms.extend(weigh(favourite.builders));
+        Self { families: FAMILIES.into(), ..self }
     }
 
     /// Also draws requests whose outcome depends on chance.
@@ -41,7 +72,7 @@ impl Generator {
     /// Also draws requests that make keys and fields lapse within the round.
     pub fn with_lapses(mut self) -> Self {
         self.forms.extend(LAPSING_FORMS.repeat(12).into_iter().map(Form::parse));
-        Self { has_lapses: true, ..self.with_chance() }
+        Self { has_lapses: true, ..self.with_chance().with_redis_8() }
     }
 
     /// One of the requests that make something expire within moments.
@@ -52,13 +83,20 @@ impl Generator {
 
     pub fn request(&mut self) -> Request {
         loop {
-            let forms = if self.rng.u16(..300) == 0 { &self.rare_forms } else { &self.forms };
+            let builds = !self.builders.is_empty() && self.rng.bool();
+            let forms = match self.rng.u16(..300) {
+                _ if builds => &self.builders,
+                0 => &self.rare_forms,
+                _ => &self.forms,
+            };
             let mut arguments = forms[self.rng.usize(..forms.len())].draw(&mut self.rng, &mut self.vocabulary);
-            if self.rng.u8(..5) == 0 {
+            if !builds && self.rng.u8(..5) == 0 {
                 arguments = self.damage(arguments);
             }
             let request = Request(arguments.iter().map(|argument| argument.bytes.clone()).collect());
-            let is_excluded = depends_on_timing(&request, &arguments) || is_undefined(&request, &arguments);
+            let is_excluded = depends_on_timing(&request, &arguments)
+                || is_undefined(&request, &arguments)
+                || self.families.iter().any(|family| (family.is_excluded)(&request, &arguments));
             // Nothing is compared with Valkey then, and a request that blocks times out at once.
             if self.has_lapses {
                 return request;

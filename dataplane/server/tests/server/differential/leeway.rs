@@ -1,12 +1,16 @@
 //! Every way in which two replies to the same request may differ, with its reason.
 
-use super::request::Request;
+use super::{redis_8::FAMILIES, request::Request};
 use crate::harness::Value;
 
 /// How far apart two servers' clocks may be when they run the same request, on a busy machine.
 const CLOCK_SECONDS: i64 = 120;
 
 pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
+    agree_with_valkey(request, ours, theirs) || FAMILIES.iter().any(|family| (family.agree)(request, ours, theirs))
+}
+
+pub fn agree_with_valkey(request: &Request, ours: &Value, theirs: &Value) -> bool {
     if ours == theirs || ours.is_error() || theirs.is_error() {
         // Valkey drops the line breaks at the end of a quoted argument, which we turn into spaces.
         let is_same_error = || ours.to_string().trim_end() == theirs.to_string().trim_end();

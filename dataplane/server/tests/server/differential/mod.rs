@@ -1,4 +1,4 @@
-//! Sends the same seeded requests to Redshank and Valkey, and compares replies, keyspace events and data.
+//! Sends the same seeded requests to Redshank and Valkey or Redis 8, and compares replies, keyspace events and data.
 //!
 //! `REDSHANK_ROUNDS` sets how many rounds each test runs, and `REDSHANK_SEED` the first seed. A round starts from empty
 //! servers, so its seed alone repeats it.
@@ -13,6 +13,7 @@ mod interop;
 mod leeway;
 mod pair;
 mod primary;
+mod redis_8;
 mod replays;
 mod request;
 mod retained;
@@ -64,8 +65,7 @@ impl Findings {
     }
 }
 
-fn run_round(pair: &mut Pair, seed: u64) -> Result<(), Box<Difference>> {
-    let mut generator = Generator::new(seed);
+fn run_round(pair: &mut Pair, mut generator: Generator) -> Result<(), Box<Difference>> {
     pair.empty();
     while pair.history.len() < REQUESTS_IN_ROUND {
         let way = [Way::Alone, Way::Pipelined, Way::InTransaction, Way::FromScript][generator.rng.usize(..4)];
@@ -82,7 +82,7 @@ fn compare_with_valkey(test: u64, protocol: u8, threads: &str, options: &str) {
     let servers = [redshank(&[&options[..], &["--threads", threads]].concat()), valkey.start(&options)];
     let (mut pair, mut findings) = (Pair::new(&servers, protocol), Findings::default());
     for seed in seeds(test) {
-        if let Err(difference) = run_round(&mut pair, seed)
+        if let Err(difference) = run_round(&mut pair, Generator::new(seed))
             && !pair.is_moot(&difference)
         {
             findings.add(seed, &difference, &pair.history);
@@ -115,7 +115,7 @@ fn resp3_on_one_thread_with_large_encodings() {
 fn every_command_is_drawn_or_left_out_for_a_reason() {
     let mut drawn = std::collections::BTreeSet::new();
     for seed in 0..20 {
-        let mut generator = Generator::new(seed);
+        let mut generator = Generator::new(seed).with_redis_8();
         for request in (0..3000).map(|_| generator.request()) {
             drawn.extend([request.word(0), format!("{}|{}", request.word(0), request.word(1))]);
         }

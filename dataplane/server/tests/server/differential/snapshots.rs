@@ -34,7 +34,7 @@ fn with_huge_values() -> Primary {
 fn huge_values_are_saved_as_they_were() {
     let (mut untouched, mut findings) = (with_huge_values(), Findings::default());
     for (seed, first) in seeds(6).step_by(5).zip(EMPTYING.iter().cycle()) {
-        let (mut primary, mut generator) = (with_huge_values(), Generator::new(seed).with_chance());
+        let (mut primary, mut generator) = (with_huge_values(), Generator::new(seed).with_chance().with_redis_8());
         let mut snapshot = primary.context().begin_snapshot().unwrap();
         let history: Vec<Request> =
             [Request::of(first)].into_iter().chain((0..200).map(|_| generator.request())).collect();

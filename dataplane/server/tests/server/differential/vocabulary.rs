@@ -2,6 +2,8 @@
 
 use fastrand::Rng;
 
+use super::redis_8::FAMILIES;
+
 #[derive(Clone)]
 pub struct Argument {
     pub bytes: Vec<u8>,
@@ -73,7 +75,9 @@ impl Vocabulary {
         } else if class == "key" || KEYS.iter().any(|(name, _)| *name == class) {
             let (_, keys) = KEYS[rng.usize(..KEYS.len())];
             pick(rng, keys)
-        } else if let Some((_, words)) = CHOICES.iter().find(|(name, _)| *name == class) {
+        } else if let Some((_, words)) =
+            CHOICES.iter().chain(FAMILIES.iter().flat_map(|family| family.choices)).find(|(name, _)| *name == class)
+        {
             pick(rng, words)
         } else {
             self.compose(class, rng, is_odd)

@@ -59,6 +59,13 @@ pub struct Stream {
     pub groups: BTreeMap<Box<[u8]>, Group>,
 }
 
+impl Stream {
+    /// Whether it has state that only Redis 8's files can hold.
+    pub fn needs_redis_8(&self) -> bool {
+        false
+    }
+}
+
 impl Contents for Stream {
     fn encoding(&self) -> &'static str {
         "stream"

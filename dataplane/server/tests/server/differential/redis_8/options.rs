@@ -1,0 +1,16 @@
+//! Conditions on strings, INCREX, and the new options of BITOP and of the sorted sets.
+
+use super::{Family, compare_with_redis};
+
+pub const FAMILY: Family = Family {
+    forms: &[(1, "get <string>")],
+    builders: &[],
+    choices: &[],
+    is_excluded: |_, _| false,
+    agree: |_, _, _| false,
+};
+
+#[test]
+fn the_replies_events_and_data_are_those_of_redis() {
+    compare_with_redis(40, &FAMILY, "");
+}

@@ -49,6 +49,7 @@ impl Event {
         hash => HASH,
         sorted_set => ZSET,
         stream => STREAM,
+        array => ARRAY,
     }
 }
 

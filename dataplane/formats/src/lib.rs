@@ -7,6 +7,8 @@
 //! Input is never trusted: a length allocates nothing until its bytes have arrived, and damage is an error.
 
 pub mod aof;
+mod array;
+mod decimal;
 mod error;
 mod layout;
 mod lzf;

@@ -204,7 +204,8 @@ impl Entry {
     /// Whether only Redis 8's files can hold the value. Every change asks twice, so it must take constant time.
     #[inline]
     pub fn needs_redis_8(&self) -> bool {
-        self.get::<crate::value::Stream>().is_some_and(crate::value::Stream::needs_redis_8)
+        self.form() == Kind::Array as u32
+            || self.get::<crate::value::Stream>().is_some_and(crate::value::Stream::needs_redis_8)
     }
 
     /// The name that OBJECT ENCODING gives.

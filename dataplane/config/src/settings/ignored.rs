@@ -44,6 +44,14 @@ pub const IGNORED: &[Subject] = &[
         ],
     },
     Subject {
+        title: "an array's chunks have one form and one size",
+        settings: &[
+            setting("array-slice-size", &Int(256, 65_536), "4096"),
+            setting("array-sparse-kmax", &Int(0, 256), "10"),
+            setting("array-sparse-kmin", &Int(0, 256), "5"),
+        ],
+    },
+    Subject {
         title: "saving does not fork and loading has its own thread",
         settings: &[
             setting("bgsave-cpulist", &TEXT, "").fixed().or(&["bgsave_cpulist"]),

@@ -22,6 +22,7 @@ bitflags! {
         const MODULE = 1 << 11;
         const KEY_MISS = 1 << 12;
         const NEW = 1 << 13;
+        const ARRAY = 1 << 14;
     }
 
     /// How a signal shuts the server down. Empty means as a plain SHUTDOWN does.
@@ -49,7 +50,7 @@ impl KeyspaceEvents {
         Self::all().difference(Self::KEYSPACE.union(Self::KEYEVENT).union(Self::KEY_MISS).union(Self::NEW));
 
     /// In the order in which CONFIG GET writes them.
-    const LETTERS: [(u8, Self); 15] = [
+    const LETTERS: [(u8, Self); 16] = [
         (b'A', Self::ALL_CLASSES),
         (b'g', Self::GENERIC),
         (b'$', Self::STRING),
@@ -61,6 +62,7 @@ impl KeyspaceEvents {
         (b'e', Self::EVICTED),
         (b't', Self::STREAM),
         (b'd', Self::MODULE),
+        (b'a', Self::ARRAY),
         (b'n', Self::NEW),
         (b'K', Self::KEYSPACE),
         (b'E', Self::KEYEVENT),
@@ -76,7 +78,7 @@ impl Syntax for EventLetters {
     fn parse(&self, text: &[u8]) -> Parsed<KeyspaceEvents> {
         let class = |wanted| KeyspaceEvents::LETTERS.iter().find(|(letter, _)| letter == wanted).map(|found| found.1);
         let events: Option<_> = text.iter().map(class).collect();
-        Ok(events.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")?)
+        Ok(events.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdna'.")?)
     }
 
     fn show(&self, value: &KeyspaceEvents) -> Vec<u8> {
@@ -91,7 +93,7 @@ impl Syntax for EventLetters {
     }
 
     fn describe(&self) -> String {
-        "letters of `Ag$lshzxeKEtmdn`".into()
+        "letters of `Ag$lshzxeKEtmdna`".into()
     }
 }
 

@@ -110,6 +110,7 @@ bitflags! {
         const TRANSACTION = 1 << 19;
         const SCRIPTING = 1 << 20;
         const BLOOM = 1 << 21;
+        const ARRAY = 1 << 22;
     }
 }
 

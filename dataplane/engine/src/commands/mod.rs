@@ -2,6 +2,7 @@
 #![deny(clippy::disallowed_methods)]
 
 mod acl;
+mod arrays;
 mod bitmaps;
 mod bloom;
 mod client;
@@ -55,6 +56,7 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
         sets::commands,
         sorted_sets::commands,
         streams::commands,
+        arrays::commands,
         bitmaps::commands,
         hyperloglog::commands,
         geo::commands,

@@ -9,6 +9,7 @@ use redshank_store::{Millis, Value};
 use super::batch::{Batch, Collection};
 use super::input::Input;
 use super::stream;
+use crate::array;
 use crate::error::{Cause, Result};
 use crate::layout::{Version, tag};
 use crate::module;
@@ -86,6 +87,7 @@ impl<R: Read> ValueReader<R> {
             tag::STREAM_4 | tag::STREAM_5 if self.version >= Version::REDIS_8_6 => {
                 Ok(stream::read(&mut self.input, tag, &self.thresholds)?.into())
             }
+            tag::ARRAY if self.version >= Version::REDIS_8_8 => Ok(array::read(&mut self.input)?.into()),
             _ => Err(Cause::UnknownType(tag)),
         }
     }

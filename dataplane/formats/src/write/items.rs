@@ -1,6 +1,6 @@
 //! What each type is made of, whether it is read whole or in the parts of a frozen value.
 //!
-//! Streams and Bloom filters have a structure of their own, and no items.
+//! Streams, arrays and Bloom filters have a structure of their own, and no items.
 
 use std::io;
 
@@ -28,6 +28,7 @@ pub fn shape_of(value: ValueRef) -> Shape {
         ValueRef::Hash(hash) => (Kind::Hash, hash.len(), hash.next_deadline()),
         ValueRef::Stream(_) => (Kind::Stream, 0, None),
         ValueRef::Bloom(_) => (Kind::Bloom, 0, None),
+        ValueRef::Array(_) => (Kind::Array, 0, None),
     };
     Shape { kind, len, field_deadline }
 }
@@ -40,7 +41,7 @@ pub fn of_value(value: ValueRef, mut visit: impl FnMut(Item) -> io::Result<()>) 
         ValueRef::Set(set) => set.iter().try_for_each(|member| visit(Item::Member(&member))),
         ValueRef::SortedSet(set) => set.iter().try_for_each(|it| visit(Item::Scored(it.member, it.score))),
         ValueRef::Hash(hash) => hash.iter().try_for_each(|field| visit(Item::Field(field))),
-        ValueRef::Stream(_) | ValueRef::Bloom(_) => Ok(()),
+        ValueRef::Stream(_) | ValueRef::Bloom(_) | ValueRef::Array(_) => Ok(()),
     }
 }
 
@@ -51,6 +52,8 @@ pub fn of_part(kind: Kind, part: &Part, mut visit: impl FnMut(Item) -> io::Resul
         Kind::Set => fields.try_for_each(|field| visit(Item::Member(field.name()))),
         Kind::SortedSet => fields.try_for_each(|field| visit(Item::Scored(field.name(), field.score()))),
         Kind::Hash => fields.try_for_each(|field| visit(Item::Field(field.into()))),
-        Kind::List | Kind::Stream | Kind::Bloom => Err(io::Error::other("a value of this type is never frozen")),
+        Kind::List | Kind::Stream | Kind::Bloom | Kind::Array => {
+            Err(io::Error::other("a value of this type is never frozen"))
+        }
     }
 }

@@ -10,7 +10,7 @@ use redshank_resp::{
 use redshank_store::{
     Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Shape, Slot, Snapshot, ValueRef,
     value::{
-        FieldRef,
+        Array, FieldRef,
         stream::{Stream, StreamId},
     },
 };
@@ -129,9 +129,20 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
         if let ValueRef::Stream(stream) = value {
             return self.stream(key, stream);
         }
+        if let ValueRef::Array(array) = value {
+            return self.array(key, array);
+        }
         let mut offset = 0;
         self.prepare(key, items::shape_of(value))?;
         items::of_value(value, |item| self.add(key, &mut offset, item))
+    }
+
+    fn array(&mut self, key: &[u8], array: &Array) -> io::Result<()> {
+        let mut digits = itoa::Buffer::new();
+        for (index, value) in array.iter() {
+            self.extend(&[b"ARMSET", key], &[digits.format(index).as_bytes(), value])?;
+        }
+        self.request(&[b"ARSEEK", key, digits.format(array.cursor).as_bytes()])
     }
 
     /// `offset` is how much of a string has been sent.

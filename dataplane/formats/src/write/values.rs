@@ -7,6 +7,7 @@ use redshank_store::{Kind, Millis, Shape, ValueRef};
 use super::items::{self, Item};
 use super::output::Output;
 use super::stream;
+use crate::array;
 use crate::layout::{Version, opcode, tag};
 use crate::module;
 
@@ -19,6 +20,7 @@ pub fn plain_tag(shape: Shape) -> u8 {
         Kind::SortedSet => tag::ZSET,
         Kind::Stream => tag::STREAM_2,
         Kind::Bloom => tag::MODULE,
+        Kind::Array => tag::ARRAY,
         Kind::Hash if shape.field_deadline.is_some() => tag::VALKEY_HASH_DEADLINES,
         Kind::Hash => tag::HASH,
     }
@@ -47,6 +49,7 @@ pub fn value(out: &mut Output<impl Write>, tag: u8, value: ValueRef) -> io::Resu
         ValueRef::String(bytes) => out.string(bytes),
         ValueRef::Stream(stream) => stream::write(out, tag, stream),
         ValueRef::Bloom(bloom) => module::write_bloom(out, bloom),
+        ValueRef::Array(elements) => array::write(out, elements),
         collection => {
             let members = Members::begin(out, tag, items::shape_of(collection));
             items::of_value(collection, |item| members.write(out, item))

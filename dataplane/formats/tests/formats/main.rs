@@ -1,3 +1,4 @@
+mod arrays;
 mod corpus;
 mod damage;
 mod logs;

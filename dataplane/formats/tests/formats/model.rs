@@ -26,6 +26,8 @@ pub enum Plain {
     Hash(BTreeMap<Bytes, (Bytes, Option<Millis>)>),
     Stream(PlainStream),
     Bloom(Bytes),
+    /// The elements and the cursor.
+    Array(Vec<(u64, Bytes)>, u64),
 }
 
 impl Plain {
@@ -38,6 +40,9 @@ impl Plain {
                 Self::SortedSet(set.iter().map(|scored| (scored.member.into(), scored.score)).collect())
             }
             ValueRef::Stream(stream) => Self::Stream(PlainStream::of(stream)),
+            ValueRef::Array(array) => {
+                Self::Array(array.iter().map(|(index, value)| (index, value.into())).collect(), array.cursor)
+            }
             ValueRef::Bloom(bloom) => {
                 let mut bytes = Vec::new();
                 bloom.encode(|piece| bytes.extend(piece));

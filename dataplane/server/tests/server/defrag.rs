@@ -8,13 +8,14 @@ const SURVIVORS: usize = 11;
 
 fn write(key: usize) -> String {
     let value = format!("{key:0800}");
-    match key % 7 {
+    match key % 8 {
         0 => format!("SET {key} {value} EX 100000"),
         1 => format!("SET {key} {value}{value}"),
         2 => format!("HSET {key} field {value}"),
         3 => format!("SADD {key} x{value}"),
         4 => format!("ZADD {key} 1 {value}"),
         5 => format!("RPUSH {key} {value}"),
+        6 => format!("ARSET {key} {key} {value}"),
         _ => format!("SADD {key} {key} 1 2 3"),
     }
 }

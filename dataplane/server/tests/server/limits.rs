@@ -57,6 +57,57 @@ fn huge_counts_and_offsets_are_refused() {
 }
 
 #[test]
+fn an_array_costs_nothing_for_the_places_that_are_only_named() {
+    const LAST: &str = "18446744073709551614";
+    let server = Capped::start(&["--client-output-buffer-limit", "normal 32mb 0 0"]);
+    let mut client = server.0.client();
+    let mut run = |request: &str| client.run(&request.replace('$', LAST)).to_string();
+    for (request, reply) in [
+        ("ARMSET a 0 1 4000000000000 2 $ 4", "3"),
+        ("AROP a $ 0 SUM", "7"),
+        ("ARGREP a - + EXACT 4 LIMIT 9223372036854775807", "[$]"),
+        ("ARSCAN a 1 $ LIMIT 9223372036854775807", "[[4000000000000, 2], [$, 4]]"),
+        ("ARGETRANGE a 0 $", "-ERR range exceeds maximum of 1000000 items"),
+        ("ARGETRANGE none 1000000 0", "-ERR range exceeds maximum of 1000000 items"),
+        ("ARSET a $ x y", "-ERR array index overflow"),
+        ("ARSET a 18446744073709551615 x", "-ERR invalid array index"),
+        ("ARSEEK a $", "1"),
+        ("ARINSERT a x y", "-ERR insert index overflow"),
+        ("ARINSERT a x", "$"),
+        ("COPY a b", "1"),
+        ("ARDELRANGE b 1 $", "2"),
+        ("ARRING a 9223372036854775807 y", "1"),
+        ("ARLASTITEMS a 9223372036854775807", "[x, y]"),
+    ] {
+        assert_eq!(run(request), reply.replace('$', LAST), "{request}");
+    }
+    for (predicates, refusal) in [
+        (" MATCH x".repeat(251), "too many predicates"),
+        (format!(" RE {}", "x".repeat(2049)), "too long"),
+        (" RE x{256}".into(), "larger than 255"),
+        (" RE (((x{255}){255}){255}){255}".into(), "too much"),
+        (" RE (x{255}){100}".repeat(250), "too much"),
+        (format!(" RE {}{}", "(".repeat(1000), ")".repeat(1000)), "too much"),
+        (format!(" RE x{}", "{1}".repeat(600)), "too much"),
+    ] {
+        assert!(run(&format!("ARGREP a - +{predicates}")).contains(refusal), "{predicates:.40}");
+    }
+    assert_eq!(run(&format!("ARGREP a - + RE {}x{}", "(".repeat(90), ")".repeat(90))), "[0]");
+    assert_eq!(run(&format!("ARSET long 0 {}", "x".repeat(50_000))), "1");
+    assert_eq!(run("ARGREP long - + RE (x+x+)+y RE ^(x|xx)*y"), "[]");
+
+    let ranges = "ARGETRANGE none 1 1000000\r\n".repeat(1000);
+    let repeats = format!("ARMGET long{}\r\n", " 0".repeat(20_000));
+    let _clients = [format!("MULTI\r\n{ranges}EXEC\r\n"), repeats].map(|requests| {
+        let mut client = server.0.client();
+        client.send_raw(requests.as_bytes());
+        client
+    });
+    server.0.wait_for_info("client_output_buffer_limit_disconnections", "2");
+    server.assert_unharmed(200);
+}
+
+#[test]
 fn a_value_may_reach_proto_max_bulk_len_and_no_more() {
     let server = Capped::start(&[]);
     let mut client = server.0.client();

@@ -3,6 +3,7 @@
 //! A snapshot clones a value that is about to change, so a clone must be quick. A type manages that in one of two ways:
 //! its large form shares chunks between clones, or it is [`Freezable`] and is read in parts instead.
 
+mod array;
 mod bloom;
 mod bulk;
 mod field;
@@ -16,6 +17,7 @@ mod sorted_set;
 pub mod stream;
 mod varint;
 
+pub use array::{Array, ChunkShape};
 pub use bloom::{Bloom, BloomFull, BloomShape};
 pub use field::Field;
 pub use hash::{FieldRef, Hash};
@@ -252,4 +254,5 @@ types! { $
     SortedSet = "zset",
     Stream = "stream",
     Bloom = "bloomfltr",
+    Array = "array",
 }

@@ -78,6 +78,10 @@ impl Digest {
                 Self::of_set(hash.iter().map(|it| Self::of_sequence([it.name, it.value, &times.of(it.deadline)])))
             }
             ValueRef::Stream(stream) => Self::of_stream(stream, times),
+            ValueRef::Array(array) => {
+                let elements = array.iter().map(|(index, value)| Self::of_sequence([&index.to_le_bytes(), value]));
+                Self::of_sequence([&array.cursor.to_le_bytes()[..], &Self::of_set(elements).0])
+            }
             ValueRef::Bloom(bloom) => {
                 let mut digest = Self::default();
                 bloom.encode(|piece| digest = Self::of_sequence([&digest.0, piece]));

@@ -54,6 +54,7 @@ fn describe(server: &Server, db: u8, key: &[u8]) -> String {
         "set" => ask(&mut client, "SMEMBERS", ""),
         "zset" => ask(&mut client, "ZRANGE", "0 -1 WITHSCORES"),
         "hash" => ask(&mut client, "HGETALL", ""),
+        "array" => ask(&mut client, "ARSCAN", "0 18446744073709551614"),
         "stream" => ask(&mut client, "XINFO STREAM", "FULL COUNT 0"),
         _ => ask(&mut client, "DUMP", ""),
     };

@@ -1,5 +1,6 @@
-//! What the comparison with Valkey cannot show about the data types: waiting, chance, limits and Bloom filters.
+//! What the comparison with Valkey cannot show about the data types: waiting, chance, limits, arrays and Bloom filters.
 
+mod arrays;
 mod blocking;
 mod bloom;
 mod chance;

@@ -33,6 +33,10 @@ pub fn compare_all(ask: &mut Ask) -> Result<(), Box<Difference>> {
                 "list" => about("lrange", &["0", "-1"]),
                 "set" => about("smembers", &[]),
                 "zset" => about("zrange", &["0", "-1", "withscores"]),
+                "array" => {
+                    same(ask, about("arnext", &[]))?;
+                    about("arscan", &["0", "18446744073709551614"])
+                }
                 "stream" => about("xinfo stream", &["full", "count", "0"]),
                 _ => {
                     let names = same(ask, about("hkeys", &[]))?;

@@ -28,6 +28,8 @@ fn a_snapshot_retains_what_writers_have_taken_from_it_and_no_more() {
         ("hset k # @", "hset k # other"),
         ("zadd k # @", "zrem k @"),
         ("xadd k # f @", "xdel k #"),
+        ("arset k # @", "arset k # other"),
+        ("arset k # @", "ardel k #"),
         ("set k# @", "del k#"),
     ];
     for ((build, change), end) in cases.into_iter().flat_map(|case| [(case, "flushall"), (case, "del k")]) {

@@ -15,6 +15,8 @@ const EMPTYING: &[&str] = &[
     "ltrim l1 1 0",
     "xtrim x1 maxlen 0",
     "sinterstore t1 t1 t2",
+    "ardelrange a1 0 1000",
+    "arring a1 50 x",
     "bitop not s1 s1",
     "ping",
 ];
@@ -23,7 +25,9 @@ fn with_huge_values() -> Primary {
     let mut primary = Primary::new();
     for index in 1..200 {
         let (number, large) = (index.to_string(), format!("{index:01000}"));
-        for command in ["append s1", "rpush l1", "sadd t1", "zadd z1 #", "hset h1 #", "xadd x1 0-# field"] {
+        for command in
+            ["append s1", "rpush l1", "sadd t1", "zadd z1 #", "hset h1 #", "arinsert a1", "xadd x1 0-# field"]
+        {
             assert!(!primary.call(&Request::of(&command.replace('#', &number)).and([&*large])).is_error());
         }
     }

@@ -17,6 +17,7 @@ pub fn contents<'a>(servers: impl IntoIterator<Item = &'a Server>) -> BTreeMap<S
             "set" => format!("SMEMBERS {key}"),
             "hash" => format!("HGETALL {key}"),
             "zset" => format!("ZRANGE {key} 0 -1 WITHSCORES"),
+            "array" => format!("ARSCAN {key} 0 18446744073709551614"),
             "stream" => format!("XRANGE {key} - +"),
             _ => format!("GET {key}"),
         }));

@@ -1,5 +1,6 @@
 //! A cluster's data: how requests are routed, and how slots move.
 
+mod arrays;
 mod bystanders;
 mod crashes;
 mod moves;

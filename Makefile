@@ -41,7 +41,7 @@ test-linearizability: ## Check clients' histories under faults: a sample with a 
 lint: ## Check format, lints and types in every language
 	@e2e/lint
 
-compat: ## Run Valkey's own test suite against the server
+compat: ## Run Valkey's and redis-py's own tests against the server
 	@e2e/compat/run
 
 bench: ## Measure the server beside Valkey; ONLY=word picks rows

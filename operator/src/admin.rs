@@ -6,11 +6,11 @@ use futures::Stream;
 use redshank_proto::v1::{
     ApplyConfigRequest, ApplyConfigResponse, AppointRequest, AssignSlotsRequest, BaseRequest, BaseResponse,
     CheckConfigRequest, ConfigProblem, CutOverMode, CutOverRequest, FailoverRequest, FollowRequest, ForceQuorumRequest,
-    ForgetRequest, GetClusterRequest, GetClusterResponse, GetStatusRequest, GetTopRequest, GetTopResponse, LoadRequest,
-    MeasureSlotsRequest, MeetRequest, MoveSlotsRequest, ReplicateRequest, RestoreSettingsRequest, SaveRequest,
-    SetQuorumMemberRequest, SetRosterRequest, SnapshotRequest, SnapshotResponse, Status, StreamPoint,
-    SwitchoverRequest, TailRequest, TailResponse, WatchStatusRequest, WatchStatusResponse, admin_client::AdminClient,
-    archive_client::ArchiveClient, cluster_client::ClusterClient, data_client::DataClient,
+    ForgetRequest, GetClusterRequest, GetClusterResponse, GetHotKeysRequest, GetHotKeysResponse, GetStatusRequest,
+    GetTopRequest, GetTopResponse, LoadRequest, MeasureSlotsRequest, MeetRequest, MoveSlotsRequest, ReplicateRequest,
+    RestoreSettingsRequest, SaveRequest, SetQuorumMemberRequest, SetRosterRequest, SnapshotRequest, SnapshotResponse,
+    Status, StreamPoint, SwitchoverRequest, TailRequest, TailResponse, WatchStatusRequest, WatchStatusResponse,
+    admin_client::AdminClient, archive_client::ArchiveClient, cluster_client::ClusterClient, data_client::DataClient,
 };
 use tonic::{
     Code, Request, Response, Streaming,
@@ -169,6 +169,11 @@ impl Admin {
 
     pub async fn top(&self, count: u32) -> Result<GetTopResponse, AdminError> {
         within(SAVE, self.client.clone().get_top(self.request(GetTopRequest { count }))).await
+    }
+
+    pub async fn hot_keys(&self, count: u32, seconds: u32) -> Result<GetHotKeysResponse, AdminError> {
+        let request = GetHotKeysRequest { count, milliseconds: seconds * 1000 };
+        within(SAVE, self.client.clone().get_hot_keys(self.request(request))).await
     }
 
     pub async fn set_roster(&self, roster: &SetRosterRequest) -> Result<(), AdminError> {

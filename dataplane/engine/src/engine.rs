@@ -30,7 +30,7 @@ use crate::{
     reclaim::Reclaimer,
     scripting::Scripting,
     shard::Shard,
-    stats::Stats,
+    stats::{Stats, hot::Watches},
     tracking::Tracking,
 };
 
@@ -73,6 +73,8 @@ bitflags! {
         const HOLDING = 1 << 17;
         /// A primary that takes a live copy, whose source decides what expires and what is evicted.
         const COPYING = 1 << 18;
+        /// Somebody is looking for hot keys.
+        const WATCHING_KEYS = 1 << 15;
         /// Set by DEBUG, so that tests can reach the parser of payloads.
         const NO_PAYLOAD_CHECKSUMS = 1 << 20;
     }
@@ -110,6 +112,8 @@ pub struct Engine {
     pub(crate) pubsub: PubSub,
     pub(crate) tracking: Tracking,
     pub(crate) monitors: Monitors,
+    pub(crate) watches: Watches,
+    pub(crate) hot_keys: Mutex<Option<commands::HotKeys>>,
     pub(crate) pauses: Pauses,
     pub(crate) reclaimer: Reclaimer,
     pub(crate) candidates: Mutex<Candidates>,
@@ -154,6 +158,8 @@ impl Engine {
             scripting: Scripting::default(),
             pubsub: PubSub::default(),
             tracking: Tracking::default(),
+            watches: Watches::default(),
+            hot_keys: Mutex::default(),
             monitors: Monitors::default(),
             pauses: Pauses::default(),
             reclaimer: Reclaimer::start().map_err(|error| format!("cannot start a thread: {error}"))?,

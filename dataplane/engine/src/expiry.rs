@@ -17,6 +17,7 @@ impl Engine {
         if self.state().contains(State::PAUSED) {
             self.current_pause();
         }
+        self.settle_hot_keys();
         let mut cx = Context::new(self, session);
         if self.state().contains(State::LOADING) || !cx.enter() {
             return false;

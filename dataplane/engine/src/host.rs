@@ -1,6 +1,6 @@
 //! What the engine needs from the server around it, which owns the sockets and the disk.
 
-use std::{any::Any, fmt::Display, fmt::Write};
+use std::{any::Any, fmt::Display, fmt::Write, time::Duration};
 
 use redshank_config::Config;
 use redshank_resp::Reply;
@@ -20,6 +20,11 @@ pub trait Host: Any + Send + Sync {
 
     /// The bytes of the process that are in physical memory, if that can be measured.
     fn resident_memory(&self) -> Option<usize> {
+        None
+    }
+
+    /// The processor time of the process in the kernel and outside it, if that can be measured.
+    fn cpu_times(&self) -> Option<[Duration; 2]> {
         None
     }
 

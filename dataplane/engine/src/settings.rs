@@ -12,6 +12,8 @@ pub struct Settings {
     pub databases: usize,
     /// Whether usage stamps hold a frequency, and not a time.
     pub(crate) counts_frequency: bool,
+    /// Whether only a change renews a usage stamp.
+    pub(crate) stamps_changes: bool,
     /// A command that takes fewer nanoseconds than this concerns neither the command log nor the latency monitor.
     pub(crate) notable_nanos: u64,
     /// The same for the bytes of a request and of a reply.
@@ -43,6 +45,7 @@ impl Settings {
                 config.maxmemory_policy,
                 EvictionPolicy::AllkeysLfu | EvictionPolicy::VolatileLfu
             ),
+            stamps_changes: matches!(config.maxmemory_policy, EvictionPolicy::AllkeysLrm | EvictionPolicy::VolatileLrm),
             notable_nanos: if spike == 0 { slow } else { slow.min(spike) },
             notable_bytes: limit(config.commandlog_request_larger_than).min(limit(config.commandlog_reply_larger_than))
                 as usize,

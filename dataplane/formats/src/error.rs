@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::Version;
+use crate::{ForeignKeys, Version};
 
 #[derive(Debug, thiserror::Error)]
 #[error("at offset {offset}: {cause}")]
@@ -26,6 +26,8 @@ pub enum Cause {
     UnknownType(u8),
     #[error("the data belongs to the module type '{0}', which is not supported")]
     Module(String),
+    #[error("it has data of modules, which is not supported: {0}; `rdb-skip-module-keys yes` loads the rest")]
+    ModuleKeys(Box<ForeignKeys>),
     #[error("{0} cannot be loaded")]
     Unsupported(&'static str),
     #[error("a string is longer than the limit of {0} bytes")]

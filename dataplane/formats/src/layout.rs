@@ -69,7 +69,10 @@ pub fn checksum() -> crc_fast::Digest {
 
 /// The first byte of a record that is not a key.
 pub mod opcode {
+    /// Valkey's.
     pub const SLOT_IMPORT: u8 = 243;
+    /// Redis's.
+    pub const KEY_METADATA: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const FUNCTION: u8 = 245;
     pub const FUNCTION_PRERELEASE: u8 = 246;

@@ -21,7 +21,11 @@ mod write;
 pub use error::{Cause, ReadError};
 pub use layout::{Usage, Version};
 pub use payload::{RestoreError, dump, dump_functions, restore, restore_functions};
-pub use read::{ReadOptions, Reader, Record};
+pub use read::{
+    ReadOptions, Reader, Record,
+    foreign::{Foreign, ForeignKeys, ModulePolicy},
+};
 pub use write::{
-    Preamble, Spill, WriteOptions, append_request, fitting_version, write_key_requests, write_requests, write_snapshot,
+    Preamble, Spill, WriteOptions, append_request, fitting_version, write_key_requests, write_preamble, write_requests,
+    write_snapshot,
 };

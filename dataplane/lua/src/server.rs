@@ -5,7 +5,7 @@ use std::time::Instant;
 use redshank_resp::{Reply, Request};
 
 /// The version of Redis whose commands scripts may count on.
-pub const REDIS_VERSION: &str = "7.4.0";
+pub const REDIS_VERSION: &str = "8.8.0";
 
 pub trait Server {
     /// Runs a command and writes its one reply, which may be an error.

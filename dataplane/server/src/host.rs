@@ -77,6 +77,10 @@ impl Host for Link {
         server.node.announce();
     }
 
+    fn cpu_times(&self) -> Option<[std::time::Duration; 2]> {
+        process::cpu_times()
+    }
+
     fn resident_memory(&self) -> Option<usize> {
         process::resident_memory()
     }

@@ -1,13 +1,13 @@
-//! The slowest commands and the biggest keys of a deployment, from the admin API of each primary.
+//! The slowest commands and the biggest and hottest keys of a deployment, from the admin API of each primary.
 //!
-//! Replicas are not asked: one call gives both lists, and walks every key.
+//! Replicas are not asked: the call for the biggest keys walks every key.
 
 use std::cmp::Reverse;
 
 use clap::{Args, value_parser};
 use futures::{StreamExt, stream};
 use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Time, jiff::Timestamp};
-use redshank_proto::v1::GetTopResponse;
+use redshank_proto::v1::{GetHotKeysResponse, GetTopResponse};
 use serde::Serialize;
 
 use super::{
@@ -34,6 +34,14 @@ pub struct Top {
     /// How many commands, and how many keys.
     #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..=1000))]
     count: u32,
+    /// How long to watch for hot keys.
+    #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(0..=60))]
+    seconds: u32,
+}
+
+struct Answer {
+    top: GetTopResponse,
+    hot: GetHotKeysResponse,
 }
 
 /// Keys and arguments are escaped.
@@ -41,6 +49,8 @@ pub struct Top {
 struct Ranking {
     commands: Vec<SlowCommand>,
     keys: Vec<BigKey>,
+    #[serde(rename = "hotKeys")]
+    hot_keys: Vec<HotKey>,
     failures: Vec<Gap>,
 }
 
@@ -61,6 +71,15 @@ struct BigKey {
     #[serde(rename = "type")]
     kind: String,
     database: u32,
+}
+
+#[derive(Serialize)]
+struct HotKey {
+    key: String,
+    pod: String,
+    microseconds: u64,
+    /// Of the time that all commands took in that pod.
+    percent: u64,
 }
 
 /// A shard that is missing from the lists.
@@ -106,10 +125,13 @@ impl Top {
         Ok(())
     }
 
-    async fn ask(&self, session: &Session, names: &Names, login: &Login, pod: &str) -> Result<GetTopResponse> {
+    async fn ask(&self, session: &Session, names: &Names, login: &Login, pod: &str) -> Result<Answer> {
         let tunnel = Tunnel::open(session, names, pod, ADMIN_PORT).await?;
         let admin = Admin::patient(tunnel.local, &login.token, login.trust.as_ref()).map_err(explain)?;
-        admin.top(self.count).await.map_err(explain)
+        let hot = admin.hot_keys(self.count, self.seconds).await.map_err(explain);
+        let top = admin.top(self.count).await.map_err(explain)?;
+        let hot = hot.inspect_err(|Failure(cause)| eprintln!("warning: pod {pod} gives no hot keys: {cause}"));
+        Ok(Answer { top, hot: hot.unwrap_or_default() })
     }
 }
 
@@ -144,7 +166,7 @@ impl Login {
 }
 
 impl Ranking {
-    fn merge(answers: Vec<(u32, Option<&str>, Result<GetTopResponse>)>, count: usize) -> Self {
+    fn merge(answers: Vec<(u32, Option<&str>, Result<Answer>)>, count: usize) -> Self {
         let mut all = Self::default();
         for (shard, pod, answer) in answers {
             match answer {
@@ -156,18 +178,26 @@ impl Ranking {
         all.commands.truncate(count);
         all.keys.sort_by_key(|key| Reverse(key.bytes));
         all.keys.truncate(count);
+        all.hot_keys.sort_by_key(|key| Reverse(key.microseconds));
+        all.hot_keys.truncate(count);
         all
     }
 
-    fn add(&mut self, pod: &str, answer: GetTopResponse) {
-        self.commands.extend(answer.commands.into_iter().map(|it| SlowCommand {
+    fn add(&mut self, pod: &str, Answer { top, hot }: Answer) {
+        self.hot_keys.extend(hot.keys.into_iter().map(|it| HotKey {
+            key: escape(&it.key),
+            pod: pod.to_owned(),
+            microseconds: it.microseconds,
+            percent: it.microseconds.saturating_mul(100) / hot.total_microseconds.max(1),
+        }));
+        self.commands.extend(top.commands.into_iter().map(|it| SlowCommand {
             microseconds: it.microseconds,
             at: Timestamp::from_second(it.unix_seconds).ok().map(Time),
             pod: pod.to_owned(),
             client: it.client_address,
             arguments: it.arguments.iter().map(|argument| escape(argument)).collect(),
         }));
-        self.keys.extend(answer.keys.into_iter().map(|it| BigKey {
+        self.keys.extend(top.keys.into_iter().map(|it| BigKey {
             key: escape(&it.key),
             pod: pod.to_owned(),
             bytes: it.memory_bytes,
@@ -189,10 +219,15 @@ impl Ranking {
             .keys
             .iter()
             .map(|it| [size(it.bytes), it.kind.clone(), it.pod.clone(), it.database.to_string(), quoted(&it.key)]);
+        let hot_keys = self.hot_keys.iter().map(|it| {
+            let took = it.microseconds as f64 / 1000.;
+            [format!("{took:.1}ms"), format!("{}%", it.percent), it.pod.clone(), quoted(&it.key)]
+        });
         format!(
-            "Slowest commands\n{}\n\nBiggest keys\n{}",
+            "Slowest commands\n{}\n\nBiggest keys\n{}\n\nHottest keys\n{}",
             table(["TOOK", "AGE", "POD", "CLIENT", "COMMAND"], commands),
-            table(["MEMORY", "TYPE", "POD", "DB", "KEY"], keys)
+            table(["MEMORY", "TYPE", "POD", "DB", "KEY"], keys),
+            table(["TOOK", "SHARE", "POD", "KEY"], hot_keys)
         )
     }
 }
@@ -214,7 +249,7 @@ mod tests {
     use super::*;
 
     /// Each figure is both a command's milliseconds and a key's bytes.
-    fn answer(key: &[u8], figures: [u64; 2]) -> Result<GetTopResponse> {
+    fn answer(key: &[u8], figures: [u64; 2]) -> Result<Answer> {
         let command = |figure: u64| v1::SlowCommand {
             microseconds: figure * 1000,
             unix_seconds: 0,
@@ -222,7 +257,11 @@ mod tests {
             client_address: "app:1".into(),
         };
         let big = |memory_bytes| v1::BigKey { key: key.to_vec(), database: 0, kind: "set".into(), memory_bytes };
-        Ok(GetTopResponse { commands: figures.map(command).into(), keys: figures.map(big).into() })
+        let hot = v1::HotKey { key: key.to_vec(), microseconds: figures[1] * 100 };
+        Ok(Answer {
+            top: GetTopResponse { commands: figures.map(command).into(), keys: figures.map(big).into() },
+            hot: GetHotKeysResponse { keys: vec![hot], total_microseconds: 2000 },
+        })
     }
 
     #[test]
@@ -241,7 +280,12 @@ TOOK    AGE  POD    CLIENT  COMMAND
 Biggest keys
 MEMORY  TYPE  POD    DB  KEY
 30B     set   c-2-1  0   "b\x1b c"
-20B     set   c-0-0  0   a"#;
+20B     set   c-0-0  0   a
+
+Hottest keys
+TOOK   SHARE  POD    KEY
+1.0ms  50%    c-0-0  a
+0.5ms  25%    c-2-1  "b\x1b c""#;
         assert_eq!(ranking.text(Timestamp::UNIX_EPOCH), text);
         let json = json!(ranking);
         assert_eq!(

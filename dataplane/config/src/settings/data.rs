@@ -10,10 +10,13 @@ macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
         save: Vec<SavePoint> = ("save", SavePoints, "3600 1 300 100 60 10000");
         /// Refuses writes while there are save points and the latest save has failed.
         stop_writes_on_bgsave_error: bool = ("stop-writes-on-bgsave-error", YesNo, "yes");
-        /// The oldest server that must read dumps and full syncs. `auto` is `redis-7.0`, or `valkey-9` once a hash field
-        /// has an expiry. A save fails if the format cannot hold such a field or a function. `redis-6` also leaves out
-        /// the counters behind a stream's lag.
+        /// The oldest server that must read dumps and full syncs. `auto` is the first of `redis-7.0`, `valkey-9` and
+        /// `redis-8.8` that can hold the data. A save fails if the format cannot. `redis-6` leaves out the counters
+        /// behind a stream's lag.
         rdb_format: RdbFormat = ("rdb-format", choice::<RdbFormat>(), "auto");
+        /// Loads a dump or a full sync without the keys that belong to an unknown module, and logs each. They are lost at
+        /// the next save.
+        rdb_skip_module_keys: bool = ("rdb-skip-module-keys", YesNo, "no");
         /// Compresses strings in dumps with LZF.
         rdbcompression: bool = ("rdbcompression", YesNo, "yes");
         /// Writes and checks a dump's CRC64.
@@ -25,7 +28,7 @@ macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
         databases: usize = ("databases", Int(1, INT_MAX), "16").fixed();
         /// The memory at which keys are evicted or writes refused. 0 is no limit.
         maxmemory: u64 = ("maxmemory", Size(0, ULONG_MAX), "0");
-        /// Which keys make room.
+        /// Which keys make room. `lrm` takes those changed longest ago, however often they are read.
         maxmemory_policy: EvictionPolicy = ("maxmemory-policy", choice::<EvictionPolicy>(), "noeviction");
         /// How many keys are compared for each eviction.
         maxmemory_samples: usize = ("maxmemory-samples", Int(1, 64), "5");

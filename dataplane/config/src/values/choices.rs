@@ -93,6 +93,8 @@ choices! {
         AllkeysRandom = "allkeys-random",
         #[default]
         NoEviction = "noeviction",
+        VolatileLrm = "volatile-lrm",
+        AllkeysLrm = "allkeys-lrm",
     }
 
     /// The least weight of a logged message.

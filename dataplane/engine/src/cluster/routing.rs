@@ -48,7 +48,9 @@ impl<'r> Demand<'r> {
     fn add(&mut self, command: &Command, request: &Request<'r>, db: DbIndex) -> Result {
         let (mut slot, mut is_crossed) = (self.slot, false);
         let mut note = |other: Slot| is_crossed |= *slot.get_or_insert(other) != other;
-        command.visit_shard_channels(request, |channel| note(Slot::of(channel)));
+        if command.has(Flags::PUBSUB) {
+            command.visit_shard_channels(request, |channel| note(Slot::of(channel)));
+        }
         command.visit_keys(request, |key, _| {
             let key = Key::new(key);
             note(key.slot());
@@ -176,6 +178,17 @@ impl Context<'_> {
         let wants_tls = member.port == 0 || (self.is_tls_client() && member.tls_port != 0);
         let port = if wants_tls { member.tls_port } else { member.port };
         Error::coded(format!("{code} {slot} {}:{port}", member.endpoint))
+    }
+
+    /// Fails unless all of a slot's keys can be listed here. Everything must be held.
+    pub(crate) fn route_scan(&self, slot: Slot) -> Result {
+        let map = self.engine.slot_map();
+        if map.is_open(slot) && (map.is_ours(slot) || self.is_asking) {
+            return Err(Error::fixed("TRYAGAIN The slot's keys are on two nodes while it is moved"));
+        }
+        let keys = vec![(self.session.db, Key::new(b""))];
+        self.decide(&Demand { slot: Some(slot), keys, is_leaving: true, ..Demand::default() }, Flags::READONLY)
+            .map(drop)
     }
 
     /// Checks a command of a script. `own` is the slot to which the script is bound, unless it may cross slots.

@@ -1,6 +1,7 @@
 //! The one declaration of a command, which dispatch, locking, ACL, COMMAND and the command reference all read.
 
 mod keys;
+pub(crate) mod syntax;
 mod table;
 
 use std::{any::Any, sync::OnceLock};
@@ -156,6 +157,8 @@ pub struct Command {
     pub categories: Category,
     pub group: &'static str,
     pub summary: &'static str,
+    /// Its arguments, in the notation of the `syntax` module.
+    pub syntax: &'static str,
     pub keys: Vec<KeySpec>,
     /// Hints for cluster clients, with spaces between.
     pub tips: &'static str,
@@ -196,6 +199,7 @@ fn declare(name: &'static str, arity: i32, flags: Flags, handler: Run) -> Comman
         categories: Category::empty(),
         group: "",
         summary: "",
+        syntax: "",
         keys: Vec::new(),
         tips: "",
         subcommands: Vec::new(),
@@ -232,6 +236,11 @@ impl Command {
     /// One sentence for COMMAND DOCS, HELP and the reference.
     pub fn about(self, summary: &'static str) -> Self {
         Self { summary, ..self }
+    }
+
+    /// Its arguments, for COMMAND DOCS and the reference.
+    pub fn takes(self, syntax: &'static str) -> Self {
+        Self { syntax, ..self }
     }
 
     /// Adds ACL categories beyond those that follow from its family and its flags.

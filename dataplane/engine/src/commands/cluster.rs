@@ -32,6 +32,11 @@ pub fn commands() -> Vec<Command> {
         command("cluster|slot-stats", -4, F::ANYTIME | F::EVERYTHING, slot_stats)
             .tips("nondeterministic_output request_policy:all_shards")
             .about("Returns the keys, time and traffic of this shard's slots."),
+        command("clusterscan", -2, F::READONLY | F::EVERYTHING, super::cluster_scan::clusterscan)
+            .key(K::NOT_KEY)
+            .category(Category::KEYSPACE)
+            .tips("nondeterministic_output request_policy:special response_policy:special")
+            .about("Lists the keys of the whole cluster, some at a time."),
         command("readonly", 1, F::ANYTIME | F::FAST, read_mode)
             .category(Category::CONNECTION)
             .about("Reads from a replica, where the client would be redirected."),

@@ -1,4 +1,4 @@
-//! The arithmetic of INCRBYFLOAT, HINCRBYFLOAT and AROP. It has the 80 bits of an x86 `long double` on every machine,
+//! The arithmetic of INCRBYFLOAT, INCREX, AROP and so on. It has the 80 bits of an x86 `long double` on every machine,
 //! so that 0.1 + 0.2 is 0.3, as users of those commands expect.
 
 use rustc_apfloat::{Float, Round, Status, ieee::X87DoubleExtended};
@@ -30,9 +30,17 @@ impl LongDouble {
         self.0.is_finite()
     }
 
-    /// The sum as text, rounded to 17 decimals, with no exponent and no trailing zero.
+    pub fn largest() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
+
+    pub fn negated(self) -> Self {
+        Self(-self.0)
+    }
+
+    /// The sum as text.
     pub fn add(self, other: Self) -> Result<String> {
-        let sum = Self((self.0 + other.0).value);
+        let sum = self.plus(other);
         sum.is_finite().then(|| sum.text()).ok_or(Error::fixed("ERR increment would produce NaN or Infinity"))
     }
 
@@ -64,7 +72,8 @@ impl LongDouble {
         (bits as u64, ((bits >> 64) as i32 & 0x7fff).max(1) - 16383 - 63)
     }
 
-    fn text(self) -> String {
+    /// A finite number rounded to 17 decimals, with no exponent and no trailing zero.
+    pub fn text(self) -> String {
         let (significand, exponent) = self.parts();
         let digits = match u32::try_from(exponent) {
             Ok(doublings) => multiplied(significand, 2, doublings),

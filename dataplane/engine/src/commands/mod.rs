@@ -7,6 +7,7 @@ mod bitmaps;
 mod bloom;
 mod client;
 mod cluster;
+mod cluster_scan;
 mod connection;
 mod deadline;
 mod geo;
@@ -31,6 +32,7 @@ mod strings;
 mod transactions;
 
 use redshank_resp::Reply;
+pub(crate) use server::hot_keys::HotKeys;
 
 use crate::{Args, Context, Result, command::Command};
 

@@ -1,7 +1,7 @@
 //! What SCAN, HSCAN, SSCAN and ZSCAN share: their options and the shape of their replies.
 
 use redshank_resp::glob;
-use redshank_store::{Cursor, Kind, value::Stored};
+use redshank_store::{Cursor, Entry, Kind, Slot, value::Stored};
 
 use super::prelude::*;
 
@@ -21,7 +21,16 @@ pub fn cursor(args: &mut Args) -> Result<u64> {
 
 impl<'a> Scan<'a> {
     /// `within` is the type whose members are scanned, if not keys.
-    pub fn read(mut args: Args<'a>, within: Option<Kind>) -> Result<Self> {
+    pub fn read(args: Args<'a>, within: Option<Kind>) -> Result<Self> {
+        Self::read_with(args, within, |_, _| Err(Error::SYNTAX))
+    }
+
+    /// `other` takes an option of the command's own.
+    pub fn read_with(
+        mut args: Args<'a>,
+        within: Option<Kind>,
+        mut other: impl FnMut(&[u8], &mut Args) -> Result,
+    ) -> Result<Self> {
         let mut scan = Self { count: 10, pattern: None, kind: None, names_only: false };
         while let Some(word) = args.option() {
             match (&*word, within.map(Kind::name)) {
@@ -37,10 +46,20 @@ impl<'a> Scan<'a> {
                 (b"NOVALUES", Some("hash")) | (b"NOSCORES", Some("zset")) => scan.names_only = true,
                 (b"NOVALUES", _) => return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN")),
                 (b"NOSCORES", _) => return Err(Error::fixed("ERR NOSCORES option can only be used in ZSCAN")),
-                _ => return Err(Error::SYNTAX),
+                (word, _) => other(word, &mut args)?,
             }
         }
         Ok(scan)
+    }
+
+    /// Whether a key has the name and the type that are asked for.
+    pub fn takes(&self, entry: &Entry) -> bool {
+        self.matches(entry.key()) && self.kind.is_none_or(|kind| kind == entry.kind())
+    }
+
+    /// The one slot whose keys can match.
+    pub fn slot(&self) -> Option<Slot> {
+        Slot::of_pattern(self.pattern?)
     }
 
     pub fn matches(&self, name: &[u8]) -> bool {

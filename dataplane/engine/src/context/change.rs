@@ -295,8 +295,18 @@ impl Context<'_> {
     fn changed_in(&mut self, db: DbIndex, key: Key, event: Event, changes: usize) {
         self.frame.changes += changes;
         if event != Event::BOOKKEEPING {
+            if self.settings().stamps_changes {
+                self.stamp_change(db, key);
+            }
             self.announce(db, key, true);
             self.notify_in(db, event, key);
+        }
+    }
+
+    #[cold]
+    fn stamp_change(&self, db: DbIndex, key: Key) {
+        if let Some(entry) = self.raw_entry(db, key) {
+            entry.set_stamp(usage::initial(self.now(), self.settings()));
         }
     }
 

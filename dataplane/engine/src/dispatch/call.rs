@@ -8,7 +8,7 @@ use crate::{
     command::{Command, Flags, Run},
     context::Frame,
     journal::Audience,
-    stats::Count,
+    stats::{Count, hot::Cost},
 };
 
 impl<'a> Context<'a> {
@@ -75,6 +75,9 @@ impl<'a> Context<'a> {
         }
         if let Some(slot) = self.slot {
             self.meter(slot, [nanos, request.size() as u64, reply_size as u64]);
+        }
+        if self.engine.state().contains(State::WATCHING_KEYS) {
+            self.show_to_watches(command, request, Cost { nanos, bytes: (request.size() + reply_size) as u64 });
         }
         if self.session.tracking.is_some() {
             self.remember_reads(command, request);

@@ -41,7 +41,10 @@ impl Candidates {
 }
 
 fn needs_expiry(policy: Policy) -> bool {
-    matches!(policy, Policy::VolatileLru | Policy::VolatileLfu | Policy::VolatileRandom | Policy::VolatileTtl)
+    matches!(
+        policy,
+        Policy::VolatileLru | Policy::VolatileLrm | Policy::VolatileLfu | Policy::VolatileRandom | Policy::VolatileTtl
+    )
 }
 
 fn evictable(partition: &Partition, db: DbIndex, policy: Policy) -> usize {
@@ -157,7 +160,9 @@ impl Context<'_> {
     #[inline]
     fn score(&self, entry: &Entry) -> u64 {
         match self.settings().maxmemory_policy {
-            Policy::AllkeysLru | Policy::VolatileLru => usage::idle_seconds(entry.stamp(), self.now()).into(),
+            Policy::AllkeysLru | Policy::VolatileLru | Policy::AllkeysLrm | Policy::VolatileLrm => {
+                usage::idle_seconds(entry.stamp(), self.now()).into()
+            }
             Policy::AllkeysLfu | Policy::VolatileLfu => {
                 (!usage::frequency(entry.stamp(), self.now(), self.settings())).into()
             }

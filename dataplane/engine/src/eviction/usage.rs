@@ -1,7 +1,7 @@
 //! The 24-bit usage stamp of a key.
 //!
-//! It is the second of the last use, or under an LFU policy the minute of the last decay above an 8-bit counter that
-//! grows with the logarithm of the number of uses.
+//! It is the second of the last use, or under an LRM policy of the last change. Under an LFU policy it is the minute of
+//! the last decay above an 8-bit counter that grows with the logarithm of the number of uses.
 
 use redshank_config::EvictionPolicy;
 use redshank_formats::Usage;
@@ -45,7 +45,7 @@ pub fn restored(usage: Option<Usage>, now: Millis, settings: &Settings) -> u32 {
 #[inline]
 pub fn after_use(stamp: u32, now: Millis, settings: &Settings) -> u32 {
     if !settings.counts_frequency {
-        return second(now);
+        return if settings.stamps_changes { stamp } else { second(now) };
     }
     let frequency = frequency(stamp, now, settings);
     let odds = u64::from(frequency.saturating_sub(INITIAL_FREQUENCY)) * u64::from(settings.lfu_log_factor);
@@ -70,9 +70,10 @@ impl Settings {
     pub fn saved_usage(&self, stamp: u32, now: Millis) -> Option<Usage> {
         match self.maxmemory_policy {
             _ if self.counts_frequency => Some(Usage::Frequency(frequency(stamp, now, self))),
-            EvictionPolicy::AllkeysLru | EvictionPolicy::VolatileLru => {
-                Some(Usage::IdleSeconds(idle_seconds(stamp, now).into()))
-            }
+            EvictionPolicy::AllkeysLru
+            | EvictionPolicy::VolatileLru
+            | EvictionPolicy::AllkeysLrm
+            | EvictionPolicy::VolatileLrm => Some(Usage::IdleSeconds(idle_seconds(stamp, now).into())),
             _ => None,
         }
     }

@@ -1,6 +1,7 @@
 //! What the server measures. Each worker counts in memory of its own, and a reader adds them up.
 
 mod histogram;
+pub mod hot;
 mod notable;
 mod top;
 
@@ -218,7 +219,8 @@ impl Stats {
         self.add_shared(Count::ErrorReplies, 1);
         let space = text.iter().take(32).position(|byte| b" \r\n".contains(byte));
         let code = space.map_or("ERR".into(), |space| String::from_utf8_lossy(&text[..space]));
-        let code = code.replace(|letter: char| !letter.is_ascii_graphic() || "#:,=".contains(letter), "_");
+        let code =
+            code.replace(|letter: char| letter.is_control() || letter.is_whitespace() || "#:,=".contains(letter), "_");
         let mut errors = self.errors.lock();
         let is_counted_apart = errors.len() < MAX_ERROR_CODES || errors.contains_key(&code);
         *errors.entry(if is_counted_apart { code } else { "ERRORSTATS_OVERFLOW".into() }).or_default() += 1;

@@ -1,6 +1,7 @@
 //! Reads an RDB stream record by record.
 
 mod batch;
+pub mod foreign;
 pub mod input;
 mod stream;
 pub mod values;
@@ -10,6 +11,7 @@ use std::io::{self, Read};
 use redshank_store::value::Thresholds;
 use redshank_store::{DbIndex, Entry, Millis, Value};
 
+use self::foreign::{Foreign, ForeignKeys, ModulePolicy};
 use self::input::Input;
 use self::values::ValueReader;
 use crate::error::{Cause, ReadError, Result};
@@ -54,6 +56,8 @@ pub struct Reader<R> {
     string: Vec<u8>,
     /// For the next stream.
     active_times: Vec<u8>,
+    modules: ModulePolicy,
+    refused: ForeignKeys,
     ended: bool,
 }
 
@@ -69,8 +73,14 @@ impl<R: Read> Reader<R> {
             key: Vec::new(),
             string: Vec::new(),
             active_times: Vec::new(),
+            modules: ModulePolicy::default(),
+            refused: ForeignKeys::default(),
             ended: false,
         })
+    }
+
+    pub fn with_modules(self, modules: ModulePolicy) -> Self {
+        Self { modules, ..self }
     }
 
     pub fn version(&self) -> Version {
@@ -89,8 +99,9 @@ impl<R: Read> Reader<R> {
     }
 
     fn record(&mut self) -> Result<Option<Record>> {
-        let (mut expiry, mut usage) = (None, None);
+        let (mut expiry, mut usage, mut has_metadata) = (None, None, false);
         loop {
+            let version = self.version();
             let input = &mut self.values.input;
             match input.byte()? {
                 opcode::EXPIRY_MILLIS => expiry = Some(input.millis()?),
@@ -113,15 +124,48 @@ impl<R: Read> Reader<R> {
                 }
                 opcode::FUNCTION => return Ok(Some(Record::Functions(input.owned_string()?))),
                 opcode::FUNCTION_PRERELEASE => return Err(Cause::Unsupported("functions from a Redis 7.0 prerelease")),
+                opcode::KEY_METADATA if version.is_redis_from(Version::REDIS_8_6) => {
+                    for _ in 0..input.length()? {
+                        let _class = input.array::<4>()?;
+                        module::skip_items(input)?;
+                    }
+                    has_metadata = true;
+                }
                 opcode::SLOT_IMPORT => return Err(Cause::Unsupported("an unfinished import of cluster slots")),
-                opcode::MODULE_AUX => return Err(module::refusal(input.length()?)),
+                opcode::MODULE_AUX => {
+                    let module = module::name(input.length()?);
+                    module::skip_items(input)?;
+                    (self.modules.report)(&Foreign::State { module });
+                }
                 opcode::END => return self.check_end().map(|()| None),
-                tag => match self.entry(tag, expiry.take().filter(|expiry| *expiry != Millis(-1)))? {
-                    Some(entry) => return Ok(Some(Record::Key { db: self.db, entry, usage })),
-                    None => usage = None,
-                },
+                tag => {
+                    let entry = self.entry(tag, expiry.take().filter(|expiry| *expiry != Millis(-1)))?;
+                    if std::mem::take(&mut has_metadata) && entry.is_some() {
+                        self.pass_over(Foreign::Metadata { db: self.db, key: self.key.clone() });
+                    }
+                    match entry {
+                        Some(entry) => return Ok(Some(Record::Key { db: self.db, entry, usage })),
+                        None => usage = None,
+                    }
+                }
             }
         }
+    }
+
+    fn pass_over(&mut self, foreign: Foreign) {
+        if self.modules.skips_keys { (self.modules.report)(&foreign) } else { self.refused.add(foreign) }
+    }
+
+    /// After a module's key nothing more is yielded, but the rest is read so that the refusal can name them all.
+    fn accepted_record(&mut self) -> Result<Option<Record>> {
+        let mut record = self.record();
+        if self.refused.count == 0 {
+            return record;
+        }
+        while let Ok(Some(_)) = record {
+            record = self.record();
+        }
+        record.and(Err(Cause::ModuleKeys(Box::new(std::mem::take(&mut self.refused)))))
     }
 
     fn entry(&mut self, tag: u8, expiry: Option<Millis>) -> Result<Option<Entry>> {
@@ -129,6 +173,16 @@ impl<R: Read> Reader<R> {
             return Err(Cause::UnknownType(tag));
         }
         self.values.input.string(&mut self.key)?;
+        if tag == tag::MODULE {
+            let input = &mut self.values.input;
+            let id = input.length()?;
+            if id == module::BLOOM_ID {
+                return Ok(Some(Entry::new(&self.key, module::read_bloom(input)?, expiry)));
+            }
+            module::skip_items(input)?;
+            self.pass_over(Foreign::Key { module: module::name(id), db: self.db, key: self.key.clone() });
+            return Ok(None);
+        }
         if tag != tag::STRING {
             let mut value = self.values.value(tag)?;
             if let Value::Stream(stream) = &mut value {
@@ -169,7 +223,7 @@ impl<R: Read> Iterator for Reader<R> {
         if self.ended {
             return None;
         }
-        let record = self.record();
+        let record = self.accepted_record();
         self.ended = !matches!(record, Ok(Some(_)));
         record.map_err(|cause| ReadError { offset: self.offset(), cause }).transpose()
     }

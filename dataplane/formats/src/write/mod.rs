@@ -82,6 +82,29 @@ pub fn write_snapshot<P: AsMut<Partition>>(
     writer.out.finish(options.checksum)
 }
 
+/// Writes a file that has no keys.
+pub fn write_preamble(sink: impl Write, preamble: &Preamble) -> io::Result<u64> {
+    let mut out = Output::new(sink, true);
+    begin(&mut out, Version::COMMON, preamble)?;
+    out.byte(opcode::END);
+    out.finish(true)
+}
+
+fn begin(out: &mut Output<impl Write>, version: Version, preamble: &Preamble) -> io::Result<()> {
+    out.raw(version.header().as_bytes())?;
+    preamble.aux.iter().try_for_each(|(name, value)| aux(out, name.as_bytes(), value))?;
+    if version < Version::COMMON && !preamble.functions.is_empty() {
+        return Err(io::Error::other(format!("there are functions, which {version} cannot hold")));
+    }
+    values::functions(out, &preamble.functions)
+}
+
+fn aux(out: &mut Output<impl Write>, name: &[u8], value: &[u8]) -> io::Result<()> {
+    out.byte(opcode::AUX);
+    out.string(name)?;
+    out.string(value)
+}
+
 struct Writer<'a, W> {
     version: Version,
     out: Output<W>,
@@ -128,14 +151,7 @@ impl<'a, W: Write> Writer<'a, W> {
     }
 
     fn begin<P: AsMut<Partition>>(&mut self, snapshot: &Snapshot<P>, preamble: &Preamble) -> io::Result<()> {
-        self.out.raw(self.version.header().as_bytes())?;
-        for (name, value) in &preamble.aux {
-            self.aux(name.as_bytes(), value)?;
-        }
-        if self.version < Version::COMMON && !preamble.functions.is_empty() {
-            return Err(io::Error::other(format!("there are functions, which {} cannot hold", self.version)));
-        }
-        values::functions(&mut self.out, &preamble.functions)?;
+        begin(&mut self.out, self.version, preamble)?;
         for (db, census) in snapshot.census() {
             self.select(*db);
             self.out.byte(opcode::RESIZE_DB);
@@ -143,12 +159,6 @@ impl<'a, W: Write> Writer<'a, W> {
             self.out.count(census.expiring);
         }
         Ok(())
-    }
-
-    fn aux(&mut self, name: &[u8], value: &[u8]) -> io::Result<()> {
-        self.out.byte(opcode::AUX);
-        self.out.string(name)?;
-        self.out.string(value)
     }
 
     fn select(&mut self, db: DbIndex) {
@@ -187,7 +197,7 @@ impl<'a, W: Write> Encoder for Writer<'a, W> {
             && fitting == tag::STREAM_3
             && tag != fitting
         {
-            self.aux(ACTIVE_TIMES, &stream::active_times(stream))?;
+            aux(&mut self.out, ACTIVE_TIMES, &stream::active_times(stream))?;
         }
         self.introduce(db, entry.expiry(), entry.stamp());
         self.out.byte(tag);

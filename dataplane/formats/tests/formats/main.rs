@@ -3,6 +3,7 @@ mod corpus;
 mod damage;
 mod logs;
 mod model;
+mod modules;
 mod peers;
 mod round_trip;
 mod streams;

@@ -1,6 +1,8 @@
 //! The calls of `redshank.admin.v1.Admin`.
 
-use redshank_engine::VERSION;
+use std::time::Duration;
+
+use redshank_engine::{VERSION, stats::hot::Scope};
 use redshank_node::Role;
 use redshank_proto::v1::{self as api, admin_server::Admin};
 use tokio_stream::{StreamExt, wrappers::WatchStream};
@@ -14,6 +16,8 @@ use super::{
 use crate::{node::Phase, server::Server};
 
 const MAX_TOP: usize = 1000;
+const MAX_WATCH: Duration = Duration::from_secs(60);
+const MAX_KEY_BYTES: usize = 256;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -103,6 +107,23 @@ impl Admin for AdminService {
             memory_bytes: it.bytes as u64,
         });
         Ok(Response::new(api::GetTopResponse { commands: commands.collect(), keys: keys.collect() }))
+    }
+
+    async fn get_hot_keys(&self, request: Request<api::GetHotKeysRequest>) -> Reply<api::GetHotKeysResponse> {
+        let api::GetHotKeysRequest { count, milliseconds } = request.into_inner();
+        let (count, duration) = (count as usize, Duration::from_millis(milliseconds.into()));
+        if count > MAX_TOP || duration > MAX_WATCH {
+            return Err(Status::invalid_argument(format!("count is more than {MAX_TOP}, or the time over a minute")));
+        }
+        let watch = self.0.engine.watch_keys(Scope { sample: 1, slots: None, duration: Some(duration) });
+        tokio::time::sleep(duration).await;
+        self.0.engine.stop_watching(&watch);
+        let keys = watch.by_nanos(count).into_iter().map(|(key, nanos)| api::HotKey {
+            key: key[..key.len().min(MAX_KEY_BYTES)].to_vec(),
+            microseconds: nanos.div_ceil(1000),
+        });
+        let total_microseconds = watch.totals().all.nanos.div_ceil(1000);
+        Ok(Response::new(api::GetHotKeysResponse { keys: keys.collect(), total_microseconds }))
     }
 
     async fn save(&self, _: Request<api::SaveRequest>) -> Reply<api::SaveResponse> {

@@ -11,7 +11,6 @@ use std::{
 use parking_lot::Mutex;
 use redshank_config::Config;
 use redshank_engine::{Engine, Error, Held, InfoText, now, stats::Count};
-use redshank_formats::Reader;
 use redshank_node::{Point, Purpose, Refusal, Stage};
 use redshank_store::Millis;
 use tokio::sync::oneshot;
@@ -20,7 +19,7 @@ use super::{
     Job, Snapshots, Turn,
     aof::{Aof, outdated},
     files::Replacement,
-    load::{Duplicate, Expired, Load, LoadError, read_options},
+    load::{Duplicate, Expired, Load, LoadError, open},
 };
 use crate::node::{Node, Objector, Phase};
 
@@ -217,8 +216,7 @@ impl Dumps {
         let (settings, started) = (self.engine().settings(), Instant::now());
         let path = settings.dir.join(&settings.dbfilename);
         let expired = if settings.replicaof.is_some() || settings.is_managed() { Expired::Keep } else { Expired::Drop };
-        let read =
-            |file: io::Result<File>| load.add(&mut Reader::new(file?, read_options(&settings))?, expired, duplicate);
+        let read = |file: io::Result<File>| load.add(&mut open(file?, &settings)?, expired, duplicate);
         let loaded = match File::open(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             opened => read(opened).map_err(|cause| LoadError::InFile(path, cause.into()))?,

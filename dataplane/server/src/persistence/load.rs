@@ -4,7 +4,7 @@
 use std::{io, path::PathBuf};
 
 use redshank_engine::{Context, Held, Origin, Settings, journal::Notes, now};
-use redshank_formats::{ReadError, ReadOptions, Record, aof::LogError};
+use redshank_formats::{Cause, Foreign, ModulePolicy, ReadError, ReadOptions, Reader, Record, aof::LogError};
 use redshank_node::{Generation, HistoryId, Offset, Point, Refusal, Source};
 use redshank_resp::number::parse_int;
 use redshank_store::{Entry, Millis, memory, value::Hash};
@@ -53,6 +53,17 @@ pub enum LoadError {
     Unmoved(PathBuf, io::Error),
     #[error("Cannot open the append-only file: {0}")]
     LogUnopened(io::Error),
+}
+
+impl LoadError {
+    /// Whether the same data would fail again under the same settings.
+    pub fn is_lasting(&self) -> bool {
+        match self {
+            Self::Read(error) => !matches!(error.cause, Cause::Io(_) | Cause::Truncated),
+            Self::KeysOutOfRange(_) | Self::Duplicate | Self::Functions(_) => true,
+            _ => false,
+        }
+    }
 }
 
 /// What becomes of a key whose time has passed.
@@ -104,6 +115,16 @@ pub struct Load {
 
 pub fn read_options(settings: &Settings) -> ReadOptions {
     ReadOptions { thresholds: settings.thresholds, verify_checksum: settings.rdbchecksum, ..ReadOptions::default() }
+}
+
+pub fn module_policy(settings: &Settings) -> ModulePolicy {
+    let report = |foreign: &Foreign| tracing::warn!("The load leaves out {foreign}");
+    ModulePolicy { skips_keys: settings.rdb_skip_module_keys, report }
+}
+
+/// Reads the header of an RDB that is to be loaded.
+pub fn open<R: io::Read>(source: R, settings: &Settings) -> Result<Reader<R>, ReadError> {
+    Ok(Reader::new(source, read_options(settings))?.with_modules(module_policy(settings)))
 }
 
 pub fn check_database(record: &Record, settings: &Settings) -> Result<(), LoadError> {

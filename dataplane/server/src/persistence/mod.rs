@@ -18,7 +18,7 @@ use std::time::Duration;
 pub use commands::commands;
 use dumps::{Dumps, SaveError};
 use redshank_engine::InfoText;
-pub use snapshots::{Job, Snapshots, Turn};
+pub use snapshots::{Job, Snapshots, Turn, preamble};
 
 use self::aof::Aof;
 use crate::{node::Node, runtime::lasting};

@@ -165,7 +165,7 @@ impl Drop for Turn {
     }
 }
 
-fn preamble(held: &Held) -> Preamble {
+pub fn preamble(held: &Held) -> Preamble {
     let aux = [
         ("redis-ver", REDIS_VERSION.to_owned()),
         ("redshank-ver", VERSION.to_owned()),
@@ -192,10 +192,18 @@ impl Job {
 
     /// Writes the RDB, and returns its size.
     pub fn write(&mut self, sink: impl Write) -> io::Result<u64> {
+        self.write_for(sink, false)
+    }
+
+    /// The same. Redis cannot read Valkey's version, so `rdb-format auto` gives it its own.
+    pub fn write_for(&mut self, sink: impl Write, is_redis: bool) -> io::Result<u64> {
         let (settings, now) = (&self.settings, now());
         let usage = |stamp| settings.saved_usage(stamp, now);
         let spill = || -> Box<dyn Spill> { Box::new(tempfile::spooled_tempfile_in(SPILL_IN_MEMORY, &settings.dir)) };
         let version = match settings.rdb_format {
+            RdbFormat::Auto if is_redis && redshank_formats::fitting_version(&self.snapshot) == Version::VALKEY_9 => {
+                Some(Version::REDIS_7_4)
+            }
             RdbFormat::Auto => None,
             RdbFormat::Redis6 => Some(Version::REDIS_6),
             RdbFormat::Redis70 => Some(Version::COMMON),

@@ -18,9 +18,10 @@ use super::{
     info,
     link::AckRequested,
     membership,
-    replica::{Greeting, Replica},
+    replica::{Filter, Greeting, Replica},
     waits,
 };
+use crate::persistence;
 
 pub fn commands() -> Vec<Command> {
     let admin = F::ADMIN | F::NOSCRIPT;
@@ -114,8 +115,14 @@ fn read_greeting(mut args: Args, greeting: &mut Greeting) -> Result {
                 _ => {}
             },
             b"RDB-ONLY" => greeting.wants_only_rdb = args.int_in(0..=1)? == 1,
-            // The RDB is in the oldest version that can hold the data, whoever reads it.
-            b"VERSION" => _ = args.bytes()?,
+            b"RDB-FILTER-ONLY" => {
+                greeting.filter = Some(match &*args.word()? {
+                    b"FUNCTIONS" => Filter::Functions,
+                    b"" => Filter::Nothing,
+                    _ => return Err(Error::fixed("ERR Unsupported rdb-filter-only option")),
+                });
+            }
+            b"VERSION" => greeting.reads_valkey = args.next().is_some(),
             b"QUORUM" => greeting.claim = Some(Text::from_text(args.bytes()?).ok_or(Error::SYNTAX)?),
             b"SET-CLUSTER-NODE-ID" => {
                 greeting.node_id =
@@ -156,6 +163,20 @@ fn psync(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     enlist(cx, greeting, (id != b"?").then(|| HistoryId::parse(id).zip(offset.map(Offset))), out)
 }
 
+/// Answers as a full sync does, with an RDB that has no keys.
+fn send_filtered(cx: &mut Context, greeting: &Greeting, out: &mut Reply) -> Result {
+    if !greeting.wants_only_rdb || !greeting.is_silent {
+        return Err(Error::fixed("ERR A filtered RDB needs REPLCONF rdb-only 1, and SYNC"));
+    }
+    let (mut preamble, mut file) = (persistence::preamble(&cx.held()), Vec::new());
+    preamble.functions.retain(|_| greeting.filter == Some(Filter::Functions));
+    redshank_formats::write_preamble(&mut file, &preamble).map_err(Error::new)?;
+    out.raw(format!("${}\r\n", file.len()).as_bytes());
+    out.raw(&file);
+    cx.then(Flow::Close);
+    Ok(())
+}
+
 /// `claim` is there if the replica asks for a partial sync, and holds its point if that is well formed.
 fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId, Offset)>>, out: &mut Reply) -> Result {
     let (replication, engine) = (cx.owner::<Replication>(), cx.engine);
@@ -166,6 +187,9 @@ fn enlist(cx: &mut Context, greeting: Greeting, claim: Option<Option<(HistoryId,
     membership::check_feeding(engine, &status, &greeting)?;
     if !cx.can_block() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
+    }
+    if greeting.filter.is_some() {
+        return send_filtered(cx, &greeting, out);
     }
     replication.node.change(&mut cx.held(), |machine, at| machine.keep_stream(at)).map_err(Error::new)?;
     cx.session.peer.set_class(ClientClass::Replica);

@@ -44,6 +44,9 @@ struct Options {
     force: bool,
 }
 
+/// Valkey and Redis acknowledge that request's own bytes only at their next second, which is not worth the wait.
+const LAST_BYTES_PATIENCE: Duration = Duration::from_millis(250);
+
 const NOT_A_REPLICA: Error = Error::fixed("ERR FAILOVER target HOST and PORT is not a replica.");
 
 impl Options {
@@ -121,6 +124,7 @@ impl Replication {
         // A transaction that FAILOVER was part of has ended by now.
         let end = self.runtime.when_exclusive(|held| held.engine.journal.end().offset()).await;
         self.ask_for_acks(end);
+        let asked = self.engine.journal.end().offset();
         let caught_up = |downstream: &Downstream| {
             downstream
                 .replicas
@@ -132,6 +136,11 @@ impl Replication {
         let _ = tokio::time::timeout(patience, self.until(|downstream| caught_up(downstream).is_some())).await;
         let target = caught_up(&self.downstream.lock()).or(options.target.clone().filter(|_| options.force));
         let target = target.ok_or(Abandoned::NoneCaughtUp)?;
+        // Without the request for acknowledgements too, it would have less than this server, and send it a full sync.
+        let has_all = |downstream: &Downstream| {
+            !downstream.replicas.iter().any(|it| address(it) == target && it.has_applied(end) && !it.has_applied(asked))
+        };
+        let _ = tokio::time::timeout(LAST_BYTES_PATIENCE, self.until(has_all)).await;
         let (handover, accepted) = oneshot::channel();
         let mut handover = Some(handover);
         let step_down = move |held: &mut Held| {

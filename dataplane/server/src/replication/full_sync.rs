@@ -78,6 +78,11 @@ impl Replication {
     pub(super) fn start_full_sync(&self, held: &mut Held) {
         let mut downstream = self.downstream.lock();
         let Some(point) = self.node.point(held).filter(|_| self.is_full_sync_due(&mut downstream)) else { return };
+        // Redis and Valkey each have their own record for fields that expire, so then they cannot share a snapshot.
+        let is_redis = |applicant: &Applicant| applicant.replica.greeting.is_redis_replica();
+        let for_redis = downstream.applicants.first().is_some_and(is_redis);
+        let must_part = held.census().values().any(|census| census.with_field_deadlines > 0);
+        let is_served = |applicant: &Applicant| !must_part || is_redis(applicant) == for_redis;
         let is_spooled = downstream.needs_length_first(&self.engine.settings());
         let (mut inlet, length) = (Inlet::new(self.disk.snapshots, held, is_spooled), watch::Sender::new(None));
         let mut grant = |Applicant { replica, .. }: &Applicant| Grant {
@@ -86,11 +91,11 @@ impl Replication {
             tap: if replica.greeting.is_member(self.engine) { inlet.tap().unguarded() } else { inlet.tap() },
             length: is_spooled.then(|| length.subscribe()),
         };
-        let grants: Vec<_> = downstream.applicants.iter().map(&mut grant).collect();
+        let grants: Vec<_> = downstream.applicants.iter().filter(|it| is_served(it)).map(&mut grant).collect();
         let named = point.clone();
         let work = move |job: &mut Job| {
             job.name_point(&named);
-            match job.write(&mut inlet) {
+            match job.write_for(&mut inlet, for_redis) {
                 Ok(size) => {
                     length.send_replace(Some(size));
                     inlet.finish();
@@ -102,7 +107,7 @@ impl Replication {
             return;
         }
         for (Applicant { replica, grant, .. }, share) in
-            std::mem::take(&mut downstream.applicants).into_iter().zip(grants)
+            downstream.applicants.extract_if(.., |it| is_served(it)).zip(grants)
         {
             let wants_stream = !replica.greeting.wants_only_rdb;
             replica.place.lock().reader = wants_stream.then(|| self.engine.journal.reader_at(point.offset.0)).flatten();

@@ -78,6 +78,9 @@ impl Replication {
                 "master_link_down_since_seconds",
                 traffic.and_then(|it| it.down_since).map_or(-1, |since| since.elapsed().as_secs() as i64),
             );
+            let cause = self.upstream.lock().link.as_ref().and_then(|link| link.last_error());
+            // Clients split a value at these.
+            cause.iter().for_each(|cause| text.field("master_link_down_reason", cause.replace([',', '='], " ")));
         }
         text.field("slave_priority", settings.replica_priority);
         text.flag("slave_read_only", settings.replica_read_only);

@@ -13,7 +13,7 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::HostPort;
-use redshank_engine::{Flow, Held, PauseReason, Peer, Session, State};
+use redshank_engine::{Flow, Held, PauseReason, Peer, Session, Settings, State};
 use redshank_node::{Generation, HistoryId, LinkState, Offset, Refusal};
 use redshank_quorum::{Ack, Text};
 use redshank_resp::{Batch, Parser, ProtocolError, Reply};
@@ -35,6 +35,9 @@ const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(1);
 /// A member's primary refuses it until it has caught up, and may need it from then on.
 const LONGEST_MEMBER_RETRY: Duration = Duration::from_millis(80);
+/// A full sync is costly for the primary, so after one that cannot be loaded the pauses are far longer.
+const FIRST_UNREADABLE_RETRY: Duration = Duration::from_secs(5);
+const LONGEST_UNREADABLE_RETRY: Duration = Duration::from_secs(300);
 const READ_SIZE: usize = 64 * 1024;
 /// The stream is not read while the AOF or a snapshot is this far behind.
 const MAX_BACKLOG: usize = 16 << 20;
@@ -155,12 +158,13 @@ impl Link {
     }
 
     fn run(self: Arc<Self>, mut handover: Option<Handover>) {
-        let mut pause = FIRST_RETRY;
+        let (mut pause, mut long_pause) = (FIRST_RETRY, FIRST_UNREADABLE_RETRY);
         while !self.is_stopped() {
-            let started = Instant::now();
+            let (started, settings) = (Instant::now(), self.replication.engine.settings());
             let Err(error) = self.attempt(handover.take());
             if self.replication.node.status().is_linked() {
                 self.traffic.lock().down_since = Some(Instant::now());
+                long_pause = FIRST_UNREADABLE_RETRY;
                 if started.elapsed() > LONGEST_RETRY {
                     (pause, *self.last_error.lock()) = (FIRST_RETRY, None);
                 }
@@ -172,10 +176,26 @@ impl Link {
                 tracing::warn!("No link to the primary {}: {cause}", self.primary);
             }
             memory::settle();
+            if matches!(&error, LinkError::Load(error) if error.is_lasting()) {
+                tracing::warn!(
+                    "The primary's data cannot be loaded. The next attempt is in {} s, or when a setting changes",
+                    long_pause.as_secs()
+                );
+                self.rest(long_pause, &settings);
+                long_pause = (long_pause * 2).min(LONGEST_UNREADABLE_RETRY);
+            }
             std::thread::sleep(pause);
             let is_pressing =
                 self.replication.quorum.is_on() && matches!(error, LinkError::SyncRefused(_) | LinkError::Dial(_));
             pause = (pause * 2).min(if is_pressing { LONGEST_MEMBER_RETRY } else { LONGEST_RETRY });
+        }
+    }
+
+    /// It ends early when the link is stopped, or the settings are no longer these.
+    fn rest(&self, duration: Duration, settings: &Arc<Settings>) {
+        let end = Instant::now() + duration;
+        while Instant::now() < end && !self.is_stopped() && Arc::ptr_eq(settings, &self.replication.engine.settings()) {
+            std::thread::sleep(LONGEST_MEMBER_RETRY);
         }
     }
 

@@ -7,7 +7,7 @@ use std::{
 
 use redshank_config::DisklessLoad;
 use redshank_engine::Settings;
-use redshank_formats::{Reader, Record};
+use redshank_formats::{ModulePolicy, Record};
 use redshank_node::{HistoryId, Offset, Point, Source};
 
 use super::{
@@ -62,7 +62,9 @@ impl Link {
                     wire.get_mut().keep_alive();
                     Ok(())
                 });
-                install(&mut Reader::new(file, load::read_options(&settings)).map_err(LoadError::from)?)?
+                // What is left out has been checked and logged on its way here.
+                let modules = ModulePolicy { skips_keys: true, ..ModulePolicy::default() };
+                install(&mut load::open(file, &settings).map_err(LoadError::from)?.with_modules(modules))?
             }
         };
         let seconds = started.elapsed().as_secs_f64();
@@ -102,7 +104,7 @@ fn receive<T>(
             (None, None) => return Err(LinkError::BadStart(header.into())),
         };
     let source = Observed(wire.take(length), |bytes: &[u8]| copy.write_all(bytes));
-    let mut reader = Reader::new(source, load::read_options(settings)).map_err(LoadError::from)?;
+    let mut reader = load::open(source, settings).map_err(LoadError::from)?;
     let outcome = take(&mut reader)?;
     let mut rest = Vec::new();
     reader.into_rest().take(mark.len().max(1) as u64).read_to_end(&mut rest)?;

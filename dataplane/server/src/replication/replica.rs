@@ -25,10 +25,26 @@ pub struct Greeting {
     pub follows_id_changes: bool,
     /// It wants the RDB and no stream, as a backup tool does.
     pub wants_only_rdb: bool,
+    /// It wants no keys in that RDB, and perhaps not even the functions.
+    pub filter: Option<Filter>,
+    /// It has named a version of Valkey, which Redis never does.
+    pub reads_valkey: bool,
     /// It came with SYNC, and so sends no acknowledgements.
     pub is_silent: bool,
     /// It has `durability quorum`, and this log.
     pub claim: Option<Claim>,
+}
+
+impl Greeting {
+    pub fn is_redis_replica(&self) -> bool {
+        !self.reads_valkey && !self.wants_only_rdb && !self.is_silent
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Filter {
+    Functions,
+    Nothing,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

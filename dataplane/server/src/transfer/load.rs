@@ -7,7 +7,7 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_engine::{Engine, Held};
-use redshank_formats::{Reader, Record};
+use redshank_formats::Record;
 use redshank_node::Source;
 use redshank_proto::v1 as api;
 use redshank_store::{Slot, memory};
@@ -121,7 +121,7 @@ fn load_files(engine: &Engine, load: &Load, input: &mut Input) -> Result<u64, Lo
         files += 1;
         let duplicate = if input.refuses_duplicates { Duplicate::RefuseKey } else { Duplicate::Replace };
         let maxmemory = if input.ignores_maxmemory { 0 } else { settings.maxmemory };
-        let reader = Reader::new(&mut *input, load::read_options(&settings))?;
+        let reader = load::open(&mut *input, &settings)?;
         let mut fits = true;
         let mut records = reader.filter(|record| record.as_ref().map_or(true, is_wanted)).take_while(|_| {
             fits = is_within(engine, maxmemory);

@@ -71,6 +71,7 @@ fn the_manual_lists_exactly_the_metrics_that_there_are() {
     leader.server.run("SET key value");
     let page = [&managed, &node, &sentinel, &leader].map(|it| it.get("/metrics").1).concat();
     let manual = include_str!("../../../../docs/monitoring.md");
+    let (manual, _archivers) = manual.split_once("An [archiver]").unwrap();
     let mut served: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
     let rows = manual.lines().filter(|line| line.starts_with("| `redis_") || line.starts_with("| `redshank_"));
     let cells = rows.filter_map(|line| line.split('|').nth(1));
@@ -306,4 +307,27 @@ fn the_top_has_the_biggest_keys_of_every_database_and_the_slowest_commands() {
     assert!(keys[0].memory_bytes > 900_000);
     assert!(commands.iter().any(|it| it.arguments[1] == b"SLEEP" && it.microseconds >= 500_000));
     assert_eq!((top(0).unwrap().keys.len(), top(1001).unwrap_err().code()), (0, Code::InvalidArgument));
+}
+
+#[test]
+fn hot_keys_are_found_beside_a_users_own_watch() {
+    let managed = Managed::start(&[]);
+    managed.server.run("HOTKEYS START METRICS 1 CPU");
+    let hot = |milliseconds| {
+        let request = api::GetHotKeysRequest { count: 1, milliseconds };
+        managed.call(async |mut admin| admin.get_hot_keys(signed(request)).await)
+    };
+    let (port, is_done) = (managed.server.port, std::sync::atomic::AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut client = crate::harness::Client::connect(port);
+            wait_until("it is found", || {
+                client.run("GET hot").is_null() && is_done.load(std::sync::atomic::Ordering::SeqCst)
+            });
+        });
+        wait_until("it is found", || hot(100).unwrap().keys.iter().any(|it| it.key == b"hot" && it.microseconds > 0));
+        is_done.store(true, std::sync::atomic::Ordering::SeqCst);
+    });
+    assert_eq!(hot(60_001).unwrap_err().code(), Code::InvalidArgument);
+    assert_eq!(managed.server.run("HOTKEYS STOP"), "OK");
 }

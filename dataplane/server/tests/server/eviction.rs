@@ -114,3 +114,36 @@ fn keys_and_fields_that_nobody_reads_expire() {
     wait_until("they are gone", || client.pipeline(["DBSIZE", "HLEN hash"]) == ["2", "1"]);
     assert_eq!([client.info("expired_keys"), client.info("expired_fields")], [KEYS.to_string(), "1".into()]);
 }
+
+#[test]
+fn the_lrm_policies_spare_what_was_changed_and_not_what_was_read() {
+    for policy in ["allkeys-lrm", "volatile-lrm"] {
+        let server = redshank(&["--maxmemory-policy", policy, "--maxmemory-samples", "64"]);
+        let mut client = server.client();
+        let payload = client.pipeline([format!("SET k {:010000}", 0), "DUMP k".into(), "DEL k".into()]).remove(1);
+        let all = |write: &'static str| (0..200).map(move |number| write.replace("{}", &number.to_string()));
+        for key in all("read{}").chain(all("changed{}")) {
+            assert_eq!(
+                client.call(&[b"RESTORE", key.as_bytes(), b"9000000", payload.bytes(), b"IDLETIME", b"5000"]),
+                "OK"
+            );
+        }
+        client.pipeline(all("SETRANGE changed{} 0 x").chain(all("STRLEN read{}")).chain(all("SET read{} v NX")));
+        assert!(client.run("OBJECT IDLETIME read0").int() >= 5000);
+        let limit = client.info("used_memory").parse::<usize>().unwrap() - 700_000;
+        client.run(&format!("CONFIG SET maxmemory {limit}"));
+        wait_until("keys are evicted", || client.run("DBSIZE").int() < 350);
+        assert_eq!(client.run("KEYS changed*").items().len(), 200, "{policy}");
+    }
+}
+
+#[test]
+fn debug_object_shows_the_frequency_under_lfu() {
+    let server = redshank(&["--maxmemory-policy", "allkeys-lfu"]);
+    server.run("SET key value");
+    let text = server.run("DEBUG OBJECT key").to_string();
+    assert!(
+        text.contains(" lfu_freq:") && text.contains(" lfu_access_time_minutes:") && !text.contains("lru"),
+        "{text}"
+    );
+}

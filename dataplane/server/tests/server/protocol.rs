@@ -135,7 +135,7 @@ fn hello_has_its_seven_fields() {
     let mut client = server.client();
     let id = client.run("CLIENT ID").int();
     let expected = format!(
-        r#"%[$"server", $"redis", $"version", $"7.4.0", $"proto", :3, $"id", :{id}, $"mode", $"standalone", $"role", $"master", $"modules", *[]]"#
+        r#"%[$"server", $"redis", $"version", $"8.8.0", $"proto", :3, $"id", :{id}, $"mode", $"standalone", $"role", $"master", $"modules", *[]]"#
     );
     assert_eq!(format!("{:?}", client.run("HELLO 3")), expected);
 }
@@ -193,4 +193,11 @@ fn a_large_value_is_sent_as_it_was_when_read_however_much_is_unsent() {
             }
         }
     }
+}
+
+#[test]
+fn info_keeps_the_letters_of_an_error_code() {
+    let server = redshank(&[]);
+    server.client().call(&["EVAL", "return redis.error_reply('ÉCHEC:1 no')", "0"]);
+    assert_eq!(server.info("errorstat_ÉCHEC_1"), "count=1");
 }

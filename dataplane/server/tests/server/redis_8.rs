@@ -1,56 +1,126 @@
-//! Redis 8 takes what this server saves and sends.
+//! Data moves in from Redis 8 and back out to it.
 
-use std::fs;
+use std::{fs, process::Command};
 
-use crate::harness::{Program, Server, redshank, wait_until};
+use crate::{
+    differential::{Generator, compare_all},
+    harness::{Program, Server, copy_folder, encode, redshank, wait_until},
+};
 
-const WRITES: [&str; 8] = [
-    "APPEND string text",
-    "SET temporary v PXAT 99999999999999",
-    "RPUSH list a 1",
-    "SADD set a 1",
-    "ZINCRBY zset 0.5 a",
-    "HINCRBY hash a 1",
-    "XADD stream * f v",
-    "PFADD count a b",
-];
-const READS: [&str; 8] = [
-    "GET string",
-    "PEXPIRETIME temporary",
-    "LRANGE list 0 -1",
-    "SORT_RO set ALPHA",
-    "ZRANGE zset 0 -1 WITHSCORES",
-    "HGETALL hash",
-    "XRANGE stream - +",
-    "PFCOUNT count",
-];
+const LIBRARY: &str = "#!lua name=shop\nredis.register_function('one', function() return 1 end)";
+const FAST: [&str; 2] = ["--repl-diskless-sync-delay", "0"];
 
-fn contents(server: &Server) -> String {
-    format!("{:?}", server.client().pipeline(READS))
+fn write_at_random(server: &Server, seed: u64) {
+    let (mut client, mut generator) = (server.client(), Generator::new(seed).with_chance().with_redis_8());
+    for _ in 0..1500 {
+        client.send_raw(&encode([generator.request()]));
+        client.read();
+    }
+}
+
+#[track_caller]
+fn assert_same(servers: [&Server; 2]) {
+    let mut clients = servers.map(Server::client);
+    if let Err(it) = compare_all(&mut |request| clients.each_mut().map(|client| client.call(&request.0))) {
+        panic!("{:?}: {:?}", it.request, it.replies);
+    }
+}
+
+/// Random data, with the new types and with fields that expire, opens in the other server.
+fn open_each_others_files(options: &[&str], last_word: &str) {
+    let Some(redis) = Program::redis_8() else { return };
+    let programs = [(Program::redshank(), &["--rdb-format", "redis-8.8"][..]), (redis, &[])];
+    for seed in 0..6 {
+        let [(writer, its_options), (reader, _)] = [&programs[seed % 2], &programs[1 - seed % 2]];
+        let mut source = writer.start(&[options, its_options].concat());
+        write_at_random(&source, 100 + seed as u64);
+        source.run(last_word);
+        wait_until("a rewrite ends", || {
+            source.info("aof_rewrite_in_progress") == "0" && source.info("aof_rewrite_scheduled") == "0"
+        });
+        write_at_random(&source, 200 + seed as u64);
+        source.run("SAVE");
+        source.terminate();
+        // The same files are loaded by both, as a server leaves a few counts out of its own log.
+        let [again, other] = [writer, reader].map(|program| {
+            let mut server = program.prepare(options);
+            copy_folder(&source.path(""), &server.path(""));
+            server.start();
+            server
+        });
+        assert_same(if seed % 2 == 0 { [&again, &other] } else { [&other, &again] });
+    }
 }
 
 #[test]
-fn it_loads_our_dump() {
+fn dumps_open_in_both_directions() {
+    open_each_others_files(&[], "PING");
+}
+
+#[test]
+fn append_only_folders_open_in_both_directions() {
+    open_each_others_files(&["--appendonly", "yes"], "BGREWRITEAOF");
+}
+
+#[test]
+fn redis_and_valkey_each_get_a_full_sync_that_they_can_read() {
+    let (Some(redis), Some(valkey)) = (Program::redis_8(), Program::valkey()) else { return };
+    let ours = redshank(&["--repl-diskless-sync-delay", "2", "--repl-diskless-sync-max-replicas", "2"]);
+    ours.run("HSETEX hash PXAT 99999999999999 FIELDS 1 f v");
+    let replicas = [redis, valkey].map(|peer| peer.start(&["--replicaof", "127.0.0.1", &ours.port.to_string()]));
+    for replica in &replicas {
+        replica.wait_for_info("master_link_status", "up");
+        assert_same([&ours, replica]);
+    }
+    assert_eq!(ours.info("sync_full"), "2");
+}
+
+fn with_a_vector_set(redis: &Program) -> Server {
+    let theirs = redis.start(&FAST);
+    assert_eq!(theirs.client().pipeline(["VADD vectors VALUES 2 1 0 a", "SET plain v", "SAVE"])[2], "OK");
+    theirs
+}
+
+#[test]
+fn a_dump_with_a_modules_key_is_refused_by_name_or_loaded_without_it() {
+    let Some(redis) = Program::redis_8() else { return };
+    let theirs = with_a_vector_set(&redis);
+    let prepare = |options: &[&str]| {
+        let ours = Program::redshank().prepare(options);
+        fs::copy(theirs.path("dump.rdb"), ours.path("dump.rdb")).unwrap();
+        ours
+    };
+    let named = "'vectors' in database 0 of the module type 'vectorset'";
+    let log = prepare(&[]).fail_to_start();
+    assert!(log.contains(named) && log.contains("rdb-skip-module-keys"), "{log}");
+    let mut ours = prepare(&["--rdb-skip-module-keys", "yes"]);
+    ours.start();
+    assert_eq!(ours.run("KEYS *").to_string(), "[plain]");
+    assert!(ours.log().contains(&format!("leaves out {named}")));
+}
+
+#[test]
+fn a_replica_that_cannot_load_its_primarys_data_keeps_its_own_and_backs_off() {
+    let Some(redis) = Program::redis_8() else { return };
+    let (theirs, ours) = (with_a_vector_set(&redis), redshank(&[]));
+    ours.client().pipeline(["SET own v", &format!("REPLICAOF 127.0.0.1 {}", theirs.port)]);
+    wait_until("the pause has doubled", || ours.log().contains("The next attempt is in 10 s"));
+    assert_eq!((theirs.info("sync_full"), ours.run("KEYS *").to_string()), ("2".into(), "[own]".into()));
+    assert!(ours.info("master_link_down_reason").contains("'vectors'"));
+    ours.run("CONFIG SET rdb-skip-module-keys yes");
+    ours.wait_for_info("master_link_status", "up");
+    assert_eq!(ours.run("KEYS *").to_string(), "[plain]");
+}
+
+#[test]
+fn redis_cli_fetches_the_functions_alone() {
     let Some(redis) = Program::redis_8() else { return };
     let (ours, mut theirs) = (redshank(&[]), redis.prepare(&[]));
-    ours.client().pipeline(WRITES);
-    assert_eq!(ours.run("SAVE"), "OK");
-    fs::copy(ours.path("dump.rdb"), theirs.path("dump.rdb")).unwrap();
+    ours.client().call(&["FUNCTION", "LOAD", LIBRARY]);
+    ours.run("SET key value");
+    let port = ours.port.to_string();
+    let fetch = Command::new("redis-cli").args(["-p", &port, "--functions-rdb"]).arg(theirs.path("dump.rdb")).output();
+    assert!(fetch.as_ref().is_ok_and(|it| it.status.success()), "{fetch:?}");
     theirs.start();
-    assert_eq!(contents(&theirs), contents(&ours));
-}
-
-#[test]
-fn it_follows_us_across_a_cut_link() {
-    let Some(redis) = Program::redis_8() else { return };
-    let ours = redshank(&["--repl-diskless-sync-delay", "0"]);
-    ours.client().pipeline(WRITES);
-    let theirs = redis.start(&["--replicaof", "127.0.0.1", &ours.port.to_string()]);
-    for _ in 0..2 {
-        theirs.wait_for_info("master_link_status", "up");
-        ours.client().pipeline(WRITES);
-        wait_until("it has the same data", || contents(&theirs) == contents(&ours));
-        assert_eq!(theirs.run("CLIENT KILL TYPE master"), "1");
-    }
-    assert_eq!(ours.info("sync_full"), "1");
+    assert_eq!(theirs.client().pipeline(["FCALL one 0", "DBSIZE"]), ["1", "0"]);
 }

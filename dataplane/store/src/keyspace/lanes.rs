@@ -124,13 +124,26 @@ impl Partition {
         self.shelf_of(db, slot).into_iter().flat_map(|shelf| shelf.table.iter())
     }
 
+    /// Visits about `count` of a slot's entries, and tells where to go on unless that was the end.
+    pub fn scan_slot<'a>(
+        &'a self,
+        db: DbIndex,
+        slot: Slot,
+        from: Cursor,
+        count: usize,
+        mut visit: impl FnMut(&'a Entry),
+    ) -> Option<Cursor> {
+        let table = &self.shelf_of(db, slot)?.table;
+        let range = table.step(from, count);
+        table.visit(&range, hash_of, |entry, _| visit(entry));
+        Cursor::after(&range)
+    }
+
     /// Adds the memory of about `count` of a slot's keys to `bytes`, and that of their table with the last of them.
     /// Tells where to go on unless that was the end.
     pub fn weigh_slot(&self, db: DbIndex, slot: Slot, from: Cursor, count: usize, bytes: &mut usize) -> Option<Cursor> {
         let table = &self.shelf_of(db, slot)?.table;
-        let range = table.step(from, count);
-        table.visit(&range, hash_of, |entry, _| *bytes += entry.memory());
-        let next = Cursor::after(&range);
+        let next = self.scan_slot(db, slot, from, count, |entry| *bytes += entry.memory());
         *bytes += if next.is_none() { table.memory() } else { 0 };
         next
     }

@@ -41,11 +41,12 @@ impl Cursor {
 
     /// Any number is a valid cursor.
     pub fn from_number(number: u64) -> Self {
-        Self(number << Self::UNUSED_BITS)
+        Self(number.reverse_bits() >> Self::UNUSED_BITS << Self::UNUSED_BITS)
     }
 
+    /// The bits in reverse. A step ends on as round a hash as it can, so the number is about as small as the table.
     pub fn number(self) -> u64 {
-        self.0 >> Self::UNUSED_BITS
+        self.0.reverse_bits()
     }
 
     pub(crate) fn has_passed(self, hash: u64) -> bool {
@@ -308,8 +309,10 @@ impl<T: Item> Table<T> {
     pub fn step(&self, cursor: Cursor, count: usize) -> RangeInclusive<u64> {
         let last = self.segment_for(cursor.0).map_or(u64::MAX, |(_, segment)| {
             let (first, last) = (segment.span.first_hash(), segment.span.last_hash());
-            let width = ((last - first) / u64::from(segment.len.max(1))).saturating_mul(count as u64);
-            if count >= segment.len as usize { last } else { cursor.0.saturating_add(width).min(last) }
+            let share = ((last - first) / u64::from(segment.len.max(1))).max(1);
+            let round = cursor.0.saturating_add(share.saturating_mul(count.saturating_sub(1) as u64))
+                | ((1 << share.ilog2()) - 1);
+            if count >= segment.len as usize { last } else { round.min(last) }
         });
         cursor.0..=last | ((1 << Cursor::UNUSED_BITS) - 1)
     }

@@ -88,6 +88,17 @@ fn a_scan_meets_each_lasting_item_once_while_the_table_changes_size() {
 }
 
 #[test]
+fn a_cursor_is_about_as_small_as_the_table() {
+    for (len, count) in [(2, 1), (20, 10), (1000, 1), (50_000, 1), (50_000, 700)] {
+        let (mut rng, mut checked) = (fastrand::Rng::with_seed(len), Checked::default());
+        (0..len).for_each(|_| checked.insert(rng.u64(..)));
+        let cursors = std::iter::successors(Some(Cursor::START), |at| Cursor::after(&checked.table.step(*at, count)));
+        let highest = cursors.map(Cursor::number).max().unwrap();
+        assert!(highest < 4 * len, "{highest} among {len} items");
+    }
+}
+
+#[test]
 fn memory_follows_the_number_of_items() {
     let (mut rng, mut checked) = (fastrand::Rng::with_seed(1), Checked::default());
     (0..50_000).for_each(|_| checked.insert(rng.u64(..)));

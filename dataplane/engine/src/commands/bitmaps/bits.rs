@@ -113,8 +113,33 @@ fn combine(sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) -> Vec<u8> {
     result
 }
 
+/// Combines the first source with the union of the others.
+fn against_rest(sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    combine(&[sources[0], &combine(&sources[1..], |a, b| a | b)], operation)
+}
+
+/// The bits that exactly one source has.
+fn unique(sources: &[&[u8]]) -> Vec<u8> {
+    let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    let (mut once, mut ever) = (vec![0; len], vec![0; len]);
+    for source in sources {
+        for ((once, ever), byte) in once.iter_mut().zip(&mut ever).zip(*source) {
+            *once = (*once & !byte) | (byte & !*ever);
+            *ever |= byte;
+        }
+    }
+    once
+}
+
 pub fn bitop(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let operation: fn(&[&[u8]]) -> Vec<u8> = match &*args.word()? {
+        name @ (b"DIFF" | b"DIFF1" | b"ANDOR") if args.len() < 3 => {
+            return Err(Error::quoting("ERR BITOP ", name, " must be called with at least two source keys."));
+        }
+        b"DIFF" => |sources| against_rest(sources, |first, rest| first & !rest),
+        b"DIFF1" => |sources| against_rest(sources, |first, rest| !first & rest),
+        b"ANDOR" => |sources| against_rest(sources, |first, rest| first & rest),
+        b"ONE" => unique,
         b"AND" => |sources| combine(sources, |a, b| a & b),
         b"OR" => |sources| combine(sources, |a, b| a | b),
         b"XOR" => |sources| combine(sources, |a, b| a ^ b),

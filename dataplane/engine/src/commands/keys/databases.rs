@@ -38,7 +38,7 @@ pub fn scan(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             let wanted = scan.count.saturating_sub(visited);
             let visit = |entry: &Entry| {
                 visited += 1;
-                if !scan.matches(entry.key()) || scan.kind.is_some_and(|kind| kind != entry.kind()) {
+                if !scan.takes(entry) {
                     return;
                 }
                 if cx.is_expired(entry.expiry()) {

@@ -3,7 +3,10 @@
 use redshank_resp::glob;
 
 use crate::{
-    command::{CommandTable, Find, KeySpec, Start},
+    command::{
+        CommandTable, Find, KeySpec, Start,
+        syntax::{self, Argument},
+    },
     commands::prelude::*,
 };
 
@@ -13,7 +16,7 @@ pub fn commands() -> Vec<Command> {
     vec![
         declare("command", -1, info).tips(unordered).about("Describes the commands."),
         declare("command|count", 2, count).about("Counts the commands."),
-        declare("command|docs", -2, docs).tips(unordered).about("Returns the summaries of commands."),
+        declare("command|docs", -2, docs).tips(unordered).about("Returns the summaries and arguments of commands."),
         declare("command|getkeys", -3, |cx, args, out| getkeys(cx, args, out, false))
             .about("Returns the keys of a request."),
         declare("command|getkeysandflags", -3, |cx, args, out| getkeys(cx, args, out, true))
@@ -121,11 +124,47 @@ fn docs(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 fn document(table: &CommandTable, commands: Vec<&Command>, out: &mut Reply) {
     out.map(commands.len());
     for command in commands {
-        out.named(command.name).map(2 + usize::from(!command.subcommands.is_empty()));
+        let arguments = syntax::parse(command.syntax);
+        out.named(command.name)
+            .map(2 + usize::from(!arguments.is_empty()) + usize::from(!command.subcommands.is_empty()));
         out.named("summary").bulk(command.summary);
         out.named("group").bulk(command.group);
         if !command.subcommands.is_empty() {
             document(table, command.subcommands.iter().map(|&id| &table[id]).collect(), out.named("subcommands"));
+        }
+        if !arguments.is_empty() {
+            let last = command.keys.len().saturating_sub(1);
+            document_arguments(&arguments, &mut (0..).map(|index| last.min(index)), out.named("arguments"));
+        }
+    }
+}
+
+/// `specs` gives the index of the spec of each key in turn.
+fn document_arguments(arguments: &[Argument], specs: &mut dyn Iterator<Item = usize>, out: &mut Reply) {
+    out.array(arguments.len());
+    for argument in arguments {
+        let flags = [
+            ("optional", argument.is_optional),
+            ("multiple", argument.repeats),
+            ("multiple_token", argument.repeats_token),
+        ];
+        let flags = Vec::from_iter(flags.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.to_owned()));
+        let spec = (argument.kind == "key").then(|| specs.next()).flatten();
+        out.map(
+            3 + usize::from(spec.is_some()) + usize::from(argument.token.is_some()) + usize::from(!flags.is_empty()),
+        );
+        out.named("name").bulk(&argument.name);
+        out.named("type").bulk(argument.kind);
+        if argument.parts.is_empty() {
+            out.named("display_text").bulk(&argument.name);
+        }
+        spec.into_iter().for_each(|index| out.named("key_spec_index").count(index));
+        argument.token.into_iter().for_each(|token| out.named("token").bulk(token));
+        if !flags.is_empty() {
+            words(out.named("flags"), flags.into_iter());
+        }
+        if !argument.parts.is_empty() {
+            document_arguments(&argument.parts, specs, out.named("arguments"));
         }
     }
 }

@@ -81,8 +81,13 @@ fn describe(cx: &Context, entry: &Entry) -> String {
     /// A payload has a type before the value, and a version and a checksum after it.
     const FRAME: usize = 11;
     let length = redshank_formats::dump(entry.value(), cx.settings().rdbcompression).map_or(0, |it| it.len() - FRAME);
-    let (encoding, stamp, idle) = (entry.encoding(), entry.stamp(), usage::idle_seconds(entry.stamp(), cx.now()));
-    format!("Value at:0x0 refcount:1 encoding:{encoding} serializedlength:{length} lru:{stamp} lru_seconds_idle:{idle}")
+    let (encoding, stamp) = (entry.encoding(), entry.stamp());
+    let usage = if cx.settings().counts_frequency {
+        format!("lfu_freq:{} lfu_access_time_minutes:{}", usage::frequency(stamp, cx.now(), cx.settings()), stamp >> 8)
+    } else {
+        format!("lru:{stamp} lru_seconds_idle:{}", usage::idle_seconds(stamp, cx.now()))
+    };
+    format!("Value at:0x0 refcount:1 encoding:{encoding} serializedlength:{length} {usage}")
 }
 
 fn populate(cx: &mut Context, mut args: Args) -> Result {

@@ -16,7 +16,7 @@ use crate::{
 type Section = fn(&mut Context, &mut InfoText);
 
 /// Each section's title, whether it is shown by default, and the engine's share of it. The host adds its own.
-const SECTIONS: [(&str, bool, Section); 13] = [
+const SECTIONS: [(&str, bool, Section); 14] = [
     ("Server", true, server),
     ("Clients", true, clients),
     ("Memory", true, memory),
@@ -24,6 +24,7 @@ const SECTIONS: [(&str, bool, Section); 13] = [
     ("Stats", true, stats),
     ("Replication", true, |_, _| {}),
     ("CPU", true, |_, _| {}),
+    ("Hotkeys", false, super::hot_keys::info),
     ("Modules", true, |_, _| {}),
     ("Commandstats", false, commandstats),
     ("Errorstats", true, errorstats),

@@ -4,6 +4,7 @@ mod catalog;
 mod config;
 mod debug;
 mod digest;
+pub mod hot_keys;
 mod info;
 mod latency;
 mod logs;
@@ -30,7 +31,14 @@ pub fn commands() -> Vec<Command> {
             .tips("nondeterministic_output")
             .about("Returns the server's time."),
     ];
-    let parts = [catalog::commands(), config::commands(), latency::commands(), logs::commands(), memory::commands()];
+    let parts = [
+        catalog::commands(),
+        config::commands(),
+        hot_keys::commands(),
+        latency::commands(),
+        logs::commands(),
+        memory::commands(),
+    ];
     family("server", Category::empty(), commands.into_iter().chain(parts.into_iter().flatten()))
 }
 

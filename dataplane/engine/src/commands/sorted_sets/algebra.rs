@@ -31,6 +31,8 @@ struct Input<'a> {
     sorted: Option<&'a SortedSet>,
     plain: Option<&'a Set>,
     weight: f64,
+    /// AGGREGATE COUNT: every score is taken to be 1.
+    only_counts: bool,
 }
 
 impl<'a> Input<'a> {
@@ -41,23 +43,27 @@ impl<'a> Input<'a> {
             Some(_) => return Err(Error::WRONG_TYPE),
             None => (None, None),
         };
-        Ok(Self { sorted, plain, weight: 1.0 })
+        Ok(Self { sorted, plain, weight: 1.0, only_counts: false })
     }
 
     fn len(&self) -> usize {
         self.sorted.map_or(0, SortedSet::len) + self.plain.map_or(0, Set::len)
     }
 
-    /// The weighted score, which is NaN for an infinity times zero.
+    /// It is NaN for an infinity times zero.
+    fn weighted(&self, score: f64) -> f64 {
+        if self.only_counts { self.weight } else { score * self.weight }
+    }
+
     fn score(&self, member: &[u8]) -> Option<f64> {
         let plain = || self.plain?.contains(member).then_some(1.0);
-        self.sorted.and_then(|set| set.score(member)).or_else(plain).map(|score| score * self.weight)
+        self.sorted.and_then(|set| set.score(member)).or_else(plain).map(|score| self.weighted(score))
     }
 
     fn iter(self) -> impl Iterator<Item = (Member<'a>, f64)> {
         let sorted = self.sorted.into_iter().flat_map(SortedSet::iter).map(|it| (it.member.into(), it.score));
         let plain = self.plain.into_iter().flat_map(Set::iter).map(|member| (member, 1.0));
-        sorted.chain(plain).map(move |(member, score)| (member, zero_for_nan(score * self.weight)))
+        sorted.chain(plain).map(move |(member, score)| (member, zero_for_nan(self.weighted(score))))
     }
 }
 
@@ -90,8 +96,10 @@ impl<'a> Query<'a> {
                     }
                 }
                 b"AGGREGATE" if has_arithmetic => {
-                    query.aggregate = match &*args.word()? {
-                        b"SUM" => sum,
+                    let way = args.word()?;
+                    query.inputs.iter_mut().for_each(|input| input.only_counts = &*way == b"COUNT");
+                    query.aggregate = match &*way {
+                        b"SUM" | b"COUNT" => sum,
                         b"MIN" => |so_far, score| if score < so_far { score } else { so_far },
                         b"MAX" => |so_far, score| if score > so_far { score } else { so_far },
                         _ => return Err(Error::SYNTAX),

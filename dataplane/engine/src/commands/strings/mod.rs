@@ -1,5 +1,7 @@
 //! Strings.
 
+mod bounded;
+mod conditions;
 mod counters;
 mod ranges;
 mod whole;
@@ -15,9 +17,14 @@ pub fn commands() -> Vec<Command> {
         verbatim("append", 3, fast_write, ranges::append).key(K::RW | K::INSERT).about("Adds to the end of a string."),
         verbatim("decr", 2, fast_write, counters::decr).key(modify).about("Subtracts one from an integer."),
         verbatim("decrby", 3, fast_write, counters::decrby).key(modify).about("Subtracts from an integer."),
-        rewritten("delifeq", 3, F::WRITE | F::FAST, whole::delifeq)
+        rewritten("delex", -2, F::WRITE | F::FAST, conditions::delex)
+            .key(K::RW | K::DELETE | K::VARIABLE_FLAGS)
+            .find_keys(conditions::key_of_delex)
+            .about("Deletes a key, perhaps on a condition on its value."),
+        rewritten("delifeq", 3, F::WRITE | F::FAST, conditions::delifeq)
             .key(K::RM | K::DELETE)
             .about("Deletes a string if it has a given value."),
+        command("digest", 2, read, conditions::digest).key(get).about("Returns the XXH3 hash of a string."),
         command("get", 2, read, whole::get).key(get).about("Returns a string."),
         rewritten("getdel", 2, F::WRITE | F::FAST, whole::getdel)
             .key(K::RW | K::ACCESS | K::DELETE)
@@ -30,6 +37,9 @@ pub fn commands() -> Vec<Command> {
         verbatim("incr", 2, fast_write, counters::incr).key(modify).about("Adds one to an integer."),
         verbatim("incrby", 3, fast_write, counters::incrby).key(modify).about("Adds to an integer."),
         rewritten("incrbyfloat", 3, fast_write, counters::incrbyfloat).key(modify).about("Adds to a decimal number."),
+        rewritten("increx", -2, fast_write, bounded::increx)
+            .key(modify)
+            .about("Adds to a number within bounds, and sets its expiry."),
         command("mget", -2, read, whole::mget)
             .keys(1, -1, 1, get)
             .tips("request_policy:multi_shard")

@@ -5,13 +5,14 @@ use redshank_store::{Entry, value::LongString};
 use redshank_resp::Request;
 use smallvec::SmallVec;
 
+use super::conditions::{Comparison, Condition};
 use crate::commands::{
     deadline::{ExpiryOption, Timing},
     prelude::*,
 };
 
 const SET: Event = Event::string("set");
-const PXAT: &[u8] = b"PXAT";
+pub const PXAT: &[u8] = b"PXAT";
 
 pub fn get(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     write_string(cx.entry(args.key()?), out)
@@ -42,12 +43,6 @@ pub fn getdel(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effec
     Ok(cx.log(&[b"DEL", key.bytes()]))
 }
 
-pub fn delifeq(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
-    let (key, expected) = (args.key()?, args.bytes()?);
-    out.flag(cx.string(key)? == Some(expected) && cx.delete(key));
-    Ok(cx.log(&[b"DEL", key.bytes()]))
-}
-
 pub fn getex(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, mut option) = (args.key()?, ExpiryOption::None);
     while let Some(word) = args.option() {
@@ -75,31 +70,6 @@ pub fn getset(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effec
     Ok(write(cx, key, value, Expiry::Clear, PXAT))
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Condition<'a> {
-    Always,
-    Missing,
-    Present,
-    Equal(&'a [u8]),
-}
-
-impl Condition<'_> {
-    /// Takes a condition, which may be given twice but not with another.
-    fn take(&mut self, new: Self) -> Result {
-        let old = std::mem::replace(self, new);
-        (old == Self::Always || (old == new && !matches!(new, Self::Equal(_)))).then_some(()).ok_or(Error::SYNTAX)
-    }
-
-    fn holds(self, cx: &mut Context, key: Key) -> Result<bool> {
-        Ok(match self {
-            Self::Always => true,
-            Self::Missing => !cx.exists(key),
-            Self::Present => cx.exists(key),
-            Self::Equal(expected) => cx.string(key)? == Some(expected),
-        })
-    }
-}
-
 pub fn set(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let (key, value) = (args.key()?, args.bytes()?);
     if args.is_empty() {
@@ -108,14 +78,16 @@ pub fn set(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> 
         return Ok(cx.log(&[b"SET", key.bytes(), value]));
     }
     let pxat = pxat_as_written(&args);
-    let (mut condition, mut option, mut wants_old) = (Condition::Always, ExpiryOption::None, false);
+    let (mut condition, mut option, mut wants_old) = (Condition::default(), ExpiryOption::None, false);
     while let Some(word) = args.option() {
         match &*word {
-            b"NX" => condition.take(Condition::Missing)?,
-            b"XX" => condition.take(Condition::Present)?,
-            b"IFEQ" => condition.take(Condition::Equal(args.bytes()?))?,
+            b"NX" => condition.require(false, &cx)?,
+            b"XX" => condition.require(true, &cx)?,
             b"GET" => wants_old = true,
-            word => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
+            word => match Comparison::named(word) {
+                Some(comparison) => condition.compare(comparison, args.bytes()?, &cx)?,
+                None => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
+            },
         }
     }
     let expiry = option.resolve(Expiry::Clear, 1, &cx)?;
@@ -128,10 +100,10 @@ pub fn set(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> 
     Ok(if holds { write(cx, key, value, expiry, pxat) } else { cx.unchanged() })
 }
 
-/// SET shows the old value only with GET, so only then does ACL ask for read permission.
+/// SET tells of the old value only with GET or a comparison, so only then does ACL ask for read permission.
 pub fn key_of_set(request: &Request, report: &mut dyn FnMut(usize, K)) {
     let reads = request.len() > 3
-        && request.clone().skip(3).any(|word| word.eq_ignore_ascii_case(b"GET") || word.eq_ignore_ascii_case(b"IFEQ"));
+        && request.clone().skip(3).any(|word| word.eq_ignore_ascii_case(b"GET") || Comparison::named(word).is_some());
     report(1, if reads { K::RW | K::ACCESS | K::UPDATE } else { K::OW | K::UPDATE });
 }
 
@@ -161,7 +133,12 @@ fn pxat_as_written<'a>(options: &Args<'a>) -> &'a [u8] {
 }
 
 #[inline]
-fn log_with_expiry<'a>(cx: Rewriter, head: impl IntoIterator<Item = &'a [u8]>, expiry: Expiry, pxat: &[u8]) -> Effect {
+pub fn log_with_expiry<'a>(
+    cx: Rewriter,
+    head: impl IntoIterator<Item = &'a [u8]>,
+    expiry: Expiry,
+    pxat: &[u8],
+) -> Effect {
     cx.log_with(|log| {
         let mut digits = itoa::Buffer::new();
         let mut words = SmallVec::<[&[u8]; 5]>::new();
@@ -208,11 +185,11 @@ pub fn msetex(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effec
     let count = args.int_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")? as usize;
     let pairs = pairs(&cx.timeless(), args.front(count * 2)?)?;
     let (logged, pxat) = ([&b"MSETEX"[..]].into_iter().chain(all.take(1 + count * 2)), pxat_as_written(&args));
-    let (mut condition, mut option) = (Condition::Always, ExpiryOption::None);
+    let (mut condition, mut option) = (Condition::default(), ExpiryOption::None);
     while let Some(word) = args.option() {
         match &*word {
-            b"NX" => condition.take(Condition::Missing)?,
-            b"XX" => condition.take(Condition::Present)?,
+            b"NX" => condition.require(false, &cx)?,
+            b"XX" => condition.require(true, &cx)?,
             word => option.take(word, &mut args, ExpiryOption::KeepTtl)?,
         }
     }

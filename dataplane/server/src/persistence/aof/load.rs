@@ -9,19 +9,23 @@ use std::{
 
 use redshank_engine::{Engine, Flow, Origin, Session, command::CommandTable, journal::Audience};
 use redshank_formats::{
-    ReadOptions, Reader,
+    ModulePolicy, ReadOptions, Reader,
     aof::{CommandReader, Ending, Item, LogError, starts_with_rdb},
 };
 use redshank_resp::{Batch, Reply, Request};
 
 use super::Folder;
-use crate::persistence::load::{Duplicate, Expired, Load, LoadError, Records, read_options};
+use crate::persistence::load::{Duplicate, Expired, Load, LoadError, Records, module_policy, read_options};
 
 /// What takes the contents of a log.
 pub trait Sink {
     fn records(&mut self, records: &mut Records) -> Result<(), LoadError>;
     fn commands(&mut self, batch: &Batch, input: &[u8]);
     fn annotation(&mut self, _text: &[u8], _whole_until: u64) {}
+
+    fn modules(&self) -> ModulePolicy {
+        ModulePolicy::default()
+    }
 }
 
 /// Reads one file of a log. The outer error is one that cutting the file short would not mend.
@@ -37,7 +41,7 @@ pub fn read_file(
     if !starts_with_rdb(file.fill_buf()?) {
         return Ok(CommandReader::new(file, 0).read_annotated(is_known, |item| pass(item, sink)));
     }
-    let mut reader = Reader::new(file, options)?;
+    let mut reader = Reader::new(file, options)?.with_modules(sink.modules());
     sink.records(&mut reader)?;
     let offset = reader.offset();
     Ok(CommandReader::new(reader.into_rest(), offset).read_annotated(is_known, |item| pass(item, sink)))
@@ -58,6 +62,10 @@ struct Loader<'a> {
 }
 
 impl Sink for Loader<'_> {
+    fn modules(&self) -> ModulePolicy {
+        module_policy(&self.engine.settings())
+    }
+
     fn records(&mut self, records: &mut Records) -> Result<(), LoadError> {
         // The commands that follow were run on these keys before they expired.
         self.load.add(records, Expired::Keep, Duplicate::Refuse).map(drop)

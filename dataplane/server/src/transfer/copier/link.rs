@@ -118,8 +118,10 @@ impl Link {
         };
         let settings = self.attempt.copier.runtime.engine.settings();
         let options = ReadOptions { verify_checksum: true, ..load::read_options(&settings) };
-        let (mut reader, mut functions) =
-            (Reader::new(wire.take(length), options).map_err(unreadable)?, Shelf::default());
+        let (mut reader, mut functions) = (
+            Reader::new(wire.take(length), options).map_err(unreadable)?.with_modules(load::module_policy(&settings)),
+            Shelf::default(),
+        );
         self.router.selected = 0;
         for record in &mut reader {
             match record.map_err(unreadable)? {

@@ -302,9 +302,10 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
         "acl command commandlog config debug info lastsave latency lolwut memory module slowlog time pfselftest",
         "they describe or configure the server itself",
     ),
+    ("hotkeys clusterscan", "times and cursors are each server's own, so they have comparisons of their own"),
     ("save bgsave bgrewriteaof shutdown", "they act on the disk or the process"),
     (
-        "replicaof slaveof replconf psync sync role failover wait waitaof migrate member cluster asking readonly \
+        "replicaof slaveof replconf psync sync role failover wait waitaof migrate member quorum cluster asking readonly \
          readwrite",
         "they need other servers",
     ),

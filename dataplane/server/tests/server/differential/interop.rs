@@ -35,6 +35,9 @@ impl Chain {
     /// Sends batches as they are, in transactions and from scripts. `halfway` is called between two of them.
     fn write(&self, seed: u64, mut halfway: impl FnMut()) {
         let (mut client, mut generator) = (self.servers[0].client(), Generator::new(seed).with_chance());
+        if self.commands.contains("delex") {
+            generator = generator.with_redis_8();
+        }
         for index in 0..BATCHES {
             if index == BATCHES / 2 {
                 halfway();
@@ -188,4 +191,14 @@ fn around_valkey() {
 #[test]
 fn around_redis() {
     around_a_peer(11, Program::redis());
+}
+
+#[test]
+fn between_redis_8s() {
+    between_peers(12, Program::redis_8());
+}
+
+#[test]
+fn around_redis_8() {
+    around_a_peer(13, Program::redis_8());
 }

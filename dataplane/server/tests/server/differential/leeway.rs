@@ -13,7 +13,9 @@ pub fn agree(request: &Request, ours: &Value, theirs: &Value) -> bool {
 pub fn agree_with_valkey(request: &Request, ours: &Value, theirs: &Value) -> bool {
     if ours == theirs || ours.is_error() || theirs.is_error() {
         // Valkey drops the line breaks at the end of a quoted argument, which we turn into spaces.
-        let is_same_error = || ours.to_string().trim_end() == theirs.to_string().trim_end();
+        // Redis names itself where Valkey does not.
+        let text = |error: &Value| error.to_string().trim_end().replace("calling Redis command", "calling command");
+        let is_same_error = || text(ours) == text(theirs);
         return ours == theirs || (ours.is_error() && theirs.is_error() && is_same_error());
     }
     let after = |normalise: &dyn Fn(&mut Value)| {

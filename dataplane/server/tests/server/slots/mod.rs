@@ -7,6 +7,7 @@ mod moves;
 mod quorum;
 mod replicas;
 mod routing;
+mod scans;
 
 use std::{
     collections::HashMap,

@@ -120,7 +120,7 @@ pub fn push_reply(lua: &mut Lua, rest: &mut &[u8]) -> Outcome<()> {
             Name::Counted.set(lua);
         }
         (b',', _) => {
-            lua.push_number(parse_double(line).unwrap_or(f64::NAN));
+            lua.push_number(str::from_utf8(line).ok().and_then(|text| text.parse().ok()).unwrap_or(f64::NAN));
             Name::Double.wrap(lua);
         }
         (b'#', _) => lua.push_bool(line == b"t"),

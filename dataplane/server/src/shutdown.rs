@@ -17,8 +17,9 @@ use crate::{node::Node, process, server::Server};
 /// It is given to the node.
 pub fn commands() -> Vec<Command> {
     let flags = F::ADMIN | F::NOSCRIPT | F::ANYTIME | F::NO_MULTI | F::ALLOW_BUSY;
-    let shutdown =
-        command("shutdown", -1, flags | F::DESTRUCTIVE, shutdown).about("Stops the server, by default after a save.");
+    let shutdown = command("shutdown", -1, flags | F::DESTRUCTIVE, shutdown)
+        .takes("[[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] | ABORT]")
+        .about("Stops the server, by default after a save.");
     family("server", Category::empty(), [shutdown])
 }
 

@@ -238,7 +238,7 @@ impl Command {
         Self { summary, ..self }
     }
 
-    /// Its arguments, for COMMAND DOCS and the reference.
+    /// Its arguments, for COMMAND DOCS.
     pub fn takes(self, syntax: &'static str) -> Self {
         Self { syntax, ..self }
     }

@@ -11,24 +11,30 @@ pub fn commands() -> Vec<Command> {
     let changing = admin | F::EVERYTHING;
     let commands = [
         container("acl").about("Manages users and their permissions."),
-        command("acl|cat", -2, open, cat).about("Lists the categories, or the commands in one."),
+        command("acl|cat", -2, open, cat).takes("[<category>]").about("Lists the categories, or the commands in one."),
         command("acl|deluser", -3, changing | F::DESTRUCTIVE, deluser)
             .tips(everywhere)
             .secrets(|_, index| index > 1)
+            .takes("<username>...")
             .about("Deletes users and closes their connections."),
         command("acl|dryrun", -4, admin, dryrun)
             .secrets(|_, index| index > 3)
+            .takes("<username> <command> [<arg>]...")
             .about("Tells whether a user may run a command."),
-        command("acl|genpass", -2, open, genpass).about("Returns a random password."),
-        command("acl|getuser", 3, admin, getuser).secrets(|_, index| index > 1).about("Describes a user."),
+        command("acl|genpass", -2, open, genpass).takes("[<bits:int>]").about("Returns a random password."),
+        command("acl|getuser", 3, admin, getuser)
+            .secrets(|_, index| index > 1)
+            .takes("<username>")
+            .about("Describes a user."),
         help("acl|help"),
         command("acl|list", 2, admin, list).about("Returns the rules of every user."),
         command("acl|load", 2, changing, load).about("Replaces the users with those of the ACL file."),
-        command("acl|log", -2, admin, log).about("Lists or forgets recent denials."),
+        command("acl|log", -2, admin, log).takes("[<count:int> | RESET]").about("Lists or forgets recent denials."),
         command("acl|save", 2, admin, save).tips(everywhere).about("Writes the users to the ACL file."),
         command("acl|setuser", -3, changing, setuser)
             .tips(everywhere)
             .secrets(|_, index| index > 1)
+            .takes("<username> [<rule>]...")
             .about("Creates a user or changes its rules."),
         command("acl|users", 2, admin, users).about("Lists the users."),
         command("acl|whoami", 2, open, whoami).about("Returns the connection's user."),

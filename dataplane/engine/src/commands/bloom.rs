@@ -22,14 +22,26 @@ pub fn commands() -> Vec<Command> {
     let read =
         |name, arity, handler: Handler| command(name, arity, F::READONLY | F::FAST, handler).key(K::RO | K::ACCESS);
     let commands = [
-        write("bf.add", 3, add).about("Adds an item to a Bloom filter."),
-        read("bf.card", 2, card).about("Counts the items that were added to a Bloom filter."),
-        read("bf.exists", 3, exists).about("Tells whether a Bloom filter may have an item."),
-        read("bf.info", -2, info).about("Describes a Bloom filter."),
-        write("bf.insert", -2, insert).about("Adds items to a Bloom filter, which is created with options if need be."),
-        write("bf.madd", -3, madd).about("Adds items to a Bloom filter."),
-        read("bf.mexists", -3, mexists).about("Tells which of several items a Bloom filter may have."),
-        write("bf.reserve", -4, reserve).about("Creates a Bloom filter with an error rate and a capacity."),
+        write("bf.add", 3, add).takes("<key> <item>").about("Adds an item to a Bloom filter."),
+        read("bf.card", 2, card).takes("<key>").about("Counts the items that were added to a Bloom filter."),
+        read("bf.exists", 3, exists).takes("<key> <item>").about("Tells whether a Bloom filter may have an item."),
+        read("bf.info", -2, info)
+            .takes("<key> [CAPACITY | SIZE | FILTERS | ITEMS | EXPANSION | ERROR | TIGHTENING | MAXSCALEDCAPACITY]")
+            .about("Describes a Bloom filter."),
+        write("bf.insert", -2, insert)
+            .takes(
+                "<key> [CAPACITY <capacity:int>] [ERROR <error-rate:float>] [EXPANSION <factor:int>] \
+                 [TIGHTENING <ratio:float>] [SEED <seed>] [VALIDATESCALETO <capacity:int>] [NOCREATE] [NONSCALING] \
+                 [ITEMS <item>...]",
+            )
+            .about("Adds items to a Bloom filter, which is created with options if need be."),
+        write("bf.madd", -3, madd).takes("<key> <item>...").about("Adds items to a Bloom filter."),
+        read("bf.mexists", -3, mexists)
+            .takes("<key> <item>...")
+            .about("Tells which of several items a Bloom filter may have."),
+        write("bf.reserve", -4, reserve)
+            .takes("<key> <error-rate:float> <capacity:int> [EXPANSION <factor:int> | NONSCALING]")
+            .about("Creates a Bloom filter with an error rate and a capacity."),
     ];
     family("bloom", Category::BLOOM, commands)
 }

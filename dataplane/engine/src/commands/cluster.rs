@@ -15,6 +15,7 @@ pub fn commands() -> Vec<Command> {
             .about("Lets the next command use a slot that this node is importing."),
         container("cluster").about("Describes and changes the cluster."),
         command("cluster|countkeysinslot", 3, F::STALE | F::EVERYTHING, countkeysinslot)
+            .takes("<slot:int>")
             .about("Counts the database's keys in a slot."),
         rewritten(
             "cluster|flushslot",
@@ -23,19 +24,26 @@ pub fn commands() -> Vec<Command> {
             flushslot,
         )
         .category(Category::KEYSPACE)
+        .takes("<slot:int> [ASYNC | SYNC]")
         .about("Deletes a slot's keys from all databases."),
         command("cluster|getkeysinslot", 4, F::STALE | F::EVERYTHING, getkeysinslot)
             .tips("nondeterministic_output")
+            .takes("<slot:int> <count:int>")
             .about("Lists some of the database's keys in a slot."),
         help("cluster|help"),
-        command("cluster|keyslot", 3, F::STALE, keyslot).about("Returns the slot of a key."),
+        command("cluster|keyslot", 3, F::STALE, keyslot).takes("<name>").about("Returns the slot of a key."),
         command("cluster|slot-stats", -4, F::ANYTIME | F::EVERYTHING, slot_stats)
             .tips("nondeterministic_output request_policy:all_shards")
+            .takes(
+                "(SLOTSRANGE (<start-slot:int> <end-slot:int>) | ORDERBY (<metric> [LIMIT <limit:int>] [ASC \
+                 | DESC]))",
+            )
             .about("Returns the keys, time and traffic of this shard's slots."),
         command("clusterscan", -2, F::READONLY | F::EVERYTHING, super::cluster_scan::clusterscan)
             .key(K::NOT_KEY)
             .category(Category::KEYSPACE)
             .tips("nondeterministic_output request_policy:special response_policy:special")
+            .takes("<cursor> [MATCH <match-pattern:pattern>] [COUNT <count:int>] [TYPE <type>] [SLOT <slot:int>]")
             .about("Lists the keys of the whole cluster, some at a time."),
         command("readonly", 1, F::ANYTIME | F::FAST, read_mode)
             .category(Category::CONNECTION)

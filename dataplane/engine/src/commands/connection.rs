@@ -10,18 +10,24 @@ pub fn commands() -> Vec<Command> {
     let opening = F::NOSCRIPT | F::ANYTIME | F::FAST | F::NO_AUTH | F::ALLOW_BUSY;
     let closing = opening | F::NEVER_QUEUED | F::SUBSCRIBED;
     let commands = [
-        command("auth", -2, opening, auth).secrets(|_, index| index > 0).about("Authenticates the connection."),
-        command("echo", 2, F::ANYTIME | F::FAST, echo).about("Returns its argument."),
+        command("auth", -2, opening, auth)
+            .secrets(|_, index| index > 0)
+            .takes("[<username>] <password>")
+            .about("Authenticates the connection."),
+        command("echo", 2, F::ANYTIME | F::FAST, echo).takes("<message>").about("Returns its argument."),
         command("hello", -1, opening, hello)
             .secrets(is_credential)
+            .takes("[<protover:int> [AUTH (<username> <password>)] [SETNAME <clientname>]]")
             .about("Chooses the protocol and describes the server."),
         command("ping", -1, F::FAST | F::SUBSCRIBED, ping)
             .tips("request_policy:all_shards response_policy:all_succeeded")
+            .takes("[<message>]")
             .about("Returns PONG, or its argument."),
         command("quit", -1, closing, quit).about("Closes the connection."),
         command("reset", 1, closing, reset).about("Makes the connection like a new one."),
         command("select", 2, F::ANYTIME | F::FAST | F::ALLOW_BUSY, select)
             .databases(|request| request.clone().skip(1).collect())
+            .takes("<index:int>")
             .about("Chooses the database."),
     ];
     family("connection", Category::CONNECTION, commands)

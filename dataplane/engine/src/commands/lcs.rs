@@ -4,7 +4,12 @@ use super::prelude::*;
 
 pub fn commands() -> Vec<Command> {
     let lcs = command("lcs", -3, F::READONLY, lcs).keys(1, 2, 1, K::RO | K::ACCESS);
-    family("string", Category::STRING, [lcs.about("Finds the longest common subsequence of two strings.")])
+    family(
+        "string",
+        Category::STRING,
+        [lcs.takes("<key1:key> <key2:key> [LEN] [IDX] [MINMATCHLEN <min-match-len:int>] [WITHMATCHLEN]")
+            .about("Finds the longest common subsequence of two strings.")],
+    )
 }
 
 /// Bytes of the subsequence that are next to each other in both strings.

@@ -18,35 +18,48 @@ pub fn commands() -> Vec<Command> {
     let commands = [
         change("psubscribe", -2, |cx, args, out| subscribe(cx, args, out, Pattern))
             .channels(Channels::AllPatterns)
+            .takes("<pattern:pattern>...")
             .about("Subscribes to the channels that match patterns."),
-        send("publish", |cx, args, out| publish(cx, args, out, Channel)).about("Sends a message to a channel."),
+        send("publish", |cx, args, out| publish(cx, args, out, Channel))
+            .takes("<channel> <message>")
+            .about("Sends a message to a channel."),
         container("pubsub").about("Describes the subscriptions."),
         command("pubsub|channels", -2, anytime, |cx, args, out| channels(cx, args, out, Channel))
+            .takes("[<pattern:pattern>]")
             .about("Lists the channels that have subscribers."),
         help("pubsub|help"),
         command("pubsub|numpat", 2, anytime, numpat).about("Counts the patterns that have subscribers."),
         command("pubsub|numsub", -2, anytime, |cx, args, out| numsub(cx, args, out, Channel))
+            .takes("[<channel>]...")
             .about("Counts the subscribers of channels."),
         command("pubsub|shardchannels", -2, anytime, |cx, args, out| channels(cx, args, out, ShardChannel))
+            .takes("[<pattern:pattern>]")
             .about("Lists the shard channels that have subscribers."),
         command("pubsub|shardnumsub", -2, anytime, |cx, args, out| numsub(cx, args, out, ShardChannel))
+            .takes("[<shardchannel>]...")
             .about("Counts the subscribers of shard channels."),
         change("punsubscribe", -1, |cx, args, out| unsubscribe(cx, args, out, Pattern))
+            .takes("[<pattern:pattern>]...")
             .about("Unsubscribes from patterns."),
         send("spublish", |cx, args, out| publish(cx, args, out, ShardChannel))
             .key(K::NOT_KEY)
+            .takes("<shardchannel> <message>")
             .about("Sends a message to a shard channel."),
         change("ssubscribe", -2, |cx, args, out| subscribe(cx, args, out, ShardChannel))
             .keys(1, -1, 1, K::NOT_KEY)
             .channels(Channels::All)
+            .takes("<shardchannel>...")
             .about("Subscribes to shard channels."),
         change("subscribe", -2, |cx, args, out| subscribe(cx, args, out, Channel))
             .channels(Channels::All)
+            .takes("<channel>...")
             .about("Subscribes to channels."),
         change("sunsubscribe", -1, |cx, args, out| unsubscribe(cx, args, out, ShardChannel))
             .keys(1, -1, 1, K::NOT_KEY)
+            .takes("[<shardchannel>]...")
             .about("Unsubscribes from shard channels."),
         change("unsubscribe", -1, |cx, args, out| unsubscribe(cx, args, out, Channel))
+            .takes("[<channel>]...")
             .about("Unsubscribes from channels."),
     ];
     family("pubsub", Category::empty(), commands)

@@ -28,11 +28,19 @@ pub fn commands() -> Vec<Command> {
             .spec(unknown(GET))
             .spec(unknown(STORE))
             .find_keys(find_keys)
+            .takes(
+                "<key> [BY <pattern:pattern>] [LIMIT (<offset:int> <count:int>)] [GET <pattern:pattern>]... [ASC \
+                 | DESC] [ALPHA] [STORE <destination:key>]",
+            )
             .about("Returns or stores the sorted elements of a list, set or sorted set."),
         command("sort_ro", -2, F::READONLY | F::EVERYTHING, sort_ro)
             .key(GET)
             .spec(unknown(GET))
             .find_keys(|_, report| report(1, GET))
+            .takes(
+                "<key> [BY <pattern:pattern>] [LIMIT (<offset:int> <count:int>)] [GET <pattern:pattern>]... [ASC \
+                 | DESC] [ALPHA]",
+            )
             .about("Returns the sorted elements of a list, set or sorted set."),
     ];
     family("generic", Category::SET | Category::SORTEDSET | Category::LIST | Category::DANGEROUS, commands)

@@ -15,6 +15,7 @@ pub fn commands() -> Vec<Command> {
         command("unwatch", 1, anytime, unwatch).about("Stops watching all keys."),
         command("watch", -2, anytime | F::NO_MULTI, watch)
             .keys(1, -1, 1, K::RO)
+            .takes("<key>...")
             .about("Makes the next EXEC fail if one of these keys changes."),
     ];
     family("transactions", Category::TRANSACTION, commands)

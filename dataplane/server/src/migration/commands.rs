@@ -23,11 +23,14 @@ pub fn commands() -> Vec<Command> {
         command("cluster|cancelslotmigrations", 2, admin, cancel).about("Cancels the moves of slots from this node."),
         command("cluster|getslotmigrations", 2, admin, list).about("Lists the running and the recent moves of slots."),
         command("cluster|migrateslots", -4, admin | F::EVERYTHING, migrateslots)
+            .takes("(SLOTSRANGE (<start-slot:int> <end-slot:int>)... NODE <node-id>)...")
             .about("Begins to move slots to other nodes, each group in one atomic step."),
         command("cluster|slot-memory", 4, F::ADMIN | F::STALE | waiting, slot_memory)
             .tips("nondeterministic_output")
+            .takes("<first-slot:int> <last-slot:int>")
             .about("Returns the bytes that each of this shard's slots in a range takes."),
         command("cluster|syncslots", -3, admin | waiting | F::EVERYTHING, syncslots)
+            .takes("<step> [<argument>]...")
             .about("Carries a move of slots between two nodes."),
     ];
     let all = [family("cluster", Category::empty(), commands), family("generic", Category::empty(), [keys::declare()])];

@@ -37,6 +37,10 @@ pub fn declare() -> Command {
         .secrets(|request, index| options(request).any(|(at, count)| (at + 1..=at + count).contains(&index)))
         .category(Category::KEYSPACE | Category::DANGEROUS)
         .tips("nondeterministic_output")
+        .takes(
+            "<host> <port:int> (<key> | \"\") <destination-db:int> <timeout:int> [COPY] [REPLACE] \
+                 [AUTH <password> | AUTH2 (<username> <password>)] [KEYS <key>...]",
+        )
         .about("Moves keys to another server.")
 }
 

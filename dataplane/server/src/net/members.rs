@@ -75,9 +75,11 @@ pub fn commands() -> Vec<Command> {
     let commands = [
         container("member").about("Lets the managed members of a deployment recognise each other."),
         command("member|at", -3, anytime | F::ADMIN, at)
+            .takes("<name> [<ip>]")
             .about("Gives the address of a member, which by default is the caller's."),
         command("member|check", 4, anytime | F::NO_AUTH, check)
             .category(Category::CONNECTION)
+            .takes("<deployment> <name>")
             .about("Fails unless this is the named member of the named deployment."),
         help("member|help"),
     ];

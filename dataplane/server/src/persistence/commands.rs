@@ -14,7 +14,9 @@ pub fn commands() -> Vec<Command> {
     let saving = F::ADMIN | F::NOSCRIPT | F::NO_ASYNC_LOADING | F::EVERYTHING;
     let commands = [
         command("bgrewriteaof", 1, saving, bgrewriteaof).about("Begins to rewrite the append-only file."),
-        command("bgsave", -1, saving, bgsave).about("Begins to save the dump, or cancels that."),
+        command("bgsave", -1, saving, bgsave)
+            .takes("[SCHEDULE | CANCEL]")
+            .about("Begins to save the dump, or cancels that."),
         command("lastsave", 1, F::ANYTIME | F::FAST, lastsave)
             .category(Category::ADMIN | Category::DANGEROUS)
             .tips("nondeterministic_output")

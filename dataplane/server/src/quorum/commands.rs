@@ -39,16 +39,21 @@ pub fn commands() -> Vec<Command> {
     let commands = [
         container("quorum").about("Shows and changes the members of a shard that has `durability quorum`."),
         command("quorum|admit", 3, change, admit)
+            .takes("<address>")
             .about("Lets a member that was removed count again once it has synced."),
-        command("quorum|call", 3, talk | F::NO_MULTI, call).about("Carries a primary's message to another member."),
+        command("quorum|call", 3, talk | F::NO_MULTI, call)
+            .takes("<message>")
+            .about("Carries a primary's message to another member."),
         command("quorum|force", 2, change | F::DESTRUCTIVE, force)
             .about("Has a primary go on without its majority. This can lose acknowledged writes."),
         command("quorum|forget", 2, change | F::DESTRUCTIVE, forget)
             .about("Leaves the quorum, so that any primary may replace the data."),
         help("quorum|help"),
         command("quorum|members", 2, talk, members).about("Lists the members, and those that were removed."),
-        command("quorum|remove", 3, change, remove).about("Removes a member for good."),
-        command("quorum|report", 3, talk | F::NO_MULTI, report).about("Carries a member's message to its primary."),
+        command("quorum|remove", 3, change, remove).takes("<address>").about("Removes a member for good."),
+        command("quorum|report", 3, talk | F::NO_MULTI, report)
+            .takes("<message>")
+            .about("Carries a member's message to its primary."),
     ];
     family("server", Category::empty(), commands)
 }

@@ -34,21 +34,29 @@ pub fn commands() -> Vec<Command> {
     };
     let commands = [
         command("failover", -1, role_change, failover::failover)
+            .takes("[TO (<host> <port:int> [FORCE])] [ABORT] [TIMEOUT <milliseconds:int>]")
             .about("Changes places with a replica, losing no write."),
         command("psync", -3, syncing, psync)
+            .takes("<replicationid> <offset:int>")
             .about("Makes the connection a replica's, from a point in the history if it can."),
         command("replconf", -1, admin | F::ANYTIME | F::ALLOW_BUSY, replconf)
+            .takes("[<option> <value>]...")
             .about("Exchanges facts between a primary and a replica."),
         command("replicaof", 3, role_change | F::DESTRUCTIVE | F::NO_ASYNC_LOADING, replicaof)
+            .takes("(<host> <port:int> | NO ONE)")
             .about("Follows a primary, or with NO ONE becomes one."),
         command("role", 1, F::NOSCRIPT | F::ANYTIME | F::FAST, info::role)
             .category(Category::ADMIN | Category::DANGEROUS)
             .about("Returns the server's role and its offsets."),
         command("slaveof", 3, role_change | F::DESTRUCTIVE | F::NO_ASYNC_LOADING, replicaof)
+            .takes("(<host> <port:int> | NO ONE)")
             .about("The old name of REPLICAOF."),
         command("sync", 1, syncing, sync).about("Makes the connection a replica's, from a new snapshot."),
-        waiting("wait", 3, waits::wait).about("Waits until replicas have the connection's writes."),
+        waiting("wait", 3, waits::wait)
+            .takes("<numreplicas:int> <timeout:int>")
+            .about("Waits until replicas have the connection's writes."),
         waiting("waitaof", 4, waits::waitaof)
+            .takes("<numlocal:int> <numreplicas:int> <timeout:int>")
             .about("Waits until append-only files have the connection's writes on disk."),
     ];
     family("server", Category::empty(), commands)

@@ -15,39 +15,67 @@ pub fn commands() -> Vec<Command> {
     let commands = [
         command("publish", 3, F::PUBSUB | F::ANYTIME | F::FAST, publish)
             .channels(Channels::First)
+            .takes("<channel> <message>")
             .about("Takes another sentinel's hello."),
         command("role", 1, F::ANYTIME | F::FAST, report::role)
             .category(Category::ADMIN | Category::DANGEROUS)
             .about("Lists the groups."),
         container("sentinel").about("Describes and controls the groups that a sentinel watches."),
-        admin("sentinel|ckquorum", 3, report::ckquorum).about("Tells whether enough sentinels are up for a failover."),
+        admin("sentinel|ckquorum", 3, report::ckquorum)
+            .takes("<primary-name>")
+            .about("Tells whether enough sentinels are up for a failover."),
         command("sentinel|config", -4, F::ADMIN | F::EVERYTHING, reconfigure::config)
             .secrets(reconfigure::is_secret)
+            .takes("(SET (<parameter> <value>)... | GET <parameter>...)")
             .about("Gets or sets the options of the whole sentinel."),
-        admin("sentinel|debug", -2, reconfigure::debug).about("Gets or sets the protocol's periods."),
+        admin("sentinel|debug", -2, reconfigure::debug)
+            .takes("[<parameter> <value>]...")
+            .about("Gets or sets the protocol's periods."),
         admin("sentinel|failover", -3, failover)
+            .takes("<primary-name> [COORDINATED]")
             .about("Promotes a replica with no election, or with COORDINATED after one and with no loss."),
         admin("sentinel|flushconfig", 2, reconfigure::flushconfig).about("Writes the state to disk."),
-        admin("sentinel|get-master-addr-by-name", 3, report::primary_address).about("Returns a primary's address."),
-        admin("sentinel|get-primary-addr-by-name", 3, report::primary_address).about("Returns a primary's address."),
+        admin("sentinel|get-master-addr-by-name", 3, report::primary_address)
+            .takes("<primary-name>")
+            .about("Returns a primary's address."),
+        admin("sentinel|get-primary-addr-by-name", 3, report::primary_address)
+            .takes("<primary-name>")
+            .about("Returns a primary's address."),
         help("sentinel|help"),
-        admin("sentinel|info-cache", -3, report::info_cache).about("Returns the last INFO of the servers of groups."),
-        admin("sentinel|is-master-down-by-addr", 6, opinion).about("Gives another sentinel a verdict and a vote."),
-        admin("sentinel|is-primary-down-by-addr", 6, opinion).about("Gives another sentinel a verdict and a vote."),
-        admin("sentinel|master", 3, report::primary).about("Describes a group's primary."),
+        admin("sentinel|info-cache", -3, report::info_cache)
+            .takes("<nodename>...")
+            .about("Returns the last INFO of the servers of groups."),
+        admin("sentinel|is-master-down-by-addr", 6, opinion)
+            .takes("<ip> <port:int> <current-epoch:int> <runid>")
+            .about("Gives another sentinel a verdict and a vote."),
+        admin("sentinel|is-primary-down-by-addr", 6, opinion)
+            .takes("<ip> <port:int> <current-epoch:int> <runid>")
+            .about("Gives another sentinel a verdict and a vote."),
+        admin("sentinel|master", 3, report::primary).takes("<primary-name>").about("Describes a group's primary."),
         admin("sentinel|masters", 2, report::primaries).about("Describes every primary."),
-        admin("sentinel|monitor", 6, reconfigure::monitor).about("Begins to watch a group."),
+        admin("sentinel|monitor", 6, reconfigure::monitor)
+            .takes("<name> <ip> <port:int> <quorum:int>")
+            .about("Begins to watch a group."),
         admin("sentinel|myid", 2, report::myid).about("Returns the sentinel's id."),
         admin("sentinel|pending-scripts", 2, report::pending_scripts).about("Lists the scripts that run or wait."),
         admin("sentinel|primaries", 2, report::primaries).about("Describes every primary."),
-        admin("sentinel|primary", 3, report::primary).about("Describes a group's primary."),
-        admin("sentinel|remove", 3, reconfigure::remove).about("Stops watching a group."),
-        admin("sentinel|replicas", 3, report::replicas).about("Describes a group's replicas."),
-        admin("sentinel|reset", 3, reconfigure::reset).about("Forgets the replicas and sentinels of matching groups."),
-        admin("sentinel|sentinels", 3, report::sentinels).about("Describes a group's other sentinels."),
-        admin("sentinel|set", -5, reconfigure::set).secrets(reconfigure::is_secret).about("Sets a group's options."),
-        admin("sentinel|simulate-failure", -3, simulate_failure).about("Crashes during the next failover, for tests."),
-        admin("sentinel|slaves", 3, report::replicas).about("The old name of REPLICAS."),
+        admin("sentinel|primary", 3, report::primary).takes("<primary-name>").about("Describes a group's primary."),
+        admin("sentinel|remove", 3, reconfigure::remove).takes("<primary-name>").about("Stops watching a group."),
+        admin("sentinel|replicas", 3, report::replicas).takes("<primary-name>").about("Describes a group's replicas."),
+        admin("sentinel|reset", 3, reconfigure::reset)
+            .takes("<pattern:pattern>")
+            .about("Forgets the replicas and sentinels of matching groups."),
+        admin("sentinel|sentinels", 3, report::sentinels)
+            .takes("<primary-name>")
+            .about("Describes a group's other sentinels."),
+        admin("sentinel|set", -5, reconfigure::set)
+            .secrets(reconfigure::is_secret)
+            .takes("<primary-name> (<option> <value>)...")
+            .about("Sets a group's options."),
+        admin("sentinel|simulate-failure", -3, simulate_failure)
+            .takes("[CRASH-AFTER-ELECTION | CRASH-AFTER-PROMOTION | HELP]...")
+            .about("Crashes during the next failover, for tests."),
+        admin("sentinel|slaves", 3, report::replicas).takes("<primary-name>").about("The old name of REPLICAS."),
     ];
     family("sentinel", Category::empty(), commands)
 }

@@ -15,32 +15,52 @@ pub fn commands() -> Vec<Command> {
     let everywhere = "request_policy:all_nodes response_policy:all_succeeded";
     let commands = [
         container("client").about("Describes and controls connections."),
-        command("client|caching", 3, own, tracking::caching).about("Says whether the next command's keys are tracked."),
-        command("client|capa", -3, own, capa).about("Declares what the client can handle."),
+        command("client|caching", 3, own, tracking::caching)
+            .takes("(YES | NO)")
+            .about("Says whether the next command's keys are tracked."),
+        command("client|capa", -3, own, capa).takes("<capability>...").about("Declares what the client can handle."),
         command("client|getname", 2, own, getname).about("Returns the connection's name."),
         command("client|getredir", 2, own, tracking::getredir).about("Returns the client that gets the invalidations."),
         help("client|help"),
         command("client|id", 2, own, id).about("Returns the connection's id."),
         command("client|info", 2, plain, info).tips("nondeterministic_output").about("Describes the connection."),
-        command("client|kill", -3, admin, kill).about("Closes the connections that match filters."),
+        command("client|kill", -3, admin, kill)
+            .takes("(<address> | (<filter> <value>)...)")
+            .about("Closes the connections that match filters."),
         command("client|list", -2, admin, list)
             .tips("nondeterministic_output")
+            .takes("[<filter> <value>]...")
             .about("Describes the connections that match filters."),
         command("client|import-source", 3, own, import_source)
+            .takes("(ON | OFF)")
             .about("Lets the connection see expired keys while import-mode is on."),
         command("client|no-evict", 3, admin | F::ALLOW_BUSY, no_evict)
+            .takes("(ON | OFF)")
             .about("Marks the connection as one not to evict."),
         command("client|no-touch", 3, own, no_touch)
+            .takes("(ON | OFF)")
             .about("Says whether the connection's reads count as uses of keys."),
-        command("client|pause", -3, admin | F::EVERYTHING, pause).about("Makes all commands, or all writes, wait."),
-        command("client|reply", 3, own | F::NO_MULTI, reply).about("Turns the replies off or on, or skips the next."),
+        command("client|pause", -3, admin | F::EVERYTHING, pause)
+            .takes("<timeout:int> [WRITE | ALL]")
+            .about("Makes all commands, or all writes, wait."),
+        command("client|reply", 3, own | F::NO_MULTI, reply)
+            .takes("(ON | OFF | SKIP)")
+            .about("Turns the replies off or on, or skips the next."),
         command("client|setinfo", 4, own, setinfo)
             .tips(everywhere)
+            .takes("(LIB-NAME <libname> | LIB-VER <libver>)")
             .about("Records the client's library and its version."),
-        command("client|setname", 3, own, setname).tips(everywhere).about("Names the connection."),
-        command("client|tracking", -3, plain, tracking::tracking).about("Turns client-side caching on or off."),
+        command("client|setname", 3, own, setname)
+            .tips(everywhere)
+            .takes("<connection-name>")
+            .about("Names the connection."),
+        command("client|tracking", -3, plain, tracking::tracking)
+            .takes("(ON | OFF) [REDIRECT <client-id:int>] [PREFIX <prefix>]... [BCAST] [OPTIN] [OPTOUT] [NOLOOP]")
+            .about("Turns client-side caching on or off."),
         command("client|trackinginfo", 2, plain, tracking::trackinginfo).about("Describes the connection's tracking."),
-        command("client|unblock", -3, admin, unblock).about("Ends the wait of a blocked client."),
+        command("client|unblock", -3, admin, unblock)
+            .takes("<client-id:int> [TIMEOUT | ERROR]")
+            .about("Ends the wait of a blocked client."),
         command("client|unpause", 2, admin, unpause).about("Ends a pause."),
     ];
     family("connection", Category::CONNECTION, commands)

@@ -31,29 +31,64 @@ pub fn commands() -> Vec<Command> {
             .find_keys(query::find_keys)
     };
     let commands = [
-        rewritten("geoadd", -5, write, geoadd).key(K::RW | K::UPDATE).about("Adds places or moves them."),
-        read("geodist", -4, geodist).about("Returns the distance between two places."),
-        read("geohash", -2, geohash).about("Returns the standard geohashes of places."),
-        read("geopos", -2, geopos).about("Returns the longitudes and latitudes of places."),
+        rewritten("geoadd", -5, write, geoadd)
+            .key(K::RW | K::UPDATE)
+            .takes("<key> [NX | XX] [CH] (<longitude:float> <latitude:float> <member>)...")
+            .about("Adds places or moves them."),
+        read("geodist", -4, geodist)
+            .takes("<key> <member1> <member2> [M | KM | FT | MI]")
+            .about("Returns the distance between two places."),
+        read("geohash", -2, geohash).takes("<key> [<member>]...").about("Returns the standard geohashes of places."),
+        read("geopos", -2, geopos)
+            .takes("<key> [<member>]...")
+            .about("Returns the longitudes and latitudes of places."),
         storing("georadius", -6, |cx, args, out| search::run(cx, args, out, Form::AroundPoint { may_store: true }))
+            .takes(
+                "<key> <longitude:float> <latitude:float> <radius:float> (M | KM | FT | MI) [WITHCOORD] [WITHDIST] \
+                 [WITHHASH] [COUNT <count:int> [ANY]] [ASC | DESC] [STORE <key> | STOREDIST <key>]",
+            )
             .about("The old form of GEOSEARCH and GEOSEARCHSTORE around a point."),
         read("georadius_ro", -6, |cx, args, out| {
             search::run(&mut cx.timeless(), args, out, Form::AroundPoint { may_store: false })
         })
+        .takes(
+            "<key> <longitude:float> <latitude:float> <radius:float> (M | KM | FT | MI) [WITHCOORD] [WITHDIST] \
+                 [WITHHASH] [COUNT <count:int> [ANY]] [ASC | DESC]",
+        )
         .about("The old form of GEOSEARCH around a point."),
         storing("georadiusbymember", -5, |cx, args, out| {
             search::run(cx, args, out, Form::AroundMember { may_store: true })
         })
+        .takes(
+            "<key> <member> <radius:float> (M | KM | FT | MI) [WITHCOORD] [WITHDIST] [WITHHASH] \
+                 [COUNT <count:int> [ANY]] [ASC | DESC] [STORE <key> | STOREDIST <key>]",
+        )
         .about("The old form of GEOSEARCH and GEOSEARCHSTORE around a place."),
         read("georadiusbymember_ro", -5, |cx, args, out| {
             search::run(&mut cx.timeless(), args, out, Form::AroundMember { may_store: false })
         })
+        .takes(
+            "<key> <member> <radius:float> (M | KM | FT | MI) [WITHCOORD] [WITHDIST] [WITHHASH] \
+                 [COUNT <count:int> [ANY]] [ASC | DESC]",
+        )
         .about("The old form of GEOSEARCH around a place."),
         read("geosearch", -7, |cx, args, out| search::run(&mut cx.timeless(), args, out, Form::Search))
+            .takes(
+                "<key> (FROMMEMBER <member> | FROMLONLAT (<longitude:float> <latitude:float>)) \
+                 (BYRADIUS <radius:float> (M | KM | FT | MI) | BYBOX <width:float> <height:float> (M | KM | FT \
+                 | MI) | BYPOLYGON <num-vertices:int> (<longitude:float> <latitude:float>)...) [ASC | DESC] \
+                 [COUNT <count:int> [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
+            )
             .about("Returns the places in a circle, a box or a polygon."),
         verbatim("geosearchstore", -8, write, |cx, args, out| search::run(cx, args, out, Form::SearchStore))
             .key(STORE)
             .key_at(2, GET)
+            .takes(
+                "<destination:key> <source:key> (FROMMEMBER <member> | FROMLONLAT \
+                 (<longitude:float> <latitude:float>)) (BYRADIUS <radius:float> (M | KM | FT | MI) | \
+                 BYBOX <width:float> <height:float> (M | KM | FT | MI) | BYPOLYGON <num-vertices:int> \
+                 (<longitude:float> <latitude:float>)...) [ASC | DESC] [COUNT <count:int> [ANY]] [STOREDIST]",
+            )
             .about("Stores the places in a circle, a box or a polygon."),
     ];
     family("geo", Category::GEO, commands)

@@ -24,56 +24,104 @@ pub fn commands() -> Vec<Command> {
     let expire = |name, handler: RewritingHandler| rewritten(name, -6, fast_write, handler).key(set);
     let ttl = |name, handler: Handler| command(name, -5, fast_read, handler).key(get);
     let commands = [
-        rewritten("hdel", -3, fast_write | F::MEMBER_AT_2, write::hdel).key(K::RW | K::DELETE).about("Deletes fields."),
-        command("hexists", 3, read, read::hexists).key(K::RO).about("Tells whether a field exists."),
+        rewritten("hdel", -3, fast_write | F::MEMBER_AT_2, write::hdel)
+            .key(K::RW | K::DELETE)
+            .takes("<key> <field>...")
+            .about("Deletes fields."),
+        command("hexists", 3, read, read::hexists)
+            .key(K::RO)
+            .takes("<key> <field>")
+            .about("Tells whether a field exists."),
         expire("hexpire", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::Ex))
+            .takes("<key> <seconds:int> [NX | XX | GT | LT] FIELDS (<numfields:int> <field>...)")
             .about("Makes fields expire in some seconds."),
         expire("hexpireat", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::ExAt))
+            .takes("<key> <second:int> [NX | XX | GT | LT] FIELDS (<numfields:int> <field>...)")
             .about("Makes fields expire at a Unix time."),
         ttl("hexpiretime", |cx, args, out| deadlines::httl(cx, args, out, Timing::ExAt))
+            .takes("<key> FIELDS (<numfields:int> <field>...)")
             .about("Returns the Unix times at which fields expire."),
-        command("hget", 3, read, read::hget).key(get).about("Returns a field's value."),
-        list("hgetall", read::hgetall).about("Returns all fields with their values."),
+        command("hget", 3, read, read::hget).key(get).takes("<key> <field>").about("Returns a field's value."),
+        list("hgetall", read::hgetall).takes("<key>").about("Returns all fields with their values."),
         rewritten("hgetdel", -5, fast_write, write::hgetdel)
             .key(K::RW | K::ACCESS | K::DELETE)
+            .takes("<key> FIELDS (<numfields:int> <field>...)")
             .about("Returns the values of fields and deletes them."),
         rewritten("hgetex", -5, fast_write, deadlines::hgetex)
             .key(modify)
+            .takes(
+                "<key> [EX <seconds:int> | PX <milliseconds:int> | EXAT <second:time> | PXAT <millisecond:time> \
+                 | PERSIST] FIELDS (<numfields:int> <field>...)",
+            )
             .about("Returns the values of fields and sets their expiry."),
-        verbatim("hincrby", 4, grow, write::hincrby).key(modify).about("Adds to the integer in a field."),
+        verbatim("hincrby", 4, grow, write::hincrby)
+            .key(modify)
+            .takes("<key> <field> <increment:int>")
+            .about("Adds to the integer in a field."),
         rewritten("hincrbyfloat", 4, grow, write::hincrbyfloat)
             .key(modify)
+            .takes("<key> <field> <increment:float>")
             .about("Adds to the decimal number in a field."),
-        list("hkeys", |cx, args, out| read::list(cx, args, out, |field| field.name)).about("Returns all field names."),
-        command("hlen", 2, fast_read, read::hlen).key(K::RO).about("Counts the fields."),
-        command("hmget", -3, read, read::hmget).key(get).about("Returns the values of several fields."),
-        verbatim("hmset", -4, grow, write::hmset).key(set).about("The old form of HSET."),
-        rewritten("hpersist", -5, fast_write, deadlines::hpersist).key(set).about("Removes the expiry of fields."),
+        list("hkeys", |cx, args, out| read::list(cx, args, out, |field| field.name))
+            .takes("<key>")
+            .about("Returns all field names."),
+        command("hlen", 2, fast_read, read::hlen).key(K::RO).takes("<key>").about("Counts the fields."),
+        command("hmget", -3, read, read::hmget)
+            .key(get)
+            .takes("<key> <field>...")
+            .about("Returns the values of several fields."),
+        verbatim("hmset", -4, grow, write::hmset)
+            .key(set)
+            .takes("<key> (<field> <value>)...")
+            .about("The old form of HSET."),
+        rewritten("hpersist", -5, fast_write, deadlines::hpersist)
+            .key(set)
+            .takes("<key> FIELDS (<numfields:int> <field>...)")
+            .about("Removes the expiry of fields."),
         expire("hpexpire", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::Px))
+            .takes("<key> <milliseconds:int> [NX | XX | GT | LT] FIELDS (<numfields:int> <field>...)")
             .about("Makes fields expire in some milliseconds."),
         expire("hpexpireat", |cx, args, out| deadlines::hexpire(cx, args, out, Timing::PxAt))
+            .takes("<key> <millisecond:int> [NX | XX | GT | LT] FIELDS (<numfields:int> <field>...)")
             .about("Makes fields expire at a Unix time in milliseconds."),
         ttl("hpexpiretime", |cx, args, out| deadlines::httl(cx, args, out, Timing::PxAt))
+            .takes("<key> FIELDS (<numfields:int> <field>...)")
             .about("Returns the Unix times in milliseconds at which fields expire."),
         ttl("hpttl", |cx, args, out| deadlines::httl(cx, args, out, Timing::Px))
+            .takes("<key> FIELDS (<numfields:int> <field>...)")
             .about("Returns the milliseconds until fields expire."),
         command("hrandfield", -2, F::READONLY, read::hrandfield)
             .key(get)
             .tips("nondeterministic_output")
+            .takes("<key> [<count:int> [WITHVALUES]]")
             .about("Returns random fields."),
         command("hscan", -3, F::READONLY, read::hscan)
             .key(get)
             .tips("nondeterministic_output")
+            .takes("<key> <cursor:int> [MATCH <pattern:pattern>] [COUNT <count:int>] [NOVALUES]")
             .about("Lists the fields a few at a time."),
-        verbatim("hset", -4, grow, write::hset).key(set).about("Sets fields."),
+        verbatim("hset", -4, grow, write::hset).key(set).takes("<key> (<field> <value>)...").about("Sets fields."),
         rewritten("hsetex", -6, fast_write | F::DENYOOM, deadlines::hsetex)
             .key(K::RW | K::INSERT)
+            .takes(
+                "<key> [NX | XX] [FNX | FXX] [EX <seconds:int> | PX <milliseconds:int> | EXAT <second:time> | \
+                 PXAT <millisecond:time> | KEEPTTL] FIELDS (<numfields:int> (<field> <value>)...)",
+            )
             .about("Sets fields, perhaps on a condition or with an expiry."),
-        verbatim("hsetnx", 4, grow, write::hsetnx).key(K::RW | K::INSERT).about("Sets a field if it does not exist."),
-        command("hstrlen", 3, read, read::hstrlen).key(K::RO).about("Returns the length of a field's value."),
+        verbatim("hsetnx", 4, grow, write::hsetnx)
+            .key(K::RW | K::INSERT)
+            .takes("<key> <field> <value>")
+            .about("Sets a field if it does not exist."),
+        command("hstrlen", 3, read, read::hstrlen)
+            .key(K::RO)
+            .takes("<key> <field>")
+            .about("Returns the length of a field's value."),
         ttl("httl", |cx, args, out| deadlines::httl(cx, args, out, Timing::Ex))
+            .takes("<key> FIELDS (<numfields:int> <field>...)")
             .about("Returns the seconds until fields expire."),
-        list("hvals", |cx, args, out| read::list(cx, args, out, |field| field.value)).about("Returns all values."),
+        list("hvals", |cx, args, out| read::list(cx, args, out, |field| field.value))
+            .takes("<key>")
+            .about("Returns all values."),
     ];
     family("hash", Category::HASH, commands)
 }

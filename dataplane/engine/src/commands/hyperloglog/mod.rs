@@ -16,16 +16,22 @@ const PFADD: Event = Event::string("pfadd");
 pub fn commands() -> Vec<Command> {
     let write = F::WRITE | F::DENYOOM;
     let commands = [
-        verbatim("pfadd", -2, write | F::FAST, pfadd).key(K::RW | K::INSERT).about("Adds elements to a HyperLogLog."),
+        verbatim("pfadd", -2, write | F::FAST, pfadd)
+            .key(K::RW | K::INSERT)
+            .takes("<key> [<element>]...")
+            .about("Adds elements to a HyperLogLog."),
         rewritten("pfcount", -2, F::READONLY | F::MAY_REPLICATE, pfcount)
             .keys(1, -1, 1, K::RW | K::ACCESS)
+            .takes("<key>...")
             .about("Estimates the number of different elements in HyperLogLogs."),
         verbatim("pfdebug", 3, write | F::ADMIN, pfdebug)
             .key_at(2, K::RW | K::ACCESS)
+            .takes("<subcommand> <key>")
             .about("Shows or converts the encoding of a HyperLogLog."),
         verbatim("pfmerge", -2, write, pfmerge)
             .key(K::RW | K::ACCESS | K::INSERT)
             .keys(2, -1, 1, K::RO | K::ACCESS)
+            .takes("<destkey:key> [<sourcekey:key>]...")
             .about("Adds the elements of other HyperLogLogs to one."),
         command("pfselftest", 1, F::ADMIN, pfselftest).about("Checks the encodings and the accuracy of HyperLogLog."),
     ];

@@ -23,12 +23,22 @@ pub fn commands() -> Vec<Command> {
     let reader =
         |name, handler: Handler| command(name, -3, running | F::READONLY, handler).counted_keys(2, K::RO | K::ACCESS);
     let calls = [
-        writer("eval", eval::eval).about("Runs a Lua script."),
-        reader("eval_ro", eval::eval).about("Runs a Lua script that does not write."),
-        writer("evalsha", eval::evalsha).about("Runs a cached script."),
-        reader("evalsha_ro", eval::evalsha).about("Runs a cached script that does not write."),
-        writer("fcall", functions::fcall).about("Runs a function."),
-        reader("fcall_ro", functions::fcall).about("Runs a function that does not write."),
+        writer("eval", eval::eval).takes("<script> <numkeys:int> [<key>]... [<arg>]...").about("Runs a Lua script."),
+        reader("eval_ro", eval::eval)
+            .takes("<script> <numkeys:int> [<key>]... [<arg>]...")
+            .about("Runs a Lua script that does not write."),
+        writer("evalsha", eval::evalsha)
+            .takes("<sha1> <numkeys:int> [<key>]... [<arg>]...")
+            .about("Runs a cached script."),
+        reader("evalsha_ro", eval::evalsha)
+            .takes("<sha1> <numkeys:int> [<key>]... [<arg>]...")
+            .about("Runs a cached script that does not write."),
+        writer("fcall", functions::fcall)
+            .takes("<function> <numkeys:int> [<key>]... [<arg>]...")
+            .about("Runs a function."),
+        reader("fcall_ro", functions::fcall)
+            .takes("<function> <numkeys:int> [<key>]... [<arg>]...")
+            .about("Runs a function that does not write."),
     ];
     family("scripting", Category::SCRIPTING, calls.into_iter().chain(script_commands()).chain(function_commands()))
 }
@@ -37,17 +47,26 @@ fn script_commands() -> [Command; 8] {
     let cache = F::NOSCRIPT | F::STALE;
     [
         container("script").about("Manages the cache of scripts."),
-        command("script|debug", -3, F::NOSCRIPT, eval::debug).about("Accepts only NO, as there is no debugger."),
+        command("script|debug", -3, F::NOSCRIPT, eval::debug)
+            .takes("(YES | SYNC | NO) [<engine>]")
+            .about("Accepts only NO, as there is no debugger."),
         command("script|exists", -3, cache, eval::exists)
             .tips("request_policy:all_shards response_policy:agg_logical_and")
+            .takes("<sha1>...")
             .about("Tells which scripts are cached."),
-        command("script|flush", -2, cache, eval::flush).tips(ALL_NODES).about("Empties the cache."),
+        command("script|flush", -2, cache, eval::flush)
+            .tips(ALL_NODES)
+            .takes("[ASYNC | SYNC]")
+            .about("Empties the cache."),
         help("script|help"),
         command("script|kill", 2, F::NOSCRIPT | F::ALLOW_BUSY, |cx, _, out| kill(cx, Style::Eval, out))
             .tips(ANY_SHARD)
             .about("Stops a busy script that has not written."),
-        command("script|load", 3, cache, eval::load).tips(ALL_NODES).about("Caches a script until the next flush."),
-        command("script|show", 3, cache, eval::show).about("Returns a cached script's source."),
+        command("script|load", 3, cache, eval::load)
+            .tips(ALL_NODES)
+            .takes("<script>")
+            .about("Caches a script until the next flush."),
+        command("script|show", 3, cache, eval::show).takes("<sha1>").about("Returns a cached script's source."),
     ]
 }
 
@@ -57,18 +76,26 @@ fn function_commands() -> [Command; 10] {
     };
     [
         container("function").about("Manages the libraries of functions."),
-        change("function|delete", 3, F::DESTRUCTIVE, functions::delete).about("Removes a library."),
+        change("function|delete", 3, F::DESTRUCTIVE, functions::delete)
+            .takes("<library-name>")
+            .about("Removes a library."),
         command("function|dump", 2, F::NOSCRIPT, functions::dump).about("Returns all libraries as one payload."),
-        change("function|flush", -2, F::DESTRUCTIVE, functions::flush).about("Removes all libraries."),
+        change("function|flush", -2, F::DESTRUCTIVE, functions::flush)
+            .takes("[ASYNC | SYNC]")
+            .about("Removes all libraries."),
         help("function|help"),
         command("function|kill", 2, F::NOSCRIPT | F::ALLOW_BUSY, |cx, _, out| kill(cx, Style::Function, out))
             .tips(ANY_SHARD)
             .about("Stops a busy function that has not written."),
         command("function|list", -2, F::NOSCRIPT, functions::list)
             .tips("nondeterministic_output_order")
+            .takes("[LIBRARYNAME <library-name-pattern>] [WITHCODE]")
             .about("Describes the libraries."),
-        change("function|load", -3, F::DENYOOM, functions::load).about("Adds or replaces a library."),
+        change("function|load", -3, F::DENYOOM, functions::load)
+            .takes("[REPLACE] <function-code>")
+            .about("Adds or replaces a library."),
         change("function|restore", -3, F::DENYOOM | F::DESTRUCTIVE, functions::restore)
+            .takes("<serialized-value> [FLUSH | APPEND | REPLACE]")
             .about("Adds the libraries of a payload."),
         command("function|stats", 2, F::NOSCRIPT | F::ALLOW_BUSY, functions::stats)
             .tips("nondeterministic_output request_policy:all_shards response_policy:special")

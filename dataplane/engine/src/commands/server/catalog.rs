@@ -16,14 +16,25 @@ pub fn commands() -> Vec<Command> {
     vec![
         declare("command", -1, info).tips(unordered).about("Describes the commands."),
         declare("command|count", 2, count).about("Counts the commands."),
-        declare("command|docs", -2, docs).tips(unordered).about("Returns the summaries and arguments of commands."),
+        declare("command|docs", -2, docs)
+            .tips(unordered)
+            .takes("[<command-name>]...")
+            .about("Returns the summaries and arguments of commands."),
         declare("command|getkeys", -3, |cx, args, out| getkeys(cx, args, out, false))
+            .takes("<command> [<arg>]...")
             .about("Returns the keys of a request."),
         declare("command|getkeysandflags", -3, |cx, args, out| getkeys(cx, args, out, true))
+            .takes("<command> [<arg>]...")
             .about("Returns the keys of a request, with what it does to each."),
         help("command|help").category(Category::CONNECTION),
-        declare("command|info", -2, info).tips(unordered).about("Describes some commands."),
-        declare("command|list", -2, list).tips(unordered).about("Lists the names of the commands."),
+        declare("command|info", -2, info)
+            .tips(unordered)
+            .takes("[<command-name>]...")
+            .about("Describes some commands."),
+        declare("command|list", -2, list)
+            .tips(unordered)
+            .takes("[FILTERBY (MODULE <module-name> | ACLCAT <category> | PATTERN <pattern:pattern>)]")
+            .about("Lists the names of the commands."),
     ]
 }
 

@@ -14,11 +14,16 @@ pub fn commands() -> Vec<Command> {
     let changing = |name, arity, handler| command(name, arity, admin | F::EVERYTHING, handler).tips(everywhere);
     vec![
         container("config").about("Reads and changes settings."),
-        command("config|get", -3, admin, get).about("Returns the settings that match patterns."),
+        command("config|get", -3, admin, get)
+            .takes("<parameter>...")
+            .about("Returns the settings that match patterns."),
         help("config|help"),
         changing("config|resetstat", 2, resetstat).about("Sets the statistics to zero."),
         changing("config|rewrite", 2, rewrite).about("Writes the present settings to the configuration file."),
-        changing("config|set", -4, set).secrets(is_secret).about("Changes settings, all of them or none."),
+        changing("config|set", -4, set)
+            .secrets(is_secret)
+            .takes("(<parameter> <value>)...")
+            .about("Changes settings, all of them or none."),
     ]
 }
 

@@ -20,7 +20,13 @@ pub fn commands() -> Vec<Command> {
             .about("Returns the hottest keys so far."),
         help("hotkeys|help"),
         declare("hotkeys|reset", 2, reset).tips(special).about("Forgets the results."),
-        declare("hotkeys|start", -2, start).tips(special).about("Begins to look for hot keys."),
+        declare("hotkeys|start", -2, start)
+            .tips(special)
+            .takes(
+                "METRICS (<count:int> [CPU] [NET]) [COUNT <k:int>] [DURATION <seconds:int>] [SAMPLE <ratio:int>] \
+                 [SLOTS (<count:int> <slot:int>...)]",
+            )
+            .about("Begins to look for hot keys."),
         declare("hotkeys|stop", 2, stop).tips(special).about("Stops looking, and keeps the results."),
     ]
 }

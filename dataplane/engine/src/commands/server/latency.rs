@@ -12,13 +12,16 @@ pub fn commands() -> Vec<Command> {
     vec![
         container("latency").about("Reads the latency monitor."),
         declare("latency|doctor", 2, doctor).about("Sums up the spikes in words."),
-        declare("latency|graph", 3, graph).about("Draws the spikes of an event."),
+        declare("latency|graph", 3, graph).takes("<event>").about("Draws the spikes of an event."),
         help("latency|help"),
-        declare("latency|histogram", -2, histogram).about("Returns how the durations of commands are spread."),
-        declare("latency|history", 3, history).about("Returns the spikes of an event."),
+        declare("latency|histogram", -2, histogram)
+            .takes("[<command>]...")
+            .about("Returns how the durations of commands are spread."),
+        declare("latency|history", 3, history).takes("<event>").about("Returns the spikes of an event."),
         declare("latency|latest", 2, latest).about("Returns the latest spike of each event."),
         declare("latency|reset", -2, reset)
             .tips("request_policy:all_nodes response_policy:agg_sum")
+            .takes("[<event>]...")
             .about("Forgets the spikes of some or all events."),
     ]
 }

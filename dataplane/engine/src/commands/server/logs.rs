@@ -11,12 +11,21 @@ pub fn commands() -> Vec<Command> {
     let everywhere = "request_policy:all_nodes response_policy:all_succeeded";
     vec![
         container("commandlog").about("Reads the logs of slow commands, large requests and large replies."),
-        declare("commandlog|get", 4, get).tips(listed).about("Returns the newest entries of a log."),
+        declare("commandlog|get", 4, get)
+            .tips(listed)
+            .takes("<count:int> (SLOW | LARGE-REQUEST | LARGE-REPLY)")
+            .about("Returns the newest entries of a log."),
         help("commandlog|help"),
-        declare("commandlog|len", 3, len).tips(summed).about("Counts the entries of a log."),
-        declare("commandlog|reset", 3, reset).tips(everywhere).about("Empties a log."),
+        declare("commandlog|len", 3, len)
+            .tips(summed)
+            .takes("(SLOW | LARGE-REQUEST | LARGE-REPLY)")
+            .about("Counts the entries of a log."),
+        declare("commandlog|reset", 3, reset)
+            .tips(everywhere)
+            .takes("(SLOW | LARGE-REQUEST | LARGE-REPLY)")
+            .about("Empties a log."),
         container("slowlog").about("Reads the log of slow commands."),
-        declare("slowlog|get", -2, get).tips(listed).about("Returns the newest entries."),
+        declare("slowlog|get", -2, get).tips(listed).takes("[<count:int>]").about("Returns the newest entries."),
         help("slowlog|help"),
         declare("slowlog|len", 2, len).tips(summed).about("Counts the entries."),
         declare("slowlog|reset", 2, reset).tips(everywhere).about("Empties the log."),

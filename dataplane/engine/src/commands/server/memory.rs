@@ -17,7 +17,10 @@ pub fn commands() -> Vec<Command> {
             .tips("request_policy:all_shards response_policy:all_succeeded")
             .about("Returns freed memory to the system."),
         command("memory|stats", 2, F::EVERYTHING, stats).tips(measured).about("Returns a breakdown of the memory."),
-        command("memory|usage", -3, F::READONLY, usage).key_at(2, K::RO).about("Returns the bytes that a key takes."),
+        command("memory|usage", -3, F::READONLY, usage)
+            .key_at(2, K::RO)
+            .takes("<key> [SAMPLES <count:int>]")
+            .about("Returns the bytes that a key takes."),
     ]
 }
 

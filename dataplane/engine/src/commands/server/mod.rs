@@ -17,12 +17,16 @@ pub fn commands() -> Vec<Command> {
     let admin = F::ADMIN | F::NOSCRIPT | F::ANYTIME;
     let commands = [
         command("debug", -2, admin | F::PROTECTED | F::EVERYTHING, debug::debug)
+            .takes("<subcommand> [<argument>]...")
             .about("Inspects and upsets the server, for tests."),
         command("info", -1, F::ANYTIME | F::EVERYTHING, info::info)
             .category(Category::DANGEROUS)
             .tips("nondeterministic_output request_policy:all_shards response_policy:special")
+            .takes("[<section>]...")
             .about("Returns facts and statistics about the server."),
-        command("lolwut", -1, F::READONLY | F::FAST, lolwut).about("Returns the server's name and version."),
+        command("lolwut", -1, F::READONLY | F::FAST, lolwut)
+            .takes("[VERSION <version:int>]")
+            .about("Returns the server's name and version."),
         container("module").about("Describes the modules, of which there are none."),
         help("module|help"),
         command("module|list", 2, F::ADMIN | F::NOSCRIPT, no_modules).about("Returns an empty list."),

@@ -1,7 +1,7 @@
 //! Conditions on strings, INCREX, and the new options of BITOP and of the sorted sets.
 
 use super::{Family, compare_with_redis};
-use crate::differential::SMALL_THRESHOLDS;
+use crate::differential::{SMALL_THRESHOLDS, request::Request, vocabulary::Argument};
 
 pub const FAMILY: Family = Family {
     forms: &[
@@ -33,13 +33,17 @@ pub const FAMILY: Family = Family {
     ],
     // Those of `a` and `b` come first.
     choices: &[("digest", "e6c632b61e964e1f E6C632B61E964E1F 575a0b1c44d8843f 575a0b1c44d8843f 0000000000000000 e6c6")],
-    // With GET, Redis answers a malformed digest twice.
-    is_excluded: |request, _| {
-        let is_malformed = |index| request.word(index - 1).starts_with("ifd") && request.word(index).len() != 16;
-        request.has("get") && (1..request.0.len()).any(is_malformed)
-    },
+    is_excluded,
     agree: |_, _, _| false,
 };
+
+fn is_excluded(request: &Request, arguments: &[Argument]) -> bool {
+    let has_bad_digest = |index| request.word(index - 1).starts_with("ifd") && request.word(index).len() != 16;
+    let has_past_instant = |index: usize| request.word(index - 1).ends_with("xat") && request.word(index).len() < 10;
+    // With GET, Redis answers a malformed digest twice. An instant that has passed gives Valkey's event.
+    request.word(0) == "set"
+        && (1..arguments.len()).any(|index| has_past_instant(index) || (has_bad_digest(index) && request.has("get")))
+}
 
 #[test]
 fn the_replies_events_and_data_are_those_of_redis() {

@@ -57,7 +57,7 @@ pub const FAMILY: Family = Family {
         ),
     ],
     is_excluded: replies_at_length,
-    agree: |request, ours, theirs| agree_but_for_structure(request, ours, theirs) || agree_but_for_name(ours, theirs),
+    agree: agree_but_for_structure,
 };
 
 /// Thousands of empty places show nothing new, and take long to compare.
@@ -73,11 +73,6 @@ fn agree_but_for_structure(request: &Request, ours: &Value, theirs: &Value) -> b
         reply.items().chunks(2).flat_map(|field| &field[..1 + usize::from(is_logical(&field[0]))]).cloned().collect()
     };
     request.word(0) == "arinfo" && !ours.is_error() && !theirs.is_error() && logical(ours) == logical(theirs)
-}
-
-/// A script's call with too few arguments gets Valkey's error, which does not name Redis.
-fn agree_but_for_name(ours: &Value, theirs: &Value) -> bool {
-    ours.is_error() && ours.to_string() == theirs.to_string().replace("calling Redis command", "calling command")
 }
 
 #[test]

@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 use redshank_resp::words;
 
 use crate::setting::{Known, Notices};
-use crate::syntax::{OptionalPath, Parsed, Syntax};
+use crate::syntax::{OptionalPath, Parsed, Syntax, respell_size};
 use crate::{Config, RenamedCommand, Secret, UserLine, text};
 
+pub const COMMAND_LINE: &str = "command line";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 1000;
 const MAX_PROBLEMS: usize = 100;
@@ -103,7 +104,11 @@ impl Reader {
     }
 
     pub fn read_text(&mut self, file: &str, bytes: &[u8]) {
-        for (index, line) in text::lines(&text::decode(bytes)).enumerate() {
+        let text = match text::decode(bytes) {
+            Ok(text) => text,
+            Err(error) => return self.report(Origin { file: file.into(), line: 1 }, "", error.to_string()),
+        };
+        for (index, line) in text::lines(&text).enumerate() {
             let origin = || Origin { file: file.into(), line: index + 1 };
             if self.problems.len() >= MAX_PROBLEMS {
                 return;
@@ -111,6 +116,7 @@ impl Reader {
             if line.contains(&0) {
                 return self.report(origin(), "", "the line holds a zero byte; save the file as UTF-8".into());
             }
+            let before = self.problems.len();
             match text::split(line) {
                 Ok(words) if words.is_empty() => {}
                 Ok(words) => self.read_words(origin(), &words[0], &words[1..]),
@@ -119,6 +125,9 @@ impl Reader {
                     let name = every_name().find(|name| first.eq_ignore_ascii_case(name.as_bytes()));
                     self.report(origin(), name.unwrap_or_default(), error.to_string());
                 }
+            }
+            if let Some(problem) = self.problems[before..].last_mut().filter(|problem| problem.file == file) {
+                problem.message.push_str(text::hidden_cause(line));
             }
         }
     }
@@ -132,7 +141,7 @@ impl Reader {
             ("sentinel", _) => self.add_sentinel_line(&origin, values),
             (_, Some((_, known))) => self.set(&origin, known, values),
             (_, None) => {
-                let (name, message) = describe_unknown(&name, values);
+                let (name, message) = describe_unknown(&name, origin.file == COMMAND_LINE || !values.is_empty());
                 return self.report(origin, name, message);
             }
         };
@@ -170,6 +179,9 @@ impl Reader {
             [value] => value.clone(),
             [] if setting.name != "save" => return Err("wrong number of arguments: the value is missing".into()),
             _ if setting.syntax.takes_words() => values.join(&b' '),
+            [_, _] if let Some(size) = spaced_size(known, values) => {
+                return Err(format!("wrong number of arguments: a size is one word; did you mean {size}?"));
+            }
             _ => return Err("wrong number of arguments: it takes one value; quote one that holds spaces".into()),
         };
         // The first `save` line replaces the default, later ones add to it, and an empty one clears it.
@@ -242,6 +254,12 @@ fn expand(dir: &Path, pattern: &Path) -> Parsed<Vec<PathBuf>> {
     paths.map(|path| path.map_err(|error| error.to_string())).collect()
 }
 
+/// What a size such as `2 GB` should have been, for a setting that takes one.
+fn spaced_size(known: Known, values: &[Vec<u8>]) -> Option<String> {
+    let size = respell_size(&values.concat())?;
+    (known.setting.syntax.normalize(size.as_bytes()).ok()? != size.as_bytes()).then_some(size)
+}
+
 /// Splits a lone value into words, as in `--user "alice on nopass"`.
 fn spread(values: &[Vec<u8>]) -> Parsed<Vec<Vec<u8>>> {
     match values {
@@ -255,8 +273,8 @@ fn every_name() -> impl Iterator<Item = &'static str> {
 }
 
 /// The name to report, and the message. A word that does not look like a setting may be a stray password, and is not
-/// repeated.
-fn describe_unknown<'a>(name: &'a str, values: &[Vec<u8>]) -> (&'a str, String) {
+/// repeated. One that has a value, or two dashes, is `meant_as_name`.
+fn describe_unknown(name: &str, meant_as_name: bool) -> (&str, String) {
     let plain = name.len() <= 64 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     if !plain {
         return ("", "the line does not start with a setting's name; write the name, a space and the value".into());
@@ -264,6 +282,6 @@ fn describe_unknown<'a>(name: &'a str, values: &[Vec<u8>]) -> (&'a str, String) 
     let nearest = every_name().map(|known| (strsim::osa_distance(name, known), known)).min();
     match nearest.filter(|(distance, _)| *distance <= (name.len() / 3).min(4)) {
         Some((_, nearest)) => (name, format!("unknown setting; did you mean '{nearest}'?")),
-        None => (if values.is_empty() { "" } else { name }, "unknown setting".into()),
+        None => (if meant_as_name { name } else { "" }, "unknown setting".into()),
     }
 }

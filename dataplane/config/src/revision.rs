@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::reader::Reader;
 use crate::setting::{Change, Known, Visibility};
-use crate::{Config, Problem};
+use crate::{Config, Problem, text};
 
 #[derive(Debug)]
 pub struct Revision {
@@ -38,9 +38,9 @@ impl Revision {
 
     /// The settings that a text names and that CONFIG SET can change, with the values that they have in `config`.
     pub fn named_in(text: &[u8], config: &Config) -> BTreeMap<&'static str, Vec<u8>> {
-        let first_words = text
-            .split(|byte| *byte == b'\n')
-            .filter_map(|line| line.trim_ascii_start().split(u8::is_ascii_whitespace).next());
+        let text = text::decode(text).unwrap_or_default();
+        let first_words =
+            text::lines(&text).filter_map(|line| line.trim_ascii_start().split(u8::is_ascii_whitespace).next());
         let settings = first_words.filter_map(Known::find).map(|(_, known)| known.setting);
         let live = settings.filter(|it| matches!(it.change, Change::Live) && it.visibility != Visibility::FileOnly);
         live.map(|setting| (setting.name, setting.get(config))).collect()

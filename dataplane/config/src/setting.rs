@@ -39,6 +39,8 @@ pub struct Field {
 pub struct Setting {
     pub name: &'static str,
     pub old_names: &'static [&'static str],
+    /// The name that CONFIG REWRITE writes.
+    pub written_name: &'static str,
     pub syntax: &'static dyn AnySyntax,
     pub default: &'static str,
     /// For a lacking feature, the values beside the default that do not ask for it.
@@ -51,12 +53,27 @@ pub struct Setting {
 /// Declares a setting that has no field.
 pub const fn setting(name: &'static str, syntax: &'static dyn AnySyntax, default: &'static str) -> Setting {
     let (change, visibility) = (Change::Live, Visibility::Listed);
-    Setting { name, old_names: &[], syntax, default, harmless: &[], change, visibility, field: None }
+    Setting {
+        name,
+        old_names: &[],
+        written_name: name,
+        syntax,
+        default,
+        harmless: &[],
+        change,
+        visibility,
+        field: None,
+    }
 }
 
 impl Setting {
     pub const fn or(self, old_names: &'static [&'static str]) -> Self {
         Self { old_names, ..self }
+    }
+
+    /// For a setting that Valkey has renamed, and Redis has not.
+    pub const fn written_by_old_name(self) -> Self {
+        Self { written_name: self.old_names[0], ..self }
     }
 
     pub const fn harmless(self, harmless: &'static [&'static str]) -> Self {

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 
 use redshank_resp::number::{parse_double, parse_int};
 
+pub use crate::values::sizes::{Size, parse_size, respell_size, with_size_advice};
+
 pub const INT_MAX: i128 = i32::MAX as i128;
 pub const INT_MIN: i128 = i32::MIN as i128;
 pub const LONG_MAX: i128 = i64::MAX as i128;
@@ -73,11 +75,11 @@ pub fn code_list(names: &[&str]) -> String {
     format!("`{}`", names.join("`, `"))
 }
 
-fn within(value: i128, min: i128, max: i128) -> Parsed<i128> {
+pub fn within(value: i128, min: i128, max: i128) -> Parsed<i128> {
     (min..=max).contains(&value).then_some(value).ok_or(format!("argument must be between {min} and {max} inclusive"))
 }
 
-fn describe_range(min: i128, max: i128) -> String {
+pub fn describe_range(min: i128, max: i128) -> String {
     match (min, max) {
         (INT_MIN, _) => "integer".into(),
         (_, INT_MAX..) => format!("{min} or more"),
@@ -104,6 +106,53 @@ impl Syntax for YesNo {
 
     fn describe(&self) -> String {
         code_list(&["yes", "no"])
+    }
+}
+
+/// Yes or no, or the measures that Redis lets one pick from. Here they come together.
+pub struct SlotMeasures;
+
+impl Syntax for SlotMeasures {
+    type Value = bool;
+    const WORDS: bool = true;
+
+    fn parse(&self, text: &[u8]) -> Parsed<bool> {
+        let measures: Parsed<Vec<_>> =
+            words_of(text).into_iter().map(|it| OneOf(&["cpu", "net", "mem"]).parse(it)).collect();
+        match measures.as_deref() {
+            Ok(measures) if measures.contains(&"mem") => {
+                Err("Redshank does not count a slot's memory; leave out 'mem'".into())
+            }
+            Ok([_, ..]) => Ok(true),
+            _ => YesNo.parse(text),
+        }
+    }
+
+    fn show(&self, value: &bool) -> Vec<u8> {
+        YesNo.show(value)
+    }
+
+    fn describe(&self) -> String {
+        format!("{}; `cpu` or `net` is `yes`", YesNo.describe())
+    }
+}
+
+/// A syntax that also takes Redis's name for one of its values: the first name stands for the second.
+pub struct Aliased<S>(pub S, pub &'static str, pub &'static str);
+
+impl<S: Syntax> Syntax for Aliased<S> {
+    type Value = S::Value;
+
+    fn parse(&self, text: &[u8]) -> Parsed<S::Value> {
+        self.0.parse(if text.eq_ignore_ascii_case(self.1.as_bytes()) { self.2.as_bytes() } else { text })
+    }
+
+    fn show(&self, value: &S::Value) -> Vec<u8> {
+        self.0.show(value)
+    }
+
+    fn describe(&self) -> String {
+        format!("{}; `{}` is `{}`", self.0.describe(), self.1, self.2)
     }
 }
 
@@ -142,65 +191,6 @@ impl Syntax for Clamped {
 
     fn describe(&self) -> String {
         describe_range(self.0, self.1)
-    }
-}
-
-/// A number of bytes between two bounds, with an optional unit.
-pub struct Size(pub i128, pub i128);
-
-pub fn parse_size(text: &[u8]) -> Option<u64> {
-    let (digits, unit) = text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
-    let unit: u64 = match &unit.to_ascii_lowercase()[..] {
-        b"" | b"b" => 1,
-        b"k" => 1_000,
-        b"m" => 1_000_000,
-        b"g" => 1_000_000_000,
-        b"kb" => 1 << 10,
-        b"mb" => 1 << 20,
-        b"gb" => 1 << 30,
-        _ => return None,
-    };
-    unit.checked_mul(str::from_utf8(digits).ok()?.parse().ok()?)
-}
-
-impl Syntax for Size {
-    type Value = i128;
-
-    fn parse(&self, text: &[u8]) -> Parsed<i128> {
-        let negative = || parse_int(text).filter(|_| self.0 < 0).map(i128::from);
-        let size = parse_size(text).map(i128::from).or_else(negative);
-        within(size.ok_or("argument must be a memory value")?, self.0, self.1)
-    }
-
-    fn show(&self, value: &i128) -> Vec<u8> {
-        COUNT.show(value)
-    }
-
-    fn describe(&self) -> String {
-        if self.0 == 0 { "size".into() } else { format!("size, {}", describe_range(self.0, self.1)) }
-    }
-}
-
-pub struct SizeOrPercent;
-
-impl Syntax for SizeOrPercent {
-    type Value = String;
-
-    fn parse(&self, text: &[u8]) -> Parsed<String> {
-        match text.strip_suffix(b"%").and_then(parse_int) {
-            Some(0) => Ok("0".into()),
-            Some(percent @ 1..=100) => Ok(format!("{percent}%")),
-            Some(101..) => Err("percentage argument must be less or equal to 100".into()),
-            _ => Ok(parse_size(text).ok_or("argument must be a memory or percent value")?.to_string()),
-        }
-    }
-
-    fn show(&self, value: &String) -> Vec<u8> {
-        value.clone().into()
-    }
-
-    fn describe(&self) -> String {
-        "size or percentage".into()
     }
 }
 

@@ -1,31 +1,75 @@
-//! Turns the bytes of a configuration file into lines of words, however an editor saved it.
+//! The one reader for the files that users write, however an editor saved them, and the words of a configuration's lines.
 
 use std::borrow::Cow;
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::path::Path;
 
 use redshank_resp::words::{self, UnbalancedQuotes};
 
-pub const MAX_FILE_SIZE: usize = 16 << 20;
+const MAX_CONFIG_SIZE: u64 = 16 << 20;
+/// An ACL file can be long, as the server writes it too.
+const MAX_TEXT_SIZE: u64 = 512 << 20;
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 
+/// Reads a file that a user may have written. A byte-order mark is dropped, and UTF-16 becomes UTF-8.
+pub fn read_text(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
+    decode(&read_at_most(File::open(path)?, MAX_TEXT_SIZE)?).map(Cow::into_owned)
+}
+
+/// The same for a file of lines, which come back with no white space around them, and each ended by LF.
+pub fn read_lines(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
+    Ok(lines(&read_text(path)?).flat_map(|line| [line.trim_ascii(), b"\n"]).collect::<Vec<_>>().concat())
+}
+
+/// What to add to the refusal of a line, if it holds a character that looks like a plain one or like nothing.
+pub fn hidden_cause(line: &[u8]) -> &'static str {
+    let cause = |letter| match letter {
+        '\u{a0}' | '\u{202f}' => Some("; the line holds a no-break space, so type its spaces again"),
+        '\u{200b}' | '\u{feff}' => Some("; the line holds a zero-width space, so type it again"),
+        '\u{2018}' | '\u{2019}' | '\u{201c}' | '\u{201d}' => {
+            Some("; the line holds curly quotes, so use straight ones")
+        }
+        '\x1b' => Some("; the line holds a terminal's colour codes"),
+        _ => None,
+    };
+    String::from_utf8_lossy(line).chars().find_map(cause).unwrap_or_default()
+}
+
+/// The bytes of a configuration, undecoded.
 pub fn read(source: impl Read) -> io::Result<Vec<u8>> {
+    read_at_most(source, MAX_CONFIG_SIZE)
+}
+
+fn read_at_most(source: impl Read, most: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    source.take(MAX_FILE_SIZE as u64 + 1).read_to_end(&mut bytes)?;
-    if bytes.len() > MAX_FILE_SIZE {
-        return Err(io::Error::other(format!("the file is larger than {} MB", MAX_FILE_SIZE >> 20)));
+    source.take(most + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > most {
+        return Err(io::Error::other(format!("the file is larger than {} MB", most >> 20)));
     }
     Ok(bytes)
 }
 
-/// Converts marked UTF-16 to UTF-8. Anything else stays as it is, since only ASCII has a meaning.
-pub fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
+/// Drops a byte-order mark, converts marked UTF-16 to UTF-8, and names the other wide encodings. Anything else stays as
+/// it is, since only ASCII has a meaning.
+pub fn decode(bytes: &[u8]) -> io::Result<Cow<'_, [u8]>> {
+    let refuse = |what| io::Error::new(ErrorKind::InvalidData, format!("the file is {what}; save it as UTF-8"));
     let unit = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err(refuse("in UTF-32")),
         [0xff, 0xfe, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] => u16::from_be_bytes,
-        _ => return bytes.into(),
+        _ if is_unmarked_utf16(bytes) => return Err(refuse("in UTF-16 with no byte-order mark")),
+        _ => return Ok(bytes.strip_prefix(UTF8_MARK).unwrap_or(bytes).into()),
     };
-    let units: Vec<_> = bytes[2..].as_chunks().0.iter().copied().map(unit).collect();
-    String::from_utf16_lossy(&units).into_bytes().into()
+    let (pairs, rest) = bytes[2..].as_chunks();
+    let text = String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok();
+    Ok(text.filter(|_| rest.is_empty()).ok_or_else(|| refuse("only partly in UTF-16"))?.into_bytes().into())
+}
+
+/// In UTF-16 each ASCII character has one zero byte.
+fn is_unmarked_utf16(bytes: &[u8]) -> bool {
+    let pairs = bytes.as_chunks::<2>().0;
+    pairs.iter().filter(|[first, second]| (*first == 0) != (*second == 0)).count() > pairs.len() / 2
 }
 
 /// Splits at LF, CRLF or CR, and drops byte-order marks, which joining files leaves at the start of any line.

@@ -1,7 +1,7 @@
 //! Keyspace notifications.
 
 use redshank_config::KeyspaceEvents as Class;
-use redshank_store::{DbIndex, Key};
+use redshank_store::{DbIndex, Key, Kind};
 
 use crate::{Context, pubsub::Topic};
 
@@ -36,6 +36,8 @@ impl Event {
     pub const EXPIRE: Self = Self::generic("expire");
     pub const PERSIST: Self = Self::generic("persist");
     pub const NEW: Self = Self { class: Class::NEW, name: "new" };
+    pub const OVERWRITTEN: Self = Self { class: Class::OVERWRITTEN, name: "overwritten" };
+    pub const TYPE_CHANGED: Self = Self { class: Class::TYPE_CHANGED, name: "type_changed" };
     pub const KEY_MISS: Self = Self { class: Class::KEY_MISS, name: "keymiss" };
     pub const EXPIRED: Self = Self { class: Class::EXPIRED, name: "expired" };
     pub const FIELDS_EXPIRED: Self = Self { class: Class::EXPIRED, name: "hexpired" };
@@ -64,6 +66,22 @@ impl Context<'_> {
     pub(crate) fn notify_in(&mut self, db: DbIndex, event: Event, key: Key) {
         if self.settings().notify_keyspace_events.intersects(event.class) {
             self.publish_event(db, event.name.as_bytes(), key.bytes());
+        }
+    }
+
+    /// Whether anyone may be told that a key's whole value has been replaced.
+    #[inline]
+    pub(crate) fn notifies_overwrites(&self) -> bool {
+        self.settings().notify_keyspace_events.intersects(Class::OVERWRITTEN | Class::TYPE_CHANGED)
+    }
+
+    /// `old` is the type that the key had, if it existed.
+    pub(crate) fn notify_overwrite(&mut self, db: DbIndex, key: Key, old: Option<Kind>, new: Kind) {
+        if let Some(old) = old {
+            self.notify_in(db, Event::OVERWRITTEN, key);
+            if old != new {
+                self.notify_in(db, Event::TYPE_CHANGED, key);
+            }
         }
     }
 

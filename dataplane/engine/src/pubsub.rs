@@ -54,7 +54,8 @@ impl Subscriptions {
             return;
         }
         let subscribers = all.read(Topic::ShardChannel);
-        own.retain(|name| subscribers.get(name).is_some_and(|peers| peers.iter().any(|it| it.id == peer.id)));
+        let is_kept = |name: &[u8]| subscribers.get(name).is_some_and(|peers| peers.iter().any(|it| it.id == peer.id));
+        own.extract_if(.., |name| !is_kept(name)).for_each(|name| peer.release_name(&name));
         if self.is_empty() {
             peer.set_class(ClientClass::Normal);
         }
@@ -100,6 +101,7 @@ impl Engine {
 impl Context<'_> {
     pub(crate) fn subscribe(&mut self, topic: Topic, name: &[u8]) {
         if self.session.subscriptions.0[topic as usize].insert(name.into()) {
+            self.session.peer.hold_name(name);
             self.session.peer.set_class(ClientClass::PubSub);
             let mut subscribers = self.engine.pubsub.0[topic as usize].write();
             subscribers.entry(name.into()).or_default().push(self.session.peer.clone());
@@ -110,6 +112,7 @@ impl Context<'_> {
         if !self.session.subscriptions.0[topic as usize].remove(name) {
             return;
         }
+        self.session.peer.release_name(name);
         let mut subscribers = self.engine.pubsub.0[topic as usize].write();
         if let Some(peers) = subscribers.get_mut(name) {
             peers.retain(|peer| peer.id != self.session.peer.id);

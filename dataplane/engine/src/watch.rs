@@ -51,6 +51,7 @@ impl Context<'_> {
             return;
         }
         self.engine.stats.shift(Gauge::WatchedKeys, i64::from(watchers.is_empty()));
+        peer.hold_name(key.bytes());
         watchers.push(Watcher { db, peer });
         self.session.watched.push(Watched { db, key: key.bytes().into(), existed });
     }
@@ -72,6 +73,7 @@ impl Context<'_> {
         }
         let id = self.session.peer.id;
         for Watched { db, key, .. } in std::mem::take(&mut self.session.watched) {
+            self.session.peer.release_name(&key);
             let partition = Key::new(&key).partition();
             if !self.access.holds(partition) {
                 self.access.lock([partition]);

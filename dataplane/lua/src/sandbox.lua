@@ -115,4 +115,14 @@ local function index(indexed, key)
   return indexed[key]
 end
 
-return setmetatable(globals, strict), setmetatable(loading_globals, strict), metatable, index
+local function less(first, second)
+  return first < second
+end
+
+local function relay(callee)
+  return callee and function(first, second)
+    return callee(first, second)
+  end or less
+end
+
+return setmetatable(globals, strict), setmetatable(loading_globals, strict), metatable, index, relay

@@ -26,6 +26,8 @@ pub(crate) enum Slot {
     GlobalsMetatable,
     /// A function that indexes a table with its metatable.
     Index,
+    /// A function that gives a Lua function which calls its argument, or for nil compares two values.
+    Relay,
     StockNext,
     OurNext,
     ErrorHandler,
@@ -135,8 +137,8 @@ fn build_sandbox(lua: &mut Lua) {
     lua.push_table(0);
     lua.push_copy(-1);
     lua.set_slot(Slot::Behind);
-    assert!(lua.call(2, Some(4), 0), "{:?}", lua.bytes(-1).map(String::from_utf8_lossy));
-    [Slot::Index, Slot::GlobalsMetatable, Slot::LoadingGlobals, Slot::Globals]
+    assert!(lua.call(2, Some(5), 0), "{:?}", lua.bytes(-1).map(String::from_utf8_lossy));
+    [Slot::Relay, Slot::Index, Slot::GlobalsMetatable, Slot::LoadingGlobals, Slot::Globals]
         .into_iter()
         .for_each(|slot| lua.set_slot(slot));
 }

@@ -112,6 +112,38 @@ fn any_loop_can_be_stopped() {
 }
 
 #[test]
+fn a_library_function_that_runs_for_long_can_be_stopped() {
+    // The constructor puts these in the hash part, where a search for the length doubles its way up.
+    let items: String = (0..=29).map(|power| format!("[2^{power}] = 1, ")).collect();
+    let vast = format!("local t = {{{items}}} assert(#t == 2^29)");
+    let calls = [
+        "table.insert({}, -2^31, 1)",
+        &format!("{vast} table.insert(t, 1, 1)"),
+        &format!("{vast} table.remove(t, 1)"),
+        &format!("{vast} table.sort(t, rawequal)"),
+        &format!("{vast} table.foreachi(t, coroutine.running)"),
+        "local t = {('x'):rep(1e5):byte(1, 7000)} for i = 7001, 12000 do t[i] = i end table.sort(t)",
+        "local s = ('x'):rep(1e5) for _ = 1, 999 do s:upper() end",
+        "loadstring(('do end '):rep(1e5))",
+    ];
+    check(&calls.map(|source| (source, "ERR stopped")), 100);
+}
+
+#[test]
+fn large_tables_are_shifted_and_sorted_as_small_ones_are() {
+    let source = "local t = {} for i = 1, 70000 do t[i] = 70001 - i end table.insert(t, 2, 0) \
+        local seen = {#t, t[1], t[2], t[3], t[#t], table.remove(t, 1), #t, t[1]} table.sort(t) \
+        return table.concat(seen, ',') .. ';' .. table.concat(t, ',', 1, 3) .. ';' .. t[#t]";
+    let cases = [
+        (source, "70001,70000,0,69999,1,70000,70000,0;0,1,2;69999"),
+        ("return table.foreachi({5}, math.max)", ":5"),
+        ("table.sort({1, 'a'})", "attempt to compare"),
+        ("table.remove()", "bad argument #1 to 'remove'"),
+    ];
+    check(&cases, usize::MAX);
+}
+
+#[test]
 fn memory_has_a_limit() {
     let shared = "local a = ('x'):rep(999) for _ = 1, 15 do a = {a, a} end";
     let hogs = [

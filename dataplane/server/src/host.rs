@@ -46,10 +46,21 @@ impl Host for Link {
         let concerns_tls =
             new.admin_tls != old.admin_tls || names.iter().any(|name| name.to_ascii_lowercase().starts_with(b"tls-"));
         let tls = concerns_tls.then(|| Tls::prepare(new)).transpose()?;
-        server.listeners.open(new).inspect_err(|_| _ = server.listeners.open(&old))?;
-        if new.dir != old.dir {
-            std::env::set_current_dir(&new.dir).map_err(|error| ("dir", error.to_string()))?;
-        }
+        let apply = || {
+            // A score that the system has already refused is no reason to refuse another setting.
+            if (new.oom_score_adj, &new.oom_score_adj_values) != (old.oom_score_adj, &old.oom_score_adj_values) {
+                process::set_oom_score(new).map_err(|cause| ("oom-score-adj", cause))?;
+            }
+            server.listeners.open(new)?;
+            if new.dir != old.dir {
+                std::env::set_current_dir(&new.dir).map_err(|error| ("dir", error.to_string()))?;
+            }
+            Ok(())
+        };
+        apply().inspect_err(|_: &(&str, String)| {
+            let _ = process::set_oom_score(&old);
+            let _ = server.listeners.open(&old);
+        })?;
         tls.into_iter().for_each(|certificates| server.net.tls.install(certificates));
         if old.tls_optional {
             server.listeners.enforce_tls(new);
@@ -60,6 +71,7 @@ impl Host for Link {
     fn reconfigured(&self, cx: &mut Context) {
         logging::configure(&cx.engine.settings());
         process::suit_memory(&cx.engine.settings());
+        cx.engine.review_client_limits();
         let server = self.server();
         if server.sentinel.is_some() {
             return;

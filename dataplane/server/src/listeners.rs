@@ -6,12 +6,13 @@ use std::{
     future::poll_fn,
     io::{self, ErrorKind},
     net::SocketAddr,
-    os::unix::fs::{FileTypeExt, PermissionsExt},
+    os::unix::fs::{FileTypeExt, PermissionsExt, chown},
     path::Path,
     sync::{Arc, atomic::Ordering::Relaxed},
     task::Poll,
 };
 
+use nix::unistd::Group;
 use parking_lot::Mutex;
 use redshank_config::{BindAddress, Config};
 use redshank_engine::{Address, stats::Count};
@@ -108,7 +109,14 @@ impl Listeners {
         }
         if let (true, Some(path)) = (is_first, &config.unixsocket) {
             let failed = |error| ("unixsocket", format!("cannot listen on {}: {error}", path.display()));
-            accept_unix(self.door, bind_unix(path, config.unixsocketperm).map_err(failed)?, path.display().to_string());
+            let in_group = |cause| ("unixsocketgroup", cause);
+            let group = find_group(&config.unixsocketgroup).map_err(in_group)?;
+            let socket = bind_unix(path, config.unixsocketperm).map_err(failed)?;
+            if group.is_some() {
+                let refused = |error| in_group(format!("cannot give {} to this group: {error}", path.display()));
+                chown(path, None, group).map_err(refused)?;
+            }
+            accept_unix(self.door, socket, path.display().to_string());
             open.unix = Some(path.display().to_string());
         }
         if is_first && open.tcp.is_empty() && open.unix.is_none() {
@@ -138,6 +146,15 @@ impl Listeners {
         });
         tcp.chain(open.unix.clone()).collect::<Vec<_>>().join(", ")
     }
+}
+
+/// The id of a group, by its name or its number. The empty name is none.
+fn find_group(name: &str) -> Result<Option<u32>, String> {
+    if name.is_empty() {
+        return Ok(None);
+    }
+    let id = Group::from_name(name).ok().flatten().map(|group| group.gid.as_raw()).or(name.parse().ok());
+    id.map(Some).ok_or_else(|| "this machine has no such group".into())
 }
 
 fn bind_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {

@@ -29,8 +29,9 @@ mod start;
 mod transfer;
 mod workers;
 
-use std::{env, process::ExitCode};
+use std::{env, ffi::OsString, process::ExitCode};
 
+use redshank_config::Question;
 use redshank_engine::{REDIS_VERSION, VERSION};
 use redshank_store::memory;
 
@@ -54,12 +55,14 @@ With --sentinel, or under a name that ends in -sentinel, it starts a sentinel.
   redshank /etc/redis/redis.conf --threads 4";
 
 fn main() -> ExitCode {
-    let outcome = match env::args_os().nth(1).as_ref().and_then(|first| first.to_str()) {
-        Some("-v" | "--version") => Ok(format!("Redshank server v={VERSION} redis_version={REDIS_VERSION}")),
-        Some("-h" | "--help") => Ok(USAGE.into()),
-        Some("check") => check::run(env::args_os().skip(2).collect()).map(|()| String::new()),
-        Some("replay") => replay::run(env::args_os().skip(2).collect()).map(|()| String::new()),
-        _ => start().map(|()| String::new()),
+    let command: Vec<_> = env::args_os().collect();
+    let arguments = command.get(1..).unwrap_or_default();
+    let outcome = match (redshank_config::question(arguments), arguments.first().and_then(|first| first.to_str())) {
+        (Some(Question::Version), _) => Ok(format!("Redshank server v={VERSION} redis_version={REDIS_VERSION}")),
+        (Some(Question::Help), _) => Ok(USAGE.into()),
+        (None, Some("check")) => check::run(arguments[1..].to_vec()).map(|()| String::new()),
+        (None, Some("replay")) => replay::run(arguments[1..].to_vec()).map(|()| String::new()),
+        (None, _) => start(&command).map(|()| String::new()),
     };
     match outcome {
         Ok(text) => {
@@ -74,11 +77,14 @@ fn main() -> ExitCode {
 }
 
 /// Returns only if the server has been handed to a daemon, or cannot start.
-fn start() -> Result<(), String> {
-    let is_named_sentinel = env::args_os().next().is_some_and(|name| name.as_encoded_bytes().ends_with(b"-sentinel"));
-    let arguments = is_named_sentinel.then(|| "--sentinel".into()).into_iter().chain(env::args_os().skip(1));
+fn start(command: &[OsString]) -> Result<(), String> {
+    let (name, arguments) = command.split_at(command.len().min(1));
+    let shown = [name, &redshank_config::without_secrets(arguments)].concat();
+    let hidden = if shown == command { Ok(()) } else { process::show_command(&shown) };
+    let is_named_sentinel = name.iter().any(|name| name.as_encoded_bytes().ends_with(b"-sentinel"));
+    let arguments = is_named_sentinel.then(|| "--sentinel".into()).into_iter().chain(arguments.iter().cloned());
     let mut loaded = redshank_config::load(arguments).map_err(|error| error.to_string())?;
-    if process::daemonize(&loaded.config)? {
+    if process::daemonize(&loaded.config, command)? {
         return Ok(());
     }
     let dir = &loaded.config.dir;
@@ -86,6 +92,8 @@ fn start() -> Result<(), String> {
     logging::start(&loaded.config)?;
     tracing::info!("Redshank {VERSION} is starting");
     loaded.notices.iter().for_each(|notice| tracing::info!("{notice}"));
+    hidden.unwrap_or_else(|error| tracing::warn!("A secret on the command line stays visible to `ps`: {error}"));
+    process::set_oom_score(&loaded.config).unwrap_or_else(|cause| tracing::warn!("oom-score-adj: {cause}"));
     process::suit_memory(&loaded.config);
     loaded.config.maxclients = net::descriptors::make_room_for_clients(&loaded.config);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();

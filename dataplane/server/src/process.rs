@@ -1,8 +1,11 @@
 //! The process as the system and its supervisor see it.
 
 use std::{
-    env, fs,
-    os::unix::{ffi::OsStrExt, net::UnixDatagram, process::CommandExt},
+    env,
+    ffi::OsString,
+    fs::{self, OpenOptions},
+    io,
+    os::unix::{ffi::OsStrExt, fs::FileExt, net::UnixDatagram, process::CommandExt},
     process::{Command, Stdio},
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
@@ -12,7 +15,8 @@ use nix::sys::{
     resource::{UsageWho, getrusage},
     time::TimeValLike,
 };
-use redshank_config::{Config, Supervised};
+use parking_lot::Mutex;
+use redshank_config::{Config, OomScoring, Supervised};
 
 /// Marks the copy of the program that runs in the background.
 const DAEMON: &str = "REDSHANK_IS_DAEMON";
@@ -22,7 +26,7 @@ pub fn is_under_systemd(config: &Config) -> bool {
 }
 
 /// Starts the same command in the background if the settings ask for that, and tells whether it did.
-pub fn daemonize(config: &Config) -> Result<bool, String> {
+pub fn daemonize(config: &Config, command: &[OsString]) -> Result<bool, String> {
     if env::var_os(DAEMON).is_some() {
         // It fails only for a process that already leads a group, and so is detached already.
         let _ = nix::unistd::setsid();
@@ -31,17 +35,57 @@ pub fn daemonize(config: &Config) -> Result<bool, String> {
     if !config.daemonize || is_under_systemd(config) {
         return Ok(false);
     }
-    if env::args_os().any(|argument| argument == "-") {
+    if command.iter().any(|argument| argument == "-") {
         return Err("daemonize: a daemon cannot read its settings from standard input; name a file".into());
     }
     let spawn = |program| {
         let mut daemon = Command::new(program);
         // The name can say that it is a sentinel.
-        daemon.arg0(env::args_os().next().unwrap_or_default());
-        daemon.args(env::args_os().skip(1)).env(DAEMON, "1");
+        daemon.arg0(command.first().cloned().unwrap_or_default());
+        daemon.args(command.iter().skip(1)).env(DAEMON, "1");
         daemon.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
     };
     env::current_exe().and_then(spawn).map(|_| true).map_err(|error| format!("daemonize: {error}"))
+}
+
+/// Changes the command line that `ps` shows. `shown` must be no longer than the real one, and afterwards
+/// [`env::args_os`] gives nothing of use. No other thread may be running.
+pub fn show_command(shown: &[OsString]) -> io::Result<()> {
+    // The fields that follow the name, which may hold anything, count from 3. The arguments lie between 48 and 49.
+    let status = fs::read("/proc/self/stat")?;
+    let fields = String::from_utf8_lossy(status.rsplit(|&byte| byte == b')').next().unwrap_or_default());
+    let mut bounds = fields.split_whitespace().skip(48 - 3).map_while(|field| field.parse::<u64>().ok());
+    let mut text = shown.iter().map(|word| word.as_bytes()).collect::<Vec<_>>().join(&0);
+    let (start, end) = (bounds.next().zip(bounds.next()))
+        .filter(|(start, end)| start + (text.len() as u64) < *end)
+        .ok_or_else(|| io::Error::other("the system does not say where the arguments are"))?;
+    text.resize((end - start) as usize, 0);
+    OpenOptions::new().write(true).open("/proc/self/mem")?.write_all_at(&text, start)
+}
+
+/// Gives the process the score of its role, or with `oom-score-adj no` the one that it had before.
+pub fn set_oom_score(config: &Config) -> Result<(), String> {
+    const FILE: &str = "/proc/self/oom_score_adj";
+    /// There while the score is ours.
+    static ORIGINAL: Mutex<Option<i64>> = Mutex::new(None);
+    let failed = |error: io::Error| format!("Failed to set current oom_score_adj: {error}");
+    let mut kept = ORIGINAL.lock();
+    let original = match *kept {
+        Some(score) => score,
+        None if config.oom_score_adj == OomScoring::No => return Ok(()),
+        None => {
+            fs::read_to_string(FILE).and_then(|text| text.trim().parse().map_err(io::Error::other)).map_err(failed)?
+        }
+    };
+    let wanted = config.oom_score_adj_values[usize::from(config.replicaof.is_some())];
+    let score = match config.oom_score_adj {
+        OomScoring::No => original,
+        OomScoring::Yes | OomScoring::Relative => original + wanted,
+        OomScoring::Absolute => wanted,
+    };
+    fs::write(FILE, score.clamp(-1000, 1000).to_string()).map_err(failed)?;
+    *kept = (config.oom_score_adj != OomScoring::No).then_some(original);
+    Ok(())
 }
 
 /// Sends a state such as `READY=1` to systemd, if it runs this server.

@@ -176,6 +176,7 @@ async fn load_data(server: &'static Server) -> Result<(), StartError> {
 fn tick(server: &'static Server) {
     server.engine.stats.sample();
     close_idle_clients(server.engine);
+    server.engine.enforce_client_limits();
     server.reloads.tick();
     if server.sentinel.is_none() {
         server.replication.tick();

@@ -18,6 +18,7 @@ const MANAGED: &[&str] = &[
     "appenddirname",
     "appendfilename",
     "bind",
+    "bind-source-addr",
     "cluster-announce-*",
     "cluster-config-file",
     "cluster-enabled",

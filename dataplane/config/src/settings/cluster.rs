@@ -68,7 +68,7 @@ macro_rules! cluster { ($($earlier:tt)*) => { declare! { $($earlier)*
         /// The same, for TLS.
         cluster_announce_client_tls_port: u16 = ("cluster-announce-client-tls-port", PORT, "0");
         /// Counts time and traffic for each slot, for CLUSTER SLOT-STATS.
-        cluster_slot_stats_enabled: bool = ("cluster-slot-stats-enabled", YesNo, "no");
+        cluster_slot_stats_enabled: bool = ("cluster-slot-stats-enabled", SlotMeasures, "no");
         /// The bytes a second at which each move of slots sends its snapshot. 0 is no limit.
         cluster_slot_migration_max_rate: usize = ("cluster-slot-migration-max-rate", Size(0, LONG_MAX), "0");
         /// How many finished moves CLUSTER GETSLOTMIGRATIONS lists.

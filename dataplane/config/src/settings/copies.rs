@@ -26,11 +26,11 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
         /// The primary to follow. The command REPLICAOF changes it.
         replicaof: Option<HostPort> = ("replicaof", Primary, "").fixed().or(&["slaveof"]);
         /// The password for the primary.
-        primaryauth: Secret = ("primaryauth", Password, "").secret().or(&["masterauth"]);
+        primaryauth: Secret = ("primaryauth", Password, "").secret().or(&["masterauth"]).written_by_old_name();
         /// A file that holds it instead, less one trailing newline. It is read at each connection.
         primaryauth_file: Option<PathBuf> = ("primaryauth-file", OptionalPath, "").fixed();
         /// The user for the primary, if not the default one.
-        primaryuser: Secret = ("primaryuser", Password, "").secret().or(&["masteruser"]);
+        primaryuser: Secret = ("primaryuser", Password, "").secret().or(&["masteruser"]).written_by_old_name();
         /// Refuses clients' writes on a replica.
         replica_read_only: bool = ("replica-read-only", YesNo, "yes").or(&["slave-read-only"]);
         /// Answers reads on a replica that has no link to its primary.
@@ -57,7 +57,8 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
         repl_diskless_sync_max_replicas: usize = ("repl-diskless-sync-max-replicas", COUNT, "0");
         /// Where a replica that has data keeps a full sync until it is whole: on disk, in memory with `swapdb`, or
         /// with `flush-before-load` nowhere, so that a failed sync loses the old data.
-        repl_diskless_load: DisklessLoad = ("repl-diskless-load", choice::<DisklessLoad>(), "disabled");
+        repl_diskless_load: DisklessLoad =
+            ("repl-diskless-load", Aliased(choice::<DisklessLoad>(), "flushdb", "flush-before-load"), "disabled");
         /// The seconds between a primary's pings.
         repl_ping_replica_period: u64 =
             ("repl-ping-replica-period", Int(1, INT_MAX), "10").or(&["repl-ping-slave-period"]);
@@ -83,5 +84,7 @@ macro_rules! copies { ($($earlier:tt)*) => { declare! { $($earlier)*
         tls_client_cert_file: Option<PathBuf> = ("tls-client-cert-file", OptionalPath, "");
         /// Its key.
         tls_client_key_file: Option<PathBuf> = ("tls-client-key-file", OptionalPath, "");
+        /// That key's password, if it is encrypted.
+        tls_client_key_file_pass: Secret = ("tls-client-key-file-pass", Password, "").secret();
     }
 } } }

@@ -3,7 +3,6 @@
 use super::Subject;
 use crate::setting::setting;
 use crate::syntax::*;
-use crate::values::lists::OomScores;
 
 pub const IGNORED: &[Subject] = &[
     Subject {
@@ -16,11 +15,12 @@ pub const IGNORED: &[Subject] = &[
             setting("min-io-threads-avoid-copy-reply", &COUNT, "7").hidden(),
             setting("min-string-size-avoid-copy-reply", &COUNT, "16384").hidden(),
             setting("min-string-size-avoid-copy-reply-threaded", &COUNT, "65536").hidden(),
+            setting("lookahead", &Int(1, INT_MAX), "16"),
             setting("prefetch-batch-max-size", &Int(0, 128), "16"),
             setting("max-new-connections-per-cycle", &Int(1, 1000), "10"),
             setting("max-new-tls-connections-per-cycle", &Int(1, 1000), "1"),
-            setting("server-cpulist", &TEXT, "").fixed().or(&["server_cpulist"]),
-            setting("bio-cpulist", &TEXT, "").fixed().or(&["bio_cpulist"]),
+            setting("server-cpulist", &TEXT, "").fixed().or(&["server_cpulist"]).written_by_old_name(),
+            setting("bio-cpulist", &TEXT, "").fixed().or(&["bio_cpulist"]).written_by_old_name(),
         ],
     },
     Subject {
@@ -54,9 +54,8 @@ pub const IGNORED: &[Subject] = &[
     Subject {
         title: "saving does not fork and loading has its own thread",
         settings: &[
-            setting("bgsave-cpulist", &TEXT, "").fixed().or(&["bgsave_cpulist"]),
+            setting("bgsave-cpulist", &TEXT, "").fixed().or(&["bgsave_cpulist"]).written_by_old_name(),
             setting("disable-thp", &YesNo, "yes").fixed(),
-            setting("oom-score-adj-values", &OomScores, "0 200 800"),
             setting("rdb-save-incremental-fsync", &YesNo, "yes"),
             setting("rdb-key-save-delay", &Int(INT_MIN, INT_MAX), "0").hidden(),
             setting("key-load-delay", &Int(INT_MIN, INT_MAX), "0").hidden(),
@@ -74,7 +73,7 @@ pub const IGNORED: &[Subject] = &[
         title: "a rewrite always makes an RDB base, syncs it as it goes, and removes the files that it replaces",
         settings: &[
             setting("aof-disable-auto-gc", &YesNo, "no").hidden(),
-            setting("aof-rewrite-cpulist", &TEXT, "").fixed().or(&["aof_rewrite_cpulist"]),
+            setting("aof-rewrite-cpulist", &TEXT, "").fixed().or(&["aof_rewrite_cpulist"]).written_by_old_name(),
             setting("aof-rewrite-incremental-fsync", &YesNo, "yes"),
             setting("aof-use-rdb-preamble", &YesNo, "yes"),
         ],
@@ -85,6 +84,8 @@ pub const IGNORED: &[Subject] = &[
             setting("dual-channel-replication-enabled", &YesNo, "no"),
             setting("rdb-del-sync-files", &YesNo, "no"),
             setting("repl-disable-tcp-nodelay", &YesNo, "no"),
+            setting("repl-rdb-channel", &YesNo, "yes").hidden(),
+            setting("replica-full-sync-buffer-limit", &SIZE, "0"),
             setting("repl-mptcp", &YesNo, "no").fixed(),
             setting("replica-ignore-disk-write-errors", &YesNo, "no"),
             setting("replica-lazy-flush", &YesNo, "yes").or(&["slave-lazy-flush"]),
@@ -92,7 +93,20 @@ pub const IGNORED: &[Subject] = &[
     },
     Subject {
         title: "a slot move picks its own moment to pause writes",
-        settings: &[setting("slot-migration-max-failover-repl-bytes", &Size(-1, LONG_MAX), "0")],
+        settings: &[
+            setting("slot-migration-max-failover-repl-bytes", &Size(-1, LONG_MAX), "0"),
+            setting("cluster-slot-migration-handoff-max-lag-bytes", &SIZE, "1048576"),
+            setting("cluster-slot-migration-write-pause-timeout", &LONG_COUNT, "10000"),
+            setting("cluster-slot-migration-sync-buffer-drain-timeout", &LONG_COUNT, "60000").hidden(),
+        ],
+    },
+    Subject {
+        title: "INFO and CLUSTER lack the reports of Redis that they feed",
+        settings: &[
+            setting("cluster-compatibility-sample-ratio", &Int(0, 100), "0"),
+            setting("cluster-slot-migration-max-archived-tasks", &Int(1, INT_MAX), "32").hidden(),
+            setting("key-memory-histograms", &YesNo, "no"),
+        ],
     },
     Subject {
         title: "they tune OpenSSL, which is not used",
@@ -114,13 +128,6 @@ pub const IGNORED: &[Subject] = &[
             setting("ignore-warnings", &TEXT, ""),
             setting("proc-title-template", &TEXT, "{title} {listen-addr} {server-mode}"),
             setting("set-proc-title", &YesNo, "yes").fixed(),
-            setting(
-                "syslog-facility",
-                &OneOf(&["user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"]),
-                "local0",
-            )
-            .fixed(),
-            setting("syslog-ident", &TEXT, "valkey").fixed(),
         ],
     },
     Subject {
@@ -142,6 +149,7 @@ pub const IGNORED: &[Subject] = &[
             setting("rdma-bind", &WORDS, ""),
             setting("rdma-completion-vector", &Int(-1, 1024), "-1").fixed(),
             setting("rdma-rx-size", &Size(64 << 10, 16 << 20), "1048576").fixed(),
+            setting("vset-force-single-threaded-execution", &YesNo, "no"),
         ],
     },
     Subject {

@@ -13,18 +13,14 @@ pub const LACKING: &[Subject] = &[
             setting("replica-ignore-maxmemory", &YesNo, "yes").or(&["slave-ignore-maxmemory"]),
         ],
     },
-    Subject {
-        title: "a Redshank replica connects from the address that the system picks, with a key that has no password",
-        settings: &[setting("bind-source-addr", &TEXT, ""), setting("tls-client-key-file-pass", &TEXT, "").secret()],
-    },
     Subject { title: "Redshank loads no modules", settings: &[setting("loadmodule", &WORDS, "").file_only()] },
     Subject {
-        title: "Redshank limits clients one by one, with client-output-buffer-limit",
-        settings: &[setting("maxmemory-clients", &SizeOrPercent, "0")],
+        title: "Redshank cuts damage off a log only with `redshank check --fix`",
+        settings: &[setting("aof-load-corrupt-tail-max-size", &SIZE, "0")],
     },
     Subject {
-        title: "Redshank logs to logfile or standard output",
-        settings: &[setting("syslog-enabled", &YesNo, "no").fixed()],
+        title: "Redshank removes a lapsed key wherever a command meets it",
+        settings: &[setting("lazyexpire-nested-arbitrary-keys", &YesNo, "yes").hidden()],
     },
     Subject {
         title: "Redshank lacks this socket option",
@@ -32,19 +28,7 @@ pub const LACKING: &[Subject] = &[
             setting("mptcp", &YesNo, "no").fixed(),
             setting("rdma-port", &PORT, "0"),
             setting("socket-mark-id", &Int(0, u32::MAX as i128), "0").fixed(),
-            setting("unixsocketgroup", &TEXT, "").fixed(),
         ],
-    },
-    Subject {
-        title: "Redshank lacks this TLS option",
-        settings: &[
-            setting("tls-auth-clients-user", &OneOf(&["CN", "URI", "off"]), "off"),
-            setting("tls-key-file-pass", &TEXT, "").secret(),
-        ],
-    },
-    Subject {
-        title: "Redshank leaves its OOM score to the service manager",
-        settings: &[setting("oom-score-adj", &OneOf(&["no", "yes", "relative", "absolute"]), "no")],
     },
     Subject { title: "Redshank always seeds its hash at random", settings: &[setting("hash-seed", &TEXT, "").fixed()] },
     Subject {

@@ -17,6 +17,7 @@ mod process;
 mod ignored;
 mod lacking;
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 pub use ignored::IGNORED;
@@ -29,7 +30,8 @@ use crate::values::announced::Announced;
 use crate::values::choices::choice;
 use crate::values::client_addresses::AddressPairs;
 use crate::values::flags::{EventLetters, ShutdownWords, TlsVersions};
-use crate::values::lists::{Addresses, ClassLimits, Percentiles, Primary, SavePoints};
+use crate::values::lists::{Addresses, ClassLimits, OomScores, OptionalAddress, Percentiles, Primary, SavePoints};
+use crate::values::sizes::SizeOrPercent;
 use crate::values::*;
 
 pub struct Subject {

@@ -10,6 +10,10 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         unixsocket: Option<PathBuf> = ("unixsocket", OptionalPath, "").fixed();
         /// The Unix socket's permissions. 0 leaves them to the umask.
         unixsocketperm: u32 = ("unixsocketperm", Mode, "0").fixed();
+        /// The Unix socket's group, by name or number.
+        unixsocketgroup: String = ("unixsocketgroup", Label, "").fixed();
+        /// The address that this server's own connections come from: to a primary, on the bus, of a sentinel, of MIGRATE.
+        bind_source_addr: Option<IpAddr> = ("bind-source-addr", OptionalAddress, "");
         /// How many connections may wait to be accepted.
         tcp_backlog: u32 = ("tcp-backlog", COUNT, "511").fixed();
         /// The port for `/metrics`, `/livez` and `/readyz`. 0 turns it off.
@@ -41,6 +45,9 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         /// limit. Classes that are not named keep their limits.
         client_output_buffer_limit: OutputLimits =
             ("client-output-buffer-limit", ClassLimits, "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60");
+        /// Drops the largest clients while the buffers of all pass this size, or this share of `maxmemory`. It spares
+        /// replicas and those with `CLIENT NO-EVICT on`. 0 is no limit, and less than 128 KB counts as that.
+        maxmemory_clients: MemoryShare = ("maxmemory-clients", SizeOrPercent, "0");
         /// The most keys remembered for client-side caching. 0 is no limit.
         tracking_table_max_keys: usize = ("tracking-table-max-keys", LONG_COUNT, "1000000");
         /// The keyspace notifications to publish.
@@ -89,6 +96,8 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         tls_cert_file: Option<PathBuf> = ("tls-cert-file", OptionalPath, "");
         /// The server's private key, in PEM.
         tls_key_file: Option<PathBuf> = ("tls-key-file", OptionalPath, "");
+        /// The password of that key and of `tls-member-key-file`, if they are encrypted.
+        tls_key_file_pass: Secret = ("tls-key-file-pass", Password, "").secret();
         /// The certificate for other Redshank servers and for the admin API, in both directions, if not `tls-cert-file`.
         tls_member_cert_file: Option<PathBuf> = ("tls-member-cert-file", OptionalPath, "");
         /// Its private key.
@@ -101,6 +110,8 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         tls_ca_cert_dir: Option<PathBuf> = ("tls-ca-cert-dir", OptionalPath, "");
         /// Whether a client must show a certificate.
         tls_auth_clients: TlsAuthClients = ("tls-auth-clients", choice::<TlsAuthClients>(), "yes");
+        /// Logs a client in as the user that its certificate names, by its common name or by a URI among its other names.
+        tls_auth_clients_user: CertificateField = ("tls-auth-clients-user", choice::<CertificateField>(), "off");
         /// The versions on offer. Empty is both.
         tls_protocols: TlsProtocols = ("tls-protocols", TlsVersions, "");
         /// Seconds between looks at the files above, which are loaded again if they have changed. 0 never looks.

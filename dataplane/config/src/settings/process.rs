@@ -20,6 +20,16 @@ macro_rules! process { ($($earlier:tt)*) => { declare! { $($earlier)*
         log_timestamp_format: LogTime = ("log-timestamp-format", choice::<LogTime>(), "legacy");
         /// The log's file. Empty is standard output.
         logfile: Option<PathBuf> = ("logfile", OptionalPath, "").fixed();
+        /// Also sends the log to the system's, at `/dev/log`.
+        syslog_enabled: bool = ("syslog-enabled", YesNo, "no").fixed();
+        /// The program's name there.
+        syslog_ident: String = ("syslog-ident", Label, "valkey").fixed();
+        /// Its facility there.
+        syslog_facility: SyslogFacility = ("syslog-facility", choice::<SyslogFacility>(), "local0").fixed();
+        /// Sets the process's `oom_score_adj` by its role. `yes` and `relative` add to the score that it started with.
+        oom_score_adj: OomScoring = ("oom-score-adj", choice::<OomScoring>(), "no");
+        /// The scores of a primary and of a replica. The third is for a forked child, and there is none.
+        oom_score_adj_values: Vec<i64> = ("oom-score-adj-values", OomScores, "0 200 800");
         /// The SHUTDOWN options that SIGTERM stands for.
         shutdown_on_sigterm: ShutdownFlags = ("shutdown-on-sigterm", ShutdownWords, "default");
         /// The SHUTDOWN options that SIGINT stands for.
@@ -36,10 +46,14 @@ macro_rules! process { ($($earlier:tt)*) => { declare! { $($earlier)*
     "Slow and large commands" {
         /// Microseconds from which a command goes in the slow log. -1 turns the log off.
         commandlog_execution_slower_than: i64 =
-            ("commandlog-execution-slower-than", Int(-1, LONG_MAX), "10000").or(&["slowlog-log-slower-than"]);
+            ("commandlog-execution-slower-than", Int(-1, LONG_MAX), "10000").or(&["slowlog-log-slower-than"]).written_by_old_name();
         /// The most entries in the slow log.
         commandlog_slow_execution_max_len: usize =
-            ("commandlog-slow-execution-max-len", LONG_COUNT, "128").or(&["slowlog-max-len"]);
+            ("commandlog-slow-execution-max-len", LONG_COUNT, "128").or(&["slowlog-max-len"]).written_by_old_name();
+        /// The most arguments that an entry of these logs keeps.
+        slowlog_entry_max_argc: usize = ("slowlog-entry-max-argc", Int(2, INT_MAX), "32");
+        /// The most bytes that it keeps of each.
+        slowlog_entry_max_string_len: usize = ("slowlog-entry-max-string-len", Size(1, LONG_MAX), "128");
         /// Bytes from which a request goes in the log of large requests. -1 turns the log off.
         commandlog_request_larger_than: i64 = ("commandlog-request-larger-than", Int(-1, LONG_MAX), "1048576");
         /// The most entries in the log of large requests.

@@ -123,6 +123,36 @@ choices! {
         Milliseconds = "milliseconds",
     }
 
+    SyslogFacility {
+        User = "user",
+        #[default]
+        Local0 = "local0",
+        Local1 = "local1",
+        Local2 = "local2",
+        Local3 = "local3",
+        Local4 = "local4",
+        Local5 = "local5",
+        Local6 = "local6",
+        Local7 = "local7",
+    }
+
+    /// What `oom-score-adj-values` are counted from.
+    OomScoring {
+        #[default]
+        No = "no",
+        Yes = "yes",
+        Relative = "relative",
+        Absolute = "absolute",
+    }
+
+    /// The part of a client's certificate that names its user.
+    CertificateField {
+        CommonName = "CN",
+        Uri = "URI",
+        #[default]
+        Off = "off",
+    }
+
     /// The service manager to tell of readiness.
     Supervised {
         Upstart = "upstart",

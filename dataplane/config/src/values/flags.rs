@@ -7,7 +7,7 @@ use crate::syntax::{OneOf, Parsed, Syntax, code_list, joined, not_one_of, words_
 bitflags! {
     /// The classes of keyspace notifications, and the channels that carry them.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct KeyspaceEvents: u16 {
+    pub struct KeyspaceEvents: u32 {
         const KEYSPACE = 1;
         const KEYEVENT = 1 << 1;
         const GENERIC = 1 << 2;
@@ -23,6 +23,8 @@ bitflags! {
         const KEY_MISS = 1 << 12;
         const NEW = 1 << 13;
         const ARRAY = 1 << 14;
+        const OVERWRITTEN = 1 << 15;
+        const TYPE_CHANGED = 1 << 16;
     }
 
     /// How a signal shuts the server down. Empty means as a plain SHUTDOWN does.
@@ -46,11 +48,17 @@ bitflags! {
 
 impl KeyspaceEvents {
     /// What the letter `A` stands for.
-    pub const ALL_CLASSES: Self =
-        Self::all().difference(Self::KEYSPACE.union(Self::KEYEVENT).union(Self::KEY_MISS).union(Self::NEW));
+    pub const ALL_CLASSES: Self = Self::all().difference(
+        Self::KEYSPACE
+            .union(Self::KEYEVENT)
+            .union(Self::KEY_MISS)
+            .union(Self::NEW)
+            .union(Self::OVERWRITTEN)
+            .union(Self::TYPE_CHANGED),
+    );
 
     /// In the order in which CONFIG GET writes them.
-    const LETTERS: [(u8, Self); 16] = [
+    const LETTERS: &[(u8, Self)] = &[
         (b'A', Self::ALL_CLASSES),
         (b'g', Self::GENERIC),
         (b'$', Self::STRING),
@@ -64,6 +72,8 @@ impl KeyspaceEvents {
         (b'd', Self::MODULE),
         (b'a', Self::ARRAY),
         (b'n', Self::NEW),
+        (b'o', Self::OVERWRITTEN),
+        (b'c', Self::TYPE_CHANGED),
         (b'K', Self::KEYSPACE),
         (b'E', Self::KEYEVENT),
         (b'm', Self::KEY_MISS),
@@ -76,14 +86,17 @@ impl Syntax for EventLetters {
     type Value = KeyspaceEvents;
 
     fn parse(&self, text: &[u8]) -> Parsed<KeyspaceEvents> {
+        if let Some(&letter) = text.iter().find(|letter| b"STIV".contains(letter)) {
+            return Err(format!("Redshank sends no events about a hash's fields; leave out '{}'", char::from(letter)));
+        }
         let class = |wanted| KeyspaceEvents::LETTERS.iter().find(|(letter, _)| letter == wanted).map(|found| found.1);
         let events: Option<_> = text.iter().map(class).collect();
-        Ok(events.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdna'.")?)
+        Ok(events.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdnoca'.")?)
     }
 
     fn show(&self, value: &KeyspaceEvents) -> Vec<u8> {
         let (mut left, mut letters) = (*value, Vec::new());
-        for (letter, events) in KeyspaceEvents::LETTERS {
+        for &(letter, events) in KeyspaceEvents::LETTERS {
             if left.contains(events) {
                 left.remove(events);
                 letters.push(letter);
@@ -93,7 +106,7 @@ impl Syntax for EventLetters {
     }
 
     fn describe(&self) -> String {
-        "letters of `Ag$lshzxeKEtmdna`".into()
+        "letters of `Ag$lshzxeKEtmdnoca`".into()
     }
 }
 

@@ -1,10 +1,11 @@
 //! Settings that take a list of words.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use redshank_resp::number::{parse_double, parse_int};
 
-use crate::syntax::{Label, Parsed, Syntax, joined, parse_size, words_of};
+use crate::syntax::{Label, Parsed, Syntax, joined, parse_size, with_size_advice, words_of};
 
 /// An address to listen on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,6 +60,26 @@ impl Syntax for Addresses {
 
     fn describe(&self) -> String {
         "up to 16 addresses".into()
+    }
+}
+
+/// An IP address, where the empty text means none.
+pub struct OptionalAddress;
+
+impl Syntax for OptionalAddress {
+    type Value = Option<IpAddr>;
+
+    fn parse(&self, text: &[u8]) -> Parsed<Option<IpAddr>> {
+        let address = || String::from_utf8_lossy(text).parse().map_err(|_| "argument must be an IP address".into());
+        (!text.is_empty()).then(address).transpose()
+    }
+
+    fn show(&self, value: &Option<IpAddr>) -> Vec<u8> {
+        joined(value)
+    }
+
+    fn describe(&self) -> String {
+        "IP address".into()
     }
 }
 
@@ -141,7 +162,8 @@ impl Syntax for ClassLimits {
             let (Some(hard), Some(soft), Some(soft_seconds)) =
                 (parse_size(hard), parse_size(soft), parse_count(seconds))
             else {
-                return Err("Error in hard, soft or soft_seconds setting in buffer limit configuration.".into());
+                let cause = "Error in hard, soft or soft_seconds setting in buffer limit configuration.";
+                return Err(with_size_advice(cause, &[hard, soft]));
             };
             *limit = OutputLimit { hard, soft, soft_seconds };
         }

@@ -59,6 +59,15 @@ fn each_bad_line_is_reported_without_its_value() {
 }
 
 #[test]
+fn a_character_that_pasting_has_brought_is_named() {
+    for (line, name) in
+        [("hz\u{a0}1", "no-break space"), ("hz 1\u{200b}", "zero-width space"), ("save “”", "curly quotes")]
+    {
+        assert!(check(line.as_bytes())[0].message.contains(name), "{line}");
+    }
+}
+
+#[test]
 fn includes_are_read_in_place_and_in_order() {
     let main = "dir $DIR\nsave 1 1\nhz 1\ninclude *.part\ninclude none-*\ntimeout 3\n";
     let folder =
@@ -84,9 +93,33 @@ fn the_password_can_come_from_a_file() {
     let load = |main: &str, password| Folder::with(&[("main.conf", main), ("password", password)]).load();
     let main = "requirepass-file password\ndir $DIR\n";
     assert_eq!(load(main, " a b\n\n").unwrap().requirepass.expose(), b" a b\n");
+    let warns = |password| {
+        let folder = Folder::with(&[("main.conf", main), ("password", password)]);
+        start(&[folder.path("main.conf").to_str().unwrap()]).unwrap().notices.concat().contains("part of the password")
+    };
+    assert_eq!(["a b\r\n", "a \n", "a\n\n", "a\nb"].map(warns), [false, true, true, true]);
     assert_eq!(load(main, "\n").unwrap_err(), "main.conf:1: requirepass-file: the file is empty");
     assert!(load(&format!("{main}requirepass x"), "a").unwrap_err().ends_with("keep one of them"));
     assert_eq!(check(b"requirepass-file /no/such/file\ndir /no/such/folder"), []);
+}
+
+#[test]
+fn a_password_is_the_same_however_it_was_saved_or_the_encoding_is_named() {
+    let load = |bytes: &[u8]| {
+        let folder = Folder::with(&[("main.conf", "requirepass-file $DIR/password")]);
+        fs::write(folder.path("password"), bytes).unwrap();
+        folder.load().map(|config| config.requirepass.expose().to_vec())
+    };
+    for bytes in [&b"\xef\xbb\xbfab\r\n"[..], b"\xff\xfea\0b\0\r\0\n\0", b"\xfe\xff\0a\0b"] {
+        assert_eq!(load(bytes).unwrap(), b"ab");
+    }
+    for (bytes, name) in [
+        (&b"a\0b\0"[..], "in UTF-16 with no byte-order mark"),
+        (b"\xff\xfea\0b\0\n", "only partly in UTF-16"),
+        (b"\xff\xfe\0\0a\0\0\0", "in UTF-32"),
+    ] {
+        assert!(load(bytes).unwrap_err().ends_with(&format!("the file is {name}; save it as UTF-8")));
+    }
 }
 
 proptest! {

@@ -39,6 +39,19 @@ fn changes_win_over_included_files() {
 }
 
 #[test]
+fn a_promotion_leaves_no_primary_in_the_file() {
+    for (main, wanted) in [("dir /\nhz 1\nslaveof a 1\n", "hz 1\n"), ("dir /\ninclude $DIR/a\n", "replicaof no one\n")]
+    {
+        let folder = Folder::with(&[("main.conf", main), ("a", "replicaof a 1")]);
+        let mut config = folder.load().unwrap();
+        config.replicaof = None;
+        rewrite(&config, &folder.path("main.conf")).unwrap();
+        assert!(fs::read_to_string(folder.path("main.conf")).unwrap().ends_with(wanted));
+        assert_eq!(folder.load().unwrap(), config);
+    }
+}
+
+#[test]
 fn a_password_from_a_file_is_never_written() {
     let folder = Folder::with(&[("main.conf", "requirepass-file $DIR/password"), ("password", "hunter2")]);
     assert!(!rewritten(&folder, &[("hz", "1")]).contains("hunter2"));

@@ -23,7 +23,9 @@ pub(super) fn define(
             return Err(format!("{place}: user: the name contains invalid characters"));
         }
         let user = User::new(config).with_rules(rules.iter().map(Vec::as_slice), config, commands);
-        let user = user.map_err(|error| format!("{place}: user: {}", error.without_secrets()))?;
+        let user = user.map_err(|error| {
+            format!("{place}: user: {}{}", error.without_secrets(), redshank_config::hidden_cause(&words.concat()))
+        })?;
         if users.insert(name[..].into(), user).is_some() {
             return Err(format!("{place}: Duplicate user '{}' found", name.escape_ascii()));
         }
@@ -33,19 +35,27 @@ pub(super) fn define(
 
 pub(super) fn read(path: &Path, config: &Config, commands: &CommandTable) -> Result<Users, String> {
     let shown = path.display();
-    let text = fs::read(path).map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
+    let text = redshank_config::read_text(path)
+        .map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
     parse(&text, &shown.to_string(), config, commands)
 }
 
 pub(super) fn parse(text: &[u8], shown: &str, config: &Config, commands: &CommandTable) -> Result<Users, String> {
     let mut lines = Vec::new();
-    for (index, line) in text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text).split(|&byte| byte == b'\n').enumerate() {
+    for (index, line) in redshank_config::lines(text).enumerate() {
         let place = format!("{shown}:{}", index + 1);
         let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         match words.next() {
             None | Some([b'#', ..]) => {}
-            Some(first) if first.eq_ignore_ascii_case(b"user") => lines.push((place, words.map(Vec::from).collect())),
-            Some(_) => return Err(format!("{place} should start with user keyword followed by the username")),
+            Some(first) if first.eq_ignore_ascii_case(b"user") => {
+                // This is how the user with the empty name is saved, here as in Redis and Valkey.
+                let is_nameless = line.starts_with(b"user  on ") || line.starts_with(b"user  off ");
+                lines.push((place, is_nameless.then(Vec::new).into_iter().chain(words.map(Vec::from)).collect()));
+            }
+            Some(_) => {
+                let cause = redshank_config::hidden_cause(line);
+                return Err(format!("{place} should start with user keyword followed by the username{cause}"));
+            }
         }
     }
     define(lines.into_iter(), config, commands)

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use redshank_store::Millis;
 
 use super::Denial;
-use crate::{Context, command::Command, context::Caller};
+use crate::{Context, command::Command, context::Caller, stats::Count};
 
 /// A denial like one of the latest few, within this time, only adds to its count.
 const GROUPED_MILLIS: i64 = 60_000;
@@ -37,6 +37,10 @@ pub(crate) struct DenialLog {
     next_id: u64,
 }
 
+fn shortened(name: &[u8]) -> Vec<u8> {
+    name[..name.len().min(MAX_NAME)].to_vec()
+}
+
 impl Context<'_> {
     #[cold]
     pub(crate) fn log_denial(&self, denial: Denial, user: &[u8], command: &Command) {
@@ -47,8 +51,25 @@ impl Context<'_> {
             Caller::Client if !self.session.in_transaction() => "toplevel",
             Caller::Client | Caller::Transaction => "multi",
         };
-        let shortened = |name: &[u8]| name[..name.len().min(MAX_NAME)].to_vec();
-        let subject = Subject { reason, context, object: shortened(&denial.object(command)), user: shortened(user) };
+        self.log_subject(Subject {
+            reason,
+            context,
+            object: shortened(&denial.object(command)),
+            user: shortened(user),
+        });
+    }
+
+    pub(super) fn log_unknown_certificate(&self, user: &[u8]) {
+        self.count(Count::DeniedCertificate, 1);
+        self.log_subject(Subject {
+            reason: "tls-cert",
+            context: "toplevel",
+            object: Vec::new(),
+            user: shortened(user),
+        });
+    }
+
+    fn log_subject(&self, subject: Subject) {
         let (client, now) = (self.describe_self(), self.now());
         let mut log = self.engine.acl.log.lock();
         let is_alike = |entry: &LoggedDenial| entry.subject == subject && now.0 - entry.updated.0 < GROUPED_MILLIS;

@@ -1,7 +1,9 @@
 //! Users, what each may do, and the record of what they were refused.
 
+mod certificate;
 mod check;
 mod file;
+mod foreign;
 mod log;
 mod selector;
 mod user;
@@ -9,9 +11,10 @@ mod user;
 use std::{collections::BTreeMap, sync::Arc};
 
 pub(crate) use check::Denial;
+pub(crate) use foreign::is_foreign_command;
 pub(crate) use log::DenialLog;
 use parking_lot::{Mutex, RwLock};
-use redshank_config::{Config, Secret};
+use redshank_config::{Config, Origin, Secret, UserLine};
 pub use user::User;
 
 use crate::{Context, Engine, command::CommandTable};
@@ -78,10 +81,27 @@ impl Acl {
         self.accounts().iter().map(|account| [&account.name[..], &account.user().describe()].join(&b' ')).collect()
     }
 
-    /// The same, without a default user that `requirepass` alone defines. A line for it would outrank a later password.
-    pub(crate) fn describe_beyond(&self, config: &Config) -> Vec<Vec<u8>> {
-        let implied = [DEFAULT, &User::unrestricted().requiring(&config.requirepass).describe()].join(&b' ');
-        self.describe().into_iter().filter(|user| *user != implied).collect()
+    /// The `user` lines that a configuration needs, given the `included` ones of other files, which stay as they are.
+    /// A default user that `requirepass` alone defines gets none, as a line would outrank a later password.
+    pub(crate) fn lines(&self, config: &Config, included: Vec<UserLine>) -> Vec<UserLine> {
+        let implied = User::unrestricted().requiring(&config.requirepass).describe();
+        let line = |account: Arc<Account>| {
+            let rules = account.user().describe();
+            let is_needed = included.iter().all(|line| line.words[0] != *account.name)
+                && (*account.name != *DEFAULT || rules != implied);
+            let words = [&account.name[..]].into_iter().chain(rules.split(|&byte| byte == b' '));
+            is_needed.then(|| UserLine { words: words.map(Vec::from).collect(), origin: Origin::default() })
+        };
+        let own: Vec<_> = self.accounts().into_iter().filter_map(line).collect();
+        [included, own].concat()
+    }
+
+    /// Whether the user that a line names exists, and is what the line makes it.
+    pub(crate) fn agrees_with(&self, line: &UserLine, config: &Config, commands: &CommandTable) -> bool {
+        let defined = User::new(config).with_rules(line.words[1..].iter().map(Vec::as_slice), config, commands);
+        self.account(&line.words[0])
+            .zip(defined.ok())
+            .is_some_and(|(account, it)| account.user().describe() == it.describe())
     }
 }
 

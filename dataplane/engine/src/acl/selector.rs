@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use redshank_config::{Config, PubsubDefault};
 use redshank_resp::{Request, glob, number::parse_int};
 
+use super::foreign::{is_foreign_category, is_foreign_command};
 use crate::command::{Category, Command, CommandTable, KeyUse};
 
 pub(super) const SYNTAX: &str = "Syntax error";
@@ -26,7 +27,7 @@ pub(crate) struct Selector {
     /// Whether the command rules start from `+@all`.
     from_all: bool,
     /// The rules since, in lower case, each with its sign.
-    command_rules: Vec<String>,
+    command_rules: Vec<Vec<u8>>,
     /// By command id: whether the rules have turned it from where they start.
     exceptions: Vec<bool>,
     /// By command id: the first arguments with which a forbidden command is allowed.
@@ -108,10 +109,17 @@ impl Selector {
 
     fn set_commands(&mut self, allow: bool, name: &[u8], commands: &CommandTable) -> Result<(), &'static str> {
         let chosen: Vec<&Command> = if let Some(category) = name.strip_prefix(b"@") {
-            let category = Category::named(category).ok_or(UNKNOWN)?;
-            commands.all().iter().filter(|command| command.categories.contains(category)).collect()
+            match Category::named(category) {
+                Some(category) => {
+                    commands.all().iter().filter(|command| command.categories.contains(category)).collect()
+                }
+                None if is_foreign_category(category) => Vec::new(),
+                None => return Err(UNKNOWN),
+            }
         } else if let Some(command) = commands.named(name) {
             command.subcommands.iter().map(|&id| &commands[id]).chain([command]).collect()
+        } else if is_foreign_command(name) {
+            Vec::new()
         } else {
             self.allow_first_argument(allow, name, commands)?;
             Vec::new()
@@ -122,11 +130,10 @@ impl Selector {
             self.first_arguments.remove(&command.id.index());
         }
         // A rule outdates the earlier ones for the same name and for its subcommands.
-        let name = String::from_utf8_lossy(name);
         let outdates =
-            |rule: &str| rule[1..].strip_prefix(&*name).is_some_and(|rest| rest.is_empty() || rest.starts_with('|'));
+            |rule: &[u8]| rule[1..].strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with(b"|"));
         self.command_rules.retain(|rule| !outdates(rule));
-        self.command_rules.push(format!("{}{name}", if allow { '+' } else { '-' }));
+        self.command_rules.push([if allow { b"+" } else { b"-" }, name].concat());
         Ok(())
     }
 
@@ -178,14 +185,15 @@ impl Selector {
     /// The names and the rules that ACL GETUSER shows.
     pub fn parts(&self) -> [(&'static str, Vec<u8>); 4] {
         let start = if self.from_all { "+@all" } else { "-@all" };
-        let commands = spaced([start].into_iter().chain(self.command_rules.iter().map(String::as_str)).map(Vec::from));
+        let commands = spaced([start.into()].into_iter().chain(self.command_rules.iter().cloned()));
+        let has_several_keys = self.keys.as_ref().is_some_and(|keys| keys.len() > 1);
         let key = |it: &KeyPattern| {
-            let access = if it.read == it.write {
-                "~"
-            } else if it.read {
-                "%R~"
-            } else {
-                "%W~"
+            let access = match (it.read, it.write) {
+                (true, false) => "%R~",
+                (false, true) => "%W~",
+                // `~*` would replace the patterns before it, and forbid those after it.
+                _ if has_several_keys && it.pattern == b"*" => "%RW~",
+                _ => "~",
             };
             [access.as_bytes(), &it.pattern].concat()
         };

@@ -59,6 +59,16 @@ fn checked_digest(text: &[u8]) -> Result<String, &'static str> {
     is_digest.then(|| String::from_utf8_lossy(text).into_owned()).ok_or(cause)
 }
 
+/// Between parentheses quotes have a meaning, and a word that ends in one would close them.
+fn parenthesized(selector: &Selector) -> Vec<u8> {
+    let protect = |rule: &[u8]| {
+        let is_plain = !rule.ends_with(b")") && !rule.iter().any(|byte| b"\"'".contains(byte));
+        if is_plain { rule.to_vec() } else { redshank_resp::words::quote(rule).into_bytes() }
+    };
+    let rules: Vec<_> = selector.describe().split(|&byte| byte == b' ').map(protect).collect();
+    [b"(", &rules.join(&b' ')[..], b")"].concat()
+}
+
 impl User {
     /// A user who is off and may do nothing.
     pub(crate) fn new(config: &Config) -> Self {
@@ -164,7 +174,7 @@ impl User {
         let mut words: Vec<Vec<u8>> = self.flags().into_iter().map(Vec::from).collect();
         words.extend(self.passwords.iter().map(|digest| format!("#{digest}").into_bytes()));
         words.push(self.selectors[0].describe());
-        words.extend(self.selectors[1..].iter().map(|selector| [b"(", &selector.describe()[..], b")"].concat()));
+        words.extend(self.selectors[1..].iter().map(parenthesized));
         words.join(&b' ')
     }
 }

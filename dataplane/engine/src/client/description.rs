@@ -32,10 +32,13 @@ impl Peer {
         if set.is_empty() { "N".into() } else { set }
     }
 
-    /// The bytes that its buffers hold.
+    /// The bytes that its buffers hold, and the names that it watches, tracks or subscribes to.
     pub(crate) fn memory(&self) -> usize {
-        let queued = self.profile.lock().queued.map_or(0, |(_, bytes)| bytes);
-        size_of::<Self>() + size_of::<super::Session>() + self.unparsed.load(Relaxed) + self.pending_output() + queued
+        let buffers = self.unparsed.load(Relaxed) + self.pending_output();
+        let profile = self.profile.lock();
+        let queued = profile.queued.map_or(0, |(_, bytes)| bytes);
+        let prefixes: usize = profile.tracking.iter().flat_map(TrackingMode::prefixes).map(|prefix| prefix.len()).sum();
+        size_of::<Self>() + size_of::<super::Session>() + buffers + queued + prefixes + self.name_bytes()
     }
 
     /// Connections share their buffers and arguments are never copied, so the fields about those are zero.

@@ -1,6 +1,7 @@
 //! A client has two halves: the [`Session`] that its connection owns, and the [`Peer`] that other threads can reach.
 
 mod description;
+mod limits;
 mod peer;
 mod session;
 
@@ -64,6 +65,7 @@ pub struct Endpoints {
 pub struct Clients {
     last_id: AtomicU64,
     peers: Mutex<BTreeMap<ClientId, Arc<Peer>>>,
+    oversight: limits::Oversight,
 }
 
 impl Clients {

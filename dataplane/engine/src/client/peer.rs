@@ -102,6 +102,8 @@ pub struct Peer {
     pub(crate) watch_broken: AtomicBool,
     /// It has come over TCP, and has turned out to have no TLS.
     pub has_declined_tls: AtomicBool,
+    /// The bytes of the keys that it watches and of the names that it subscribes to.
+    names: AtomicUsize,
     /// The connection keeps these four up to date.
     pub unsent: AtomicUsize,
     pub unparsed: AtomicUsize,
@@ -127,6 +129,7 @@ impl Peer {
             resp3: false.into(),
             class: (ClientClass::Normal as u8).into(),
             watch_broken: false.into(),
+            names: 0.into(),
             unsent: 0.into(),
             unparsed: 0.into(),
             bytes_in: 0.into(),
@@ -233,7 +236,7 @@ impl Peer {
             return;
         }
         let pending = mailbox.bytes.len() + bytes.len() + self.unsent.load(Ordering::Relaxed);
-        if mailbox.exceeds(self.limit(limits), pending) {
+        if mailbox.exceeds(engine, self.limit(limits), pending) {
             mailbox.bytes = Vec::new();
             drop(mailbox);
             return self.kill_for_output(engine);
@@ -259,6 +262,18 @@ impl Peer {
         }
     }
 
+    pub(crate) fn hold_name(&self, name: &[u8]) {
+        self.names.fetch_add(size_of::<Box<[u8]>>() + name.len(), Ordering::Relaxed);
+    }
+
+    pub(crate) fn release_name(&self, name: &[u8]) {
+        self.names.fetch_sub(size_of::<Box<[u8]>>() + name.len(), Ordering::Relaxed);
+    }
+
+    pub fn name_bytes(&self) -> usize {
+        self.names.load(Ordering::Relaxed)
+    }
+
     pub(crate) fn pending_output(&self) -> usize {
         self.mailbox.lock().bytes.len() + self.unsent.load(Ordering::Relaxed)
     }
@@ -275,12 +290,16 @@ impl Peer {
     /// Records how much the connection has yet to send, and closes it if that is over its limit.
     pub fn report_unsent(&self, engine: &Engine, limits: &OutputLimits, unsent: usize) {
         if self.unsent.swap(unsent, Ordering::Relaxed) > 0 || unsent > 0 {
-            let mut mailbox = self.mailbox.lock();
-            let pending = unsent + mailbox.bytes.len();
-            if mailbox.exceeds(self.limit(limits), pending) {
-                drop(mailbox);
-                self.kill_for_output(engine);
-            }
+            self.check_output(engine, limits);
+        }
+    }
+
+    pub(super) fn check_output(&self, engine: &Engine, limits: &OutputLimits) {
+        let mut mailbox = self.mailbox.lock();
+        let pending = self.unsent.load(Ordering::Relaxed) + mailbox.bytes.len();
+        if mailbox.exceeds(engine, self.limit(limits), pending) {
+            drop(mailbox);
+            self.kill_for_output(engine);
         }
     }
 
@@ -337,12 +356,13 @@ impl Peer {
 }
 
 impl Mailbox {
-    fn exceeds(&mut self, limit: &OutputLimit, pending: usize) -> bool {
+    fn exceeds(&mut self, engine: &Engine, limit: &OutputLimit, pending: usize) -> bool {
         let reaches = |bytes: u64| bytes > 0 && pending as u64 >= bytes;
         if !reaches(limit.soft) {
             self.over_soft_limit_since = None;
             return reaches(limit.hard);
         }
+        engine.clients.oversight.has_laggards.store(true, Ordering::Relaxed);
         let now = now();
         let seconds_over = (now.0 - self.over_soft_limit_since.get_or_insert(now).0) / 1000;
         reaches(limit.hard) || seconds_over > limit.soft_seconds as i64

@@ -7,7 +7,7 @@ use redshank_config::RenamedCommand;
 use redshank_resp::Request;
 
 use super::{Command, CommandId};
-use crate::{Error, Result};
+use crate::{Error, Result, acl::is_foreign_command};
 
 /// Names up to this long are looked up without allocating.
 const SHORT_NAME: usize = 32;
@@ -46,6 +46,9 @@ impl CommandTable {
         for RenamedCommand { from, to } in renames {
             let name = from.escape_ascii();
             let id = by_name.remove(&from.to_ascii_lowercase()[..]);
+            if id.is_none() && is_foreign_command(from) {
+                continue;
+            }
             let id = id.ok_or_else(|| format!("rename-command: there is no command '{name}'"))?;
             if !to.is_empty() && by_name.insert(to.expose().to_ascii_lowercase().into(), id).is_some() {
                 return Err(format!("rename-command: the new name for '{name}' is already a command"));

@@ -1,7 +1,7 @@
 //! The one path by which a key changes. It keeps the dirty count, the log, WATCH, tracking, blocked clients and
 //! notifications in step, so that no handler can forget one. The store sees to snapshots beneath it.
 
-use redshank_store::{DbIndex, Entry, Found, Key, Millis, Value, value::Stored};
+use redshank_store::{DbIndex, Entry, Found, Key, Kind, Millis, Value, value::Stored};
 
 use super::Context;
 use crate::{Error, Result, State, events::Event, eviction::usage, stats::Count};
@@ -120,6 +120,10 @@ impl Context<'_> {
     #[inline]
     pub fn set_string(&mut self, key: Key, value: &[u8], expiry: Expiry, event: Event) {
         let at = self.use_key(key);
+        // The other events are edits that happen to rewrite the whole string.
+        if self.notifies_overwrites() && event == Event::string("set") {
+            self.notify_overwrite(self.session.db, key, at.map(|at| self.data(key).get(at).kind()), Kind::String);
+        }
         self.put_string(key, at, value, expiry, event);
     }
 
@@ -159,7 +163,9 @@ impl Context<'_> {
         match value.into() {
             value if value.is_void() => _ = self.delete(key),
             value => {
-                self.put_entry(self.session.db, key, Entry::new(key.bytes(), value, None));
+                let (db, entry) = (self.session.db, Entry::new(key.bytes(), value, None));
+                let (new, old) = (entry.kind(), self.put_entry(db, key, entry));
+                self.notify_overwrite(db, key, old, new);
                 self.changed(key, event, 1);
             }
         }
@@ -167,17 +173,20 @@ impl Context<'_> {
 
     /// Stores an entry for `key` in any database, in place of what is there. The key counts as new either way.
     pub fn store_entry(&mut self, db: DbIndex, key: Key, entry: Entry, event: Event) -> &Entry {
-        if self.put_entry(db, key, entry) {
+        let (new, old) = (entry.kind(), self.put_entry(db, key, entry));
+        if old.is_some() {
             self.notify_in(db, Event::NEW, key);
         }
         self.changed_in(db, key, event, 1);
+        self.notify_overwrite(db, key, old, new);
         self.note_expiries_of(db, key);
         self.raw_entry(db, key).expect("it was stored just now")
     }
 
-    /// Tells whether the key existed.
-    fn put_entry(&mut self, db: DbIndex, key: Key, entry: Entry) -> bool {
+    /// Gives the type that the key had, if it existed.
+    fn put_entry(&mut self, db: DbIndex, key: Key, entry: Entry) -> Option<Kind> {
         let found = self.locate(db, key);
+        let kind = found.map(|at| self.data(key).get(at).kind());
         match found {
             None => self.add(db, key, entry),
             Some(at) => {
@@ -187,7 +196,7 @@ impl Context<'_> {
                 self.dispose(old, self.settings().lazyfree_lazy_server_del);
             }
         }
-        found.is_some()
+        kind
     }
 
     #[inline]
@@ -242,16 +251,20 @@ impl Context<'_> {
 
     /// Moves a key's value and expiry to another key or database, in place of what is there.
     pub fn relocate(&mut self, from: Key, db: DbIndex, to: Key, [left, arrived]: [Event; 2]) {
-        if let Some(at) = self.locate(db, to) {
+        let replaced = self.locate(db, to);
+        let old_kind = replaced.map(|at| self.data(to).get(at).kind());
+        if let Some(at) = replaced {
             let old = self.data_mut(to).remove(at);
             self.dispose(old, self.settings().lazyfree_lazy_server_del);
         }
         let Some(at) = self.use_key(from) else { return };
+        let kind = self.data(from).get(at).kind();
         let moving = self.data_mut(from).detach(at);
         self.data_mut(to).attach(db, to, moving);
         self.notify_in(db, Event::NEW, to);
         self.changed(from, left, 1);
         self.changed_in(db, to, arrived, 0);
+        self.notify_overwrite(db, to, old_kind, kind);
         self.note_expiries_of(db, to);
     }
 

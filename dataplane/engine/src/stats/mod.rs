@@ -6,6 +6,7 @@ mod notable;
 mod top;
 
 use std::{
+    array,
     collections::BTreeMap,
     sync::{
         OnceLock,
@@ -39,6 +40,7 @@ pub enum Count {
     ExpiryNanos,
     EvictedKeys,
     EvictedScripts,
+    EvictedClients,
     /// Allocations that defragmentation has moved.
     DefragHits,
     Connections,
@@ -61,6 +63,7 @@ pub enum Count {
     DeniedCommand,
     DeniedKey,
     DeniedChannel,
+    DeniedCertificate,
     DeniedDatabase,
 }
 
@@ -164,11 +167,13 @@ pub struct Stats {
 
 impl Stats {
     pub(crate) fn new(workers: usize, commands: usize) -> Self {
-        let worker =
-            |_| WorkerStats { counts: Default::default(), commands: (0..commands).map(|_| <_>::default()).collect() };
+        let worker = |_| WorkerStats {
+            counts: array::from_fn(|_| Tally::default()),
+            commands: (0..commands).map(|_| <_>::default()).collect(),
+        };
         Self {
             workers: (0..=workers).map(worker).collect(),
-            shared: Default::default(),
+            shared: array::from_fn(|_| AtomicU64::default()),
             gauges: Default::default(),
             errors: Mutex::default(),
             samples: Mutex::default(),

@@ -10,8 +10,6 @@ use crate::{
     context::Caller,
 };
 
-const MAX_ARGUMENTS: usize = 32;
-const MAX_ARGUMENT_BYTES: usize = 128;
 const MAX_SPIKES: usize = 160;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,7 +119,7 @@ impl Context<'_> {
             let peer = &self.session.peer;
             let (address, client_name) =
                 (peer.endpoints.remote.to_string(), peer.profile.lock().name.clone().unwrap_or_default());
-            let (arguments, second) = (abridge(command.redacted(request)), self.now().seconds());
+            let (arguments, second) = (abridge(command.redacted(request), self.settings()), self.now().seconds());
             let mut log = self.engine.stats.command_log.lock();
             let id = log.next_ids[kind as usize];
             log.next_ids[kind as usize] += 1;
@@ -131,10 +129,10 @@ impl Context<'_> {
     }
 }
 
-fn abridge<'a>(arguments: impl ExactSizeIterator<Item = &'a [u8]>) -> Vec<Vec<u8>> {
-    let total = arguments.len();
-    let shown = if total > MAX_ARGUMENTS { MAX_ARGUMENTS - 1 } else { total };
-    let shorten = |argument: &[u8]| match argument.split_at_checked(MAX_ARGUMENT_BYTES) {
+fn abridge<'a>(arguments: impl ExactSizeIterator<Item = &'a [u8]>, settings: &Settings) -> Vec<Vec<u8>> {
+    let (total, most) = (arguments.len(), settings.slowlog_entry_max_argc);
+    let shown = if total > most { most - 1 } else { total };
+    let shorten = |argument: &[u8]| match argument.split_at_checked(settings.slowlog_entry_max_string_len) {
         Some((start, rest @ [_, ..])) => [start, format!("... ({} more bytes)", rest.len()).as_bytes()].concat(),
         _ => argument.to_vec(),
     };

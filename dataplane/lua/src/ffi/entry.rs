@@ -1,6 +1,6 @@
 //! Where Lua calls Rust: the only places that raise errors.
 
-use std::ffi::c_int;
+use std::ffi::{c_char, c_int, c_void};
 
 use mlua_sys as c;
 
@@ -18,6 +18,8 @@ pub enum Done {
     Stock,
     /// The same, with the value on top of the stack in place of the first argument.
     StockOnTop,
+    /// The same, with that value as the second argument.
+    StockWithSecond,
     /// This one takes over, with the arguments as plain values that it may remove.
     Consume(Native),
 }
@@ -63,7 +65,7 @@ unsafe fn run_native(state: *mut c::lua_State) -> Exit {
     // SAFETY: `Lua::push_native` made the closure, and Lua has just made the frame.
     let (native, mut lua) = unsafe {
         let native = c::lua_touserdata(state, c::lua_upvalueindex(1));
-        (std::mem::transmute::<*mut std::ffi::c_void, Native>(native), Lua::new(state, Shared::of(state)))
+        (std::mem::transmute::<*mut c_void, Native>(native), Lua::new(state, Shared::of(state)))
     };
     let shared = lua.shared;
     shared.in_lua.set(false);
@@ -86,6 +88,14 @@ unsafe fn run_native(state: *mut c::lua_State) -> Exit {
             unsafe { c::lua_replace(state, 1) };
             Exit::Stock
         }
+        Ok(Done::StockWithSecond) => {
+            assert!(arguments > 0 && lua.top() == arguments + 1);
+            if arguments > 1 {
+                // SAFETY: as above.
+                unsafe { c::lua_replace(state, 2) };
+            }
+            Exit::Stock
+        }
         Err(Raise::Top) => {
             assert!(lua.top() > 0);
             Exit::RaiseTop
@@ -103,6 +113,30 @@ unsafe fn run_native(state: *mut c::lua_State) -> Exit {
     };
     shared.in_lua.set(true);
     exit
+}
+
+/// Code that is being compiled.
+pub(super) struct Source<'a> {
+    pub rest: &'a [u8],
+    pub shared: &'a Shared,
+}
+
+/// The parser takes quadratic time for some code, so it gets a piece at a time, and none once the script must end.
+pub(super) unsafe extern "C-unwind" fn read_source(
+    _: *mut c::lua_State,
+    source: *mut c_void,
+    size: *mut usize,
+) -> *const c_char {
+    const PIECE: usize = 4096;
+    // SAFETY: `Lua::compile` passes a `Source` that outlives the parse, and borrows nothing of the server meanwhile.
+    unsafe {
+        let source = &mut *source.cast::<Source>();
+        let length =
+            if source.rest.len() > PIECE && source.shared.must_stop() { 0 } else { source.rest.len().min(PIECE) };
+        let (piece, rest) = source.rest.split_at(length);
+        (source.rest, *size) = (rest, length);
+        piece.as_ptr().cast()
+    }
 }
 
 /// Once the script must end, this raises an error at every instruction, so that catching one gains nothing.

@@ -7,7 +7,7 @@ use std::{mem, ptr, slice};
 
 use mlua_sys as c;
 
-use super::entry::trampoline;
+use super::entry::{Source, read_source, trampoline};
 use super::state::Shared;
 use super::{Native, Outcome};
 use crate::Server;
@@ -138,6 +138,16 @@ impl<'a> Lua<'a> {
 
     pub fn is_true(&self, index: i32) -> bool {
         index <= self.top && api!(lua_toboolean(self, self.existing(index))) != 0
+    }
+
+    pub fn is_written_in_c(&self, index: i32) -> bool {
+        index <= self.top && api!(lua_iscfunction(self, self.existing(index))) != 0
+    }
+
+    /// What `#` gives for a table.
+    #[inline]
+    pub fn length(&self, table: i32) -> i32 {
+        api!(lua_objlen(self, self.table(table))).try_into().unwrap_or(i32::MAX)
     }
 
     /// A number, or a string that reads as one.
@@ -279,10 +289,17 @@ impl<'a> Lua<'a> {
         self.push_bytes(name.to_bytes());
         self.exchange(0, 1);
         self.shared.in_lua.set(true);
-        let status = api!(luaL_loadbuffer(self, source.as_ptr().cast(), source.len(), name.as_ptr()));
+        let mut input = Source { rest: source, shared: self.shared };
+        let status = api!(lua_load(self, read_source, ptr::from_mut(&mut input).cast(), name.as_ptr()));
         self.shared.in_lua.set(false);
         self.insert(self.top - 1);
         self.pop();
+        // What had been read by then may be valid by itself.
+        if !input.rest.is_empty() && self.stopped().is_some() {
+            self.pop();
+            self.push_bytes(b"the script has been stopped");
+            return false;
+        }
         status == 0
     }
 
@@ -338,10 +355,8 @@ impl<'a> Lua<'a> {
     }
 
     pub(super) fn must_stop(&mut self) -> bool {
-        if self.stopped().is_none() {
-            self.shared.stopped.set(self.server().poll().err());
-        }
-        self.stopped().is_some()
+        // SAFETY: no other `Lua` can run while this one is borrowed, so nothing else has the server.
+        unsafe { self.shared.must_stop() }
     }
 
     /// Counts a step of a loop, and fails if the script must end.

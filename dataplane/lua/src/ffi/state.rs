@@ -42,6 +42,18 @@ impl Shared {
             &*shared.cast()
         }
     }
+
+    /// Asks the server, unless it has already stopped the script.
+    ///
+    /// # Safety
+    /// Nothing else has borrowed the server.
+    pub unsafe fn must_stop(&self) -> bool {
+        if let (None, Some(mut server)) = (self.stopped.get(), self.server.get()) {
+            // SAFETY: it is set only while `State::enter` has borrowed it, and by the caller's promise.
+            self.stopped.set(unsafe { server.as_mut() }.poll().err());
+        }
+        self.stopped.get().is_some()
+    }
 }
 
 pub struct State {

@@ -22,8 +22,6 @@ pub const BASE: Library = &[
     ("unpack", unpack),
 ];
 
-pub const TABLE: Library = &[("insert", changes_table), ("foreach", reads_table)];
-
 /// A new coroutine counts its instructions afresh, so making one must count as a step, as each call of ours does.
 pub const COROUTINE: Library = &[("create", |_| Ok(Done::Stock)), ("wrap", |_| Ok(Done::Stock))];
 
@@ -31,9 +29,12 @@ pub const MATH: Library = &[("random", random), ("randomseed", randomseed)];
 
 pub const OS: Library = &[("clock", clock)];
 
+/// The steps that a call counts as, if it can take long.
+pub const SLOW_CALL: usize = 32;
+
 /// If the first argument is a read-only view, pushes the table behind it.
 #[inline]
-fn push_behind(lua: &mut Lua) -> bool {
+pub fn push_behind(lua: &mut Lua) -> bool {
     if lua.count() == 0 {
         return false;
     }
@@ -45,11 +46,16 @@ fn push_behind(lua: &mut Lua) -> bool {
     is_view
 }
 
+/// For a stock function that takes as long as its argument is large. A loop of them is stopped within a few calls.
+pub fn slow(lua: &mut Lua) -> Outcome {
+    lua.steps(SLOW_CALL).map(|()| Done::Stock)
+}
+
 fn reads_table(lua: &mut Lua) -> Outcome {
     Ok(if push_behind(lua) { Done::StockOnTop } else { Done::Stock })
 }
 
-fn changes_table(lua: &mut Lua) -> Outcome {
+pub fn changes_table(lua: &mut Lua) -> Outcome {
     if push_behind(lua) { Err("Attempt to modify a readonly table".into()) } else { Ok(Done::Stock) }
 }
 
@@ -102,6 +108,7 @@ fn loadstring(lua: &mut Lua) -> Outcome {
     if lua.compile(source, &name.unwrap_or_default()) {
         return Ok(Done::Values(1));
     }
+    lua.step()?;
     lua.push_nil();
     lua.insert(lua.top() - 1);
     Ok(Done::Values(2))
@@ -109,7 +116,7 @@ fn loadstring(lua: &mut Lua) -> Outcome {
 
 fn collectgarbage(lua: &mut Lua) -> Outcome {
     lua.locals().needs_collection |= matches!(lua.argument(1), Some([b's', b't', b'o', ..] | [b's', b'e', ..]));
-    Ok(Done::Stock)
+    slow(lua)
 }
 
 fn random(lua: &mut Lua) -> Outcome {

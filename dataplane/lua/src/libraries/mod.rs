@@ -9,6 +9,7 @@ mod redis;
 pub mod registration;
 mod strings;
 mod structs;
+mod tables;
 
 use crate::ffi::{Done, Lua, Native, Type};
 use crate::vm::Slot;
@@ -26,7 +27,7 @@ const GLOBAL: &[(&str, Library)] = &[
     ("redis", redis::LIBRARY),
     ("string", strings::LIBRARY),
     ("struct", structs::LIBRARY),
-    ("table", base::TABLE),
+    ("table", tables::LIBRARY),
 ];
 
 /// For `sandbox.lua` alone. Like all of our functions, `step` fails once the script has been stopped.

@@ -1,6 +1,6 @@
 //! The gRPC port: its limits, its authentication, and the standard health and reflection services.
 
-use std::{convert::Infallible, fs::File, io::Read, sync::Arc, time::Duration};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use hyper::{Request, Response, body::Incoming, header::AUTHORIZATION, server::conn::http2, service::service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -109,10 +109,8 @@ where
 
 fn read_token(config: &Config) -> Result<Vec<u8>, String> {
     let path = config.dir.join(config.admin_token_file.as_ref().ok_or("admin-port needs it")?);
-    let mut bytes = Vec::new();
-    File::open(&path)
-        .and_then(|file| file.take(MAX_TOKEN as u64 + 3).read_to_end(&mut bytes))
-        .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let bytes =
+        redshank_config::read_text(&path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     let token = bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes);
     if !(1..=MAX_TOKEN).contains(&token.len()) || !token.iter().all(u8::is_ascii_graphic) {
         return Err(format!("the token must be 1 to {MAX_TOKEN} printable ASCII characters, with no spaces"));

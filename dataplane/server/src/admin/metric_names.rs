@@ -10,6 +10,7 @@ pub const COUNTERS: &[(&str, &str)] = &[
     ("client_query_buffer_limit_disconnections", "client_query_buffer_limit_disconnections_total"),
     ("cluster_stats_messages_received", "cluster_messages_received_total"),
     ("cluster_stats_messages_sent", "cluster_messages_sent_total"),
+    ("evicted_clients", "evicted_clients_total"),
     ("evicted_keys", "evicted_keys_total"),
     ("expired_keys", "expired_keys_total"),
     ("keyspace_hits", "keyspace_hits_total"),

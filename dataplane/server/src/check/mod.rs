@@ -1,5 +1,6 @@
 //! `redshank check`: verifies and describes an RDB or an AOF, and can cut off its damaged end, or what came after a time.
 
+mod identity;
 mod truncation;
 
 use std::{
@@ -106,6 +107,7 @@ pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     let engine = Engine::new(Config::default(), None, 1, Arc::new(()), server::commands(&Config::default()))?;
     let _lock = if mode == Mode::Check { None } else { lock(&path)? };
     let files = files_of(&path)?;
+    files.iter().try_for_each(|file| identity::confirm(file))?;
     if let Mode::Truncate(until) = mode {
         return truncation::run(&path, &files, until, &engine.commands);
     }
@@ -183,7 +185,11 @@ fn examine(file: &Path, table: &CommandTable) -> Option<Fault> {
             cause: format!("at offset {offset}: it ends inside a command or a transaction"),
             cut: Some((offset, b"")),
         }),
-        Ok(Err(error)) => Some(Fault { cause: error.to_string(), cut: Some((error.whole_until, b"")) }),
+        Ok(Err(error)) => {
+            // With no whole command, only its name says that the file is a log.
+            let is_log = error.whole_until > 0 || file.extension().is_some_and(|extension| extension == "aof");
+            Some(Fault { cause: error.to_string(), cut: is_log.then_some((error.whole_until, b"")) })
+        }
         Err(cause) => {
             Some(Fault { cause: cause.to_string(), cut: last_whole_record(file).map(|offset| (offset, RDB_END)) })
         }

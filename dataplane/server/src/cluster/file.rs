@@ -1,7 +1,7 @@
 //! `nodes.conf` on disk. It is replaced whole, and a lock beside it keeps a second node from taking the same id.
 
 use std::{
-    fs::{self, File, TryLockError},
+    fs::{File, TryLockError},
     io::{ErrorKind, Write},
     path::PathBuf,
 };
@@ -31,7 +31,7 @@ impl NodesFile {
             return Err(FileError::InUse(path));
         }
         remove_leftovers(&path);
-        let text = match fs::read(&path) {
+        let text = match redshank_config::read_lines(&path) {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(FileError::Unreadable(path, error)),
             read => String::from_utf8_lossy(&read.unwrap_or_default()).into_owned(),
         };

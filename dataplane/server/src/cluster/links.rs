@@ -18,7 +18,7 @@ use redshank_cluster::{
 use redshank_config::Config;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter},
-    net::{TcpListener, TcpSocket, TcpStream},
+    net::{TcpListener, TcpStream},
     sync::mpsc,
     task::AbortHandle,
     time::timeout,
@@ -107,10 +107,12 @@ impl Bus {
     pub(super) fn dial(&'static self, dial: Dial) -> Link {
         self.spawn_link(dial.link, async move {
             let (ip, config) = (self.address_for(&dial).ok_or(ErrorKind::NotFound)?, self.parts.engine.settings());
-            let socket = if ip.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            let socket = net::outgoing_for_task(config.bind_source_addr, (ip, dial.port).into())?;
             Use::Link.admit(&socket)?;
             // An optional address may not exist here, and then the system picks.
-            source_for(&config, ip).filter(|it| !it.is_unspecified()).map(|source| socket.bind((source, 0).into()));
+            let listening =
+                source_for(&config, ip).filter(|it| config.bind_source_addr.is_none() && !it.is_unspecified());
+            listening.map(|source| socket.bind((source, 0).into()));
             let socket = timeout(net::connect_timeout(&config), socket.connect((ip, dial.port).into())).await??;
             let (ends, socket) = (ends(&socket)?, self.tuned(socket)?);
             let stream = match self.parts.net.tls.bus_client_config() {

@@ -15,6 +15,7 @@ use std::{
 };
 
 use buffers::{Input, Output};
+use redshank_config::MemoryShare;
 use redshank_engine::{
     Address, Blocked, Engine, FLUSH_AT, Flow, Session, Wait, WaitEnd,
     journal::NotDurable,
@@ -70,6 +71,8 @@ struct Connection<'a> {
     clearance: Option<Clearance>,
     /// How much of the unsent output has passed the watermark.
     cleared: usize,
+    /// What its buffers held after its last turn. It is kept only under `maxmemory-clients`.
+    weight: usize,
 }
 
 pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: Accepted) {
@@ -89,8 +92,11 @@ pub async fn serve(engine: &'static Engine, net: &Net, worker: usize, accepted: 
         }
         (Ok(stream), Some(session)) => {
             session.peer.has_declined_tls.store(matches!(stream, Stream::Tcp(_)), Relaxed);
+            engine.log_in_by_certificate(session, &stream.certified_names(engine.settings().tls_auth_clients_user));
             let (stats, input, output) = (engine.stats.worker(worker), Input::default(), Output::default());
-            Connection { engine, session, stats, stream, input, output, clearance: None, cleared: 0 }.run().await;
+            Connection { engine, session, stats, stream, input, output, clearance: None, cleared: 0, weight: 0 }
+                .run()
+                .await;
         }
     }
     while session.as_mut().is_some_and(|session| !engine.disconnect(session)) {
@@ -301,6 +307,18 @@ impl Connection<'_> {
         self.session.peer.unparsed.store(self.input.size(), Relaxed);
         self.input.release();
         self.output.release();
+        if self.session.settings().maxmemory_clients != MemoryShare::Unlimited {
+            self.report_growth();
+        }
+    }
+
+    #[cold]
+    fn report_growth(&mut self) {
+        let weight =
+            self.input.size() + self.output.unsent() + self.session.queued_bytes() + self.session.peer.name_bytes();
+        if let growth @ 1.. = weight.saturating_sub(std::mem::replace(&mut self.weight, weight)) {
+            self.engine.note_client_growth(growth);
+        }
     }
 
     #[inline]

@@ -14,7 +14,7 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
-use super::{DialError, Route, Stream, descriptors::Use};
+use super::{DialError, Route, Stream, descriptors::Use, outgoing_for_task};
 
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER: usize = 4 << 20;
@@ -51,7 +51,8 @@ impl Route<'_> {
     }
 
     async fn connect_at(&self, address: SocketAddr) -> Result<Connection, DialError> {
-        let socket = timeout(self.connect_timeout, TcpStream::connect(address)).await??.into_std()?;
+        let socket = outgoing_for_task(self.source(), address)?;
+        let socket = timeout(self.connect_timeout, socket.connect(address)).await??.into_std()?;
         Use::Link.admit(&socket)?;
         self.tune(&socket)?;
         timeout(self.greeting_timeout, self.greet(TcpStream::from_std(socket)?, address.ip())).await?

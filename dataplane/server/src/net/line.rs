@@ -9,7 +9,7 @@ use std::{
 use redshank_engine::Endpoints;
 use rustls::{ClientConnection, StreamOwned};
 
-use super::{DialError, Route, descriptors::Use};
+use super::{DialError, Route, descriptors::Use, stream::outgoing};
 
 const MAX_LINE: u64 = 16 * 1024;
 
@@ -39,7 +39,9 @@ impl Route<'_> {
     }
 
     fn open_line_at(&self, address: SocketAddr) -> Result<Line, DialError> {
-        let tcp = TcpStream::connect_timeout(&address, self.connect_timeout)?;
+        let socket = outgoing(self.source(), address)?;
+        socket.connect_timeout(&address.into(), self.connect_timeout)?;
+        let tcp = TcpStream::from(socket);
         let endpoints = self.tune(&tcp)?;
         let handle = tcp.try_clone()?;
         Use::Link.admit(&handle)?;

@@ -9,8 +9,10 @@ pub mod descriptors;
 mod line;
 mod listen;
 mod members;
+mod private_key;
 mod route;
 mod stream;
+mod subject;
 pub mod tls;
 
 pub use connection::Connection;
@@ -18,7 +20,7 @@ pub use line::{Line, Socket};
 pub use listen::{ACCEPT_RETRY, ListenError, bind, listen_on_all, resolve};
 pub use members::{commands, own_name};
 pub use route::{Access, DialError, Route, connect_timeout};
-pub use stream::{Stream, tune};
+pub use stream::{Stream, outgoing_for_task, tune};
 
 use self::{
     members::Members,

@@ -155,6 +155,10 @@ impl Route<'_> {
         Some(SocketAddr::new(ip, self.port))
     }
 
+    pub(super) fn source(&self) -> Option<IpAddr> {
+        self.settings.bind_source_addr
+    }
+
     pub(super) fn tune(&self, socket: &TcpStream) -> io::Result<Endpoints> {
         tune(socket, self.settings.tcp_keepalive)
     }

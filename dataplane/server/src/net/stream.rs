@@ -2,6 +2,7 @@
 
 use std::{
     io,
+    net::{IpAddr, SocketAddr},
     os::fd::AsRawFd,
     pin::Pin,
     task::{Context, Poll},
@@ -9,10 +10,10 @@ use std::{
 };
 
 use redshank_engine::{Address, Endpoints};
-use socket2::{SockRef, TcpKeepalive};
+use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::{TcpStream, UnixStream},
+    net::{TcpSocket, TcpStream, UnixStream},
 };
 use tokio_rustls::TlsStream;
 
@@ -20,6 +21,28 @@ pub enum Stream {
     Tcp(TcpStream),
     Unix(UnixStream),
     Tls(Box<TlsStream<TcpStream>>),
+}
+
+/// A socket for reaching `target`, from `source` if that is given. Every outgoing connection begins here.
+pub fn outgoing(source: Option<IpAddr>, target: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(target), Type::STREAM, None)?;
+    if let Some(source) = source {
+        let failed = |cause: &dyn std::fmt::Display| {
+            io::Error::other(format!("cannot reach {} from bind-source-addr {source}: {cause}", target.ip()))
+        };
+        if source.is_ipv4() != target.is_ipv4() {
+            return Err(failed(&"one is IPv4 and the other IPv6"));
+        }
+        socket.bind(&SocketAddr::new(source, 0).into()).map_err(|error| failed(&error))?;
+    }
+    Ok(socket)
+}
+
+/// The same, for a task.
+pub fn outgoing_for_task(source: Option<IpAddr>, target: SocketAddr) -> io::Result<TcpSocket> {
+    let socket = outgoing(source, target)?;
+    socket.set_nonblocking(true)?;
+    Ok(TcpSocket::from_std_stream(socket.into()))
 }
 
 /// Turns off the delay of small packets, and has the system probe a peer that has been silent for `keepalive` seconds.

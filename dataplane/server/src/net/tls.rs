@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, fs, io, path::PathBuf, sync::Arc, time::Duration};
 
-use redshank_config::{Config, TlsAuthClients, TlsProtocols};
+use redshank_config::{Config, Secret, TlsAuthClients, TlsProtocols, read_lines};
 use rustls::{
     ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme, SupportedProtocolVersion,
     client::{
@@ -18,7 +18,7 @@ use rustls::{
 use tokio::{net::TcpStream, sync::watch, time::timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::Stream;
+use super::{Stream, private_key};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The first byte that a TLS client sends. No request, bus packet or HTTP/2 preface begins with it.
@@ -77,8 +77,9 @@ fn required<'a>(path: &'a Option<PathBuf>, setting: &'static str) -> Result<&'a 
 }
 
 fn certificates(path: &PathBuf, setting: &'static str) -> Result<Vec<CertificateDer<'static>>, Problem> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
     let in_file = |cause: &dyn Display| problem(setting)(format!("{}: {cause}", path.display()));
+    let text = read_lines(path).map_err(|error| in_file(&error))?;
+    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&text).collect();
     Some(found.map_err(|error| in_file(&error))?)
         .filter(|all| !all.is_empty())
         .ok_or_else(|| in_file(&"it has no PEM certificate"))
@@ -104,12 +105,12 @@ type Named<'a> = (&'a Option<PathBuf>, &'static str);
 fn identity(
     (chain, chain_setting): Named,
     (key, key_setting): Named,
+    password: &Secret,
 ) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Problem> {
     let (chain, file) = (certificates(required(chain, chain_setting)?, chain_setting)?, required(key, key_setting)?);
-    // The parser's own errors can quote the file.
-    let unreadable =
-        |_| problem(key_setting)(format!("{} is not a readable PEM key without a password", file.display()));
-    Ok((chain, PrivateKeyDer::from_pem_file(file).map_err(unreadable)?))
+    let text = read_lines(file).map_err(|error| problem(key_setting)(format!("{}: {error}", file.display())))?;
+    let key = private_key::parse(&text, password);
+    Ok((chain, key.map_err(|error| problem(key_setting)(format!("{} {error}", file.display())))?))
 }
 
 #[expect(deprecated, reason = "ring lacks only post-quantum key exchange, and builds in a fraction of the time")]
@@ -123,8 +124,8 @@ fn versions(config: &Config) -> Vec<&'static SupportedProtocolVersion> {
     all.into_iter().filter_map(|(protocol, version)| is_wanted(protocol).then_some(version)).collect()
 }
 
-fn certified(chain: Named, key: Named) -> Result<Arc<CertifiedKey>, Problem> {
-    let (certificates, private) = identity(chain, key)?;
+fn certified(config: &Config, chain: Named, key: Named) -> Result<Arc<CertifiedKey>, Problem> {
+    let (certificates, private) = identity(chain, key, &config.tls_key_file_pass)?;
     CertifiedKey::from_der(certificates, private, &provider()).map(Arc::new).map_err(problem(key.1))
 }
 
@@ -148,8 +149,8 @@ fn server_config(config: &Config, port: Port) -> Result<Arc<ServerConfig>, Probl
         TlsAuthClients::Optional => verifying()?.allow_unauthenticated().build(),
     };
     let verifier = verifier.map_err(problem("tls-ca-cert-file"))?;
-    let public = certified((&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?;
-    let resolver = match (port, member_files(config).map(|(chain, key)| certified(chain, key)).transpose()?) {
+    let public = certified(config, (&config.tls_cert_file, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?;
+    let resolver = match (port, member_files(config).map(|(chain, key)| certified(config, chain, key)).transpose()?) {
         (Port::Bus | Port::Admin, Some(member)) => ByPeer { public: member, member: None },
         (_, member) => ByPeer { public, member },
     };
@@ -164,15 +165,21 @@ fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {
     let builder =
         builder.map_err(problem("tls-protocols"))?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
     if let Some((chain_file, key_file)) = member_files(config) {
-        let (chain, key) = identity(chain_file, key_file)?;
+        let (chain, key) = identity(chain_file, key_file, &config.tls_key_file_pass)?;
         let mut client = builder.with_client_auth_cert(chain, key).map_err(problem(key_file.1))?;
         client.alpn_protocols = vec![MEMBER_PROTOCOL.into()];
         return Ok(Arc::new(client));
     }
     let (chain, key) = match (&config.tls_client_cert_file, &config.tls_cert_file) {
         (None, None) => return Ok(Arc::new(builder.with_no_client_auth())),
-        (None, own) => identity((own, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"))?,
-        (other, _) => identity((other, "tls-client-cert-file"), (&config.tls_client_key_file, "tls-client-key-file"))?,
+        (None, own) => {
+            identity((own, "tls-cert-file"), (&config.tls_key_file, "tls-key-file"), &config.tls_key_file_pass)?
+        }
+        (other, _) => identity(
+            (other, "tls-client-cert-file"),
+            (&config.tls_client_key_file, "tls-client-key-file"),
+            &config.tls_client_key_file_pass,
+        )?,
     };
     builder.with_client_auth_cert(chain, key).map(Arc::new).map_err(problem("tls-client-key-file"))
 }

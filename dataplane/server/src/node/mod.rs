@@ -18,6 +18,7 @@ use tokio::sync::watch;
 use self::objections::Objections;
 use crate::{
     logging::{self, LogRole},
+    process,
     runtime::Runtime,
 };
 
@@ -242,6 +243,7 @@ fn match_engine(held: &mut Held, machine: &Machine) {
     }
     if settings.replicaof != replicaof {
         engine.replace_settings(Config { replicaof, ..settings.config.clone() });
+        process::set_oom_score(&engine.settings()).unwrap_or_else(|cause| tracing::warn!("oom-score-adj: {cause}"));
     }
 }
 

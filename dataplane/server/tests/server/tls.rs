@@ -15,7 +15,7 @@ use crate::{
     harness::{PATIENCE, Program, Server, free_port, wait_until},
 };
 
-pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct Authority(pub CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
     pub fn new() -> Self {
@@ -51,15 +51,23 @@ impl Authority {
     }
 
     /// Connects, trusting this authority, with a certificate from `issuer` if one is given.
-    fn connect(&self, port: u16, issuer: Option<&Self>) -> impl Read + Write + use<> {
+    pub fn connect(&self, port: u16, issuer: Option<&Self>) -> impl Read + Write + use<> {
+        self.connect_as(port, issuer.map(Self::issue).as_ref().map(|(certificate, key)| (certificate, key)))
+    }
+
+    pub fn connect_as(
+        &self,
+        port: u16,
+        identity: Option<(&rcgen::Certificate, &KeyPair)>,
+    ) -> impl Read + Write + use<> {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
         #[expect(deprecated, reason = "it is the server's provider")]
         let builder = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
         let builder = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
-        let config = match issuer.map(Self::issue) {
+        let config = match identity {
             Some((own, key)) => {
-                builder.with_client_auth_cert(vec![own.into()], key.serialize_der().try_into().unwrap()).unwrap()
+                builder.with_client_auth_cert(vec![own.der().clone()], key.serialize_der().try_into().unwrap()).unwrap()
             }
             None => builder.with_no_client_auth(),
         };
@@ -75,7 +83,7 @@ fn ask(stream: &mut (impl Read + Write), request: &str, reply_len: usize) -> io:
     stream.read_exact(&mut reply).map(|()| reply)
 }
 
-fn answers(stream: &mut (impl Read + Write)) -> bool {
+pub fn answers(stream: &mut (impl Read + Write)) -> bool {
     ask(stream, "PING\r\n", 7).is_ok_and(|reply| reply == b"+PONG\r\n")
 }
 

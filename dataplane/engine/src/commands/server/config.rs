@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, io, path::Path};
 
-use redshank_config::{Config, Origin, SetError, UserLine};
+use redshank_config::{Config, SetError, UserLine};
 use redshank_resp::Request;
 
 use crate::{Engine, commands::prelude::*};
@@ -92,12 +92,17 @@ impl Engine {
     /// Brings a file up to date with `config` and the present users.
     pub fn write_config(&self, mut config: Config, file: &Path) -> io::Result<()> {
         if config.aclfile.is_none() {
-            let origin = Origin { file: file.display().to_string(), line: 0 };
-            let line = |user: Vec<u8>| UserLine {
-                words: user.split(|&byte| byte == b' ').map(Vec::from).collect(),
-                origin: origin.clone(),
-            };
-            config.users = self.acl.describe_beyond(&config).into_iter().map(line).collect();
+            let included = redshank_config::included_users(file)?;
+            // A sentinel must save what it learns, whatever becomes of its users.
+            let is_outdated =
+                |line: &&UserLine| !config.is_sentinel && !self.acl.agrees_with(line, &config, &self.commands);
+            if let Some(UserLine { words, origin }) = included.iter().find(is_outdated) {
+                let name = words[0].escape_ascii();
+                return Err(io::Error::other(format!(
+                    "the user '{name}' is no longer as {origin} says, and an included file is never rewritten; change it there"
+                )));
+            }
+            config.users = self.acl.lines(&config, included);
         }
         redshank_config::rewrite(&config, file)
     }

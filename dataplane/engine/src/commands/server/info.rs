@@ -188,6 +188,7 @@ fn stats(cx: &mut Context, text: &mut InfoText) {
         ("expired_fields", Count::ExpiredFields),
         ("expired_time_cap_reached_count", Count::ExpiryTimeCaps),
         ("evicted_keys", Count::EvictedKeys),
+        ("evicted_clients", Count::EvictedClients),
         ("evicted_scripts", Count::EvictedScripts),
         ("active_defrag_hits", Count::DefragHits),
         ("keyspace_hits", Count::Hits),
@@ -207,6 +208,7 @@ fn stats(cx: &mut Context, text: &mut InfoText) {
         ("acl_access_denied_cmd", Count::DeniedCommand),
         ("acl_access_denied_key", Count::DeniedKey),
         ("acl_access_denied_channel", Count::DeniedChannel),
+        ("acl_access_denied_tls_cert", Count::DeniedCertificate),
         ("acl_access_denied_db", Count::DeniedDatabase),
     ];
     totals.into_iter().for_each(|(name, count)| text.field(name, stats.total(count)));

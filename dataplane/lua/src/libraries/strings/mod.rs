@@ -7,16 +7,25 @@ use std::ops::Range;
 use self::pattern::{Capture, Matcher};
 use super::Library;
 use super::arguments::require;
+use super::base::{SLOW_CALL, slow};
 use crate::ffi::{Done, Lua, Outcome, Raise, Type};
 use crate::vm::Slot;
 
-pub const LIBRARY: Library =
-    &[("find", |lua| find(lua, true)), ("match", |lua| find(lua, false)), ("gsub", gsub), ("rep", rep)];
+pub const LIBRARY: Library = &[
+    ("find", |lua| find(lua, true)),
+    ("match", |lua| find(lua, false)),
+    ("gsub", gsub),
+    ("rep", rep),
+    ("format", slow),
+    ("lower", slow),
+    ("reverse", slow),
+    ("upper", slow),
+];
 
 fn rep(lua: &mut Lua) -> Outcome {
     let (text, count) = (lua.string_argument(1)?, lua.number_argument(2)? as usize);
     let len = text.len().saturating_mul(count);
-    lua.afford(len)?;
+    lua.afford(len).and(lua.steps(SLOW_CALL))?;
     let mut repeated = Vec::new();
     repeated.try_reserve_exact(len).map_err(|_| "not enough memory")?;
     repeated.extend_from_slice(&text[..text.len().min(len)]);
@@ -37,6 +46,7 @@ fn find(lua: &mut Lua, gives_offsets: bool) -> Outcome {
         from_end @ ..0 => subject.len().saturating_sub(from_end.unsigned_abs() as usize),
         from_one => (from_one as usize).saturating_sub(1).min(subject.len()),
     };
+    lua.steps(subject.len() >> 16)?;
     let is_plain = gives_offsets && (lua.is_true(4) || !pattern.iter().any(|byte| b"^$*+?.([%-".contains(byte)));
     let (rest, is_anchored) = unanchored(pattern);
     let mut matcher = Matcher::new(subject, rest);

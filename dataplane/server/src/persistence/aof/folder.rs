@@ -34,7 +34,7 @@ impl Folder {
         let mut folder = Self { path, stem, manifest: Manifest::default(), last_base: 0, last_increment: 0 };
         let path = folder.manifest_path();
         let failed = |cause: &dyn Display| io::Error::other(format!("{}: {cause}", path.display()));
-        folder.manifest = match fs::read(&path) {
+        folder.manifest = match redshank_config::read_lines(&path) {
             Ok(text) => Manifest::parse(&text).map_err(|error| failed(&error))?,
             Err(error) if error.kind() == ErrorKind::NotFound => Manifest::default(),
             Err(error) => return Err(failed(&error)),

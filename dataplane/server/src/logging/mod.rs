@@ -1,5 +1,7 @@
 //! The log: by default in the line format that tools for Redis parse, `pid:role date time mark message`.
 
+mod syslog;
+
 use std::{
     fmt::{self, Write as _},
     fs::OpenOptions,
@@ -15,10 +17,13 @@ use parking_lot::Mutex;
 use redshank_config::{Config, LogFormat, LogLevel, LogTime};
 use tracing::{Event, Level, Metadata, Subscriber, field::Field, span, subscriber::Interest};
 
+use self::syslog::Syslog;
+
 static LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
 static ROLE: AtomicU8 = AtomicU8::new(LogRole::Primary as u8);
 static LAYOUT: Mutex<(LogFormat, LogTime)> = Mutex::new((LogFormat::Legacy, LogTime::Legacy));
 static FILE: OnceLock<PathBuf> = OnceLock::new();
+static SYSLOG: OnceLock<Mutex<Syslog>> = OnceLock::new();
 
 /// Also makes a panic end the process, because the data that a broken command leaves cannot be trusted.
 pub fn start(config: &Config) -> Result<(), String> {
@@ -35,7 +40,14 @@ pub fn start(config: &Config) -> Result<(), String> {
         report(panic);
         std::process::abort();
     }));
-    tracing::subscriber::set_global_default(Logger).map_err(|error| error.to_string())
+    tracing::subscriber::set_global_default(Logger).map_err(|error| error.to_string())?;
+    if config.syslog_enabled {
+        let connected = SYSLOG.get_or_init(|| Mutex::new(Syslog::new(config))).lock().connect();
+        if let Err(error) = connected {
+            tracing::warn!("syslog-enabled: lines are lost to syslog until {} answers: {error}", syslog::PATH);
+        }
+    }
+    Ok(())
 }
 
 pub fn configure(config: &Config) {
@@ -54,10 +66,17 @@ pub fn set_role(role: LogRole) {
     ROLE.store(role as u8, Relaxed);
 }
 
-/// Puts in the log file, if there is one, what is about to go to standard error.
+/// Puts in the log file and in syslog, if they are used, what is about to go to standard error.
 pub fn fatal(message: &str) {
     if FILE.get().is_some() {
         write(LogLevel::Warning, message);
+    }
+    tell_syslog(LogLevel::Warning, message);
+}
+
+fn tell_syslog(level: LogLevel, message: &str) {
+    if let Some(syslog) = SYSLOG.get() {
+        syslog.lock().send(level, &plain(message));
     }
 }
 
@@ -154,6 +173,7 @@ impl Subscriber for Logger {
         let mut message = String::new();
         event.record(&mut |_: &Field, value: &dyn fmt::Debug| _ = write!(message, "{value:?}"));
         write(severity(event.metadata()), &message);
+        tell_syslog(severity(event.metadata()), &message);
     }
 
     fn new_span(&self, _: &span::Attributes) -> span::Id {

@@ -232,7 +232,10 @@ impl Reader {
         if self.open_files.len() >= MAX_INCLUDE_DEPTH {
             return Err(format!("includes nest more than {MAX_INCLUDE_DEPTH} deep"));
         }
-        for path in expand(&self.config.dir, &OptionalPath.parse(pattern)?.ok_or("the path is empty")?)? {
+        for path in expand(
+            &self.config.started_in.join(&self.config.dir),
+            &OptionalPath.parse(pattern)?.ok_or("the path is empty")?,
+        )? {
             self.includes += 1;
             if self.includes > MAX_INCLUDES {
                 return Err(format!("more than {MAX_INCLUDES} files are included"));

@@ -18,14 +18,14 @@ pub fn rewrite(config: &Config, file: &Path) -> io::Result<()> {
     let file = file.canonicalize().unwrap_or_else(|_| file.into());
     let old = read(&file)?;
     let mut lines = Lines::of(&old);
-    update(&mut lines, config, &meaning(&old));
+    update(&mut lines, config, &meaning(&old, config));
     let end: &[u8] = if old.windows(2).any(|pair| pair == b"\r\n") { b"\r\n" } else { b"\n" };
     replace_file(&file, &lines.0.iter().flat_map(|line| [line, end]).collect::<Vec<_>>().concat())
 }
 
 /// The `user` lines of the files that `file` includes, which [`rewrite`] cannot change.
-pub fn included_users(file: &Path) -> io::Result<Vec<UserLine>> {
-    Ok(Lines::of(&read(file)?).included().users)
+pub fn included_users(config: &Config, file: &Path) -> io::Result<Vec<UserLine>> {
+    Ok(Lines::of(&read(file)?).included(config).users)
 }
 
 fn read(file: &Path) -> io::Result<Vec<u8>> {
@@ -36,8 +36,9 @@ fn read(file: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// What a text sets, with the files that it includes. Bad lines count for nothing.
-fn meaning(text: &[u8]) -> Config {
+fn meaning(text: &[u8], running: &Config) -> Config {
     let mut reader = Reader::with_includes();
+    reader.config.started_in.clone_from(&running.started_in);
     reader.read_text("", text);
     reader.config
 }
@@ -49,7 +50,7 @@ fn update(lines: &mut Lines, config: &Config, stored: &Config) {
     }
     // A node of a cluster has its role in nodes.conf.
     config.replicaof.take_if(|_| config.cluster_enabled);
-    let (includes, included) = (lines.positions(&["include"]), lines.included());
+    let (includes, included) = (lines.positions(&["include"]), lines.included(&config));
     for setting in Known::all().map(|known| known.setting) {
         if setting.get(&config) != setting.get(stored) {
             let mut wanted = vec![line_for(setting, &config)];
@@ -106,15 +107,16 @@ impl Lines {
     }
 
     /// What the included files set.
-    fn included(&self) -> Config {
+    fn included(&self, running: &Config) -> Config {
         let lines: Vec<_> = self.positions(&["dir", "include"]).into_iter().map(|index| &self.0[index][..]).collect();
-        meaning(&lines.join(&b'\n'))
+        meaning(&lines.join(&b'\n'), running)
     }
 
     /// Puts `wanted` in place of the lines with these names, or at the end if an included file could override it.
     fn replace(&mut self, names: &[&str], wanted: Vec<Vec<u8>>) {
-        let old = self.positions(names);
-        let last_include = self.positions(&["include"]).pop();
+        let (mut old, last_include) = (self.positions(names), self.positions(&["include"]).pop());
+        // An `include` may depend on the `dir` before it.
+        old.retain(|&index| names != ["dir"] || Some(index) > last_include);
         let place = old.iter().position(|&index| Some(index) > last_include).map(|before| old[before] - before);
         for &index in old.iter().rev() {
             self.0.remove(index);

@@ -48,6 +48,7 @@ pub fn load(args: impl IntoIterator<Item = OsString>) -> Result<Loaded, LoadErro
         reader.read_words(Origin { file: COMMAND_LINE.into(), line: index + 1 }, &option.name, &option.values);
     }
     reader.check_combinations();
+    reader.config.started_in = std::env::current_dir().unwrap_or_default();
     settle_mode(&mut reader);
     let warnings = read_named_files(&mut reader);
     if !reader.problems.is_empty() {

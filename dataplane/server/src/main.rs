@@ -58,10 +58,10 @@ fn main() -> ExitCode {
     let command: Vec<_> = env::args_os().collect();
     let arguments = command.get(1..).unwrap_or_default();
     let outcome = match (redshank_config::question(arguments), arguments.first().and_then(|first| first.to_str())) {
+        (_, Some("check")) => check::run(arguments[1..].to_vec()).map(|()| String::new()),
+        (_, Some("replay")) => replay::run(arguments[1..].to_vec()).map(|()| String::new()),
         (Some(Question::Version), _) => Ok(format!("Redshank server v={VERSION} redis_version={REDIS_VERSION}")),
         (Some(Question::Help), _) => Ok(USAGE.into()),
-        (None, Some("check")) => check::run(arguments[1..].to_vec()).map(|()| String::new()),
-        (None, Some("replay")) => replay::run(arguments[1..].to_vec()).map(|()| String::new()),
         (None, _) => start(&command).map(|()| String::new()),
     };
     match outcome {

@@ -60,6 +60,8 @@ macro_rules! declare {
             pub is_sentinel: bool,
             /// The `sentinel` lines, in order and unchecked, each from its second word on.
             pub sentinel: Vec<UserLine>,
+            /// The folder that it was started in, where a relative `include` begins if `dir` is relative too.
+            pub started_in: PathBuf,
             pub unused: Unused,
         }
 
@@ -75,6 +77,7 @@ macro_rules! declare {
                     rename_command: Vec::new(),
                     is_sentinel: false,
                     sentinel: Vec::new(),
+                    started_in: PathBuf::new(),
                     unused: Unused::default(),
                 }
             }

@@ -188,8 +188,11 @@ fn saved_users_load_as_they_were() {
 
 #[test]
 fn a_user_of_an_included_file_is_not_written_twice() {
-    let mut server = with_file(&Program::redshank(), b"include users.conf\n", &[]);
-    fs::write(server.path("users.conf"), "user ann on >sesame +get\n").unwrap();
+    let mut server = with_file(&Program::redshank(), b"dir etc\ninclude users.conf\n", &["--dir", "data"]);
+    for name in ["etc", "data"] {
+        fs::create_dir(server.path(name)).unwrap();
+    }
+    fs::write(server.path("etc/users.conf"), "user ann on >sesame +get\n").unwrap();
     server.start();
     assert_eq!(server.client().pipeline(["ACL SETUSER bob on", "CONFIG REWRITE"]), ["OK"; 2]);
     server.terminate();

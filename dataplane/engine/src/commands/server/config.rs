@@ -92,7 +92,7 @@ impl Engine {
     /// Brings a file up to date with `config` and the present users.
     pub fn write_config(&self, mut config: Config, file: &Path) -> io::Result<()> {
         if config.aclfile.is_none() {
-            let included = redshank_config::included_users(file)?;
+            let included = redshank_config::included_users(&config, file)?;
             // A sentinel must save what it learns, whatever becomes of its users.
             let is_outdated =
                 |line: &&UserLine| !config.is_sentinel && !self.acl.agrees_with(line, &config, &self.commands);

@@ -1,6 +1,6 @@
 //! What the engine needs from the server around it, which owns the sockets and the disk.
 
-use std::{any::Any, fmt::Display, fmt::Write, time::Duration};
+use std::{any::Any, fmt::Display, io::Write, time::Duration};
 
 use redshank_config::Config;
 use redshank_resp::Reply;
@@ -61,7 +61,7 @@ impl Host for () {}
 
 /// The text of INFO.
 #[derive(Default)]
-pub struct InfoText(pub(crate) String);
+pub struct InfoText(pub(crate) Vec<u8>);
 
 impl InfoText {
     /// Adds a line. Control characters in the value become spaces, so that it cannot pass for another line.

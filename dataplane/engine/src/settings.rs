@@ -2,7 +2,8 @@
 
 use std::ops::Deref;
 
-use redshank_config::{Config, EvictionPolicy};
+use redshank_config::{Config, EvictionPolicy, RdbFormat};
+use redshank_formats::Version;
 use redshank_store::value::Thresholds;
 
 pub struct Settings {
@@ -50,6 +51,20 @@ impl Settings {
             notable_bytes: limit(config.commandlog_request_larger_than).min(limit(config.commandlog_reply_larger_than))
                 as usize,
             config,
+        }
+    }
+}
+
+impl Settings {
+    /// The version that `rdb-format` names.
+    pub fn rdb_version(&self) -> Option<Version> {
+        match self.rdb_format {
+            RdbFormat::Auto => None,
+            RdbFormat::Redis6 => Some(Version::REDIS_6),
+            RdbFormat::Redis70 => Some(Version::COMMON),
+            RdbFormat::Redis74 => Some(Version::REDIS_7_4),
+            RdbFormat::Redis88 => Some(Version::REDIS_8_8),
+            RdbFormat::Valkey9 => Some(Version::VALKEY_9),
         }
     }
 }

@@ -20,7 +20,7 @@ mod write;
 
 pub use error::{Cause, ReadError};
 pub use layout::{Usage, Version};
-pub use payload::{RestoreError, dump, dump_functions, restore, restore_functions};
+pub use payload::{RestoreError, dump, dump_for, dump_functions, restore, restore_functions};
 pub use read::{
     ReadOptions, Reader, Record,
     foreign::{Foreign, ForeignKeys, ModulePolicy},

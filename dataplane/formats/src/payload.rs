@@ -5,7 +5,7 @@ use std::io;
 use redshank_store::{Value, ValueRef};
 
 use crate::error::{Cause, ReadError, Result, ensure};
-use crate::layout::{self, Version, opcode};
+use crate::layout::{self, Version, opcode, tag};
 use crate::read::ReadOptions;
 use crate::read::input::Input;
 use crate::read::values::ValueReader;
@@ -23,7 +23,16 @@ pub enum RestoreError {
 
 /// Uses the oldest version that can hold the value. Fails only for one that RDB cannot hold at all.
 pub fn dump(value: ValueRef, compress: bool) -> io::Result<Vec<u8>> {
-    let tag = values::tag_of(value);
+    dump_for(value, compress, None)
+}
+
+/// The same, but fields that expire get Redis's record if `reader` is a version of Redis that has one.
+pub fn dump_for(value: ValueRef, compress: bool, reader: Option<Version>) -> io::Result<Vec<u8>> {
+    let is_for_redis = reader.is_some_and(|version| version.is_redis_from(Version::REDIS_7_4));
+    let tag = match values::tag_of(value) {
+        tag::VALKEY_HASH_DEADLINES if is_for_redis => tag::REDIS_HASH_DEADLINES,
+        tag => tag,
+    };
     seal(values::version_for(tag), compress, |out| {
         out.byte(tag);
         values::value(out, tag, value)

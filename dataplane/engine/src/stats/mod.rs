@@ -158,7 +158,7 @@ pub struct Stats {
     workers: Box<[WorkerStats]>,
     shared: [AtomicU64; COUNTS],
     gauges: [AtomicI64; Gauge::TrackedItems as usize + 1],
-    errors: Mutex<BTreeMap<String, u64>>,
+    errors: Mutex<BTreeMap<Vec<u8>, u64>>,
     samples: Mutex<Samples>,
     peak_memory: AtomicUsize,
     pub(crate) command_log: Mutex<CommandLog>,
@@ -223,15 +223,23 @@ impl Stats {
     pub fn record_error(&self, text: &[u8]) {
         self.add_shared(Count::ErrorReplies, 1);
         let space = text.iter().take(32).position(|byte| b" \r\n".contains(byte));
-        let code = space.map_or("ERR".into(), |space| String::from_utf8_lossy(&text[..space]));
-        let code =
-            code.replace(|letter: char| letter.is_control() || letter.is_whitespace() || "#:,=".contains(letter), "_");
+        let safe = |&byte: &u8| if byte.is_ascii_control() || b"#:,=".contains(&byte) { b'_' } else { byte };
+        let code: Vec<u8> = space.map_or(&b"ERR"[..], |space| &text[..space]).iter().map(safe).collect();
         let mut errors = self.errors.lock();
         let is_counted_apart = errors.len() < MAX_ERROR_CODES || errors.contains_key(&code);
         *errors.entry(if is_counted_apart { code } else { "ERRORSTATS_OVERFLOW".into() }).or_default() += 1;
     }
 
+    /// The count of each code. Bytes that are not UTF-8 are replaced.
     pub fn errors(&self) -> BTreeMap<String, u64> {
+        let mut errors = BTreeMap::new();
+        for (code, count) in self.raw_errors() {
+            *errors.entry(String::from_utf8_lossy(&code).into()).or_default() += count;
+        }
+        errors
+    }
+
+    pub(crate) fn raw_errors(&self) -> BTreeMap<Vec<u8>, u64> {
         self.errors.lock().clone()
     }
 

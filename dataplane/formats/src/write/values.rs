@@ -38,6 +38,7 @@ pub fn tag_of(value: ValueRef) -> u8 {
 pub fn version_for(tag: u8) -> Version {
     match tag {
         tag::VALKEY_HASH_DEADLINES => Version::VALKEY_9,
+        tag::REDIS_HASH_DEADLINES => Version::REDIS_7_4,
         tag::STREAM_3 => Version::REDIS_7_2,
         tag::STREAM_5 | tag::ARRAY => Version::REDIS_8_8,
         _ => Version::COMMON,

@@ -218,7 +218,8 @@ fn transfer<'a>(
 
 fn encode_restore(cx: &Context, key: Key, replaces: bool, bytes: &mut Vec<u8>) -> Result {
     let entry = cx.raw_entry(cx.session.db, key).ok_or(Error::NO_SUCH_KEY)?;
-    let payload = redshank_formats::dump(entry.value(), cx.settings().rdbcompression).map_err(Error::new)?;
+    let payload = redshank_formats::dump_for(entry.value(), cx.settings().rdbcompression, cx.settings().rdb_version())
+        .map_err(Error::new)?;
     let lifetime = IntText::new(entry.expiry().map_or(0, |expiry| expiry.0.saturating_sub(cx.now().0).max(1)));
     let name: &[u8] = if cx.engine.is_clustered() { b"RESTORE-ASKING" } else { b"RESTORE" };
     let request = [name, key.bytes(), lifetime.as_ref(), &payload, b"REPLACE"];

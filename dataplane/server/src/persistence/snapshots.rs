@@ -10,7 +10,6 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use redshank_config::RdbFormat;
 use redshank_engine::{Held, REDIS_VERSION, Settings, Snapshot, VERSION, now};
 use redshank_formats::{Preamble, Spill, Version, WriteOptions};
 use redshank_node::{Point, Purpose, Refusal, Schedule, Ticket};
@@ -200,17 +199,8 @@ impl Job {
         let (settings, now) = (&self.settings, now());
         let usage = |stamp| settings.saved_usage(stamp, now);
         let spill = || -> Box<dyn Spill> { Box::new(tempfile::spooled_tempfile_in(SPILL_IN_MEMORY, &settings.dir)) };
-        let version = match settings.rdb_format {
-            RdbFormat::Auto if is_redis && redshank_formats::fitting_version(&self.snapshot) == Version::VALKEY_9 => {
-                Some(Version::REDIS_7_4)
-            }
-            RdbFormat::Auto => None,
-            RdbFormat::Redis6 => Some(Version::REDIS_6),
-            RdbFormat::Redis70 => Some(Version::COMMON),
-            RdbFormat::Redis74 => Some(Version::REDIS_7_4),
-            RdbFormat::Redis88 => Some(Version::REDIS_8_8),
-            RdbFormat::Valkey9 => Some(Version::VALKEY_9),
-        };
+        let needs_own = is_redis && redshank_formats::fitting_version(&self.snapshot) == Version::VALKEY_9;
+        let version = settings.rdb_version().or(needs_own.then_some(Version::REDIS_7_4));
         let options = WriteOptions {
             version,
             spill: &spill,

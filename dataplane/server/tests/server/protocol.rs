@@ -196,8 +196,9 @@ fn a_large_value_is_sent_as_it_was_when_read_however_much_is_unsent() {
 }
 
 #[test]
-fn info_keeps_the_letters_of_an_error_code() {
+fn info_keeps_the_bytes_of_an_error_code() {
     let server = redshank(&[]);
-    server.client().call(&["EVAL", "return redis.error_reply('ÉCHEC:1 no')", "0"]);
-    assert_eq!(server.info("errorstat_ÉCHEC_1"), "count=1");
+    server.client().call(&["EVAL", r"return redis.error_reply('É\255:1 no')", "0"]);
+    let (info, line) = (server.run("INFO errorstats"), b"\nerrorstat_\xc3\x89\xff_1:count=1\r");
+    assert!(info.bytes().windows(line.len()).any(|window| window == line), "{info:?}");
 }

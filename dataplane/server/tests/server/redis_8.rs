@@ -75,6 +75,17 @@ fn redis_and_valkey_each_get_a_full_sync_that_they_can_read() {
     assert_eq!(ours.info("sync_full"), "2");
 }
 
+#[test]
+fn a_hash_whose_fields_expire_migrates_out_and_back() {
+    let Some(redis) = Program::redis_8() else { return };
+    let (ours, theirs) = (redshank(&["--rdb-format", "redis-8.8"]), redis.start(&[]));
+    ours.client().pipeline(["HSETEX hash PXAT 99999999999999 FIELDS 1 f v", "HSET hash lasting v"]);
+    for (from, to) in [(&ours, &theirs), (&theirs, &ours)] {
+        assert_eq!(from.run(&format!("MIGRATE 127.0.0.1 {} hash 0 60000", to.port)), "OK");
+        assert_eq!(to.run("HPEXPIRETIME hash FIELDS 2 f lasting"), "[99999999999999, -1]");
+    }
+}
+
 fn with_a_vector_set(redis: &Program) -> Server {
     let theirs = redis.start(&FAST);
     assert_eq!(theirs.client().pipeline(["VADD vectors VALUES 2 1 0 a", "SET plain v", "SAVE"])[2], "OK");

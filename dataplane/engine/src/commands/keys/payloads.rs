@@ -7,8 +7,8 @@ use redshank_store::{Entry, Millis};
 use crate::{State, commands::prelude::*, eviction::usage};
 
 pub fn dump(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    let compress = cx.settings().rdbcompression;
-    let payload = cx.entry(args.key()?).map(|entry| redshank_formats::dump(entry.value(), compress));
+    let (compress, reader) = (cx.settings().rdbcompression, cx.settings().rdb_version());
+    let payload = cx.entry(args.key()?).map(|entry| redshank_formats::dump_for(entry.value(), compress, reader));
     out.bulk_or_null(payload.transpose().map_err(Error::new)?);
     Ok(())
 }

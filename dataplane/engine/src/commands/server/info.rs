@@ -1,6 +1,6 @@
 //! INFO. It has Valkey's names for what is measured here, and leaves out what is not.
 
-use std::{fmt::Write, sync::atomic::Ordering::Relaxed};
+use std::{io::Write, sync::atomic::Ordering::Relaxed};
 
 use redshank_resp::number::DoubleText;
 use redshank_store::memory;
@@ -42,18 +42,19 @@ const SENTINEL_SECTIONS: [(&str, bool, Section); 5] = [
 ];
 
 pub fn info(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
-    out.verbatim(text(cx, &args.collect::<Vec<_>>()).as_bytes());
+    out.verbatim(text(cx, &args.collect::<Vec<_>>()).as_slice());
     Ok(())
 }
 
 impl Engine {
     /// What INFO gives for these sections, for a background thread. While a script is busy, the keyspace is left empty.
     pub fn info_text(&self, sections: &[&[u8]]) -> String {
-        text(&mut Context::new(self, &mut self.internal_session(None, Origin::Server)), sections)
+        let text = text(&mut Context::new(self, &mut self.internal_session(None, Origin::Server)), sections);
+        String::from_utf8_lossy(&text).into()
     }
 }
 
-fn text(cx: &mut Context, wanted: &[&[u8]]) -> String {
+fn text(cx: &mut Context, wanted: &[&[u8]]) -> Vec<u8> {
     let is_wanted = |name: &str| wanted.iter().any(|wanted| wanted.eq_ignore_ascii_case(name.as_bytes()));
     let (all, defaults) = (is_wanted("all") || is_wanted("everything"), wanted.is_empty() || is_wanted("default"));
     let mut text = InfoText::default();
@@ -242,8 +243,8 @@ fn commandstats(cx: &mut Context, text: &mut InfoText) {
 }
 
 fn errorstats(cx: &mut Context, text: &mut InfoText) {
-    for (code, count) in cx.engine.stats.errors() {
-        text.field(format_args!("errorstat_{code}"), format_args!("count={count}"));
+    for (code, count) in cx.engine.stats.raw_errors() {
+        text.0.extend([b"errorstat_", &code[..], format!(":count={count}\r\n").as_bytes()].concat());
     }
 }
 

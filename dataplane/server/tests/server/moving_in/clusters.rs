@@ -55,7 +55,7 @@ fn three_shards_of_valkey_under_load_move_into_one_server() {
 
 #[test]
 fn three_shards_of_redis_or_redshank_under_load_move_into_other_counts() {
-    for (program, shards) in [(Program::redis(), 4), (Some(Program::redshank()), 1)] {
+    for (program, shards) in [(Program::redis(), 4), (Program::redis_8(), 2), (Some(Program::redshank()), 1)] {
         program.into_iter().for_each(|program| moves_under_load(&program, &Destination::sharded(shards, 0, &[])));
     }
 }

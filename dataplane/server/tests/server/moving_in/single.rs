@@ -57,19 +57,27 @@ fn write_at_random(client: &mut Client, generator: &mut Generator) {
     }
 }
 
-/// Each round begins with a snapshot of what the last one left. `REDSHANK_ROUNDS` sets their number.
 #[test]
 fn random_commands_transactions_and_scripts_give_a_cluster_the_same_data() {
-    let Some(valkey) = Program::valkey() else { return };
-    let source = valkey.start(&[QUICK_SYNC, &["--hz", "500"]].concat());
+    Program::valkey().into_iter().for_each(|valkey| copy_random_writes(&valkey, Generator::with_chance));
+}
+
+#[test]
+fn so_do_those_of_redis_8() {
+    Program::redis_8().into_iter().for_each(|redis| copy_random_writes(&redis, |it| it.with_chance().with_redis_8()));
+}
+
+/// Each round begins with a snapshot of what the last one left. `REDSHANK_ROUNDS` sets their number.
+fn copy_random_writes(peer: &Program, widen: fn(Generator) -> Generator) {
+    let source = peer.start(&[QUICK_SYNC, &["--hz", "500"]].concat());
     let destination = Destination::sharded(3, 0, &["--cluster-databases", "16"]);
     for seed in 0..std::env::var("REDSHANK_ROUNDS").map_or(6, |rounds| rounds.parse().unwrap()) {
         // It is the measure, as Valkey does not tell its replicas of consumers that have claimed nothing.
-        let replica = valkey.start(&["--hz", "500", "--replicaof", "127.0.0.1", &source.port.to_string()]);
+        let replica = peer.start(&["--hz", "500", "--replicaof", "127.0.0.1", &source.port.to_string()]);
         replica.wait_for_info("master_link_status", "up");
         destination.follow(&source);
         destination.wait_for_link();
-        write_at_random(&mut source.client(), &mut Generator::new(seed.into()).with_chance());
+        write_at_random(&mut source.client(), &mut widen(Generator::new(seed.into())));
         let outcome = destination.try_cut_over(CutOverMode::CatchUp);
         assert_eq!((outcome, full_syncs(&source)), (Ok(()), 2 * seed + 2), "seed {seed}: {}", destination.copy().error);
         let end: u64 = source.info("master_repl_offset").parse().unwrap();

@@ -87,9 +87,13 @@ impl Context<'_> {
                 if let Some(at) = self.locate(db, key) {
                     self.access.get_mut(id).data.requeue(at);
                     self.remove_expired_fields(db, key, at, |hash| hash.remove_expired(now, FIELDS_IN_STEP));
+                    self.remove_lapsed_records(db, key);
                 }
                 self.commit();
             }
+        }
+        if self.may_remove_keys() {
+            self.ring_alarms(id);
         }
         let had_local = self.expire_local(id);
         self.finish();

@@ -1,4 +1,4 @@
-//! A stream's entries against an ordered map, and its groups against a map of owners.
+//! A stream's entries against an ordered map, its groups against a map of owners, and its producers against lists.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use redshank_store::{
     Millis,
     value::{
         Thresholds,
-        stream::{Entries, Group, StreamEntry, StreamId, Trim, TrimRule},
+        stream::{Entries, Group, Producers, StreamEntry, StreamId, Trim, TrimRule, Window},
     },
 };
 
@@ -80,4 +80,62 @@ fn a_pending_entry_has_exactly_one_owner() {
         let owned = model.iter().filter(|(_, owner)| *owner == consumer.name()).map(|(id, _)| *id);
         assert!(consumer.pending().iter().map(|(id, ())| id).eq(owned));
     }
+}
+
+#[test]
+fn released_entries_are_claimed_first_and_then_those_that_have_waited_longest() {
+    let (mut rng, mut group) = (Rng::with_seed(2), Group::new(StreamId::MIN, None));
+    // Each id with its time, or with none if it is released.
+    let mut model = Vec::<(StreamId, Option<i64>)>::new();
+    for step in 0..3000 {
+        let (id, time) = (StreamId::from(rng.u128(..400)), rng.i64(0..5));
+        let was_pending = model.extract_if(.., |(other, _)| *other == id).count() > 0;
+        match rng.u8(..4) {
+            0 => assert_eq!(group.acknowledge(id), was_pending),
+            1 if step > 500 => {
+                assert_ne!(group.release(id, 1), was_pending);
+                model.push((id, None));
+            }
+            _ => {
+                assert_ne!(group.assign(id, &b"a"[..rng.usize(..2)], Millis(time), 1), was_pending);
+                model.push((id, Some(time)));
+            }
+        }
+        model.sort_by_key(|(_, time)| *time);
+        assert!(group.released().map(|(id, _)| (id, None)).eq(model.iter().copied().filter(|it| it.1.is_none())));
+        let owned: usize = group.consumers().map(|consumer| consumer.pending().len()).sum();
+        assert_eq!(owned + group.released_len(), model.len());
+        if step > 300 {
+            assert!(group.longest_idle().map(|(id, _)| id).eq(model.iter().map(|(id, _)| *id)));
+        }
+    }
+}
+
+#[test]
+fn producers_know_their_latest_messages_whenever_they_are_swept_and_clones_stay_as_they_were() {
+    let (mut rng, mut producers) = (Rng::with_seed(3), Producers::default());
+    let (mut model, mut clone) = (BTreeMap::<u8, Vec<(u8, StreamId)>>::new(), (producers.clone(), 0));
+    producers.set_window(Window { seconds: 1, size: 4 });
+    let stored = |producers: &Producers| producers.iter().map(|producer| producer.records().len()).sum::<usize>();
+    for now in (0..100_000).step_by(20) {
+        model.values_mut().for_each(|records| records.retain(|(_, id)| id.ms + 1000 > now));
+        model.retain(|_, records| !records.is_empty());
+        let (instant, name, message) = (Millis(now as i64), rng.u8(..20), rng.u8(..8));
+        assert_eq!(producers.tracked(instant), (model.len(), model.values().map(Vec::len).sum()));
+        let records = model.entry(name).or_default();
+        let known = records.iter().find(|(other, _)| *other == message).map(|(_, id)| *id);
+        assert_eq!(producers.find(&[name], &[message], instant), known);
+        if known.is_none() {
+            records.push((message, StreamId { ms: now, seq: 0 }));
+            records.drain(..records.len().saturating_sub(4));
+            producers.record(&[name], &[message], StreamId { ms: now, seq: 0 });
+        }
+        if rng.u8(..20) == 0 {
+            producers.remove_lapsed(instant, rng.usize(..30));
+            assert_eq!(stored(&clone.0), clone.1);
+            clone = (producers.clone(), stored(&producers));
+        }
+    }
+    producers.remove_lapsed(Millis(101_000), usize::MAX);
+    assert_eq!((producers.len(), producers.next_lapse()), (0, None));
 }

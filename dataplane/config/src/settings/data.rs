@@ -84,6 +84,15 @@ macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
         hll_sparse_max_bytes: usize = ("hll-sparse-max-bytes", SIZE, "3000");
     }
 
+    "Streams" {
+        /// For how many seconds a new stream remembers an idempotent message. Valkey cannot load a stream with another value.
+        stream_idmp_duration: u32 = ("stream-idmp-duration", Int(1, 86_400), "100");
+        /// How many messages of each producer a new stream remembers. Valkey cannot load a stream with another value.
+        stream_idmp_maxsize: u32 = ("stream-idmp-maxsize", Int(1, 10_000), "100");
+        /// The most producers that a stream remembers at once. A further one's messages are refused.
+        stream_idmp_max_producers: usize = ("stream-idmp-max-producers", Int(1, INT_MAX), "1000000");
+    }
+
     "Bloom filters" {
         /// The capacity of a filter that is made without one.
         bf_bloom_capacity: u64 = ("bf.bloom-capacity", Int(1, LONG_MAX), "100");

@@ -50,7 +50,7 @@ impl Context<'_> {
     /// Shows each key that is waited for, with the wait and its client. Everything must be held.
     fn visit_waiters(&mut self, mut visit: impl FnMut(&[u8], &Waiter, &Session)) {
         for id in PartitionId::all() {
-            for (key, queue) in self.access.get_mut(id).interests().into_iter().flat_map(|it| &it.waiters.0) {
+            for (key, queue) in self.access.get_mut(id).interests().into_iter().flat_map(|it| &it.waiters.queues) {
                 for waiter in &queue.waiters {
                     if let WaiterState::Waiting(stand_in) = &*waiter.state.lock() {
                         visit(key, waiter, stand_in);

@@ -3,6 +3,7 @@
 //! The thread that changes the key runs the waiting commands again, in their order of arrival and before it lets go of
 //! the key, so no later command can get in between. The waiting client's connection then collects its reply.
 
+mod alarms;
 mod dismissal;
 
 use std::{
@@ -13,7 +14,7 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_resp::{OwnedRequest, Reply, Request};
-use redshank_store::{DbIndex, Key, Kind, PartitionId};
+use redshank_store::{DbIndex, Key, Kind, Millis, PartitionId};
 
 use crate::{
     Args, Blocked, Context, Engine, Error, Origin, Result, Session, State,
@@ -29,12 +30,19 @@ pub struct BlockRequest {
     timeout: Option<Duration>,
     wake_on_removal: bool,
     retry_as: Option<OwnedRequest>,
+    retry_at: Option<Millis>,
 }
 
 impl BlockRequest {
     /// Runs the command again also when a key is removed or changes type, so that it can fail.
     pub fn wake_on_removal(&mut self) -> &mut Self {
         self.wake_on_removal = true;
+        self
+    }
+
+    /// Runs the command again also at the upkeep's first tick after this instant.
+    pub fn retry_at(&mut self, instant: Option<Millis>) -> &mut Self {
+        self.retry_at = instant;
         self
     }
 
@@ -66,7 +74,11 @@ enum WaiterState {
 
 /// The waiters of one partition, by key.
 #[derive(Default)]
-pub(crate) struct Waiters(HashMap<Box<[u8]>, Queue>);
+pub(crate) struct Waiters {
+    queues: HashMap<Box<[u8]>, Queue>,
+    /// No queue has an earlier one.
+    alarm: Option<Millis>,
+}
 
 #[derive(Default)]
 struct Queue {
@@ -74,24 +86,26 @@ struct Queue {
     /// How many of them need more than this partition.
     wide: usize,
     woken_by_removal: usize,
+    /// When its waiters are to be run again.
+    alarm: Option<Millis>,
 }
 
 impl Waiters {
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.queues.is_empty()
     }
 
     pub fn has(&self, db: DbIndex, key: &[u8]) -> bool {
-        self.0.get(key).is_some_and(|queue| queue.waiters.iter().any(|waiter| waiter.db == db))
+        self.queues.get(key).is_some_and(|queue| queue.waiters.iter().any(|waiter| waiter.db == db))
     }
 
     /// Whether serving this key's waiters could reach other partitions.
     pub fn reach_further(&self, key: &[u8]) -> bool {
-        self.0.get(key).is_some_and(|queue| queue.wide > 0)
+        self.queues.get(key).is_some_and(|queue| queue.wide > 0)
     }
 
     pub fn keys(&self, db: DbIndex) -> impl Iterator<Item = &[u8]> {
-        self.0.keys().map(|key| &**key).filter(move |key| self.has(db, key))
+        self.queues.keys().map(|key| &**key).filter(move |key| self.has(db, key))
     }
 }
 
@@ -155,7 +169,7 @@ impl Context<'_> {
         let mut keys: Vec<Box<[u8]>> = keys.into_iter().map(|key| key.bytes().into()).collect();
         keys.sort_unstable();
         keys.dedup();
-        self.block.insert(BlockRequest { keys, kind, timeout, wake_on_removal: false, retry_as: None })
+        self.block.insert(BlockRequest { keys, kind, timeout, wake_on_removal: false, retry_as: None, retry_at: None })
     }
 
     /// Queues the client behind the others on each key. The command's locks are still held.
@@ -169,7 +183,7 @@ impl Context<'_> {
         let waiter = Arc::new(Waiter { db: self.session.db, on, command: command.id, request, reach, state });
         for key in &waiter.on.keys {
             let waiters = &mut self.access.get_mut(Key::new(key).partition()).add_interest().waiters;
-            let queue = waiters.0.entry(key.clone()).or_default();
+            let queue = waiters.queues.entry(key.clone()).or_default();
             self.engine.stats.shift(Gauge::BlockingKeys, i64::from(queue.waiters.is_empty()));
             queue.wide += usize::from(waiter.reach.len() > 1);
             let is_first = waiter.on.wake_on_removal && queue.woken_by_removal == 0;
@@ -177,6 +191,7 @@ impl Context<'_> {
             queue.woken_by_removal += usize::from(waiter.on.wake_on_removal);
             queue.waiters.push_back(waiter.clone());
         }
+        self.set_alarm(&waiter, waiter.on.retry_at);
         self.session.peer.set_blocked(self.engine, Some(Blocked::Waiting));
         Wait(waiter)
     }
@@ -185,7 +200,7 @@ impl Context<'_> {
     fn stop_waiting(&mut self, waiter: &Arc<Waiter>) {
         for key in &waiter.on.keys {
             self.access.get_mut(Key::new(key).partition()).withdraw_interest(|interests| {
-                let Some(queue) = interests.waiters.0.get_mut(key) else { return };
+                let Some(queue) = interests.waiters.queues.get_mut(key) else { return };
                 if let Some(index) = queue.waiters.iter().position(|other| Arc::ptr_eq(other, waiter)) {
                     queue.waiters.remove(index);
                     queue.wide -= usize::from(waiter.reach.len() > 1);
@@ -194,7 +209,7 @@ impl Context<'_> {
                     self.engine.stats.shift(Gauge::BlockingKeysOnRemoval, -i64::from(was_last));
                 }
                 if queue.waiters.is_empty() {
-                    interests.waiters.0.remove(key);
+                    interests.waiters.queues.remove(key);
                     self.engine.stats.shift(Gauge::BlockingKeys, -1);
                 }
             });
@@ -244,11 +259,11 @@ impl Context<'_> {
     }
 
     fn waiter_at(&mut self, key: Key, index: usize) -> Option<Arc<Waiter>> {
-        self.access.get_mut(key.partition()).interests()?.waiters.0.get(key.bytes())?.waiters.get(index).cloned()
+        self.access.get_mut(key.partition()).interests()?.waiters.queues.get(key.bytes())?.waiters.get(index).cloned()
     }
 
     fn any_wakes_on_removal(&mut self, key: Key) -> bool {
-        let queue = self.access.get_mut(key.partition()).interests().and_then(|it| it.waiters.0.get(key.bytes()));
+        let queue = self.access.get_mut(key.partition()).interests().and_then(|it| it.waiters.queues.get(key.bytes()));
         queue.is_some_and(|queue| queue.woken_by_removal > 0)
     }
 
@@ -269,7 +284,9 @@ impl Context<'_> {
             Err(error) => self.reject(Some(command), &error, &mut reply),
         }
         self.commit();
-        let is_served = self.block.take().is_none();
+        let again = self.block.take();
+        let is_served = again.is_none();
+        self.set_alarm(waiter, again.and_then(|it| it.retry_at));
         if is_served {
             self.stop_waiting(waiter);
             self.hold_output();

@@ -217,6 +217,10 @@ impl Timeless<'_, '_> {
         self.0.count_change();
     }
 
+    pub(crate) fn rerun_waiters(&mut self, key: Key) {
+        self.0.rerun_waiters(key);
+    }
+
     pub fn notify(&mut self, event: Event, key: Key) {
         self.0.notify(event, key);
     }

@@ -1,11 +1,13 @@
-//! Reads a stream in any of its three forms. The second added counters, and the third each consumer's active time.
+//! Reads a stream in any of its five forms. The second added counters, the third each consumer's active time, the fourth
+//! the idempotent producers, and the fifth the released entries.
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::ops::RangeInclusive;
 
 use redshank_store::Millis;
 use redshank_store::value::Thresholds;
-use redshank_store::value::stream::{Entries, Group, Stream, StreamId};
+use redshank_store::value::stream::{Entries, Group, Stream, StreamId, Window};
 
 use super::input::Input;
 use crate::error::{Cause, Result, ensure};
@@ -37,20 +39,48 @@ pub fn read(input: &mut Input<impl Read>, tag: u8, thresholds: &Thresholds) -> R
         let (name, group) = (input.owned_string()?, read_group(input, tag, entries)?);
         ensure(stream.groups.insert(name.into(), group).is_none(), "a stream has the same group twice")?;
     }
+    if matches!(tag, tag::STREAM_4 | tag::STREAM_5) {
+        read_producers(input, &mut stream)?;
+    }
     Ok(stream)
+}
+
+fn read_producers(input: &mut Input<impl Read>, stream: &mut Stream) -> Result<()> {
+    let mut number = |range: RangeInclusive<u32>| {
+        let number = u32::try_from(input.length()?).ok().filter(|number| range.contains(number));
+        number.ok_or(Cause::Damaged("a stream's IDMP-DURATION or IDMP-MAXSIZE is out of range"))
+    };
+    stream.set_window(Window { seconds: number(Window::SECONDS)?, size: number(Window::SIZES)? });
+    let mut message = Vec::new();
+    for _ in 0..input.length()? {
+        let (name, producers) = (input.owned_string()?, stream.producers_mut());
+        ensure(producers.get(&name).is_none(), "a stream has the same producer twice")?;
+        for _ in 0..input.length()? {
+            input.string(&mut message)?;
+            ensure(!name.is_empty() && !message.is_empty(), "a producer's id or that of its message is empty")?;
+            ensure(producers.find(&name, &message, Millis(0)).is_none(), "a producer has the same message twice")?;
+            producers.record(&name, &message, read_id(input)?);
+        }
+    }
+    let counters = (input.length()?, input.length()?);
+    if counters != (0, 0) || stream.producers().is_some() {
+        let producers = stream.producers_mut();
+        (producers.added, producers.duplicates) = counters;
+    }
+    Ok(())
 }
 
 /// Applies the value of the aux field [`ACTIVE_TIMES`](crate::layout::ACTIVE_TIMES).
 pub fn set_active_times(stream: &mut Stream, times: &[u8]) {
     let mut times = times.as_chunks().0.iter().map(|time| Millis(i64::from_le_bytes(*time)));
-    for group in stream.groups.values_mut() {
+    stream.groups.edit_each(|group| {
         let names: Vec<_> = group.consumers().map(|consumer| consumer.name().to_vec()).collect();
         for (name, time) in names.iter().zip(&mut times) {
             if let Some(consumer) = group.consumer_mut(name) {
                 consumer.active = Some(time).filter(|time| time.0 >= 0);
             }
         }
-    }
+    });
 }
 
 /// The unread elements of a node.
@@ -103,22 +133,32 @@ fn read_group(input: &mut Input<impl Read>, tag: u8, entries: &Entries) -> Resul
         tag::STREAM_1 => entries.added_until(last_id),
         _ => Some(input.length()?).filter(|count| i64::try_from(*count).is_ok()),
     };
-    let (mut group, mut unassigned) = (Group::new(last_id, entries_read), BTreeMap::new());
+    // Each has its time, its count, and the number of its consumer once that is known.
+    let (mut group, mut pending, mut names) = (Group::new(last_id, entries_read), BTreeMap::new(), Vec::new());
     for _ in 0..input.length()? {
-        let is_new = unassigned.insert(read_raw_id(input)?, (input.millis()?, input.length()?)).is_none();
+        let is_new = pending.insert(read_raw_id(input)?, (input.millis()?, input.length()?, None)).is_none();
         ensure(is_new, "an entry is pending twice")?;
     }
     for _ in 0..input.length()? {
         let (name, seen) = (input.owned_string()?, input.millis()?);
-        let active = Some(if tag == tag::STREAM_3 { input.millis()? } else { seen }).filter(|time| time.0 >= 0);
+        let active = Some(if tag >= tag::STREAM_3 { input.millis()? } else { seen }).filter(|time| time.0 >= 0);
         ensure(group.add_consumer(&name, seen, active), "a group has the same consumer twice")?;
         for _ in 0..input.length()? {
-            let id = read_raw_id(input)?;
-            let (time, count) = unassigned.remove(&id).ok_or(Cause::Damaged("a consumer's entry is not pending"))?;
-            group.assign(id, &name, time, count);
+            let owner = pending.get_mut(&read_raw_id(input)?).map(|(_, _, owner)| owner).filter(|it| it.is_none());
+            *owner.ok_or(Cause::Damaged("a consumer's entry is not pending"))? = Some(names.len());
         }
+        names.push(name);
     }
-    ensure(unassigned.is_empty(), "a pending entry has no consumer")?;
+    for _ in 0..if tag == tag::STREAM_5 { input.length()? } else { 0 } {
+        let id = read_raw_id(input)?;
+        let Some((_, count, None)) = pending.remove(&id) else {
+            return Err(Cause::Damaged("a released entry is not pending, or has a consumer"));
+        };
+        group.release(id, count);
+    }
+    for (id, (time, count, owner)) in pending {
+        group.assign(id, &names[owner.ok_or(Cause::Damaged("a pending entry has no consumer"))?], time, count);
+    }
     Ok(group)
 }
 

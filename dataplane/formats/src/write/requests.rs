@@ -11,7 +11,7 @@ use redshank_store::{
     Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Shape, Slot, Snapshot, ValueRef,
     value::{
         Array, FieldRef,
-        stream::{Stream, StreamId},
+        stream::{Producers, Stream, StreamId},
     },
 };
 
@@ -178,7 +178,8 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
     }
 
     /// Only an entry that exists can be claimed, so one that is pending and has been deleted gets a stand-in meanwhile.
-    fn stream(&mut self, key: &[u8], Stream { entries, groups }: &Stream) -> io::Result<()> {
+    fn stream(&mut self, key: &[u8], stream: &Stream) -> io::Result<()> {
+        let Stream { entries, groups, .. } = stream;
         let text = |id: StreamId| id.to_string().into_bytes();
         let pending = groups.values().flat_map(|group| group.pending().iter().map(|(id, _)| id));
         let mut gone: Vec<StreamId> = pending.filter(|&id| entries.get(id).is_none()).collect();
@@ -203,11 +204,19 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
             for consumer in group.consumers() {
                 self.request(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer.name()])?;
             }
-            for (id, delivery) in group.pending().iter() {
+            for (id, delivery) in group.released() {
+                let (id, count) = (text(id), delivery.count.to_string());
+                let options = [&b"RETRYCOUNT"[..], count.as_bytes(), b"FORCE"];
+                self.request(&[&[b"XNACK", key, name, b"FAIL", b"IDS", b"1", &id][..], &options].concat())?;
+            }
+            for (id, delivery) in group.pending().iter().filter(|(_, delivery)| !delivery.is_released()) {
                 let (id, time, count) = (text(id), IntText::new(delivery.time.0), delivery.count.to_string());
                 let claim = [b"XCLAIM", key, name, &delivery.consumer, b"0", &id, b"TIME", time.as_ref()];
                 self.request(&[&claim[..], &[b"RETRYCOUNT", count.as_bytes(), b"FORCE", b"JUSTID"]].concat())?;
             }
+        }
+        if let Some(producers) = stream.producers().filter(|producers| producers.has_state()) {
+            self.producers(key, producers)?;
         }
         // Those before the first entry are trimmed, as XDEL would leave its mark in the highest deleted id.
         let first = entries.iter().next().map(|entry| entry.id);
@@ -218,6 +227,18 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Writer<S> {
         }
         let (last, added, highest) = (text(entries.last_id), entries.added.to_string(), text(entries.max_deleted_id));
         self.request(&[b"XSETID", key, &last, b"ENTRIESADDED", added.as_bytes(), b"MAXDELETEDID", &highest])
+    }
+
+    /// A replay takes the record of an entry that is gone, so that needs no stand-in.
+    fn producers(&mut self, key: &[u8], producers: &Producers) -> io::Result<()> {
+        let [seconds, size] = [producers.window().seconds, producers.window().size].map(|it| IntText::new(it.into()));
+        self.request(&[b"XCFGSET", key, b"IDMP-DURATION", seconds.as_ref(), b"IDMP-MAXSIZE", size.as_ref()])?;
+        for producer in producers.iter() {
+            for (message, entry) in producer.records() {
+                self.request(&[b"XIDMPRECORD", key, producer.name(), message, entry.to_string().as_bytes()])?;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -1,9 +1,9 @@
-//! Writes a stream: its entries in listpacks, its counters, and its groups.
+//! Writes a stream: its entries in listpacks, its counters, its groups, and its producers.
 
 use std::io::{self, Write};
 
 use redshank_store::Millis;
-use redshank_store::value::stream::{Consumer, Group, Stream, StreamEntry, StreamId};
+use redshank_store::value::stream::{Consumer, Group, Producers, Stream, StreamEntry, StreamId};
 
 use super::output::Output;
 use crate::layout::{entry_flag, tag};
@@ -17,8 +17,12 @@ fn active_time(consumer: &Consumer) -> Millis {
     consumer.active.unwrap_or(Millis(-1))
 }
 
-/// The older form has no room for when a consumer was last active. Readers take that to be when it was last seen.
+/// The oldest form that holds it. The second has no room for when a consumer was last active. Readers take that
+/// to be when it was last seen.
 pub fn tag_of(stream: &Stream) -> u8 {
+    if stream.needs_redis_8() {
+        return tag::STREAM_5;
+    }
     if consumers(stream).all(|consumer| consumer.active == Some(consumer.seen)) { tag::STREAM_2 } else { tag::STREAM_3 }
 }
 
@@ -54,6 +58,26 @@ pub fn write(out: &mut Output<impl Write>, tag: u8, stream: &Stream) -> io::Resu
         out.string(name)?;
         write_group(out, tag, group)?;
     }
+    if tag == tag::STREAM_5 {
+        write_producers(out, stream.producers().unwrap_or(&Producers::default()))?;
+    }
+    Ok(())
+}
+
+fn write_producers(out: &mut Output<impl Write>, producers: &Producers) -> io::Result<()> {
+    out.length(producers.window().seconds.into());
+    out.length(producers.window().size.into());
+    out.count(producers.len());
+    for producer in producers.iter() {
+        out.string(producer.name())?;
+        out.count(producer.records().len());
+        for (message, entry) in producer.records() {
+            out.string(message)?;
+            write_id(out, entry);
+        }
+    }
+    out.length(producers.added);
+    out.length(producers.duplicates);
     Ok(())
 }
 
@@ -104,11 +128,15 @@ fn write_group(out: &mut Output<impl Write>, tag: u8, group: &Group) -> io::Resu
     for consumer in group.consumers() {
         out.string(consumer.name())?;
         out.millis(consumer.seen);
-        if tag == tag::STREAM_3 {
+        if tag >= tag::STREAM_3 {
             out.millis(active_time(consumer));
         }
         out.count(consumer.pending().len());
         consumer.pending().iter().try_for_each(|(id, ())| out.raw(&raw_id(id)))?;
+    }
+    if tag == tag::STREAM_5 {
+        out.count(group.released_len());
+        group.released().try_for_each(|(id, _)| out.raw(&raw_id(id)))?;
     }
     Ok(())
 }

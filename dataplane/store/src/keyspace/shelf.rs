@@ -7,6 +7,7 @@ use super::{
 use crate::{
     Cursor, Entry, Key, Millis, key,
     table::{Place, Table},
+    value::Stream,
 };
 
 #[derive(Default)]
@@ -37,18 +38,23 @@ pub(super) struct Walk {
 pub(super) struct Times {
     expiry: Option<Millis>,
     field_deadline: Option<Millis>,
+    /// When a stream has records of its producers to remove.
+    sweep: Option<Millis>,
     needs_redis_8: bool,
 }
 
 impl Times {
     #[inline]
     pub fn of(entry: &Entry) -> Self {
-        Self { expiry: entry.expiry(), field_deadline: entry.field_deadline(), needs_redis_8: entry.needs_redis_8() }
+        let needs_redis_8 = entry.needs_redis_8();
+        let sweep = if needs_redis_8 { entry.get::<Stream>().and_then(Stream::next_sweep) } else { None };
+        Self { expiry: entry.expiry(), field_deadline: entry.field_deadline(), sweep, needs_redis_8 }
     }
 
     #[inline]
     fn due(self) -> Millis {
-        self.expiry.unwrap_or(Millis::NEVER).min(self.field_deadline.unwrap_or(Millis::NEVER))
+        let or_never = |instant: Option<Millis>| instant.unwrap_or(Millis::NEVER);
+        or_never(self.expiry).min(or_never(self.field_deadline)).min(or_never(self.sweep))
     }
 }
 

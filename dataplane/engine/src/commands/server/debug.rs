@@ -36,7 +36,9 @@ pub fn debug(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         (b"DIGEST-VALUE", count) => {
             out.array(count);
             let digest = |key| {
-                cx.raw_entry(cx.session.db, key).map(|entry| Digest::of_value(entry, Times::Vague)).unwrap_or_default()
+                cx.raw_entry(cx.session.db, key)
+                    .map(|entry| Digest::of_value(entry, Times::Vague, cx.now()))
+                    .unwrap_or_default()
             };
             args.keys().for_each(|key| out.status(&digest(key).hex()));
         }

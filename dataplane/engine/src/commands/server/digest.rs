@@ -4,7 +4,7 @@ use redshank_store::{
     Entry, Millis, ValueRef,
     value::{
         Stream,
-        stream::{Consumer, StreamId},
+        stream::{Consumer, StreamId, Window},
     },
 };
 use sha2::{Digest as _, Sha256};
@@ -45,8 +45,10 @@ impl Digest {
         members.fold(Self::default(), |all, one| Self(std::array::from_fn(|index| all.0[index] ^ one.0[index])))
     }
 
-    /// Without the times at which consumers were seen, which are each server's own.
-    fn of_stream(Stream { entries, groups }: &Stream, times: Times) -> Self {
+    /// Without what is each server's own: the times at which consumers were seen, the statistics of producers, and
+    /// their records that have lapsed.
+    fn of_stream(stream: &Stream, times: Times, now: Millis) -> Self {
+        let Stream { entries, groups, .. } = stream;
         let id = |id: StreamId| u128::from(id).to_le_bytes();
         let counters = [&id(entries.last_id)[..], &id(entries.max_deleted_id), &entries.added.to_le_bytes()];
         let contents = entries.iter().map(|entry| {
@@ -61,12 +63,25 @@ impl Digest {
                 Self::of_sequence(&parts[..if times == Times::Exact { 4 } else { 3 }])
             }));
             let read = group.entries_read.unwrap_or(u64::MAX).to_le_bytes();
+            let released = (group.released_len() > 0).then(|| Self::of_sequence(group.released().map(|it| id(it.0))));
+            let pending = Self::of_set([pending].into_iter().chain(released));
             Self::of_sequence([&name[..], &id(group.last_id), &read, &consumers.0, &pending.0])
         });
-        Self::of_sequence([Self::of_sequence(counters).0, Self::of_set(contents).0, Self::of_set(groups).0])
+        let records = stream.producers().into_iter().flat_map(|all| {
+            all.iter().filter_map(move |producer| {
+                let mut live = producer.records().filter(|(_, entry)| all.is_live(*entry, now)).peekable();
+                live.peek()?;
+                let record = |(message, entry)| Self::of_sequence([producer.name(), message, &id(entry)]).0;
+                Some(Self::of_sequence(live.map(record)))
+            })
+        });
+        let window = Some(stream.window()).filter(|window| *window != Window::STANDARD);
+        let window = window.map(|window| Self::of_sequence([window.seconds, window.size].map(u32::to_le_bytes)));
+        let rest = groups.chain(records).chain(window);
+        Self::of_sequence([Self::of_sequence(counters).0, Self::of_set(contents).0, Self::of_set(rest).0])
     }
 
-    pub fn of_value(entry: &Entry, times: Times) -> Self {
+    pub fn of_value(entry: &Entry, times: Times, now: Millis) -> Self {
         let contents = match entry.value() {
             ValueRef::String(bytes) => Self::of_sequence([bytes]),
             ValueRef::List(list) => Self::of_sequence(list.iter()),
@@ -77,7 +92,7 @@ impl Digest {
             ValueRef::Hash(hash) => {
                 Self::of_set(hash.iter().map(|it| Self::of_sequence([it.name, it.value, &times.of(it.deadline)])))
             }
-            ValueRef::Stream(stream) => Self::of_stream(stream, times),
+            ValueRef::Stream(stream) => Self::of_stream(stream, times, now),
             ValueRef::Array(array) => {
                 let elements = array.iter().map(|(index, value)| Self::of_sequence([&index.to_le_bytes(), value]));
                 Self::of_sequence([&array.cursor.to_le_bytes()[..], &Self::of_set(elements).0])
@@ -95,11 +110,9 @@ impl Digest {
     pub fn of_keyspace(cx: &Context, times: Times) -> Self {
         let entries =
             cx.partitions().flat_map(|it| it.databases().flat_map(|db| it.entries(db).map(move |entry| (db, entry))));
-        Self::of_set(
-            entries.map(|(db, entry)| {
-                Self::of_sequence([&db.0.to_le_bytes(), entry.key(), &Self::of_value(entry, times).0])
-            }),
-        )
+        Self::of_set(entries.map(|(db, entry)| {
+            Self::of_sequence([&db.0.to_le_bytes(), entry.key(), &Self::of_value(entry, times, cx.now()).0])
+        }))
     }
 
     pub fn hex(self) -> String {

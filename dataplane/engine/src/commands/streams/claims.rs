@@ -1,4 +1,4 @@
-//! Acknowledging and claiming pending entries.
+//! Acknowledging, releasing and claiming pending entries.
 
 use redshank_store::{
     Millis,
@@ -10,7 +10,8 @@ use redshank_store::{
 
 use super::{
     ids::{self, Text},
-    visit::{Visit, Visitor, once_more},
+    no_such_key_or_group,
+    visit::{Visit, Visitor, is_idle, once_more},
     write_all, write_entry,
 };
 use crate::{Origin, commands::prelude::*};
@@ -20,11 +21,53 @@ const ANY: std::ops::RangeInclusive<i64> = i64::MIN..=i64::MAX;
 pub fn xack(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, name) = (args.key()?, args.bytes()?);
     let acknowledged = cx.update(key, Event::BOOKKEEPING, |stream: &mut Stream| {
-        let Some(group) = stream.groups.get_mut(name) else { return Ok(0) };
+        let Some(mut group) = stream.groups.get_mut(name) else { return Ok(0) };
         args.clone().try_for_each(|id| ids::exact(id).map(drop))?;
         Ok(args.flat_map(ids::exact).filter(|id| group.acknowledge(*id)).count())
     })?;
     out.count(acknowledged.unwrap_or(0));
+    Ok(())
+}
+
+pub fn xnack(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
+    let (key, name) = (args.key()?, args.bytes()?);
+    cx.read::<Stream>(key)?.and_then(|it| it.groups.get(name)).ok_or_else(|| no_such_key_or_group(key, name, ""))?;
+    let recount: fn(u64) -> u64 = match &*args.word()? {
+        b"SILENT" => |count| count.saturating_sub(1),
+        b"FAIL" => |count| count,
+        b"FATAL" => |_| i64::MAX as u64,
+        _ => return Err(Error::new("mode must be SILENT, FAIL, or FATAL")),
+    };
+    let (mut texts, mut count, mut force) = (None, None, false);
+    while let Some(word) = args.option() {
+        match (&*word, args.is_empty()) {
+            (b"FORCE", _) => force = true,
+            (b"IDS", false) => {
+                let len = args.int_or(1..=i32::MAX.into(), "ERR numids must be a positive integer")?;
+                texts = Some(args.front(len as usize).map_err(|_| Error::new("number of IDs doesn't match numids"))?);
+            }
+            (b"RETRYCOUNT", false) => {
+                let given = u64::try_from(args.int()?);
+                count = Some(given.map_err(|_| Error::new("Invalid RETRYCOUNT value, must be >= 0"))?);
+            }
+            _ => return Err(Error::quoting("ERR Unrecognized XNACK option '", word.raw, "'")),
+        }
+    }
+    let texts = texts.ok_or(Error::fixed("ERR syntax error, expected IDS keyword"))?;
+    let wanted = texts.map(ids::exact).collect::<Result<Vec<_>>>()?;
+    let released = cx.update(key, Event::BOOKKEEPING, |Stream { entries, groups, .. }: &mut Stream| {
+        let (Some(mut group), mut released) = (groups.get_mut(name), 0) else { return Ok(0) };
+        for id in wanted {
+            let old = group.pending().get(id).map(|delivery| delivery.count);
+            if let Some(old) = old.or_else(|| (force && entries.get(id).is_some()).then_some(0)) {
+                group.release(id, count.unwrap_or(recount(old)));
+                released += 1;
+            }
+        }
+        Ok::<usize, _>(released)
+    })?;
+    cx.rerun_waiters(key);
+    out.count(released.unwrap_or(0));
     Ok(())
 }
 
@@ -52,9 +95,7 @@ impl Claim {
             return Claimed::Deleted;
         };
         let count = match visit.group().pending().get(id) {
-            Some(delivery) if self.min_idle <= 0 || visit.now.0.saturating_sub(delivery.time.0) >= self.min_idle => {
-                delivery.count
-            }
+            Some(delivery) if is_idle(delivery, self.min_idle, visit.now) => delivery.count,
             None if self.force => 1,
             _ => return Claimed::No,
         };
@@ -102,6 +143,10 @@ pub fn xclaim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effec
         });
         write_all(out, claimed, |out, entry| claim.write(out, entry));
     })?;
+    // A reader that waits to claim may now have less long to wait.
+    if (claim.force || claim.time.is_some()) && cx.session.origin == Origin::Client {
+        cx.rerun_waiters(visitor.key);
+    }
     Ok(cx.log_with(|log| visited.log(log)))
 }
 

@@ -2,14 +2,15 @@
 
 use redshank_store::value::{
     End, Stream,
-    stream::{StreamId, Trim, TrimRule},
+    stream::{References, StreamId, Trim, TrimRule},
 };
 
 use super::{
+    idempotence::{self, Sender},
     ids::{self, NewId},
-    write_all, write_entry,
+    references, write_all, write_entry,
 };
-use crate::{Origin, commands::prelude::*};
+use crate::{EffectLog, Origin, commands::prelude::*};
 
 const XTRIM: Event = Event::stream("xtrim");
 
@@ -19,6 +20,7 @@ struct TrimOptions {
     rule: Option<TrimRule>,
     approximate: bool,
     limit: Option<usize>,
+    references: Option<References>,
 }
 
 impl TrimOptions {
@@ -27,6 +29,10 @@ impl TrimOptions {
         let size = |args: &mut Args, name| {
             usize::try_from(args.int()?).map_err(|_| Error::new(format_args!("The {name} argument must be >= 0.")))
         };
+        if let (None, Some(policy)) = (self.references, references::policy_named(word)) {
+            self.references = Some(policy);
+            return Ok(true);
+        }
         match word {
             _ if args.peek(0).is_none() => return Ok(false),
             b"MAXLEN" | b"MINID" if self.rule.is_some() => {
@@ -46,8 +52,8 @@ impl TrimOptions {
     }
 
     #[inline]
-    fn finish(self, cx: &Context) -> Result<Option<Trim>> {
-        let Self { rule, approximate, limit } = self;
+    fn finish(self, cx: &Context) -> Result<Option<(Trim, References)>> {
+        let Self { rule, approximate, limit, references } = self;
         if rule.is_none() && limit.is_some_and(|limit| limit > 0) {
             return Err(Error::new("syntax error, LIMIT cannot be used without specifying a trimming strategy"));
         }
@@ -64,20 +70,49 @@ impl TrimOptions {
             None | Some(0) => usize::MAX,
             Some(limit) => limit,
         };
-        Ok(rule.map(|rule| Trim { rule, approximate, limit }))
+        Ok(rule.map(|rule| (Trim { rule, approximate, limit }, references.unwrap_or_default())))
+    }
+}
+
+/// What a trim has left. It is logged as that length, which a replay reaches by removing the same entries.
+#[derive(Clone, Copy)]
+struct Trimmed {
+    len: usize,
+    references: References,
+}
+
+impl Trimmed {
+    #[inline]
+    fn by(stream: &mut Stream, (trim, references): (Trim, References)) -> Changed<Self> {
+        Changed(stream.trim(trim, references), Self { len: stream.entries.len(), references })
+    }
+
+    fn options(self, digits: &mut itoa::Buffer) -> impl Iterator<Item = &[u8]> {
+        let policy = references::name_of(self.references).map(|name| -> &[u8] { name });
+        [b"MAXLEN", &b"="[..], digits.format(self.len).as_bytes()].into_iter().chain(policy)
+    }
+
+    fn log(self, log: &mut EffectLog, key: Key) {
+        let mut digits = itoa::Buffer::new();
+        log.push(&[b"XTRIM", key.bytes()].into_iter().chain(self.options(&mut digits)).collect::<Vec<_>>());
     }
 }
 
 pub fn xadd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
-    let (key, mut options, mut may_create) = (args.key()?, TrimOptions::default(), true);
+    let (key, mut options, mut may_create, mut sender) = (args.key()?, TrimOptions::default(), true, None);
     let wanted = loop {
         let Some(word) = args.option() else { break NewId::Automatic };
         match &*word {
+            b"*" => break NewId::Automatic,
             b"NOMKSTREAM" => may_create = false,
-            option if options.take(option, &mut args)? => {}
+            option if options.take(option, &mut args)? || Sender::take(&mut sender, option, &mut args)? => {}
             _ => break NewId::parse(word.raw)?,
         }
     };
+    let is_replayed = cx.session.origin == Origin::Replay;
+    if sender.is_some() && wanted != NewId::Automatic && !is_replayed {
+        return Err(Error::new("syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs"));
+    }
     let (trim, thresholds, now) = (options.finish(&cx)?, cx.thresholds(), cx.now().0 as u64);
     if args.is_empty() || args.len() % 2 == 1 {
         return Err(cx.wrong_arity());
@@ -89,22 +124,44 @@ pub fn xadd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect>
         out.null();
         return Ok(cx.unchanged());
     }
-    let Changed(_, (id, trimmed_to)) =
-        cx.upsert(key, Event::stream("xadd"), |Stream { entries, .. }: &mut Stream| {
-            let id = wanted.after(entries.last_id, now)?;
-            entries.push(id, args.clone().pairs(), &thresholds).then_some(()).ok_or(ids::TOO_LOW)?;
-            let trimmed = trim.map_or(0, |trim| entries.trim(trim));
-            Ok(Changed(1, (ids::Text::of(id), (trimmed > 0).then_some(entries.len()))))
-        })?;
-    if trimmed_to.is_some() {
+    let message = sender.map(|sender| sender.message(&cx, args.clone().pairs())).transpose()?;
+    if let Some(message) = message.as_ref().filter(|_| wanted == NewId::Automatic) {
+        let known = cx.read::<Stream>(key)?.and_then(|stream| message.find(stream));
+        // Redis logs a duplicate as it was requested, and a new message with its id.
+        if known.is_some() || is_replayed {
+            idempotence::count_duplicate(&mut cx, key)?;
+            out.bulk_or_null(known.map(ids::Text::of));
+            return Ok(cx.unchanged());
+        }
+    }
+    let mut window = idempotence::initial_window(&mut cx, key);
+    let Changed(_, (id, trimmed)) = cx.upsert(key, Event::stream("xadd"), |stream: &mut Stream| {
+        let id = wanted.after(stream.entries.last_id, now)?;
+        message.iter().try_for_each(|message| message.check_room(stream))?;
+        stream.entries.push(id, args.clone().pairs(), &thresholds).then_some(()).ok_or(ids::TOO_LOW)?;
+        window.into_iter().for_each(|window| _ = stream.set_window(window));
+        if let Some(message) = &message {
+            window = window.or(idempotence::unstated_window(stream));
+            message.record(stream, id);
+        }
+        let trimmed = trim.map(|trim| Trimmed::by(stream, trim));
+        Ok(Changed(1, (id, trimmed.and_then(|Changed(removed, trimmed)| (removed > 0).then_some(trimmed)))))
+    })?;
+    if trimmed.is_some() {
         cx.notify(XTRIM, key);
     }
-    out.bulk(&id);
+    let text = ids::Text::of(id);
+    out.bulk(&text);
     Ok(cx.log_with(|log| {
-        let len = trimmed_to.map(|len| len.to_string());
-        let trimming = len.iter().flat_map(|len| [b"MAXLEN", &b"="[..], len.as_bytes()]);
-        let head = [b"XADD", key.bytes()].into_iter().chain(trimming).chain([id.as_ref()]);
+        let mut digits = itoa::Buffer::new();
+        // A trim could take the entry that the record needs.
+        let (at_once, afterwards) = if message.is_some() { (None, trimmed) } else { (trimmed, None) };
+        let trimming = at_once.map(|trimmed| trimmed.options(&mut digits)).into_iter().flatten();
+        let head = [b"XADD", key.bytes()].into_iter().chain(trimming).chain([text.as_ref()]);
         log.push(&head.chain(args.map(|argument| -> &[u8] { argument })).collect::<Vec<_>>());
+        window.into_iter().for_each(|window| idempotence::log_window(log, key, window));
+        message.iter().for_each(|message| message.log(log, key, id));
+        afterwards.into_iter().for_each(|trimmed| trimmed.log(log, key));
     }))
 }
 
@@ -118,11 +175,9 @@ pub fn xtrim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect
         return Err(NO_RULE);
     }
     let trim = options.finish(&cx)?.ok_or(NO_RULE)?;
-    let outcome =
-        cx.update(key, XTRIM, |stream: &mut Stream| Ok(Changed(stream.entries.trim(trim), stream.entries.len())))?;
-    let Changed(removed, len) = outcome.unwrap_or(Changed(0, 0));
-    out.count(removed);
-    Ok(cx.log(&[b"XTRIM", key.bytes(), b"MAXLEN", b"=", itoa::Buffer::new().format(len).as_bytes()]))
+    let outcome = cx.update(key, XTRIM, |stream: &mut Stream| Ok(Trimmed::by(stream, trim)))?;
+    out.count(outcome.as_ref().map_or(0, |Changed(removed, _)| *removed));
+    Ok(cx.log_with(|log| outcome.into_iter().for_each(|Changed(_, trimmed)| trimmed.log(log, key))))
 }
 
 pub fn xdel(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {

@@ -5,7 +5,7 @@ use redshank_store::value::{
     stream::{Group, StreamId},
 };
 
-use super::{ids, no_such_group};
+use super::{idempotence, ids, no_such_group};
 use crate::commands::prelude::*;
 
 pub const NEW_CONSUMER: Event = Event::stream("xgroup-createconsumer");
@@ -21,7 +21,8 @@ fn entries_read(args: &mut Args) -> Result<Option<u64>> {
     }
 }
 
-pub fn create(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
+pub fn create(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
+    let request = args.clone();
     let (key, name, id) = (args.key()?, args.bytes()?, args.bytes()?);
     let (mut may_create, mut read, options) = (false, None, args.len());
     while let Some(word) = args.option() {
@@ -37,15 +38,20 @@ pub fn create(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     if options > 3 {
         return Err(cx.bad_subcommand());
     }
+    let window = idempotence::initial_window(&mut cx, key);
     cx.upsert(key, Event::stream("xgroup-create"), |stream: &mut Stream| {
         let id = if id == b"$" { stream.entries.last_id } else { ids::exact(id)? };
         if stream.groups.contains_key(name) {
             return Err(Error::fixed("BUSYGROUP Consumer Group name already exists"));
         }
+        window.into_iter().for_each(|window| _ = stream.set_window(window));
         Ok(stream.groups.insert(name.into(), Group::new(id, read)).is_none())
     })?;
     out.ok();
-    Ok(())
+    Ok(cx.log_with(|log| {
+        log.push(&[&b"XGROUP"[..], b"CREATE"].into_iter().chain(request.map(|it| -> &[u8] { it })).collect::<Vec<_>>());
+        window.into_iter().for_each(|window| idempotence::log_window(log, key, window));
+    }))
 }
 
 pub fn destroy(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
@@ -63,7 +69,8 @@ fn edit_group<R>(
     edit: impl FnOnce(&mut Group, StreamId) -> Result<Option<R>>,
 ) -> Result<Option<R>> {
     let edited = cx.update(key, Event::BOOKKEEPING, |stream: &mut Stream| {
-        edit(stream.groups.get_mut(name).ok_or_else(|| no_such_group(key, name))?, stream.entries.last_id)
+        let mut group = stream.groups.get_mut(name).ok_or_else(|| no_such_group(key, name))?;
+        edit(&mut group, stream.entries.last_id)
     })?;
     Ok(edited.ok_or(NO_KEY)?.inspect(|_| cx.notify(event, key)))
 }

@@ -11,7 +11,9 @@ use redshank_store::{
 use super::{
     count_or_all,
     ids::{self, Text},
-    no_such_group, no_such_key_or_group, write_all, write_entry,
+    no_such_group, no_such_key_or_group,
+    visit::is_idle,
+    write_all, write_entry,
 };
 use crate::commands::prelude::*;
 
@@ -62,12 +64,12 @@ pub fn xpending(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         Some(name) => Box::new(group.consumer(name).into_iter().flat_map(|consumer| owned(group, consumer, start))),
         None => Box::new(group.pending().iter_from(start)),
     };
-    let idle = pending.take_while(|(id, _)| *id <= end).filter(|(_, delivery)| since(delivery.time, now) >= min_idle);
+    let idle = pending.take_while(|(id, _)| *id <= end).filter(|(_, delivery)| is_idle(delivery, min_idle, now));
     write_all(out, idle.take(count), |out, (id, delivery)| {
         out.array(4);
         out.bulk(Text::of(id));
         out.bulk(&delivery.consumer);
-        out.int(since(delivery.time, now));
+        out.int(if delivery.is_released() { -1 } else { since(delivery.time, now) });
         out.int(delivery.count as i64);
     });
     Ok(())
@@ -121,7 +123,7 @@ pub fn groups(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 pub fn stream(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     const DEFAULT_COUNT: usize = 10;
     let (cx, stream) = cx.read_shared::<Stream>(args.key()?)?;
-    let Stream { entries, groups } = stream.ok_or(Error::NO_SUCH_KEY)?;
+    let stream @ Stream { entries, groups, .. } = stream.ok_or(Error::NO_SUCH_KEY)?;
     let full = match args.len() {
         0 => None,
         1 if args.accept("FULL") => Some(DEFAULT_COUNT),
@@ -130,7 +132,9 @@ pub fn stream(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         }
         _ => return Err(cx.bad_subcommand()),
     };
-    out.map(if full.is_some() { 9 } else { 10 });
+    // Some clients refuse a field that they do not know, so Redis 8's appear only once its features have been used.
+    let is_extended = stream.needs_redis_8() || stream.producers().is_some_and(|producers| producers.added > 0);
+    out.map(if full.is_some() { 9 } else { 10 } + if is_extended { 6 } else { 0 });
     field(out, "length").count(entries.len());
     // There is no radix tree, but clients expect both fields.
     field(out, "radix-tree-keys").count(entries.nodes());
@@ -139,10 +143,13 @@ pub fn stream(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     field(out, "max-deleted-entry-id").bulk(Text::of(entries.max_deleted_id));
     field(out, "entries-added").int(entries.added as i64);
     field(out, "recorded-first-entry-id").bulk(Text::of(entries.first_id()));
+    if is_extended {
+        write_producers(out, stream, cx.now());
+    }
     if let Some(count) = full {
         write_all(field(out, "entries"), entries.iter().take(count), write_entry);
         write_all(field(out, "groups"), groups.iter(), |out, (name, group)| {
-            write_group(out, name, group, entries, count)
+            write_group(out, name, group, entries, count, is_extended)
         });
         return Ok(());
     }
@@ -156,8 +163,19 @@ pub fn stream(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
+fn write_producers(out: &mut Reply, stream: &Stream, now: Millis) {
+    let (producers, records) = stream.producers().map_or((0, 0), |producers| producers.tracked(now));
+    let (added, duplicates) = stream.producers().map_or((0, 0), |producers| (producers.added, producers.duplicates));
+    field(out, "idmp-duration").int(stream.window().seconds.into());
+    field(out, "idmp-maxsize").int(stream.window().size.into());
+    field(out, "pids-tracked").count(producers);
+    field(out, "iids-tracked").count(records);
+    field(out, "iids-added").int(added as i64);
+    field(out, "iids-duplicates").int(duplicates as i64);
+}
+
 /// Lists at most `count` pending entries for the group and for each consumer.
-fn write_group(out: &mut Reply, name: &[u8], group: &Group, entries: &Entries, count: usize) {
+fn write_group(out: &mut Reply, name: &[u8], group: &Group, entries: &Entries, count: usize, is_extended: bool) {
     let write_delivery = |out: &mut Reply, (id, delivery): (StreamId, &Delivery), with_owner: bool| {
         out.array(3 + usize::from(with_owner));
         out.bulk(Text::of(id));
@@ -167,10 +185,13 @@ fn write_group(out: &mut Reply, name: &[u8], group: &Group, entries: &Entries, c
         out.int(delivery.time.0);
         out.int(delivery.count as i64);
     };
-    out.map(7);
+    out.map(7 + usize::from(is_extended));
     field(out, "name").bulk(name);
     write_progress(out, group, entries);
     field(out, "pel-count").count(group.pending().len());
+    if is_extended {
+        field(out, "nacked-count").count(group.released_len());
+    }
     write_all(field(out, "pending"), group.pending().iter().take(count), |out, it| write_delivery(out, it, true));
     write_all(field(out, "consumers"), group.consumers(), |out, consumer| {
         out.map(5);

@@ -6,9 +6,11 @@
 mod claims;
 mod entries;
 mod groups;
+mod idempotence;
 mod ids;
 mod info;
 mod reading;
+mod references;
 mod visit;
 
 use redshank_store::value::{End, stream::StreamEntry};
@@ -27,17 +29,32 @@ pub fn commands() -> Vec<Command> {
     };
     let commands = [
         verbatim("xack", -4, write, claims::xack).key(update).about("Acknowledges entries, which stop being pending."),
+        verbatim("xackdel", -6, write, references::xackdel)
+            .key(update | K::DELETE)
+            .about("Acknowledges entries and deletes them."),
         rewritten("xadd", -5, write | F::DENYOOM, entries::xadd).key(update).tips(VARIES).about("Appends an entry."),
         rewritten("xautoclaim", -6, write, claims::xautoclaim)
             .key(delete)
             .tips(VARIES)
             .about("Gives a consumer the entries that have been pending for too long."),
+        rewritten("xcfgset", -2, write, idempotence::xcfgset)
+            .key(update)
+            .about("Sets for how long, and how many, idempotent messages are remembered."),
         rewritten("xclaim", -6, write, claims::xclaim)
             .key(update)
             .tips(VARIES)
             .about("Gives a consumer pending entries."),
         verbatim("xdel", -3, write, entries::xdel).key(delete).about("Deletes entries."),
+        verbatim("xdelex", -5, write, references::xdelex)
+            .key(delete)
+            .about("Deletes entries, with regard to the groups that refer to them."),
+        rewritten("xidmprecord", 5, write | F::DENYOOM, idempotence::xidmprecord)
+            .key(update)
+            .about("Records which entry an idempotent message became. It is meant for logs."),
         command("xlen", 2, F::READONLY | F::FAST, entries::xlen).key(K::RO).about("Counts the entries."),
+        verbatim("xnack", -7, write, claims::xnack)
+            .key(update)
+            .about("Releases pending entries for any consumer to claim."),
         command("xpending", -3, F::READONLY, info::xpending)
             .key(GET)
             .tips(VARIES)
@@ -68,7 +85,7 @@ fn subcommands() -> impl Iterator<Item = Command> {
     let show = |name, arity, handler: Handler| command(name, arity, F::READONLY, handler).key_at(2, GET);
     [
         container("xgroup").about("Manages consumer groups."),
-        verbatim("xgroup|create", -5, add, groups::create).key_at(2, insert).about("Creates a group."),
+        rewritten("xgroup|create", -5, add, groups::create).key_at(2, insert).about("Creates a group."),
         rewritten("xgroup|createconsumer", 5, add, groups::createconsumer)
             .key_at(2, insert)
             .about("Creates a consumer."),
@@ -88,8 +105,13 @@ fn subcommands() -> impl Iterator<Item = Command> {
 
 #[inline]
 fn write_entry(out: &mut Reply, entry: StreamEntry) {
-    let fields = entry.fields();
     out.array(2);
+    write_id_and_fields(out, entry);
+}
+
+#[inline]
+fn write_id_and_fields(out: &mut Reply, entry: StreamEntry) {
+    let fields = entry.fields();
     out.bulk(ids::Text::of(entry.id));
     out.array(2 * fields.len());
     for (name, value) in fields {

@@ -4,16 +4,19 @@ use std::time::Duration;
 
 use redshank_resp::{Deferred, Request};
 use redshank_store::{
-    Kind,
-    value::{Stream, stream::StreamId},
+    Kind, Millis,
+    value::{
+        Stream,
+        stream::{StreamEntry, StreamId},
+    },
 };
 use smallvec::SmallVec;
 
 use super::{
     GET, count_or_all,
     ids::{self, Text},
-    visit::{Visit, Visitor, once_more},
-    write_all, write_entry,
+    visit::{Visit, Visitor, is_idle, once_more},
+    write_all, write_entry, write_id_and_fields,
 };
 use crate::{args::Word, commands::prelude::*};
 
@@ -22,7 +25,7 @@ pub fn find_keys(request: &Request, report: &mut dyn FnMut(usize, K)) {
     let mut index = 1;
     while let Some(word) = request.get(index) {
         index += match &*Word::new(word) {
-            b"BLOCK" | b"COUNT" => 2,
+            b"BLOCK" | b"CLAIM" | b"COUNT" => 2,
             b"GROUP" => 3,
             b"NOACK" => 1,
             b"STREAMS" if (request.len() - index) % 2 == 1 => {
@@ -40,6 +43,8 @@ struct Read<'a> {
     /// The group and the consumer.
     names: Option<(&'a [u8], &'a [u8])>,
     no_ack: bool,
+    /// Pending entries that have been idle for this many milliseconds come before new ones.
+    claim: Option<i64>,
     keys: Args<'a>,
     ids: Args<'a>,
 }
@@ -49,10 +54,17 @@ impl<'a> Read<'a> {
         let misplaced = |option| {
             Error::new(format_args!("The {option} option is only supported by XREADGROUP. You called XREAD instead."))
         };
-        let (mut count, mut wait, mut names, mut no_ack) = (usize::MAX, None, None, false);
+        let (mut count, mut wait, mut names, mut no_ack, mut claim) = (usize::MAX, None, None, false, None);
         loop {
             match (&*args.word()?, args.len()) {
                 (b"BLOCK", _) => wait = Some(args.timeout_in_millis(cx)?),
+                (b"CLAIM", 1..) if in_group => {
+                    match args.int_or(i64::MIN..=i64::MAX, "ERR min-idle-time is not an integer or out of range")? {
+                        ..0 => return Err(Error::new("min-idle-time must be a positive integer")),
+                        min_idle => claim = Some(min_idle),
+                    }
+                }
+                (b"CLAIM", 1..) => return Err(misplaced("CLAIM")),
                 (b"COUNT", _) => count = count_or_all(args.int()?),
                 (b"GROUP", 2..) if in_group => names = Some((args.bytes()?, args.bytes()?)),
                 (b"GROUP", 2..) => return Err(misplaced("GROUP")),
@@ -68,7 +80,7 @@ impl<'a> Read<'a> {
                 "Unbalanced '{name}' list of streams: for each stream key an ID or '{symbol}' must be specified."
             )));
         }
-        Ok(Self { count, wait, names, no_ack, keys: args.front(args.len() / 2)?, ids: args })
+        Ok(Self { count, wait, names, no_ack, claim, keys: args.front(args.len() / 2)?, ids: args })
     }
 }
 
@@ -147,7 +159,7 @@ fn history_start(id: &[u8]) -> Result<Option<StreamId>> {
 }
 
 pub fn xreadgroup(mut cx: Rewriter, args: Args, out: &mut Reply) -> Result<Effect> {
-    let (read, mut batches) = (Read::parse(&cx, args, true)?, Batches { start: out.defer(), streams: 0 });
+    let (mut read, mut batches) = (Read::parse(&cx, args, true)?, Batches { start: out.defer(), streams: 0 });
     let (group, consumer) = read.names.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     let mut sources = SmallVec::<[_; 4]>::new();
     for (key, id) in read.keys.clone().keys().zip(read.ids.clone()) {
@@ -155,38 +167,81 @@ pub fn xreadgroup(mut cx: Rewriter, args: Args, out: &mut Reply) -> Result<Effec
         visitor.check(&mut cx, " in XREADGROUP with GROUP option")?;
         sources.push((visitor, history_start(id)?));
     }
-    let mut visits = SmallVec::<[_; 1]>::new();
+    let (mut visits, mut retry_at) = (SmallVec::<[_; 1]>::new(), None);
     for (visitor, history) in sources {
         visits.push(visitor.visit(&mut cx, |visit| match history {
             Some(after) => {
+                // As in Redis, CLAIM applies only to the streams that come before any such id.
+                read.claim = None;
                 batches.begin(out, visitor.key);
                 deliver_again(visit, consumer, after, read.count, out);
             }
-            None => deliver_new(visit, &read, out, |out| batches.begin(out, visitor.key)),
+            None => {
+                let (claimed, next) = read.claim.map(|min_idle| claim_idle(visit, min_idle, read.count)).unzip();
+                retry_at = retry_at.into_iter().chain(next).min();
+                deliver(visit, &read, claimed.unwrap_or_default(), out, |out| batches.begin(out, visitor.key));
+            }
         })?);
     }
     if let Some(timeout) = batches.finish(&cx, &read, out) {
-        cx.block(read.keys.keys(), Kind::Stream, timeout).wake_on_removal();
+        cx.block(read.keys.keys(), Kind::Stream, timeout).wake_on_removal().retry_at(retry_at);
     }
     Ok(cx.log_with(|log| visits.iter().for_each(|visited| visited.log(log))))
 }
 
-/// `begin` is called first, if there is anything to deliver.
-fn deliver_new(visit: &mut Visit, read: &Read, out: &mut Reply, begin: impl FnOnce(&mut Reply)) {
-    let Some(first) = visit.group().last_id.next() else { return };
-    let mut found = visit.entries.range(first..=StreamId::MAX).take(read.count).peekable();
-    if found.peek().is_none() {
+/// An entry with how long it had been idle and how often it had been delivered.
+type Claimed<'a> = (StreamEntry<'a>, i64, u64);
+
+/// Also tells when to look again.
+fn claim_idle<'a>(visit: &mut Visit<'a>, min_idle: i64, count: usize) -> (Vec<Claimed<'a>>, Millis) {
+    /// What is delivered from now on cannot be claimed before `min_idle` is over. This keeps a short one from spinning.
+    const LEAST_PAUSE: i64 = 1000;
+    let (now, mut claimed) = (visit.now, Vec::new());
+    let mut next = now.0.saturating_add(min_idle.max(LEAST_PAUSE));
+    for (entry, delivery) in visit.longest_idle().take(count) {
+        if !is_idle(delivery, min_idle, now) {
+            next = next.min(delivery.time.0.saturating_add(min_idle));
+            break;
+        }
+        claimed.push((entry, now.0.saturating_sub(delivery.time.0).max(0), delivery.count));
+    }
+    for (entry, _, count) in &claimed {
+        visit.assign(entry.id, now, once_more(*count));
+        visit.mark_active();
+    }
+    (claimed, Millis(next))
+}
+
+/// Writes what was claimed, and then new entries. `begin` is called first, if there is anything to write.
+fn deliver(visit: &mut Visit, read: &Read, claimed: Vec<Claimed>, out: &mut Reply, begin: impl FnOnce(&mut Reply)) {
+    let write = |out: &mut Reply, (entry, idle, count): Claimed| {
+        out.array(if read.claim.is_some() { 4 } else { 2 });
+        write_id_and_fields(out, entry);
+        if read.claim.is_some() {
+            out.int(idle);
+            out.int(count as i64);
+        }
+    };
+    let (entries, room) = (visit.entries, read.count - claimed.len());
+    let mut found =
+        visit.group().last_id.next().map(|first| entries.range(first..=StreamId::MAX).take(room).peekable());
+    let has_new = found.as_mut().is_some_and(|found| found.peek().is_some());
+    if !has_new && claimed.is_empty() {
         return;
     }
     begin(out);
-    write_all(out, found, |out, entry| {
-        write_entry(out, entry);
+    let (array, mut len) = (out.defer(), claimed.len());
+    claimed.into_iter().for_each(|claimed| write(out, claimed));
+    for entry in found.into_iter().flatten() {
+        write(out, (entry, 0, 0));
         visit.advance(entry.id);
         if !read.no_ack {
             visit.assign(entry.id, visit.now, 1);
         }
-    });
-    if !read.no_ack {
+        len += 1;
+    }
+    out.finish_array(array, len);
+    if has_new && !read.no_ack {
         visit.mark_active();
     }
 }

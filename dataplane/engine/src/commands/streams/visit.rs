@@ -4,7 +4,7 @@ use redshank_store::{
     Millis,
     value::{
         Stream,
-        stream::{Entries, Group, StreamId},
+        stream::{Delivery, Entries, Group, StreamEntry, StreamId},
     },
 };
 use smallvec::SmallVec;
@@ -41,9 +41,15 @@ pub struct Visited<'a> {
     steps: SmallVec<[Step; 4]>,
 }
 
-impl Visit<'_> {
+impl<'a> Visit<'a> {
     pub fn group(&self) -> &Group {
         self.group
+    }
+
+    /// The pending entries that the stream still has, in the order in which they can be claimed.
+    pub fn longest_idle(&mut self) -> impl Iterator<Item = (StreamEntry<'a>, &Delivery)> {
+        let entries = self.entries;
+        self.group.longest_idle().filter_map(move |(id, delivery)| Some((entries.get(id)?, delivery)))
     }
 
     /// Makes an entry pending for this consumer.
@@ -86,8 +92,8 @@ impl<'a> Visitor<'a> {
     pub fn visit(self, cx: &mut Context, work: impl FnOnce(&mut Visit)) -> Result<Visited<'a>> {
         let (now, mut steps) = (cx.now(), SmallVec::new());
         let missing = || no_such_key_or_group(self.key, self.group, "");
-        let outcome = cx.update(self.key, Event::BOOKKEEPING, |Stream { entries, groups }: &mut Stream| {
-            let group = groups.get_mut(self.group).ok_or_else(missing)?;
+        let outcome = cx.update(self.key, Event::BOOKKEEPING, |Stream { entries, groups, .. }: &mut Stream| {
+            let group = &mut *groups.get_mut(self.group).ok_or_else(missing)?;
             match group.consumer_mut(self.consumer) {
                 Some(consumer) => consumer.seen = now,
                 None => steps.extend(group.add_consumer(self.consumer, now, None).then_some(Step::Joined)),
@@ -133,6 +139,11 @@ impl Visited<'_> {
             }
         }
     }
+}
+
+/// Whether it has been pending for that many milliseconds, or has been released.
+pub fn is_idle(delivery: &Delivery, min_idle: i64, now: Millis) -> bool {
+    min_idle <= 0 || delivery.is_released() || now.0.saturating_sub(delivery.time.0) >= min_idle
 }
 
 /// The count of a delivery that is made once more. It stays within what a client can give.

@@ -6,3 +6,4 @@ mod bloom;
 mod chance;
 mod estimates;
 mod sorting;
+mod streams;

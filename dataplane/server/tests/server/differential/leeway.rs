@@ -120,12 +120,14 @@ fn are_near(ours: &Value, theirs: &Value, margin: i64) -> bool {
     }
 }
 
-/// Times, and the size of a radix tree that we do not have.
+/// Times, the size of a radix tree that we do not have, and the size of a lag, in which Valkey counts entries that were
+/// trimmed unread. `data_types::streams` checks ours against what is left to read.
 fn blank_stream_internals(value: &mut Value) {
     let fields = items(value);
     for index in 0..fields.len() {
         let name = if index % 2 == 1 { fields[index - 1].to_string() } else { String::new() };
         match (&name[..], &mut fields[index]) {
+            ("lag", value) => blank(value),
             (_, value) if *value == "-1" => {}
             ("radix-tree-keys" | "radix-tree-nodes" | "seen-time" | "active-time" | "idle" | "inactive", value) => {
                 blank(value)

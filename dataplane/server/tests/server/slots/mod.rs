@@ -8,6 +8,7 @@ mod quorum;
 mod replicas;
 mod routing;
 mod scans;
+mod streams;
 
 use std::{
     collections::HashMap,

@@ -1,6 +1,10 @@
 //! A stream's entries, in nodes that clones share. No node is empty.
 
-use std::{collections::VecDeque, ops::RangeInclusive, sync::Arc};
+use std::{
+    collections::VecDeque,
+    ops::{Range, RangeInclusive},
+    sync::Arc,
+};
 
 use super::{
     StreamEntry, StreamId,
@@ -195,6 +199,50 @@ impl Entries {
             self.remove_node(0);
         }
         before - self.len
+    }
+
+    /// Trims entry by entry, so never approximately, and no further than `last`. It passes over those that are not to go.
+    pub(super) fn trim_where(&mut self, trim: Trim, last: StreamId, mut goes: impl FnMut(StreamId) -> bool) -> usize {
+        let (before, mut at, mut is_done) = (self.len, 0, false);
+        while let Some(node) = self.nodes.get(at).filter(|node| !is_done && before - self.len + node.len <= trim.limit)
+        {
+            let (mut runs, mut left) = (Vec::<Range<usize>>::new(), self.len);
+            for (index, entry) in node.iter().enumerate() {
+                is_done = match trim.rule {
+                    _ if entry.id > last => true,
+                    TrimRule::MaxLen(len) => left <= len,
+                    TrimRule::MinId(id) => entry.id >= id,
+                };
+                if is_done {
+                    break;
+                }
+                if goes(entry.id) {
+                    left -= 1;
+                    match runs.last_mut() {
+                        Some(run) if run.end == index => run.end += 1,
+                        _ => runs.push(index..index + 1),
+                    }
+                }
+            }
+            if self.len - left == node.len {
+                self.remove_node(at);
+                continue;
+            }
+            if !runs.is_empty() {
+                self.edit(at, |node| runs.into_iter().rev().for_each(|run| node.remove(run)));
+            }
+            at += 1;
+        }
+        before - self.len
+    }
+
+    /// How many entries have a higher id. It adds up the nodes between there and the nearer end.
+    pub fn count_after(&self, id: StreamId) -> usize {
+        let at = self.node_for(id);
+        let Some(node) = self.nodes.get(at) else { return 0 };
+        let total = |nodes: Range<usize>| self.nodes.range(nodes).map(|node| node.len).sum::<usize>();
+        let from_node = if at < self.nodes.len() / 2 { self.len - total(0..at) } else { total(at..self.nodes.len()) };
+        from_node - node.iter().take_while(|entry| entry.id <= id).count()
     }
 
     /// Whether an entry with this id or a higher one may have been deleted from among those that remain.

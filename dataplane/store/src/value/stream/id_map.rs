@@ -54,6 +54,15 @@ impl<V: Clone> IdMap<V> {
         Some(&self.chunks[at][index.ok()?].1)
     }
 
+    pub(super) fn get_mut(&mut self, id: StreamId) -> Option<&mut V> {
+        let (at, Ok(index)) = self.search(id)? else { return None };
+        Some(&mut self.chunk_mut(at)[index].1)
+    }
+
+    pub(super) fn first(&self) -> Option<StreamId> {
+        self.chunks.front().map(|chunk| chunk[0].0)
+    }
+
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (StreamId, &V)> {
         self.iter_from(StreamId::MIN)
     }

@@ -1,20 +1,24 @@
-//! A stream: entries in the order of their ids, and consumer groups. Clones share the entries and the pending lists
-//! a chunk at a time.
+//! A stream: entries in the order of their ids, consumer groups, and idempotent producers. Clones share the entries, the
+//! pending lists and the producers a chunk at a time.
 
 mod entries;
 mod group;
+mod groups;
 mod id_map;
 mod node;
+mod producers;
 
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{fmt, sync::Arc};
 
 pub use entries::{Entries, Trim, TrimRule};
 pub use group::{Consumer, Delivery, Group};
+pub use groups::{GroupMut, Groups};
 pub use id_map::IdMap;
 pub use node::StreamEntry;
+pub use producers::{Producer, Producers, Window};
 
 use super::Contents;
-use crate::Charge;
+use crate::{Charge, Millis};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StreamId {
@@ -53,16 +57,72 @@ impl fmt::Display for StreamId {
     }
 }
 
+/// What the deletion of an entry does about the groups that refer to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum References {
+    /// It stays pending.
+    #[default]
+    Keep,
+    /// It stops being pending.
+    Delete,
+    /// It is deleted only if every group has read and acknowledged it.
+    Respect,
+}
+
 #[derive(Clone, Default)]
 pub struct Stream {
     pub entries: Box<Entries>,
-    pub groups: BTreeMap<Box<[u8]>, Group>,
+    pub groups: Groups,
+    producers: Option<Box<Producers>>,
 }
 
 impl Stream {
     /// Whether it has state that only Redis 8's files can hold.
+    #[inline]
     pub fn needs_redis_8(&self) -> bool {
-        false
+        self.groups.have_released() || self.producers().is_some_and(Producers::has_state)
+    }
+
+    /// Nothing for most streams that have never had one.
+    #[inline]
+    pub fn producers(&self) -> Option<&Producers> {
+        self.producers.as_deref()
+    }
+
+    pub fn producers_mut(&mut self) -> &mut Producers {
+        self.producers.get_or_insert_default()
+    }
+
+    pub fn window(&self) -> Window {
+        self.producers().map_or(Window::STANDARD, Producers::window)
+    }
+
+    /// Tells whether that is another window, in which case the producers' records are forgotten.
+    pub fn set_window(&mut self, window: Window) -> bool {
+        window != self.window() && self.producers_mut().set_window(window)
+    }
+
+    /// When its lapsed records are next worth removing: on a whole second, so that they go together.
+    pub fn next_sweep(&self) -> Option<Millis> {
+        let lapse = self.producers()?.next_lapse()?;
+        (lapse.0 - lapse.0 % 1000).checked_add(1000).map(Millis)
+    }
+
+    /// Returns how many entries it removed.
+    #[inline]
+    pub fn trim(&mut self, trim: Trim, references: References) -> usize {
+        let Self { entries, groups, .. } = self;
+        match references {
+            References::Keep => entries.trim(trim),
+            References::Delete => entries.trim_where(trim, StreamId::MAX, |id| {
+                groups.forget(id);
+                true
+            }),
+            References::Respect => {
+                let read_by_all = groups.values().map(|group| group.last_id).min().unwrap_or(StreamId::MAX);
+                entries.trim_where(trim, read_by_all, |id| !groups.need(id))
+            }
+        }
     }
 }
 
@@ -76,15 +136,19 @@ impl Contents for Stream {
     }
 
     fn memory(&self) -> usize {
-        self.entries.memory() + self.groups.iter().map(|(name, group)| name.len() + group.memory()).sum::<usize>()
+        let groups: usize = self.groups.iter().map(|(name, group)| name.len() + group.memory()).sum();
+        self.entries.memory() + groups + self.producers().map_or(0, Producers::memory)
     }
 
     fn lend(&mut self, charge: &Arc<Charge>) -> usize {
-        self.entries.lend(charge) + self.groups.values_mut().map(|group| group.lend(charge)).sum::<usize>()
+        let mut shared = self.entries.lend(charge) + self.producers.as_mut().map_or(0, |it| it.lend(charge));
+        self.groups.edit_each(|group| shared += group.lend(charge));
+        shared
     }
 
     fn allocations(&self) -> usize {
-        2 * self.entries.nodes() + self.groups.values().map(Group::allocations).sum::<usize>()
+        let groups: usize = self.groups.values().map(Group::allocations).sum();
+        2 * self.entries.nodes() + groups + self.producers().map_or(0, Producers::allocations)
     }
 }
 

@@ -1,5 +1,7 @@
 //! Adding, deleting, trimming and listing a stream's entries.
 
+use std::iter::empty;
+
 use redshank_store::value::{
     End, Stream,
     stream::{References, StreamId, Trim, TrimRule},
@@ -74,27 +76,35 @@ impl TrimOptions {
     }
 }
 
-/// What a trim has left. It is logged as that length, which a replay reaches by removing the same entries.
+/// A trim that removes the same entries in a replay, whatever the sizes of the nodes there.
 #[derive(Clone, Copy)]
 struct Trimmed {
-    len: usize,
+    rule: TrimRule,
     references: References,
 }
 
 impl Trimmed {
     #[inline]
     fn by(stream: &mut Stream, (trim, references): (Trim, References)) -> Changed<Self> {
-        Changed(stream.trim(trim, references), Self { len: stream.entries.len(), references })
+        // One that passes over entries can stop short of a length, but not of an id.
+        let (removed, last) = stream.trim(trim, references);
+        let rule = match last {
+            Some(last) => last.next().map_or(TrimRule::MaxLen(0), TrimRule::MinId),
+            None => TrimRule::MaxLen(stream.entries.len()),
+        };
+        Changed(removed, Self { rule, references })
     }
 
-    fn options(self, digits: &mut itoa::Buffer) -> impl Iterator<Item = &[u8]> {
-        let policy = references::name_of(self.references).map(|name| -> &[u8] { name });
-        [b"MAXLEN", &b"="[..], digits.format(self.len).as_bytes()].into_iter().chain(policy)
-    }
-
-    fn log(self, log: &mut EffectLog, key: Key) {
-        let mut digits = itoa::Buffer::new();
-        log.push(&[b"XTRIM", key.bytes()].into_iter().chain(self.options(&mut digits)).collect::<Vec<_>>());
+    /// Logs a request that has its options between `head` and `tail`.
+    fn log<'a>(self, log: &mut EffectLog, head: [&[u8]; 2], tail: impl Iterator<Item = &'a [u8]>) {
+        let (name, threshold) = match self.rule {
+            TrimRule::MaxLen(len) => ("MAXLEN", len.to_string()),
+            TrimRule::MinId(id) => ("MINID", id.to_string()),
+        };
+        let mut request = vec![head[0], head[1], name.as_bytes(), b"=", threshold.as_bytes()];
+        request.extend(references::name_of(self.references));
+        request.extend(tail.map(|argument| -> &[u8] { argument }));
+        log.push(&request);
     }
 }
 
@@ -153,15 +163,17 @@ pub fn xadd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect>
     let text = ids::Text::of(id);
     out.bulk(&text);
     Ok(cx.log_with(|log| {
-        let mut digits = itoa::Buffer::new();
         // A trim could take the entry that the record needs.
         let (at_once, afterwards) = if message.is_some() { (None, trimmed) } else { (trimmed, None) };
-        let trimming = at_once.map(|trimmed| trimmed.options(&mut digits)).into_iter().flatten();
-        let head = [b"XADD", key.bytes()].into_iter().chain(trimming).chain([text.as_ref()]);
-        log.push(&head.chain(args.map(|argument| -> &[u8] { argument })).collect::<Vec<_>>());
+        let head = [b"XADD", key.bytes()];
+        let entry = [text.as_ref()].into_iter().chain(args.map(|argument| -> &[u8] { argument }));
+        match at_once {
+            Some(trimmed) => trimmed.log(log, head, entry),
+            None => log.push(&head.into_iter().chain(entry).collect::<Vec<_>>()),
+        }
         window.into_iter().for_each(|window| idempotence::log_window(log, key, window));
         message.iter().for_each(|message| message.log(log, key, id));
-        afterwards.into_iter().for_each(|trimmed| trimmed.log(log, key));
+        afterwards.into_iter().for_each(|trimmed| trimmed.log(log, [b"XTRIM", key.bytes()], empty()));
     }))
 }
 
@@ -177,7 +189,9 @@ pub fn xtrim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect
     let trim = options.finish(&cx)?.ok_or(NO_RULE)?;
     let outcome = cx.update(key, XTRIM, |stream: &mut Stream| Ok(Trimmed::by(stream, trim)))?;
     out.count(outcome.as_ref().map_or(0, |Changed(removed, _)| *removed));
-    Ok(cx.log_with(|log| outcome.into_iter().for_each(|Changed(_, trimmed)| trimmed.log(log, key))))
+    Ok(cx.log_with(|log| {
+        outcome.into_iter().for_each(|Changed(_, trimmed)| trimmed.log(log, [b"XTRIM", key.bytes()], empty()))
+    }))
 }
 
 pub fn xdel(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {

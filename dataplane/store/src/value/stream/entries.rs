@@ -202,18 +202,21 @@ impl Entries {
     }
 
     /// Trims entry by entry, so never approximately, and no further than `last`. It passes over those that are not to go.
+    /// Like Redis, whose log relies on it, it ends with the first node that it could not have removed whole.
     pub(super) fn trim_where(&mut self, trim: Trim, last: StreamId, mut goes: impl FnMut(StreamId) -> bool) -> usize {
         let (before, mut at, mut is_done) = (self.len, 0, false);
         while let Some(node) = self.nodes.get(at).filter(|node| !is_done && before - self.len + node.len <= trim.limit)
         {
             let (mut runs, mut left) = (Vec::<Range<usize>>::new(), self.len);
+            is_done = matches!(trim.rule, TrimRule::MaxLen(len) if self.len - node.len < len);
             for (index, entry) in node.iter().enumerate() {
-                is_done = match trim.rule {
+                let is_past = match trim.rule {
                     _ if entry.id > last => true,
                     TrimRule::MaxLen(len) => left <= len,
                     TrimRule::MinId(id) => entry.id >= id,
                 };
-                if is_done {
+                if is_past {
+                    is_done = true;
                     break;
                 }
                 if goes(entry.id) {

@@ -108,11 +108,11 @@ impl Stream {
         (lapse.0 - lapse.0 % 1000).checked_add(1000).map(Millis)
     }
 
-    /// Returns how many entries it removed.
+    /// Returns how many entries it removed. With [`References::Respect`] it also gives the last one's id.
     #[inline]
-    pub fn trim(&mut self, trim: Trim, references: References) -> usize {
-        let Self { entries, groups, .. } = self;
-        match references {
+    pub fn trim(&mut self, trim: Trim, references: References) -> (usize, Option<StreamId>) {
+        let (Self { entries, groups, .. }, mut last) = (self, None);
+        let removed = match references {
             References::Keep => entries.trim(trim),
             References::Delete => entries.trim_where(trim, StreamId::MAX, |id| {
                 groups.forget(id);
@@ -120,9 +120,14 @@ impl Stream {
             }),
             References::Respect => {
                 let read_by_all = groups.values().map(|group| group.last_id).min().unwrap_or(StreamId::MAX);
-                entries.trim_where(trim, read_by_all, |id| !groups.need(id))
+                entries.trim_where(trim, read_by_all, |id| {
+                    let goes = !groups.need(id);
+                    last = if goes { Some(id) } else { last };
+                    goes
+                })
             }
-        }
+        };
+        (removed, last)
     }
 }
 

@@ -197,9 +197,23 @@ fn replicate(test: u64, primary: &Server, replica: &Server, witness: Option<&Ser
 #[test]
 fn redis_follows_us() {
     let Some(redis) = Program::redis_8() else { return };
-    let (ours, theirs) = (redshank(LOGGING), redis.start(&[]));
+    let (ours, theirs) = (redshank(LOGGING), redis.start(&["--stream-node-max-entries", "1"]));
     replicate(33, &ours, &theirs, None);
     assert_eq!(theirs.info("unexpected_error_replies"), "0");
+}
+
+/// Where such a trim stops depends on the nodes.
+#[test]
+fn a_trim_of_acknowledged_entries_ends_where_that_of_redis_does() {
+    let Some(redis) = Program::redis_8() else { return };
+    let options = ["--stream-node-max-entries", "3"];
+    let [ours, theirs] = [redshank(&options), redis.start(&options)].map(|server| {
+        let mut client = server.client();
+        client.pipeline((1..=12).map(|id| format!("XADD s {id} f v")));
+        client.pipeline(["XGROUP CREATE s g 0", "XREADGROUP GROUP g c STREAMS s >", "XACK s g 2 5 8 11"]);
+        client.pipeline((6..12).flat_map(|len| ["COPY s t REPLACE".into(), format!("XTRIM t MAXLEN {len} ACKED")]))
+    });
+    assert_eq!(ours, theirs);
 }
 
 /// Redis leaves some changes out of its stream, such as the count of a repeated delivery.

@@ -223,3 +223,14 @@ fn folders_open_in_both_directions() {
         }
     }
 }
+
+#[test]
+fn a_base_that_has_lost_its_bytes_stops_the_start() {
+    let mut server = redshank(ON);
+    server.run("SET key value");
+    server.terminate();
+    let base = files(&server).into_iter().find(|name| name.ends_with(".base.rdb")).unwrap();
+    fs::write(server.path("appendonlydir").join(&base), "").unwrap();
+    let log = server.fail_to_start();
+    assert!(log.contains(&base) && log.contains("ends too early"), "{log}");
+}

@@ -38,7 +38,8 @@ pub fn read_file(
     let mut file = BufReader::new(File::open(path)?);
     let is_known =
         |request: &Request| table.find_replayed(request).is_some_and(|command| command.accepts(request.len()));
-    if !starts_with_rdb(file.fill_buf()?) {
+    // A base that has lost all its bytes must not pass for a log of no commands.
+    if !starts_with_rdb(file.fill_buf()?) && !path.as_os_str().as_encoded_bytes().ends_with(b".base.rdb") {
         return Ok(CommandReader::new(file, 0).read_annotated(is_known, |item| pass(item, sink)));
     }
     let mut reader = Reader::new(file, options)?.with_modules(sink.modules());

@@ -106,6 +106,8 @@ pub(crate) struct Contact {
     pub news_until: Time,
     pub dialect: Dialect,
     pub reads_light: bool,
+    /// By its latest gossip.
+    pub has_forgotten_its_claim: bool,
 }
 
 #[derive(Clone, Debug)]

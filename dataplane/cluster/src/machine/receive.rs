@@ -157,7 +157,8 @@ impl Cluster {
             (sender.name, sender.labels) = (name.clone(), labels.clone());
             self.touch();
         }
-        // What a blank node says of its role is only what it has forgotten.
+        self.known(id).contact.has_forgotten_its_claim = self.has_forgotten_its_claim(header);
+        // What a node that needs a reminder says of its role is only what it has forgotten.
         if self.reminder_for(&self.nodes[&id]).is_none() {
             self.hear_role(header, gossip.shard);
         }

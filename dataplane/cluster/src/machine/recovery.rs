@@ -3,11 +3,14 @@
 //! One that has lost its `nodes.conf` has the same id as before, and its peers remind it of its role. One that finds
 //! itself a primary serves nothing until it has compared its data with its replicas'. It alone then decides whether it
 //! resumes or one of them takes over, so the two cannot both happen.
+//!
+//! The peers that it reaches first may not know of its last promotion. Those that do keep its claim and go on reminding
+//! it, since its old primary may follow it by now, and nobody else would claim the slots.
 
 use super::{Announcement, Cluster, FailoverMode};
 use crate::{
     Node, NodeId, Role,
-    message::{Condition, Presence, Recency, Reminder, Standing},
+    message::{Condition, Header, Presence, Recency, Reminder, Standing},
 };
 
 enum Decision {
@@ -39,9 +42,17 @@ impl Cluster {
         self.nodes().filter(|node| node.shard == primary.shard && node.id != primary.id && !node.is_voter())
     }
 
-    /// If the node is blank, and this one knows it as more than that.
+    /// Whether the sender follows a member of its own shard, under an earlier epoch than that of its own claim.
+    pub(super) fn has_forgotten_its_claim(&self, header: &Header) -> bool {
+        let sender = &self.nodes[&header.sender];
+        let follows_kin = header.primary.and_then(|id| self.node(id)).is_some_and(|it| it.shard == sender.shard);
+        follows_kin && header.config_epoch < sender.config_epoch
+    }
+
+    /// If the node is blank or has forgotten its claim, and this one knows it as more than that.
     pub(super) fn reminder_for(&self, node: &Node) -> Option<Reminder> {
-        node.condition.filter(|condition| condition.standing == Standing::Blank)?;
+        let lacks_claim = node.contact.has_forgotten_its_claim && !node.claimed().is_empty();
+        node.condition.filter(|condition| condition.standing == Standing::Blank || lacks_claim)?;
         let replicas: Vec<_> = self.copies_of(node).map(|replica| replica.id).collect();
         let (primary, slots, epoch) = (node.primary(), node.claimed(), self.leader_of(node).config_epoch);
         let has_company = self.nodes().any(|it| it.shard == node.shard && it.id != node.id);
@@ -57,10 +68,23 @@ impl Cluster {
         let weight = |it: &Reminder| (it.epoch, it.slots.len(), it.replicas.len());
         if self.standing == Standing::Blank && reminder.as_ref().map(weight) > self.memory.as_ref().map(weight) {
             self.memory = reminder;
+        } else if let Some(reminder) = reminder.filter(|it| self.is_forgotten_claim(it)) {
+            tracing::warn!("Taking up a claim of epoch {}, which was lost with the disk", reminder.epoch);
+            (self.election, self.manual, self.last_linked) = Default::default();
+            // What its copies last said of their data may be old.
+            self.hold();
+            self.recall(reminder);
         }
         if self.standing != Standing::Serving {
             self.review_recovery();
         }
+    }
+
+    /// Whether it tells this replica of slots that are still its own.
+    fn is_forgotten_claim(&self, reminder: &Reminder) -> bool {
+        let later = self.others().filter(|node| node.config_epoch >= reminder.epoch);
+        let left = later.fold(reminder.slots.clone(), |left, node| left.without(&node.claimed()));
+        self.my_primary().is_some_and(|primary| primary.config_epoch < reminder.epoch) && !left.is_empty()
     }
 
     pub(super) fn review_recovery(&mut self) {

@@ -1,6 +1,6 @@
 //! What pods do to a cluster.
 
-use redshank_cluster::message::Standing;
+use redshank_cluster::{FailoverMode, message::Standing};
 
 use crate::{failover::until_promoted, simulator::*, some_seeds};
 
@@ -75,6 +75,39 @@ fn an_empty_primary_waits_for_the_one_that_it_replaced() {
         world.start(3);
         world.run(10 * TIMEOUT);
         assert_kept(&mut world, &before);
+    }
+}
+
+/// Host 3 takes over from host 0, and only `witness` hears of it before host 3 loses its disk.
+fn forget_a_takeover(seed: u64, witness: usize) -> World {
+    let mut world = quiet(seed, 3, 1);
+    [3, witness].into_iter().for_each(|host| world.hosts[host].side = 1);
+    world.history.is_taking_over = true;
+    world.ask(3, |node| node.fail_over(FailoverMode::Takeover)).unwrap();
+    world.history.is_taking_over = false;
+    let (old, new) = (world.id(0), world.id(3));
+    world.run_until("the witness knows", |world| world.node(witness).node(new).unwrap().is_voter());
+    world.lose_disk(3);
+    // Its last packets are lost with it.
+    for host in [0, 1, 2, 4, 5].into_iter().filter(|host| *host != witness) {
+        world.save(host);
+        world.kill(host);
+        world.start(host);
+    }
+    world.hosts[3].side = 0;
+    world.start(3);
+    world.run_until("it is told its old role", |world| world.node(3).myself().primary() == Some(old));
+    world.run(2 * TIMEOUT);
+    world
+}
+
+#[test]
+fn a_node_that_forgets_its_promotion_with_its_disk_leaves_no_slot_without_an_owner() {
+    for seed in some_seeds() {
+        for witness in [0, 1, 4] {
+            let before = writes(&quiet(seed, 3, 1));
+            assert_kept(&mut forget_a_takeover(seed, witness), &before);
+        }
     }
 }
 

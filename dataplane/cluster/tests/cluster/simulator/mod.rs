@@ -245,7 +245,9 @@ impl World {
                 host.nodes_file = Some(cluster.save());
             }
             let is_primary = cluster.myself().is_primary();
-            let is_promoted = !std::mem::replace(&mut host.was_primary, is_primary) && is_primary;
+            let was_primary = std::mem::replace(&mut host.was_primary, is_primary);
+            // One that takes up a forgotten claim was promoted when it first made it.
+            let is_promoted = is_primary && !was_primary && cluster.standing() == Standing::Serving;
             host.data.era += u64::from(is_promoted);
             self.check_claim(index, is_promoted);
         }

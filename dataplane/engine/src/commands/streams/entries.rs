@@ -228,6 +228,8 @@ pub fn xrange(cx: &mut Context, mut args: Args, out: &mut Reply, from: End) -> R
 pub fn xsetid(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let below = |what| Error::new(format_args!("The ID specified in XSETID is smaller than {what}"));
     let (key, id, mut added, mut max_deleted) = (args.key()?, ids::exact(args.bytes()?)?, None, StreamId::MIN);
+    // Redis 7.0 lets the last id go below the highest deleted one. Its log, and a copy of such a stream, must replay.
+    let is_strict = cx.origin() == Origin::Client;
     while let Some(word) = args.option() {
         match &*word {
             b"ENTRIESADDED" => {
@@ -236,12 +238,12 @@ pub fn xsetid(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
             b"MAXDELETEDID" => max_deleted = ids::exact(args.bytes()?)?,
             _ => return Err(Error::SYNTAX),
         }
-        if id < max_deleted {
+        if is_strict && id < max_deleted {
             return Err(below("the provided max_deleted_entry_id"));
         }
     }
     let set = cx.update(key, Event::BOOKKEEPING, |Stream { entries, .. }: &mut Stream| {
-        if id < entries.max_deleted_id {
+        if is_strict && id < entries.max_deleted_id {
             return Err(below("current max_deleted_entry_id"));
         }
         if entries.last().is_some_and(|last| id < last.id) {

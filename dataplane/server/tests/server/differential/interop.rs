@@ -14,6 +14,7 @@ struct Chain {
     servers: [Server; 3],
     /// The commands that all of them have.
     commands: BTreeSet<String>,
+    is_led_by_peer: bool,
 }
 
 fn ours() -> Server {
@@ -24,7 +25,7 @@ impl Chain {
     fn new(servers: [Server; 3]) -> Self {
         let names = |server: &Server| server.run("command list").items().iter().map(Value::to_string).collect();
         let commands = servers.iter().map(names).reduce(|all: BTreeSet<_>, some| &all & &some).unwrap();
-        Self { servers, commands }
+        Self { servers, commands, is_led_by_peer: false }
     }
 
     /// Whether Redis 7.0 takes part.
@@ -47,6 +48,7 @@ impl Chain {
             batch.retain(|request| self.commands.contains(&request.word(0)));
             // Redis 7.0 waits for ever with a timeout that later servers refuse.
             batch.retain(|request| !(self.is_old() && request.has("block") && request.has(&i64::MAX.to_string())));
+            batch.retain(|request| !(self.is_led_by_peer && stores_ties(request)));
             let script =
                 |request: Request| Request::of("eval").and(["return redis.pcall(unpack(ARGV))", "0"]).and(request.0);
             let batch = match index % 3 {
@@ -66,6 +68,13 @@ impl Chain {
             (1..WRITERS).for_each(|writer| drop(scope.spawn(move || self.write(seed + writer, || {}))));
             self.write(seed, halfway);
         });
+    }
+
+    fn link(&self) {
+        for link in self.servers.windows(2) {
+            link[1].run(&format!("replicaof 127.0.0.1 {}", link[0].port));
+            link[1].wait_for_info("master_link_status", "up");
+        }
     }
 
     fn catch_up(&self) {
@@ -117,10 +126,7 @@ impl Chain {
         let (mut findings, mut cuts, mut full_syncs) = (Findings::default(), [0; 2], None);
         for (round, seed) in seeds(test).step_by(10).enumerate() {
             self.write_from_several_threads(seed, || match round.checked_sub(1) {
-                None => self.servers.windows(2).for_each(|link| {
-                    link[1].run(&format!("replicaof 127.0.0.1 {}", link[0].port));
-                    link[1].wait_for_info("master_link_status", "up");
-                }),
+                None => self.link(),
                 Some(cut) => {
                     let (link, is_from_below) = (cut % 2, cut % 3 == 1);
                     let kill = format!("client kill type {}", if is_from_below { "master" } else { "replica" });
@@ -143,6 +149,16 @@ impl Chain {
     }
 }
 
+/// Valkey and Redis log such a SORT as it is, and leave the order of equal texts to their tables and their way of
+/// sorting. So even their own replicas can store another list.
+fn stores_ties(request: &Request) -> bool {
+    let is_by_pattern = |index| request.word(index) == "by" && request.word(index + 1).contains('*');
+    request.word(0) == "sort"
+        && request.has("alpha")
+        && request.has("store")
+        && (2..request.0.len() - 1).any(is_by_pattern)
+}
+
 fn drop_fields(value: &mut Value, names: &[&str]) {
     if let Value::List(_, items) = value {
         while let Some(index) = items.iter().position(|item| names.iter().any(|name| item == name)) {
@@ -156,7 +172,8 @@ fn drop_fields(value: &mut Value, names: &[&str]) {
 /// have what their own replica has.
 fn between_peers(test: u64, peer: Option<Program>) {
     let Some(peer) = peer else { return };
-    Chain::new([peer.start(OPTIONS), ours(), peer.start(OPTIONS)]).exercise(test, &[(1, &[0, 2]), (2, &[1, 0])]);
+    let chain = Chain { is_led_by_peer: true, ..Chain::new([peer.start(OPTIONS), ours(), peer.start(OPTIONS)]) };
+    chain.exercise(test, &[(1, &[0, 2]), (2, &[1, 0])]);
 }
 
 fn around_a_peer(test: u64, peer: Option<Program>) {
@@ -181,6 +198,22 @@ fn between_valkeys() {
 #[test]
 fn between_redises() {
     between_peers(9, Program::redis());
+}
+
+#[test]
+fn a_last_id_that_redis_sets_below_a_deleted_one_is_followed() {
+    let Some(redis) = Program::redis() else { return };
+    let chain = Chain::new([redis.start(OPTIONS), ours(), ours()]);
+    chain.link();
+    chain.catch_up();
+    for line in ["xadd x 5 a b", "xdel x 5", "xsetid x 3 maxdeletedid 2", "xadd x 4 a b"] {
+        assert!(!chain.servers[0].run(line).is_error(), "{line}");
+    }
+    chain.catch_up();
+    for server in &chain.servers {
+        assert_eq!(server.run("xlen x"), "1");
+    }
+    assert!(chain.compare(1, &[0]).is_ok() && chain.compare(2, &[0]).is_ok());
 }
 
 #[test]

@@ -4,8 +4,8 @@
 //! itself a primary serves nothing until it has compared its data with its replicas'. It alone then decides whether it
 //! resumes or one of them takes over, so the two cannot both happen.
 //!
-//! The peers that it reaches first may not know of its last promotion. Those that do keep its claim and go on reminding
-//! it, since its old primary may follow it by now, and nobody else would claim the slots.
+//! The peers that it reaches first may not know of its last claim. Those that do keep the claim and go on reminding it,
+//! since the old owner may have given way by now, and nobody else would claim the slots.
 
 use super::{Announcement, Cluster, FailoverMode};
 use crate::{
@@ -42,11 +42,11 @@ impl Cluster {
         self.nodes().filter(|node| node.shard == primary.shard && node.id != primary.id && !node.is_voter())
     }
 
-    /// Whether the sender follows a member of its own shard, under an earlier epoch than that of its own claim.
+    /// Whether the sender leads, or follows a member of its own shard, under an earlier epoch than that of its own claim.
     pub(super) fn has_forgotten_its_claim(&self, header: &Header) -> bool {
         let sender = &self.nodes[&header.sender];
         let follows_kin = header.primary.and_then(|id| self.node(id)).is_some_and(|it| it.shard == sender.shard);
-        follows_kin && header.config_epoch < sender.config_epoch
+        (header.primary.is_none() || follows_kin) && header.config_epoch < sender.config_epoch
     }
 
     /// If the node is blank or has forgotten its claim, and this one knows it as more than that.
@@ -80,11 +80,13 @@ impl Cluster {
         }
     }
 
-    /// Whether it tells this replica of slots that are still its own.
+    /// Whether it tells this node of a later claim than it knows of, to slots that are still its own.
     fn is_forgotten_claim(&self, reminder: &Reminder) -> bool {
         let later = self.others().filter(|node| node.config_epoch >= reminder.epoch);
         let left = later.fold(reminder.slots.clone(), |left, node| left.without(&node.claimed()));
-        self.my_primary().is_some_and(|primary| primary.config_epoch < reminder.epoch) && !left.is_empty()
+        self.standing != Standing::Blank
+            && self.leader_of(self.myself()).config_epoch < reminder.epoch
+            && !left.is_empty()
     }
 
     pub(super) fn review_recovery(&mut self) {

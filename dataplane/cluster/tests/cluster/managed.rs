@@ -1,6 +1,6 @@
 //! What pods do to a cluster.
 
-use redshank_cluster::{FailoverMode, message::Standing};
+use redshank_cluster::{Cluster, Epoch, FailoverMode, Slot, message::Standing};
 
 use crate::{failover::until_promoted, simulator::*, some_seeds};
 
@@ -78,36 +78,47 @@ fn an_empty_primary_waits_for_the_one_that_it_replaced() {
     }
 }
 
-/// Host 3 takes over from host 0, and only `witness` hears of it before host 3 loses its disk.
-fn forget_a_takeover(seed: u64, witness: usize) -> World {
-    let mut world = quiet(seed, 3, 1);
-    [3, witness].into_iter().for_each(|host| world.hosts[host].side = 1);
+/// Only `witness` hears of the claim that `host` makes. It then loses its disk, and the others tell it of its past.
+fn forget_a_claim(world: &mut World, host: usize, witness: usize, claim: impl FnOnce(&mut Cluster)) {
+    [host, witness].into_iter().for_each(|it| world.hosts[it].side = 1);
     world.history.is_taking_over = true;
-    world.ask(3, |node| node.fail_over(FailoverMode::Takeover)).unwrap();
+    world.ask(host, claim);
     world.history.is_taking_over = false;
-    let (old, new) = (world.id(0), world.id(3));
-    world.run_until("the witness knows", |world| world.node(witness).node(new).unwrap().is_voter());
-    world.lose_disk(3);
-    // Its last packets are lost with it.
-    for host in [0, 1, 2, 4, 5].into_iter().filter(|host| *host != witness) {
-        world.save(host);
-        world.kill(host);
-        world.start(host);
+    let (id, epoch) = (world.id(host), world.node(host).myself().config_epoch);
+    world.run_until("the witness knows", |world| world.node(witness).node(id).unwrap().config_epoch == epoch);
+    world.lose_disk(host);
+    // A restart drops the packets that are on their way.
+    for other in world.all().into_iter().filter(|it| ![host, witness].contains(it)) {
+        world.save(other);
+        world.kill(other);
+        world.start(other);
     }
-    world.hosts[3].side = 0;
-    world.start(3);
-    world.run_until("it is told its old role", |world| world.node(3).myself().primary() == Some(old));
+    world.hosts[host].side = 0;
+    world.start(host);
+    world.run_until("it has a role", |world| world.node(host).standing() != Standing::Blank);
+    assert!(world.node(host).myself().config_epoch < epoch, "seed {}", world.seed);
     world.run(2 * TIMEOUT);
-    world
 }
 
 #[test]
-fn a_node_that_forgets_its_promotion_with_its_disk_leaves_no_slot_without_an_owner() {
+fn a_takeover_that_is_lost_with_the_disk_leaves_no_slot_without_an_owner() {
     for seed in some_seeds() {
         for witness in [0, 1, 4] {
-            let before = writes(&quiet(seed, 3, 1));
-            assert_kept(&mut forget_a_takeover(seed, witness), &before);
+            let mut world = quiet(seed, 3, 1);
+            let before = writes(&world);
+            forget_a_claim(&mut world, 3, witness, |node| node.fail_over(FailoverMode::Takeover).unwrap());
+            assert_kept(&mut world, &before);
         }
+    }
+}
+
+#[test]
+fn slots_that_were_gained_just_before_the_disk_was_lost_keep_their_owner() {
+    for seed in some_seeds() {
+        let mut world = quiet(seed, 3, 0);
+        forget_a_claim(&mut world, 1, 0, |node| node.seize_slots(&slots(0..100), Epoch(0)).unwrap());
+        world.heal();
+        assert_eq!(world.node(0).owner(Slot::new(0).unwrap()).unwrap().id, world.id(1), "seed {seed}");
     }
 }
 

@@ -16,6 +16,8 @@ pub struct History {
     claims: BTreeMap<Epoch, BTreeMap<usize, SlotSet>>,
     /// The candidate, by epoch and voter.
     votes: BTreeMap<(Epoch, usize), usize>,
+    /// The candidates, by epoch and the voter's shard.
+    backed: BTreeMap<(Epoch, NodeId), BTreeSet<usize>>,
     pub elected: BTreeMap<Epoch, usize>,
     /// The hosts that have been given a published message.
     pub deliveries: Vec<usize>,
@@ -30,7 +32,13 @@ impl World {
             let shards = self.node(host).nodes().filter(|node| node.is_voter()).map(|node| node.shard);
             let shards = shards.collect::<BTreeSet<_>>().len();
             assert!(2 * votes > shards, "seed {seed}: host {host} is promoted by {votes} of {shards}");
-            let rival = self.history.elected.insert(epoch, host).filter(|_| self.history.is_strict);
+            let rival = self.history.elected.insert(epoch, host);
+            // A primary that has been replaced and does not know it yet can vote against its successor.
+            let is_split = |(at, _): &(Epoch, _), backed: &BTreeSet<_>| {
+                *at == epoch && backed.contains(&host) && rival.is_some_and(|rival| backed.contains(&rival))
+            };
+            self.history.is_strict &= !self.history.backed.iter().any(|(key, backed)| is_split(key, backed));
+            let rival = rival.filter(|_| self.history.is_strict);
             assert_eq!(rival, None, "seed {seed}: host {host} is the second to win epoch {epoch}");
         }
         if self.history.is_strict {
@@ -49,6 +57,8 @@ impl World {
             assert!(file.ends_with(&format!("lastVoteEpoch {epoch}\n")), "seed {seed}: a vote is not on disk");
             let earlier = self.history.votes.insert((epoch, from), to);
             assert_eq!(earlier, None, "seed {seed}: host {from} votes twice in epoch {epoch}");
+            let shard = self.node(from).myself().shard;
+            self.history.backed.entry((epoch, shard)).or_default().insert(to);
         }
         let deployment = |host: usize| self.hosts[host].settings.membership.as_ref().map(|it| &it.deployment);
         if deployment(from).is_some() && deployment(from) != deployment(to) {

@@ -61,7 +61,10 @@ impl Cluster {
     }
 
     pub(super) fn hear_of_recovery(&mut self, sender: NodeId, successor: Option<NodeId>, reminder: Option<Reminder>) {
-        if successor == Some(self.me) && self.myself().primary() == Some(sender) && self.manual.is_none() {
+        // This node may have restarted since it was chosen, and lost what it was chosen for.
+        let is_fit = |primary: Condition| self.is_synced() || supersedes(self.condition().data, primary.data);
+        let is_chosen = successor == Some(self.me) && self.myself().primary() == Some(sender);
+        if is_chosen && self.manual.is_none() && self.nodes[&sender].condition.is_some_and(is_fit) {
             tracing::info!("Standing for election, as the primary has restarted with older data");
             let _ = self.fail_over(FailoverMode::Force);
         }
@@ -157,9 +160,7 @@ impl Cluster {
             return Decision::Wait;
         }
         let own = self.condition().data;
-        // An append-only file gives no offset, but lacks at most the last moment.
-        let is_from_log = own.has_keys && own.offset == 0;
-        match present().max_by_key(newest).filter(|(_, condition)| condition.data > own && !is_from_log) {
+        match present().max_by_key(newest).filter(|(_, condition)| supersedes(condition.data, own)) {
             Some((_, condition)) if condition.standing == Standing::Blank => Decision::Wait,
             Some((id, _)) => Decision::YieldTo(id),
             // Any data that is left is with a replica that is away.
@@ -179,6 +180,13 @@ impl Cluster {
             self.take_up_role();
         }
     }
+}
+
+/// Whether a replica's copy is to be preferred to that of a primary that has restarted.
+fn supersedes(copy: Recency, primary: Recency) -> bool {
+    // An append-only file gives no offset, but lacks at most the last moment.
+    let is_from_log = primary.has_keys && primary.offset == 0;
+    copy > primary && !is_from_log
 }
 
 fn has_answered_or_is_down(node: &Node) -> bool {

@@ -78,6 +78,26 @@ fn an_empty_primary_waits_for_the_one_that_it_replaced() {
     }
 }
 
+#[test]
+fn a_successor_that_restarts_empty_does_not_take_over() {
+    for seed in some_seeds() {
+        let mut world = quiet(seed, 3, 1);
+        let before = writes(&world);
+        [0, 3].into_iter().for_each(|host| world.hosts[host].side = 1);
+        world.save(0);
+        world.kill(0);
+        world.start(0);
+        world.run_until("the replica stands", |world| world.node(3).is_failing_over());
+        world.kill(3);
+        // The primary still names it when they next meet.
+        world.delay = 100;
+        world.run(100);
+        world.start(3);
+        world.run(TIMEOUT / 2);
+        assert_kept(&mut world, &before);
+    }
+}
+
 /// Only `witness` hears of the claim that `host` makes. It then loses its disk, and the others tell it of its past.
 fn forget_a_claim(world: &mut World, host: usize, witness: usize, claim: impl FnOnce(&mut Cluster)) {
     [host, witness].into_iter().for_each(|it| world.hosts[it].side = 1);

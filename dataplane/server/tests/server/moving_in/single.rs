@@ -173,10 +173,11 @@ fn a_command_that_redshank_lacks_stops_the_copy() {
 }
 
 #[test]
-fn a_snapshot_in_a_format_that_is_too_new_stops_the_copy() {
+fn a_modules_key_stops_the_copy_by_name() {
     let Some(redis) = Program::redis_8() else { return };
     let (source, destination) = (redis.start(QUICK_SYNC), Destination::sharded(1, 0, &[]));
+    source.run("VADD vectors VALUES 2 1 0 a");
     destination.follow(&source);
-    destination.wait_for_error("Redis RDB version 14 is not supported");
+    destination.wait_for_error("'vectors' in database 0 of the module type 'vectorset'");
     assert!(destination.try_cut_over(CutOverMode::Force).is_err());
 }

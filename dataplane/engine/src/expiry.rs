@@ -92,9 +92,7 @@ impl Context<'_> {
                 self.commit();
             }
         }
-        if self.may_remove_keys() {
-            self.ring_alarms(id);
-        }
+        self.ring_alarms(id);
         let had_local = self.expire_local(id);
         self.finish();
         is_due || had_local

@@ -33,7 +33,7 @@ impl Context<'_> {
     }
 
     #[inline]
-    fn has_lease_lapsed(&self) -> bool {
+    pub(super) fn has_lease_lapsed(&self) -> bool {
         self.clock.micros() as i64 >= self.engine.cluster().lease.load(SeqCst).saturating_mul(1000)
     }
 

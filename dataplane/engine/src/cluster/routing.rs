@@ -211,6 +211,12 @@ impl Context<'_> {
         }
     }
 
+    /// Whether a client's write to this key would run here and now. Its lock must be held.
+    pub(crate) fn would_route_write(&self, db: DbIndex, key: Key) -> bool {
+        let demand = Demand { slot: Some(key.slot()), keys: vec![(db, key)], writes: true, ..Demand::default() };
+        !self.has_lease_lapsed() && matches!(self.decide(&demand, Flags::WRITE), Ok(Route::Here))
+    }
+
     /// Where a blocked client must go, now that its slot is not served here. The locks of its keys must be held.
     pub(crate) fn reroute(&self, command: &Command, request: &Request) -> Option<Error> {
         let mut demand = Demand { is_leaving: true, ..Demand::default() };

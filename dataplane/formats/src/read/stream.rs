@@ -15,6 +15,8 @@ use crate::layout::{entry_flag, tag};
 use crate::packed::{Element, listpack};
 
 const BAD_NODE: &str = "a node of a stream is malformed";
+/// Counters are logged and moved in requests, which can name no more than this. Nor can they name a time before 1970.
+const MAX_COUNT: u64 = i64::MAX as u64;
 
 pub fn read(input: &mut Input<impl Read>, tag: u8, thresholds: &Thresholds) -> Result<Stream> {
     let (mut stream, mut blob) = (Stream::default(), Vec::new());
@@ -32,7 +34,7 @@ pub fn read(input: &mut Input<impl Read>, tag: u8, thresholds: &Thresholds) -> R
     if tag != tag::STREAM_1 {
         let _first_id = read_id(input)?;
         entries.max_deleted_id = read_id(input)?;
-        entries.added = input.length()?;
+        entries.added = input.length()?.min(MAX_COUNT);
         ensure(entries.added >= entries.len() as u64, "a stream's counter is wrong")?;
     }
     for _ in 0..input.length()? {
@@ -136,7 +138,8 @@ fn read_group(input: &mut Input<impl Read>, tag: u8, entries: &Entries) -> Resul
     // Each has its time, its count, and the number of its consumer once that is known.
     let (mut group, mut pending, mut names) = (Group::new(last_id, entries_read), BTreeMap::new(), Vec::new());
     for _ in 0..input.length()? {
-        let is_new = pending.insert(read_raw_id(input)?, (input.millis()?, input.length()?, None)).is_none();
+        let (id, time, count) = (read_raw_id(input)?, input.millis()?.max(Millis(0)), input.length()?.min(MAX_COUNT));
+        let is_new = pending.insert(id, (time, count, None)).is_none();
         ensure(is_new, "an entry is pending twice")?;
     }
     for _ in 0..input.length()? {

@@ -108,6 +108,53 @@ fn an_array_costs_nothing_for_the_places_that_are_only_named() {
 }
 
 #[test]
+fn a_stream_costs_nothing_for_the_counts_and_repeats_that_are_only_named() {
+    let server =
+        Capped::start(&["--client-output-buffer-limit", "normal 32mb 0 0", "--stream-idmp-max-producers", "1"]);
+    let (mut client, long) = (server.0.client(), "x".repeat(64 * 1024 + 1));
+    let mut run = |request: &str| {
+        let request = request.replace('$', &i64::MAX.to_string());
+        client.call(&request.split(' ').collect::<Vec<_>>()).to_string()
+    };
+    for (request, reply) in [
+        ("XADD s 1 f v", "1-0"),
+        ("XGROUP CREATE s g 0", "OK"),
+        ("XDELEX s IDS $ 1", "must match the number of arguments"),
+        ("XACKDEL none g IDS $ 1", "must match the number of arguments"),
+        ("XNACK s g FAIL IDS 2147483647 1", "doesn't match numids"),
+        ("XNACK s g FAIL IDS 1 1 FORCE RETRYCOUNT $", "1"),
+        ("XREADGROUP GROUP g c COUNT $ CLAIM $ STREAMS s >", "9223372036854775807"),
+        ("XTRIM s MAXLEN ~ $ LIMIT $ ACKED", "0"),
+        ("XCFGSET s IDMP-MAXSIZE $", "between 1 and 10000"),
+        ("XCFGSET s IDMP-DURATION $", "between 1 and 86400"),
+        ("XCFGSET s IDMP-DURATION 86400 IDMP-MAXSIZE 10000", "OK"),
+        (&format!("XADD s IDMP p {long} * f v"), "can have 65536 bytes"),
+        (&format!("XIDMPRECORD s {long} m 1"), "can have 65536 bytes"),
+        ("XADD s IDMPAUTO p * f v", "-0"),
+        ("XADD s IDMPAUTO other * f v", "too many producers"),
+        (&format!("XADD big 1 f {}", "x".repeat(1 << 20)), "1-0"),
+        ("XGROUP CREATE big g 0", "OK"),
+    ] {
+        let actual = run(request);
+        assert!(
+            actual.contains(reply) && !(reply.len() < 4 && actual.starts_with('-')),
+            "{request:.40} gives {actual}"
+        );
+    }
+    let (keys, each) = (" big".repeat(5000), |id: &str| id.repeat(5000));
+    for request in [
+        format!("XREAD STREAMS{keys}{}", each(" 0")),
+        format!("XREADGROUP GROUP g c CLAIM 0 STREAMS{keys}{}", each(" >")),
+        format!("XREADGROUP GROUP g c STREAMS{keys}{}", each(" 0")),
+        format!("XCLAIM big g c 0{}", each(" 1")),
+    ] {
+        assert!(server.0.client().try_run(&request).is_err(), "{request:.40}");
+    }
+    server.0.wait_for_info("client_output_buffer_limit_disconnections", "4");
+    server.assert_unharmed(300);
+}
+
+#[test]
 fn a_value_may_reach_proto_max_bulk_len_and_no_more() {
     let server = Capped::start(&[]);
     let mut client = server.0.client();

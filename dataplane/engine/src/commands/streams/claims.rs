@@ -135,14 +135,21 @@ pub fn xclaim(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effec
     // A time that was logged stands, even if this server's clock is behind that of the one which logged it.
     let latest = if cx.session.origin == Origin::Replay { i64::MAX } else { cx.now().0 };
     claim.time = claim.time.filter(|time| (0..=latest).contains(time));
+    // A request can name one entry any number of times.
+    let limit = cx.output_limit();
     let visited = visitor.visit(&mut cx, |visit| {
         visit.skip_to(last_id);
         let claimed = wanted.into_iter().filter_map(|id| match claim.apply(visit, id) {
             Claimed::Entry(entry) => Some(entry),
             _ => None,
         });
-        write_all(out, claimed, |out, entry| claim.write(out, entry));
+        write_all(out, claimed, |out, entry| {
+            if out.len() < limit {
+                claim.write(out, entry);
+            }
+        });
     })?;
+    cx.enforce_output_limit(out);
     // A reader that waits to claim may now have less long to wait.
     if (claim.force || claim.time.is_some()) && cx.session.origin == Origin::Client {
         cx.rerun_waiters(visitor.key);

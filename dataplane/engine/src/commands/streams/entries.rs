@@ -139,9 +139,8 @@ pub fn xadd(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect>
         let known = cx.read::<Stream>(key)?.and_then(|stream| message.find(stream));
         // Redis logs a duplicate as it was requested, and a new message with its id.
         if known.is_some() || is_replayed {
-            idempotence::count_duplicate(&mut cx, key)?;
             out.bulk_or_null(known.map(ids::Text::of));
-            return Ok(cx.unchanged());
+            return idempotence::note_duplicate(cx, key);
         }
     }
     let mut window = idempotence::initial_window(&mut cx, key);

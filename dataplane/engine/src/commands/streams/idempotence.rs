@@ -117,14 +117,16 @@ impl<'a> Message<'a> {
     }
 }
 
-/// The count is each server's own, so it is no change.
-pub fn count_duplicate(cx: &mut Context, key: Key) -> Result {
-    cx.update(key, Event::BOOKKEEPING, |stream: &mut Stream| {
+/// A client that sends a message again has not learnt whether it is safe, so its WAIT must cover the original. For that it
+/// gets a place in the log, with a request that changes nothing. The count is each server's own.
+pub fn note_duplicate(mut cx: Rewriter, key: Key) -> Result<Effect> {
+    let changes = usize::from(cx.session.origin == Origin::Client);
+    let outcome = cx.update(key, Event::BOOKKEEPING, |stream: &mut Stream| {
         let duplicates = &mut stream.producers_mut().duplicates;
         *duplicates = duplicates.saturating_add(1);
-        Ok(false)
+        Ok(Changed(changes, stream.window()))
     })?;
-    Ok(())
+    Ok(cx.log_with(|log| outcome.into_iter().for_each(|Changed(_, window)| log_window(log, key, window))))
 }
 
 /// The window to log before a stream's first record. Until then, Redis as a replica has the one of its own settings.

@@ -88,9 +88,14 @@ impl<'a> Read<'a> {
 struct Batches {
     start: Deferred,
     streams: usize,
+    limit: usize,
 }
 
 impl Batches {
+    fn new(cx: &Context, out: &mut Reply) -> Self {
+        Self { start: out.defer(), streams: 0, limit: cx.output_limit() }
+    }
+
     fn begin(&mut self, out: &mut Reply, key: Key) {
         if !out.is_resp3() {
             out.array(2);
@@ -99,13 +104,19 @@ impl Batches {
         self.streams += 1;
     }
 
+    /// Whether the client is to be closed for its output. A request can name one stream any number of times.
+    fn are_too_large(&self, out: &Reply) -> bool {
+        self.streams > 0 && out.len() >= self.limit
+    }
+
     /// Ends the reply, or gives the timeout if the client is to wait.
-    fn finish(self, cx: &Context, read: &Read, out: &mut Reply) -> Option<Option<Duration>> {
+    fn finish(self, cx: &mut Context, read: &Read, out: &mut Reply) -> Option<Option<Duration>> {
         match self.streams {
             0 if read.wait.is_some() && cx.can_block() => return read.wait,
             0 => out.null_array(),
             streams => {
-                out.insert_before(self.start, |out| if out.is_resp3() { out.map(streams) } else { out.array(streams) })
+                out.insert_before(self.start, |out| if out.is_resp3() { out.map(streams) } else { out.array(streams) });
+                cx.enforce_output_limit(out);
             }
         }
         None
@@ -115,7 +126,7 @@ impl Batches {
 pub fn xread(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     const NOT_IN_GROUP: &str =
         "The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.";
-    let (read, mut batches) = (Read::parse(cx, args.clone(), false)?, Batches { start: out.defer(), streams: 0 });
+    let (read, mut batches) = (Read::parse(cx, args.clone(), false)?, Batches::new(cx, out));
     let mut resolved = SmallVec::<[StreamId; 4]>::new();
     for (key, id) in read.keys.clone().keys().zip(read.ids.clone()) {
         let entries = cx.read::<Stream>(key)?.map(|stream| &stream.entries);
@@ -131,6 +142,9 @@ pub fn xread(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
         if found.peek().is_some() {
             batches.begin(out, key);
             write_all(out, found, write_entry);
+        }
+        if batches.are_too_large(out) {
+            break;
         }
     }
     if let Some(timeout) = batches.finish(cx, &read, out) {
@@ -159,7 +173,7 @@ fn history_start(id: &[u8]) -> Result<Option<StreamId>> {
 }
 
 pub fn xreadgroup(mut cx: Rewriter, args: Args, out: &mut Reply) -> Result<Effect> {
-    let (mut read, mut batches) = (Read::parse(&cx, args, true)?, Batches { start: out.defer(), streams: 0 });
+    let (mut read, mut batches) = (Read::parse(&cx, args, true)?, Batches::new(&cx, out));
     let (group, consumer) = read.names.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     let mut sources = SmallVec::<[_; 4]>::new();
     for (key, id) in read.keys.clone().keys().zip(read.ids.clone()) {
@@ -182,8 +196,11 @@ pub fn xreadgroup(mut cx: Rewriter, args: Args, out: &mut Reply) -> Result<Effec
                 deliver(visit, &read, claimed.unwrap_or_default(), out, |out| batches.begin(out, visitor.key));
             }
         })?);
+        if batches.are_too_large(out) {
+            break;
+        }
     }
-    if let Some(timeout) = batches.finish(&cx, &read, out) {
+    if let Some(timeout) = batches.finish(&mut cx, &read, out) {
         cx.block(read.keys.keys(), Kind::Stream, timeout).wake_on_removal().retry_at(retry_at);
     }
     Ok(cx.log_with(|log| visits.iter().for_each(|visited| visited.log(log))))
@@ -196,14 +213,18 @@ type Claimed<'a> = (StreamEntry<'a>, i64, u64);
 fn claim_idle<'a>(visit: &mut Visit<'a>, min_idle: i64, count: usize) -> (Vec<Claimed<'a>>, Millis) {
     /// What is delivered from now on cannot be claimed before `min_idle` is over. This keeps a short one from spinning.
     const LEAST_PAUSE: i64 = 1000;
-    let (now, mut claimed) = (visit.now, Vec::new());
+    let (now, entries, mut claimed) = (visit.now, visit.entries, Vec::new());
     let mut next = now.0.saturating_add(min_idle.max(LEAST_PAUSE));
-    for (entry, delivery) in visit.longest_idle().take(count) {
+    for (id, delivery) in visit.longest_idle() {
+        if claimed.len() == count {
+            break;
+        }
         if !is_idle(delivery, min_idle, now) {
             next = next.min(delivery.time.0.saturating_add(min_idle));
             break;
         }
-        claimed.push((entry, now.0.saturating_sub(delivery.time.0).max(0), delivery.count));
+        let idle = now.0.saturating_sub(delivery.time.0).max(0);
+        claimed.extend(entries.get(id).map(|entry| (entry, idle, delivery.count)));
     }
     for (entry, _, count) in &claimed {
         visit.assign(entry.id, now, once_more(*count));

@@ -4,7 +4,7 @@ use redshank_store::{
     Millis,
     value::{
         Stream,
-        stream::{Delivery, Entries, Group, StreamEntry, StreamId},
+        stream::{Delivery, Entries, Group, StreamId},
     },
 };
 use smallvec::SmallVec;
@@ -46,10 +46,9 @@ impl<'a> Visit<'a> {
         self.group
     }
 
-    /// The pending entries that the stream still has, in the order in which they can be claimed.
-    pub fn longest_idle(&mut self) -> impl Iterator<Item = (StreamEntry<'a>, &Delivery)> {
-        let entries = self.entries;
-        self.group.longest_idle().filter_map(move |(id, delivery)| Some((entries.get(id)?, delivery)))
+    /// The pending entries in the order in which they can be claimed. The stream may no longer have some.
+    pub fn longest_idle(&mut self) -> impl Iterator<Item = (StreamId, &Delivery)> {
+        self.group.longest_idle()
     }
 
     /// Makes an entry pending for this consumer.

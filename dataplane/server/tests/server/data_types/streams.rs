@@ -194,3 +194,55 @@ fn a_stream_with_too_many_producers_takes_only_those_that_it_knows() {
     assert!(!add("a 2").is_error());
     assert_eq!(server.run("XLEN s"), "3");
 }
+
+#[test]
+fn a_wait_after_a_duplicate_covers_the_original() {
+    let primary = redshank(&["--appendonly", "yes"]);
+    let replica = replica_of(&primary, &["--appendonly", "yes"]);
+    primary.client().pipeline(["SET k v", "WAIT 1 0"]);
+    replica.freeze();
+    let (id, mut client) = (primary.run("XADD s IDMP p m * f v"), primary.client());
+    assert_eq!(client.run("XADD s IDMP p m * f v"), id);
+    assert_eq!(client.run("WAIT 1 1"), "0");
+    replica.signal(nix::sys::signal::Signal::SIGCONT);
+    assert_eq!(client.run("WAITAOF 1 1 0"), "[1, 1]");
+    replica.run("REPLICAOF NO ONE");
+    assert_eq!(replica.run("XADD s IDMP p m * f v"), id);
+}
+
+#[test]
+fn a_waiting_reader_claims_only_while_writes_are_taken() {
+    let server = redshank(&["--hz", "100", "--import-mode", "yes"]);
+    let (mut client, mut waiter) = (server.client(), server.client());
+    client.pipeline(["XGROUP CREATE other g 0 MKSTREAM", "XGROUP CREATE s g 0 MKSTREAM", "XADD s 1 f v"]);
+    client.run("XREADGROUP GROUP g first STREAMS s >");
+    waiter.send("XREADGROUP GROUP g second BLOCK 0 CLAIM 1000000 STREAMS other s > >");
+    server.wait_for_info("blocked_clients", "1");
+    client.pipeline(["MULTI", "XCLAIM s g first 0 1 IDLE 999700", "CONFIG SET min-replicas-to-write 1", "EXEC"]);
+    wait_until("the entry has been idle for some ticks", || {
+        let pending = client.run("XPENDING s g - + 1").items()[0].items().to_vec();
+        assert_eq!(pending[1], "first");
+        pending[2].int() > 1_000_300
+    });
+    client.run("CONFIG SET min-replicas-to-write 0");
+    assert_eq!(waiter.read().items()[0].items()[0], "s");
+}
+
+#[test]
+fn a_restored_delivery_that_no_request_could_name_is_claimed_alike_on_a_replica() {
+    let options = ["--enable-debug-command", "yes"];
+    let primary = redshank(&[&options[..], &["--rdbcompression", "no"]].concat());
+    let (replica, mut client) = (replica_of(&primary, &options), primary.client());
+    let claim = format!("XCLAIM s g c 0 1 FORCE RETRYCOUNT {}", i64::MAX);
+    client.pipeline(["XADD s 1 f v", "XGROUP CREATE s g 0", claim.as_str()]);
+    let mut payload = client.run("DUMP s").bytes().to_vec();
+    let count = payload.windows(8).position(|bytes| bytes == i64::MAX.to_be_bytes()).unwrap();
+    payload[count] = 0xff;
+    for server in [&primary, &replica] {
+        assert_eq!(server.run("DEBUG SET-SKIP-CHECKSUM-VALIDATION 1"), "OK");
+    }
+    assert_eq!(client.call(&[&b"RESTORE"[..], b"s", b"0", &payload, b"REPLACE"]), "OK");
+    client.pipeline(["XCLAIM s g other 0 1 JUSTID", "WAIT 1 0"]);
+    assert_eq!(replica.run("XPENDING s g"), "[1, 1-0, 1-0, [[other, 1]]]");
+    assert_eq!(replica.run("DEBUG DIGEST FULL"), primary.run("DEBUG DIGEST FULL"));
+}

@@ -33,3 +33,21 @@ fn released_entries_and_producers_reach_the_target_its_replica_and_its_file() {
     shards.nodes[1].start();
     wait_until("the target has loaded the same", || digest(&shards.nodes[1]) == before);
 }
+
+#[test]
+fn a_waiting_reader_claims_nothing_while_its_slot_is_handed_over() {
+    let shards = Shards::ours(&["0 16383", ""], &["--hz", "500", "--appendonly", "yes", "--appendfsync", "always"]);
+    shards.nodes[0].client().pipeline(["XGROUP CREATE s g 0 MKSTREAM", "XADD s 1 f v"]);
+    shards.nodes[0].run("XREADGROUP GROUP g c STREAMS s >");
+    let (mut owner, mut deliveries) = (0, 1);
+    for _ in 0..10 {
+        let mut reader = shards.nodes[owner].client();
+        assert_eq!(shards.begin_move(owner, "0 16383", 1 - owner), "OK");
+        while !reader.run("XREADGROUP GROUP g c BLOCK 0 CLAIM 3 STREAMS s >").is_error() {
+            deliveries += 1;
+        }
+        assert_eq!([shards.outcome(0), shards.outcome(1)], ["success"; 2]);
+        owner = 1 - owner;
+        assert_eq!(shards.nodes[owner].run("XPENDING s g - + 1").items()[0].items()[3].int(), deliveries);
+    }
+}

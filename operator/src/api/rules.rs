@@ -18,7 +18,6 @@ const MANAGED: &[&str] = &[
     "appenddirname",
     "appendfilename",
     "bind",
-    "bind-source-addr",
     "cluster-announce-*",
     "cluster-config-file",
     "cluster-enabled",

@@ -265,6 +265,8 @@ fn fault(name: &str, value: &str, memory_limit: Option<u64>) -> Option<&'static 
         Some("is not the lower-case name of a setting")
     } else if is_reserved_setting(name) {
         Some("is managed by the operator")
+    } else if name == "bind-source-addr" && !value.is_empty() {
+        Some("must be empty, because each pod has its own address")
     } else if name == "durability" {
         Some("is a field of its own: use spec.durability")
     } else if value.len() > MAX_VALUE {

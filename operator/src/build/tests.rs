@@ -149,6 +149,7 @@ fn a_bad_spec_is_refused_by_the_name_of_its_field() {
             "spec.settings.maxmemory: ",
         ),
         (json!({"settings": {"requirepass-file": "x"}}), "spec.settings.requirepass-file: "),
+        (json!({"settings": {"bind-source-addr": "10.0.0.1"}}), "spec.settings.bind-source-addr: "),
         (json!({"settings": {"Port": 1}}), "spec.settings.Port: "),
         (json!({"settings": {"hz 1\nport": 1}}), "spec.settings.hz 1 port: "),
         (json!({"settings": {"hz": "1".repeat(5000)}}), "spec.settings.hz: "),

@@ -109,7 +109,7 @@ fn read_named_files(reader: &mut Reader) -> Vec<String> {
 
 /// Reads a file that holds one password.
 pub fn read_password(path: &Path) -> Parsed<Secret> {
-    let bytes = text::read_text(path).map_err(|error| format!("cannot read the file: {error}"))?;
+    let bytes = text::read_secret(path).map_err(|error| format!("cannot read the file: {error}"))?;
     match bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes) {
         [] => Err("the file is empty".into()),
         password => Ok(Secret::new(password)),

@@ -17,6 +17,17 @@ pub fn read_text(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
     decode(&read_at_most(File::open(path)?, MAX_TEXT_SIZE)?).map(Cow::into_owned)
 }
 
+/// The same for a password, whose bytes may be random ones that only begin like UTF-16.
+pub fn read_secret(path: &Path) -> io::Result<Vec<u8>> {
+    let bytes = read_at_most(File::open(path)?, MAX_CONFIG_SIZE)?;
+    let is_chance = match &bytes[..] {
+        [0xff, 0xfe, 0, 0, ..] | [0xff, 0xfe, .., b'\n', 0] | [0xfe, 0xff, .., 0, b'\n'] => false,
+        [0xff, 0xfe, rest @ ..] | [0xfe, 0xff, rest @ ..] => !is_unmarked_utf16(rest),
+        _ => false,
+    };
+    if is_chance { Ok(bytes) } else { decode(&bytes).map(Cow::into_owned) }
+}
+
 /// The same for a file of lines, which come back with no white space around them, and each ended by LF.
 pub fn read_lines(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
     Ok(lines(&read_text(path)?).flat_map(|line| [line.trim_ascii(), b"\n"]).collect::<Vec<_>>().concat())

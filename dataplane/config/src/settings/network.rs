@@ -46,7 +46,7 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         client_output_buffer_limit: OutputLimits =
             ("client-output-buffer-limit", ClassLimits, "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60");
         /// Drops the largest clients while the buffers of all pass this size, or this share of `maxmemory`. It spares
-        /// replicas and those with `CLIENT NO-EVICT on`. 0 is no limit, and less than 128 KB counts as that.
+        /// other servers' links and those with `CLIENT NO-EVICT on`. 0 is no limit, and less than 128 KB counts as that.
         maxmemory_clients: MemoryShare = ("maxmemory-clients", SizeOrPercent, "0");
         /// The most keys remembered for client-side caching. 0 is no limit.
         tracking_table_max_keys: usize = ("tracking-table-max-keys", LONG_COUNT, "1000000");

@@ -63,7 +63,10 @@ impl Engine {
         let mut weighed: Vec<_> = counted.map(|peer| (peer.memory(), peer)).collect();
         let mut total: usize = weighed.iter().map(|(bytes, _)| bytes).sum();
         if total >= limit {
-            weighed.retain(|(_, peer)| !peer.profile.lock().no_evict);
+            weighed.retain(|(_, peer)| {
+                let profile = peer.profile.lock();
+                !profile.no_evict && !profile.is_link
+            });
             weighed.sort_unstable_by_key(|(bytes, _)| Reverse(*bytes));
         }
         for (bytes, peer) in weighed {

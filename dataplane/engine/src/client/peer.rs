@@ -67,6 +67,8 @@ pub(crate) struct Profile {
     pub is_closing: bool,
     pub is_monitor: bool,
     pub no_evict: bool,
+    /// Another server has opened it, for a quorum, a slot move, a sentinel's watch or a replica's greeting.
+    pub(crate) is_link: bool,
     pub no_touch: bool,
     pub is_import_source: bool,
     pub can_redirect: bool,
@@ -153,6 +155,11 @@ impl Peer {
 
     pub fn set_class(&self, class: ClientClass) {
         self.class.store(class as u8, Ordering::Relaxed);
+    }
+
+    /// Notes that another server is at the far end, which `maxmemory-clients` must not cut off.
+    pub fn mark_as_link(&self) {
+        self.profile.lock().is_link = true;
     }
 
     /// Asks the connection to close at once. It runs no further command.

@@ -142,6 +142,7 @@ fn syncslots(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         return Ok(());
     }
     cx.require_cluster()?;
+    cx.session.peer.mark_as_link();
     if let (b"COPY", Some(handler)) = (&*word, cx.owner::<Migration>().copy_handler.get()) {
         return handler(cx, args);
     }

@@ -106,6 +106,7 @@ fn at(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let mut links = members.links.lock();
     links.retain(|&id| cx.engine.clients.get(id).is_some());
     links.insert(peer.id);
+    peer.mark_as_link();
     out.ok();
     Ok(())
 }

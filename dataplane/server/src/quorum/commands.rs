@@ -65,6 +65,7 @@ fn quorum(cx: &Context) -> Result<&'static Quorum> {
 fn message<T: Text>(cx: &Context, mut args: Args) -> Result<(&'static Quorum, T)> {
     let (quorum, text) = (quorum(cx)?, args.bytes()?);
     let message = Some(text).filter(|text| text.len() <= MAX_MESSAGE).and_then(T::from_text).ok_or(Error::SYNTAX)?;
+    cx.session.peer.mark_as_link();
     quorum.net.members.note_no_sentinel(cx.session.peer.id);
     if let Address::Tcp(local) = cx.session.peer.endpoints.local {
         quorum.state.lock().learn_name(&cx.engine.settings(), Some(local.ip()));

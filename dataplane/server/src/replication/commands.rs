@@ -103,6 +103,7 @@ fn replconf(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     if !args.len().is_multiple_of(2) || args.accept("ACK") {
         return Ok(());
     }
+    cx.session.peer.mark_as_link();
     let mut greeting = take_greeting(cx);
     let outcome = read_greeting(args, &mut greeting);
     cx.session.extension = Some(Box::new(greeting));

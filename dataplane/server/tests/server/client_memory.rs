@@ -32,6 +32,27 @@ fn the_largest_clients_are_evicted_until_the_rest_fit() {
     assert_eq!(server.info("evicted_clients"), "1");
 }
 
+/// Has a server evict every client that it may, and then lifts the limit.
+pub fn evict_all(server: &Server) {
+    let (_spared, mut admin, mut victim) = (holding(server, "CLIENT NO-EVICT on", 1), server.client(), server.client());
+    assert_eq!(victim.run("PING"), "PONG");
+    assert_eq!(admin.pipeline(["CLIENT NO-EVICT on", "CONFIG SET maxmemory-clients 200kb"]), ["OK"; 2]);
+    assert!(victim.is_closed());
+    assert_eq!(admin.run("CONFIG SET maxmemory-clients 0"), "OK");
+}
+
+#[test]
+fn a_managed_sentinel_and_a_replica_that_is_greeting_are_spared() {
+    let server = redshank(&[]);
+    let links = ["MEMBER AT watcher", "REPLCONF listening-port 1"].map(|greeting| {
+        let mut link = server.client();
+        assert_eq!(link.run(greeting), "OK");
+        link
+    });
+    evict_all(&server);
+    links.into_iter().for_each(|mut link| assert_eq!(link.run("PING"), "PONG"));
+}
+
 #[test]
 fn a_client_that_does_not_read_is_evicted_before_its_replies_pile_up() {
     let server = redshank(&["--maxmemory-clients", "8mb", "--hz", "1"]);

@@ -203,6 +203,19 @@ fn a_user_of_an_included_file_is_not_written_twice() {
 }
 
 #[test]
+fn a_promotion_is_saved_though_an_included_user_cannot_be() {
+    let text = format!("include users.conf\nreplicaof 127.0.0.1 {}\n", free_port());
+    let mut server = with_file(&Program::redshank(), text.as_bytes(), &[]);
+    fs::write(server.path("users.conf"), "user ann on >sesame +get\n").unwrap();
+    server.start();
+    let replies = server.client().pipeline(["ACL SETUSER ann >other", "REPLICAOF NO ONE", "CONFIG REWRITE"]);
+    assert!(replies[2].is_error());
+    server.terminate();
+    server.start();
+    assert_eq!(server.info("role"), "master");
+}
+
+#[test]
 fn the_servers_own_files_survive_an_editor() {
     let bus = free_port().to_string();
     let mut server = redshank(&["--cluster-enabled", "yes", "--cluster-port", &bus, "--appendonly", "yes"]);
@@ -262,4 +275,14 @@ fn overwrites_are_announced_as_redis_8_does() {
             .collect::<Vec<_>>()
     });
     assert_eq!(ours, theirs);
+}
+
+#[test]
+fn a_random_password_that_begins_like_utf_16_keeps_its_bytes() {
+    for password in [&b"\xff\xfeab\x91"[..], b"\xfe\xffabcd"] {
+        let mut server = with_file(&Program::redshank(), b"requirepass-file password\n", &[]);
+        fs::write(server.path("password"), password).unwrap();
+        server.start();
+        assert_eq!(server.client().call(&[b"AUTH", password]), "OK");
+    }
 }

@@ -89,21 +89,24 @@ fn rewrite(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 }
 
 impl Engine {
-    /// Brings a file up to date with `config` and the present users.
+    /// Brings a file up to date with `config` and the present users. A user of an included file cannot be saved, which
+    /// is an error once the rest is written: a failover relies on that to keep the server's role.
     pub fn write_config(&self, mut config: Config, file: &Path) -> io::Result<()> {
+        let mut outdated = None;
         if config.aclfile.is_none() {
             let included = redshank_config::included_users(&config, file)?;
             // A sentinel must save what it learns, whatever becomes of its users.
             let is_outdated =
                 |line: &&UserLine| !config.is_sentinel && !self.acl.agrees_with(line, &config, &self.commands);
-            if let Some(UserLine { words, origin }) = included.iter().find(is_outdated) {
-                let name = words[0].escape_ascii();
-                return Err(io::Error::other(format!(
-                    "the user '{name}' is no longer as {origin} says, and an included file is never rewritten; change it there"
-                )));
-            }
+            outdated = included.iter().find(is_outdated).cloned();
             config.users = self.acl.lines(&config, included);
         }
-        redshank_config::rewrite(&config, file)
+        redshank_config::rewrite(&config, file)?;
+        let Some(UserLine { words, origin }) = outdated else { return Ok(()) };
+        Err(io::Error::other(format!(
+            "the user '{}' is no longer as {origin} says, and an included file is never rewritten; change it there. \
+             Everything else is saved",
+            words[0].escape_ascii()
+        )))
     }
 }

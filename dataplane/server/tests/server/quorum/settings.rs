@@ -1,7 +1,10 @@
 //! Turning the quorum on and off in servers that run.
 
 use super::{BRIEF, OPTIONS, Shard, insist, is_refused, wait_until_whole};
-use crate::harness::{Program, wait_until};
+use crate::{
+    client_memory::evict_all,
+    harness::{Program, wait_until},
+};
 
 #[test]
 fn it_is_turned_on_and_off_under_load_with_no_error_and_no_full_sync() {
@@ -59,4 +62,21 @@ fn settings_that_would_break_the_promise_are_refused() {
     assert_eq!(server.run("CONFIG SET durability async"), "OK");
     assert_eq!(server.run("QUORUM MEMBERS"), "-ERR this server has `durability async`");
     assert_eq!(server.run("SET key value"), "OK");
+}
+
+#[test]
+fn maxmemory_clients_spares_the_links_of_members() {
+    let shard = Shard::start(3, &[]);
+    let links = |at: usize| {
+        let list = shard[at].run("CLIENT LIST").to_string();
+        let links = list.lines().filter(|line| line.contains("cmd=quorum|call") || line.contains("cmd=quorum|report"));
+        Vec::from_iter(links.filter_map(|line| line.split(' ').next().map(String::from)))
+    };
+    wait_until("a member has called another", || (0..3).any(|at| !links(at).is_empty()));
+    for at in 0..3 {
+        let before = links(at);
+        evict_all(&shard[at]);
+        let after = links(at);
+        assert!(before.iter().all(|link| after.contains(link)), "{before:?} {after:?}");
+    }
 }

@@ -79,3 +79,14 @@ fn a_target_that_reloads_in_mid_move_discards_its_copies_and_takes_the_move_agai
     wait_until("the move succeeds", || shards.begin_move(0, "3300 3300", 1) == "OK" && shards.outcome(0) == "success");
     assert_eq!(shards.nodes[1].run("DBSIZE").int(), 30_000);
 }
+
+#[test]
+fn maxmemory_clients_spares_the_link_of_a_move() {
+    let shards = Shards::ours(&["0 16383", ""], &["--cluster-slot-migration-max-rate", "100kb"]);
+    let value = || String::from_iter((0..10_000).map(|_| fastrand::alphanumeric()));
+    shards.nodes[0].client().pipeline((0..30).map(|key| format!("SET {key} {}", value())));
+    assert_eq!(shards.begin_move(0, "0 16383", 1), "OK");
+    wait_until("the import has begun", || !shards.latest(1, "state").is_empty());
+    crate::client_memory::evict_all(&shards.nodes[1]);
+    assert!(shards.outcome(0).starts_with("success"), "{}", shards.outcome(0));
+}

@@ -34,17 +34,20 @@ fn writes_during_a_save_do_not_reach_the_file() {
         }
     }
 
-    let (store, contents) = Store::random(2, 300, 20_000, true);
-    let mut sink = Meddler(Vec::new(), &store, &contents, Rng::with_seed(2));
     let has_spilled = std::cell::Cell::new(false);
     let spill = || -> Box<dyn Spill> {
         has_spilled.set(true);
         Box::new(tempfile::tempfile().unwrap())
     };
     let options = WriteOptions { spill: &spill, ..WriteOptions::default() };
-    write_snapshot(&mut sink, &mut store.snapshot(), &Preamble::default(), options).unwrap();
+    // The order of the keys differs in each process, and now and then none changes in the middle of a huge value.
+    for seed in (2..12).take_while(|_| !has_spilled.get()) {
+        let (store, contents) = Store::random(seed, 300, 20_000, true);
+        let mut sink = Meddler(Vec::new(), &store, &contents, Rng::with_seed(seed));
+        write_snapshot(&mut sink, &mut store.snapshot(), &Preamble::default(), options).unwrap();
+        assert_same(&load(&sink.0[..]).unwrap(), &contents);
+    }
     assert!(has_spilled.get());
-    assert_same(&load(&sink.0[..]).unwrap(), &contents);
 }
 
 #[test]

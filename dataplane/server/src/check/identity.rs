@@ -22,7 +22,7 @@ const SIGNATURES: &[(usize, &[u8], &str)] = &[
 ];
 
 /// Refuses a file that does not begin as a dump or a log does, or that is named as a dump and is none.
-pub fn confirm(path: &Path) -> Result<(), String> {
+pub fn confirm(path: &Path, is_in_manifest: bool) -> Result<(), String> {
     let mut start = Vec::new();
     let unreadable = |error: io::Error| format!("Cannot read {}: {error}", path.display());
     File::open(path).and_then(|file| file.take(512).read_to_end(&mut start)).map_err(unreadable)?;
@@ -31,7 +31,7 @@ pub fn confirm(path: &Path) -> Result<(), String> {
         |(at, signature, _): &&(usize, &[u8], &str)| start.get(*at..).is_some_and(|it| it.starts_with(signature));
     let cause = match start.first() {
         _ if starts_with_rdb(&start) => return Ok(()),
-        None if is_named(".aof") => return Ok(()),
+        None if is_named(".aof") || (is_in_manifest && !is_named(".rdb")) => return Ok(()),
         Some(b'*' | b'#') if !is_named(".rdb") && !start[1..].starts_with(b"EDIS0") => return Ok(()),
         // A crash can leave zeros in place of the first writes.
         Some(0) if is_named(".incr.aof") => return Ok(()),

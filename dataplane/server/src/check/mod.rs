@@ -107,7 +107,7 @@ pub fn run(arguments: Vec<OsString>) -> Result<(), String> {
     let engine = Engine::new(Config::default(), None, 1, Arc::new(()), server::commands(&Config::default()))?;
     let _lock = if mode == Mode::Check { None } else { lock(&path)? };
     let files = files_of(&path)?;
-    files.iter().try_for_each(|file| identity::confirm(file))?;
+    files.iter().try_for_each(|file| identity::confirm(file, *file != path))?;
     if let Mode::Truncate(until) = mode {
         return truncation::run(&path, &files, until, &engine.commands);
     }

@@ -77,7 +77,8 @@ fn a_damaged_dump_stops_the_start_and_is_left_alone() {
     server.run("DEBUG POPULATE 1000");
     server.terminate();
     let mut bytes = fs::read(server.path("dump.rdb")).unwrap();
-    bytes[5000] ^= 1;
+    let value = bytes.windows(9).position(|window| window == b"value:500").unwrap();
+    bytes[value] ^= 1;
     fs::write(server.path("dump.rdb"), &bytes).unwrap();
     let said = server.fail_to_start();
     assert!(said.contains("dump.rdb: ") && said.contains("offset"), "{said}");

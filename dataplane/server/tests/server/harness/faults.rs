@@ -3,7 +3,7 @@
 use std::{
     fs,
     process::{Child, Command, Stdio},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use nix::{
@@ -12,6 +12,8 @@ use nix::{
 };
 
 use super::{Server, skip, wait_until};
+
+const DETACH_PATIENCE: Duration = Duration::from_secs(5);
 
 /// It lasts until it is dropped. A server can have only one at a time.
 pub struct Fault(Child);
@@ -43,6 +45,10 @@ impl Drop for Fault {
     fn drop(&mut self) {
         if self.0.try_wait().unwrap().is_none() {
             kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM).unwrap();
+            // strace can wait for ever to detach from a server that has been killed. Its death detaches it too.
+            let deadline = Instant::now() + DETACH_PATIENCE;
+            wait_until("strace has detached", || self.0.try_wait().unwrap().is_some() || Instant::now() > deadline);
+            self.0.kill().unwrap();
             self.0.wait().unwrap();
         }
     }

@@ -1,5 +1,10 @@
 //! Switchovers and rebalances.
 
+use std::{
+    sync::OnceLock,
+    time::{Duration, Instant},
+};
+
 use clap::{Args, ValueEnum};
 use k8s_openapi::{api::core::v1::Pod, jiff::Timestamp};
 use kube::api::{Patch, PatchParams};
@@ -10,6 +15,9 @@ use crate::{
     api::{Measure, Redshank, RedshankStatus, Topology},
     names::{Names, REQUEST, Set, annotation},
 };
+
+/// The operator takes a request off its pod before it reports the outcome.
+const STATUS_LAG: Duration = Duration::from_secs(15);
 
 #[derive(Args)]
 pub struct Switchover {
@@ -56,6 +64,7 @@ impl Switchover {
         let request = Patch::Merge(json!({"metadata": {"annotations": {REQUEST: word}}}));
         session.api::<Pod>().patch(pod, &PatchParams::default(), &request).await?;
 
+        let closed_at = OnceLock::new();
         let look = async || {
             let is_open = annotation(&session.api::<Pod>().get(pod).await?.metadata, REQUEST).is_some();
             let resource = session.redshank(name).await?;
@@ -68,6 +77,9 @@ impl Switchover {
                         .map_or("Waiting for the operator", |it| &it.message)
                         .to_owned(),
                 )),
+                _ if closed_at.get_or_init(Instant::now).elapsed() < STATUS_LAG => {
+                    Ok(Look::Going("Waiting for the status".to_owned()))
+                }
                 _ => Err(format!("the primary stays; `kubectl describe redshank {name}` gives the cause").into()),
             }
         };

@@ -34,16 +34,21 @@ impl Peer {
 
     /// The bytes that its buffers hold, and the names that it watches, tracks or subscribes to.
     pub(crate) fn memory(&self) -> usize {
+        let prefixes: usize =
+            self.profile.lock().tracking.iter().flat_map(TrackingMode::prefixes).map(|prefix| prefix.len()).sum();
+        self.listed_memory() + prefixes
+    }
+
+    /// `tot-mem`, which leaves out the text of tracked prefixes, as Valkey's does.
+    fn listed_memory(&self) -> usize {
         let buffers = self.unparsed.load(Relaxed) + self.pending_output();
-        let profile = self.profile.lock();
-        let queued = profile.queued.map_or(0, |(_, bytes)| bytes);
-        let prefixes: usize = profile.tracking.iter().flat_map(TrackingMode::prefixes).map(|prefix| prefix.len()).sum();
-        size_of::<Self>() + size_of::<super::Session>() + buffers + queued + prefixes + self.name_bytes()
+        let queued = self.profile.lock().queued.map_or(0, |(_, bytes)| bytes);
+        size_of::<Self>() + size_of::<super::Session>() + buffers + queued + self.name_bytes()
     }
 
     /// Connections share their buffers and arguments are never copied, so the fields about those are zero.
     pub(crate) fn describe(&self, engine: &Engine, now: Millis) -> String {
-        let (output, memory) = (self.pending_output(), self.memory());
+        let (output, memory) = (self.pending_output(), self.listed_memory());
         let profile = self.profile.lock();
         let [channels, patterns, shard_channels] = profile.subscriptions;
         let text = |text: &Option<String>| text.clone().unwrap_or_default();

@@ -93,7 +93,7 @@ impl Context<'_> {
             } else {
                 let has_left = old.is_ours(slot) && map.owners[slot.index()].is_some();
                 let is_orphaned = is_primary && !was_primary && ledger.staged.contains(slot);
-                if is_orphaned || (has_left && self.keys_in_slot(slot) > 0) {
+                if is_orphaned || (has_left && self.may_have_keys(slot)) {
                     ledger.doomed.set(slot, true);
                 }
             }
@@ -107,6 +107,11 @@ impl Context<'_> {
         }
     }
 
+    /// During a load its keys may be yet to come.
+    fn may_have_keys(&self, slot: Slot) -> bool {
+        self.engine.state().contains(State::LOADING) || self.keys_in_slot(slot) > 0
+    }
+
     /// A candidate is a primary by the map, and can log nothing.
     fn may_discard(&self, ledger: &Ledger, slot: Slot) -> bool {
         !ledger.pinned.contains(slot) && !self.engine.state().contains(State::QUORUM | State::REPLICA)
@@ -116,7 +121,7 @@ impl Context<'_> {
     pub fn doom_slots(&mut self, slots: &SlotSet) {
         let mut ledger = self.engine.cluster().ledger.lock();
         for slot in slots.iter() {
-            if !ledger.map.keeps(slot) && self.keys_in_slot(slot) > 0 {
+            if !ledger.map.keeps(slot) && self.may_have_keys(slot) {
                 ledger.doomed.set(slot, true);
                 self.hide_if_stray(&ledger, slot);
             }

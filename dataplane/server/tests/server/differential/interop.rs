@@ -49,6 +49,13 @@ impl Chain {
             // Redis 7.0 waits for ever with a timeout that later servers refuse.
             batch.retain(|request| !(self.is_old() && request.has("block") && request.has(&i64::MAX.to_string())));
             batch.retain(|request| !(self.is_led_by_peer && stores_ties(request)));
+            // Redis 8 refuses a field's expiry past the year 4199.
+            let is_far = |word: &Vec<u8>| word.len() > 13 && word.iter().all(u8::is_ascii_digit);
+            let sets_far_expiry = |request: &Request| {
+                ["hpexpireat", "hexpireat", "hsetex", "hgetex"].contains(&&*request.word(0))
+                    && request.0.iter().any(is_far)
+            };
+            batch.retain(|request| !(self.commands.contains("delex") && sets_far_expiry(request)));
             let script =
                 |request: Request| Request::of("eval").and(["return redis.pcall(unpack(ARGV))", "0"]).and(request.0);
             let batch = match index % 3 {

@@ -3,6 +3,7 @@
 mod arrays;
 mod bystanders;
 mod crashes;
+mod loads;
 mod moves;
 mod quorum;
 mod replicas;

@@ -49,13 +49,7 @@ impl Chain {
             // Redis 7.0 waits for ever with a timeout that later servers refuse.
             batch.retain(|request| !(self.is_old() && request.has("block") && request.has(&i64::MAX.to_string())));
             batch.retain(|request| !(self.is_led_by_peer && stores_ties(request)));
-            // Redis 8 refuses a field's expiry past the year 4199.
-            let is_far = |word: &Vec<u8>| word.len() > 13 && word.iter().all(u8::is_ascii_digit);
-            let sets_far_expiry = |request: &Request| {
-                ["hpexpireat", "hexpireat", "hsetex", "hgetex"].contains(&&*request.word(0))
-                    && request.0.iter().any(is_far)
-            };
-            batch.retain(|request| !(self.commands.contains("delex") && sets_far_expiry(request)));
+            batch.retain(|request| !(self.commands.contains("delex") && misleads_redis_8(request, seed)));
             let script =
                 |request: Request| Request::of("eval").and(["return redis.pcall(unpack(ARGV))", "0"]).and(request.0);
             let batch = match index % 3 {
@@ -164,6 +158,19 @@ fn stores_ties(request: &Request) -> bool {
         && request.has("alpha")
         && request.has("store")
         && (2..request.0.len() - 1).any(is_by_pattern)
+}
+
+/// As a replica it refuses a field's expiry past the year 4199, and does not make a field last that has lapsed by its own
+/// clock. So a round either makes fields lapse or makes them last.
+fn misleads_redis_8(request: &Request, seed: u64) -> bool {
+    let name = request.word(0);
+    let numbers = || (2..request.0.len()).filter_map(|index| request.word(index).parse::<u64>().ok());
+    let sets_expiry =
+        name.starts_with("hexpire") || name.starts_with("hpexpire") || name == "hsetex" || name == "hgetex";
+    let is_far = sets_expiry && numbers().any(|number| number >= 1 << 46);
+    let lapses = name == "hpexpire" && request.word(2).len() <= 2;
+    let lasts = name == "hpersist" || (name == "hgetex" && request.has("persist"));
+    is_far || if (seed / 10).is_multiple_of(2) { lapses } else { lasts }
 }
 
 fn drop_fields(value: &mut Value, names: &[&str]) {

@@ -74,8 +74,14 @@ fn differences(primary: &Server, copy: &Server) -> String {
     format!("{text}\nprimary: {first}copy: {second}")
 }
 
-/// It fails the test if they differ. An error says that they cannot be compared yet.
-fn compare(primary: &Server, copy: &Server, whose: &str, mark: &str) -> Result<(), String> {
+/// It fails the test if they differ. An error says that they cannot be compared yet, as when the copy `is_stale`.
+fn compare(
+    primary: &Server,
+    copy: &Server,
+    whose: &str,
+    mark: &str,
+    is_stale: impl Fn() -> bool,
+) -> Result<(), String> {
     let start = Instant::now();
     loop {
         let [first, second] = [primary, copy].map(|server| server.run("DEBUG DIGEST"));
@@ -88,8 +94,11 @@ fn compare(primary: &Server, copy: &Server, whose: &str, mark: &str) -> Result<(
         if first == second {
             return Ok(());
         }
+        if start.elapsed() >= TIME_TO_LAPSE && is_stale() {
+            return Err(format!("{whose} has grown since it was copied"));
+        }
         assert!(
-            start.elapsed() < TIME_TO_LAPSE,
+            start.elapsed() < TIME_TO_LAPSE + Duration::from_secs(1),
             "{whose} differs from {}: {}",
             primary.port,
             differences(primary, copy)
@@ -126,13 +135,16 @@ fn attempt<S: Scenario>(nodes: &mut Nodes, mark: &str, sound_logs: &mut BTreeSet
     for copies in all_copies {
         let primary = nodes.server(copies[0]);
         for replica in copies[1..].iter().map(|&at| nodes.server(at)) {
-            compare(primary, replica, &format!("the replica {}", replica.port), mark)?;
+            compare(primary, replica, &format!("the replica {}", replica.port), mark, || false)?;
         }
         for at in copies {
             let server = nodes.server(at);
             assert_eq!(server.info("unexpected_error_replies"), "0", "commands have failed on {}", server.port);
             if server.info("aof_enabled") == "1" && !sound_logs.contains(&at) {
-                compare(primary, &reload_log(server)?, &format!("the AOF of {}", server.port), mark)?;
+                // The keys that a slot has left behind may still be being deleted.
+                let size = server.info("aof_current_size");
+                let has_grown = || server.info("aof_current_size") != size;
+                compare(primary, &reload_log(server)?, &format!("the AOF of {}", server.port), mark, has_grown)?;
                 sound_logs.insert(at);
             }
         }

@@ -70,7 +70,7 @@ fn a_shard_whose_files_may_lack_writes_waits_to_be_forced() {
         assert_eq!(shard[2].run("SAVE"), "OK");
         shard.restart_all(Server::kill, reboot);
         shard[0].wait_for_info("quorum_state", "lost");
-        assert!(shard[0].run("GET count").to_string().contains("QUORUM FORCE"));
+        wait_until("clients are told the remedy", || shard[0].run("GET count").to_string().contains("QUORUM FORCE"));
         assert!(shard[1].run("QUORUM FORCE").to_string().contains("no primary"));
         assert_eq!(shard[0].run("QUORUM FORCE"), "OK Writes that were acknowledged may be lost");
         assert_eq!(insist(&shard[0], "GET count"), "10");

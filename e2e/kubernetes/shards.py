@@ -36,7 +36,7 @@ class Shards(Group):
         return [line.split() for line in self.ask(pod, "CLUSTER NODES") if line]
 
     def is_whole(self, shards: int, replicas: int) -> None:
-        """Waits until every node lists the same live nodes and slots, none is open, and the labels agree."""
+        """Waits until all list the same live nodes and slots, none is open, replicas have synced and labels agree."""
         eventually(lambda: self.check_whole(shards, replicas), "the nodes to agree")
 
     def check_whole(self, shards: int, replicas: int) -> None:
@@ -45,6 +45,8 @@ class Shards(Group):
         with self.still() as pods:
             assert len(pods) == shards * (replicas + 1)
             views = [{node[0]: node[7:] for node in self.nodes(pod)} for pod in pods]
+            # The status can be older than the pods, so they are asked themselves.
+            assert not [pod for pod in pods if "master_link_status:down" in self.ask(pod, "INFO replication")]
         assert all(view == views[0] for view in views)
         assert [rest[0] for rest in views[0].values()] == ["connected"] * len(pods)
         assert "[" not in "".join(word for rest in views[0].values() for word in rest)

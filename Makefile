@@ -44,7 +44,7 @@ lint: ## Check format, lints and types in every language
 compat: ## Run Valkey's and redis-py's own tests against the server
 	@e2e/compat/run
 
-bench: ## Measure the server beside Valkey; ONLY=word picks rows
+bench: ## Measure the server beside Valkey and Redis; ONLY=word picks rows
 	@e2e/bench/run $(if $(ONLY),--only '$(ONLY)')
 
 bench-released: ## Measure the core loads beside the released server; ONLY=word picks rows

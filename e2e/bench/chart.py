@@ -6,7 +6,7 @@ from pathlib import Path
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 # The first heading of the table that each panel shows, the panel's title, and whether a higher ratio is better.
 PANELS = [
-    ("Thousand requests per CPU-second", "Requests per CPU-second (Valkey = 1, longer is better)", True),
+    ("Thousand requests per CPU-second", "Requests per CPU-second (the faster peer = 1, longer is better)", True),
     ("Bytes for each item", "Memory for each item (Valkey = 1, shorter is better)", False),
 ]
 WIDTH, LEFT, UNIT, ROW = 760, 250, 140, 19

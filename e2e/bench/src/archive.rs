@@ -128,7 +128,7 @@ impl Bench {
         ];
         let (mut rates, mut lag, (keys, requests)) = ([const { Vec::new() }; 2], 0.0, self.size(load));
         for turn in (0..self.options.rounds.get()).flat_map(|round| [round % 2, 1 - round % 2]) {
-            let work = || Ok(self.turn(&subjects[turn], load, keys, requests)?.0 / 1000.0);
+            let work = || Ok(self.turn(&subjects[turn], load, keys, requests)?.rate / 1000.0);
             if turn == 0 {
                 subjects[0].server.fill(SET, 1)?;
                 archive.catch_up()?;
@@ -180,4 +180,9 @@ fn print_row(name: &str, figures: [Vec<f64>; 2], target: &str, is_met: impl Fn(f
     let ([ours, other], low, high) = (figures.map(median), ratios[0], ratios[ratios.len() - 1]);
     let (ratio, verdict) = (ours / other, verdict(is_met(ours / other)));
     println!("| {name} | {ours:.2} | {other:.2} | {ratio:.2} | {low:.2}-{high:.2} | {target}: {verdict} |");
+}
+
+pub fn table(bench: &Bench) -> Result<usize> {
+    let columns = "Archive | Other | Ratio | Range";
+    Ok(bench.table("Archive", columns, ARCHIVE, |it| it.name, |row| (row.measure)(bench))?.len())
 }

@@ -90,7 +90,7 @@ impl Bench {
         let mut rates = [const { Vec::new() }; 2];
         for turn in (0..self.options.rounds.get()).flat_map(|round| [round % 2, 1 - round % 2]) {
             let rate = match row.other {
-                Other::Async(load) => self.turn(&subjects[turn], load, self.size(load).0, self.size(load).1)?.0,
+                Other::Async(load) => self.turn(&subjects[turn], load, self.size(load).0, self.size(load).1)?.rate,
                 Other::Valkey(theirs) => self.confirmed_rate(&subjects[turn], [Confirmation::Reply, theirs][turn])?,
             };
             rates[turn].push(rate / 1000.0);
@@ -138,4 +138,9 @@ pub fn confirm(port: u16, keys: usize, confirmation: Confirmation) -> Result<()>
     }
     println!("{}", f64::from(confirmed) / started.elapsed().as_secs_f64());
     Ok(())
+}
+
+pub fn table(bench: &Bench) -> Result<usize> {
+    let columns = "Quorum | Other | Ratio | Range";
+    Ok(bench.table("Quorum, in thousands", columns, DURABILITY, |it| it.name, |row| bench.durability(row))?.len())
 }

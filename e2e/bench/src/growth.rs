@@ -7,9 +7,11 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 
+use crate::report::PAIR;
 use crate::rows::{SET, VALUE};
 use crate::server::Server;
 use crate::timed::until;
+use crate::{Bench, Goal, Launch, print_pair};
 
 const IDLE_CONNECTIONS: usize = 10_000;
 
@@ -21,13 +23,6 @@ pub struct GrowthRow {
     pub figures: &'static [(&'static str, Goal)],
     /// It is given the count of keys.
     pub measure: fn(&Server, usize) -> Result<Vec<f64>>,
-}
-
-#[derive(Clone, Copy)]
-pub enum Goal {
-    NoMoreThanValkey,
-    NoLessThanValkey,
-    AtMost(f64),
 }
 
 const SIZE_AND_STALL: &[(&str, Goal)] =
@@ -137,4 +132,20 @@ fn hit_rate(server: &Server, keys: usize) -> Result<Vec<f64>> {
         sets.ping().exec(&mut connection)?;
     }
     Ok(vec![100.0 - 100.0 * misses as f64 / (batches / 2 * BATCH) as f64])
+}
+
+pub fn table(bench: &Bench) -> Result<usize> {
+    Ok(bench.table("Over time, in one turn", PAIR, GROWTH, |it| it.name, |row| bench.growth(row))?.len())
+}
+
+impl Bench {
+    fn growth(&self, row: &GrowthRow) -> Result<()> {
+        let measure =
+            |launch: Launch| (row.measure)(&launch(self, &self.server_cpu, row.options)?, self.options.keys.get());
+        let pairs = measure(Self::redshank_with)?.into_iter().zip(measure(Self::valkey_with)?);
+        for ((figure, goal), (ours, theirs)) in row.figures.iter().zip(pairs) {
+            print_pair(&format!("{}: {figure}", row.name), ours, theirs, *goal);
+        }
+        Ok(())
+    }
 }

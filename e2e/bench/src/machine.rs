@@ -1,8 +1,9 @@
 //! What Linux tells about this machine and its processes.
 
 use std::fs;
+use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 /// The text after `name:` in a file under /proc.
 fn field(file: &str, name: &str) -> Result<String> {
@@ -27,13 +28,27 @@ pub fn resident_bytes(pid: u32) -> Result<f64> {
 }
 
 /// User and system time of all of a process's threads, in seconds.
+#[cfg(target_os = "linux")]
 pub fn cpu_seconds(pid: u32) -> Result<f64> {
-    const TICKS_PER_SECOND: f64 = 100.0;
-    const FIELDS_FROM_NAME_TO_USER_TIME: usize = 11;
-    let stat = fs::read_to_string(format!("/proc/{pid}/stat"))?;
-    let (_, fields) = stat.rsplit_once(')').context("a process's status has no name")?;
-    let times = fields.split_whitespace().skip(FIELDS_FROM_NAME_TO_USER_TIME).take(2).map(str::parse::<f64>);
-    Ok(times.sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid.try_into()?))?;
+    Ok(std::time::Duration::from(clock.now()?).as_secs_f64())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn cpu_seconds(_: u32) -> Result<f64> {
+    anyhow::bail!("the benchmark needs Linux")
+}
+
+/// Does some work in a thread that stays on one CPU.
+pub fn on_cpu<T: Send>(cpu: &str, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let pinned = || {
+        let thread = fs::read_link("/proc/thread-self")?;
+        let mut taskset = Command::new("taskset");
+        taskset.args(["--cpu-list", "--pid", cpu]).arg(thread.file_name().context("this thread has no id")?);
+        ensure!(taskset.output()?.status.success(), "cannot keep a thread on CPU {cpu}");
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(pinned).join().ok().context("the pinned thread failed")?)
 }
 
 /// The memory of a process and of those that it has forked, with each shared page counted once.

@@ -37,7 +37,7 @@ impl Bench {
         for rounds in rounds.chunks(ROUNDS_FOR_A_PROCESS) {
             let pair = [self.prepare(Self::redshank_with, row, keys)?, self.prepare(Self::released_with, row, keys)?];
             for turn in rounds.iter().flat_map(|round| [round % 2, 1 - round % 2]) {
-                let (rate, _) = self.turn(&pair[turn], row, keys, requests)?;
+                let rate = self.turn(&pair[turn], row, keys, requests)?.rate;
                 rates[turn].push(rate / 1000.0);
             }
         }

@@ -43,26 +43,8 @@ pub struct SpeedRow {
     pub weight: usize,
     /// What the floor server answers, in a row that has one.
     pub reply: Option<&'static str>,
-    /// The least ratio to Valkey that we aim for.
+    /// The least ratio to the faster peer that we aim for.
     pub target: f64,
-}
-
-/// Resident bytes for each item.
-pub struct MemoryRow {
-    pub name: &'static str,
-    /// Run once for each number.
-    pub fill: &'static str,
-}
-
-/// The cost of snapshots of one set of data.
-pub struct SnapshotRow {
-    pub name: &'static str,
-    /// Run once for each number, and then at full speed during BGSAVE.
-    pub command: &'static str,
-    /// How many numbers there are, as a multiple of the count of keys.
-    pub scale: usize,
-    /// The percentage that BGSAVE may add to the memory, where that is not simply Valkey's.
-    pub most_added: Option<f64>,
 }
 
 pub const SET: &str = "SET __rand_int__ VALUE";
@@ -76,40 +58,44 @@ const fn row(name: &'static str, fill: &'static [&'static str], commands: &'stat
     SpeedRow { name, setup: Setup::Options(&[]), fill, commands, pipeline: 16, weight: 1, reply: None, target: 1.0 }
 }
 
+const fn core(name: &'static str, fill: &'static [&'static str], commands: &'static [&'static str]) -> SpeedRow {
+    SpeedRow { target: 1.2, ..row(name, fill, commands) }
+}
+
 const fn set_with(name: &'static str, setup: Setup) -> SpeedRow {
     SpeedRow { setup, target: 1.2, ..row(name, &[SET], &[SET]) }
 }
 
-const SET_EX: &str = "SET __rand_int__ VALUE EX 86400";
-const INCR: &str = "INCR __rand_int__";
-const HSET: &str = "HSET hash __rand_int__ VALUE";
-const ZADD: &str = "ZADD zset __rand_int__ __rand_int__";
-const SMALL_HASH: &str = "HSET __rand_int__ name VALUE mail VALUE age 42 city Bergen seen 1800000000";
+pub const SET_EX: &str = "SET __rand_int__ VALUE EX 86400";
+pub const INCR: &str = "INCR __rand_int__";
+pub const HSET: &str = "HSET hash __rand_int__ VALUE";
+pub const ZADD: &str = "ZADD zset __rand_int__ __rand_int__";
+pub const SMALL_HASH: &str = "HSET __rand_int__ name VALUE mail VALUE age 42 city Bergen seen 1800000000";
 const MGET: &str = "MGET __rand_int__ __rand_int__ __rand_int__ __rand_int__ __rand_int__ __rand_int__ __rand_int__ \
     __rand_int__ __rand_int__ __rand_int__";
 const EVICTING: &[&str] = &["--maxmemory", "40mb", "--maxmemory-policy", "allkeys-lru"];
 
 /// The rows whose geometric mean is to be [`CORE_MEAN`] or more.
 pub const CORE: &[SpeedRow] = &[
-    SpeedRow { reply: Some(BULK), target: 1.2, ..row("GET", &[SET], &[GET]) },
-    SpeedRow { reply: Some(OK), target: 1.2, ..row("SET", &[SET], &[SET]) },
-    row("SET EX", &[SET_EX], &[SET_EX]),
-    row("INCR", &[INCR], &[INCR]),
-    row("HSET into one key", &[HSET], &[HSET]),
-    row("ZADD into one key", &[ZADD], &[ZADD]),
-    row("LPUSH", &[], &["LPUSH list VALUE"]),
-    row("Rate-limit EVAL", &[LIMIT], &[LIMIT]),
-    SpeedRow { pipeline: 4, ..row("MGET of 10, pipeline 4", &[SET], &[MGET]) },
+    SpeedRow { reply: Some(BULK), ..core("GET", &[SET], &[GET]) },
+    SpeedRow { reply: Some(OK), ..core("SET", &[SET], &[SET]) },
+    core("SET EX", &[SET_EX], &[SET_EX]),
+    core("INCR", &[INCR], &[INCR]),
+    core("HSET into one key", &[HSET], &[HSET]),
+    core("ZADD into one key", &[ZADD], &[ZADD]),
+    core("LPUSH", &[], &["LPUSH list VALUE"]),
+    core("Rate-limit EVAL", &[LIMIT], &[LIMIT]),
+    SpeedRow { pipeline: 4, ..core("MGET of 10, pipeline 4", &[SET], &[MGET]) },
 ];
-pub const CORE_MEAN: f64 = 1.5;
+pub const CORE_MEAN: f64 = 1.8;
 
 pub const SPEED: &[SpeedRow] = &[
-    SpeedRow { pipeline: 1, reply: Some(BULK), target: 1.1, ..row("GET, no pipeline", &[SET], &[GET]) },
-    SpeedRow { pipeline: 1, reply: Some(OK), target: 1.1, ..row("SET, no pipeline", &[SET], &[SET]) },
+    SpeedRow { pipeline: 1, reply: Some(BULK), target: 1.05, ..row("GET, no pipeline", &[SET], &[GET]) },
+    SpeedRow { pipeline: 1, reply: Some(OK), target: 1.05, ..row("SET, no pipeline", &[SET], &[SET]) },
     set_with("SET with a replica", Setup::Replica),
     set_with("SET with AOF everysec", Setup::Options(&["--appendonly", "yes"])),
     set_with("SET in cluster mode", Setup::Cluster),
-    set_with("SET over TLS, beside Redis", Setup::Tls),
+    set_with("SET over TLS", Setup::Tls),
     set_with("SET while evicting", Setup::Options(EVICTING)),
     SpeedRow { weight: 16, ..row("LRANGE 100", &["RPUSH list VALUE"], &["LRANGE list 0 99"]) },
     SpeedRow { weight: 16, ..row("ZRANGE 100", &[ZADD], &["ZRANGE zset 1000 1099"]) },
@@ -132,25 +118,4 @@ pub const SPEED: &[SpeedRow] = &[
     },
     SpeedRow { weight: 32, ..row("GET of 16 KB", &["SET __rand_int__ HUGE"], &[GET]) },
     SpeedRow { weight: 32, ..row("SET of 16 KB", &["SET __rand_int__ HUGE"], &["SET __rand_int__ HUGE"]) },
-];
-
-pub const MEMORY: &[MemoryRow] = &[
-    MemoryRow { name: "12-byte key, 32-byte value", fill: SET },
-    MemoryRow { name: "The same with a TTL", fill: SET_EX },
-    MemoryRow { name: "Counter", fill: INCR },
-    MemoryRow { name: "Hash of 5 fields", fill: SMALL_HASH },
-    MemoryRow { name: "Field of a huge hash", fill: HSET },
-    MemoryRow { name: "Member of a huge sorted set", fill: ZADD },
-];
-/// The most that their geometric mean is to be. No row is to be above 1.
-pub const MEMORY_MEAN: f64 = 0.8;
-
-pub const SNAPSHOTS: &[SnapshotRow] = &[
-    SnapshotRow {
-        name: "Snapshots of 256-byte values",
-        command: "SET __rand_int__ LONG",
-        scale: 4,
-        most_added: Some(10.0),
-    },
-    SnapshotRow { name: "Snapshots of one hash", command: "HSET hash __rand_int__ VALUE", scale: 2, most_added: None },
 ];

@@ -101,3 +101,8 @@ impl Bench {
         Ok(())
     }
 }
+
+pub fn table(bench: &Bench) -> Result<usize> {
+    let columns = "Two | One | Ratio | Two engines";
+    Ok(bench.table("Thousand requests a second", columns, SCALING, |it| it.name, |row| bench.scaling(row))?.len())
+}

@@ -87,6 +87,12 @@ impl Server {
         Ok(redis::Cmd::new().arg(words).query(&mut self.connect()?)?)
     }
 
+    pub fn has_setting(&self, name: &str) -> bool {
+        let ask =
+            || Ok::<Vec<String>, anyhow::Error>(redis::cmd("CONFIG").arg("GET").arg(name).query(&mut self.connect()?)?);
+        ask().is_ok_and(|found| !found.is_empty())
+    }
+
     /// Calls `meanwhile` once in each period, until a field of INFO has a value.
     pub fn wait_for_info(
         &self,
@@ -169,29 +175,13 @@ impl Server {
         machine::memory_with_children(self.pid()?)
     }
 
-    /// The arguments of redis-benchmark. `own` come last among the options, and so replace others.
-    pub fn load_options(
-        &self,
-        own: Vec<String>,
-        command: &str,
-        pipeline: usize,
-        keys: usize,
-        requests: usize,
-    ) -> Vec<String> {
-        let numbers = [("-p", self.port.into()), ("-c", CONNECTIONS), ("-P", pipeline), ("-r", keys), ("-n", requests)];
-        let numbers = numbers.into_iter().flat_map(|(flag, value)| [flag.into(), value.to_string()]);
-        ["-h".into(), "127.0.0.1".into()]
-            .into_iter()
-            .chain(numbers)
-            .chain(own)
-            .chain(words(command).map(String::from))
-            .collect()
-    }
-
     /// Sends a command at full speed from redis-benchmark on `cpu`, until the result is dropped or a bound is reached.
     pub fn start_load(&self, command: &str, keys: usize, cpu: &str) -> Result<Running> {
-        let options = self.load_options(Vec::new(), command, 16, keys, 200_000_000);
-        Ok(Running(pinned(cpu, "redis-benchmark").args(options).stdout(Stdio::null()).spawn()?))
+        let numbers = [("-p", self.port.into()), ("-c", CONNECTIONS), ("-P", 16), ("-r", keys), ("-n", 200_000_000)];
+        let mut load = pinned(cpu, "redis-benchmark");
+        load.args(["-h", "127.0.0.1"])
+            .args(numbers.into_iter().flat_map(|(flag, value)| [flag.into(), value.to_string()]));
+        Ok(Running(load.args(words(command)).stdout(Stdio::null()).spawn()?))
     }
 }
 

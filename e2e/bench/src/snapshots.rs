@@ -5,10 +5,32 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use crate::rows::SnapshotRow;
+use crate::report::PAIR;
 use crate::server::Server;
+use crate::{Bench, Goal, median, print_pair};
 
 const SAMPLE_PERIOD: Duration = Duration::from_millis(50);
+
+/// The cost of snapshots of one set of data.
+pub struct SnapshotRow {
+    pub name: &'static str,
+    /// Run once for each number, and then at full speed during BGSAVE.
+    pub command: &'static str,
+    /// How many numbers there are, as a multiple of the count of keys.
+    pub scale: usize,
+    /// The percentage that BGSAVE may add to the memory, where that is not simply Valkey's.
+    pub most_added: Option<f64>,
+}
+
+pub const SNAPSHOTS: &[SnapshotRow] = &[
+    SnapshotRow {
+        name: "Snapshots of 256-byte values",
+        command: "SET __rand_int__ LONG",
+        scale: 4,
+        most_added: Some(10.0),
+    },
+    SnapshotRow { name: "Snapshots of one hash", command: "HSET hash __rand_int__ VALUE", scale: 2, most_added: None },
+];
 
 pub const FIGURES: [&str; 5] =
     ["memory added by BGSAVE, %", "longest stall in BGSAVE, ms", "SAVE, s", "load, s", "full sync, s"];
@@ -51,4 +73,29 @@ fn background_save(server: &Server, row: &SnapshotRow, count: usize, load_cpu: &
         server.wait_for_info("rdb_bgsave_in_progress", "0", SAMPLE_PERIOD, sample)
     })?;
     Ok((100.0 * (peak - before) / before, stall))
+}
+
+pub fn table(bench: &Bench) -> Result<usize> {
+    Ok(bench.table("Snapshots", PAIR, SNAPSHOTS, |it| it.name, |row| bench.snapshots(row))?.len())
+}
+
+impl Bench {
+    /// A replica gets the CPU that the load has otherwise.
+    fn snapshots(&self, row: &SnapshotRow) -> Result<()> {
+        const TURNS: usize = 3;
+        let (count, kinds) = (self.options.keys.get() * row.scale, [Self::redshank, Self::valkey]);
+        let mut servers = [self.redshank(&self.server_cpu)?, self.valkey(&self.server_cpu)?];
+        servers.iter().try_for_each(|server| server.fill(row.command, count))?;
+        let mut figures = [const { Vec::new() }; 2];
+        for turn in (0..self.options.rounds.get().min(TURNS)).flat_map(|round| [round % 2, 1 - round % 2]) {
+            let replica = kinds[turn](self, &self.load_cpu)?;
+            figures[turn].push(measure(&mut servers[turn], replica, row, count, &self.load_cpu)?);
+        }
+        for (index, name) in FIGURES.iter().enumerate() {
+            let [ours, theirs] = figures.each_ref().map(|turns| median(turns.iter().map(|turn| turn[index]).collect()));
+            let goal = row.most_added.filter(|_| index == 0).map_or(Goal::NoMoreThanValkey, Goal::AtMost);
+            print_pair(&format!("{}, {count} items: {name}", row.name), ours, theirs, goal);
+        }
+        Ok(())
+    }
 }

@@ -1,37 +1,71 @@
-//! Requests for each second of a server's CPU time, under load from redis-benchmark on the other core.
+//! Requests for each second of a server's CPU time, with the load on the other core.
 
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
+use rustls::ClientConfig;
 use tempfile::TempDir;
 
-use crate::rows::{Setup, SpeedRow};
-use crate::server::{CONNECTIONS, Running, Server, pinned};
+use crate::load::{self, Load};
+use crate::rows::{CORE, CORE_MEAN, SPEED, Setup, SpeedRow};
+use crate::server::{Running, Server, pinned};
 use crate::timed::until;
-use crate::{Bench, Launch, median, sorted, verdict};
+use crate::{Bench, Launch, geometric_mean, machine, median, sorted, verdict};
 
 const SUBSCRIBERS: usize = 50;
+/// A turn beside the peers ends after this time, if it has requests left.
+const LONGEST_TURN: Duration = Duration::from_millis(900);
+/// `Busy` is the share of Redshank's turns for which it had work. Well below 100%, the load was the bottleneck.
+const COLUMNS: &str = "Redshank | Valkey | Redis | Floor | Ratio | Range | Busy";
+
+/// What one turn of one server gave.
+pub struct Turn {
+    /// Requests for each CPU-second.
+    pub rate: f64,
+    /// The 99.9th percentile of latency, in milliseconds.
+    tail: f64,
+    /// CPU time over elapsed time.
+    busy: f64,
+}
+
+pub fn core_table(bench: &Bench) -> Result<usize> {
+    let ratios =
+        bench.table("Thousand requests per CPU-second", COLUMNS, CORE, |it| it.name, |row| bench.speed(row))?;
+    if ratios.len() == CORE.len() {
+        let mean = geometric_mean(&ratios);
+        println!("| Geometric mean | | | | | {mean:.2} | | | {CORE_MEAN} or more: {} |", verdict(mean >= CORE_MEAN));
+    }
+    Ok(ratios.len())
+}
+
+pub fn other_table(bench: &Bench) -> Result<usize> {
+    Ok(bench.table("Other loads, in the same unit", COLUMNS, SPEED, |it| it.name, |row| bench.speed(row))?.len())
+}
 
 /// A server with what its row has around it.
 pub struct Subject {
     pub server: Server,
-    /// Options of redis-benchmark that replace the usual ones.
-    options: Vec<String>,
+    /// The port that the load uses in place of the usual one, and how it speaks there.
+    tls: Option<(u16, Arc<ClientConfig>)>,
     replicas: Vec<Server>,
     _subscribers: Option<Running>,
 }
 
 impl Subject {
     pub fn with_replicas(server: Server, replicas: Vec<Server>) -> Self {
-        Self { server, options: Vec::new(), replicas, _subscribers: None }
+        Self { server, tls: None, replicas, _subscribers: None }
     }
 
     /// Their work must not run on into another server's turn.
     pub fn let_replicas_catch_up(&self) -> Result<()> {
+        if self.replicas.is_empty() {
+            return Ok(());
+        }
         let offset = |server: &Server| Ok::<_, anyhow::Error>(server.info("master_repl_offset")?.parse::<u64>()?);
         let end = offset(&self.server)?;
         self.replicas.iter().try_for_each(|it| until("a replica has caught up", || Ok(offset(it)? >= end)).map(drop))
@@ -42,10 +76,11 @@ pub fn free_port() -> Result<String> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port().to_string())
 }
 
-fn make_certificate(folder: &Path) -> Result<[String; 2]> {
+pub fn make_certificate(folder: &Path) -> Result<[String; 2]> {
     let [certificate, key] = ["tls.crt", "tls.key"].map(|name| folder.join(name).to_string_lossy().into_owned());
     let mut openssl = Command::new("openssl");
     openssl.args("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost".split(' '));
+    openssl.args(["-addext", "subjectAltName=DNS:localhost", "-addext", "basicConstraints=critical,CA:FALSE"]);
     ensure!(openssl.args(["-keyout", &key, "-out", &certificate]).output()?.status.success(), "openssl failed");
     Ok([certificate, key])
 }
@@ -65,7 +100,7 @@ pub fn subscribe(port: u16) -> Result<()> {
 
 impl Bench {
     pub fn prepare(&self, launch: Launch, row: &SpeedRow, keys: usize) -> Result<Subject> {
-        let (spare_port, files, mut options) = (free_port()?, TempDir::new()?, Vec::new());
+        let (spare_port, files, mut secured) = (free_port()?, TempDir::new()?, None);
         let server = match row.setup {
             Setup::Options(options) => launch(self, &self.server_cpu, options)?,
             Setup::Cluster => {
@@ -73,7 +108,7 @@ impl Bench {
             }
             Setup::Tls => {
                 let [certificate, key] = &make_certificate(files.path())?;
-                options.extend(["-p", &spare_port, "--tls", "--insecure"].map(String::from));
+                secured = Some((spare_port.parse()?, load::trusting(certificate)?));
                 let tls = ["--tls-port", &spare_port, "--tls-cert-file", certificate, "--tls-key-file", key];
                 launch(self, &self.server_cpu, &[&tls[..], &["--tls-auth-clients", "no"]].concat())?
             }
@@ -99,43 +134,7 @@ impl Bench {
             Setup::Options(_) | Setup::Tls => {}
         }
         row.fill.iter().try_for_each(|fill| server.fill(fill, if fill.starts_with("XGROUP") { 1 } else { keys }))?;
-        Ok(Subject { server, options, replicas: Vec::from_iter(replica), _subscribers: subscribers })
-    }
-
-    /// Returns the requests for each CPU-second, and the 99.9th percentile of their latency in milliseconds.
-    pub fn turn(&self, subject: &Subject, row: &SpeedRow, keys: usize, requests: usize) -> Result<(f64, f64)> {
-        let (server, shares) = (&subject.server, row.commands.len());
-        let before = server.cpu_seconds()?;
-        let start = |command: &&str| {
-            // It would otherwise wait for ever on a server that has hung.
-            let mut load = pinned(&self.load_cpu, "timeout");
-            let own = ["--precision", "3", "-c", &(CONNECTIONS / shares).to_string()].map(String::from);
-            let own = own.into_iter().chain(subject.options.clone()).collect();
-            load.args(["600", "redis-benchmark"]).args(server.load_options(
-                own,
-                command,
-                row.pipeline,
-                keys,
-                requests / shares,
-            ));
-            load.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()
-        };
-        let loads = row.commands.iter().map(start).collect::<Result<Vec<_>, _>>()?;
-        let outputs = std::thread::scope(|scope| {
-            let waits: Vec<_> = loads.into_iter().map(|load| scope.spawn(|| load.wait_with_output())).collect();
-            waits.into_iter().filter_map(|wait| wait.join().ok()).collect::<Result<Vec<_>, _>>()
-        })?;
-        let spent = server.cpu_seconds()? - before;
-        for output in &outputs {
-            ensure!(output.status.success(), "redis-benchmark failed: {}", String::from_utf8_lossy(&output.stderr));
-        }
-        ensure!(spent > 0.0, "the run was too short to measure; raise --requests");
-        let percentile = |line: &str| {
-            let (share, rest) = line.split_once("% <= ")?;
-            (share.parse::<f64>().ok()? >= 99.9).then(|| rest.split(' ').next()?.parse().ok())?
-        };
-        let tail = String::from_utf8_lossy(&outputs[0].stdout).lines().find_map(percentile);
-        Ok((requests as f64 / spent, tail.context("redis-benchmark gave no percentiles")?))
+        Ok(Subject { server, tls: secured, replicas: Vec::from_iter(replica), _subscribers: subscribers })
     }
 
     /// A row's keys, and its requests in a turn.
@@ -144,34 +143,74 @@ impl Bench {
         (self.options.keys.get() / row.weight, requests.next_multiple_of(32))
     }
 
-    /// Prints a row, and returns its ratio.
-    pub fn speed(&self, row: &SpeedRow) -> Result<f64> {
-        let (keys, requests) = self.size(row);
-        let peer: Launch = if row.setup == Setup::Tls { Self::redis_with } else { Self::valkey_with };
-        let mut subjects = vec![self.prepare(Self::redshank_with, row, keys)?, self.prepare(peer, row, keys)?];
-        if let Some(reply) = row.reply {
-            subjects.push(Subject::with_replicas(self.floor(reply)?, Vec::new()));
-        }
-        let (mut rates, mut tails) = ([const { Vec::new() }; 3], [const { Vec::new() }; 3]);
-        for round in 0..self.options.rounds.get() {
-            // A different server goes first in each round.
-            for turn in (round..round + subjects.len()).map(|turn| turn % subjects.len()) {
-                let (rate, tail) = self.turn(&subjects[turn], row, keys, requests)?;
-                rates[turn].push(rate / 1000.0);
-                tails[turn].push(tail);
+    /// Sends all of these requests.
+    pub fn turn(&self, subject: &Subject, row: &SpeedRow, keys: usize, requests: usize) -> Result<Turn> {
+        self.turn_within(subject, row, (keys, requests), Duration::MAX)
+    }
+
+    fn turn_within(&self, subject: &Subject, row: &SpeedRow, size: (usize, usize), time: Duration) -> Result<Turn> {
+        let (server, (keys, requests)) = (&subject.server, size);
+        machine::on_cpu(&self.load_cpu, || {
+            let (port, tls) = subject.tls.clone().map_or((server.port, None), |(port, tls)| (port, Some(tls)));
+            let mut load = Load::connect(port, tls.as_ref(), row.commands, row.pipeline, keys)?;
+            let before = server.cpu_seconds()?;
+            let outcome = load.run(requests, time)?;
+            let spent = server.cpu_seconds()? - before;
+            let (tail, busy) = (outcome.tail.as_secs_f64() * 1000.0, spent / outcome.elapsed.as_secs_f64());
+            Ok(Turn { rate: outcome.requests as f64 / spent, tail, busy })
+        })
+    }
+
+    /// Redshank, Valkey, Redis and the floor, as far as the row has them.
+    fn subjects(&self, row: &SpeedRow, keys: usize) -> Result<[Option<Subject>; 4]> {
+        let mut subjects = [Some(self.prepare(Self::redshank_with, row, keys)?), None, None, None];
+        for (subject, launch) in subjects[1..].iter_mut().zip(self.peers()) {
+            let has_tls = || Ok::<_, anyhow::Error>(launch(self, &self.server_cpu, &[])?.has_setting("tls-port"));
+            if row.setup != Setup::Tls || has_tls()? {
+                *subject = Some(self.prepare(launch, row, keys)?);
             }
         }
-        let ratios = sorted(rates[0].iter().zip(&rates[1]).map(|(ours, theirs)| ours / theirs).collect());
-        let ([ours, theirs, floor], [our_tail, their_tail, _]) = (rates, tails);
-        let floor = if floor.is_empty() { String::new() } else { format!("{:.0}", median(floor)) };
-        let (ours, theirs, low, high) = (median(ours), median(theirs), ratios[0], ratios[ratios.len() - 1]);
-        let (name, ratio) = (row.name, ours / theirs);
+        if subjects[1..].iter().all(Option::is_none) {
+            subjects[2] = Some(self.prepare(Self::redis_with, row, keys)?);
+        }
+        if let Some(reply) = row.reply {
+            subjects[3] = Some(Subject::with_replicas(self.floor(reply)?, Vec::new()));
+        }
+        Ok(subjects)
+    }
+
+    /// Prints a row, and returns its ratio to the faster peer.
+    fn speed(&self, row: &SpeedRow) -> Result<f64> {
+        let size = self.size(row);
+        let subjects = self.subjects(row, size.0)?;
+        let mut present: Vec<_> = subjects.iter().enumerate().filter_map(|(at, it)| Some((at, it.as_ref()?))).collect();
+        let mut turns = [const { Vec::new() }; 4];
+        for _ in 0..self.options.rounds.get() {
+            for &(at, subject) in &present {
+                turns[at].push(self.turn_within(subject, row, size, LONGEST_TURN)?);
+                subject.let_replicas_catch_up()?;
+            }
+            // A different server goes first in each round.
+            present.rotate_left(1);
+        }
+        let medians = |figure: fn(&Turn) -> f64| {
+            turns
+                .each_ref()
+                .map(|turns| if turns.is_empty() { f64::NAN } else { median(turns.iter().map(figure).collect()) })
+        };
+        let (rates, tails) = (medians(|turn| turn.rate / 1000.0), medians(|turn| turn.tail));
+        let faster = if rates[1].is_nan() || rates[2] > rates[1] { 2 } else { 1 };
+        let ratios =
+            sorted(turns[0].iter().zip(&turns[faster]).map(|(ours, theirs)| ours.rate / theirs.rate).collect());
+        let (ratio, low, high) = (rates[0] / rates[faster], ratios[0], ratios[ratios.len() - 1]);
         let mut target = format!("{} or more: {}", row.target, verdict(ratio >= row.target));
         if row.pipeline == 1 {
-            let (ours, theirs) = (median(our_tail), median(their_tail));
+            let (ours, theirs) = (tails[0], tails[1].min(tails[2]));
             target += &format!("; p99.9 {ours:.2} ms against {theirs:.2}: {}", verdict(ours <= theirs));
         }
-        println!("| {name} | {ours:.0} | {theirs:.0} | {floor} | {ratio:.2} | {low:.2}-{high:.2} | {target} |");
+        let rates = rates.map(|rate| if rate.is_nan() { String::new() } else { format!("{rate:.0}") }).join(" | ");
+        let busy = 100.0 * medians(|turn| turn.busy)[0];
+        println!("| {} | {rates} | {ratio:.2} | {low:.2}-{high:.2} | {busy:.0}% | {target} |", row.name);
         Ok(ratio)
     }
 }

@@ -169,6 +169,8 @@ pub struct Command {
     /// What a host's handler works on.
     pub(crate) owner: OnceLock<&'static (dyn Any + Send + Sync)>,
     pub(crate) find_keys: Option<keys::Finder>,
+    /// Tells whether a request reaches only its declared keys, though the command has [`Flags::EVERYTHING`].
+    keeps_to_its_keys: Option<fn(&Request) -> bool>,
     pub(crate) channels: Option<Channels>,
     pub(crate) databases: Option<Databases>,
     /// Tells whether the argument at an index is a secret, which no log may show.
@@ -207,6 +209,7 @@ fn declare(name: &'static str, arity: i32, flags: Flags, handler: Run) -> Comman
         handler,
         owner: OnceLock::new(),
         find_keys: None,
+        keeps_to_its_keys: None,
         channels: None,
         databases: None,
         is_secret: None,
@@ -280,6 +283,18 @@ impl Command {
     /// Finds the keys where the specs cannot do so exactly. They then serve COMMAND alone.
     pub fn find_keys(self, finder: keys::Finder) -> Self {
         Self { find_keys: Some(finder), ..self }
+    }
+
+    /// Spares the requests that pass this test the command's [`Flags::EVERYTHING`].
+    pub(crate) fn keeps_to_its_keys_if(self, test: fn(&Request) -> bool) -> Self {
+        Self { keeps_to_its_keys: Some(test), ..self }
+    }
+
+    /// The declared flags, less [`Flags::EVERYTHING`] if this request does not need it.
+    #[inline]
+    pub(crate) fn flags_for(&self, request: &Request) -> Flags {
+        let is_spared = self.has(Flags::EVERYTHING) && self.keeps_to_its_keys.is_some_and(|test| test(request));
+        if is_spared { self.flags - Flags::EVERYTHING } else { self.flags }
     }
 
     pub fn channels(self, channels: Channels) -> Self {

@@ -28,6 +28,7 @@ pub fn commands() -> Vec<Command> {
             .spec(unknown(GET))
             .spec(unknown(STORE))
             .find_keys(find_keys)
+            .keeps_to_its_keys_if(forms_no_keys)
             .takes(
                 "<key> [BY <pattern:pattern>] [LIMIT (<offset:int> <count:int>)] [GET <pattern:pattern>]... [ASC \
                  | DESC] [ALPHA] [STORE <destination:key>]",
@@ -37,6 +38,7 @@ pub fn commands() -> Vec<Command> {
             .key(GET)
             .spec(unknown(GET))
             .find_keys(|_, report| report(1, GET))
+            .keeps_to_its_keys_if(forms_no_keys)
             .takes(
                 "<key> [BY <pattern:pattern>] [LIMIT (<offset:int> <count:int>)] [GET <pattern:pattern>]... [ASC \
                  | DESC] [ALPHA]",
@@ -44,6 +46,12 @@ pub fn commands() -> Vec<Command> {
             .about("Returns the sorted elements of a list, set or sorted set."),
     ];
     family("generic", Category::SET | Category::SORTEDSET | Category::LIST | Category::DANGEROUS, commands)
+}
+
+/// Only a pattern with a star forms keys. A destination that is named BY or GET is taken for an option, which is safe.
+fn forms_no_keys(request: &Request) -> bool {
+    let mut pairs = request.clone().zip(request.clone().skip(1)).skip(2);
+    !pairs.any(|(option, pattern)| pattern.contains(&b'*') && matches!(&*Word::new(option), b"BY" | b"GET"))
 }
 
 /// Of several destinations the last one counts.

@@ -138,7 +138,7 @@ impl Context<'_> {
                 let (any_has, any_lacks) = self.flags_in(transaction);
                 (command.flags | (any_has & taken_on)) - (any_lacks & Flags::ANYTIME)
             }
-            _ => command.flags,
+            _ => command.flags_for(request),
         }
     }
 

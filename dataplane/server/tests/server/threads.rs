@@ -42,6 +42,27 @@ fn no_client_sees_half_of_a_command_a_transaction_or_a_script() {
 }
 
 #[test]
+fn a_sort_has_the_keys_that_it_reaches_with_patterns_and_without() {
+    let server = server();
+    server.client().pipeline(["RPUSH list 2 1", "MSET w1 0 w2 0"]);
+    at_once(&server, 4, |index, client| {
+        for round in 0..200 {
+            if index == 0 {
+                client.pipeline(["MULTI", "RPUSH list 1", "RPOP list", &format!("MSET w1 {round} w2 {round}"), "EXEC"]);
+                continue;
+            }
+            for options in ["BY nosort GET #", "GET constant", "BY w*", "LIMIT 0 9 get w*", "ALPHA"] {
+                assert_eq!(client.run(&format!("SORT list {options} STORE by")).int(), 2);
+                assert_eq!(client.run(&format!("SORT_RO list {options}")).items().len(), 2);
+                let replies = client.pipeline(["MULTI", &format!("SORT list {options} STORE *"), "EXEC"]);
+                assert_eq!(replies[2].items()[0].int(), 2);
+            }
+            assert_eq!(client.run("SORT list GET w*").items().iter().collect::<BTreeSet<_>>().len(), 1);
+        }
+    });
+}
+
+#[test]
 fn the_log_has_pipelined_writes_in_the_order_in_which_they_ran() {
     let server = redshank(&["--threads", "4", "--repl-diskless-sync-delay", "0", "--enable-debug-command", "yes"]);
     let replica = redshank(&["--replicaof", "127.0.0.1", &server.port.to_string(), "--enable-debug-command", "yes"]);

@@ -16,8 +16,10 @@ pub(crate) const ALIGNMENT: usize = 8;
 #[repr(transparent)]
 pub(crate) struct Block(NonNull<u8>);
 
-// SAFETY: a block is owned memory, like a `Box<[u8]>`. It is not `Sync`, as entries change through shared references.
+// SAFETY: a block is owned memory, like a `Box<[u8]>`.
 unsafe impl Send for Block {}
+// SAFETY: all that changes through a shared reference is an entry's header, which is atomic.
+unsafe impl Sync for Block {}
 
 fn layout(size: usize) -> Layout {
     Layout::from_size_align(size.max(1), ALIGNMENT).expect("a block is as large as data that is already in memory")

@@ -7,7 +7,11 @@
 //! The lengths of a short key and a short string are in the pointer's note. The header's kind and expiry flag never
 //! change after the entry is made, because the layout follows from them.
 
-use std::{cell::Cell, fmt, mem::ManuallyDrop};
+use std::{
+    fmt,
+    mem::ManuallyDrop,
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
+};
 
 use crate::{
     Millis, Mover,
@@ -32,6 +36,22 @@ const STAMP_SHIFT: u32 = 8;
 const KEY_BITS: u32 = 6;
 const LONG_KEY: usize = (1 << KEY_BITS) - 1;
 const MAX_SHORT_STRING: usize = (1 << (16 - KEY_BITS)) - 1;
+
+/// Readers that share a partition may each set the stamp. Any other bit is changed by a thread that has it to itself.
+#[repr(transparent)]
+struct Header(AtomicU32);
+
+impl Header {
+    #[inline]
+    fn get(&self) -> u32 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    fn update(&self, change: impl FnOnce(u32) -> u32) {
+        self.0.store(change(self.get()), Relaxed);
+    }
+}
 
 /// One key of a database.
 pub struct Entry(Block);
@@ -66,8 +86,8 @@ impl Entry {
     }
 
     #[inline]
-    fn header(&self) -> &Cell<u32> {
-        // SAFETY: a block begins with its aligned header. An entry is not `Sync`, so one thread uses the cell.
+    fn header(&self) -> &Header {
+        // SAFETY: a block begins with its aligned header.
         unsafe { &*self.0.at(0) }
     }
 

@@ -16,6 +16,7 @@ mod key;
 mod keyspace;
 pub mod memory;
 mod mover;
+mod read_mostly;
 mod slot;
 mod slot_set;
 mod table;
@@ -25,13 +26,15 @@ pub mod value;
 pub use entry::Entry;
 pub use key::{Key, PARTITIONS, PartitionId, arrange_by_slot};
 pub use keyspace::{
+    access::Access,
     huge::{HugeValue, Part, Shape},
-    locks::{Access, Keyspace},
+    locks::{Keyspace, Loan},
     partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress},
     retention::{Backlog, Charge},
     snapshot::{Piece, Snapshot},
 };
 pub use mover::Mover;
+pub use read_mostly::ReadMostly;
 pub use slot::{SLOTS, Slot};
 pub use slot_set::SlotSet;
 pub use table::Cursor;

@@ -3,35 +3,56 @@
 //! A thread first takes its *gate*, which it keeps for a batch of commands, and then for each command the locks of that
 //! command's partitions, in order. A thread that holds every gate has the keyspace to itself and needs no partition
 //! lock. So taking everything costs one lock for each worker, and a single worker pays one lock for each batch.
+//!
+//! One thread at a time may *roam*: take partitions in any order, as it finds that it needs them. So that it never waits
+//! in a circle, any other thread that has a partition and must wait for one more gives up what it has, and queues behind it.
 
 use std::{
     cell::UnsafeCell,
     marker::PhantomData,
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
 use parking_lot::{
     RawMutex,
-    lock_api::{RawMutex as _, RawMutexFair, RawMutexTimed},
+    lock_api::{RawMutex as _, RawMutexTimed},
 };
 
-use super::partition_set::PartitionSet;
-use crate::{PARTITIONS, PartitionId, memory};
+use super::{
+    access::Access,
+    latch::{Latch, Marks},
+};
+use crate::{PARTITIONS, PartitionId};
 
-/// How often a thread that waits for a gate asks whether to go on waiting.
+/// How often a thread that waits for a lock asks whether to go on waiting.
 const PATIENCE: Duration = Duration::from_millis(5);
 /// A gate is mostly held for one batch, which takes less time than to put a thread to sleep and wake it. A partition is
 /// not spun for: two workers that took turns at a hot key would pass its cache lines to and fro for every command.
 const SPIN: Duration = Duration::from_micros(50);
+/// To close a latch costs a cache miss for each gate, so it opens only after this many reads for each.
+const READS_FOR_EACH_GATE: usize = 8;
 
 #[repr(align(128))]
-struct Gate(RawMutex);
+pub(super) struct Gate {
+    pub lock: RawMutex,
+    pub marks: Marks,
+}
+
+impl Default for Gate {
+    fn default() -> Self {
+        Self { lock: RawMutex::INIT, marks: Marks::default() }
+    }
+}
 
 /// Tries for a lock for a short time, without sleeping.
 #[cold]
 fn spin(lock: &RawMutex) -> bool {
     let started = Instant::now();
-    while !lock.try_lock() {
+    while lock.is_locked() || !lock.try_lock() {
         if started.elapsed() > SPIN {
             return false;
         }
@@ -41,18 +62,24 @@ fn spin(lock: &RawMutex) -> bool {
 }
 
 #[repr(C, align(64))]
-struct Guarded<P> {
-    lock: RawMutex,
-    partition: UnsafeCell<P>,
+pub(super) struct Guarded<P> {
+    pub latch: Latch,
+    pub partition: UnsafeCell<P>,
 }
 
 /// All partitions. `P` is a [`Partition`](crate::Partition), with whatever else its lock should guard.
 pub struct Keyspace<P> {
-    gates: Box<[Gate]>,
-    partitions: Box<[Guarded<P>; PARTITIONS]>,
+    pub(super) gates: Box<[Gate]>,
+    pub(super) partitions: Box<[Guarded<P>; PARTITIONS]>,
+    /// Held by the thread that roams.
+    pub(super) roaming: Gate,
+    pub(super) reads_to_open: u16,
+    is_stuck: AtomicBool,
+    when_stuck: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
-// SAFETY: a partition is reached only through an `Access` that holds its lock or every gate, as through a mutex.
+// SAFETY: a partition is changed only through an `Access` that has it to itself, as through a mutex. Several read one
+// at a time only if `P` is `Sync`, which the methods that allow it ask for.
 unsafe impl<P: Send> Sync for Keyspace<P> {}
 
 impl<P: Default> Keyspace<P> {
@@ -60,8 +87,12 @@ impl<P: Default> Keyspace<P> {
         // Background threads get a gate of their own, unless that would make a lone worker lock partitions.
         let gates = if workers > 1 { workers + 1 } else { 1 };
         Self {
-            gates: (0..gates).map(|_| Gate(RawMutex::INIT)).collect(),
-            partitions: Box::new(std::array::from_fn(|_| Guarded { lock: RawMutex::INIT, partition: <_>::default() })),
+            gates: (0..gates).map(|_| Gate::default()).collect(),
+            partitions: Box::new(std::array::from_fn(|_| Guarded { latch: <_>::default(), partition: <_>::default() })),
+            roaming: Gate::default(),
+            reads_to_open: u16::try_from(gates * READS_FOR_EACH_GATE).unwrap_or(u16::MAX),
+            is_stuck: AtomicBool::new(false),
+            when_stuck: OnceLock::new(),
         }
     }
 }
@@ -70,8 +101,7 @@ impl<P> Keyspace<P> {
     /// A way in for a worker. It holds nothing yet. A thread must not lock through two at once.
     #[inline]
     pub fn access(&self, worker: usize) -> Access<'_, P> {
-        let gate = worker % self.gates.len();
-        Access { keyspace: self, gate, hold: Hold::Nothing, held: PartitionSet::default(), not_send: PhantomData }
+        Access::new(self, if worker < self.gates.len() { worker } else { worker % self.gates.len() }, false)
     }
 
     /// A way in for a thread that is not a worker.
@@ -79,176 +109,63 @@ impl<P> Keyspace<P> {
         self.access(self.gates.len() - 1)
     }
 
+    /// Says whether some thread may keep its partitions for ever.
+    pub fn set_stuck(&self, is_stuck: bool) {
+        self.is_stuck.store(is_stuck, Relaxed);
+    }
+
+    /// What a worker does meanwhile, once, when it waits for a partition and cannot give up.
+    pub fn when_stuck(&self, act: impl Fn() + Send + Sync + 'static) {
+        self.when_stuck.get_or_init(|| Box::new(act));
+    }
+
+    /// The `give_up` of a thread that cannot.
+    pub(super) fn persistence(&self, gate: usize) -> impl Fn() -> bool {
+        let has_acted = std::cell::Cell::new(false);
+        move || {
+            if gate + 1 < self.gates.len() && self.is_stuck.load(Relaxed) && !has_acted.replace(true) {
+                self.when_stuck.get().into_iter().for_each(|act| act());
+            }
+            false
+        }
+    }
+
     #[inline]
-    fn wait_for(&self, gate: &Gate, give_up: impl Fn() -> bool) -> bool {
+    pub(super) fn wait_for(&self, gate: &Gate, give_up: impl Fn() -> bool) -> bool {
         // A lone worker may share its core with the thread that has the gate.
-        if gate.0.try_lock() || (self.gates.len() > 1 && spin(&gate.0)) {
+        gate.lock.try_lock() || (self.gates.len() > 1 && spin(&gate.lock)) || sleep_for(&gate.lock, give_up)
+    }
+
+    #[inline]
+    pub(super) fn latch(&self, id: PartitionId) -> &Latch {
+        &self.partitions[id.index()].latch
+    }
+
+    /// Whether any thread reads a partition without its lock.
+    pub(super) fn is_marked(&self, id: PartitionId) -> bool {
+        self.gates.iter().any(|gate| gate.marks.has(id))
+    }
+}
+
+#[cold]
+pub(super) fn sleep_for(lock: &RawMutex, give_up: impl Fn() -> bool) -> bool {
+    while !give_up() {
+        if lock.try_lock_for(PATIENCE) {
             return true;
         }
-        while !give_up() {
-            if gate.0.try_lock_for(PATIENCE) {
-                return true;
-            }
-        }
-        false
     }
+    false
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Hold {
-    Nothing,
-    /// Its own gate, and the locks of some partitions.
-    Gate,
-    Everything,
+/// The whole keyspace, lent by its holder to threads of its own. They lock partitions against each other, and need no gates.
+pub struct Loan<'k, P> {
+    pub(super) keyspace: &'k Keyspace<P>,
+    pub(super) lender: PhantomData<&'k mut ()>,
 }
 
-/// One thread's hold on the keyspace. Dropping it releases everything.
-pub struct Access<'k, P> {
-    keyspace: &'k Keyspace<P>,
-    gate: usize,
-    hold: Hold,
-    /// Empty unless the hold is [`Hold::Gate`].
-    held: PartitionSet,
-    not_send: PhantomData<*mut P>,
-}
-
-impl<P> Access<'_, P> {
-    /// Takes the gate if it is not held. Fails only if the wait is long and `give_up` says so.
-    #[inline]
-    pub fn enter(&mut self, give_up: impl Fn() -> bool) -> bool {
-        if let Hold::Nothing = self.hold {
-            if !self.keyspace.wait_for(&self.keyspace.gates[self.gate], &give_up) {
-                return false;
-            }
-            self.hold = if self.keyspace.gates.len() == 1 { Hold::Everything } else { Hold::Gate };
-        }
-        true
-    }
-
-    /// Holds these partitions, in place of any held before.
-    #[inline]
-    pub fn lock(&mut self, wanted: impl IntoIterator<Item = PartitionId>) {
-        self.enter(|| false);
-        self.unlock();
-        if self.hold == Hold::Gate {
-            wanted.into_iter().for_each(|id| self.held.insert(id));
-            self.held.sorted().iter().for_each(|id| self.keyspace.partitions[id.index()].lock.lock());
-        }
-    }
-
-    /// Holds these partitions as well, unless that takes waiting, which is safe only in the order of [`Access::lock`].
-    #[inline]
-    pub fn try_lock_more(&mut self, wanted: impl IntoIterator<Item = PartitionId>) -> bool {
-        if self.hold != Hold::Gate {
-            return self.holds_everything();
-        }
-        for id in wanted {
-            if !self.held.contains(id) && !self.keyspace.partitions[id.index()].lock.try_lock() {
-                return false;
-            }
-            self.held.insert(id);
-        }
-        true
-    }
-
-    /// Holds every partition until [`Access::leave`]. What was held is released first, so that no two threads wait for
-    /// each other. Fails, holding nothing, only if the wait is long and `give_up` says so.
-    pub fn lock_everything(&mut self, give_up: impl Fn() -> bool) -> bool {
-        if self.holds_everything() {
-            return true;
-        }
-        self.leave();
-        let gates = &self.keyspace.gates;
-        let taken = gates.iter().take_while(|gate| self.keyspace.wait_for(gate, &give_up)).count();
-        if taken == gates.len() {
-            self.hold = Hold::Everything;
-        } else {
-            // SAFETY: these were locked just now.
-            gates[..taken].iter().for_each(|gate| unsafe { gate.0.unlock() });
-        }
-        self.holds_everything()
-    }
-
-    /// Whether it has at least its gate.
-    #[inline]
-    pub fn is_in(&self) -> bool {
-        !matches!(self.hold, Hold::Nothing)
-    }
-
-    #[inline]
-    pub fn holds_everything(&self) -> bool {
-        matches!(self.hold, Hold::Everything)
-    }
-
-    /// Releases the partition locks, and keeps the gates.
-    #[inline]
-    pub fn unlock(&mut self) {
-        if self.hold == Hold::Gate {
-            // SAFETY: each was locked when it was added, and the set is emptied here.
-            self.held.take().iter().for_each(|id| unsafe { self.keyspace.partitions[id.index()].lock.unlock() });
-        }
-    }
-
-    /// Releases everything.
-    #[inline]
-    pub fn leave(&mut self) {
-        // SAFETY: `release` passes only gates that are held.
-        self.release(|gate| unsafe { gate.unlock() });
-    }
-
-    /// Releases everything, straight to any thread that waits. A thread that will be right back uses this.
-    pub fn give_way(&mut self) {
-        // SAFETY: `release` passes only gates that are held.
-        self.release(|gate| unsafe { gate.unlock_fair() });
-    }
-
-    #[inline]
-    fn release(&mut self, unlock: impl Fn(&RawMutex)) {
-        self.unlock();
-        match std::mem::replace(&mut self.hold, Hold::Nothing) {
-            Hold::Nothing => {}
-            Hold::Gate => unlock(&self.keyspace.gates[self.gate].0),
-            Hold::Everything => self.keyspace.gates.iter().rev().for_each(|gate| unlock(&gate.0)),
-        }
-    }
-
-    #[inline]
-    pub fn holds(&self, id: PartitionId) -> bool {
-        self.holds_everything() || self.held.contains(id)
-    }
-
-    #[inline]
-    fn partition(&self, id: PartitionId) -> *mut P {
-        assert!(self.holds(id), "a command reached a key that it did not declare");
-        self.keyspace.partitions[id.index()].partition.get()
-    }
-
-    /// # Panics
-    /// If the partition is not held.
-    #[inline]
-    pub fn get(&self, id: PartitionId) -> &P {
-        // SAFETY: this thread holds the partition, and cannot release it while `self` is borrowed.
-        unsafe { &*self.partition(id) }
-    }
-
-    /// # Panics
-    /// If the partition is not held.
-    #[inline]
-    pub fn get_mut(&mut self, id: PartitionId) -> &mut P {
-        // SAFETY: as in `get`, and `self` is borrowed mutably.
-        unsafe { &mut *self.partition(id) }
-    }
-
-    /// Starts to load a partition's lock.
-    #[inline]
-    pub fn prefetch(&self, id: PartitionId) {
-        memory::prefetch_to_write(&self.keyspace.partitions[id.index()]);
-    }
-}
-
-impl<P> Drop for Access<'_, P> {
-    #[inline]
-    fn drop(&mut self) {
-        self.leave();
+impl<P> Loan<'_, P> {
+    /// A way in that cannot take everything, nor read without locks.
+    pub fn access(&self) -> Access<'_, P> {
+        Access::new(self.keyspace, self.keyspace.gates.len() - 1, true)
     }
 }

@@ -1,8 +1,10 @@
 //! The keys of all databases: their partitions, the locks on those, expiry, and snapshots.
 
+pub mod access;
 mod due;
 pub mod huge;
 mod lanes;
+mod latch;
 pub mod locks;
 pub mod partition;
 mod partition_set;

@@ -136,6 +136,12 @@ impl Partition {
         &self.shelves[at.shelf as usize].table[at.place]
     }
 
+    /// Whether any key has an expiry in the table where this one belongs.
+    #[inline]
+    pub fn has_expiring_beside(&self, db: DbIndex, key: Key) -> bool {
+        self.shelf(db, key).is_some_and(|shelf| shelf.expiring > 0)
+    }
+
     /// The first of the steps that bring a key into the cache. Each needs the one before it to have finished.
     #[inline]
     pub fn prefetch_bucket(&self, db: DbIndex, key: Key) {

@@ -31,10 +31,17 @@ impl PartitionSet {
         }
     }
 
+    #[inline]
+    pub fn listed(&self) -> &[PartitionId] {
+        &self.list[..self.len]
+    }
+
     /// In the order in which they must be locked.
     #[inline]
     pub fn sorted(&mut self) -> &[PartitionId] {
-        self.list[..self.len].sort_unstable();
+        if self.len > 1 {
+            self.list[..self.len].sort_unstable();
+        }
         &self.list[..self.len]
     }
 

@@ -132,6 +132,8 @@ pub(crate) struct Alias(NonNull<u8>);
 
 // SAFETY: an alias lives in the same value as its field, and moves between threads with it.
 unsafe impl Send for Alias {}
+// SAFETY: a shared alias only reads its field.
+unsafe impl Sync for Alias {}
 
 impl Alias {
     /// # Safety

@@ -131,7 +131,7 @@ pub trait Contents {
 }
 
 /// A type that an [`Entry`] holds in place.
-pub trait Stored: Contents + Clone + Send + Into<Value> + sealed::Sealed + 'static {
+pub trait Stored: Contents + Clone + Send + Sync + Into<Value> + sealed::Sealed + 'static {
     const KIND: Kind;
 }
 

@@ -9,7 +9,7 @@ use crate::convert::{self, Name};
 use crate::ffi::{Done, Lua, Outcome, REGISTRY, State, Type};
 use crate::libraries::{self, json::JsonOptions};
 use crate::server::Detached;
-use crate::{REDIS_VERSION, Registered, Server};
+use crate::{REDIS_VERSION, Registered, Server, Survey};
 
 /// Buffers up to this size are kept for the next command.
 const KEPT_BUFFER: usize = 64 * 1024;
@@ -164,6 +164,15 @@ impl Vm {
             compile(lua, source, c"@user_script", "ERR Error compiling script (new function): ")?;
             Ok(lua.keep())
         })
+    }
+
+    /// Reads a script, or for [`Style::Function`] a library, without running it.
+    pub fn survey(&mut self, source: &[u8], style: Style) -> Survey {
+        if source.len() > Survey::MAX_SOURCE {
+            return Survey::default();
+        }
+        let dump = |lua: &mut Lua| compile(lua, source, c"@survey", "").map(|()| lua.bytecode());
+        self.0.enter(&mut Detached(None), dump).map_or(Survey::default(), |bytecode| Survey::of(&bytecode, style))
     }
 
     /// Runs a library's code, and returns the functions that it registered, for [`Style::Function`].

@@ -150,3 +150,18 @@ pub(super) unsafe extern "C-unwind" fn hook(state: *mut c::lua_State, _: *mut c:
         }
     }
 }
+
+/// # Safety
+/// `out` points to a `Vec<u8>`, and `bytes` to `len` bytes.
+pub(super) unsafe extern "C-unwind" fn write_bytes(
+    _: *mut c::lua_State,
+    bytes: *const c_void,
+    len: usize,
+    out: *mut c_void,
+) -> c_int {
+    if len > 0 {
+        // SAFETY: the caller's promise.
+        unsafe { (*out.cast::<Vec<u8>>()).extend_from_slice(std::slice::from_raw_parts(bytes.cast(), len)) }
+    }
+    0
+}

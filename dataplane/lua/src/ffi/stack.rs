@@ -7,7 +7,7 @@ use std::{mem, ptr, slice};
 
 use mlua_sys as c;
 
-use super::entry::{Source, read_source, trampoline};
+use super::entry::{Source, read_source, trampoline, write_bytes};
 use super::state::Shared;
 use super::{Native, Outcome};
 use crate::Server;
@@ -301,6 +301,14 @@ impl<'a> Lua<'a> {
             return false;
         }
         status == 0
+    }
+
+    /// The bytecode of the Lua function on top.
+    pub fn bytecode(&self) -> Vec<u8> {
+        assert!(self.kind(-1) == Type::Function);
+        let mut bytes = Vec::<u8>::new();
+        api!(lua_dump_(self, write_bytes, ptr::from_mut(&mut bytes).cast()));
+        bytes
     }
 
     /// Calls the function that lies under its arguments, and leaves its results or else one error. `handler` is the

@@ -142,8 +142,10 @@ impl Engine {
         let cluster = config.cluster_enabled.then(Cluster::new);
         let journal = Journal::default();
         cluster.iter().for_each(|_| journal.set_served_slots(&SlotSet::default(), false));
+        let (keyspace, own_host) = (Arc::new(Keyspace::new(workers)), host.clone());
+        keyspace.when_stuck(move || own_host.release_worker());
         Ok(Self {
-            keyspace: Arc::new(Keyspace::new(workers)),
+            keyspace,
             state: AtomicU32::new(State::of(&config).bits()),
             cluster,
             epoch: AtomicU64::new(0),
@@ -155,7 +157,7 @@ impl Engine {
             watermark: Watermark::default(),
             tenure: Tenure::default(),
             backlog: Arc::default(),
-            scripting: Scripting::default(),
+            scripting: Scripting::new(workers),
             pubsub: PubSub::default(),
             tracking: Tracking::default(),
             watches: Watches::default(),

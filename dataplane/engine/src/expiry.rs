@@ -1,6 +1,6 @@
 //! The work that no command asks for: removing keys whose time has passed, and keeping within limits.
 
-use std::time::Duration;
+use std::{cell::Cell, time::Duration};
 
 use redshank_store::{Key, Mover, PartitionId, Progress};
 
@@ -77,7 +77,12 @@ impl Context<'_> {
     /// Takes one step in a partition, and tells whether anything there was due.
     fn expire_some(&mut self, id: PartitionId) -> bool {
         let now = self.now();
-        self.access.lock([id]);
+        let (mut is_idle, has_waited) = (false, Cell::new(false));
+        self.access.glance(id, |shard| is_idle = !shard.has_interests() && !shard.data.next_due().has_passed(now));
+        // A partition that a slow command has is left for the next turn.
+        if is_idle || !self.access.lock_unless([id], || has_waited.replace(true)) {
+            return false;
+        }
         let is_due = self.may_remove_keys() && self.partition(id).next_due().has_passed(now);
         let mut keys = Vec::new();
         for db in self.partition(id).databases().filter(|_| is_due) {

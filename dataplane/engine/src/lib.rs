@@ -39,7 +39,7 @@ pub use args::Args;
 pub use blocking::{Wait, WaitEnd};
 pub use client::{Address, Blocked, ClientClass, ClientId, Endpoints, Origin, Peer, Session};
 pub use context::{Chance, Context, Effect, EffectLog, Held, Rewriter, Timeless};
-pub use dispatch::{FLUSH_AT, Flow, LateReply};
+pub use dispatch::{FLUSH_AT, Flow, LateReply, Replayer};
 pub use engine::{Engine, Snapshot, State, now, random_hex};
 pub use error::{Error, Result};
 pub use host::{Host, InfoText};

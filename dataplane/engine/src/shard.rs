@@ -26,6 +26,10 @@ impl Shard {
         self.interests.as_deref_mut()
     }
 
+    pub(crate) fn has_interests(&self) -> bool {
+        self.interests.is_some()
+    }
+
     pub(crate) fn add_interest(&mut self) -> &mut Interests {
         self.interests.get_or_insert_default()
     }

@@ -236,14 +236,14 @@ impl Context<'_> {
     }
 
     fn serve_key(&mut self, db: DbIndex, key: Key) {
-        // A write has taken everything beforehand if it needs to. Expiry, which only removes keys, may not have.
+        // A write has begun to roam beforehand if it needs to. Expiry, which only removes keys, may not have.
         let holds_enough = self.access.holds(key.partition())
             && !self
                 .access
                 .get_mut(key.partition())
                 .interests()
                 .is_some_and(|it| it.waiters.reach_further(key.bytes()));
-        if !holds_enough {
+        if !holds_enough && !(self.access.is_roaming() && self.access.reach(key.partition())) {
             self.access.lock_everything(|| false);
         }
         let mut passed_over = 0;
@@ -251,6 +251,9 @@ impl Context<'_> {
             let kind =
                 self.raw_entry(db, key).filter(|entry| !self.is_expired(entry.expiry())).map(|entry| entry.kind());
             let is_due = waiter.db == db && (waiter.on.wake_on_removal || kind == Some(waiter.on.kind));
+            if is_due && self.access.is_roaming() {
+                waiter.reach.iter().for_each(|&id| _ = self.access.reach(id));
+            }
             passed_over += usize::from(!(is_due && self.serve(&waiter)));
             if kind.is_none() && !self.any_wakes_on_removal(key) {
                 break;

@@ -182,6 +182,15 @@ impl Session {
         }
     }
 
+    /// A session that replays some of this one's log. It has the place of a worker, whose gate this one holds.
+    pub(crate) fn helper(&self, engine: &Engine, worker: usize) -> Self {
+        Self {
+            audience: self.audience & Audience::FILE,
+            to_forward: self.to_forward.as_ref().map(|_| Vec::new()),
+            ..Self::new(engine, worker, self.peer.clone(), self.origin)
+        }
+    }
+
     /// Takes up any change to the settings, to its user or to its shard channels.
     #[inline]
     pub(crate) fn refresh(&mut self, engine: &Engine) {

@@ -115,7 +115,7 @@ impl Context<'_> {
         if !self.is_expired(data.get(at).expiry()) {
             return Some(at);
         }
-        if self.frame.flags.contains(Flags::WRITE) || self.may_remove_keys() {
+        if self.frame.flags.contains(Flags::WRITE) || (self.may_remove_keys() && !self.access.is_reading()) {
             self.remove_expired(db, key, at);
         }
         None

@@ -54,6 +54,8 @@ pub struct Context<'a> {
     /// In a cluster, the slot of the client's command, and whether ASKING came before it.
     pub(crate) slot: Option<Slot>,
     pub(crate) is_asking: bool,
+    /// When the command was admitted, the memory was within its limit or could be brought there.
+    pub(crate) has_room: bool,
     /// The quorum's lease has been seen to hold during this batch.
     pub(crate) has_tenure: bool,
     /// What the connection must do after this command, other than go on.
@@ -147,6 +149,7 @@ impl<'a> Context<'a> {
             is_retry: false,
             slot: None,
             is_asking: false,
+            has_room: true,
             has_tenure: false,
             flow: None,
         }

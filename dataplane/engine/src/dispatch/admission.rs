@@ -30,15 +30,15 @@ const UNCONFIRMED: Error = Error::fixed("NOQUORUM No primary has confirmed that 
 
 impl Context<'_> {
     #[inline]
-    pub(super) fn admit(&mut self, command: &Command, request: &Request, keys: &[Key]) -> Verdict {
-        self.try_admit(command, request, keys).unwrap_or_else(|error| {
+    pub(super) fn admit(&mut self, command: &Command, request: &Request, keys: &[Key], is_plain: bool) -> Verdict {
+        self.try_admit(command, request, keys, is_plain).unwrap_or_else(|error| {
             self.release();
             Verdict::Refuse(error)
         })
     }
 
     #[inline]
-    fn try_admit(&mut self, command: &Command, request: &Request, keys: &[Key]) -> Result<Verdict> {
+    fn try_admit(&mut self, command: &Command, request: &Request, keys: &[Key], is_plain: bool) -> Result<Verdict> {
         if !command.accepts(request.len()) {
             return Err(Error::wrong_arity(command.name));
         }
@@ -47,18 +47,19 @@ impl Context<'_> {
         let is_client = self.session.origin == Origin::Client;
         if is_client {
             self.check_client(command, request)?;
-            if !self.make_room() && (flags.contains(Flags::DENYOOM) || is_queued) {
+            self.has_room = self.make_room();
+            if !self.has_room && (flags.contains(Flags::DENYOOM) || is_queued) {
                 return Err(self.lacks_memory(command, request, keys, flags));
             }
         } else if command.databases.is_some() && self.session.origin == Origin::Replay {
             self.check_replayed_databases(command, request)?;
         }
         // The state is read with the locks held, so whoever changes it and then takes everything knows that it holds.
-        let is_locked = is_queued || self.lock_for(command, flags, keys);
+        let is_locked = is_queued || self.lock_for((command, request), flags, keys, is_plain);
         let state = self.engine.state();
         if state.intersects(HEEDED | State::CLUSTER | State::QUORUM) && is_client {
             // A function may have been replaced while the locks were awaited.
-            let flags = if flags.contains(Flags::EVERYTHING) { self.flags_of(command, request) } else { flags };
+            let flags = if command.has(Flags::SCRIPT | Flags::EXEC) { self.flags_of(command, request) } else { flags };
             if state.contains(State::LOADING) && self.engine.is_paused_for(PauseReason::Reload) {
                 self.release();
                 return Ok(Verdict::Postpone);
@@ -121,7 +122,7 @@ impl Context<'_> {
     /// A full node still sends away the clients whose keys are elsewhere.
     #[cold]
     fn lacks_memory(&mut self, command: &Command, request: &Request, keys: &[Key], flags: Flags) -> Error {
-        let is_routed = self.engine.is_clustered() && self.lock_for(command, flags, keys);
+        let is_routed = self.engine.is_clustered() && self.lock_for((command, request), flags, keys, false);
         is_routed.then(|| self.route(command, request, keys, flags).err()).flatten().unwrap_or(Error::OUT_OF_MEMORY)
     }
 
@@ -129,7 +130,7 @@ impl Context<'_> {
     #[inline]
     pub(crate) fn flags_of(&self, command: &Command, request: &Request) -> Flags {
         if command.has(Flags::SCRIPT) {
-            return self.engine.script_flags(command, request);
+            return self.script_flags(command, request);
         }
         match &self.session.transaction {
             Some(transaction) if command.has(Flags::EXEC) => {
@@ -147,7 +148,7 @@ impl Context<'_> {
         let queued = if transaction.any_has.contains(Flags::SCRIPT) { &transaction.queued[..] } else { &[] };
         let (mut any_has, mut any_lacks) = (transaction.any_has, transaction.any_lacks);
         for (id, request) in queued.iter().filter(|(id, _)| self.engine.commands[*id].has(Flags::SCRIPT)) {
-            let flags = self.engine.script_flags(&self.engine.commands[*id], &request.as_request());
+            let flags = self.script_flags(&self.engine.commands[*id], &request.as_request());
             any_has |= flags;
             any_lacks |= !flags;
         }

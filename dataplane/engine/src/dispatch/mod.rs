@@ -2,6 +2,8 @@
 
 mod admission;
 mod call;
+mod locking;
+mod replay;
 mod window;
 
 use std::{any::Any, future::Future, pin::Pin};
@@ -9,6 +11,8 @@ use std::{any::Any, future::Future, pin::Pin};
 use redshank_resp::{Batch, Reply, Request};
 use redshank_store::Key;
 
+pub(crate) use self::replay::MOST_THREADS as REPLAY_THREADS;
+pub use self::replay::Replayer;
 use self::{admission::Verdict, window::Window};
 use crate::{
     Context, Engine, Origin, Session, Wait,
@@ -42,9 +46,21 @@ pub enum Flow {
 impl Engine {
     /// Runs some of the requests from `*next` on, and advances it past them.
     pub fn run(&self, session: &mut Session, batch: &Batch, input: &[u8], next: &mut usize, out: &mut Reply) -> Flow {
+        self.run_some(session, (batch, input), next, batch.len(), out)
+    }
+
+    /// The same, for those before `end`.
+    fn run_some(
+        &self,
+        session: &mut Session,
+        (batch, input): (&Batch, &[u8]),
+        next: &mut usize,
+        end: usize,
+        out: &mut Reply,
+    ) -> Flow {
         let mut cx = Context::new(self, session);
         let mut window = Window::default();
-        window.fill(&self.commands, cx.session.origin, (*next..batch.len()).map(|index| batch.request(index, input)));
+        window.fill(&self.commands, cx.session.origin, (*next..end).map(|index| batch.request(index, input)));
         window.prefetch(&mut cx);
         cx.session.peer.collect_mail(out);
         let flush_at = out.len() + FLUSH_AT;
@@ -80,7 +96,7 @@ impl<'a> Context<'a> {
             self.release();
         }
         let verdict = match command {
-            Some(command) => self.admit(command, &request, keys),
+            Some(command) => self.admit(command, &request, keys, may_defer),
             None if is_http(&request) => {
                 tracing::debug!("Closing client {}: it sent an HTTP request", self.session.peer.id.0);
                 self.then(Flow::Close);
@@ -153,37 +169,6 @@ impl<'a> Context<'a> {
         self.access.unlock();
     }
 
-    /// Takes the locks that a command needs. Fails if a script is busy.
-    #[inline]
-    fn lock_for(&mut self, command: &Command, flags: Flags, keys: &[Key]) -> bool {
-        if self.access.holds_everything() {
-            return true;
-        }
-        if flags.contains(Flags::EVERYTHING) {
-            let is_held = self.lock_everything();
-            // The wait for the others is no part of the command's duration.
-            self.clock.read();
-            return is_held;
-        }
-        if command.has(Flags::EXEC) {
-            return self.lock_for_transaction(flags);
-        }
-        // A command with no keys still waits for a script, unless it is one that may run beside a busy one.
-        (keys.is_empty() && command.has(Flags::ALLOW_BUSY)) || self.lock_keys(keys, flags)
-    }
-
-    /// Locks the keys of the queued commands, and the watched ones.
-    fn lock_for_transaction(&mut self, flags: Flags) -> bool {
-        let (transaction, watched) = (self.session.transaction.take(), std::mem::take(&mut self.session.watched));
-        let mut keys: Vec<Key> = watched.iter().map(|watched| Key::new(&watched.key)).collect();
-        for (id, request) in transaction.iter().flat_map(|transaction| &transaction.queued) {
-            self.engine.commands[*id].visit_keys(&request.as_request(), |key, _| keys.push(Key::new(key)));
-        }
-        let is_held = self.lock_keys(&keys, flags);
-        (self.session.transaction, self.session.watched) = (transaction, watched);
-        is_held
-    }
-
     /// How many bytes of replies close the client. A script's commands, and replayed ones, have no such limit.
     #[inline]
     pub(crate) fn output_limit(&self) -> usize {
@@ -200,26 +185,6 @@ impl<'a> Context<'a> {
             self.session.peer.kill_for_output(self.engine);
             out.truncate(0);
         }
-    }
-
-    #[inline]
-    fn lock_keys(&mut self, keys: &[Key], flags: Flags) -> bool {
-        let was_in = self.access.is_in();
-        if !self.enter() {
-            return false;
-        }
-        if !was_in {
-            self.clock.read();
-        }
-        let partitions = keys.iter().map(|key| key.partition());
-        if !(self.effects.are_deferred() && self.access.try_lock_more(partitions.clone())) {
-            self.commit();
-            self.access.lock(partitions);
-        }
-        let mut wakes_others = |key: &Key| {
-            self.access.get_mut(key.partition()).interests().is_some_and(|it| it.waiters.reach_further(key.bytes()))
-        };
-        !(flags.contains(Flags::WRITE) && keys.iter().any(&mut wakes_others)) || self.lock_everything()
     }
 
     /// CLIENT REPLY hides replies, but not the pushes that subscribing gives.

@@ -52,23 +52,14 @@ impl<'e, 'r> Window<'e, 'r> {
         }
     }
 
-    /// Each pass reads what the pass before it asked for.
     #[inline]
     pub fn prefetch(&self, cx: &mut Context) {
         if self.keys.is_empty() || !cx.enter() {
             return;
         }
         if self.keys.len() > 1 {
-            let (db, keys) = (cx.session.db, &self.keys[..self.keys.len().min(KEYS)]);
-            let members = || self.members.iter().filter_map(|&(index, member)| Some((*keys.get(index)?, member)));
-            keys.iter().for_each(|key| cx.access.prefetch(key.partition()));
-            // A partition that another worker has is left out.
-            keys.iter().for_each(|key| _ = cx.access.try_lock_more([key.partition()]));
-            keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_bucket(db, key)));
-            keys.iter().for_each(|&key| peek(cx, key, |data| data.prefetch_entry(db, key, self.has_write)));
-            members().for_each(|(key, member)| peek(cx, key, |data| data.prefetch_member_bucket(db, key, member)));
-            members().for_each(|(key, member)| peek(cx, key, |data| data.prefetch_member(db, key, member)));
-            cx.access.unlock();
+            let keys = &self.keys[..self.keys.len().min(KEYS)];
+            cx.prefetch(keys, &self.members, self.has_write);
         }
         cx.clock.read();
     }
@@ -80,9 +71,24 @@ impl<'e, 'r> Window<'e, 'r> {
     }
 }
 
-#[inline]
-fn peek(cx: &Context, key: Key, look: impl FnOnce(&Partition)) {
-    if cx.access.holds(key.partition()) {
-        look(cx.partition(key.partition()));
+impl Context<'_> {
+    /// Brings keys into the cache, and members of them by the index of their key. Each pass reads what the one before it
+    /// asked for. It has one partition at a time, and leaves out any that another thread has.
+    #[inline]
+    pub(super) fn prefetch(&self, keys: &[Key], members: &[(usize, &[u8])], to_write: bool) {
+        let (db, access) = (self.session.db, &self.access);
+        let members = || members.iter().filter_map(|&(index, member)| Some((*keys.get(index)?, member)));
+        for id in keys.iter().map(|key| key.partition()).filter(|_| !access.holds_everything()) {
+            if to_write { access.prefetch(id) } else { access.prefetch_to_share(id) }
+        }
+        keys.iter().for_each(|&key| self.glance(key, |data| data.prefetch_bucket(db, key)));
+        keys.iter().for_each(|&key| self.glance(key, |data| data.prefetch_entry(db, key, to_write)));
+        members().for_each(|(key, member)| self.glance(key, |data| data.prefetch_member_bucket(db, key, member)));
+        members().for_each(|(key, member)| self.glance(key, |data| data.prefetch_member(db, key, member)));
+    }
+
+    #[inline]
+    fn glance(&self, key: Key, look: impl FnOnce(&Partition)) {
+        self.access.glance(key.partition(), |shard| look(&shard.data));
     }
 }

@@ -40,6 +40,30 @@ impl Effects {
         self.deferred > 0
     }
 
+    /// Moves what one command has for the file to `out`, for a reader that has `db` selected. Gives its length.
+    #[inline]
+    pub fn move_for_file(&mut self, db: DbIndex, out: &mut Vec<u8>) -> usize {
+        let (before, mut selected) = (out.len(), Some(db));
+        self.for_file.write_to(&mut selected, |bytes| out.extend_from_slice(bytes));
+        switch(selected, db, |bytes| out.extend_from_slice(bytes));
+        self.for_file.clear();
+        out.len() - before
+    }
+
+    /// Takes such bytes in. They are not made into a transaction.
+    #[inline]
+    pub fn add_for_file(&mut self, db: DbIndex, bytes: &[u8]) {
+        let file = &mut self.for_file;
+        if bytes.is_empty() {
+            return;
+        }
+        if file.count == 0 {
+            (file.first_db, file.last_db, file.count) = (db, db, 1);
+        }
+        switch(Some(std::mem::replace(&mut file.last_db, db)), db, |bytes| file.bytes.extend_from_slice(bytes));
+        file.bytes.extend_from_slice(bytes);
+    }
+
     #[inline]
     fn are_empty(&self) -> bool {
         self.for_stream.bytes.is_empty() && self.for_file.bytes.is_empty()
@@ -140,6 +164,10 @@ impl Context<'_> {
         audience & self.session.audience
     }
 
+    pub(crate) fn is_filing(&self) -> bool {
+        self.audience().contains(Audience::FILE)
+    }
+
     /// Whether anything reads the log. A handler need not build a costly effect otherwise.
     #[inline]
     pub fn is_logging(&self) -> bool {
@@ -231,9 +259,11 @@ impl Context<'_> {
     pub(crate) fn forward(&mut self, bytes: &[u8]) {
         let session = &mut *self.session;
         let Some(held) = &mut session.to_forward else { return };
-        held.extend_from_slice(bytes);
+        if session.transaction.is_some() || !held.is_empty() {
+            held.extend_from_slice(bytes);
+        }
         if session.transaction.is_none() {
-            self.engine.journal.forward(&session.peer, held, session.db);
+            self.engine.journal.forward(&session.peer, if held.is_empty() { bytes } else { held }, session.db);
             held.clear();
             held.shrink_to(64 * 1024);
             self.effects.unannounced = true;

@@ -173,9 +173,9 @@ impl Context<'_> {
         }
     }
 
-    /// What must go with a message that is sent now.
+    /// What must go with a message that is sent now. One who roams may yet change keys that the receiver could read.
     pub(crate) fn receipt(&self) -> Option<&Receipt> {
-        self.is_guarded().then(|| self.reveals.receipt.get_or_init(Receipt::default))
+        (self.is_guarded() || self.access.is_roaming()).then(|| self.reveals.receipt.get_or_init(Receipt::default))
     }
 
     /// Has the session's connection wait for all that its commands so far have read and changed.

@@ -6,12 +6,14 @@ use std::{
 };
 
 use redshank_lua::{Handle, ScriptFlags, Server, Style, Vm};
-use redshank_resp::{OwnedRequest, Reply, Request};
-use redshank_store::Slot;
+use redshank_resp::{Reply, Request};
+use redshank_store::{Key, Slot};
+use smallvec::SmallVec;
 
+use super::busy::{Busy, HAS_WRITTEN, IS_REPLAYED};
 use crate::{
-    Args, Context, Engine, Error, Origin, Result, State,
-    command::{Category, Command, Flags},
+    Args, Context, Error, Origin, Result, State,
+    command::{Category, Channels, Command, Flags},
     context::Caller,
     journal::Audience,
 };
@@ -31,40 +33,8 @@ pub struct Invocation<'a> {
     pub arguments: Args<'a>,
 }
 
-/// What other clients can know of a busy script, and do to it.
-pub struct Busy {
-    pub style: Style,
-    pub request: OwnedRequest,
-    pub started: Instant,
-    /// It has written, or comes from a primary, so it must run to its end.
-    refusal: Option<Error>,
-    is_killed: bool,
-}
-
-const HAS_WRITTEN: Error = Error::fixed(
-    "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait the script \
-     termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
-);
-const IS_REPLAYED: Error = Error::fixed(
-    "UNKILLABLE The busy script was sent by a master instance in the context of replication and cannot be killed.",
-);
-
-impl Engine {
-    pub(crate) fn kill_script(&self, style: Style) -> Result {
-        let mut guard = self.scripting.busy.lock();
-        let busy = guard.as_mut().ok_or(Error::fixed("NOTBUSY No scripts in execution right now."))?;
-        busy.refusal.clone().map_or(Ok(()), Err)?;
-        if busy.style != style {
-            drop(guard);
-            return Err(self.busy_error());
-        }
-        busy.is_killed = true;
-        Ok(())
-    }
-}
-
 impl Context<'_> {
-    /// The whole keyspace must be held.
+    /// It must hold what its [`Reach`](super::Reach) asks for.
     #[inline]
     pub(crate) fn run_script(&mut self, vm: &mut Vm, program: Program, call: Invocation, out: &mut Reply) -> Result {
         let declared = program.flags.unwrap_or_default();
@@ -79,7 +49,7 @@ impl Context<'_> {
         let lacks_memory = is_client
             && !declared.contains(ScriptFlags::ALLOW_OOM)
             && self.is_over_memory_limit()
-            && (self.is_nested() || !self.make_room());
+            && (self.is_nested() || !self.has_room);
         let (db, caller) = (self.session.db, std::mem::replace(&mut self.caller, Caller::Script));
         let mut run = Run {
             started: self.clock.reading,
@@ -96,8 +66,7 @@ impl Context<'_> {
         };
         let result = vm.run((program.handle, program.style), [call.keys, call.arguments], &mut run, out);
         if run.is_busy {
-            self.engine.set_state(State::BUSY, false);
-            *self.engine.scripting.busy.lock() = None;
+            self.engine.change_busy(|all| all.retain(|busy| busy.worker != self.session.worker));
         }
         (self.session.db, self.caller, self.effects.skipped) = (db, caller, Audience::empty());
         result.map_err(|failure| {
@@ -106,6 +75,8 @@ impl Context<'_> {
         })
     }
 }
+
+type Keys<'q> = SmallVec<[Key<'q>; 4]>;
 
 struct Run<'r, 'a> {
     cx: &'r mut Context<'a>,
@@ -126,7 +97,7 @@ struct Run<'r, 'a> {
 
 impl Run<'_, '_> {
     #[inline]
-    fn admit(&mut self, command: &Command, request: &Request) -> Result {
+    fn admit<'q>(&mut self, command: &Command, request: &Request<'q>, keys: &mut Keys<'q>) -> Result {
         let cx = &*self.cx;
         if !command.accepts(request.len()) {
             return Err(Error::fixed("ERR Wrong number of args calling command from script"));
@@ -148,6 +119,10 @@ impl Run<'_, '_> {
         if self.is_read_only && command.has(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
         }
+        if !cx.access.holds_everything() {
+            self.reach_keys(command, request, keys)?;
+        }
+        let cx = &*self.cx;
         if self.is_client && state.contains(State::CLUSTER) {
             cx.route_for_script(command, request, (!self.may_cross_slots).then_some(&mut self.slot))?;
         }
@@ -163,16 +138,34 @@ impl Run<'_, '_> {
         self.begin_writing()
     }
 
+    /// Locks a command's keys. A channel counts as one, so that the messages of two scripts do not interleave.
+    #[inline]
+    fn reach_keys<'q>(&mut self, command: &Command, request: &Request<'q>, keys: &mut Keys<'q>) -> Result {
+        command.visit_keys(request, |key, _| keys.push(Key::new(key)));
+        let channel = request.get(1).filter(|_| command.channels == Some(Channels::First)).map(Key::new);
+        let mut is_held = !command.has(Flags::EVERYTHING);
+        for key in keys.iter().chain(&channel) {
+            is_held = is_held && self.cx.access.reach(key.partition());
+        }
+        debug_assert!(is_held, "a script has gone further than its survey says");
+        if is_held { Ok(()) } else { Err(Error::fixed("ERR The script has reached a key that it could not lock")) }
+    }
+
+    /// Looks at its record, if it is busy.
+    fn with_record<R>(&self, look: impl FnOnce(&mut Busy) -> R) -> Option<R> {
+        let mut all = self.is_busy.then(|| self.cx.engine.scripting.busy.lock())?;
+        all.iter_mut().find(|busy| busy.worker == self.cx.session.worker).map(look)
+    }
+
     /// A kill and a first write exclude each other, whichever comes first.
     #[inline]
     fn begin_writing(&mut self) -> Result {
-        if self.is_busy
-            && let Some(busy) = &mut *self.cx.engine.scripting.busy.lock()
-        {
-            if busy.is_killed {
-                return Err(Error::fixed(self.kill_message()));
-            }
-            busy.refusal.get_or_insert(HAS_WRITTEN);
+        let is_killed = |busy: &mut Busy| {
+            busy.refusal = busy.refusal.take().or((!busy.is_killed).then_some(HAS_WRITTEN));
+            busy.is_killed
+        };
+        if self.with_record(is_killed) == Some(true) {
+            return Err(Error::fixed(self.kill_message()));
         }
         self.has_written = true;
         Ok(())
@@ -189,15 +182,16 @@ impl Run<'_, '_> {
     fn become_busy(&mut self, elapsed: Duration) {
         let engine = self.cx.engine;
         tracing::warn!("A script is still running after {} ms. Other clients now get BUSY.", elapsed.as_millis());
-        *engine.scripting.busy.lock() = Some(Busy {
+        let busy = Busy {
+            worker: self.cx.session.worker,
             style: self.style,
             request: [self.cx.name().as_bytes()].into_iter().chain(self.arguments.clone()).collect(),
             started: Instant::now() - elapsed,
             refusal: if self.is_client { self.has_written.then_some(HAS_WRITTEN) } else { Some(IS_REPLAYED) },
             is_killed: false,
-        });
+        };
         self.is_busy = true;
-        engine.set_state(State::BUSY, true);
+        engine.change_busy(|all| all.push(busy));
         engine.host.release_worker();
     }
 }
@@ -212,10 +206,11 @@ impl Server for Run<'_, '_> {
             };
             return self.cx.reject(None, &error, out);
         };
-        match self.admit(command, &request) {
+        let mut keys = Keys::new();
+        match self.admit(command, &request, &mut keys) {
             Ok(()) => {
                 self.cx.clock.read();
-                self.cx.call(command, request, &[], out);
+                self.cx.call(command, request, &keys, out);
             }
             Err(error) => self.cx.reject(Some(command), &error, out),
         }
@@ -237,7 +232,7 @@ impl Server for Run<'_, '_> {
 
     fn poll(&mut self) -> Result<(), &'static str> {
         if self.is_busy {
-            let is_killed = self.cx.engine.scripting.busy.lock().as_ref().is_some_and(|busy| busy.is_killed);
+            let is_killed = self.with_record(|busy| busy.is_killed) == Some(true);
             return if is_killed { Err(self.kill_message()) } else { Ok(()) };
         }
         let elapsed = Duration::from_nanos(self.cx.clock.read() - self.started);

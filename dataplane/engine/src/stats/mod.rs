@@ -22,7 +22,7 @@ use parking_lot::Mutex;
 use redshank_store::memory;
 pub use top::{BigKey, SlowCommand};
 
-use crate::command::CommandId;
+use crate::{command::CommandId, dispatch::REPLAY_THREADS};
 
 /// Scripts can make up error codes without end, so only this many are counted apart.
 const MAX_ERROR_CODES: usize = 128;
@@ -154,13 +154,15 @@ impl WorkerStats {
 type Samples = Vec<(Instant, [u64; 3])>;
 
 pub struct Stats {
-    /// The last is for background threads.
+    /// After those of the workers comes one for background threads, and then one for each thread of a replay.
     workers: Box<[WorkerStats]>,
     shared: [AtomicU64; COUNTS],
     gauges: [AtomicI64; Gauge::TrackedItems as usize + 1],
     errors: Mutex<BTreeMap<Vec<u8>, u64>>,
     samples: Mutex<Samples>,
     peak_memory: AtomicUsize,
+    /// The requests of a log that several threads have shared.
+    pub(crate) replayed_in_parallel: AtomicU64,
     pub(crate) command_log: Mutex<CommandLog>,
     pub(crate) spikes: Mutex<Spikes>,
 }
@@ -172,12 +174,13 @@ impl Stats {
             commands: (0..commands).map(|_| <_>::default()).collect(),
         };
         Self {
-            workers: (0..=workers).map(worker).collect(),
+            workers: (0..=workers + if workers > 1 { workers.min(REPLAY_THREADS) } else { 0 }).map(worker).collect(),
             shared: array::from_fn(|_| AtomicU64::default()),
             gauges: Default::default(),
             errors: Mutex::default(),
             samples: Mutex::default(),
             peak_memory: AtomicUsize::new(0),
+            replayed_in_parallel: AtomicU64::new(0),
             command_log: Mutex::default(),
             spikes: Mutex::default(),
         }
@@ -187,6 +190,14 @@ impl Stats {
     #[inline]
     pub fn worker(&self, worker: usize) -> &WorkerStats {
         &self.workers[worker]
+    }
+
+    pub(crate) fn of_replay(&self, thread: usize) -> &WorkerStats {
+        &self.workers[self.workers.len() - 1 - thread]
+    }
+
+    pub(crate) fn replayed_in_parallel(&self) -> u64 {
+        self.replayed_in_parallel.load(Relaxed)
     }
 
     /// Counts from any thread.
@@ -277,6 +288,7 @@ impl Stats {
                 tallies.histogram.get().into_iter().for_each(|histogram| histogram.reset());
             }
         }
+        self.replayed_in_parallel.store(0, Relaxed);
         self.errors.lock().clear();
         self.samples.lock().clear();
     }

@@ -13,7 +13,7 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::HostPort;
-use redshank_engine::{Flow, Held, PauseReason, Peer, Session, Settings, State};
+use redshank_engine::{Flow, Held, PauseReason, Peer, Replayer, Session, Settings, State};
 use redshank_node::{Generation, HistoryId, LinkState, Offset, Refusal};
 use redshank_quorum::{Ack, Text};
 use redshank_resp::{Batch, Parser, ProtocolError, Reply};
@@ -38,7 +38,7 @@ const LONGEST_MEMBER_RETRY: Duration = Duration::from_millis(80);
 /// A full sync is costly for the primary, so after one that cannot be loaded the pauses are far longer.
 const FIRST_UNREADABLE_RETRY: Duration = Duration::from_secs(5);
 const LONGEST_UNREADABLE_RETRY: Duration = Duration::from_secs(300);
-const READ_SIZE: usize = 64 * 1024;
+const READ_SIZE: usize = 256 * 1024;
 /// The stream is not read while the AOF or a snapshot is this far behind.
 const MAX_BACKLOG: usize = 16 << 20;
 /// The version of Valkey whose RDB this replica reads. A Valkey primary asks, and any other does not mind.
@@ -284,7 +284,7 @@ impl Link {
         let (engine, aof, mut input) = (self.replication.engine, self.replication.disk.aof, wire.buffer().to_vec());
         let (mut wire, mut chunk) = (wire.into_inner(), vec![0; READ_SIZE]);
         let (mut parser, mut batch, mut replies) = (Parser::default(), Batch::default(), Reply::default());
-        let quorum = self.replication.quorum;
+        let (quorum, mut replayer) = (self.replication.quorum, Replayer::default());
         let (mut acknowledged, mut has_drained) = (quorum.ack(false), true);
         let mut acknowledged_sync = self.acknowledge(&mut wire, acknowledged)?;
         loop {
@@ -292,7 +292,7 @@ impl Link {
             let mut next = 0;
             while next < batch.len() && !session.peer.is_killed() {
                 let is_paused = engine.is_paused_for(PauseReason::Reload)
-                    || matches!(engine.run(session, &batch, &input, &mut next, &mut replies), Flow::Paused);
+                    || matches!(replayer.run(engine, session, (&batch, &input), &mut next, &mut replies), Flow::Paused);
                 if is_paused {
                     wire.keep_alive();
                     std::thread::sleep(BUSY_RETRY);

@@ -24,6 +24,8 @@ mod manual;
 mod migrate;
 mod moving_in;
 mod node;
+mod parallel_replay;
+mod parallel_scripts;
 mod process;
 mod protocol;
 mod quorum;

@@ -8,7 +8,7 @@ fn server() -> Server {
     redshank(&["--threads", "4"])
 }
 
-fn at_once<R: Send>(server: &Server, count: usize, work: impl Fn(usize, &mut Client) -> R + Sync) -> Vec<R> {
+pub fn at_once<R: Send>(server: &Server, count: usize, work: impl Fn(usize, &mut Client) -> R + Sync) -> Vec<R> {
     thread::scope(|scope| {
         let start = |index| {
             let (mut client, work) = (server.client(), &work);
@@ -28,17 +28,22 @@ fn block(server: &Server, request: &str) -> Client {
 #[test]
 fn no_client_sees_half_of_a_command_a_transaction_or_a_script() {
     let script = "EVAL \"for _, key in ipairs{'a', 'b', 'c'} do redis.call('INCR', key) end\" 0";
-    at_once(&server(), 6, |index, client| {
+    let act = |index, client: &mut Client| {
         for round in 0..300 {
-            match index {
+            match index % 6 {
                 0 => _ = client.run(&format!("MSET c {round} b {round} a {round}")),
                 1 => _ = client.pipeline(["MULTI", "INCR b", "INCR a", "INCR c", "EXEC"]),
                 2 => _ = client.run(script),
                 3 if round % 50 == 0 => _ = client.run("FLUSHALL"),
-                _ => assert_eq!(client.run("MGET a b c").items().iter().collect::<BTreeSet<_>>().len(), 1),
+                // Enough in a row for the keys to be read with no lock.
+                _ => client.pipeline(vec!["MGET a b c"; if round % 10 == 0 { 200 } else { 1 }]).iter().for_each(|it| {
+                    assert_eq!(it.items().iter().collect::<BTreeSet<_>>().len(), 1);
+                }),
             }
         }
-    });
+    };
+    at_once(&server(), 6, act);
+    at_once(&redshank(&["--threads", "16"]), 18, act);
 }
 
 #[test]

@@ -9,10 +9,10 @@ pub fn eval(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let (scripting, source) = (&cx.engine.scripting, args.peek(0).unwrap_or_default());
     let call = invocation(args, Error::NOT_AN_INTEGER)?;
     cx.with_script_vm(|cx, vm| {
-        let mut cache = scripting.cache.lock();
-        let sha = cache.add(cx, vm, source, false)?;
-        let program = cache.program(cx, vm, &sha)?.ok_or(NO_SCRIPT)?;
+        let cache = scripting.cache.read(cx.interpreter());
+        let known = cache.by_source(source).map(|script| cache.program(cx, vm, script));
         drop(cache);
+        let program = known.unwrap_or_else(|| Ok(scripting.cache.write().add(cx, vm, source, false)?.1))?;
         cx.run_script(vm, program, call, out)
     })
 }
@@ -21,26 +21,28 @@ pub fn evalsha(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
     let (scripting, sha) = (&cx.engine.scripting, args.peek(0).filter(|sha| sha.len() == 40).ok_or(NO_SCRIPT)?);
     let call = invocation(args, Error::NOT_AN_INTEGER)?;
     cx.with_script_vm(|cx, vm| {
-        let program = scripting.cache.lock().program(cx, vm, sha)?.ok_or(NO_SCRIPT)?;
+        let cache = scripting.cache.read(cx.interpreter());
+        let program = cache.program(cx, vm, cache.by_sha(sha).ok_or(NO_SCRIPT)?)?;
+        drop(cache);
         cx.run_script(vm, program, call, out)
     })
 }
 
 pub fn load(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (scripting, source) = (&cx.engine.scripting, args.bytes()?);
-    out.bulk(cx.with_script_vm(|cx, vm| scripting.cache.lock().add(cx, vm, source, true))?);
+    out.bulk(cx.with_script_vm(|cx, vm| scripting.cache.write().add(cx, vm, source, true))?.0);
     Ok(())
 }
 
 pub fn exists(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
-    let cache = cx.engine.scripting.cache.lock();
+    let cache = cx.engine.scripting.cache.read(cx.interpreter());
     out.array(args.len());
-    args.for_each(|sha| out.flag(cache.source(sha).is_some()));
+    args.for_each(|sha| out.flag(cache.by_sha(sha).is_some()));
     Ok(())
 }
 
 pub fn show(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
-    out.bulk(cx.engine.scripting.cache.lock().source(args.bytes()?).ok_or(NO_SCRIPT)?);
+    out.bulk(&cx.engine.scripting.cache.read(cx.interpreter()).by_sha(args.bytes()?).ok_or(NO_SCRIPT)?.source);
     Ok(())
 }
 

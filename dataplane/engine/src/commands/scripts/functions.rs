@@ -11,9 +11,7 @@ use crate::{
 };
 
 pub fn fcall(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
-    let (scripting, name) = (&cx.engine.scripting, args.peek(0).unwrap_or_default());
-    scripting.functions.with(cx.settings().lua_memory_limit, |vm| {
-        let program = scripting.libraries.lock().program(name).ok_or(Error::fixed("ERR Function not found"))?;
+    cx.with_function(args.peek(0).unwrap_or_default(), |cx, vm, program| {
         cx.run_script(vm, program, invocation(args, Error::fixed("ERR Bad number of keys provided"))?, out)
     })
 }
@@ -28,7 +26,7 @@ pub fn load(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     }
     let source = args.bytes()?;
     let name = library_name(source)?;
-    if on_conflict == OnConflict::Refuse && cx.engine().scripting.libraries.lock().contains(&name) {
+    if on_conflict == OnConflict::Refuse && cx.engine().scripting.libraries.read(usize::MAX).contains(&name) {
         return Err(Error::new(format_args!("Library '{name}' already exists")));
     }
     cx.engine().add_libraries(&[source], on_conflict, cx.origin())?;
@@ -44,8 +42,7 @@ fn changed(cx: &mut Timeless, out: &mut Reply) -> Result {
 }
 
 pub fn delete(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
-    let (scripting, name) = (&cx.engine().scripting, String::from_utf8_lossy(args.bytes()?));
-    if !scripting.functions.with(cx.settings().lua_memory_limit, |vm| scripting.libraries.lock().remove(vm, &name)) {
+    if !cx.engine().remove_library(&String::from_utf8_lossy(args.bytes()?)) {
         return Err(Error::fixed("ERR Library not found"));
     }
     changed(cx, out)
@@ -99,7 +96,7 @@ pub fn list(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
             _ => return Err(Error::quoting("ERR Unknown argument ", option.raw, "")),
         }
     }
-    let libraries = cx.engine.scripting.libraries.lock();
+    let libraries = cx.engine.scripting.libraries.read(cx.interpreter());
     let wanted = libraries.all().filter(|library| {
         pattern.as_ref().is_none_or(|pattern| glob::matches(pattern, library.name.to_ascii_lowercase().as_bytes()))
     });
@@ -127,12 +124,12 @@ fn describe(library: &Library, with_code: bool, out: &mut Reply) {
 
 pub fn stats(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let scripting = &cx.engine.scripting;
-    if scripting.busy.lock().as_ref().is_some_and(|busy| busy.style == Style::Eval) {
+    if scripting.busy.lock().first().is_some_and(|busy| busy.style == Style::Eval) {
         return Err(cx.engine.busy_error());
     }
     out.map(2);
     out.named("running_script");
-    match &*scripting.busy.lock() {
+    match scripting.busy.lock().first() {
         Some(busy) => {
             out.map(3);
             out.named("name").bulk_or_null(busy.request.as_request().get(1));
@@ -141,7 +138,7 @@ pub fn stats(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
         }
         None => out.null(),
     }
-    let libraries = scripting.libraries.lock();
+    let libraries = scripting.libraries.read(cx.interpreter());
     out.named("engines").map(1);
     out.named("LUA").map(2);
     out.named("libraries_count").count(libraries.all().len());

@@ -16,7 +16,7 @@ const ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeede
 const ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
 
 pub fn commands() -> Vec<Command> {
-    let running = F::NOSCRIPT | F::STALE | F::SKIP_MONITOR | F::NO_MANDATORY_KEYS | F::SCRIPT | F::EVERYTHING;
+    let running = F::NOSCRIPT | F::STALE | F::SKIP_MONITOR | F::NO_MANDATORY_KEYS | F::SCRIPT;
     let writer = |name, handler: Handler| {
         command(name, -3, running | F::MAY_REPLICATE, handler).counted_keys(2, K::RW | K::ACCESS | K::UPDATE)
     };
@@ -54,7 +54,7 @@ fn script_commands() -> [Command; 8] {
             .tips("request_policy:all_shards response_policy:agg_logical_and")
             .takes("<sha1>...")
             .about("Tells which scripts are cached."),
-        command("script|flush", -2, cache, eval::flush)
+        command("script|flush", -2, cache | F::EVERYTHING, eval::flush)
             .tips(ALL_NODES)
             .takes("[ASYNC | SYNC]")
             .about("Empties the cache."),

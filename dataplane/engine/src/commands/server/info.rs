@@ -221,6 +221,7 @@ fn stats(cx: &mut Context, text: &mut InfoText) {
     for (name, topic) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL) {
         text.field(name, engine.pubsub.read(topic).len());
     }
+    text.field("commands_replayed_in_parallel", cx.engine.stats.replayed_in_parallel());
     text.field("tracking_total_keys", stats.gauge(Gauge::TrackedKeys));
     text.field("tracking_total_items", stats.gauge(Gauge::TrackedItems));
     text.field("tracking_total_prefixes", engine.tracking.prefixes());

@@ -7,7 +7,7 @@ use std::{
     time::Instant,
 };
 
-use redshank_engine::{Engine, Flow, Origin, Session, command::CommandTable, journal::Audience};
+use redshank_engine::{Engine, Flow, Origin, Replayer, Session, command::CommandTable, journal::Audience};
 use redshank_formats::{
     ModulePolicy, ReadOptions, Reader,
     aof::{CommandReader, Ending, Item, LogError, starts_with_rdb},
@@ -59,6 +59,7 @@ struct Loader<'a> {
     engine: &'a Engine,
     load: &'a Load,
     session: Session,
+    replayer: Replayer,
     replies: Reply,
 }
 
@@ -75,7 +76,8 @@ impl Sink for Loader<'_> {
     fn commands(&mut self, batch: &Batch, input: &[u8]) {
         let mut next = 0;
         while next < batch.len() && !self.session.peer.is_killed() {
-            let _: Flow = self.engine.run(&mut self.session, batch, input, &mut next, &mut self.replies);
+            let _: Flow =
+                self.replayer.run(self.engine, &mut self.session, (batch, input), &mut next, &mut self.replies);
             self.replies.truncate(0);
         }
     }
@@ -97,7 +99,7 @@ pub fn load(load: &Load) -> Result<bool, LoadError> {
     for (index, path) in paths.iter().enumerate() {
         let mut session = engine.internal_session(None, Origin::Replay);
         session.audience = Audience::empty();
-        let mut loader = Loader { engine, load, session, replies: Reply::default() };
+        let mut loader = Loader { engine, load, session, replayer: Replayer::default(), replies: Reply::default() };
         let failed = |cause: LoadError| LoadError::InLog(path.clone(), cause.into());
         let ending = read_file(path, read_options(&settings), &engine.commands, &mut loader).map_err(failed)?;
         if loader.session.peer.is_killed() {

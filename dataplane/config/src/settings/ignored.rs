@@ -115,9 +115,6 @@ pub const IGNORED: &[Subject] = &[
             setting("tls-ciphersuites", &TEXT, ""),
             setting("tls-dh-params-file", &TEXT, ""),
             setting("tls-prefer-server-ciphers", &YesNo, "no"),
-            setting("tls-session-cache-size", &COUNT, "20480"),
-            setting("tls-session-cache-timeout", &COUNT, "300"),
-            setting("tls-session-caching", &YesNo, "yes"),
         ],
     },
     Subject {

@@ -114,6 +114,12 @@ macro_rules! network { ($($earlier:tt)*) => { declare! { $($earlier)*
         tls_auth_clients_user: CertificateField = ("tls-auth-clients-user", choice::<CertificateField>(), "off");
         /// The versions on offer. Empty is both.
         tls_protocols: TlsProtocols = ("tls-protocols", TlsVersions, "");
+        /// Lets a client that reconnects resume its session. Any change of the TLS files or settings ends all sessions.
+        tls_session_caching: bool = ("tls-session-caching", YesNo, "yes");
+        /// How many sessions are kept for TLS 1.2 clients that take no tickets. 0 is no limit.
+        tls_session_cache_size: usize = ("tls-session-cache-size", COUNT, "20480");
+        /// Seconds for which a session can be resumed, up to six hours.
+        tls_session_cache_timeout: u64 = ("tls-session-cache-timeout", COUNT, "300");
         /// Seconds between looks at the files above, which are loaded again if they have changed. 0 never looks.
         tls_auto_reload_interval: u64 = ("tls-auto-reload-interval", COUNT, "0");
     }

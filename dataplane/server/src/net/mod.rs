@@ -11,6 +11,7 @@ mod listen;
 mod members;
 mod private_key;
 mod route;
+mod sessions;
 mod stream;
 mod subject;
 pub mod tls;

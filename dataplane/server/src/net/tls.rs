@@ -18,7 +18,7 @@ use rustls::{
 use tokio::{net::TcpStream, sync::watch, time::timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::{Stream, private_key};
+use super::{Stream, private_key, sessions};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The first byte that a TLS client sends. No request, bus packet or HTTP/2 preface begins with it.
@@ -156,7 +156,9 @@ fn server_config(config: &Config, port: Port) -> Result<Arc<ServerConfig>, Probl
     };
     let builder = ServerConfig::builder_with_provider(provider()).with_protocol_versions(&versions(config));
     let builder = builder.map_err(problem("tls-protocols"))?.with_client_cert_verifier(verifier);
-    Ok(Arc::new(builder.with_cert_resolver(Arc::new(resolver))))
+    let mut server = builder.with_cert_resolver(Arc::new(resolver));
+    sessions::configure(&mut server, config).map_err(problem("tls-session-caching"))?;
+    Ok(Arc::new(server))
 }
 
 fn client_config(config: &Config) -> Result<Arc<ClientConfig>, Problem> {

@@ -26,7 +26,7 @@ impl Authority {
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
     }
 
-    fn issue(&self) -> (rcgen::Certificate, KeyPair) {
+    pub fn issue(&self) -> (rcgen::Certificate, KeyPair) {
         let key = KeyPair::generate().unwrap();
         (CertificateParams::new(["cache.test".into()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
     }
@@ -60,20 +60,23 @@ impl Authority {
         port: u16,
         identity: Option<(&rcgen::Certificate, &KeyPair)>,
     ) -> impl Read + Write + use<> {
+        let (config, socket) = (self.client_config(identity), TcpStream::connect(("127.0.0.1", port)).unwrap());
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        StreamOwned::new(ClientConnection::new(Arc::new(config), "cache.test".try_into().unwrap()).unwrap(), socket)
+    }
+
+    pub fn client_config(&self, identity: Option<(&rcgen::Certificate, &KeyPair)>) -> ClientConfig {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
         #[expect(deprecated, reason = "it is the server's provider")]
         let builder = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
         let builder = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
-        let config = match identity {
+        match identity {
             Some((own, key)) => {
                 builder.with_client_auth_cert(vec![own.der().clone()], key.serialize_der().try_into().unwrap()).unwrap()
             }
             None => builder.with_no_client_auth(),
-        };
-        let socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        StreamOwned::new(ClientConnection::new(Arc::new(config), "cache.test".try_into().unwrap()).unwrap(), socket)
+        }
     }
 }
 

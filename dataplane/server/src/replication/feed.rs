@@ -130,6 +130,7 @@ async fn listen(replication: &Replication, replica: &Replica, socket: &mut (impl
         let last = (0..batch.len()).filter_map(|index| note_ack(replica, batch.request(index, &input))).last();
         last.and_then(Ack::from_text).into_iter().for_each(|ack| replication.quorum.hear_ack(ack));
         input.drain(..batch.consumed());
+        replication.waiters.wake(&replication.downstream.lock().replicas);
         replication.acknowledged.notify_waiters();
     }
     Err(io::Error::other("the replica sent too long a request"))

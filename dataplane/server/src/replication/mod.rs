@@ -14,6 +14,7 @@ mod link;
 mod membership;
 mod receive;
 mod replica;
+mod waiters;
 mod waits;
 mod wire;
 
@@ -31,7 +32,7 @@ use redshank_node::{Demotion, Era, Found, Generation, Offset, Refusal, Standing}
 pub use replica::Replica;
 use tokio::sync::Notify;
 
-use self::{failover::Failover, full_sync::Applicant, link::Link};
+use self::{failover::Failover, full_sync::Applicant, link::Link, waiters::Waiters};
 use crate::{
     net::{Access, Net},
     node::{Node, Objector},
@@ -54,6 +55,7 @@ pub struct Replication {
     downstream: Mutex<Downstream>,
     /// Notified when a replica acknowledges more, comes or goes, and when a failover ends.
     acknowledged: Notify,
+    waiters: Waiters,
     onlooker: OnceLock<&'static dyn Onlooker>,
 }
 
@@ -122,6 +124,7 @@ impl Replication {
             upstream: Mutex::default(),
             downstream: Mutex::new(downstream),
             acknowledged: Notify::new(),
+            waiters: Waiters::default(),
             onlooker: OnceLock::new(),
         }
     }
@@ -225,6 +228,7 @@ impl Replication {
             config.min_replicas_max_lag > 0 && downstream.good_replicas(&config) < config.min_replicas_to_write;
         let objection = is_short.then_some(Error::fixed("NOREPLICAS Not enough good replicas to write."));
         self.node.object(Objector::Replicas, objection);
+        self.waiters.wake(&downstream.replicas);
         self.acknowledged.notify_waiters();
     }
 

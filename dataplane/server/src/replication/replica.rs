@@ -112,10 +112,6 @@ impl Replica {
         self.is_online() && self.place.lock().applied >= Some(offset)
     }
 
-    pub fn has_synced(&self, offset: Offset) -> bool {
-        self.is_online() && self.place.lock().synced >= Some(offset)
-    }
-
     /// Closes it if it has been silent for too long, or holds back too much of the stream.
     pub fn check_health(&self, engine: &Engine, config: &Config) {
         let end = engine.journal.end().stream;

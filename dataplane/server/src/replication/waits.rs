@@ -6,7 +6,10 @@ use redshank_engine::{Args, Blocked, Context, Engine, Error, Flow, LateReply, Pe
 use redshank_node::Offset;
 use redshank_resp::Reply;
 
-use super::{Downstream, Replica, Replication};
+use super::{
+    Downstream, Replica, Replication,
+    waiters::{Demand, Depth},
+};
 
 /// How often it is asked anew which replicas need not be waited for.
 const REVIEW_EVERY: Duration = Duration::from_millis(50);
@@ -84,11 +87,14 @@ impl Drop for Waiting {
     }
 }
 
-/// Answers with `counts` once they reach `wanted`, or the time is up.
+/// Answers with `counts` once they reach `wanted`, or the time is up. The last count is of the replicas that have
+/// the stream to `offset`, at this `depth`.
 fn wait_for<const N: usize>(
     cx: &mut Context,
     out: &mut Reply,
     wanted: [i64; N],
+    depth: Depth,
+    offset: Offset,
     timeout: Option<Duration>,
     counts: impl Fn(&Replication) -> [usize; N] + Send + Sync + 'static,
 ) {
@@ -101,18 +107,20 @@ fn wait_for<const N: usize>(
     if suffice(counts(replication)) || !cx.can_block() {
         return write(out, counts(replication));
     }
-    replication.ask_for_acks(written_to(cx));
+    let demand = Demand { depth, replicas: usize::try_from(wanted[N - 1]).unwrap_or(0), offset };
+    replication.ask_for_acks(demand.offset);
     cx.session.peer.set_blocked(cx.engine, Some(Blocked::Waiting));
     let (waiting, mut progress) =
         (Waiting(replication.engine, cx.session.peer.clone()), replication.disk.aof.progress());
     cx.then(Flow::Await(Box::pin(async move {
         let reached = async {
             loop {
-                let acknowledged = replication.acknowledged.notified();
-                if suffice(counts(replication)) {
-                    return;
+                let ticket = replication.waiters.join(demand);
+                match counts(replication) {
+                    counts if suffice(counts) => return,
+                    counts if counts[N - 1] < demand.replicas => ticket.woken().await,
+                    _ => _ = progress.changed().await,
                 }
-                tokio::select! { () = acknowledged => {}, _ = progress.changed() => {} }
             }
         };
         // The connection's task, which runs this, is woken when the client is unblocked.
@@ -140,7 +148,7 @@ pub fn wait(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let count = move |replication: &Replication| {
         [replication.downstream.lock().replicas.iter().filter(|it| it.has_applied(offset)).count()]
     };
-    wait_for(cx, out, [wanted], timeout, count);
+    wait_for(cx, out, [wanted], Depth::Applied, offset, timeout, count);
     Ok(())
 }
 
@@ -159,8 +167,8 @@ pub fn waitaof(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let counts = move |replication: &Replication| {
         let is_on_disk = replication.disk.aof.durable().is_some_and(|synced| synced.mark() >= mark);
         let replicas = &replication.downstream.lock().replicas;
-        [usize::from(is_on_disk), replicas.iter().filter(|replica| replica.has_synced(offset)).count()]
+        [usize::from(is_on_disk), replicas.iter().filter(|replica| Depth::Synced.of(replica) >= Some(offset)).count()]
     };
-    wait_for(cx, out, [local, replicas], timeout, counts);
+    wait_for(cx, out, [local, replicas], Depth::Synced, offset, timeout, counts);
     Ok(())
 }

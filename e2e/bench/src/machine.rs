@@ -39,6 +39,13 @@ pub fn cpu_seconds(_: u32) -> Result<f64> {
     anyhow::bail!("the benchmark needs Linux")
 }
 
+/// Whether any of a process's threads is on a CPU or waits for one.
+pub fn is_running(pid: u32) -> Result<bool> {
+    let threads = fs::read_dir(format!("/proc/{pid}/task"))?.flatten();
+    let mut states = threads.filter_map(|thread| fs::read_to_string(thread.path().join("stat")).ok());
+    Ok(states.any(|state| state.contains(") R ")))
+}
+
 /// Does some work in a thread that stays on one CPU.
 pub fn on_cpu<T: Send>(cpu: &str, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     let pinned = || {

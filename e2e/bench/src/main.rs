@@ -17,6 +17,7 @@ mod sentinel;
 mod server;
 mod snapshots;
 mod speed;
+mod sweep;
 mod timed;
 
 use std::num::NonZero;
@@ -34,6 +35,7 @@ const TABLES: &[fn(&Bench) -> Result<usize>] = &[
     // Requests
     speed::core_table,
     speed::other_table,
+    sweep::table,
     // Data
     memory::table,
     growth::table,
@@ -104,6 +106,9 @@ struct Options {
     /// Run only the rows and tables whose names contain this; it can be repeated
     #[arg(long, default_value = "")]
     only: Vec<String>,
+    /// Print every row of the sweep, and not only those that miss
+    #[arg(long)]
+    all_rows: bool,
     /// Turns that each server gets at each speed row
     #[arg(long, default_value = "5")]
     rounds: NonZero<usize>,

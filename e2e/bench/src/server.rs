@@ -171,6 +171,10 @@ impl Server {
         machine::cpu_seconds(self.pid()?)
     }
 
+    pub fn is_running(&self) -> Result<bool> {
+        machine::is_running(self.pid()?)
+    }
+
     pub fn memory_with_children(&self) -> Result<f64> {
         machine::memory_with_children(self.pid()?)
     }

@@ -22,6 +22,7 @@ mod slot_set;
 mod table;
 mod time;
 pub mod value;
+pub mod vectors;
 
 pub use entry::Entry;
 pub use key::{Key, PARTITIONS, PartitionId, arrange_by_slot};

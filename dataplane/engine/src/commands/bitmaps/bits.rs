@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use redshank_store::{Value, value::LongString};
+use redshank_store::{Value, value::LongString, vectors};
 
 use super::{SETBIT, offset};
 use crate::commands::prelude::*;
@@ -80,8 +80,7 @@ pub fn bitcount(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let bytes = cx.string(key)?.unwrap_or_default();
     let is_reversed = span.last.is_some_and(|last| last < span.first && span.first < 0);
     let (head, words, tail) = by_words(bytes, if is_reversed { 0..0 } else { span.bits(bytes) });
-    let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
-    out.count(in_words + head.chain(tail).filter(|offset| is_set(bytes, *offset)).count());
+    out.count(vectors::count_ones(words) + head.chain(tail).filter(|offset| is_set(bytes, *offset)).count());
     Ok(())
 }
 

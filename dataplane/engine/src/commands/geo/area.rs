@@ -38,10 +38,12 @@ impl Area {
     pub fn distance_of(&self, point: Point) -> Option<f64> {
         let distance = || self.centre.distance_to(point);
         match &self.shape {
+            // The latitude rules out many points with no trigonometry. The margin leaves rounding to the formula.
+            Shape::Circle { radius } if self.centre.northing_to(point) > radius * 1.001 + 1.0 => None,
             Shape::Circle { radius } => Some(distance()).filter(|distance| distance <= radius),
             Shape::Box { width, height } => {
                 let abreast = Point { longitude: self.centre.longitude, ..point };
-                (abreast.distance_to(self.centre) <= height / 2.0 && point.distance_to(abreast) <= width / 2.0)
+                (abreast.northing_to(self.centre) <= height / 2.0 && point.distance_to(abreast) <= width / 2.0)
                     .then(distance)
             }
             Shape::Polygon(corners) => is_inside(corners, point).then(distance),
@@ -72,7 +74,8 @@ impl Area {
     /// The depth at which a cell is about as wide as the area. Valkey picks the same, so results come in its order.
     fn likely_depth(&self, metres: f64) -> u32 {
         const HALF_EQUATOR: f64 = 20_037_726.37;
-        let doublings = (0..2 * FINEST as i32).take_while(|times| metres * 2f64.powi(*times) < HALF_EQUATOR).count();
+        let doubled = std::iter::successors(Some(metres), |metres| Some(2.0 * metres));
+        let doublings = doubled.take(2 * FINEST as usize).take_while(|metres| *metres < HALF_EQUATOR).count();
         let near_pole = [66.0, 80.0].iter().filter(|limit| self.centre.latitude.abs() > **limit).count();
         (doublings.saturating_sub(1 + near_pole) as u32).clamp(1, FINEST)
     }
@@ -97,10 +100,9 @@ impl Area {
         let [west, east, south, north] = overhang(depth).map(|cells| depth == 1 || cells >= 0.0);
         let is_reached =
             |(x, y): &(i32, i32)| [west, true, east][(x + 1) as usize] && [south, true, north][(y + 1) as usize];
-        let mut cells = Vec::new();
+        let (middle, mut cells) = (Cell::of(self.centre, depth), Vec::with_capacity(AROUND.len()));
         for (x, y) in AROUND.into_iter().filter(is_reached) {
-            let cell = Cell::of(self.centre, depth);
-            let cell = if (x, y) == (0, 0) { cell } else { cell.moved(x, y) };
+            let cell = if (x, y) == (0, 0) { middle } else { middle.moved(x, y) };
             if !cells.contains(&cell) {
                 cells.push(cell);
             }

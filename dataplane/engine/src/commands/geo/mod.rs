@@ -1,6 +1,7 @@
 //! Places on the Earth, kept as members of a sorted set whose scores are geohashes.
 
 mod area;
+mod decimals;
 mod point;
 mod query;
 mod search;
@@ -110,15 +111,16 @@ fn locate(set: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
 }
 
 fn write_distance(out: &mut Reply, distance: f64) {
-    out.bulk(format!("{distance:.4}"));
+    out.bulk(decimals::fixed::<4>(distance));
 }
 
 fn write_point(out: &mut Reply, point: Point) {
     out.array(2);
     for degrees in [point.longitude, point.latitude] {
-        let text = format!("{degrees:.17}");
-        let text = text.trim_end_matches('0').trim_end_matches('.');
-        if out.is_resp3() { out.raw(format!(",{text}\r\n").as_bytes()) } else { out.bulk(text) }
+        let text = decimals::fixed::<17>(degrees);
+        let text = &text[..text.iter().rposition(|digit| *digit != b'0').map_or(0, |last| last + 1)];
+        let text = text.strip_suffix(b".").unwrap_or(text);
+        if out.is_resp3() { out.line(b',', text) } else { out.bulk(text) }
     }
 }
 

@@ -104,12 +104,17 @@ impl Point {
         std::array::from_fn(|nth| DIGITS[47usize.checked_sub(5 * nth).map_or(0, |shift| (bits >> shift) as usize % 32)])
     }
 
+    /// The metres along a meridian between their latitudes.
+    pub fn northing_to(self, other: Self) -> f64 {
+        EARTH_RADIUS * (other.latitude.to_radians() - self.latitude.to_radians()).abs()
+    }
+
     /// In metres along a sphere, by the haversine formula.
     pub fn distance_to(self, other: Self) -> f64 {
         let (from, to) = (self.latitude.to_radians(), other.latitude.to_radians());
         let across = ((other.longitude.to_radians() - self.longitude.to_radians()) / 2.0).sin();
         if across == 0.0 {
-            return EARTH_RADIUS * (to - from).abs();
+            return self.northing_to(other);
         }
         let along = ((to - from) / 2.0).sin();
         2.0 * EARTH_RADIUS * (along * along + from.cos() * to.cos() * across * across).sqrt().min(1.0).asin()

@@ -25,10 +25,15 @@ fn find<'a>(set: &'a SortedSet, area: &Area, options: &Options) -> Vec<Found<'a>
     });
     let count = options.count.unwrap_or(usize::MAX);
     let mut found: Vec<_> = inside.take(if options.any { count } else { usize::MAX }).collect();
-    match options.order.or((options.count.is_some() && !options.any).then_some(End::Front)) {
-        Some(End::Front) => found.sort_by(|a, b| a.distance.total_cmp(&b.distance)),
-        Some(End::Back) => found.sort_by(|a, b| b.distance.total_cmp(&a.distance)),
-        None => {}
+    if let Some(first) = options.order.or((options.count.is_some() && !options.any).then_some(End::Front)) {
+        let order = |a: &f64, b: &f64| if first == End::Front { a.total_cmp(b) } else { b.total_cmp(a) };
+        if count < found.len() / 4 {
+            // Only those that can be among the first are sorted. They stay in their order, which settles ties.
+            let mut distances: Vec<_> = found.iter().map(|found| found.distance).collect();
+            let bound = *distances.select_nth_unstable_by(count, order).1;
+            found.retain(|found| order(&found.distance, &bound).is_le());
+        }
+        found.sort_by(|a, b| order(&a.distance, &b.distance));
     }
     found.truncate(count);
     found

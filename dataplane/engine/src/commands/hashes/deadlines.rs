@@ -2,6 +2,7 @@
 
 use redshank_resp::number::IntText;
 use redshank_store::{Millis, value::Hash};
+use smallvec::SmallVec;
 
 use super::{Live, WRONG_COUNT, counted_fields, write::HSET};
 use crate::{
@@ -43,10 +44,10 @@ fn set_deadlines(
     names: Args,
     deadline: Option<Millis>,
     conditions: Conditions,
-) -> Result<(Vec<Fate>, Effect)> {
+) -> Result<(SmallVec<[Fate; 16]>, Effect)> {
     let (thresholds, is_due) = (cx.thresholds(), deadline.is_some_and(|deadline| cx.is_due_already(deadline)));
     let event = if is_due { Event::FIELDS_EXPIRED } else { deadline.map_or(Event::hash("hpersist"), |_| HEXPIRE) };
-    let (mut fates, horizon) = (Vec::with_capacity(names.len()), cx.horizon());
+    let (mut fates, horizon) = (SmallVec::new(), cx.horizon());
     let changed = cx.upsert(key, event, |hash: &mut Hash| {
         let apply = |name: &&[u8]| {
             let fate = match (Live { hash: Some(hash), horizon }.deadline(name), deadline) {
@@ -55,7 +56,7 @@ fn set_deadlines(
                 (Some(old), Some(new)) if !conditions.allow(old, new) => Fate::ConditionFailed,
                 _ if is_due && hash.remove(name) => Fate::Deleted,
                 _ => {
-                    let value = hash.get(name).unwrap_or_default().to_vec();
+                    let value = SmallVec::<[u8; 128]>::from_slice(hash.get(name).unwrap_or_default());
                     hash.set(name, &value, deadline, &thresholds);
                     Fate::Changed
                 }

@@ -1,6 +1,6 @@
 //! From elements to registers, and from registers to a count by Otmar Ertl's improved estimator.
 
-use super::sketch::{Observation, REGISTERS, Registers};
+use super::sketch::{Observation, REGISTERS, Tally};
 
 const INDEX_BITS: u32 = REGISTERS.ilog2();
 /// The bits of a hash in which zeros are counted.
@@ -62,10 +62,9 @@ fn tau(share: f64) -> f64 {
     sum / 3.0
 }
 
-pub fn count(registers: &Registers) -> u64 {
+pub fn count(histogram: &Tally) -> u64 {
     const ALPHA: f64 = 0.5 / std::f64::consts::LN_2;
-    let (mut histogram, total) = ([0u32; 64], REGISTERS as f64);
-    registers.iter().for_each(|value| histogram[usize::from(value % 64)] += 1);
+    let total = REGISTERS as f64;
     let saturated = total * tau(1.0 - f64::from(histogram[RUN_BITS + 1]) / total);
     let sum = histogram[1..=RUN_BITS].iter().rev().fold(saturated, |sum, count| 0.5 * (sum + f64::from(*count)));
     let estimate = ALPHA * total * total / (sum + total * sigma(f64::from(histogram[0]) / total));

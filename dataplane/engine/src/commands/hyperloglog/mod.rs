@@ -79,7 +79,7 @@ fn union(cx: &mut Timeless, keys: Args) -> Result<(Box<Registers>, bool)> {
 /// The count of one key is cached in its string. That is logged as a write, which is all that the target of a move takes.
 pub fn pfcount(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     if args.len() > 1 {
-        out.int(estimate::count(&union(&mut cx.timeless(), args)?.0) as i64);
+        out.int(estimate::count(&sketch::tally(&union(&mut cx.timeless(), args)?.0)) as i64);
         return Ok(cx.unchanged());
     }
     let key = args.key()?;
@@ -87,7 +87,7 @@ pub fn pfcount(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effe
         None => 0,
         Some((_, Some(count))) => count,
         Some((sketch, None)) => {
-            let count = estimate::count(&*sketch.registers()?);
+            let count = estimate::count(&sketch.tally()?);
             // Caching it is a write, and a replica makes none of its own.
             if cx.session.origin == Origin::Replay
                 || !cx.engine.state().intersects(State::REPLICA | State::WRITES_REFUSED)
@@ -109,9 +109,10 @@ pub fn pfmerge(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
         (union(cx, args.clone())?, args.key()?, cx.settings().hll_sparse_max_bytes);
     let mut sketch = read(cx, key)?.map_or_else(Sketch::empty, Sketch::to_owned);
     if any_dense {
-        sketch.make_dense()?;
+        sketch.set_dense(&registers);
+    } else {
+        sketch.raise_all(sketch::observations(&registers), limit)?;
     }
-    sketch.raise_all(registers.iter().copied().enumerate().filter(|(_, value)| *value > 0), limit)?;
     cx.set_string(key, sketch.forget_count(), Expiry::Keep, PFADD);
     out.ok();
     Ok(())
@@ -151,7 +152,7 @@ pub fn pfselftest(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
         if sparse.registers()? != dense.registers()? {
             return Err(Error::fixed("TESTFAILED dense/sparse disagree"));
         }
-        let error = estimate::count(&*dense.registers()?).abs_diff(total);
+        let error = estimate::count(&dense.tally()?).abs_diff(total);
         if error as f64 > (6.0 * estimate::STANDARD_ERROR * total as f64).ceil() {
             return Err(Error::coded(format!("TESTFAILED Too big error. card:{total} abserr:{error}")));
         }

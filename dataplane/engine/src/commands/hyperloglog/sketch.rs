@@ -8,13 +8,15 @@
 
 use std::ops::Range;
 
-use redshank_store::value::LongString;
+use redshank_store::{value::LongString, vectors};
 
 use super::sparse;
 use crate::{Error, Result};
 
 pub const REGISTERS: usize = 1 << 14;
 pub type Registers = [u8; REGISTERS];
+/// How many registers have each value.
+pub type Tally = [u32; 64];
 /// A register's index, and a value that it must at least have.
 pub type Observation = (usize, u8);
 
@@ -59,6 +61,17 @@ pub fn raise_in_place(string: &mut LongString, (index, value): Observation) -> b
     is_lower
 }
 
+pub fn tally(registers: &Registers) -> Tally {
+    vectors::tally_sextets(registers.as_chunks().0)
+}
+
+/// The registers that are not zero.
+pub fn observations(registers: &Registers) -> impl Iterator<Item = Observation> {
+    const RUN: usize = 16;
+    let runs = registers.as_chunks::<RUN>().0.iter().enumerate().filter(|(_, run)| **run != [0; RUN]);
+    runs.flat_map(|(at, run)| (at * RUN..).zip(*run)).filter(|(_, value)| *value > 0)
+}
+
 pub fn cache_count(string: &mut LongString, count: u64) {
     string.range_mut(COUNT).copy_from_slice(&count.to_le_bytes());
 }
@@ -101,11 +114,12 @@ impl<B: AsRef<[u8]>> Sketch<B> {
         if !self.is_dense() {
             return sparse::merge_into(self.body(), registers);
         }
-        for (four, &[a, b, c]) in registers.as_chunks_mut::<4>().0.iter_mut().zip(self.body().as_chunks().0) {
-            let word = u32::from_le_bytes([a, b, c, 0]);
-            *four = std::array::from_fn(|nth| four[nth].max((word >> (6 * nth)) as u8 & 0x3f));
-        }
+        vectors::raise_to_sextets(registers, self.body());
         Ok(())
+    }
+
+    pub fn tally(&self) -> Result<Tally> {
+        if self.is_dense() { Ok(tally(&*self.registers()?)) } else { sparse::tally(self.body()) }
     }
 
     pub fn registers(&self) -> Result<Box<Registers>> {
@@ -116,7 +130,10 @@ impl<B: AsRef<[u8]>> Sketch<B> {
 
 impl Sketch<Vec<u8>> {
     pub fn empty() -> Self {
-        Self([&b"HYLL\x01"[..], &[0; HEADER - 5], &sparse::EMPTY].concat())
+        // With room for its first few elements.
+        let mut bytes = Vec::with_capacity(4 * HEADER);
+        [&b"HYLL\x01"[..], &[0; HEADER - 5], &sparse::EMPTY].iter().for_each(|part| bytes.extend_from_slice(part));
+        Self(bytes)
     }
 
     /// Marks the cached count as stale, and gives the bytes to store.
@@ -127,13 +144,16 @@ impl Sketch<Vec<u8>> {
 
     pub fn make_dense(&mut self) -> Result {
         if !self.is_dense() {
-            let registers = self.registers()?;
-            self.0.truncate(HEADER);
-            self.0.resize(DENSE_LEN, 0);
-            self.0[ENCODING] = 0;
-            registers.iter().copied().enumerate().for_each(|observation| _ = self.raise_dense(observation));
+            self.set_dense(&*self.registers()?);
         }
         Ok(())
+    }
+
+    /// Replaces its registers.
+    pub fn set_dense(&mut self, registers: &Registers) {
+        self.0.resize(DENSE_LEN, 0);
+        self.0[ENCODING] = 0;
+        vectors::pack_sextets(registers, &mut self.0[HEADER..]);
     }
 
     fn raise_dense(&mut self, (index, value): Observation) -> bool {

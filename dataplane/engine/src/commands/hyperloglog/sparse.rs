@@ -8,7 +8,7 @@
 
 use smallvec::SmallVec;
 
-use super::sketch::{Observation, Registers};
+use super::sketch::{Observation, REGISTERS, Registers, Tally};
 use crate::{Error, Result};
 
 pub const EMPTY: [u8; 2] = [0x7f, 0xff];
@@ -60,6 +60,15 @@ pub fn merge_into(bytes: &[u8], registers: &mut Registers) -> Result {
         }
     }
     rest.is_empty().then_some(()).ok_or(CORRUPT)
+}
+
+pub fn tally(bytes: &[u8]) -> Result<Tally> {
+    let (mut tally, mut left) = ([0; _], REGISTERS);
+    for run in runs(bytes) {
+        left = left.checked_sub(run.len).ok_or(CORRUPT)?;
+        tally[usize::from(run.value)] += run.len as u32;
+    }
+    (left == 0).then_some(tally).ok_or(CORRUPT)
 }
 
 /// Raises a register of the runs that begin at `start`, and tells whether it was lower. It gives nothing if the value

@@ -245,7 +245,7 @@ pub fn xsetid(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
         if is_strict && id < entries.max_deleted_id {
             return Err(below("current max_deleted_entry_id"));
         }
-        if entries.last().is_some_and(|last| id < last.id) {
+        if entries.has_above(id) {
             return Err(below("the target stream top item"));
         }
         if added.is_some_and(|added| added < entries.len() as u64) {

@@ -71,6 +71,11 @@ impl Entries {
         self.nodes.back()?.iter().last()
     }
 
+    /// Whether an entry has a higher id. As a rule it need not walk the last node, as [`Self::last`] does.
+    pub fn has_above(&self, id: StreamId) -> bool {
+        self.nodes.back().is_some_and(|node| id < node.last) && self.last().is_some_and(|last| id < last.id)
+    }
+
     /// The first entry's id, or the lowest id if there is none.
     pub fn first_id(&self) -> StreamId {
         self.first().map_or(StreamId::MIN, |entry| entry.id)

@@ -4,12 +4,9 @@
 //! A record lapses a fixed time after the instant in that id. From then on it counts for nothing, so it does not matter
 //! when each copy of the stream removes it. Clones share the records a producer at a time.
 
-use std::{
-    collections::{HashMap, VecDeque},
-    ops::RangeInclusive,
-    sync::Arc,
-};
+use std::{collections::VecDeque, ops::RangeInclusive, sync::Arc};
 
+use foldhash::HashMap;
 use siphasher::sip128::SipHasher13;
 
 use super::{IdMap, StreamId};
@@ -71,11 +68,14 @@ impl Producer {
     }
 
     fn push(&mut self, message: &[u8], entry: StreamId) {
-        if self.entries.contains_key(message) {
-            self.messages.iter().position(|other| **other == *message).inspect(|at| self.remove(*at));
+        let known = self.entries.get_key_value(message).map(|(known, _)| known.clone());
+        match &known {
+            Some(known) => {
+                _ = self.messages.iter().position(|it| Arc::ptr_eq(it, known)).map(|at| self.messages.remove(at))
+            }
+            None => self.message_bytes += message.len(),
         }
-        let message = Arc::<[u8]>::from(message);
-        self.message_bytes += message.len();
+        let message = known.unwrap_or_else(|| message.into());
         self.entries.insert(message.clone(), entry);
         self.messages.push_back(message);
     }

@@ -2,14 +2,16 @@
 //!
 //! Text is ordered by its bytes, whatever the locale.
 
-use std::cmp::Ordering;
+mod order;
 
-use redshank_resp::{Request, number::parse_double};
+use redshank_resp::Request;
 use redshank_store::{
     Kind, Slot, ValueRef,
     value::{End, Hash, List},
 };
+use smallvec::SmallVec;
 
+use self::order::Strings;
 use super::prelude::*;
 use crate::{
     args::Word,
@@ -135,49 +137,19 @@ fn look_up<'a>(cx: &'a mut Context, pattern: &[u8], element: &'a [u8]) -> Option
     let star = pattern.iter().position(|byte| *byte == b'*')?;
     let after = &pattern[star + 1..];
     let arrow = after.windows(2).position(|pair| pair == b"->").filter(|arrow| arrow + 2 < after.len());
-    let name = [&pattern[..star], element, &after[..arrow.unwrap_or(after.len())]].concat();
+    let mut name = SmallVec::<[u8; 64]>::from_slice(&pattern[..star]);
+    name.extend_from_slice(element);
+    name.extend_from_slice(&after[..arrow.unwrap_or(after.len())]);
     let horizon = cx.horizon();
     let entry = cx.entry(Key::new(&name))?;
     let Some(field) = arrow.map(|arrow| &after[arrow + 2..]) else { return entry.as_string() };
     entry.get::<Hash>().filter(|hash| hash.deadline(field).is_none_or(|it| !it.has_passed(horizon)))?.get(field)
 }
 
-struct Weighed {
-    element: Vec<u8>,
-    number: f64,
-    text: Option<Vec<u8>>,
-}
-
-fn weigh(cx: &mut Context, element: Vec<u8>, options: &Options) -> Result<Weighed> {
-    let weight = options.by.map_or(Some(&element[..]), |pattern| look_up(cx, pattern, &element));
-    let (number, text) = match weight {
-        _ if options.as_text => (0.0, weight.filter(|_| options.by.is_some()).map(Vec::from)),
-        None => (0.0, None),
-        Some(text) => {
-            // As in Valkey, a number ends at a zero byte.
-            let number = text.split(|byte| *byte == 0).next().and_then(parse_double);
-            (number.ok_or(Error::fixed("ERR One or more scores can't be converted into double"))? + 0.0, None)
-        }
-    };
-    Ok(Weighed { element, number, text })
-}
-
-fn order(cx: &mut Context, elements: Vec<Vec<u8>>, options: &Options, kind: Kind) -> Result<Vec<Vec<u8>>> {
-    let mut weighed = elements.into_iter().map(|element| weigh(cx, element, options)).collect::<Result<Vec<_>>>()?;
-    // Elements with equal texts keep their order, but a set has none.
-    let breaks_ties = !(options.as_text && options.by.is_some()) || kind == Kind::Set;
-    weighed.sort_by(|a, b| {
-        let (a, b) = if options.descending { (b, a) } else { (a, b) };
-        let by_element = || if breaks_ties { a.element.cmp(&b.element) } else { Ordering::Equal };
-        a.number.total_cmp(&b.number).then_with(|| a.text.cmp(&b.text)).then_with(by_element)
-    });
-    Ok(weighed.into_iter().map(|weighed| weighed.element).collect())
-}
-
 /// The elements that the options select, in order.
-fn select(cx: &mut Context, key: Key, options: &mut Options) -> Result<Vec<Vec<u8>>> {
+fn select(cx: &mut Context, key: Key, options: &mut Options) -> Result<Strings> {
     let must_repeat = options.destination.is_some() || cx.caller == Caller::Script;
-    let Some(entry) = cx.entry(key) else { return Ok(Vec::new()) };
+    let Some(entry) = cx.entry(key) else { return Ok(Strings::default()) };
     let (kind, count) = (entry.kind(), options.count.unwrap_or(usize::MAX));
     if options.unsorted && kind == Kind::Set && must_repeat {
         (options.unsorted, options.as_text, options.by) = (false, true, None);
@@ -185,22 +157,21 @@ fn select(cx: &mut Context, key: Key, options: &mut Options) -> Result<Vec<Vec<u
     let from = if options.unsorted && options.descending { End::Back } else { End::Front };
     let (skip, take) = if options.unsorted { (options.offset, count) } else { (0, usize::MAX) };
     let elements = match entry.value() {
-        ValueRef::List(list) => list.iter_from(from, skip).take(take).map(Vec::from).collect(),
-        ValueRef::Set(set) => set.iter().skip(skip).take(take).map(|member| member.to_vec()).collect(),
+        ValueRef::List(list) => Strings::of(list.len(), list.iter_from(from, skip).take(take)),
+        ValueRef::Set(set) => Strings::of(set.len(), set.iter().skip(skip).take(take)),
         ValueRef::SortedSet(set) => {
-            set.range(0..set.len(), from).skip(skip).take(take).map(|it| it.member.into()).collect()
+            let left = set.len().saturating_sub(skip);
+            let ranks = if from == End::Front { skip..skip + left.min(take) } else { left.saturating_sub(take)..left };
+            Strings::of(set.len(), set.range(ranks, from).map(|it| it.member))
         }
         _ => return Err(Error::WRONG_TYPE),
     };
-    if options.unsorted {
-        return Ok(elements);
-    }
-    Ok(order(cx, elements, options, kind)?.into_iter().skip(options.offset).take(count).collect())
+    if options.unsorted { Ok(elements) } else { order::sort(cx, elements, options, kind) }
 }
 
-fn reply(cx: &mut Context, elements: &[Vec<u8>], options: &Options, out: &mut Reply) -> Result {
+fn reply(cx: &mut Context, elements: &Strings, options: &Options, out: &mut Reply) -> Result {
     out.array(elements.len() * options.patterns().len());
-    for element in elements {
+    for element in elements.iter() {
         for pattern in options.patterns() {
             out.bulk_or_null(look_up(cx, pattern, element));
             if !options.gets.is_empty() {
@@ -228,7 +199,7 @@ fn sort(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
         return reply(&mut cx, &elements, &options, out).map(|()| cx.unchanged());
     };
     let (mut list, thresholds) = (List::default(), cx.thresholds());
-    for element in &elements {
+    for element in elements.iter() {
         for pattern in options.patterns() {
             list.push(End::Back, look_up(&mut cx, pattern, element).unwrap_or_default(), &thresholds);
         }

@@ -19,11 +19,13 @@ impl Engine {
         }
         self.settle_hot_keys();
         let mut cx = Context::new(self, session);
-        if self.state().contains(State::LOADING) || !cx.enter() {
+        // It waits only briefly for the gate, so that this worker can answer INFO during a long script.
+        let has_waited = Cell::new(false);
+        if self.state().contains(State::LOADING) || !cx.access.enter(|| has_waited.replace(true)) {
             return false;
         }
         cx.limit_tracked_keys();
-        let is_evicting = cx.make_room() && cx.is_over_memory_limit() && cx.may_remove_keys();
+        let is_evicting = cx.make_room_without_waiting() && cx.is_over_memory_limit() && cx.may_remove_keys();
         let (started, has_more) = (cx.clock.read(), cx.expire_due_keys(budget.as_nanos() as u64));
         if let millis @ 1.. = (cx.clock.read() - started) / 1_000_000 {
             self.record_spike("expire-cycle", millis);

@@ -66,8 +66,13 @@ pub struct InfoText(pub(crate) Vec<u8>);
 impl InfoText {
     /// Adds a line. Control characters in the value become spaces, so that it cannot pass for another line.
     pub fn field(&mut self, name: impl Display, value: impl Display) {
-        let line = format!("{name}:{value}").replace(char::is_control, " ");
-        let _ = write!(self.0, "{line}\r\n");
+        let start = self.0.len();
+        let _ = write!(self.0, "{name}:{value}");
+        if self.0[start..].iter().fold(false, |is_odd, byte| is_odd | !(b' '..=b'~').contains(byte)) {
+            let line = String::from_utf8_lossy(&self.0.split_off(start)).replace(char::is_control, " ");
+            self.0.extend_from_slice(line.as_bytes());
+        }
+        self.0.extend_from_slice(b"\r\n");
     }
 
     pub fn flag(&mut self, name: &str, value: bool) {

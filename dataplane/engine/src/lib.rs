@@ -25,6 +25,7 @@ pub mod journal;
 mod local_expiry;
 mod monitor;
 mod pause;
+mod per_worker;
 mod pubsub;
 mod reclaim;
 mod scripting;
@@ -32,6 +33,7 @@ mod settings;
 mod shard;
 pub mod stats;
 mod tenure;
+mod totals;
 mod tracking;
 mod watch;
 

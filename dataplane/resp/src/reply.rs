@@ -75,6 +75,26 @@ impl Reply {
         self.bytes = bytes;
     }
 
+    /// Empties it, and gives what follows the first `sent` bytes in order: its own bytes to `copy`, and each borrowed
+    /// value that is wholly unsent to `keep`.
+    pub fn hand_over<T>(
+        &mut self,
+        mut sent: usize,
+        heir: &mut T,
+        copy: fn(&mut T, &[u8]),
+        keep: fn(&mut T, Arc<Vec<u8>>),
+    ) {
+        for (index, part) in self.parts().enumerate() {
+            match self.borrowed.get(index / 2).filter(|_| index % 2 == 1 && sent == 0) {
+                Some((_, value)) => keep(heir, value.clone()),
+                None if sent < part.len() => copy(heir, &part[sent..]),
+                None => {}
+            }
+            sent = sent.saturating_sub(part.len());
+        }
+        self.truncate(0);
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
         debug_assert!(!self.has_borrowed());
         &self.bytes

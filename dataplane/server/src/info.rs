@@ -1,17 +1,22 @@
 //! The server's share of INFO.
 
+use std::{path::PathBuf, sync::LazyLock};
+
 use redshank_engine::InfoText;
 
 use crate::{process, sentinel, server::Server};
 
+static SYSTEM_NAME: LazyLock<Option<String>> = LazyLock::new(process::system_name);
+static EXECUTABLE: LazyLock<Option<PathBuf>> = LazyLock::new(|| std::env::current_exe().ok());
+
 pub fn section(server: &Server, name: &str, text: &mut InfoText) {
     match name {
         "server" => {
-            process::system_name().into_iter().for_each(|name| text.field("os", name));
+            SYSTEM_NAME.iter().for_each(|name| text.field("os", name));
             text.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
             let is_supervised = process::is_under_systemd(&server.engine.settings());
             text.field("process_supervised", if is_supervised { "systemd" } else { "no" });
-            std::env::current_exe().into_iter().for_each(|path| text.field("executable", path.display()));
+            EXECUTABLE.iter().for_each(|path| text.field("executable", path.display()));
         }
         "memory" => process::system_memory().into_iter().for_each(|bytes| text.size("total_system_memory", bytes)),
         "persistence" => server.disk.info(text),

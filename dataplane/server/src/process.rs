@@ -7,13 +7,19 @@ use std::{
     io,
     os::unix::{ffi::OsStrExt, fs::FileExt, net::UnixDatagram, process::CommandExt},
     process::{Command, Stdio},
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
-use nix::sys::{
-    resource::{UsageWho, getrusage},
-    time::TimeValLike,
+use nix::{
+    sys::{
+        resource::{UsageWho, getrusage},
+        time::TimeValLike,
+    },
+    unistd::{SysconfVar, sysconf},
 };
 use parking_lot::Mutex;
 use redshank_config::{Config, OomScoring, Supervised};
@@ -110,12 +116,21 @@ fn proc_size(file: &str, name: &str) -> Option<usize> {
     Some(kilobytes * 1024)
 }
 
+/// The file stays open, as opening it would take a quarter of INFO's time.
 pub fn resident_memory() -> Option<usize> {
-    proc_size("/proc/self/status", "VmRSS:")
+    static SIZES: OnceLock<fs::File> = OnceLock::new();
+    if SIZES.get().is_none() {
+        let _ = SIZES.set(fs::File::open("/proc/self/statm").ok()?);
+    }
+    let mut text = [0; 128];
+    let len = SIZES.get()?.read_at(&mut text, 0).ok()?;
+    let pages: usize = str::from_utf8(&text[..len]).ok()?.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * sysconf(SysconfVar::PAGE_SIZE).ok()?? as usize)
 }
 
 pub fn system_memory() -> Option<usize> {
-    proc_size("/proc/meminfo", "MemTotal:")
+    static TOTAL: OnceLock<usize> = OnceLock::new();
+    TOTAL.get().copied().or_else(|| proc_size("/proc/meminfo", "MemTotal:").inspect(|&total| _ = TOTAL.set(total)))
 }
 
 /// The time in the kernel, and outside it.

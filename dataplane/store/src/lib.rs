@@ -28,6 +28,7 @@ pub use entry::Entry;
 pub use key::{Key, PARTITIONS, PartitionId, arrange_by_slot};
 pub use keyspace::{
     access::Access,
+    drift::Drift,
     huge::{HugeValue, Part, Shape},
     locks::{Keyspace, Loan},
     partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress},

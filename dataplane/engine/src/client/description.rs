@@ -9,6 +9,8 @@ use super::{Address, ClientClass, Peer, Profile};
 use crate::{Context, Engine, tracking::TrackingMode};
 
 impl Peer {
+    pub(super) const LEAST_MEMORY: usize = size_of::<Self>() + size_of::<super::Session>();
+
     pub(crate) fn flags(&self, profile: &Profile) -> String {
         let tracking = profile.tracking.as_ref();
         let flags = [
@@ -43,7 +45,7 @@ impl Peer {
     fn listed_memory(&self) -> usize {
         let buffers = self.unparsed.load(Relaxed) + self.pending_output();
         let queued = self.profile.lock().queued.map_or(0, |(_, bytes)| bytes);
-        size_of::<Self>() + size_of::<super::Session>() + buffers + queued + self.name_bytes()
+        Self::LEAST_MEMORY + buffers + queued + self.name_bytes()
     }
 
     /// Connections share their buffers and arguments are never copied, so the fields about those are zero.

@@ -3,6 +3,7 @@
 mod description;
 mod limits;
 mod peer;
+mod roll;
 mod session;
 
 use std::{
@@ -65,6 +66,9 @@ pub struct Endpoints {
 pub struct Clients {
     last_id: AtomicU64,
     peers: Mutex<BTreeMap<ClientId, Arc<Peer>>>,
+    /// It is locked before `peers`.
+    roll: Mutex<roll::Roll>,
+    changed: roll::Changed,
     oversight: limits::Oversight,
 }
 
@@ -75,13 +79,13 @@ impl Clients {
         if peers.len() >= most {
             return None;
         }
-        let peer = Arc::new(Peer::new(ClientId(self.last_id.fetch_add(1, Relaxed) + 1), endpoints));
+        let peer = Arc::new(Peer::new(
+            ClientId(self.last_id.fetch_add(1, Relaxed) + 1),
+            endpoints,
+            Some(self.changed.clone()),
+        ));
         peers.insert(peer.id, peer.clone());
         Some(peer)
-    }
-
-    pub(crate) fn remove(&self, id: ClientId) {
-        self.peers.lock().remove(&id);
     }
 
     pub fn get(&self, id: ClientId) -> Option<Arc<Peer>> {

@@ -14,7 +14,7 @@ use redshank_node::Mark;
 use redshank_resp::{Protocol, Reply};
 use redshank_store::{DbIndex, Millis};
 
-use super::{ClientId, Endpoints};
+use super::{ClientId, Endpoints, roll::Changed};
 use crate::{
     Engine,
     acl::Account,
@@ -106,6 +106,11 @@ pub struct Peer {
     pub has_declined_tls: AtomicBool,
     /// The bytes of the keys that it watches and of the names that it subscribes to.
     names: AtomicUsize,
+    /// Where it says that INFO must look at it, unless no list shows it, and whether it has.
+    pub(super) changed: Option<Changed>,
+    pub(super) is_noted: AtomicBool,
+    /// The part of `unsent` that takes no memory of its own.
+    pub(super) lent: AtomicUsize,
     /// The connection keeps these four up to date.
     pub unsent: AtomicUsize,
     pub unparsed: AtomicUsize,
@@ -114,7 +119,7 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub(super) fn new(id: ClientId, endpoints: Endpoints) -> Self {
+    pub(super) fn new(id: ClientId, endpoints: Endpoints, changed: Option<Changed>) -> Self {
         let created = now();
         Self {
             id,
@@ -132,6 +137,9 @@ impl Peer {
             class: (ClientClass::Normal as u8).into(),
             watch_broken: false.into(),
             names: 0.into(),
+            changed,
+            is_noted: false.into(),
+            lent: 0.into(),
             unsent: 0.into(),
             unparsed: 0.into(),
             bytes_in: 0.into(),
@@ -155,6 +163,7 @@ impl Peer {
 
     pub fn set_class(&self, class: ClientClass) {
         self.class.store(class as u8, Ordering::Relaxed);
+        self.note_change();
     }
 
     /// Notes that another server is at the far end, which `maxmemory-clients` must not cut off.
@@ -165,6 +174,7 @@ impl Peer {
     /// Asks the connection to close at once. It runs no further command.
     pub fn kill(&self) {
         self.killed.store(true, Ordering::Release);
+        self.note_change();
         self.signal();
     }
 
@@ -271,10 +281,12 @@ impl Peer {
 
     pub(crate) fn hold_name(&self, name: &[u8]) {
         self.names.fetch_add(size_of::<Box<[u8]>>() + name.len(), Ordering::Relaxed);
+        self.note_change();
     }
 
     pub(crate) fn release_name(&self, name: &[u8]) {
         self.names.fetch_sub(size_of::<Box<[u8]>>() + name.len(), Ordering::Relaxed);
+        self.note_change();
     }
 
     pub fn name_bytes(&self) -> usize {

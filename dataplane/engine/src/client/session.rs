@@ -113,7 +113,7 @@ impl Engine {
 
     /// A session that no client list shows. With no worker, it is for a background thread.
     pub fn internal_session(&self, worker: Option<usize>, origin: Origin) -> Session {
-        let peer = Arc::new(Peer::new(ClientId::default(), Endpoints::default()));
+        let peer = Arc::new(Peer::new(ClientId::default(), Endpoints::default(), None));
         Session::new(self, worker.unwrap_or(self.workers), peer, origin)
     }
 
@@ -249,8 +249,11 @@ impl Session {
         profile.last_active = now;
         profile.commands = self.commands;
         profile.subscriptions = self.subscriptions.counts();
-        profile.queued = self.transaction.as_ref().map(|transaction| (transaction.queued.len(), transaction.bytes));
-        profile.watched = self.watched.len();
+        let queued = self.transaction.as_ref().map(|transaction| (transaction.queued.len(), transaction.bytes));
+        if (profile.queued, profile.watched) != (queued, self.watched.len()) {
+            (profile.queued, profile.watched) = (queued, self.watched.len());
+            self.peer.note_change();
+        }
         profile.is_import_source = self.is_import_source;
         (profile.no_touch, profile.can_redirect, profile.reads_from_replica) =
             (self.no_touch, self.can_redirect, self.reads_from_replica);

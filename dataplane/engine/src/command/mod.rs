@@ -84,6 +84,9 @@ bitflags! {
         const EXEC = 1 << 28;
         /// It can discard much at once, so the log says who ran it.
         const DESTRUCTIVE = 1 << 29;
+        /// It needs [`Flags::EVERYTHING`] only in a transaction or a script. A client's own call gets its worker's gate
+        /// if it is `READONLY`, and otherwise no lock, and takes what more it needs.
+        const UNOBTRUSIVE = 1 << 31;
     }
 
     /// The ACL categories.

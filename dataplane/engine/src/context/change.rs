@@ -332,7 +332,7 @@ impl Context<'_> {
     #[inline]
     pub(super) fn announce(&mut self, db: DbIndex, key: Key, by_client: bool) {
         if self.engine.state().contains(State::BROADCASTING) {
-            self.broadcasts.push((key.bytes().into(), by_client));
+            self.note_broadcast(key.bytes(), by_client);
         }
         if let Some(interests) = self.access.get_mut(key.partition()).interests() {
             interests.watchers.touch(db, key.bytes());

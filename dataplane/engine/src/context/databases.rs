@@ -6,7 +6,7 @@ use redshank_formats::Usage;
 use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId, SlotSet};
 
 use super::Context;
-use crate::{Error, Result, Snapshot, eviction::usage};
+use crate::{Error, Result, Snapshot, State, eviction::usage};
 
 impl Context<'_> {
     /// Checks a database's number.
@@ -23,6 +23,27 @@ impl Context<'_> {
     #[inline]
     pub(crate) fn partition(&self, id: PartitionId) -> &Partition {
         &self.access.get(id).data
+    }
+
+    /// Holds one partition to read it, in place of any other, unless everything is held. Fails if a script is busy.
+    #[inline]
+    pub(crate) fn read_partition(&mut self, id: PartitionId) -> Result {
+        let engine = self.engine;
+        let is_held = self.access.holds(id) || self.access.share([id], || engine.state().contains(State::BUSY));
+        if is_held { Ok(()) } else { Err(engine.busy_error()) }
+    }
+
+    /// Locks a key that was met by chance, in the same way, and removes it if it is past its time.
+    pub(crate) fn survives(&mut self, key: Key) -> Result<bool> {
+        let engine = self.engine;
+        if !self.access.lock_unless([key.partition()], || engine.state().contains(State::BUSY)) {
+            return Err(engine.busy_error());
+        }
+        let is_live = self.is_live(self.session.db, key);
+        if !self.is_nested() {
+            self.finish();
+        }
+        Ok(is_live)
     }
 
     /// The counts of each database that has keys. Without everything held, it locks one partition at a time.
@@ -54,7 +75,10 @@ impl Context<'_> {
             self.renumber_local_expiries(id, |db| only.is_some_and(|only| only != db).then_some(db));
         }
         self.note_flush(None);
-        self.invalidate_everything(only.is_none());
+        self.invalidate_everything();
+        if only.is_none() {
+            self.forget_reads(lazily);
+        }
         // A flush is logged even when there was nothing to remove.
         self.frame.changes += keys.max(1);
         if lazily && keys > 0 {
@@ -113,7 +137,9 @@ impl Context<'_> {
             }
         }
         self.access.unlock();
-        keys.drain(..).all(|(db, entry, used)| self.load(db, entry, used))
+        let are_new = keys.drain(..).all(|(db, entry, used)| self.load(db, entry, used));
+        self.publish_counts();
+        are_new
     }
 
     /// Takes out the keys that these entries of a dump are to replace. Nobody is told.

@@ -47,7 +47,7 @@ impl Context<'_> {
         let is_client = self.session.origin == Origin::Client;
         if is_client {
             self.check_client(command, request)?;
-            self.has_room = self.make_room();
+            self.has_room = self.make_room_for(command);
             if !self.has_room && (flags.contains(Flags::DENYOOM) || is_queued) {
                 return Err(self.lacks_memory(command, request, keys, flags));
             }

@@ -23,6 +23,9 @@ impl Context<'_> {
             return true;
         }
         if flags.contains(Flags::EVERYTHING) {
+            if command.has(Flags::UNOBTRUSIVE) {
+                return !command.has(Flags::READONLY) || self.lock_keys(&[], flags);
+            }
             return self.lock_as_far_as(Reach::Everything, keys, flags);
         }
         if is_plain && !flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) && !self.effects.are_deferred() {

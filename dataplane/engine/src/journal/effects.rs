@@ -228,6 +228,7 @@ impl Context<'_> {
             effects.deferred = 0;
             self.note_logged(self.session.written_to.mark());
         }
+        self.publish_counts();
     }
 
     /// Lets a plain command's effects wait for the next command's, if there are any and they can.
@@ -287,6 +288,7 @@ impl Drop for Context<'_> {
     #[inline]
     fn drop(&mut self) {
         debug_assert!(!self.effects.are_deferred());
+        self.publish_counts();
         self.seal();
         if self.effects.unannounced {
             self.access.leave();

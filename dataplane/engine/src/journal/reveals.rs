@@ -7,7 +7,7 @@ use std::{cell::OnceCell, sync::Arc};
 
 use redshank_node::{Mark, Verdict};
 use redshank_resp::Request;
-use redshank_store::Key;
+use redshank_store::{Drift, Key};
 use smallvec::SmallVec;
 use tokio::sync::SetOnce;
 
@@ -173,9 +173,12 @@ impl Context<'_> {
         }
     }
 
-    /// What must go with a message that is sent now. One who roams may yet change keys that the receiver could read.
+    /// What must go with a message that is sent now. One who roams may yet change keys that the receiver could read,
+    /// and changes that are not in the totals yet would be missing from its DBSIZE.
     pub(crate) fn receipt(&self) -> Option<&Receipt> {
-        (self.is_guarded() || self.access.is_roaming()).then(|| self.reveals.receipt.get_or_init(Receipt::default))
+        let is_uncounted = Drift::is_noted() && !self.access.holds_everything();
+        (self.is_guarded() || self.access.is_roaming() || is_uncounted)
+            .then(|| self.reveals.receipt.get_or_init(Receipt::default))
     }
 
     /// Has the session's connection wait for all that its commands so far have read and changed.

@@ -20,6 +20,7 @@ pub use histogram::Latencies;
 pub(crate) use notable::{CommandLog, LogKind, Spikes};
 use parking_lot::Mutex;
 use redshank_store::memory;
+use smallvec::SmallVec;
 pub use top::{BigKey, SlowCommand};
 
 use crate::{command::CommandId, dispatch::REPLAY_THREADS};
@@ -235,10 +236,13 @@ impl Stats {
         self.add_shared(Count::ErrorReplies, 1);
         let space = text.iter().take(32).position(|byte| b" \r\n".contains(byte));
         let safe = |&byte: &u8| if byte.is_ascii_control() || b"#:,=".contains(&byte) { b'_' } else { byte };
-        let code: Vec<u8> = space.map_or(&b"ERR"[..], |space| &text[..space]).iter().map(safe).collect();
+        let code: SmallVec<[u8; 32]> = space.map_or(&b"ERR"[..], |space| &text[..space]).iter().map(safe).collect();
         let mut errors = self.errors.lock();
-        let is_counted_apart = errors.len() < MAX_ERROR_CODES || errors.contains_key(&code);
-        *errors.entry(if is_counted_apart { code } else { "ERRORSTATS_OVERFLOW".into() }).or_default() += 1;
+        if let Some(count) = errors.get_mut(&code[..]) {
+            return *count += 1;
+        }
+        let is_counted_apart = errors.len() < MAX_ERROR_CODES;
+        *errors.entry(if is_counted_apart { code.to_vec() } else { "ERRORSTATS_OVERFLOW".into() }).or_default() += 1;
     }
 
     /// The count of each code. Bytes that are not UTF-8 are replaced.

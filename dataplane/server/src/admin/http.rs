@@ -26,7 +26,7 @@ pub async fn serve(server: &'static Server, stream: TcpStream) {
         let is_protected = is_protected_from(server.engine, &Address::Tcp(peer));
         let (status, body) = match route(request.method(), request.uri().path(), || unready(server), is_protected) {
             Answer::Plain(status, text) => (status, format!("{text}\n")),
-            Answer::Metrics => match metrics::text(server).await {
+            Answer::Metrics => match metrics::text(server) {
                 Ok(text) => (StatusCode::OK, text),
                 Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
             },

@@ -18,8 +18,8 @@ use crate::{sentinel::Driver, server::Server};
 /// Up to this many databases have series even while they are empty.
 const USUAL_DATABASES: usize = 16;
 
-pub async fn text(server: &'static Server) -> prometheus::Result<String> {
-    let (engine, reading) = (server.engine, Reading::take(server).await);
+pub fn text(server: &Server) -> prometheus::Result<String> {
+    let (engine, reading) = (server.engine, Reading::take(server));
     let policy = engine.settings().maxmemory_policy.name();
     let label =
         |&name: &&'static str| Some((name, reading.text(name).or((name == "maxmemory_policy").then_some(policy))?));

@@ -37,12 +37,12 @@ impl Admin for AdminService {
     type WatchStatusStream = BoxStream<api::WatchStatusResponse>;
 
     async fn get_status(&self, _: Request<api::GetStatusRequest>) -> Reply<api::GetStatusResponse> {
-        Ok(Response::new(api::GetStatusResponse { status: Some(status(self.0, self.1).await) }))
+        Ok(Response::new(api::GetStatusResponse { status: Some(status(self.0, self.1)) }))
     }
 
     async fn watch_status(&self, _: Request<api::WatchStatusRequest>) -> Reply<Self::WatchStatusStream> {
         let Self(server, text) = *self;
-        let update = move |_| async move { Ok(api::WatchStatusResponse { status: Some(status(server, text).await) }) };
+        let update = move |_| async move { Ok(api::WatchStatusResponse { status: Some(status(server, text)) }) };
         Ok(Response::new(Box::pin(WatchStream::new(server.node.announcements()).then(update))))
     }
 
@@ -147,8 +147,8 @@ async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static
     tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))
 }
 
-async fn status(server: &'static Server, text: &ConfigText) -> api::Status {
-    let reading = Reading::take(server).await;
+fn status(server: &'static Server, text: &ConfigText) -> api::Status {
+    let reading = Reading::take(server);
     let count = |field| reading.number(field).unwrap_or_default() as u64;
     let phase = match server.node.phase() {
         Phase::Loading => api::Phase::Loading,

@@ -3,7 +3,6 @@
 
 use std::{
     cell::Cell,
-    collections::VecDeque,
     io::{self, IoSlice},
     pin::Pin,
     task::{Context, Poll, ready},
@@ -12,7 +11,7 @@ use std::{
 use redshank_resp::{Batch, Limits, Parser, ProtocolError, Reply};
 use tokio::io::AsyncWrite;
 
-use super::Stream;
+use super::{Stream, queue::Queue};
 
 const READ_SIZE: usize = 32 * 1024;
 /// After a read that filled the buffer.
@@ -21,8 +20,6 @@ const LARGE_READ_SIZE: usize = 256 * 1024;
 const KEPT: usize = 1024 * 1024;
 /// How many requests are parsed ahead of running them.
 const PARSED_AHEAD: usize = 128;
-/// Replies that the socket will not take yet are set aside in blocks of at least this size.
-const BLOCK: usize = 64 * 1024;
 
 thread_local! {
     static SPARE_INPUT: Cell<Option<Box<Requests>>> = const { Cell::new(None) };
@@ -118,11 +115,8 @@ impl Input {
 
 #[derive(Default)]
 pub struct Output {
-    /// Replies from before those in `reply`, so that a slow reader's memory is freed as it reads.
-    blocks: VecDeque<Vec<u8>>,
-    in_blocks: usize,
-    /// How much of the first block, or with none of `reply`, has been sent.
-    sent: usize,
+    /// Replies from before those in `reply`.
+    queue: Queue,
     reply: Reply,
     has_buffer: bool,
 }
@@ -139,7 +133,13 @@ impl Output {
 
     #[inline]
     pub fn unsent(&self) -> usize {
-        self.in_blocks + self.reply.len() - self.sent
+        self.queue.len() + self.reply.len()
+    }
+
+    /// How much of that is values which the keyspace has lent.
+    #[inline]
+    pub fn lent(&self) -> usize {
+        self.queue.lent()
     }
 
     /// Writes until nothing is left or the socket is full. `wrote` is told the size of each write.
@@ -150,50 +150,44 @@ impl Output {
         stream: &mut Stream,
         mut wrote: impl FnMut(usize),
     ) -> Poll<io::Result<()>> {
-        if self.reply.has_borrowed() {
-            self.send_borrowed(cx, stream, &mut wrote)?;
+        if self.queue.len() > 0 || self.reply.has_borrowed() {
+            return self.poll_flush_parts(cx, stream, &mut wrote);
         }
-        while self.unsent() > 0 {
-            let bytes = self.blocks.front().map_or(self.reply.as_bytes(), Vec::as_slice);
-            let Poll::Ready(written) = Pin::new(&mut *stream).poll_write(cx, &bytes[self.sent..])? else {
-                self.set_aside();
+        let mut sent = 0;
+        while sent < self.reply.len() {
+            let Poll::Ready(written) = Pin::new(&mut *stream).poll_write(cx, &self.reply.as_bytes()[sent..])? else {
+                self.queue.take(&mut self.reply, sent);
                 return Poll::Pending;
             };
             wrote(written);
-            self.sent += written;
-            if self.sent == bytes.len() {
-                self.sent = 0;
-                match self.blocks.pop_front() {
-                    Some(block) => self.in_blocks -= block.len(),
-                    None => self.reply.truncate(0),
-                }
-            }
+            sent += written;
         }
+        self.reply.truncate(0);
         Pin::new(stream).poll_flush(cx)
     }
 
-    /// Gives the socket one chance to take large values from where they lie. What it leaves is copied, so that a slow
-    /// reader keeps no value alive.
-    fn send_borrowed(&mut self, cx: &mut Context, stream: &mut Stream, wrote: impl FnOnce(usize)) -> io::Result<()> {
-        let (parts, mut sent) = (Vec::from_iter(self.reply.parts().map(IoSlice::new)), 0);
-        if self.blocks.is_empty()
-            && let Poll::Ready(written) = Pin::new(stream).poll_write_vectored(cx, &parts)?
-        {
+    /// The socket takes large values from where they lie.
+    fn poll_flush_parts(
+        &mut self,
+        cx: &mut Context,
+        stream: &mut Stream,
+        wrote: &mut dyn FnMut(usize),
+    ) -> Poll<io::Result<()>> {
+        let mut sent = 0;
+        if self.queue.len() == 0 {
+            let parts = Vec::from_iter(self.reply.parts().map(IoSlice::new));
+            if let Poll::Ready(written) = Pin::new(&mut *stream).poll_write_vectored(cx, &parts)? {
+                wrote(written);
+                sent = written;
+            }
+        }
+        self.queue.take(&mut self.reply, sent);
+        while self.queue.len() > 0 {
+            let written = ready!(Pin::new(&mut *stream).poll_write_vectored(cx, &self.queue.front()))?;
             wrote(written);
-            sent = written;
+            self.queue.advance(written);
         }
-        self.reply.flatten(sent);
-        Ok(())
-    }
-
-    fn set_aside(&mut self) {
-        if self.reply.len() >= BLOCK || self.blocks.is_empty() {
-            let mut block = Vec::new();
-            self.reply.swap_buffer(&mut block);
-            block.shrink_to_fit();
-            self.in_blocks += block.len();
-            self.blocks.push_back(block);
-        }
+        Pin::new(stream).poll_flush(cx)
     }
 
     /// Lends the buffer to the worker, if it is empty.

@@ -4,6 +4,7 @@
 //! anything. The limits on the query and output buffers bound both. It stops while its output waits for the watermark.
 
 mod buffers;
+mod queue;
 mod stream;
 
 use std::{
@@ -304,7 +305,7 @@ impl Connection<'_> {
     /// Ends a turn on the worker.
     #[inline]
     fn settle(&mut self) {
-        self.session.peer.unparsed.store(self.input.size(), Relaxed);
+        self.session.peer.report_buffers(self.input.size(), self.output.lent());
         self.input.release();
         self.output.release();
         if self.session.settings().maxmemory_clients != MemoryShare::Unlimited {

@@ -129,15 +129,16 @@ async fn all_but_save_is_answered_while_the_dump_loads() {
 }
 
 #[tokio::test]
-async fn a_script_that_never_ends_costs_only_the_key_counts() {
+async fn a_script_that_never_ends_holds_up_no_scrape() {
     for threshold in ["1", "3600000"] {
         let managed = Managed::start(&["--threads", "1", "--busy-reply-threshold", threshold]);
         let mut client = managed.server.client();
         client.call(&["SET", "key", "value"]);
-        client.send(r#"EVAL "while true do end" 0"#);
-        wait_until("the script runs", || managed.metric(r#"redis_db_keys{db="db0"}"#).is_none());
+        client.send(r#"EVAL "redis.call('SET', 'unfinished', 1) while true do end" 0"#);
+        wait_until("the script runs", || managed.metric(r#"redis_commands_total{cmd="set"}"#) == Some(2.0));
+        assert_eq!(managed.metric(r#"redis_db_keys{db="db0"}"#), Some(1.0));
         assert!(managed.metric("redis_memory_used_bytes").unwrap() > 0.0);
-        assert_eq!((managed.get("/livez").0, managed.status().await.keys), (200, None));
+        assert_eq!((managed.get("/livez").0, managed.status().await.keys), (200, Some(1)));
     }
 }
 

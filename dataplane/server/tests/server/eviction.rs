@@ -147,3 +147,46 @@ fn debug_object_shows_the_frequency_under_lfu() {
         "{text}"
     );
 }
+
+#[test]
+fn slow_readers_of_a_large_value_evict_nothing_and_get_it_as_it_was() {
+    let server = redshank(&["--maxmemory", "30mb", "--maxmemory-policy", "allkeys-lru"]);
+    let (mut client, value) = (server.client(), "0123456789".repeat(10_000));
+    client.pipeline(["DEBUG POPULATE 1000".into(), format!("SET large {value}")]);
+    let mut readers = [(); 4].map(|()| server.client());
+    readers.iter_mut().for_each(|reader| reader.send_raw("GET large\r\nPING\r\n".repeat(300).as_bytes()));
+    server.wait_for_info("keyspace_hits", "1200");
+    assert_eq!(client.pipeline(["SETRANGE large 0 changed", "DEL large", "DBSIZE"]), ["100000", "1", "1000"]);
+    assert!(client.info("mem_clients_normal").parse::<usize>().unwrap() < 5 << 20);
+    for reader in &mut readers {
+        (0..300).for_each(|_| assert!(reader.read().bytes() == value.as_bytes() && reader.read() == "PONG"));
+    }
+    assert_eq!(client.info("evicted_keys"), "0");
+}
+
+#[test]
+fn a_full_server_with_no_volatile_key_evicts_one_as_soon_as_it_has_it() {
+    let server = redshank(&["--threads", "4", "--maxmemory-policy", "volatile-lru"]);
+    let [mut client, mut other] = [(); 2].map(|()| server.client());
+    client.pipeline(["DEBUG POPULATE 100", "CONFIG SET maxmemory 1"]);
+    for key in 0..20 {
+        assert!(client.run("SET k v").to_string().starts_with("-OOM"));
+        assert_eq!(other.run(&format!("EXPIRE key:{key} 1000")), "1");
+        assert_eq!(client.run(&format!("EXISTS key:{key}")), "0");
+    }
+    assert_eq!(client.run("DBSIZE"), "80");
+}
+
+#[test]
+fn workers_that_evict_at_once_keep_to_the_limit_and_spare_the_keys_in_use() {
+    let (server, mut client) = full_server("allkeys-lfu");
+    let limit: usize = client.info("maxmemory").parse().unwrap();
+    (0..5).for_each(|_| _ = client.pipeline((0..500).map(|key| format!("STRLEN old:{key}"))));
+    std::thread::scope(|scope| {
+        for (prefix, mut writer) in ["a", "b", "c"].map(|prefix| (prefix, server.client())) {
+            scope.spawn(move || set_all(&mut writer, prefix, |_| String::new()));
+        }
+    });
+    wait_until("it is within the limit", || used(&mut client) < limit + 100_000);
+    assert!(remaining(&mut client, "old", 0..500) > 450 && client.run("DBSIZE").int() as usize > KEYS);
+}

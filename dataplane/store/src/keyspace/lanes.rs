@@ -109,7 +109,18 @@ impl Partition {
 
     /// This and the other methods that take a slot are for the slot's own partition, with keys arranged by slot.
     pub fn hide(&mut self, slot: Slot, is_hidden: bool) {
-        self.hidden = (self.hidden & !(1 << slot.lane())) | (u64::from(is_hidden) << slot.lane());
+        if (self.hidden & (1 << slot.lane()) != 0) != is_hidden {
+            self.hidden ^= 1 << slot.lane();
+            self.databases().for_each(|db| self.recount(db));
+        }
+    }
+
+    /// Has the shelves of a database count in its totals, but for the hidden ones.
+    pub(super) fn recount(&mut self, db: DbIndex) {
+        let row = self.row(db);
+        for (lane, shelf) in self.shelves.get_mut(row).unwrap_or_default().iter_mut().enumerate() {
+            shelf.count_in((self.hidden & (1 << lane) == 0).then_some(db));
+        }
     }
 
     fn shelf_of(&self, db: DbIndex, slot: Slot) -> Option<&Shelf> {

@@ -1,6 +1,7 @@
 //! The keys of all databases: their partitions, the locks on those, expiry, and snapshots.
 
 pub mod access;
+pub mod drift;
 mod due;
 pub mod huge;
 mod lanes;

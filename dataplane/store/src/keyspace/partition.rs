@@ -184,6 +184,7 @@ impl Partition {
         debug_assert!(entry.key() == key.bytes() && self.find(db, key).is_none());
         self.ensure_row(db);
         let shelf = self.index_of(db, key);
+        self.shelves[shelf].count_in((self.hidden & (1 << key.slot().lane()) == 0).then_some(db));
         Found { shelf: shelf as u32, place: self.shelves[shelf].insert(key.hash(), entry), hash: key.hash() }
     }
 
@@ -258,7 +259,8 @@ impl Partition {
     /// Empties a database. Its keys are returned, but for those that a snapshot takes.
     pub fn flush(&mut self, db: DbIndex) -> Option<Discarded> {
         let (row, mut discarded) = (self.row(db), Vec::new());
-        for shelf in self.shelves.get_mut(row)?.iter_mut().map(std::mem::take) {
+        for mut shelf in self.shelves.get_mut(row)?.iter_mut().map(std::mem::take) {
+            shelf.count_in(None);
             match &mut self.capture {
                 Some(capture) if shelf.walk.is_some() || shelf.held_frozen => {
                     let sample = WEIGHED_IN_STEP >> self.lane_bits;
@@ -276,6 +278,7 @@ impl Partition {
         if self.row(one.min(other)).end <= self.shelves.len() {
             self.ensure_row(one.max(other));
             self.row(one).zip(self.row(other)).for_each(|(one, other)| self.shelves.swap(one, other));
+            [one, other].into_iter().for_each(|db| self.recount(db));
         }
     }
 

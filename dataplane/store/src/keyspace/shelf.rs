@@ -1,6 +1,7 @@
 //! One database's keys within one lane of a partition, with the counts that must follow every change to them.
 
 use super::{
+    drift::Drift,
     due::DueIndex,
     partition::{Census, DbIndex},
 };
@@ -18,6 +19,9 @@ pub(super) struct Shelf {
     pub parity: bool,
     /// Whether a value that the current snapshot reads in parts has been here.
     pub held_frozen: bool,
+    /// Whether its keys count in the totals of `db`. Those of a hidden slot, and flushed ones, do not.
+    is_counted: bool,
+    db: DbIndex,
     due: DueIndex,
     pub expiring: usize,
     expiry_sum: i128,
@@ -72,14 +76,17 @@ impl Shelf {
     #[inline]
     pub fn insert(&mut self, hash: u64, entry: Entry) -> Place {
         entry.set_parity(self.parity);
-        let times = Times::of(&entry);
+        let (times, before) = (Times::of(&entry), self.size());
         let place = self.table.insert(hash, entry, hash_of);
+        self.note(self.size().since(before));
         self.account(hash, Times::default(), times);
         place
     }
 
     pub fn remove(&mut self, place: Place, hash: u64) -> Entry {
+        let before = self.size();
         let entry = self.table.remove(place, hash, hash_of);
+        self.note(self.size().since(before));
         self.account(hash, Times::of(&entry), Times::default());
         entry
     }
@@ -102,18 +109,44 @@ impl Shelf {
         }
         let count = |instant: Option<Millis>| usize::from(instant.is_some());
         let amount = |instant: Option<Millis>| i128::from(instant.unwrap_or_default().0);
+        let counts = self.census();
         self.expiring = self.expiring + count(after.expiry) - count(before.expiry);
         self.expiry_sum += amount(after.expiry) - amount(before.expiry);
         self.with_field_deadlines =
             self.with_field_deadlines + count(after.field_deadline) - count(before.field_deadline);
         self.needing_redis_8 =
             self.needing_redis_8 + usize::from(after.needs_redis_8) - usize::from(before.needs_redis_8);
+        self.note(self.census().since(counts));
         // A later instant needs no note: the cell is already early enough.
         if after.due() < before.due() {
             self.due.note(hash, after.due(), self.table.len());
         }
     }
 
+    /// Has its keys count in the totals of a database, or of none.
+    #[inline]
+    pub fn count_in(&mut self, db: Option<DbIndex>) {
+        if db != self.is_counted.then_some(self.db) {
+            self.note(Census::default().since(self.census()));
+            (self.is_counted, self.db) = (db.is_some(), db.unwrap_or_default());
+            self.note(self.census());
+        }
+    }
+
+    #[inline]
+    fn note(&self, change: Census) {
+        if self.is_counted {
+            Drift::note(self.db, change);
+        }
+    }
+
+    /// The counts that follow from the table alone.
+    #[inline]
+    fn size(&self) -> Census {
+        Census { keys: self.table.len(), table_memory: self.table.memory(), ..Census::default() }
+    }
+
+    #[inline]
     pub fn census(&self) -> Census {
         Census {
             keys: self.table.len(),

@@ -1,19 +1,15 @@
-//! Whole databases. Each of these holds the whole keyspace.
+//! Whole databases. A client's own DBSIZE, SCAN and RANDOMKEY hold one partition at most, and the rest hold everything.
 
 use redshank_resp::glob;
-use redshank_store::{Cursor, Entry, PartitionId};
+use redshank_store::{Cursor, Entry, PARTITIONS, PartitionId};
 
 use crate::commands::{prelude::*, scan};
 
 /// How many keys that are past their time RANDOMKEY passes over before it gives up.
 const RANDOM_TRIES: usize = 100;
 
-fn size(cx: &Context) -> usize {
-    cx.partitions().map(|partition| partition.len(cx.session.db)).sum()
-}
-
 pub fn dbsize(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
-    out.count(size(cx));
+    out.count(cx.database_size());
     Ok(())
 }
 
@@ -30,11 +26,21 @@ pub fn keys(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
 pub fn scan(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let start = scan::cursor(&mut args)?;
     let scan = scan::Scan::read(args, None)?;
-    let (db, mut expired) = (cx.session.db, Vec::new());
+    let (db, mut expired, mut outcome) = (cx.session.db, Vec::new(), Ok(()));
     scan::reply(out, |out| {
         let (mut id, mut cursor, mut visited, mut listed) = (start as u8, Cursor::from_number(start >> 8), 0, 0);
-        // A partition with no keys is passed over for free, so that a scan which has found all ends at once.
-        while visited < scan.count || cx.partition(PartitionId(id)).len(db) == 0 {
+        loop {
+            let partition = match cx.read_partition(PartitionId(id)) {
+                Ok(()) => cx.partition(PartitionId(id)),
+                Err(error) => {
+                    outcome = Err(error);
+                    return (listed, 0);
+                }
+            };
+            // A partition with no keys is passed over for free, so that a scan which has found all ends at once.
+            if visited >= scan.count && partition.len(db) > 0 {
+                return (listed, (cursor.number() << 8) | u64::from(id));
+            }
             let wanted = scan.count.saturating_sub(visited);
             let visit = |entry: &Entry| {
                 visited += 1;
@@ -48,31 +54,57 @@ pub fn scan(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
                     listed += 1;
                 }
             };
-            (id, cursor) = match (cx.partition(PartitionId(id)).scan(db, cursor, wanted, visit), id.checked_add(1)) {
+            (id, cursor) = match (partition.scan(db, cursor, wanted, visit), id.checked_add(1)) {
                 (Some(cursor), _) => (id, cursor),
                 (None, Some(next)) => (next, Cursor::START),
                 (None, None) => return (listed, 0),
             };
         }
-        (listed, (cursor.number() << 8) | u64::from(id))
     });
-    expired.iter().for_each(|key| _ = cx.is_live(db, Key::new(key)));
-    Ok(())
+    outcome.and_then(|()| expired.iter().try_for_each(|key| cx.survives(Key::new(key)).map(drop)))
+}
+
+/// Holds a partition, with a chance in proportion to its share of `size` keys. There may be none if some have gone.
+fn draw_partition(cx: &mut Context, size: usize) -> Result<Option<PartitionId>> {
+    let (chance, is_even) = (cx.chance(), size >= PARTITIONS && !cx.engine.is_clustered());
+    let mut len = |id| cx.read_partition(id).map(|()| cx.partition(id).len(cx.session.db));
+    if is_even {
+        // The hash spreads keys so evenly that a few draws will do, each kept by its size against this bound.
+        let mean = size / PARTITIONS;
+        let most = mean + 6 * mean.isqrt() + 6;
+        for id in (0..PARTITIONS).map(|_| PartitionId(chance.below(PARTITIONS) as u8)) {
+            if chance.below(most) < len(id)? {
+                return Ok(Some(id));
+            }
+        }
+    }
+    let mut rank = chance.below(size);
+    for id in PartitionId::all() {
+        let Some(rest) = rank.checked_sub(len(id)?) else { return Ok(Some(id)) };
+        rank = rest;
+    }
+    Ok(None)
 }
 
 pub fn randomkey(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
     let (db, mut tries) = (cx.session.db, 0);
-    loop {
-        let mut rank = cx.chance().below(size(cx));
-        let partition = cx.partitions().find(|it| rank.checked_sub(it.len(db)).map(|rest| rank = rest).is_none());
-        let key = partition.and_then(|partition| cx.chance().entry_of(partition, db)).map(|entry| entry.key().to_vec());
+    while let size @ 1.. = cx.database_size() {
+        let entry = draw_partition(cx, size)?.and_then(|id| cx.chance().entry_of(cx.partition(id), db));
+        let Some(entry) = entry else { continue };
+        if !cx.is_expired(entry.expiry()) {
+            out.bulk(entry.key());
+            return Ok(());
+        }
         // Where expired keys are only hidden, there may be no other kind to find.
+        let key = entry.key().to_vec();
         tries += usize::from(!cx.may_remove_keys());
-        if key.as_ref().is_none_or(|key| cx.is_live(db, Key::new(key))) || tries > RANDOM_TRIES {
-            out.bulk_or_null(key);
+        if cx.survives(Key::new(&key))? || tries > RANDOM_TRIES {
+            out.bulk(key);
             return Ok(());
         }
     }
+    out.null();
+    Ok(())
 }
 
 fn is_lazy_flush(cx: &Timeless, mut args: Args) -> Result<bool> {

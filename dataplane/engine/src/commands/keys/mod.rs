@@ -27,7 +27,7 @@ pub fn commands() -> Vec<Command> {
             .databases(database_of_copy)
             .takes("<source:key> <destination:key> [DB <destination-db:int>] [REPLACE]")
             .about("Copies a key, perhaps to another database."),
-        command("dbsize", 1, read | F::EVERYTHING, databases::dbsize)
+        command("dbsize", 1, read | F::EVERYTHING | F::UNOBTRUSIVE, databases::dbsize)
             .tips("request_policy:all_shards response_policy:agg_sum")
             .about("Counts the keys in the database."),
         verbatim("del", -2, F::WRITE, names::del)
@@ -99,7 +99,7 @@ pub fn commands() -> Vec<Command> {
             .tips("nondeterministic_output")
             .takes("<key>")
             .about("Returns the milliseconds until a key expires."),
-        command("randomkey", 1, F::READONLY | F::EVERYTHING, databases::randomkey)
+        command("randomkey", 1, F::READONLY | F::EVERYTHING | F::UNOBTRUSIVE, databases::randomkey)
             .tips("request_policy:all_shards response_policy:special nondeterministic_output")
             .about("Returns a random key."),
         verbatim("rename", 3, F::WRITE, names::rename)
@@ -128,7 +128,7 @@ pub fn commands() -> Vec<Command> {
                  [FREQ <frequency:int>]",
             )
             .about("Does RESTORE in a slot that this node is importing."),
-        command("scan", -2, F::READONLY | F::EVERYTHING, databases::scan)
+        command("scan", -2, F::READONLY | F::EVERYTHING | F::UNOBTRUSIVE, databases::scan)
             .tips("nondeterministic_output request_policy:special response_policy:special")
             .takes("<cursor:int> [MATCH <pattern:pattern>] [COUNT <count:int>] [TYPE <type>]")
             .about("Lists the keys a few at a time."),

@@ -63,7 +63,7 @@ impl Context<'_> {
             engine.set_default_password(&changed.config.requirepass);
         }
         if changed.config.maxmemory_policy != old.maxmemory_policy {
-            *engine.candidates.lock() = Default::default();
+            engine.candidates.iter().for_each(|own| *own.lock() = Default::default());
         }
         engine.replace_settings(changed.config);
         engine.host.reconfigured(self);

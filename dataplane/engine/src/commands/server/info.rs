@@ -7,7 +7,7 @@ use redshank_store::memory;
 
 use super::memory::{Breakdown, ratio};
 use crate::{
-    ClientClass, Engine, InfoText, Origin, PauseMode, PauseReason, REDIS_VERSION, VERSION,
+    Engine, InfoText, Origin, PauseMode, PauseReason, REDIS_VERSION, VERSION,
     commands::prelude::*,
     pubsub::Topic,
     stats::{Count, Gauge},
@@ -47,7 +47,7 @@ pub fn info(cx: &mut Context, args: Args, out: &mut Reply) -> Result {
 }
 
 impl Engine {
-    /// What INFO gives for these sections, for a background thread. While a script is busy, the keyspace is left empty.
+    /// What INFO gives for these sections, for a background thread. It takes no part of the keyspace.
     pub fn info_text(&self, sections: &[&[u8]]) -> String {
         let text = text(&mut Context::new(self, &mut self.internal_session(None, Origin::Server)), sections);
         String::from_utf8_lossy(&text).into()
@@ -57,7 +57,7 @@ impl Engine {
 fn text(cx: &mut Context, wanted: &[&[u8]]) -> Vec<u8> {
     let is_wanted = |name: &str| wanted.iter().any(|wanted| wanted.eq_ignore_ascii_case(name.as_bytes()));
     let (all, defaults) = (is_wanted("all") || is_wanted("everything"), wanted.is_empty() || is_wanted("default"));
-    let mut text = InfoText::default();
+    let mut text = InfoText(Vec::with_capacity(8 << 10));
     let sections = if cx.settings().is_sentinel { &SENTINEL_SECTIONS[..] } else { &SECTIONS };
     for &(title, _, write) in
         sections.iter().filter(|&&(title, is_default, _)| all || (defaults && is_default) || is_wanted(title))
@@ -94,17 +94,16 @@ fn server(cx: &mut Context, text: &mut InfoText) {
 }
 
 fn clients(cx: &mut Context, text: &mut InfoText) {
-    let (engine, peers) = (cx.engine, cx.engine.clients.all());
     cx.session.publish(cx.now());
-    let of_class = |class| peers.iter().filter(|peer| peer.class() == class).count();
-    text.field("connected_clients", peers.len() - of_class(ClientClass::Replica));
+    let (engine, clients) = (cx.engine, cx.engine.clients.summary());
+    text.field("connected_clients", clients.connected);
     text.field("maxclients", cx.settings().maxclients);
-    text.field("client_recent_max_input_buffer", peers.iter().map(|it| it.unparsed.load(Relaxed)).max().unwrap_or(0));
-    text.field("client_recent_max_output_buffer", peers.iter().map(|it| it.pending_output()).max().unwrap_or(0));
+    text.field("client_recent_max_input_buffer", clients.largest_input);
+    text.field("client_recent_max_output_buffer", clients.largest_output);
     text.field("blocked_clients", engine.stats.gauge(Gauge::BlockedClients));
     text.field("tracking_clients", engine.tracking.clients());
-    text.field("pubsub_clients", of_class(ClientClass::PubSub));
-    text.field("watching_clients", peers.iter().filter(|peer| peer.profile.lock().watched > 0).count());
+    text.field("pubsub_clients", clients.subscribed);
+    text.field("watching_clients", clients.watching);
     text.field("total_watched_keys", engine.stats.gauge(Gauge::WatchedKeys));
     text.field("total_blocking_keys", engine.stats.gauge(Gauge::BlockingKeys));
     text.field("total_blocking_keys_on_nokey", engine.stats.gauge(Gauge::BlockingKeysOnRemoval));
@@ -126,11 +125,10 @@ impl InfoText {
     /// Adds a size, and the same again for people to read.
     pub fn size(&mut self, name: &str, bytes: usize) {
         self.field(name, bytes);
-        let human = match (bytes.max(1).ilog2() / 10).min(5) {
-            0 => format!("{bytes}B"),
-            power => format!("{:.2}{}", ratio(bytes, 1 << (10 * power)), char::from(b"KMGTP"[power as usize - 1])),
-        };
-        self.field(format_args!("{name}_human"), human);
+        let power = (bytes.max(1).ilog2() / 10).min(5);
+        let (amount, unit) = (ratio(bytes, 1 << (10 * power)), char::from(b"BKMGTP"[power as usize]));
+        let decimals = if power == 0 { 0 } else { 2 };
+        self.field(format_args!("{name}_human"), format_args!("{amount:.decimals$}{unit}"));
     }
 }
 
@@ -264,7 +262,7 @@ fn latencystats(cx: &mut Context, text: &mut InfoText) {
 }
 
 fn keyspace(cx: &mut Context, text: &mut InfoText) {
-    for (db, it) in if cx.enter() { cx.census() } else { Default::default() } {
+    for (db, it) in cx.totals() {
         let mean_expiry = it.expiry_sum.checked_div(it.expiring as i128).unwrap_or(0);
         let mean_ttl = (mean_expiry - i128::from(cx.now().0)).max(0);
         text.field(

@@ -2,7 +2,7 @@
 
 use redshank_store::{Census, DbIndex, memory};
 
-use crate::{ClientClass, commands::prelude::*};
+use crate::commands::prelude::*;
 
 pub fn commands() -> Vec<Command> {
     let measured = "nondeterministic_output request_policy:all_shards response_policy:special";
@@ -36,17 +36,15 @@ pub struct Breakdown {
 
 impl Breakdown {
     pub fn measure(cx: &mut Context) -> Self {
-        let (engine, peers) = (cx.engine, cx.engine.clients.all());
-        let clients = peers.iter().filter(|peer| peer.class() != ClientClass::Replica).map(|peer| peer.memory()).sum();
-        drop(peers);
+        let engine = cx.engine;
         Self {
             used: memory::used(),
             peak: engine.stats.peak_memory(),
             startup: engine.startup_memory,
             resident: engine.host.resident_memory(),
             journal: engine.journal.stream_memory(),
-            clients,
-            databases: if cx.enter() { cx.census().into_iter().collect() } else { Vec::new() },
+            clients: engine.clients.summary().memory,
+            databases: cx.totals().into_iter().collect(),
         }
     }
 

@@ -19,7 +19,7 @@ pub fn commands() -> Vec<Command> {
         command("debug", -2, admin | F::PROTECTED | F::EVERYTHING, debug::debug)
             .takes("<subcommand> [<argument>]...")
             .about("Inspects and upsets the server, for tests."),
-        command("info", -1, F::ANYTIME | F::EVERYTHING, info::info)
+        command("info", -1, F::ANYTIME | F::EVERYTHING | F::UNOBTRUSIVE, info::info)
             .category(Category::DANGEROUS)
             .tips("nondeterministic_output request_policy:all_shards response_policy:special")
             .takes("[<section>]...")

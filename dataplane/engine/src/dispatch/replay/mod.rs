@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
 use redshank_config::KeyspaceEvents;
 use redshank_resp::{Batch, Reply};
-use redshank_store::{Loan, memory};
+use redshank_store::{Drift, Loan, memory};
 
 use self::{
     group::{Record, Work},
@@ -123,6 +123,8 @@ impl<'e> Context<'e> {
         let (records, taken) = (Vec::from_iter(groups.iter().map(|_| OnceLock::new())), AtomicUsize::new(0));
         let sessions = (0..=helpers.current_num_threads()).map(|thread| self.session.helper(engine, thread));
         let sessions = Vec::from_iter(sessions.map(Mutex::new));
+        // The totals get the whole stretch at once.
+        let counts = Mutex::<Drift>::default();
         let help = |thread: usize, loan: &Loan<Shard>| {
             let mut session = sessions[thread].lock();
             let mut cx = Context::new(engine, &mut session);
@@ -132,6 +134,7 @@ impl<'e> Context<'e> {
                 let Some(units) = groups.get(group) else { break };
                 records[group].get_or_init(|| cx.replay_group(work, units, is_filed));
             }
+            Drift::take_noted(|db, change| counts.lock().add(db, change));
         };
         self.access.lend(|loan| {
             helpers.in_place_scope(|scope| {
@@ -139,6 +142,7 @@ impl<'e> Context<'e> {
                 help(0, loan);
             });
         });
+        counts.into_inner().adopt();
         for helper in sessions.into_iter().map(Mutex::into_inner) {
             self.session.commands += helper.commands;
             self.session.failure = helper.failure.or(self.session.failure.take());

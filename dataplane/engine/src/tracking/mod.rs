@@ -1,13 +1,14 @@
 //! Client-side caching: tells a client when a key that it has read, or a key with a prefix that it named, changes.
 
-use std::{
-    collections::{HashMap, HashSet},
-    sync::Arc,
-};
+mod readers;
+mod trackers;
 
-use parking_lot::RwLock;
+use std::{collections::BTreeMap, sync::Arc};
+
+pub(crate) use readers::Readers;
 use redshank_resp::{Protocol, Reply, Request};
 use redshank_store::{Key, PartitionId};
+pub(crate) use trackers::Tracking;
 
 use crate::{
     ClientClass, ClientId, Context, Peer, State,
@@ -35,31 +36,6 @@ pub(crate) enum Selection {
     Prefixes(Vec<Box<[u8]>>),
 }
 
-/// Who has read which keys of one partition, in any database.
-#[derive(Default)]
-pub(crate) struct Readers(HashMap<Box<[u8]>, HashSet<ClientId>>);
-
-impl Readers {
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
-/// Every client that has tracking on.
-#[derive(Default)]
-pub(crate) struct Tracking(RwLock<HashMap<ClientId, (Arc<Peer>, TrackingMode)>>);
-
-impl Tracking {
-    pub fn clients(&self) -> usize {
-        self.0.read().len()
-    }
-
-    pub fn prefixes(&self) -> usize {
-        let clients = self.0.read();
-        clients.values().flat_map(|(_, mode)| mode.prefixes()).collect::<HashSet<_>>().len()
-    }
-}
-
 impl TrackingMode {
     /// The client that gets the messages: 0 for the tracking one itself, and -1 with tracking off.
     pub fn shown_redirect(mode: Option<&Self>) -> i64 {
@@ -84,13 +60,12 @@ impl Context<'_> {
 
     fn set_tracking(&mut self, mode: Option<TrackingMode>) {
         let peer = &self.session.peer;
-        let mut clients = self.engine.tracking.0.write();
-        match &mode {
-            Some(mode) => clients.insert(peer.id, (peer.clone(), mode.clone())),
-            None => clients.remove(&peer.id),
-        };
-        self.engine.set_state(State::BROADCASTING, clients.values().any(|(_, mode)| !mode.prefixes().is_empty()));
+        self.engine.tracking.change(|trackers| {
+            trackers.set(peer, mode.clone());
+            self.engine.set_state(State::BROADCASTING, trackers.has_prefixes());
+        });
         peer.profile.lock().tracking.clone_from(&mode);
+        peer.note_change();
         (self.session.tracking, self.session.caching_given) = (mode, false);
     }
 
@@ -107,21 +82,24 @@ impl Context<'_> {
         }
         command.visit_keys(request, |key, _| {
             let readers = &mut self.access.get_mut(Key::new(key).partition()).add_interest().readers;
-            let ids = readers.0.entry(key.into()).or_default();
-            self.engine.stats.shift(Gauge::TrackedKeys, i64::from(ids.is_empty()));
-            self.engine.stats.shift(Gauge::TrackedItems, i64::from(ids.insert(self.session.peer.id)));
+            if let Some(before) = readers.add(key, self.session.peer.id) {
+                self.engine.stats.shift(Gauge::TrackedItems, 1);
+                if before == 0 {
+                    self.engine.stats.shift(Gauge::TrackedKeys, 1);
+                }
+            }
         });
     }
 
     /// Tells those who have read a key that it has changed, and forgets them.
     pub(crate) fn invalidate(&mut self, key: Key, by_client: bool) {
         let mut ids = None;
-        self.access.get_mut(key.partition()).withdraw_interest(|it| ids = it.readers.0.remove(key.bytes()));
+        self.access.get_mut(key.partition()).withdraw_interest(|it| ids = it.readers.remove(key.bytes()));
         let Some(ids) = ids else { return };
         self.engine.stats.shift(Gauge::TrackedKeys, -1);
         self.engine.stats.shift(Gauge::TrackedItems, -(ids.len() as i64));
-        let clients = self.engine.tracking.0.read();
-        for (peer, mode) in ids.iter().filter_map(|id| clients.get(id)) {
+        let trackers = self.engine.tracking.read(self.session.worker);
+        for (peer, mode) in ids.iter().filter_map(|id| trackers.get(*id)) {
             if mode.prefixes().is_empty() && !(by_client && self.is_own_change(peer, mode)) {
                 self.send_invalidation(peer, mode, Some(&[key.bytes()]));
             }
@@ -132,35 +110,59 @@ impl Context<'_> {
         mode.no_loop && peer.id == self.session.peer.id
     }
 
+    /// Notes a key that has changed, if some client tracks a prefix of it.
+    #[cold]
+    pub(crate) fn note_broadcast(&mut self, key: &[u8], by_client: bool) {
+        if self.engine.tracking.read(self.session.worker).prefixes_of(key).next().is_some() {
+            self.broadcasts.push((key.into(), by_client));
+        }
+    }
+
     /// Tells those who track by prefix of the keys that a command has changed, in one message for each prefix.
     #[cold]
     pub(crate) fn broadcast_changes(&mut self) {
         let mut changed = std::mem::take(&mut self.broadcasts);
         changed.sort_unstable();
         changed.dedup();
-        for (peer, mode) in self.engine.tracking.0.read().values() {
-            let concerns = |by_client: bool| !(by_client && self.is_own_change(peer, mode));
-            for prefix in mode.prefixes() {
-                let matching =
-                    changed.iter().filter(|(key, by_client)| key.starts_with(prefix) && concerns(*by_client));
-                let mut keys: Vec<&[u8]> = matching.map(|(key, _)| &**key).collect();
+        let trackers = self.engine.tracking.read(self.session.worker);
+        let mut by_prefix = BTreeMap::<_, Vec<_>>::new();
+        for change in &changed {
+            trackers.prefixes_of(&change.0).for_each(|prefix| by_prefix.entry(prefix).or_default().push(change));
+        }
+        for (prefix, changes) in by_prefix {
+            let keys = |with_own: bool| {
+                let wanted = changes.iter().filter(|(_, by_client)| with_own || !by_client);
+                let mut keys: Vec<&[u8]> = wanted.map(|(key, _)| &**key).collect();
                 keys.dedup();
-                if !keys.is_empty() {
-                    self.send_invalidation(peer, mode, Some(&keys));
+                keys
+            };
+            let all = keys(true);
+            for (peer, mode) in trackers.of_prefix(prefix) {
+                let unasked = self.is_own_change(peer, mode).then(|| keys(false));
+                if let keys @ [_, ..] = &unasked.as_ref().unwrap_or(&all)[..] {
+                    self.send_invalidation(peer, mode, Some(keys));
                 }
             }
         }
     }
 
-    /// Tells every tracking client to drop its cache. With `forget`, the reads go too. Everything must be held.
-    pub(crate) fn invalidate_everything(&mut self, forget: bool) {
-        self.engine.tracking.0.read().values().for_each(|(peer, mode)| self.send_invalidation(peer, mode, None));
-        if forget {
-            PartitionId::all()
-                .for_each(|id| self.access.get_mut(id).withdraw_interest(|it| it.readers = <_>::default()));
-            for gauge in [Gauge::TrackedKeys, Gauge::TrackedItems] {
-                self.engine.stats.shift(gauge, -(self.engine.stats.gauge(gauge) as i64));
-            }
+    /// Tells every tracking client to drop its cache.
+    pub(crate) fn invalidate_everything(&self) {
+        let trackers = self.engine.tracking.read(self.session.worker);
+        trackers.all().for_each(|(peer, mode)| self.send_invalidation(peer, mode, None));
+    }
+
+    /// Forgets who has read what. With `lazily`, that is freed on another thread. Everything must be held.
+    pub(crate) fn forget_reads(&mut self, lazily: bool) {
+        let mut forgotten = Vec::new();
+        for id in PartitionId::all() {
+            self.access.get_mut(id).withdraw_interest(|it| forgotten.push(std::mem::take(&mut it.readers)));
+        }
+        for gauge in [Gauge::TrackedKeys, Gauge::TrackedItems] {
+            self.engine.stats.shift(gauge, -(self.engine.stats.gauge(gauge) as i64));
+        }
+        if lazily && !forgotten.is_empty() {
+            self.engine.reclaimer.drop_later(forgotten, 0, 0);
         }
     }
 
@@ -170,9 +172,12 @@ impl Context<'_> {
         let excess = || if most == 0 { 0 } else { stats.gauge(Gauge::TrackedKeys).saturating_sub(most) };
         let start = fastrand::u8(..);
         for id in PartitionId::all().map(|id| PartitionId(id.0.wrapping_add(start))).take_while(|_| excess() > 0) {
-            self.access.lock([id]);
-            let readers = self.access.get_mut(id).interests().into_iter().flat_map(|it| it.readers.0.keys());
-            let keys: Vec<_> = readers.take(excess() as usize).cloned().collect();
+            // Any keys will do, so it waits for no partition.
+            if !self.access.lock_unless([id], || true) {
+                continue;
+            }
+            let readers = self.access.get_mut(id).interests().into_iter().flat_map(|it| it.readers.keys());
+            let keys: Vec<_> = readers.take(excess() as usize).map(<[u8]>::to_vec).collect();
             keys.iter().for_each(|key| self.invalidate(Key::new(key), false));
         }
         self.access.unlock();

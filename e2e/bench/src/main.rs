@@ -2,6 +2,7 @@
 
 mod archive;
 mod cluster;
+mod crowds;
 mod durability;
 mod floor;
 mod growth;
@@ -36,6 +37,7 @@ const TABLES: &[fn(&Bench) -> Result<usize>] = &[
     speed::core_table,
     speed::other_table,
     sweep::table,
+    crowds::table,
     // Data
     memory::table,
     growth::table,

@@ -43,7 +43,8 @@ pub fn print_pair(name: &str, ours: f64, theirs: f64, goal: Goal) {
         Goal::NoLessThanValkey => ("a ratio of 1 or more".to_owned(), ours >= theirs),
         Goal::AtMost(most) => (format!("{most} or less"), ours <= most),
     };
-    println!("| {name} | {ours:.2} | {theirs:.2} | {:.2} | {target}: {} |", ours / theirs, verdict(is_met));
+    let ratio = if ours == 0.0 && theirs == 0.0 { 1.0 } else { ours / theirs };
+    println!("| {name} | {ours:.2} | {theirs:.2} | {ratio:.2} | {target}: {} |", verdict(is_met));
 }
 
 pub fn geometric_mean(ratios: &[f64]) -> f64 {

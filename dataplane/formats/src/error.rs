@@ -40,6 +40,7 @@ pub enum Cause {
 
 pub type Result<T> = std::result::Result<T, Cause>;
 
+#[inline]
 pub fn ensure(holds: bool, damage: &'static str) -> Result<()> {
     if holds { Ok(()) } else { Err(Cause::Damaged(damage)) }
 }

@@ -122,6 +122,13 @@ pub mod tag {
     pub const ARRAY: u8 = 28;
 }
 
+/// The kinds of node in a list of listpacks.
+pub mod node {
+    /// One element as it is.
+    pub const PLAIN: u64 = 1;
+    pub const PACKED: u64 = 2;
+}
+
 /// The flags of an entry of a stream.
 pub mod entry_flag {
     pub const DELETED: i64 = 1;

@@ -9,6 +9,7 @@ use crate::layout::{self, Version, opcode, tag};
 use crate::read::ReadOptions;
 use crate::read::input::Input;
 use crate::read::values::ValueReader;
+use crate::write::compact::Packer;
 use crate::write::output::Output;
 use crate::write::values;
 
@@ -33,9 +34,11 @@ pub fn dump_for(value: ValueRef, compress: bool, reader: Option<Version>) -> io:
         tag::VALKEY_HASH_DEADLINES if is_for_redis => tag::REDIS_HASH_DEADLINES,
         tag => tag,
     };
-    seal(values::version_for(tag), compress, |out| {
-        out.byte(tag);
-        values::value(out, tag, value)
+    let (version, mut packer) = (values::version_for(tag), Packer::default());
+    seal(version, compress, |out| {
+        let compact = packer.pack(out, version, value);
+        out.byte(compact.unwrap_or(tag));
+        if compact.is_some() { packer.write(out, value) } else { values::value(out, tag, value) }
     })
 }
 

@@ -31,7 +31,18 @@ impl Block {
     pub fn new(size: usize, note: u16) -> Self {
         // SAFETY: the layout's size is not zero.
         let start = NonNull::new(unsafe { alloc::alloc(layout(size)) });
-        let start = start.unwrap_or_else(|| alloc::handle_alloc_error(layout(size)));
+        Self::adopt(start.unwrap_or_else(|| alloc::handle_alloc_error(layout(size))), note)
+    }
+
+    /// A block of no bytes, which must not be freed.
+    #[inline]
+    pub fn dangling(note: u16) -> Self {
+        Self::adopt(NonNull::<u64>::dangling().cast(), note)
+    }
+
+    /// Adds a note to a pointer that was made elsewhere.
+    #[inline]
+    pub fn adopt(start: NonNull<u8>, note: u16) -> Self {
         assert!(start.addr().get() >> ADDRESS_BITS == 0, "the system gives wider addresses only on request");
         Self(start.map_addr(|address| address | (usize::from(note) << ADDRESS_BITS)))
     }
@@ -39,6 +50,11 @@ impl Block {
     #[inline]
     pub fn note(&self) -> u16 {
         (self.0.addr().get() >> ADDRESS_BITS) as u16
+    }
+
+    #[inline]
+    pub fn set_note(&mut self, note: u16) {
+        *self = Self::adopt(NonNull::new(self.at(0)).expect("a block has an address"), note);
     }
 
     /// A pointer to the byte at `offset`.

@@ -6,7 +6,17 @@ use std::{
     sync::atomic::{AtomicIsize, Ordering::Relaxed},
 };
 
-use mimalloc::MiMalloc;
+// `build.rs` compiles these.
+unsafe extern "C" {
+    safe fn mi_malloc(size: usize) -> *mut u8;
+    fn mi_malloc_aligned(size: usize, align: usize) -> *mut u8;
+    fn mi_zalloc_aligned(size: usize, align: usize) -> *mut u8;
+    fn mi_realloc_aligned(block: *mut u8, size: usize, align: usize) -> *mut u8;
+    fn mi_free(block: *mut u8);
+    safe fn mi_good_size(size: usize) -> usize;
+    safe fn mi_collect(force: bool);
+    safe fn redshank_set_purge_delay(milliseconds: std::ffi::c_long);
+}
 
 /// A thread reports to the shared count once its own has drifted this far, so threads rarely share a cache line.
 const REPORT_AT: usize = 8 * 1024;
@@ -36,27 +46,22 @@ pub fn settle() {
 
 /// Returns the memory that this thread has freed to the system.
 pub fn purge() {
-    // SAFETY: the call has no precondition.
-    unsafe { libmimalloc_sys::mi_collect(true) }
+    mi_collect(true);
 }
 
 /// Whether freed memory goes back to the system at once, or is kept for a second in case it is needed again.
 pub fn set_frugal(is_frugal: bool) {
-    // The bindings lack its name. It is the option before this one in every version of the allocator.
-    const PURGE_DELAY: libmimalloc_sys::mi_option_t = libmimalloc_sys::mi_option_use_numa_nodes - 1;
-    // SAFETY: the call sets one word, which the allocator reads afresh each time.
-    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, if is_frugal { 0 } else { 1000 }) }
+    redshank_set_purge_delay(if is_frugal { 0 } else { 1000 });
 }
 
 /// What an allocation of `size` bytes really takes.
 #[inline]
 pub fn rounded(size: usize) -> usize {
     match size {
-        0 => 0,
-        1..=8 => 8,
-        9..=16 => 16,
-        // SAFETY: the call only computes.
-        _ => unsafe { libmimalloc_sys::mi_good_size(size) },
+        ..=64 => (size + 7) & !7,
+        // Four classes lie between two powers of two.
+        65..=0x1_0000 => ((size - 1) | ((1 << ((size - 1).ilog2() - 2)) - 1)) + 1,
+        _ => mi_good_size(size),
     }
 }
 
@@ -136,8 +141,8 @@ unsafe impl GlobalAlloc for Counting {
         // SAFETY: the caller's contract is the same, and the plain call gives the natural alignment.
         let block = unsafe {
             match layout.align() {
-                ..=NATURAL_ALIGNMENT => libmimalloc_sys::mi_malloc(layout.size()).cast(),
-                _ => MiMalloc.alloc(layout),
+                ..=NATURAL_ALIGNMENT => mi_malloc(layout.size()),
+                _ => mi_malloc_aligned(layout.size(), layout.align()),
             }
         };
         counted(block, 0, padded(layout.size(), layout.align()))
@@ -146,20 +151,20 @@ unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's contract is the same.
-        counted(unsafe { MiMalloc.alloc_zeroed(layout) }, 0, padded(layout.size(), layout.align()))
+        counted(unsafe { mi_zalloc_aligned(layout.size(), layout.align()) }, 0, padded(layout.size(), layout.align()))
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         let [old, new] = [layout.size(), size].map(|size| padded(size, layout.align()));
         // SAFETY: the caller's contract is the same.
-        counted(unsafe { MiMalloc.realloc(block, layout, size) }, old, new)
+        counted(unsafe { mi_realloc_aligned(block, size, layout.align()) }, old, new)
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         count(padded(layout.size(), layout.align()), 0);
         // SAFETY: the caller's contract is the same.
-        unsafe { MiMalloc.dealloc(block, layout) }
+        unsafe { mi_free(block) }
     }
 }

@@ -7,8 +7,6 @@ use std::collections::HashSet;
 
 /// The allocator's pages are multiples of 64 KB, and aligned to that.
 const PAGE_BITS: u32 = 16;
-/// A larger allocation has pages of its own.
-const LARGEST: usize = 1 << PAGE_BITS;
 /// A page is free only once the whole keyspace has been walked, and until then the copies may take new memory. So each
 /// walk empties only its share of the address space, in stripes of 4 MB.
 const WALKS: usize = 16;
@@ -23,6 +21,9 @@ pub struct Mover {
 }
 
 impl Mover {
+    /// A larger allocation has pages of its own.
+    pub(crate) const LARGEST: usize = 1 << PAGE_BITS;
+
     /// Ends a walk, and tells whether another is needed.
     pub fn next_walk(&mut self) -> bool {
         self.walk += 1;
@@ -44,7 +45,7 @@ impl Mover {
     }
 
     pub(crate) fn offer_vec<T>(&mut self, items: &mut Vec<T>) {
-        if (1..=LARGEST).contains(&(items.capacity() * size_of::<T>())) {
+        if (1..=Self::LARGEST).contains(&(items.capacity() * size_of::<T>())) {
             self.offer(items.as_ptr().addr(), || {
                 let mut moved = Vec::with_capacity(items.capacity());
                 moved.append(items);

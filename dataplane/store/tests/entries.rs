@@ -19,12 +19,25 @@ fn a_12_byte_key_with_a_32_byte_value_is_48_bytes() {
 }
 
 #[test]
+fn a_12_byte_key_with_a_collection_is_24_bytes_and_its_members() {
+    use redshank_store::value::{List, Set, SortedSet};
+    for value in [Hash::default().into(), List::default().into(), Set::default().into(), SortedSet::default().into()] {
+        assert_eq!(Entry::new(&[0; 12], value, None).memory(), 24);
+    }
+}
+
+#[test]
 fn sizes_are_rounded_as_the_allocator_rounds_them() {
-    for size in (1..3000).chain([10_000, 70_000]) {
+    #[allow(unsafe_code)]
+    unsafe extern "C" {
+        fn mi_usable_size(block: *const u8) -> usize;
+    }
+    assert_eq!([17, 33, 49].map(memory::rounded), [24, 40, 56]);
+    for size in (1..3000).chain([10_000, 65_536, 65_537, 70_000]) {
         let block = vec![1u8; size];
         #[allow(unsafe_code)]
         // SAFETY: the block came from this allocator.
-        let usable = unsafe { libmimalloc_sys::mi_usable_size(block.as_ptr().cast()) };
+        let usable = unsafe { mi_usable_size(block.as_ptr()) };
         assert_eq!(memory::rounded(size), usable, "{size}");
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use fastrand::Rng;
-use redshank_store::value::{Contents, End, List, Thresholds};
+use redshank_store::value::{Contents, End, List, ListBuilder, Thresholds};
 
 type Model = VecDeque<Vec<u8>>;
 
@@ -52,6 +52,12 @@ fn it_behaves_as_a_deque_and_its_clones_stay_as_they_were() {
             let (clone, before) = (list.clone(), model.clone());
             (0..50).for_each(|_| change(&mut list, &mut model, &mut rng, &thresholds));
             assert!(clone.iter().eq(&before));
+            if rng.u8(..4) == 0 {
+                let mut builder = ListBuilder::new(&thresholds);
+                list.by_chunk().flatten().for_each(|element| builder.push(element));
+                list = builder.finish();
+                assert!(builder.finish().is_empty());
+            }
             let skip = rng.usize(..=model.len());
             assert_eq!(list.len(), model.len());
             assert!(list.iter_from(End::Front, skip).eq(model.iter().skip(skip)));
@@ -79,5 +85,5 @@ fn a_long_list_wastes_little() {
     let mut list = List::default();
     (0..100_000).for_each(|_| list.push(End::Front, &[1; 32], &Thresholds::default()));
     assert!(list.memory() < 35 * list.len());
-    assert!(size_of::<List>() <= 24);
+    assert!(size_of::<List>() <= 8);
 }

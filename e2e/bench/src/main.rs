@@ -3,6 +3,7 @@
 mod archive;
 mod cluster;
 mod crowds;
+mod dumps;
 mod durability;
 mod floor;
 mod growth;
@@ -40,6 +41,7 @@ const TABLES: &[fn(&Bench) -> Result<usize>] = &[
     crowds::table,
     // Data
     memory::table,
+    dumps::table,
     growth::table,
     snapshots::table,
     // Several workers

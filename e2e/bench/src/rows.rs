@@ -1,5 +1,5 @@
 //! What is measured. In a command, `__rand_int__` is a 12-digit number below the count of keys, `VALUE` is 32 bytes,
-//! `LONG` is 256 bytes that do not compress, and `HUGE` is 16 KB of those.
+//! `LONG` is 256 bytes that do not compress, and `KILOBYTE` and `HUGE` are 1 KB and 16 KB of those.
 
 use std::sync::LazyLock;
 
@@ -14,6 +14,7 @@ pub fn words(command: &str) -> impl Iterator<Item = &str> {
     command.split(' ').map(|word| match word {
         "VALUE" => VALUE,
         "LONG" => &LONG[..256],
+        "KILOBYTE" => &LONG[..1024],
         "HUGE" => &LONG,
         other => other,
     })

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, sleep};
@@ -17,7 +17,7 @@ use crate::machine;
 use crate::rows::{NUMBER, words};
 
 pub const CONNECTIONS: usize = 50;
-const SETTLING: Duration = Duration::from_secs(3);
+pub const SETTLING: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_secs(120);
 const FILL_BATCH: usize = 200;
 
@@ -67,10 +67,15 @@ impl Server {
             if child.0.try_wait()?.is_some() || Instant::now() > deadline {
                 bail!("{:?} did not start:\n{}", self.command, fs::read_to_string(self.folder.path().join("log"))?);
             }
-            sleep(Duration::from_millis(20));
+            sleep(Duration::from_millis(3));
         }
         self.child = Some(child);
         Ok(())
+    }
+
+    /// A file in its folder.
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
     }
 
     fn pid(&self) -> Result<u32> {
@@ -135,6 +140,19 @@ impl Server {
             }
         }
         Ok(())
+    }
+
+    /// Runs any requests, in pipelines on one connection.
+    pub fn run_all(&self, mut requests: impl Iterator<Item = Vec<String>>) -> Result<()> {
+        let mut connection = self.connect()?;
+        loop {
+            let mut pipeline = redis::pipe();
+            requests.by_ref().take(FILL_BATCH).for_each(|words| _ = pipeline.cmd(&words[0]).arg(&words[1..]));
+            if pipeline.is_empty() {
+                return Ok(());
+            }
+            pipeline.exec(&mut connection)?;
+        }
     }
 
     /// The longest that a further client waits during `work`, in milliseconds. It sends INCR after INCR, with this pause.

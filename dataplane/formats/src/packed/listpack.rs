@@ -7,23 +7,73 @@ use crate::error::{Cause, Result};
 
 const UNKNOWN_COUNT: usize = 0xffff;
 
-pub fn parse(blob: &[u8]) -> Result<Vec<Element<'_>>> {
-    elements(blob).ok_or(Cause::Damaged("a listpack is malformed"))
+const MALFORMED: Cause = Cause::Damaged("a listpack is malformed");
+
+/// Checks a listpack as it reads it.
+#[derive(Clone)]
+pub struct Reader<'a> {
+    rest: Rest<'a>,
+    /// What the header says, and how many elements have been read.
+    count: usize,
+    read: usize,
 }
 
-fn elements(blob: &[u8]) -> Option<Vec<Element<'_>>> {
-    let mut rest = Rest(blob);
-    let (size, count) = (rest.len(4)?, rest.len(2)?);
-    let mut elements = Vec::with_capacity(count.min(blob.len()));
-    while !rest.is_at_end_mark() {
-        let before = rest.0.len();
-        elements.push(element(&mut rest)?);
-        skip_trailer(before - rest.0.len(), &mut rest)?;
+impl<'a> Reader<'a> {
+    #[inline]
+    pub fn new(blob: &'a [u8]) -> Result<Self> {
+        let mut rest = Rest(blob);
+        match (rest.len(4), rest.len(2)) {
+            (Some(size), Some(count)) if size == blob.len() => Ok(Self { rest, count, read: 0 }),
+            _ => Err(MALFORMED),
+        }
     }
-    (size == blob.len() && (count == elements.len() || count == UNKNOWN_COUNT)).then_some(elements)
+
+    #[inline]
+    pub fn read(&self) -> usize {
+        self.read
+    }
+
+    /// False at the end mark, if the count is right too.
+    #[inline]
+    pub fn has_more(&self) -> bool {
+        !self.rest.is_at_end_mark() || (self.count != self.read && self.count != UNKNOWN_COUNT)
+    }
+
+    /// The end is an error too.
+    #[inline(always)]
+    pub fn element(&mut self) -> Result<Element<'a>> {
+        self.read += 1;
+        // Most are small numbers or short strings.
+        match *self.rest.0 {
+            [small @ ..0x80, 1, ref rest @ ..] => {
+                self.rest.0 = rest;
+                return Ok(Element::Int(small.into()));
+            }
+            [short @ 0x80..0xc0, ref rest @ ..] => {
+                if let Some((bytes, [size, rest @ ..])) = rest.split_at_checked(usize::from(short & 0x3f))
+                    && size & 0x7f == short - 0x7f
+                {
+                    self.rest.0 = rest;
+                    return Ok(Element::Bytes(bytes));
+                }
+                return Err(MALFORMED);
+            }
+            _ => {}
+        }
+        let before = self.rest.0.len();
+        match element(&mut self.rest) {
+            Some(element) if skip_trailer(before - self.rest.0.len(), &mut self.rest).is_some() => Ok(element),
+            _ => Err(MALFORMED),
+        }
+    }
+
+    #[inline(always)]
+    pub fn int(&mut self) -> Result<i64> {
+        self.element()?.int()
+    }
 }
 
-#[inline]
+#[inline(always)]
 fn element<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
     let len = match rest.byte()? {
         small @ ..0x80 => return Some(Element::Int(small.into())),
@@ -31,21 +81,34 @@ fn element<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
         high @ 0xc0..0xe0 => return Some(Element::Int((i16::from_be_bytes([high, rest.byte()?]) << 3 >> 3).into())),
         high @ 0xe0..0xf0 => u16::from_be_bytes([high & 0x0f, rest.byte()?]).into(),
         0xf0 => rest.len(4)?,
-        wide @ 0xf1..=0xf4 => return rest.int([2, 3, 4, 8][usize::from(wide - 0xf1)]).map(Element::Int),
+        0xf1 => return rest.int(2).map(Element::Int),
+        0xf2 => return rest.int(3).map(Element::Int),
+        0xf3 => return rest.int(4).map(Element::Int),
+        0xf4 => return rest.int(8).map(Element::Int),
         _ => return None,
     };
     rest.bytes(len).map(Element::Bytes)
 }
 
-/// Redis spends one more byte than needed on a size of all ones, such as 16383.
+/// Whether servers differ in how they write a string of this length, so that no listpack with it suits them all.
+#[inline]
+pub fn is_disputed(len: usize) -> bool {
+    const HEADER: usize = 5;
+    [14, 21, 28].into_iter().any(|bits| len + HEADER + 1 == 1 << bits)
+}
+
+/// Redis 7.0 spends one more byte than needed on a size of all ones, such as 16383. Valkey 9 does not.
 fn trailer_len(size: usize) -> usize {
     if size < 128 { 1 } else { (size + 1).ilog2() as usize / 7 + 1 }
 }
 
-#[inline]
+#[inline(always)]
 fn skip_trailer(size: usize, rest: &mut Rest) -> Option<()> {
+    if size < 128 {
+        return (usize::from(rest.byte()? & 0x7f) == size).then_some(());
+    }
     // A leading zero marks the longer form, so both are read.
-    let len = size.ilog2() as usize / 7 + 1 + usize::from(size >= 128 && rest.0.first() == Some(&0));
+    let len = size.ilog2() as usize / 7 + 1 + usize::from(rest.0.first() == Some(&0));
     let stored = rest.bytes(len)?.iter().fold(0, |stored, byte| stored << 7 | usize::from(byte & 0x7f));
     (stored == size).then_some(())
 }
@@ -131,6 +194,8 @@ mod tests {
         let mut builder = Builder::default();
         builder.start();
         wanted.iter().for_each(|element| builder.bytes(element.text(&mut itoa::Buffer::new())));
-        assert_eq!(parse(builder.finish().unwrap()).unwrap(), wanted);
+        let mut reader = Reader::new(builder.finish().unwrap()).unwrap();
+        wanted.into_iter().for_each(|element| assert_eq!(reader.element().unwrap(), element));
+        assert!(!reader.has_more());
     }
 }

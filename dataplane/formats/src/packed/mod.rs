@@ -1,5 +1,6 @@
 //! The compact structures that RDB embeds as strings. Each parser checks its structure in full.
 
+pub mod intset;
 pub mod listpack;
 pub mod old;
 
@@ -23,6 +24,7 @@ impl<'a> Element<'a> {
         }
     }
 
+    #[inline]
     pub fn int(self) -> Result<i64> {
         match self {
             Self::Int(number) => Ok(number),
@@ -32,6 +34,7 @@ impl<'a> Element<'a> {
 }
 
 /// The unread part of a structure.
+#[derive(Clone)]
 struct Rest<'a>(&'a [u8]);
 
 impl<'a> Rest<'a> {
@@ -48,9 +51,8 @@ impl<'a> Rest<'a> {
     /// A little-endian signed integer of 1 to 8 bytes.
     #[inline]
     fn int(&mut self, width: usize) -> Option<i64> {
-        let mut word = [0; 8];
-        word[8 - width..].copy_from_slice(self.bytes(width)?);
-        Some(i64::from_le_bytes(word) >> (64 - 8 * width))
+        let word = self.bytes(width)?.iter().fold(0, |word, byte| word >> 8 | u64::from(*byte) << 56);
+        Some(word as i64 >> (64 - 8 * width))
     }
 
     /// A little-endian length of 1 to 4 bytes.
@@ -59,6 +61,7 @@ impl<'a> Rest<'a> {
         Some(self.int(width)? as usize & ((1 << (8 * width)) - 1))
     }
 
+    #[inline]
     fn is_at_end_mark(&self) -> bool {
         self.0 == [0xff]
     }

@@ -1,4 +1,4 @@
-//! The structures that are only ever read: the ziplist, the zipmap and the intset.
+//! The structures that are only ever read: the ziplist and the zipmap.
 
 use super::{Element, Rest};
 use crate::error::{Cause, Result};
@@ -10,10 +10,6 @@ pub fn ziplist(blob: &[u8]) -> Result<Vec<Element<'_>>> {
 /// Names and values in turn.
 pub fn zipmap(blob: &[u8]) -> Result<Vec<Element<'_>>> {
     zipmap_elements(blob).ok_or(Cause::Damaged("a zipmap is malformed"))
-}
-
-pub fn intset(blob: &[u8]) -> Result<Vec<Element<'_>>> {
-    intset_elements(blob).ok_or(Cause::Damaged("an intset is malformed"))
 }
 
 /// One byte, or 254 and then four bytes.
@@ -79,14 +75,4 @@ fn zipmap_elements(blob: &[u8]) -> Option<Vec<Element<'_>>> {
         rest.bytes(unused)?;
     }
     (count >= 254 || count * 2 == elements.len()).then_some(elements)
-}
-
-/// A width (4), a count (4), and the integers.
-fn intset_elements(blob: &[u8]) -> Option<Vec<Element<'_>>> {
-    let mut rest = Rest(blob);
-    let (width, count) = (rest.len(4)?, rest.len(4)?);
-    if !matches!(width, 2 | 4 | 8) || width * count != rest.0.len() {
-        return None;
-    }
-    (0..count).map(|_| rest.int(width).map(Element::Int)).collect()
 }

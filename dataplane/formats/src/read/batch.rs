@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use redshank_store::value::{FieldRef, Hash, Scored, Set, SortedSet, Thresholds};
+use redshank_store::value::{self, FieldRef, Hash, Set, SortedSet, SortedSetBuilder, Thresholds};
 use redshank_store::{Millis, Value};
 
 use super::input::Input;
@@ -14,34 +14,30 @@ const MAX_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct Batch {
-    /// The strings, end to end.
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-    scores: Vec<f64>,
+    strings: value::Batch,
     /// Empty if the encoding has none.
     deadlines: Vec<Option<Millis>>,
 }
 
 impl Batch {
+    #[inline]
     pub fn is_full(&self) -> bool {
-        self.ends.len() >= MAX_STRINGS || self.bytes.len() >= MAX_BYTES
+        self.strings.len() >= MAX_STRINGS || self.strings.size() >= MAX_BYTES
     }
 
     #[inline]
     pub fn read(&mut self, input: &mut Input<impl Read>) -> Result<()> {
-        input.append_string(&mut self.bytes)?;
-        self.ends.push(self.bytes.len());
-        Ok(())
+        self.strings.push_with(|bytes| input.append_string(bytes))
     }
 
     #[inline]
     pub fn push(&mut self, element: Element) {
-        self.bytes.extend_from_slice(element.text(&mut itoa::Buffer::new()));
-        self.ends.push(self.bytes.len());
+        self.strings.push(element.text(&mut itoa::Buffer::new()));
     }
 
+    #[inline]
     pub fn push_score(&mut self, score: f64) -> Result<()> {
-        self.scores.push(score);
+        self.strings.push_score(score);
         ensure(!score.is_nan(), "a score is not a number")
     }
 
@@ -51,47 +47,112 @@ impl Batch {
     }
 
     #[inline]
-    fn string(&self, index: usize) -> &[u8] {
-        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    fn clear(&mut self) {
+        self.strings.clear();
+        self.deadlines.clear();
     }
 
+    /// Hands over what it has of a collection that has more.
     pub fn drain_into(&mut self, collection: &mut impl Collection, thresholds: &Thresholds) -> Result<()> {
-        collection.add(self, thresholds)?;
-        self.bytes.clear();
-        self.ends.clear();
-        self.scores.clear();
-        self.deadlines.clear();
-        Ok(())
+        collection.add(self, thresholds).map(|()| self.clear())
+    }
+
+    /// Makes a collection of what it has, and of what it has handed over before.
+    #[inline]
+    pub fn finish<C: Collection>(&mut self, begun: Option<C>, thresholds: &Thresholds) -> Result<Value> {
+        if begun.is_none()
+            && self.deadlines.is_empty()
+            && let Some(value) = C::packed(&mut self.strings, thresholds)
+        {
+            self.clear();
+            return Ok(value);
+        }
+        let mut collection = begun.unwrap_or_default();
+        self.drain_into(&mut collection, thresholds).map(|()| collection.finish())
     }
 }
 
-pub trait Collection: Default + Into<Value> {
+/// A value that is being read.
+pub trait Collection: Default {
+    /// The whole value at once, if the strings make a pack as they are.
+    fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value>;
+
     fn add(&mut self, batch: &Batch, thresholds: &Thresholds) -> Result<()>;
+
+    fn finish(self) -> Value;
 }
 
 impl Collection for Set {
+    #[inline]
+    fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value> {
+        Self::packed(strings, thresholds).map(Value::from)
+    }
+
     fn add(&mut self, batch: &Batch, thresholds: &Thresholds) -> Result<()> {
-        let members: Vec<_> = (0..batch.ends.len()).map(|index| batch.string(index)).collect();
+        let members: Vec<_> = batch.strings.strings().collect();
         ensure(self.extend(&members, thresholds), "a set has the same member twice")
+    }
+
+    fn finish(self) -> Value {
+        self.into()
     }
 }
 
-impl Collection for SortedSet {
+pub enum Sorting {
+    /// While its length may be within the threshold.
+    Few(SortedSet),
+    Many(Box<SortedSetBuilder>),
+}
+
+impl Default for Sorting {
+    fn default() -> Self {
+        Self::Few(SortedSet::default())
+    }
+}
+
+impl Collection for Sorting {
+    #[inline]
+    fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value> {
+        SortedSet::packed(strings, thresholds).map(Value::from)
+    }
+
     fn add(&mut self, batch: &Batch, thresholds: &Thresholds) -> Result<()> {
-        let member = |(index, &score)| Scored { member: batch.string(index), score };
-        let members: Vec<_> = batch.scores.iter().enumerate().map(member).collect();
-        ensure(self.extend(&members, thresholds), "a sorted set has the same member twice")
+        let members: Vec<_> = batch.strings.scored().collect();
+        if matches!(self, Self::Few(set) if set.is_empty()) && members.len() > thresholds.zset_max_listpack_entries {
+            *self = Self::Many(Box::default());
+        }
+        let are_new = match self {
+            Self::Few(set) => set.extend(&members, thresholds),
+            Self::Many(builder) => builder.extend(&members),
+        };
+        ensure(are_new, "a sorted set has the same member twice")
+    }
+
+    fn finish(self) -> Value {
+        match self {
+            Self::Few(set) => set.into(),
+            Self::Many(builder) => builder.finish().into(),
+        }
     }
 }
 
 impl Collection for Hash {
+    #[inline]
+    fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value> {
+        Self::packed(strings, thresholds).map(Value::from)
+    }
+
     fn add(&mut self, batch: &Batch, thresholds: &Thresholds) -> Result<()> {
-        let field = |index| FieldRef {
-            name: batch.string(2 * index),
-            value: batch.string(2 * index + 1),
-            deadline: batch.deadlines.get(index).copied().flatten(),
+        let field = |(at, (name, value))| FieldRef {
+            name,
+            value,
+            deadline: batch.deadlines.get::<usize>(at).copied().flatten(),
         };
-        let fields: Vec<_> = (0..batch.ends.len() / 2).map(field).collect();
+        let fields: Vec<_> = batch.strings.pairs().enumerate().map(field).collect();
         ensure(self.extend(&fields, thresholds), "a hash has the same field twice")
+    }
+
+    fn finish(self) -> Value {
+        self.into()
     }
 }

@@ -6,26 +6,28 @@ use std::io::Read;
 use std::ops::RangeInclusive;
 
 use redshank_store::Millis;
-use redshank_store::value::Thresholds;
-use redshank_store::value::stream::{Entries, Group, Stream, StreamId, Window};
+use redshank_store::value::stream::{Entries, Group, NodeBuilder, Stream, StreamId, Window};
 
 use super::input::Input;
 use crate::error::{Cause, Result, ensure};
 use crate::layout::{entry_flag, tag};
-use crate::packed::{Element, listpack};
+use crate::packed::listpack;
 
 const BAD_NODE: &str = "a node of a stream is malformed";
+const OUT_OF_ORDER: &str = "a stream's entries are out of order";
 /// Counters are logged and moved in requests, which can name no more than this. Nor can they name a time before 1970.
 const MAX_COUNT: u64 = i64::MAX as u64;
 
-pub fn read(input: &mut Input<impl Read>, tag: u8, thresholds: &Thresholds) -> Result<Stream> {
-    let (mut stream, mut blob) = (Stream::default(), Vec::new());
+/// Each node stays a node. `blob` and `builder` are room to work in.
+pub fn read(input: &mut Input<impl Read>, tag: u8, blob: &mut Vec<u8>, builder: &mut NodeBuilder) -> Result<Stream> {
+    let mut stream = Stream::default();
     let entries = &mut stream.entries;
     for _ in 0..input.length()? {
-        input.string(&mut blob)?;
+        input.string(blob)?;
         let base = u128::from_be_bytes(blob[..].try_into().map_err(|_| Cause::Damaged(BAD_NODE))?);
-        input.string(&mut blob)?;
-        Node(&listpack::parse(&blob)?).add_to(entries, base.into(), thresholds)?;
+        input.string(blob)?;
+        read_node(listpack::Reader::new(blob)?, base.into(), builder)?;
+        ensure(entries.append(builder), OUT_OF_ORDER)?;
     }
     // Early servers could write a wrong length, so only that of the later forms is checked.
     ensure(input.length()? == entries.len() as u64 || tag == tag::STREAM_1, "a stream's length is wrong")?;
@@ -85,48 +87,38 @@ pub fn set_active_times(stream: &mut Stream, times: &[u8]) {
     });
 }
 
-/// The unread elements of a node.
-struct Node<'a>(&'a [Element<'a>]);
+/// A count of fields.
+#[inline]
+fn read_count(node: &mut listpack::Reader) -> Result<usize> {
+    u32::try_from(node.int()?).ok().filter(|count| *count > 0).map(|it| it as usize).ok_or(Cause::Damaged(BAD_NODE))
+}
 
-impl<'a> Node<'a> {
-    fn take(&mut self, count: usize) -> Result<&'a [Element<'a>]> {
-        self.0.split_off(..count).ok_or(Cause::Damaged(BAD_NODE))
+fn read_node(mut node: listpack::Reader, base: StreamId, builder: &mut NodeBuilder) -> Result<()> {
+    let mut digits = itoa::Buffer::new();
+    let (live, _deleted, names) = (node.int()?, node.int()?, read_count(&mut node)?);
+    builder.start();
+    for _ in 0..names {
+        builder.push(node.element()?.text(&mut digits));
     }
-
-    fn int(&mut self) -> Result<i64> {
-        self.take(1)?[0].int()
-    }
-
-    /// A count of fields, and then `width` elements for each.
-    fn counted(&mut self, width: usize) -> Result<&'a [Element<'a>]> {
-        let count = usize::try_from(self.int()?).ok().filter(|count| *count > 0).ok_or(Cause::Damaged(BAD_NODE))?;
-        self.take(count.saturating_mul(width))
-    }
-
-    fn add_to(mut self, entries: &mut Entries, base: StreamId, thresholds: &Thresholds) -> Result<()> {
-        let (live, _deleted, names) = (self.int()?, self.int()?, self.counted(1)?);
-        ensure(self.int()? == 0, BAD_NODE)?;
-        let (before, mut digits) = (entries.len(), Vec::new());
-        while !self.0.is_empty() {
-            let (left, flags) = (self.0.len(), self.int()?);
-            let ms = base.ms.wrapping_add_signed(self.int()?);
-            let id = StreamId { ms, seq: base.seq.wrapping_add_signed(self.int()?) };
-            let shares_names = flags & entry_flag::SAME_NAMES != 0;
-            let own = if shares_names { self.take(names.len())? } else { self.counted(2)? };
-            ensure((left - self.0.len()) as i64 == self.int()?, BAD_NODE)?;
-            if flags & entry_flag::DELETED != 0 {
-                continue;
+    ensure(node.int()? == 0, BAD_NODE)?;
+    let mut found = 0;
+    while node.has_more() {
+        let (start, flags) = (node.read(), node.int()?);
+        let ms = base.ms.wrapping_add_signed(node.int()?);
+        let id = StreamId { ms, seq: base.seq.wrapping_add_signed(node.int()?) };
+        let (is_live, shares_names) = (flags & entry_flag::DELETED == 0, flags & entry_flag::SAME_NAMES != 0);
+        let fields = if shares_names { names } else { read_count(&mut node)? };
+        ensure(!is_live || builder.begin_entry(id, fields, shares_names), OUT_OF_ORDER)?;
+        for _ in 0..if shares_names { fields } else { 2 * fields } {
+            let element = node.element()?;
+            if is_live {
+                builder.push(element.text(&mut digits));
             }
-            let len = if shares_names { own.len() } else { own.len() / 2 };
-            let field = |at: usize| if shares_names { (names[at], own[at]) } else { (own[2 * at], own[2 * at + 1]) };
-            digits.resize(len, [itoa::Buffer::new(); 2]);
-            let fields = (0..len).map(field).zip(&mut digits);
-            let fields: Vec<_> =
-                fields.map(|((name, value), [one, other])| (name.text(one), value.text(other))).collect();
-            ensure(entries.push(id, fields.iter().copied(), thresholds), "a stream's entries are out of order")?;
         }
-        ensure((entries.len() - before) as i64 == live, BAD_NODE)
+        ensure((node.read() - start) as i64 == node.int()?, BAD_NODE)?;
+        found += i64::from(is_live);
     }
+    ensure(found == live, BAD_NODE)
 }
 
 fn read_group(input: &mut Input<impl Read>, tag: u8, entries: &Entries) -> Result<Group> {

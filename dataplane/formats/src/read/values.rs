@@ -3,22 +3,52 @@
 use std::io::Read;
 
 use redshank_resp::number::parse_double;
-use redshank_store::value::{End, Hash, List, Set, SortedSet, Thresholds};
+use redshank_store::value::{Hash, ListBuilder, Set, Thresholds, stream::NodeBuilder};
 use redshank_store::{Millis, Value};
 
-use super::batch::{Batch, Collection};
+use super::batch::{Batch, Collection, Sorting};
 use super::input::Input;
 use super::stream;
 use crate::array;
-use crate::error::{Cause, Result};
-use crate::layout::{Version, tag};
+use crate::error::{Cause, Result, ensure};
+use crate::layout::{Version, node, tag};
 use crate::module;
-use crate::packed::{Element, listpack, old};
+use crate::packed::{Element, intset, listpack, old};
 
-const PLAIN_NODE: u64 = 1;
-const PACKED_NODE: u64 = 2;
-
+/// Turns one of the old structures into its elements.
 type Unpack = fn(&[u8]) -> Result<Vec<Element<'_>>>;
+
+/// The structure that holds the elements of a packed collection.
+#[derive(Clone, Copy)]
+enum Packing {
+    Listpack,
+    Old(Unpack),
+}
+
+const ZIPLIST: Packing = Packing::Old(old::ziplist);
+
+impl Packing {
+    /// Visits the members, which have `N` elements each.
+    #[inline]
+    fn unpack<const N: usize>(self, blob: &[u8], mut visit: impl FnMut([Element; N]) -> Result<()>) -> Result<()> {
+        const INCOMPLETE: &str = "a member is incomplete";
+        if let Self::Old(unpack) = self {
+            let elements = unpack(blob)?;
+            let (members, rest) = elements.as_chunks();
+            return ensure(rest.is_empty(), INCOMPLETE).and_then(|()| members.iter().copied().try_for_each(visit));
+        }
+        let mut listpack = listpack::Reader::new(blob)?;
+        while listpack.has_more() {
+            let mut member = [Element::Int(0); N];
+            for (index, element) in member.iter_mut().enumerate() {
+                ensure(index == 0 || listpack.has_more(), INCOMPLETE)?;
+                *element = listpack.element()?;
+            }
+            visit(member)?;
+        }
+        Ok(())
+    }
+}
 
 /// How a hash that is not packed gives each field's deadline.
 #[derive(Clone, Copy)]
@@ -39,31 +69,42 @@ pub struct ValueReader<R> {
     /// Room for the string being read.
     string: Vec<u8>,
     batch: Batch,
+    list: ListBuilder,
+    node: NodeBuilder,
+    integers: Vec<i64>,
 }
 
 impl<R: Read> ValueReader<R> {
     pub fn new(input: Input<R>, version: Version, thresholds: Thresholds) -> Self {
-        Self { input, version, thresholds, string: Vec::new(), batch: Batch::default() }
+        Self {
+            input,
+            version,
+            thresholds,
+            string: Vec::new(),
+            batch: Batch::default(),
+            list: ListBuilder::new(&thresholds),
+            node: NodeBuilder::default(),
+            integers: Vec::new(),
+        }
     }
 
+    /// After an error, nothing more may be read.
     pub fn value(&mut self, tag: u8) -> Result<Value> {
         match tag {
             tag::STRING => Ok(Value::String(self.input.owned_string()?)),
             tag::LIST | tag::LIST_ZIPLIST | tag::LIST_OF_ZIPLISTS | tag::LIST_OF_LISTPACKS => self.list(tag),
             tag::SET => self.members::<Set>(|input, batch| batch.read(input)),
-            tag::SET_INTSET => self.packed_set(old::intset),
-            tag::SET_LISTPACK => self.packed_set(listpack::parse),
+            tag::SET_INTSET => self.intset(),
+            tag::SET_LISTPACK => self.packed_set(),
             tag::ZSET => self.sorted_set(|input| Ok(f64::from_le_bytes(input.array()?))),
             tag::ZSET_TEXT_SCORES => self.sorted_set(text_score),
-            tag::ZSET_ZIPLIST => self.packed_sorted_set(old::ziplist),
-            tag::ZSET_LISTPACK => self.packed_sorted_set(listpack::parse),
-            tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => {
-                Ok(stream::read(&mut self.input, tag, &self.thresholds)?.into())
-            }
+            tag::ZSET_ZIPLIST => self.packed_sorted_set(ZIPLIST),
+            tag::ZSET_LISTPACK => self.packed_sorted_set(Packing::Listpack),
+            tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => self.stream(tag),
             tag::HASH => self.hash(Deadlines::None),
-            tag::HASH_ZIPMAP => self.packed_hash(old::zipmap),
-            tag::HASH_ZIPLIST => self.packed_hash(old::ziplist),
-            tag::HASH_LISTPACK => self.packed_hash(listpack::parse),
+            tag::HASH_ZIPMAP => self.packed_hash(Packing::Old(old::zipmap)),
+            tag::HASH_ZIPLIST => self.packed_hash(ZIPLIST),
+            tag::HASH_LISTPACK => self.packed_hash(Packing::Listpack),
             tag::MODULE => module::read(&mut self.input),
             tag::MODULE_PRERELEASE => Err(module::refusal(self.input.length()?)),
             _ if self.version == Version::VALKEY_9 && tag == tag::VALKEY_HASH_DEADLINES => self.hash(Deadlines::Valkey),
@@ -84,80 +125,89 @@ impl<R: Read> ValueReader<R> {
                 let _earliest = self.input.millis()?;
                 self.packed_hash_with_deadlines()
             }
-            tag::STREAM_4 | tag::STREAM_5 if self.version >= Version::REDIS_8_6 => {
-                Ok(stream::read(&mut self.input, tag, &self.thresholds)?.into())
-            }
+            tag::STREAM_4 | tag::STREAM_5 if self.version >= Version::REDIS_8_6 => self.stream(tag),
             tag::ARRAY if self.version >= Version::REDIS_8_8 => Ok(array::read(&mut self.input)?.into()),
             _ => Err(Cause::UnknownType(tag)),
         }
     }
 
+    fn stream(&mut self, tag: u8) -> Result<Value> {
+        stream::read(&mut self.input, tag, &mut self.string, &mut self.node).map(Value::from)
+    }
+
     fn list(&mut self, tag: u8) -> Result<Value> {
-        let (mut list, mut digits) = (List::default(), itoa::Buffer::new());
+        let mut digits = itoa::Buffer::new();
         let nodes = if tag == tag::LIST_ZIPLIST { 1 } else { self.input.length()? };
         for _ in 0..nodes {
-            let unpack: Option<Unpack> = match tag {
+            let packing = match tag {
                 tag::LIST => None,
                 tag::LIST_OF_LISTPACKS => match self.input.length()? {
-                    PLAIN_NODE => None,
-                    PACKED_NODE => Some(listpack::parse),
+                    node::PLAIN => None,
+                    node::PACKED => Some(Packing::Listpack),
                     _ => return Err(Cause::Damaged("a list has a node of an unknown kind")),
                 },
-                _ => Some(old::ziplist),
+                _ => Some(ZIPLIST),
             };
             self.input.string(&mut self.string)?;
-            let mut push = |element: &[u8]| list.push(End::Back, element, &self.thresholds);
-            match unpack {
-                Some(unpack) => unpack(&self.string)?.into_iter().for_each(|element| push(element.text(&mut digits))),
-                None => push(&self.string),
+            match packing {
+                Some(packing) => packing.unpack(&self.string, |[element]| {
+                    self.list.push(element.text(&mut digits));
+                    Ok(())
+                })?,
+                None => self.list.push(&self.string),
             }
         }
-        Ok(list.into())
+        Ok(self.list.finish().into())
     }
 
     fn members<C: Collection>(&mut self, read: impl Fn(&mut Input<R>, &mut Batch) -> Result<()>) -> Result<Value> {
-        let mut collection = C::default();
+        let mut begun = None::<C>;
         for _ in 0..self.input.length()? {
             if self.batch.is_full() {
-                self.batch.drain_into(&mut collection, &self.thresholds)?;
+                self.batch.drain_into(begun.get_or_insert_default(), &self.thresholds)?;
             }
             read(&mut self.input, &mut self.batch)?;
         }
-        self.batch.drain_into(&mut collection, &self.thresholds)?;
-        Ok(collection.into())
+        self.batch.finish(begun, &self.thresholds)
     }
 
     /// Reads a packed collection in which each member has `N` elements.
     fn packed<C: Collection, const N: usize>(
         &mut self,
-        unpack: Unpack,
+        packing: Packing,
         add: impl Fn([Element; N], &mut Batch) -> Result<()>,
     ) -> Result<Value> {
         self.input.string(&mut self.string)?;
-        let elements = unpack(&self.string)?;
-        let (members, []) = elements.as_chunks() else { return Err(Cause::Damaged("a member is incomplete")) };
-        members.iter().try_for_each(|member| add(*member, &mut self.batch))?;
-        let mut collection = C::default();
-        self.batch.drain_into(&mut collection, &self.thresholds)?;
-        Ok(collection.into())
+        packing.unpack(&self.string, |member| add(member, &mut self.batch))?;
+        self.batch.finish::<C>(None, &self.thresholds)
     }
 
-    fn packed_set(&mut self, unpack: Unpack) -> Result<Value> {
-        self.packed::<Set, 1>(unpack, |[member], batch| {
+    fn intset(&mut self) -> Result<Value> {
+        self.input.string(&mut self.string)?;
+        intset::parse(&self.string, &mut self.integers)?;
+        if let Some(set) = Set::of_integers(&self.integers, &self.thresholds) {
+            return Ok(set.into());
+        }
+        self.integers.iter().for_each(|integer| self.batch.push(Element::Int(*integer)));
+        self.batch.finish::<Set>(None, &self.thresholds)
+    }
+
+    fn packed_set(&mut self) -> Result<Value> {
+        self.packed::<Set, 1>(Packing::Listpack, |[member], batch| {
             batch.push(member);
             Ok(())
         })
     }
 
     fn sorted_set(&mut self, score: impl Fn(&mut Input<R>) -> Result<f64>) -> Result<Value> {
-        self.members::<SortedSet>(|input, batch| {
+        self.members::<Sorting>(|input, batch| {
             batch.read(input)?;
             batch.push_score(score(input)?)
         })
     }
 
-    fn packed_sorted_set(&mut self, unpack: Unpack) -> Result<Value> {
-        self.packed::<SortedSet, 2>(unpack, |[member, score], batch| {
+    fn packed_sorted_set(&mut self, packing: Packing) -> Result<Value> {
+        self.packed::<Sorting, 2>(packing, |[member, score], batch| {
             batch.push(member);
             batch.push_score(match score {
                 Element::Int(number) => number as f64,
@@ -181,15 +231,15 @@ impl<R: Read> ValueReader<R> {
         })
     }
 
-    fn packed_hash(&mut self, unpack: Unpack) -> Result<Value> {
-        self.packed::<Hash, 2>(unpack, |field, batch| {
+    fn packed_hash(&mut self, packing: Packing) -> Result<Value> {
+        self.packed::<Hash, 2>(packing, |field, batch| {
             field.into_iter().for_each(|element| batch.push(element));
             Ok(())
         })
     }
 
     fn packed_hash_with_deadlines(&mut self) -> Result<Value> {
-        self.packed::<Hash, 3>(listpack::parse, |[name, value, deadline], batch| {
+        self.packed::<Hash, 3>(Packing::Listpack, |[name, value, deadline], batch| {
             batch.push(name);
             batch.push(value);
             batch.push_deadline(Some(deadline.int()?).filter(|at| *at != 0).map(Millis))

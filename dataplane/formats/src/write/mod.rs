@@ -1,5 +1,6 @@
 //! Writes a snapshot as RDB, and in `requests` as requests. Both are fed by the one `walk`.
 
+pub mod compact;
 mod items;
 pub mod output;
 mod requests;
@@ -11,6 +12,7 @@ use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 
 use redshank_store::{Census, Charge, DbIndex, Entry, HugeValue, Kind, Millis, Partition, Snapshot, ValueRef, memory};
 
+use self::compact::Packer;
 use self::items::Item;
 use self::output::{MAX_COMPRESSED, Output};
 pub use self::requests::{append_request, write_key_requests, write_requests};
@@ -110,6 +112,7 @@ struct Writer<'a, W> {
     out: Output<W>,
     options: WriteOptions<'a>,
     db: Option<DbIndex>,
+    packer: Packer,
     /// For a string that is being gathered.
     charge: Charge,
 }
@@ -134,6 +137,7 @@ impl<'a, W: Write> Writer<'a, W> {
             out: Output::new(sink, options.compress).charged_to(charge.another()),
             options,
             db: None,
+            packer: Packer::default(),
             charge,
         }
     }
@@ -200,9 +204,13 @@ impl<'a, W: Write> Encoder for Writer<'a, W> {
             aux(&mut self.out, ACTIVE_TIMES, &stream::active_times(stream))?;
         }
         self.introduce(db, entry.expiry(), entry.stamp());
-        self.out.byte(tag);
+        let compact = self.packer.pack(&mut self.out, self.version, value);
+        self.out.byte(compact.unwrap_or(tag));
         self.out.string(entry.key())?;
-        values::value(&mut self.out, tag, value)
+        match compact {
+            Some(_) => self.packer.write(&mut self.out, value),
+            None => values::value(&mut self.out, tag, value),
+        }
     }
 
     fn begin_huge(&mut self, huge: &HugeValue) -> io::Result<Open<'a>> {

@@ -14,6 +14,25 @@ const MIN_COMPRESSED: usize = 21;
 /// Compressing needs the whole string and room for the result, so longer ones are written as they are.
 pub const MAX_COMPRESSED: usize = 16 << 20;
 
+fn length_size(length: usize) -> usize {
+    match length {
+        ..0x40 => 1,
+        0x40..0x4000 => 2,
+        _ => 5,
+    }
+}
+
+/// The bytes that a string below 4 GB takes if it is not compressed.
+#[inline]
+pub fn string_size(bytes: &[u8]) -> usize {
+    match parse_int(bytes) {
+        Some(-0x80..0x80) => 2,
+        Some(-0x8000..0x8000) => 3,
+        Some(-0x8000_0000..0x8000_0000) => 5,
+        _ => length_size(bytes.len()) + bytes.len(),
+    }
+}
+
 /// The methods that cannot fail only buffer. [`Output::string`] and [`Output::raw`] pass full blocks on.
 pub struct Output<W> {
     sink: W,
@@ -119,11 +138,13 @@ impl<W: Write> Output<W> {
             self.int(number);
             return Ok(());
         }
-        if (MIN_COMPRESSED..=MAX_COMPRESSED).contains(&bytes.len()) && self.try_compressed(bytes)? {
-            return Ok(());
+        let is_compressed = self.compress(bytes);
+        self.introduce(bytes, is_compressed);
+        if !is_compressed {
+            return self.raw(bytes);
         }
-        self.count(bytes.len());
-        self.raw(bytes)
+        let compressed = std::mem::take(&mut self.compressed);
+        self.raw(&compressed).map(|()| self.compressed = compressed)
     }
 
     fn int(&mut self, number: i32) {
@@ -135,26 +156,39 @@ impl<W: Write> Output<W> {
         }
     }
 
-    fn try_compressed(&mut self, bytes: &[u8]) -> io::Result<bool> {
+    /// Appends to `record` what [`Output::string`] would write for a structure of modest size.
+    pub fn encode(&mut self, structure: &[u8], record: &mut Vec<u8>) {
+        let is_compressed = self.compress(structure);
+        std::mem::swap(&mut self.buffer, record);
+        self.introduce(structure, is_compressed);
+        self.buffer.extend_from_slice(if is_compressed { &self.compressed } else { structure });
+        std::mem::swap(&mut self.buffer, record);
+    }
+
+    #[inline]
+    fn introduce(&mut self, bytes: &[u8], is_compressed: bool) {
+        if is_compressed {
+            self.byte(prefix::LZF);
+            self.count(self.compressed.len());
+        }
+        self.count(bytes.len());
+    }
+
+    /// Tells whether it has left a shorter form in `compressed`.
+    #[inline]
+    fn compress(&mut self, bytes: &[u8]) -> bool {
+        if !self.compresses() || !(MIN_COMPRESSED..=MAX_COMPRESSED).contains(&bytes.len()) {
+            return false;
+        }
         // Each run of 32 bytes that do not compress takes one more.
         let room = bytes.len() + bytes.len() / 32 + 1;
-        if self.compresses() && room > self.compressed.capacity() {
+        if room > self.compressed.capacity() {
             self.compressed = Vec::new();
             self.count_buffers(room);
             self.compressed.reserve_exact(room);
         }
-        let Some(compressor) = &mut self.compressor else { return Ok(false) };
-        let mut compressed = std::mem::take(&mut self.compressed);
-        compressor.compress(bytes, &mut compressed);
-        let is_shorter = compressed.len() + 4 <= bytes.len();
-        if is_shorter {
-            self.byte(prefix::LZF);
-            self.count(compressed.len());
-            self.count(bytes.len());
-            self.raw(&compressed)?;
-        }
-        self.compressed = compressed;
-        Ok(is_shorter)
+        self.compressor.iter_mut().for_each(|compressor| compressor.compress(bytes, &mut self.compressed));
+        1 + length_size(self.compressed.len()) + self.compressed.len() < bytes.len()
     }
 
     fn pass_on(&mut self) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! Writes one value. Collections go out member by member, which every server can read.
+//! Writes one value. Collections go out member by member, unless `compact` has a shorter record for them.
 
 use std::io::{self, Write};
 

@@ -1,4 +1,5 @@
 mod arrays;
+mod compact;
 mod corpus;
 mod damage;
 mod logs;

@@ -58,7 +58,10 @@ fn saved_by(connection: &mut Connection, folder: &TempDir) -> Contents {
 }
 
 fn exchange_with(variable: &str, deadlines: bool, version: Option<Version>) {
-    let (store, _) = Store::random(7, 400, 20_000, deadlines);
+    exchange(&Store::random(7, 400, 20_000, deadlines).0, variable, version);
+}
+
+fn exchange(store: &Store, variable: &str, version: Option<Version>) {
     let options = WriteOptions { version, usage: &|_| Some(Usage::IdleSeconds(100)), ..WriteOptions::default() };
     let file = store.save(&Preamble::default(), options);
     let Some((_peer, folder, connection)) = &mut start(variable, &file) else { return };
@@ -117,4 +120,13 @@ fn valkey_exchanges_field_deadlines() {
 #[test]
 fn redis_exchanges_files_and_payloads() {
     exchange_with("REDIS_SERVER", false, None);
+}
+
+#[test]
+fn every_peer_exchanges_compact_records() {
+    let (store, _) = crate::compact::repetitive_store();
+    exchange(&store, "REDIS_SERVER", Some(Version::COMMON));
+    for (variable, own) in [("VALKEY_SERVER", Version::VALKEY_9), ("REDIS_8_SERVER", Version::REDIS_8_8)] {
+        [Version::COMMON, own].into_iter().for_each(|version| exchange(&store, variable, Some(version)));
+    }
 }

@@ -43,7 +43,10 @@ fn writes_during_a_save_do_not_reach_the_file() {
     // The order of the keys differs in each process, and now and then none changes in the middle of a huge value.
     for seed in (2..12).take_while(|_| !has_spilled.get()) {
         let (store, contents) = Store::random(seed, 300, 20_000, true);
-        let mut sink = Meddler(Vec::new(), &store, &contents, Rng::with_seed(seed));
+        // After the first turn the huge values are spared, as they may all be replaced before they are reached.
+        let mut victims = contents.clone();
+        victims.retain(|(_, key), _| seed == 2 || !matches!(key[..], [_] | [.., b'x', _]));
+        let mut sink = Meddler(Vec::new(), &store, &victims, Rng::with_seed(seed));
         write_snapshot(&mut sink, &mut store.snapshot(), &Preamble::default(), options).unwrap();
         assert_same(&load(&sink.0[..]).unwrap(), &contents);
     }

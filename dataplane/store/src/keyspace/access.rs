@@ -2,14 +2,12 @@
 
 use std::marker::PhantomData;
 
-use parking_lot::{
-    RawMutex,
-    lock_api::{RawMutex as _, RawMutexFair},
-};
+use parking_lot::lock_api::{RawMutex as _, RawMutexFair};
 
 use super::{
     locks::{Keyspace, Loan, sleep_for},
     partition_set::PartitionSet,
+    sleeper::SleeperLock,
 };
 use crate::{PartitionId, memory};
 
@@ -312,7 +310,7 @@ impl<'k, P> Access<'k, P> {
     }
 
     #[inline]
-    fn release(&mut self, unlock: impl Fn(&RawMutex)) {
+    fn release(&mut self, unlock: impl Fn(&SleeperLock)) {
         self.unlock();
         match std::mem::replace(&mut self.hold, Hold::Nothing) {
             Hold::Gate if !self.is_lent => unlock(&self.keyspace.gates[self.gate].lock),

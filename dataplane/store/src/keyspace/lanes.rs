@@ -1,10 +1,8 @@
 //! A partition's keys by database and by slot.
 //!
-//! A database has a row of shelves in each partition, one for each *lane*. There is one lane, or when keys are arranged
+//! A database has a shelf in a partition for each *lane* that it uses. There is one lane, or when keys are arranged
 //! by slot, one for each of the partition's 64 slots. A *hidden* slot's keys can be reached by name and by slot, and a
 //! snapshot has them, but they are not counted, listed, sampled or expired with their database.
-
-use std::ops::Range;
 
 use super::{
     partition::{Census, DbIndex, Partition},
@@ -13,22 +11,21 @@ use super::{
 use crate::{Cursor, Entry, Millis, Slot};
 
 impl Partition {
-    /// The indexes of a database's shelves. A row is there whole or not at all.
-    #[inline]
-    pub(super) fn row(&self, db: DbIndex) -> Range<usize> {
-        (db.0 as usize) << self.lane_bits..(db.0 as usize + 1) << self.lane_bits
-    }
-
     /// The shelves that are not hidden, each with its lane.
     #[inline]
     fn visible(&self, db: DbIndex) -> impl Iterator<Item = (usize, &Shelf)> + Clone {
-        let row = self.shelves.get(self.row(db)).unwrap_or_default();
-        row.iter().enumerate().filter(|(lane, _)| self.hidden & (1 << lane) == 0)
+        let numbers = self.shelves.numbers(db).filter(|(lane, _)| self.shows(*lane));
+        numbers.map(|(lane, number)| (lane, &self.shelves[number]))
+    }
+
+    #[inline]
+    fn shows(&self, lane: usize) -> bool {
+        self.hidden & (1 << lane) == 0
     }
 
     /// The databases that may have keys here.
     pub fn databases(&self) -> impl Iterator<Item = DbIndex> + use<> {
-        (0..(self.shelves.len() >> self.lane_bits) as u32).map(DbIndex)
+        self.shelves.databases()
     }
 
     #[inline]
@@ -92,19 +89,17 @@ impl Partition {
 
     /// No key or field here expires before this.
     pub fn next_due(&self) -> Millis {
-        let shelves = self.databases().flat_map(|db| self.visible(db));
-        shelves.map(|(_, shelf)| shelf.next_due()).min().unwrap_or(Millis::NEVER)
+        let shelves = self.shelves.labelled().filter(|(_, lane, _)| self.shows(*lane));
+        shelves.map(|(.., number)| self.shelves[number].next_due()).min().unwrap_or(Millis::NEVER)
     }
 
     /// Collects keys that have expired or have expired fields, looking at about ten keys for each unit of `budget`.
     /// Tells whether there may be more. The caller must remove each key or [`Partition::requeue`] it.
     pub fn collect_due(&mut self, db: DbIndex, now: Millis, budget: usize, keys: &mut Vec<Box<[u8]>>) -> bool {
-        let (row, hidden) = (self.row(db), self.hidden);
         let most = keys.len().saturating_add(budget.saturating_mul(10));
-        let shelves = self.shelves.get_mut(row).unwrap_or_default().iter_mut().enumerate();
-        shelves
-            .filter(|(lane, _)| hidden & (1 << lane) == 0)
-            .any(|(_, shelf)| shelf.collect_due(now, budget, keys) || keys.len() > most)
+        let is_due = |&(lane, number): &_| self.shows(lane) && self.shelves[number].next_due().has_passed(now);
+        let due: Vec<(usize, usize)> = self.shelves.numbers(db).filter(is_due).collect();
+        due.into_iter().any(|(_, number)| self.shelves[number].collect_due(now, budget, keys) || keys.len() > most)
     }
 
     /// This and the other methods that take a slot are for the slot's own partition, with keys arranged by slot.
@@ -117,14 +112,13 @@ impl Partition {
 
     /// Has the shelves of a database count in its totals, but for the hidden ones.
     pub(super) fn recount(&mut self, db: DbIndex) {
-        let row = self.row(db);
-        for (lane, shelf) in self.shelves.get_mut(row).unwrap_or_default().iter_mut().enumerate() {
-            shelf.count_in((self.hidden & (1 << lane) == 0).then_some(db));
+        for (lane, number) in self.shelves.numbers(db).collect::<Vec<_>>() {
+            self.shelves[number].count_in((self.hidden & (1 << lane) == 0).then_some(db));
         }
     }
 
     fn shelf_of(&self, db: DbIndex, slot: Slot) -> Option<&Shelf> {
-        self.shelves.get(self.row(db))?.get(slot.lane())
+        self.shelves.find(db, slot.lane()).map(|(_, shelf)| shelf)
     }
 
     pub fn slot_len(&self, db: DbIndex, slot: Slot) -> usize {

@@ -17,14 +17,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use parking_lot::{
-    RawMutex,
-    lock_api::{RawMutex as _, RawMutexTimed},
-};
+use parking_lot::lock_api::{RawMutex as _, RawMutexTimed};
 
 use super::{
     access::Access,
     latch::{Latch, Marks},
+    sleeper::SleeperLock,
 };
 use crate::{PARTITIONS, PartitionId};
 
@@ -38,19 +36,19 @@ const READS_FOR_EACH_GATE: usize = 8;
 
 #[repr(align(128))]
 pub(super) struct Gate {
-    pub lock: RawMutex,
+    pub lock: SleeperLock,
     pub marks: Marks,
 }
 
 impl Default for Gate {
     fn default() -> Self {
-        Self { lock: RawMutex::INIT, marks: Marks::default() }
+        Self { lock: SleeperLock::INIT, marks: Marks::default() }
     }
 }
 
 /// Tries for a lock for a short time, without sleeping.
 #[cold]
-fn spin(lock: &RawMutex) -> bool {
+fn spin(lock: &SleeperLock) -> bool {
     let started = Instant::now();
     while lock.is_locked() || !lock.try_lock() {
         if started.elapsed() > SPIN {
@@ -148,7 +146,7 @@ impl<P> Keyspace<P> {
 }
 
 #[cold]
-pub(super) fn sleep_for(lock: &RawMutex, give_up: impl Fn() -> bool) -> bool {
+pub(super) fn sleep_for(lock: &impl RawMutexTimed<Duration = Duration>, give_up: impl Fn() -> bool) -> bool {
     while !give_up() {
         if lock.try_lock_for(PATIENCE) {
             return true;

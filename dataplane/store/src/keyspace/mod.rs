@@ -12,4 +12,6 @@ mod partition_set;
 pub mod retention;
 mod retired;
 mod shelf;
+mod shelves;
+mod sleeper;
 pub mod snapshot;

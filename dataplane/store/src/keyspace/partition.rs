@@ -12,6 +12,7 @@ use super::{
     retention::{Backlog, Retained},
     retired::{Retired, WEIGHED_IN_STEP},
     shelf::{Shelf, Times},
+    shelves::Shelves,
 };
 use crate::{
     Cursor, Entry, Key, Kind, Millis, Mover, key, memory,
@@ -77,8 +78,7 @@ pub struct Discarded {
 }
 
 pub struct Partition {
-    /// By database and then by lane, as far as the highest database that has had a key here.
-    pub(super) shelves: Vec<Shelf>,
+    pub(super) shelves: Shelves,
     pub(super) lane_bits: u32,
     /// A bit for each lane.
     pub(super) hidden: u64,
@@ -94,7 +94,7 @@ pub(super) struct Capture {
 
 impl Default for Partition {
     fn default() -> Self {
-        Self { shelves: Vec::new(), lane_bits: key::lane_bits(), hidden: 0, capture: None }
+        Self { shelves: Shelves::default(), lane_bits: key::lane_bits(), hidden: 0, capture: None }
     }
 }
 
@@ -106,29 +106,15 @@ impl AsMut<Partition> for Partition {
 
 impl Partition {
     #[inline]
-    fn index_of(&self, db: DbIndex, key: Key) -> usize {
-        self.row(db).start | key.slot().lane()
-    }
-
-    #[inline]
     fn shelf(&self, db: DbIndex, key: Key) -> Option<&Shelf> {
-        self.shelves.get(self.index_of(db, key))
-    }
-
-    #[inline]
-    fn ensure_row(&mut self, db: DbIndex) {
-        let end = self.row(db).end;
-        if end > self.shelves.len() {
-            self.shelves.reserve_exact(end - self.shelves.len());
-            self.shelves.resize_with(end, Shelf::default);
-        }
+        self.shelves.find(db, key.slot().lane()).map(|(_, shelf)| shelf)
     }
 
     /// Finds a key, whether or not it has expired.
     #[inline]
     pub fn find(&self, db: DbIndex, key: Key) -> Option<Found> {
-        let shelf = self.index_of(db, key);
-        Some(Found { shelf: shelf as u32, place: self.shelves.get(shelf)?.find(key)?, hash: key.hash() })
+        let (number, shelf) = self.shelves.find(db, key.slot().lane())?;
+        Some(Found { shelf: number as u32, place: shelf.find(key)?, hash: key.hash() })
     }
 
     #[inline]
@@ -182,8 +168,7 @@ impl Partition {
     #[inline]
     pub fn insert(&mut self, db: DbIndex, key: Key, entry: Entry) -> Found {
         debug_assert!(entry.key() == key.bytes() && self.find(db, key).is_none());
-        self.ensure_row(db);
-        let shelf = self.index_of(db, key);
+        let shelf = self.shelves.find_or_add(db, key.slot().lane(), self.lane_bits);
         self.shelves[shelf].count_in((self.hidden & (1 << key.slot().lane()) == 0).then_some(db));
         Found { shelf: shelf as u32, place: self.shelves[shelf].insert(key.hash(), entry), hash: key.hash() }
     }
@@ -238,12 +223,16 @@ impl Partition {
     /// Removes a key. Its entry is returned unless a snapshot takes it.
     pub fn remove(&mut self, at: Found) -> Option<Entry> {
         let entry = self.shelves[at.shelf as usize].remove(at.place, at.hash);
-        self.release(at, entry)
+        let entry = self.release(at, entry);
+        self.shelves.drop_if_empty(at.shelf as usize);
+        entry
     }
 
     pub fn detach(&mut self, at: Found) -> Moving {
         self.preserve(at);
-        Moving(self.shelves[at.shelf as usize].remove(at.place, at.hash))
+        let entry = self.shelves[at.shelf as usize].remove(at.place, at.hash);
+        self.shelves.drop_if_empty(at.shelf as usize);
+        Moving(entry)
     }
 
     /// Gives a detached value and its expiry to a key that the database does not have.
@@ -258,8 +247,8 @@ impl Partition {
 
     /// Empties a database. Its keys are returned, but for those that a snapshot takes.
     pub fn flush(&mut self, db: DbIndex) -> Option<Discarded> {
-        let (row, mut discarded) = (self.row(db), Vec::new());
-        for mut shelf in self.shelves.get_mut(row)?.iter_mut().map(std::mem::take) {
+        let mut discarded = Vec::new();
+        for (_, mut shelf) in self.shelves.take_row(db) {
             shelf.count_in(None);
             match &mut self.capture {
                 Some(capture) if shelf.walk.is_some() || shelf.held_frozen => {
@@ -267,18 +256,19 @@ impl Partition {
                     capture.retired.push(Retired::new(shelf, capture.backlog.lasting_charge(), sample));
                     capture.backlog.has_estimates.store(true, Relaxed);
                 }
-                _ if shelf.table.len() > 0 => discarded.push(shelf),
-                _ => {}
+                _ => discarded.push(shelf),
             }
         }
         (!discarded.is_empty()).then_some(Discarded { _shelves: discarded })
     }
 
     pub fn swap(&mut self, one: DbIndex, other: DbIndex) {
-        if self.row(one.min(other)).end <= self.shelves.len() {
-            self.ensure_row(one.max(other));
-            self.row(one).zip(self.row(other)).for_each(|(one, other)| self.shelves.swap(one, other));
-            [one, other].into_iter().for_each(|db| self.recount(db));
+        for (db, row) in [(other, self.shelves.take_row(one)), (one, self.shelves.take_row(other))] {
+            for (lane, shelf) in row {
+                let number = self.shelves.find_or_add(db, lane, self.lane_bits);
+                self.shelves[number] = shelf;
+            }
+            self.recount(db);
         }
     }
 
@@ -310,11 +300,11 @@ impl Partition {
 
     /// Offers up to about a thousand keys to the mover, and tells where to go on. No entry changes but for its address.
     pub fn defragment(&mut self, Progress { shelf, cursor }: Progress, mover: &mut Mover) -> Option<Progress> {
-        match self.shelves.get_mut(shelf)?.table.defragment(cursor, mover, Entry::defragment) {
-            Some(cursor) => Some(Progress { shelf, cursor }),
-            None => (shelf + 1..self.shelves.len())
-                .find(|&shelf| self.shelves[shelf].table.len() > 0)
-                .map(|shelf| Progress { shelf, cursor: Cursor::START }),
+        let number = self.shelves.next_in_use(shelf)?;
+        let cursor = if number == shelf { cursor } else { Cursor::START };
+        match self.shelves[number].table.defragment(cursor, mover, Entry::defragment) {
+            Some(cursor) => Some(Progress { shelf: number, cursor }),
+            None => self.shelves.next_in_use(number + 1).map(|shelf| Progress { shelf, cursor: Cursor::START }),
         }
     }
 

@@ -95,10 +95,8 @@ impl<P: AsMut<Partition>> Snapshot<P> {
         for id in PartitionId::all() {
             let partition = access.get_mut(id).as_mut();
             partition.capture = Some(Box::new(Capture { backlog: backlog.clone(), retired: Vec::new() }));
-            let lanes = 1 << partition.lane_bits;
-            for (index, shelf) in partition.shelves.iter_mut().enumerate() {
-                let (db, slot) =
-                    (DbIndex((index / lanes) as u32), Slot((index % lanes * PARTITIONS + id.index()) as u16));
+            for (db, lane, number) in partition.shelves.labelled().collect::<Vec<_>>() {
+                let (shelf, slot) = (&mut partition.shelves[number], Slot((lane * PARTITIONS + id.index()) as u16));
                 shelf.held_frozen = false;
                 if shelf.table.len() > 0 && slots.is_none_or(|slots| slots.contains(slot)) {
                     shelf.parity = !shelf.parity;

@@ -113,6 +113,20 @@ impl FieldTable {
         (&self.table[place], found.is_none())
     }
 
+    /// Adds a field with no deadline, unless the name is taken.
+    #[inline]
+    pub fn add(&mut self, name: &[u8], value: &[u8]) -> Option<&Field> {
+        let hash = key::hash(name, self.salt);
+        if find(&self.table, hash, name).is_some() {
+            return None;
+        }
+        self.preserve(hash, name, None);
+        let field = Field::new(name, value, None);
+        self.field_memory += field.memory();
+        let place = self.table.insert(hash, field, hasher(self.salt));
+        Some(&self.table[place])
+    }
+
     pub fn remove(&mut self, name: &[u8]) -> Option<Field> {
         let hash = key::hash(name, self.salt);
         let place = find(&self.table, hash, name)?;

@@ -2,7 +2,13 @@
 
 use std::{collections::BTreeSet, ops::Range};
 
-use super::{Contents, Field, Thresholds, bulk, field_table::FieldTable, pack::Pack};
+use super::{
+    Contents, Field, Thresholds,
+    bulk::{self, Batch},
+    field_table::FieldTable,
+    pack::Pack,
+    slim::{Form, Slim},
+};
 use crate::{Cursor, Millis, Mover, keyspace::huge::Freezable};
 
 /// A field of a hash.
@@ -21,26 +27,14 @@ impl<'a> From<&'a Field> for FieldRef<'a> {
 }
 
 /// It knows no clock: fields past their deadlines stay until [`Hash::remove_expired`].
-#[derive(Clone)]
-pub struct Hash(Form);
-
-#[derive(Clone)]
-enum Form {
-    Packed(Pack),
-    Table(Box<Indexed>),
-}
+#[derive(Clone, Default)]
+pub struct Hash(Slim<Pack, Indexed>);
 
 #[derive(Clone, Default)]
 struct Indexed {
     fields: FieldTable,
     /// Exactly the fields that have a deadline.
     by_deadline: BTreeSet<(Millis, Box<[u8]>)>,
-}
-
-impl Default for Hash {
-    fn default() -> Self {
-        Self(Form::Packed(Pack::default()))
-    }
 }
 
 /// The value of `name`, the offset of the name, and the offsets of the value.
@@ -57,11 +51,18 @@ fn search<'a>(pack: &'a Pack, name: &[u8]) -> Option<(&'a [u8], usize, Range<usi
 }
 
 impl Hash {
+    /// The compact form of a batch of names and values, if it fits that and no name is repeated.
+    #[inline]
+    pub fn packed(batch: &mut Batch, thresholds: &Thresholds) -> Option<Self> {
+        let fits = batch.fits(2, thresholds.hash_max_listpack_entries, thresholds.hash_max_listpack_value);
+        fits.then(|| Self(Slim::small(Pack::copy_of(&batch.elements()))))
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
-        match &self.0 {
-            Form::Packed(pack) => pack.len() / 2,
-            Form::Table(table) => table.fields.len(),
+        match self.0.get() {
+            Form::Small(pack) => pack.len() / 2,
+            Form::Large(table) => table.fields.len(),
         }
     }
 
@@ -71,9 +72,9 @@ impl Hash {
 
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
-        match &self.0 {
-            Form::Packed(pack) => search(pack, name).map(|(value, ..)| value),
-            Form::Table(table) => table.fields.get(name).map(Field::value),
+        match self.0.get() {
+            Form::Small(pack) => search(pack, name).map(|(value, ..)| value),
+            Form::Large(table) => table.fields.get(name).map(Field::value),
         }
     }
 
@@ -90,19 +91,19 @@ impl Hash {
 
     #[inline]
     fn table(&self) -> Option<&Indexed> {
-        match &self.0 {
-            Form::Packed(_) => None,
-            Form::Table(table) => Some(table),
+        match self.0.get() {
+            Form::Small(_) => None,
+            Form::Large(table) => Some(table),
         }
     }
 
     /// Gives a field this value and this deadline, and tells whether it is new.
     pub fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<Millis>, thresholds: &Thresholds) -> bool {
-        match &mut self.0 {
-            Form::Table(table) => return table.set(name, value, deadline),
-            Form::Packed(_) if deadline.is_some() => {}
-            Form::Packed(_) if name.len().max(value.len()) > thresholds.hash_max_listpack_value => {}
-            Form::Packed(pack) => {
+        match self.0.get_mut() {
+            Form::Large(table) => return table.set(name, value, deadline),
+            Form::Small(_) if deadline.is_some() => {}
+            Form::Small(_) if name.len().max(value.len()) > thresholds.hash_max_listpack_value => {}
+            Form::Small(pack) => {
                 if let Some((_, _, old_value)) = search(pack, name) {
                     pack.splice(old_value, 1, &[value]);
                     return false;
@@ -120,12 +121,12 @@ impl Hash {
     fn convert_to_table(&mut self) {
         let mut table = Box::<Indexed>::default();
         self.iter().for_each(|field| _ = table.set(field.name, field.value, None));
-        self.0 = Form::Table(table);
+        self.0 = Slim::large(table);
     }
 
     /// Adds fields faster than one by one. It stops and returns false if a name is not new.
     pub fn extend(&mut self, fields: &[FieldRef], thresholds: &Thresholds) -> bool {
-        if let Form::Packed(pack) = &mut self.0 {
+        if let Form::Small(pack) = self.0.get_mut() {
             let is_small = |field: &FieldRef| {
                 field.deadline.is_none()
                     && field.name.len().max(field.value.len()) <= thresholds.hash_max_listpack_value
@@ -147,12 +148,12 @@ impl Hash {
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        match &mut self.0 {
-            Form::Packed(pack) => {
+        match self.0.get_mut() {
+            Form::Small(pack) => {
                 let range = search(pack, name).map(|(_, start, value)| start..value.end);
                 range.map(|range| pack.splice(range, 2, &[])).is_some()
             }
-            Form::Table(table) => {
+            Form::Large(table) => {
                 let Some(field) = table.fields.remove(name) else { return false };
                 if let Some(deadline) = field.deadline() {
                     table.by_deadline.remove(&(deadline, name.into()));
@@ -176,9 +177,9 @@ impl Hash {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = FieldRef<'_>> {
-        let mut packed = match &self.0 {
-            Form::Packed(pack) => Some(pack.iter()),
-            Form::Table(_) => None,
+        let mut packed = match self.0.get() {
+            Form::Small(pack) => Some(pack.iter()),
+            Form::Large(_) => None,
         };
         let packed = std::iter::from_fn(move || {
             let elements = packed.as_mut()?;
@@ -232,9 +233,9 @@ impl Contents for Hash {
     fn memory(&self) -> usize {
         /// A node's share and a short name.
         const FOR_EACH_DEADLINE: usize = 56;
-        match &self.0 {
-            Form::Packed(pack) => pack.memory(),
-            Form::Table(table) => table.fields.memory() + table.by_deadline.len() * FOR_EACH_DEADLINE,
+        match self.0.get() {
+            Form::Small(pack) => pack.memory(),
+            Form::Large(table) => table.fields.memory() + table.by_deadline.len() * FOR_EACH_DEADLINE,
         }
     }
 
@@ -243,9 +244,9 @@ impl Contents for Hash {
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freezable> {
-        match &mut self.0 {
-            Form::Packed(_) => None,
-            Form::Table(table) => Some(&mut table.fields),
+        match self.0.get_mut() {
+            Form::Small(_) => None,
+            Form::Large(table) => Some(&mut table.fields),
         }
     }
 
@@ -254,7 +255,7 @@ impl Contents for Hash {
     }
 
     fn defragment(&mut self, mover: &mut Mover) {
-        if let Form::Packed(packed) = &mut self.0 {
+        if let Form::Small(packed) = self.0.get_mut() {
             packed.defragment(mover);
         }
     }

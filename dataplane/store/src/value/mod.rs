@@ -4,6 +4,7 @@
 //! its large form shares chunks between clones, or it is [`Freezable`] and is read in parts instead.
 
 mod array;
+mod blob;
 mod bloom;
 mod bulk;
 mod field;
@@ -13,18 +14,20 @@ mod list;
 mod long_string;
 mod pack;
 mod set;
+mod slim;
 mod sorted_set;
 pub mod stream;
 mod varint;
 
 pub use array::{Array, ChunkShape};
 pub use bloom::{Bloom, BloomFull, BloomShape};
+pub use bulk::Batch;
 pub use field::Field;
 pub use hash::{FieldRef, Hash};
-pub use list::{List, ListIter};
+pub use list::{List, ListBuilder, ListIter};
 pub use long_string::LongString;
 pub use set::{Member, Set};
-pub use sorted_set::{Scored, ScoredIter, SortedSet};
+pub use sorted_set::{Scored, ScoredIter, SortedSet, SortedSetBuilder};
 pub use stream::Stream;
 
 use std::sync::Arc;

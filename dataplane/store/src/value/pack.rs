@@ -1,16 +1,18 @@
 //! A few byte strings in one allocation of exactly their size: the compact form of small collections.
 //!
-//! It is a 16-bit count, then each element as a varint length and its bytes. An empty pack allocates nothing.
+//! Each element is a varint length and its bytes, and the blob's number is their count.
 
 use std::ops::Range;
 
-use super::varint;
-use crate::{Mover, memory};
+use super::{blob::Blob, slim::Compact, varint};
+use crate::Mover;
 
-const COUNT: usize = 2;
+#[derive(Clone, Default)]
+#[repr(transparent)]
+pub struct Pack(Blob);
 
-#[derive(Clone, Debug, Default)]
-pub struct Pack(Box<[u8]>);
+// SAFETY: see its declaration.
+unsafe impl Compact for Pack {}
 
 impl Pack {
     /// A collection converts before it passes this many elements, whatever its threshold.
@@ -19,34 +21,36 @@ impl Pack {
     /// Makes it in one step. There must be at most [`Self::MAX_LEN`] elements.
     pub fn of(elements: impl Iterator<Item: AsRef<[u8]>> + Clone) -> Self {
         let lens = elements.clone().map(|element| element.as_ref().len());
-        let (count, size) = lens.fold((0, COUNT), |(count, size), len| (count + 1, size + varint::len(len) + len));
-        let count = u16::try_from(count).expect("the owner converts before MAX_LEN");
-        if count == 0 {
-            return Self::default();
-        }
-        let (mut bytes, mut offset) = (vec![0; size], COUNT);
-        bytes[..COUNT].copy_from_slice(&count.to_le_bytes());
+        let (count, size) = lens.fold((0, 0), |(count, size), len| (count + 1, size + varint::len(len) + len));
+        let (mut blob, mut offset) = (Blob::default(), 0);
+        let bytes = blob.splice(0..0, size, counted(count));
         elements.for_each(|element| offset += write_element(&mut bytes[offset..], element.as_ref()));
-        Self(bytes.into())
+        Self(blob)
+    }
+
+    /// Copies elements that are already laid out as a pack's.
+    #[inline]
+    pub fn copy_of(elements: &Elements) -> Self {
+        Self(Blob::new(&elements.bytes[elements.offset..], counted(elements.remaining)))
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.0.first_chunk().map_or(0, |&count| usize::from(u16::from_le_bytes(count)))
+        self.0.number().into()
     }
 
     pub fn memory(&self) -> usize {
-        memory::rounded(self.0.len())
+        self.0.memory()
     }
 
     #[inline]
     pub fn iter(&self) -> Elements<'_> {
-        Elements { bytes: &self.0, offset: COUNT, remaining: self.len() }
+        Elements::new(&self.0, self.len())
     }
 
     /// The offset after the last element.
     pub fn end(&self) -> usize {
-        self.0.len().max(COUNT)
+        self.0.len()
     }
 
     pub fn push(&mut self, elements: &[&[u8]]) {
@@ -55,28 +59,20 @@ impl Pack {
 
     /// Replaces the `removed` elements that lie between two offsets.
     pub fn splice(&mut self, range: Range<usize>, removed: usize, elements: &[&[u8]]) {
-        let len = u16::try_from(self.len() - removed + elements.len()).expect("the owner converts before MAX_LEN");
-        if len == 0 {
-            return *self = Self::default();
-        }
-        let added: usize = elements.iter().map(|element| varint::len(element.len()) + element.len()).sum();
-        let (old_end, new_end) = (self.end(), self.end() - range.len() + added);
-        let mut bytes = Vec::from(std::mem::take(&mut self.0));
-        bytes.reserve_exact(new_end.saturating_sub(bytes.len()));
-        bytes.resize(old_end.max(new_end), 0);
-        bytes.copy_within(range.end..old_end, range.start + added);
-        bytes.truncate(new_end);
-        bytes[..COUNT].copy_from_slice(&len.to_le_bytes());
-        let mut offset = range.start;
-        for element in elements {
-            offset += write_element(&mut bytes[offset..], element);
-        }
-        self.0 = bytes.into_boxed_slice();
+        let added = elements.iter().map(|element| varint::len(element.len()) + element.len()).sum();
+        let (count, mut offset) = (counted(self.len() - removed + elements.len()), 0);
+        let bytes = self.0.splice(range, added, count);
+        elements.iter().for_each(|element| offset += write_element(&mut bytes[offset..], element));
     }
 
     pub fn defragment(&mut self, mover: &mut Mover) {
-        mover.offer_slice(&mut self.0);
+        self.0.defragment(mover);
     }
+}
+
+#[inline]
+fn counted(len: usize) -> u16 {
+    u16::try_from(len).expect("the owner converts before MAX_LEN")
 }
 
 /// Returns how many bytes it wrote.
@@ -94,7 +90,12 @@ pub struct Elements<'a> {
     remaining: usize,
 }
 
-impl Elements<'_> {
+impl<'a> Elements<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8], count: usize) -> Self {
+        Self { bytes, offset: 0, remaining: count }
+    }
+
     /// Where the next element begins, for [`Pack::splice`].
     #[inline]
     pub fn offset(&self) -> usize {

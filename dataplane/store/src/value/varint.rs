@@ -15,6 +15,34 @@ pub fn write(out: &mut [u8], value: usize) -> usize {
     len
 }
 
+#[inline]
+pub fn push(out: &mut Vec<u8>, mut value: usize) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+/// Replaces the byte at `at` with the number of bytes that follow it, which it returns.
+#[inline]
+pub fn fill_in_length(bytes: &mut Vec<u8>, at: usize) -> usize {
+    let following = bytes.len() - at - 1;
+    if following < 0x80 {
+        bytes[at] = following as u8;
+    } else {
+        let more = len(following) - 1;
+        // A huge string has no room to spare, and doubling its buffer would waste as much again.
+        if following > 1 << 16 {
+            bytes.reserve_exact(more);
+        }
+        bytes.resize(bytes.len() + more, 0);
+        bytes.copy_within(at + 1..at + 1 + following, at + 1 + more);
+        write(&mut bytes[at..], following);
+    }
+    following
+}
+
 /// The number, and how many bytes it took.
 #[inline]
 pub fn read<'a>(bytes: impl Iterator<Item = &'a u8>) -> Option<(usize, usize)> {

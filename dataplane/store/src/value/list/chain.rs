@@ -28,8 +28,12 @@ fn memory_of(chunk: &Chunk) -> usize {
 impl Chain {
     pub fn of(chunk: Chunk) -> Self {
         let mut chain = Self::default();
-        chain.insert_chunk(0, Arc::new(chunk));
+        chain.append(chunk);
         chain
+    }
+
+    pub fn append(&mut self, chunk: Chunk) {
+        self.insert_chunk(self.chunks.len(), Arc::new(chunk));
     }
 
     #[inline]

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use crate::{
-    Mover, memory,
+    memory,
     value::{End, varint},
 };
 
@@ -26,7 +26,7 @@ pub fn size_of_element(element: &[u8]) -> usize {
 }
 
 #[inline]
-fn write(out: &mut [u8], element: &[u8]) {
+pub fn write(out: &mut [u8], element: &[u8]) {
     let prefix = varint::write(out, element.len());
     let (body, suffix) = out[prefix..].split_at_mut(element.len());
     body.copy_from_slice(element);
@@ -35,6 +35,11 @@ fn write(out: &mut [u8], element: &[u8]) {
 }
 
 impl Chunk {
+    /// There must be `len` elements.
+    pub fn of(elements: Elements, len: usize) -> Self {
+        Self { bytes: elements.0.into(), len: len as u32, ..Self::default() }
+    }
+
     /// An empty chunk that takes about `size` bytes at `end` without growing.
     pub fn with_room(size: usize, end: End) -> Self {
         let size = size.min(MAX_SPARE);
@@ -71,16 +76,7 @@ impl Chunk {
     /// The elements before `index`, and those from it on.
     #[inline]
     pub fn split_at(&self, index: usize) -> (Elements<'_>, Elements<'_>) {
-        let mut rest = self.iter();
-        let offset = if index <= self.len() / 2 {
-            (0..index).for_each(|_| _ = rest.next());
-            self.size() - rest.0.len()
-        } else {
-            (index..self.len()).for_each(|_| _ = rest.next_back());
-            rest.0.len()
-        };
-        let (before, after) = self.iter().0.split_at(offset);
-        (Elements(before), Elements(after))
+        self.iter().split_at(index, self.len())
     }
 
     #[inline]
@@ -169,10 +165,6 @@ impl Chunk {
             *self = Self { bytes: self.iter().0.into(), len: self.len, ..Self::default() };
         }
     }
-
-    pub fn defragment(&mut self, mover: &mut Mover) {
-        mover.offer_slice(&mut self.bytes);
-    }
 }
 
 impl<'a> FromIterator<&'a [u8]> for Chunk {
@@ -185,7 +177,24 @@ impl<'a> FromIterator<&'a [u8]> for Chunk {
 }
 
 #[derive(Clone, Default)]
-pub struct Elements<'a>(&'a [u8]);
+pub struct Elements<'a>(pub(super) &'a [u8]);
+
+impl Elements<'_> {
+    /// Those before `index`, and those from it on. There must be `len` in all.
+    #[inline]
+    pub fn split_at(self, index: usize, len: usize) -> (Self, Self) {
+        let mut rest = self.clone();
+        let offset = if index <= len / 2 {
+            (0..index).for_each(|_| _ = rest.next());
+            self.0.len() - rest.0.len()
+        } else {
+            (index..len).for_each(|_| _ = rest.next_back());
+            rest.0.len()
+        };
+        let (before, after) = self.0.split_at(offset);
+        (Self(before), Self(after))
+    }
+}
 
 impl<'a> Iterator for Elements<'a> {
     type Item = &'a [u8];

@@ -1,30 +1,25 @@
-//! A list: one chunk while it is small, and a chain of them once it is large.
+//! A list: packed while it is small, and a chain of chunks once it is large.
 
+mod builder;
 mod chain;
 mod chunk;
+mod packed;
 
 use std::{collections::vec_deque, sync::Arc};
 
+pub use builder::ListBuilder;
 use chain::Chain;
 use chunk::{Chunk, Elements, size_of_element};
+use packed::Packed;
 
-use super::{Contents, End, Thresholds};
-use crate::{Mover, memory};
+use super::{
+    Contents, End, Thresholds,
+    slim::{Form, Slim},
+};
+use crate::Mover;
 
-#[derive(Clone)]
-pub struct List(Form);
-
-#[derive(Clone)]
-enum Form {
-    Packed(Chunk),
-    Chained(Box<Chain>),
-}
-
-impl Default for List {
-    fn default() -> Self {
-        Self(Form::Packed(Chunk::default()))
-    }
-}
+#[derive(Clone, Default)]
+pub struct List(Slim<Packed, Chain>);
 
 /// How much one chunk may hold.
 #[derive(Clone, Copy)]
@@ -51,9 +46,9 @@ impl Limit {
 impl List {
     #[inline]
     pub fn len(&self) -> usize {
-        match &self.0 {
-            Form::Packed(chunk) => chunk.len(),
-            Form::Chained(chain) => chain.len(),
+        match self.0.get() {
+            Form::Small(packed) => packed.len(),
+            Form::Large(chain) => chain.len(),
         }
     }
 
@@ -69,6 +64,15 @@ impl List {
         self.iter_from(End::Front, 0)
     }
 
+    /// The elements in runs. Only a run of one element can be larger than 64 KB.
+    pub fn by_chunk(&self) -> impl ExactSizeIterator<Item = impl Iterator<Item = &[u8]> + Clone> {
+        let count = if let Form::Large(chain) = self.0.get() { chain.chunks().len() } else { self.len().min(1) };
+        (0..count).map(|at| match self.0.get() {
+            Form::Small(packed) => packed.iter(),
+            Form::Large(chain) => chain.chunks()[at].iter(),
+        })
+    }
+
     /// The elements from one end to the other, without the first `skip`, which are passed over a chunk at a time.
     #[inline]
     pub fn iter_from(&self, from: End, skip: usize) -> ListIter<'_> {
@@ -78,16 +82,17 @@ impl List {
             return iter;
         }
         let index = if from == End::Front { skip } else { remaining - 1 };
-        let (chunk, index) = match &self.0 {
-            Form::Packed(chunk) => (chunk, index),
-            Form::Chained(chain) => {
+        let cut = |index| index + usize::from(from == End::Back);
+        let (before, after) = match self.0.get() {
+            Form::Small(packed) => packed.split_at(cut(index)),
+            Form::Large(chain) => {
                 let (at, index) = chain.locate(index).expect("the index is below the length");
                 let chunks = chain.chunks();
                 iter.chunks = if from == End::Front { chunks.range(at + 1..) } else { chunks.range(..at) };
-                (&*chunks[at], index)
+                chunks[at].split_at(cut(index))
             }
         };
-        iter.elements = if from == End::Front { chunk.split_at(index).1 } else { chunk.split_at(index + 1).0 };
+        iter.elements = if from == End::Front { after } else { before };
         iter
     }
 
@@ -95,21 +100,18 @@ impl List {
     pub fn push(&mut self, end: End, element: &[u8], thresholds: &Thresholds) {
         let limit = Limit::of(thresholds);
         self.make_room(1, element, limit);
-        match &mut self.0 {
-            Form::Packed(chunk) => chunk.push(end, element),
-            Form::Chained(chain) => chain.push(end, element, limit),
+        match self.0.get_mut() {
+            Form::Small(packed) => packed.push(end, element),
+            Form::Large(chain) => chain.push(end, element, limit),
         }
     }
 
     /// Removes up to `count` elements.
     #[inline]
     pub fn trim(&mut self, end: End, count: usize, thresholds: &Thresholds) {
-        match &mut self.0 {
-            Form::Packed(chunk) => {
-                chunk.trim(end, count.min(chunk.len()));
-                chunk.shrink(2 * chunk.size() + 128);
-            }
-            Form::Chained(chain) => chain.trim(end, count),
+        match self.0.get_mut() {
+            Form::Small(packed) => packed.trim(end, count.min(packed.len())),
+            Form::Large(chain) => chain.trim(end, count),
         }
         self.pack_if_small(Limit::of(thresholds));
     }
@@ -133,27 +135,27 @@ impl List {
 
     fn put(&mut self, index: usize, element: &[u8], replace: bool, limit: Limit) {
         self.make_room(usize::from(!replace), element, limit);
-        match &mut self.0 {
-            Form::Packed(chunk) => chunk.put(index, element, replace),
-            Form::Chained(chain) => chain.put(index, element, replace, limit),
+        match self.0.get_mut() {
+            Form::Small(packed) => packed.put(index, element, replace),
+            Form::Large(chain) => chain.put(index, element, replace, limit),
         }
     }
 
     /// Removes the `most` copies of `element` that are nearest to one end, and tells how many there were.
     pub fn remove(&mut self, element: &[u8], from: End, most: usize, thresholds: &Thresholds) -> usize {
         let mut removed = 0;
-        let mut without = |chunk: &Chunk| {
-            let found = (removed < most).then(|| chunk.iter().filter(|other| *other == element).count())?;
+        let mut without = |elements: Elements| -> Option<Chunk> {
+            let found = (removed < most).then(|| elements.clone().filter(|other| *other == element).count())?;
             let taken = Some(found.min(most - removed)).filter(|taken| *taken > 0)?;
             let doomed = if from == End::Front { 0..taken } else { found - taken..found };
             removed += taken;
             let mut copies = 0..;
             let kept = |other: &&[u8]| *other != element || copies.next().is_some_and(|copy| !doomed.contains(&copy));
-            Some(chunk.iter().filter(kept).collect())
+            Some(elements.filter(kept).collect())
         };
-        match &mut self.0 {
-            Form::Packed(chunk) => _ = without(chunk).map(|new| *chunk = new),
-            Form::Chained(chain) => chain.rewrite(from, Limit::of(thresholds), without),
+        match self.0.get_mut() {
+            Form::Small(packed) => _ = without(packed.iter()).map(|new| *packed = Packed::of(new.iter(), new.len())),
+            Form::Large(chain) => chain.rewrite(from, Limit::of(thresholds), |chunk| without(chunk.iter())),
         }
         if removed > 0 {
             self.pack_if_small(Limit::of(thresholds));
@@ -163,20 +165,21 @@ impl List {
 
     #[inline]
     fn make_room(&mut self, added: usize, element: &[u8], limit: Limit) {
-        if let Form::Packed(chunk) = &mut self.0
-            && !limit.allows(chunk.len() + added, chunk.size() + size_of_element(element))
+        if let Form::Small(packed) = self.0.get()
+            && !limit.allows(packed.len() + added, packed.size() + size_of_element(element))
         {
-            self.0 = Form::Chained(Box::new(Chain::of(std::mem::take(chunk))));
+            self.0 = Slim::large(Box::new(Chain::of(packed.to_chunk())));
         }
     }
 
     /// Half the limit, so that a list near the limit does not convert to and fro.
     #[inline]
     fn pack_if_small(&mut self, limit: Limit) {
-        if let Form::Chained(chain) = &self.0
+        if let Form::Large(chain) = self.0.get()
             && limit.allows(2 * chain.len(), 2 * chain.size())
         {
-            self.0 = Form::Packed(self.iter().collect());
+            let whole: Chunk = self.iter().collect();
+            self.0 = Slim::small(Packed::of(whole.iter(), whole.len()));
         }
     }
 }
@@ -210,9 +213,9 @@ impl ExactSizeIterator for ListIter<'_> {}
 
 impl Contents for List {
     fn encoding(&self) -> &'static str {
-        match self.0 {
-            Form::Packed(_) => "listpack",
-            Form::Chained(_) => "quicklist",
+        match self.0.get() {
+            Form::Small(_) => "listpack",
+            Form::Large(_) => "quicklist",
         }
     }
 
@@ -221,28 +224,28 @@ impl Contents for List {
     }
 
     fn memory(&self) -> usize {
-        match &self.0 {
-            Form::Packed(chunk) => memory::rounded(chunk.capacity()),
-            Form::Chained(chain) => chain.memory(),
+        match self.0.get() {
+            Form::Small(packed) => packed.memory(),
+            Form::Large(chain) => chain.memory(),
         }
     }
 
     fn allocations(&self) -> usize {
-        match &self.0 {
-            Form::Packed(_) => 1,
-            Form::Chained(chain) => 2 * chain.chunks().len(),
+        match self.0.get() {
+            Form::Small(_) => 1,
+            Form::Large(chain) => 2 * chain.chunks().len(),
         }
     }
 
     fn lend(&mut self, charge: &std::sync::Arc<crate::Charge>) -> usize {
-        match &mut self.0 {
-            Form::Packed(_) => 0,
-            Form::Chained(chain) => chain.lend(charge),
+        match self.0.get_mut() {
+            Form::Small(_) => 0,
+            Form::Large(chain) => chain.lend(charge),
         }
     }
 
     fn defragment(&mut self, mover: &mut Mover) {
-        if let Form::Packed(packed) = &mut self.0 {
+        if let Form::Small(packed) = self.0.get_mut() {
             packed.defragment(mover);
         }
     }

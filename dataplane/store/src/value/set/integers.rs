@@ -1,9 +1,22 @@
-//! Sorted integers in one allocation: a byte for their width, then each in that many bytes.
+//! Sorted integers in one allocation: a byte for their width, then each in that many bytes. The blob's number is 0.
 
-use crate::{Mover, memory};
+use crate::{
+    Mover,
+    value::{blob::Blob, slim::Compact},
+};
 
 #[derive(Clone, Default)]
-pub struct Integers(Box<[u8]>);
+#[repr(transparent)]
+pub struct Integers(Blob);
+
+// SAFETY: see its declaration.
+unsafe impl Compact for Integers {}
+
+#[inline]
+fn write<const WIDTH: usize>(out: &mut [u8], values: &[i64]) {
+    let pairs = out.as_chunks_mut::<WIDTH>().0.iter_mut().zip(values);
+    pairs.for_each(|(out, value)| out.copy_from_slice(&value.to_le_bytes()[..WIDTH]));
+}
 
 fn width_of(value: i64) -> usize {
     (i64::BITS + 1 - (value ^ (value >> 63)).leading_zeros()).div_ceil(8).next_power_of_two() as usize
@@ -14,10 +27,11 @@ impl Integers {
     pub fn of(values: &[i64]) -> Self {
         let (Some(&least), Some(&greatest)) = (values.first(), values.last()) else { return Self::default() };
         let width = width_of(least).max(width_of(greatest));
-        let mut bytes = Vec::with_capacity(1 + width * values.len());
-        bytes.push(width as u8);
-        values.iter().for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()[..width]));
-        Self(bytes.into())
+        let mut blob = Blob::default();
+        let bytes = blob.splice(0..0, 1 + width * values.len(), 0);
+        bytes[0] = width as u8;
+        [write::<1>, write::<2>, write::<4>, write::<8>][width.ilog2() as usize](&mut bytes[1..], values);
+        Self(blob)
     }
 
     #[inline]
@@ -31,7 +45,7 @@ impl Integers {
     }
 
     pub fn memory(&self) -> usize {
-        memory::rounded(self.0.len())
+        self.0.memory()
     }
 
     #[inline]
@@ -44,7 +58,7 @@ impl Integers {
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = i64> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = i64> + Clone {
         (0..self.len()).map(|index| self.get(index))
     }
 
@@ -56,21 +70,22 @@ impl Integers {
     }
 
     pub fn insert(&mut self, index: usize, value: i64) {
-        let width = width_of(value).max(self.width());
-        if width > self.width() || self.0.is_empty() {
-            let widened = self.iter().flat_map(|value| value.to_le_bytes().into_iter().take(width));
-            self.0 = std::iter::once(width as u8).chain(widened).collect();
+        let width = self.width();
+        if width_of(value) > width || self.0.is_empty() {
+            let mut values: Vec<_> = self.iter().collect();
+            values.insert(index, value);
+            return *self = Self::of(&values);
         }
-        let (before, after) = self.0.split_at(1 + index * width);
-        self.0 = [before, &value.to_le_bytes()[..width], after].concat().into();
+        let start = 1 + index * width;
+        self.0.splice(start..start, width, 0).copy_from_slice(&value.to_le_bytes()[..width]);
     }
 
     pub fn remove(&mut self, index: usize) {
-        let (before, after) = self.0.split_at(1 + index * self.width());
-        self.0 = [before, &after[self.width()..]].concat().into();
+        let (start, width) = (1 + index * self.width(), self.width());
+        self.0.splice(start..start + width, 0, 0);
     }
 
     pub fn defragment(&mut self, mover: &mut Mover) {
-        mover.offer_slice(&mut self.0);
+        self.0.defragment(mover);
     }
 }

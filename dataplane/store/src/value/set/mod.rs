@@ -7,7 +7,14 @@ use std::ops::{Deref, Range};
 use integers::Integers;
 use redshank_resp::number::parse_int;
 
-use super::{Contents, Thresholds, bulk, field_table::FieldTable, pack::Pack};
+use super::{
+    Contents, Thresholds,
+    blob::Blob,
+    bulk::{self, Batch},
+    field_table::FieldTable,
+    pack::Pack,
+    slim::{self, Compact, Slim},
+};
 use crate::{Cursor, Mover, keyspace::huge::Freezable};
 
 /// A member of a set. It dereferences to its bytes.
@@ -78,20 +85,14 @@ impl AsRef<[u8]> for Member<'_> {
     }
 }
 
-#[derive(Clone)]
-pub struct Set(Form);
+/// A blob that counts no elements is one of integers.
+#[derive(Clone, Default)]
+pub struct Set(Slim<Blob, FieldTable>);
 
-#[derive(Clone)]
-enum Form {
-    Integers(Integers),
-    Packed(Pack),
-    Table(Box<FieldTable>),
-}
-
-impl Default for Set {
-    fn default() -> Self {
-        Self(Form::Integers(Integers::default()))
-    }
+enum Form<I, P, T> {
+    Integers(I),
+    Packed(P),
+    Table(T),
 }
 
 fn search(pack: &Pack, member: &[u8]) -> Option<Range<usize>> {
@@ -109,9 +110,47 @@ fn fits_pack(len: usize, member: &[u8], thresholds: &Thresholds) -> bool {
 }
 
 impl Set {
+    /// The form of integers, if the values fit that and are in rising order.
+    #[inline]
+    pub fn of_integers(values: &[i64], thresholds: &Thresholds) -> Option<Self> {
+        let fits = values.len() <= thresholds.set_max_intset_entries && values.is_sorted_by(|one, next| one < next);
+        fits.then(|| Self(Slim::small(Integers::of(values))))
+    }
+
+    /// The packed form of a batch, if it fits that, has a member that is no integer, and repeats none.
+    #[inline]
+    pub fn packed(batch: &mut Batch, thresholds: &Thresholds) -> Option<Self> {
+        let fits = batch.strings().any(|member| parse_int(member).is_none())
+            && batch.fits(1, thresholds.set_max_listpack_entries, thresholds.set_max_listpack_value);
+        fits.then(|| Self(Slim::small(Pack::copy_of(&batch.elements()))))
+    }
+
+    /// The members in rising order, if they are kept as integers.
+    pub fn integers(&self) -> Option<impl ExactSizeIterator<Item = i64> + Clone> {
+        if let Form::Integers(integers) = self.form() { Some(integers.iter()) } else { None }
+    }
+
+    #[inline]
+    fn form(&self) -> Form<&Integers, &Pack, &FieldTable> {
+        match self.0.get() {
+            slim::Form::Small(blob) if blob.number() == 0 => Form::Integers(Integers::view(blob)),
+            slim::Form::Small(blob) => Form::Packed(Pack::view(blob)),
+            slim::Form::Large(table) => Form::Table(table),
+        }
+    }
+
+    #[inline]
+    fn form_mut(&mut self) -> Form<&mut Integers, &mut Pack, &mut FieldTable> {
+        match self.0.get_mut() {
+            slim::Form::Small(blob) if blob.number() == 0 => Form::Integers(Integers::view_mut(blob)),
+            slim::Form::Small(blob) => Form::Packed(Pack::view_mut(blob)),
+            slim::Form::Large(table) => Form::Table(table),
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
-        match &self.0 {
+        match self.form() {
             Form::Integers(integers) => integers.len(),
             Form::Packed(pack) => pack.len(),
             Form::Table(table) => table.len(),
@@ -124,7 +163,7 @@ impl Set {
 
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
-        match &self.0 {
+        match self.form() {
             Form::Integers(integers) => parse_int(member).is_some_and(|value| integers.search(value).is_ok()),
             Form::Packed(pack) => search(pack, member).is_some(),
             Form::Table(table) => table.get(member).is_some(),
@@ -134,7 +173,7 @@ impl Set {
     /// Tells whether the member is new.
     #[inline]
     pub fn insert(&mut self, member: &[u8], thresholds: &Thresholds) -> bool {
-        match &mut self.0 {
+        match self.form_mut() {
             Form::Table(table) => return table.set(member, &[], None).1,
             Form::Packed(pack) if search(pack, member).is_some() => return false,
             Form::Packed(pack) if fits_pack(pack.len() + 1, member, thresholds) => {
@@ -149,7 +188,10 @@ impl Set {
                     return true;
                 }
                 Some(_) if integers.len() > 0 => self.convert_to_table(),
-                _ => self.convert_from_integers(member, thresholds),
+                _ => {
+                    self.leave_integers_for(member, thresholds);
+                    return true;
+                }
             },
         }
         self.insert(member, thresholds)
@@ -163,13 +205,13 @@ impl Set {
                 Some(mut values) if values.len() <= thresholds.set_max_intset_entries => {
                     values.sort_unstable();
                     values.dedup();
-                    self.0 = Form::Integers(Integers::of(&values));
+                    self.0 = Slim::small(Integers::of(&values));
                     return values.len() == members.len();
                 }
                 None if members.iter().all(|member| fits_pack(members.len(), member, thresholds))
                     && bulk::are_distinct(members, |member| member) =>
                 {
-                    self.0 = Form::Packed(Pack::of(members.iter()));
+                    self.0 = Slim::small(Pack::of(members.iter()));
                     return true;
                 }
                 _ => self.convert_to_table(),
@@ -178,24 +220,26 @@ impl Set {
         bulk::add_each(self, members, |member| member, |set, member| set.insert(member, thresholds))
     }
 
-    fn convert_from_integers(&mut self, newcomer: &[u8], thresholds: &Thresholds) {
+    /// Adds a member that the form of integers cannot take.
+    fn leave_integers_for(&mut self, newcomer: &[u8], thresholds: &Thresholds) {
         let fits = |member: &[u8]| fits_pack(self.len() + 1, member, thresholds);
         if !fits(newcomer) || !self.iter().all(|member| fits(&member)) {
-            return self.convert_to_table();
+            self.convert_to_table();
+            self.insert(newcomer, thresholds);
+            return;
         }
-        let mut pack = Pack::default();
-        self.iter().for_each(|member| pack.push(&[&member]));
-        self.0 = Form::Packed(pack);
+        let members: Vec<_> = self.iter().chain([newcomer.into()]).collect();
+        self.0 = Slim::small(Pack::of(members.iter()));
     }
 
     fn convert_to_table(&mut self) {
         let mut table = Box::<FieldTable>::default();
         self.iter().for_each(|member| _ = table.set(&member, &[], None));
-        self.0 = Form::Table(table);
+        self.0 = Slim::large(table);
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        match &mut self.0 {
+        match self.form_mut() {
             Form::Integers(integers) => {
                 let index = parse_int(member).and_then(|value| integers.search(value).ok());
                 index.map(|index| integers.remove(index)).is_some()
@@ -206,7 +250,7 @@ impl Set {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Member<'_>> {
-        let (integers, pack) = match &self.0 {
+        let (integers, pack) = match self.form() {
             Form::Integers(integers) => (Some(integers), None),
             Form::Packed(pack) => (None, Some(pack)),
             Form::Table(_) => (None, None),
@@ -220,7 +264,7 @@ impl Set {
     /// Any member, each with the same chance.
     pub fn random(&self) -> Option<Member<'_>> {
         let index = (!self.is_empty()).then(|| fastrand::usize(..self.len()))?;
-        match &self.0 {
+        match self.form() {
             Form::Integers(integers) => Some(integers.get(index).into()),
             Form::Packed(pack) => pack.iter().nth(index).map(Member::from),
             Form::Table(table) => table.random().map(|field| field.name().into()),
@@ -239,7 +283,7 @@ impl Set {
 
 impl Contents for Set {
     fn encoding(&self) -> &'static str {
-        match self.0 {
+        match self.form() {
             Form::Integers(_) => "intset",
             Form::Packed(_) => "listpack",
             Form::Table(_) => "hashtable",
@@ -251,7 +295,7 @@ impl Contents for Set {
     }
 
     fn memory(&self) -> usize {
-        match &self.0 {
+        match self.form() {
             Form::Integers(integers) => integers.memory(),
             Form::Packed(pack) => pack.memory(),
             Form::Table(table) => table.memory(),
@@ -263,21 +307,21 @@ impl Contents for Set {
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freezable> {
-        match &mut self.0 {
-            Form::Table(table) => Some(&mut **table),
+        match self.form_mut() {
+            Form::Table(table) => Some(table),
             _ => None,
         }
     }
 
     fn fields(&self) -> Option<&FieldTable> {
-        match &self.0 {
+        match self.form() {
             Form::Table(table) => Some(table),
             _ => None,
         }
     }
 
     fn defragment(&mut self, mover: &mut Mover) {
-        match &mut self.0 {
+        match self.form_mut() {
             Form::Integers(integers) => integers.defragment(mover),
             Form::Packed(pack) => pack.defragment(mover),
             Form::Table(_) => {}

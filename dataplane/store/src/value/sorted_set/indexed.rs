@@ -2,10 +2,14 @@
 //!
 //! The tree has an alias of exactly the fields in the table. A field leaves the tree before it changes or is freed.
 
-use super::{leaf::field, tree::Tree};
+use super::{
+    Scored, SortedSet,
+    leaf::{Slot, field, ordinal},
+    tree::Tree,
+};
 use crate::{
     keyspace::huge::Freezable,
-    value::{Field, field::Alias, field_table::FieldTable},
+    value::{Field, bulk::LOOKAHEAD, field::Alias, field_table::FieldTable, slim::Slim},
 };
 
 #[derive(Default)]
@@ -72,5 +76,33 @@ impl Clone for Indexed {
             }
         }
         copy
+    }
+}
+
+/// Makes the general form of a sorted set from members in any order. It sorts them once, at the end, which takes far
+/// fewer cache misses than finding each one's place in a tree.
+#[derive(Default)]
+pub struct SortedSetBuilder {
+    fields: FieldTable,
+    /// Exactly the fields in the table, each with the ordinal of its score.
+    members: Vec<(u64, Slot)>,
+}
+
+impl SortedSetBuilder {
+    /// It stops and returns false if a member is not new. No score may be NaN.
+    pub fn extend(&mut self, members: &[Scored]) -> bool {
+        members.iter().enumerate().all(|(at, &Scored { member, score })| {
+            assert!(!score.is_nan(), "callers refuse NaN");
+            members.get(at + LOOKAHEAD).into_iter().for_each(|coming| self.fields.prefetch_bucket(coming.member));
+            let added = self.fields.add(member, &score.to_le_bytes());
+            added.map(|field| self.members.push((ordinal(score), Some(alias(field))))).is_some()
+        })
+    }
+
+    pub fn finish(mut self) -> SortedSet {
+        let by_name = |one: &Slot, other: &Slot| field(one).name().cmp(field(other).name());
+        self.members.sort_unstable_by(|one, other| one.0.cmp(&other.0).then_with(|| by_name(&one.1, &other.1)));
+        let members: Vec<_> = self.members.into_iter().map(|(_, member)| member).collect();
+        SortedSet(Slim::large(Box::new(Indexed { fields: self.fields, tree: Tree::of(&members) })))
     }
 }

@@ -4,7 +4,7 @@
 
 mod indexed;
 mod leaf;
-mod packed;
+pub(super) mod packed;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -12,9 +12,15 @@ mod tree;
 use std::ops::Range;
 
 use indexed::Indexed;
+pub use indexed::SortedSetBuilder;
 use packed::{Packed, Pairs};
 
-use super::{Contents, End, Field, Thresholds, bisect, bulk, field_table::FieldTable};
+use super::{
+    Contents, End, Field, Thresholds, bisect,
+    bulk::{self, Batch},
+    field_table::FieldTable,
+    slim::{Form, Slim},
+};
 use crate::{Cursor, Mover, keyspace::huge::Freezable, table::Item};
 
 /// A member of a sorted set.
@@ -32,27 +38,22 @@ impl<'a> From<&'a Field> for Scored<'a> {
 }
 
 /// No score may be NaN.
-#[derive(Clone)]
-pub struct SortedSet(Form);
-
-#[derive(Clone)]
-enum Form {
-    Packed(Packed),
-    Indexed(Box<Indexed>),
-}
-
-impl Default for SortedSet {
-    fn default() -> Self {
-        Self(Form::Packed(Packed::default()))
-    }
-}
+#[derive(Clone, Default)]
+pub struct SortedSet(Slim<Packed, Indexed>);
 
 impl SortedSet {
+    /// The compact form of a batch of members and scores, if it fits that, is in order and repeats no member.
+    #[inline]
+    pub fn packed(batch: &mut Batch, thresholds: &Thresholds) -> Option<Self> {
+        let fits = batch.fits(2, thresholds.zset_max_listpack_entries, thresholds.zset_max_listpack_value);
+        fits.then(|| Packed::copy_of(&batch.elements()))?.map(|packed| Self(Slim::small(packed)))
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
-        match &self.0 {
-            Form::Packed(packed) => packed.len(),
-            Form::Indexed(indexed) => indexed.fields().len(),
+        match self.0.get() {
+            Form::Small(packed) => packed.len(),
+            Form::Large(indexed) => indexed.fields().len(),
         }
     }
 
@@ -62,9 +63,9 @@ impl SortedSet {
 
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
-        match &self.0 {
-            Form::Packed(packed) => packed.find(member).map(|(score, _)| score),
-            Form::Indexed(indexed) => indexed.fields().get(member).map(Field::score),
+        match self.0.get() {
+            Form::Small(packed) => packed.find(member).map(|(score, _)| score),
+            Form::Large(indexed) => indexed.fields().get(member).map(Field::score),
         }
     }
 
@@ -72,9 +73,9 @@ impl SortedSet {
     #[inline]
     pub fn set(&mut self, member: &[u8], score: f64, thresholds: &Thresholds) -> Option<f64> {
         assert!(!score.is_nan(), "callers refuse NaN");
-        let packed = match &mut self.0 {
-            Form::Indexed(indexed) => return indexed.set(member, score),
-            Form::Packed(packed) => packed,
+        let packed = match self.0.get_mut() {
+            Form::Large(indexed) => return indexed.set(member, score),
+            Form::Small(packed) => packed,
         };
         if let Some((old, offsets)) = packed.find(member) {
             if old != score {
@@ -91,7 +92,7 @@ impl SortedSet {
             let mut indexed = Box::<Indexed>::default();
             packed.iter_from(0).for_each(|old| _ = indexed.set(old.member, old.score));
             indexed.set(member, score);
-            self.0 = Form::Indexed(indexed);
+            self.0 = Slim::large(indexed);
         }
         None
     }
@@ -104,27 +105,27 @@ impl SortedSet {
                 && members.iter().all(|one| one.member.len() <= thresholds.zset_max_listpack_value)
                 && bulk::are_distinct(members, |one| one.member)
             {
-                self.0 = Form::Packed(Packed::of(members));
+                self.0 = Slim::small(Packed::of(members));
                 return true;
             }
-            self.0 = Form::Indexed(Box::default());
+            self.0 = Slim::large(Box::default());
         }
         bulk::add_each(self, members, |one| one.member, |set, one| set.set(one.member, one.score, thresholds).is_none())
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        match &mut self.0 {
-            Form::Packed(packed) => packed.find(member).map(|(_, offsets)| packed.remove(offsets)).is_some(),
-            Form::Indexed(indexed) => indexed.remove(member),
+        match self.0.get_mut() {
+            Form::Small(packed) => packed.find(member).map(|(_, offsets)| packed.remove(offsets)).is_some(),
+            Form::Large(indexed) => indexed.remove(member),
         }
     }
 
     /// Removes the members at those of the ranks that exist.
     pub fn remove_ranks(&mut self, ranks: Range<usize>) {
         let ranks = self.clamp(ranks);
-        match &mut self.0 {
-            Form::Packed(packed) => packed.remove_ranks(ranks),
-            Form::Indexed(indexed) => ranks.clone().for_each(|_| indexed.remove_at(ranks.start)),
+        match self.0.get_mut() {
+            Form::Small(packed) => packed.remove_ranks(ranks),
+            Form::Large(indexed) => ranks.clone().for_each(|_| indexed.remove_at(ranks.start)),
         }
     }
 
@@ -140,9 +141,9 @@ impl SortedSet {
     }
 
     fn position(&self, score: f64, member: &[u8]) -> usize {
-        match &self.0 {
-            Form::Packed(_) => self.iter().take_while(|other| (other.score, other.member) < (score, member)).count(),
-            Form::Indexed(indexed) => indexed.tree().position(score, member),
+        match self.0.get() {
+            Form::Small(_) => self.iter().take_while(|other| (other.score, other.member) < (score, member)).count(),
+            Form::Large(indexed) => indexed.tree().position(score, member),
         }
     }
 
@@ -159,7 +160,7 @@ impl SortedSet {
     /// are in order, as they are when all scores are equal.
     pub fn count_below_member(&self, member: &[u8], or_equal: bool) -> usize {
         let is_below = |other: Scored| other.member < member || (or_equal && other.member == member);
-        if let Form::Packed(_) = self.0 {
+        if let Form::Small(_) = self.0.get() {
             return self.iter().take_while(|other| is_below(*other)).count();
         }
         match (self.get(0), self.get(self.len().saturating_sub(1))) {
@@ -182,12 +183,12 @@ impl SortedSet {
     /// The members at those of the ranks that exist, from one end of the range to the other.
     pub fn range(&self, ranks: Range<usize>, from: End) -> ScoredIter<'_> {
         let ranks = self.clamp(ranks);
-        let source = match (&self.0, from) {
-            (Form::Packed(packed), End::Front) => Source::Pairs(packed.iter_from(ranks.start)),
-            (Form::Packed(packed), End::Back) => {
+        let source = match (self.0.get(), from) {
+            (Form::Small(packed), End::Front) => Source::Pairs(packed.iter_from(ranks.start)),
+            (Form::Small(packed), End::Back) => {
                 Source::Stack(packed.iter_from(ranks.start).take(ranks.len()).collect())
             }
-            (Form::Indexed(indexed), _) => Source::Tree(indexed.tree(), [].iter()),
+            (Form::Large(indexed), _) => Source::Tree(indexed.tree(), [].iter()),
         };
         ScoredIter { source, ranks, from }
     }
@@ -265,9 +266,9 @@ impl Contents for SortedSet {
     }
 
     fn memory(&self) -> usize {
-        match &self.0 {
-            Form::Packed(packed) => packed.memory(),
-            Form::Indexed(indexed) => indexed.fields().memory() + indexed.tree().memory(),
+        match self.0.get() {
+            Form::Small(packed) => packed.memory(),
+            Form::Large(indexed) => indexed.fields().memory() + indexed.tree().memory(),
         }
     }
 
@@ -276,21 +277,21 @@ impl Contents for SortedSet {
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freezable> {
-        match &mut self.0 {
-            Form::Packed(_) => None,
-            Form::Indexed(indexed) => Some(indexed.freezable()),
+        match self.0.get_mut() {
+            Form::Small(_) => None,
+            Form::Large(indexed) => Some(indexed.freezable()),
         }
     }
 
     fn fields(&self) -> Option<&FieldTable> {
-        match &self.0 {
-            Form::Packed(_) => None,
-            Form::Indexed(indexed) => Some(indexed.fields()),
+        match self.0.get() {
+            Form::Small(_) => None,
+            Form::Large(indexed) => Some(indexed.fields()),
         }
     }
 
     fn defragment(&mut self, mover: &mut Mover) {
-        if let Form::Packed(packed) = &mut self.0 {
+        if let Form::Small(packed) = self.0.get_mut() {
             packed.defragment(mover);
         }
     }

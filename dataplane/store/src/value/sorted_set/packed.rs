@@ -7,22 +7,34 @@ use std::ops::Range;
 use super::Scored;
 use crate::{
     Mover,
-    value::pack::{Elements, Pack},
+    value::{
+        pack::{Elements, Pack},
+        slim::Compact,
+    },
 };
 
 #[derive(Clone, Default)]
+#[repr(transparent)]
 pub struct Packed(Pack);
+
+// SAFETY: a pack is a transparent wrapper of a blob too.
+unsafe impl Compact for Packed {}
 
 /// The bytes, and how many of them are kept.
 #[inline]
 fn encode(score: f64) -> ([u8; 8], usize) {
     // Valkey's compact form has no negative zero either.
-    let bits = (score + 0.0).to_bits();
+    encode_exactly(score + 0.0)
+}
+
+#[inline]
+pub fn encode_exactly(score: f64) -> ([u8; 8], usize) {
+    let bits = score.to_bits();
     (bits.to_be_bytes(), 8 - bits.trailing_zeros() as usize / 8)
 }
 
 #[inline]
-fn decode(bytes: &[u8]) -> f64 {
+pub fn decode(bytes: &[u8]) -> f64 {
     f64::from_bits(bytes.iter().rev().fold(0, |bits, byte| (bits >> 8) | (u64::from(*byte) << 56)))
 }
 
@@ -34,6 +46,17 @@ impl Packed {
         let mut members: Vec<_> = members.iter().map(|one| (one.score + 0.0, one.member, encode(one.score))).collect();
         members.sort_unstable_by(|one, other| one.0.total_cmp(&other.0).then_with(|| one.1.cmp(other.1)));
         Self(Pack::of(members.iter().flat_map(|(_, member, (score, len))| [*member, &score[..*len]])))
+    }
+
+    /// Nothing unless the pairs are in order, and have only scores that a pack can have.
+    #[inline]
+    pub fn copy_of(elements: &Elements) -> Option<Self> {
+        let mut last = None;
+        let follows = |Scored { member, score }| {
+            let is_usual = !score.is_nan() && score.to_bits() != (-0f64).to_bits();
+            is_usual && last.replace((score, member)) < Some((score, member))
+        };
+        Pairs(elements.clone()).all(follows).then(|| Self(Pack::copy_of(elements)))
     }
 
     #[inline]

@@ -82,3 +82,31 @@ fn the_tree_takes_under_fifteen_bytes_for_a_member_in_any_order() {
         assert!(tree < 15 * LEN, "style {style} takes {tree} bytes");
     }
 }
+
+#[test]
+fn one_that_is_built_at_once_can_be_read_and_changed() {
+    for (seed, len) in [0, 1, 59, 60, 413, 414, 3000, 4000, 500, 200].into_iter().enumerate() {
+        let (mut rng, style) = (Rng::with_seed(seed as u64), seed as u64 % 5);
+        let mut model: Model =
+            (0..len).map(|at| (random_score(&mut rng, style, at), format!("m{at}").into())).collect();
+        let members: Vec<_> = model.iter().map(|(score, member)| Scored { member, score: *score }).collect();
+        let (mut builder, mut repeating) = (SortedSetBuilder::default(), SortedSetBuilder::default());
+        assert!(builder.extend(&members) && repeating.extend(&members));
+        assert_eq!(repeating.extend(&members), len == 0);
+        let mut set = builder.finish();
+        model.sort_by(|one, other| one.partial_cmp(other).unwrap());
+        assert_eq!(plain(set.iter()), model);
+        while !model.is_empty() {
+            let (score, member) = model.remove(rng.usize(..model.len()));
+            assert!(set.remove(&member));
+            if rng.bool() {
+                assert_eq!(set.set(&member, -score, &Thresholds::default()), None);
+                model.insert(model.partition_point(|(a, b)| (*a, b) < (-score, &member)), (-score, member.clone()));
+            }
+            if rng.u8(..32) == 0 {
+                check_reads(&set, &model, &mut rng, score, &member);
+            }
+        }
+        assert!(set.is_empty());
+    }
+}

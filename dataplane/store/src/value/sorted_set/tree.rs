@@ -1,5 +1,7 @@
 //! A counted B+tree that orders the fields of a sorted set by score and name. It points to the fields and owns none.
 
+use std::ops::Range;
+
 use super::leaf::{self, Leaf, Slot, field, ordinal};
 use crate::value::field::Alias;
 
@@ -58,7 +60,29 @@ impl Default for Tree {
     }
 }
 
+/// The fewest parts of at most `most` items that `len` items make, as equal as can be.
+fn even_parts(len: usize, most: usize) -> impl Iterator<Item = Range<usize>> {
+    let parts = len.div_ceil(most).max(1);
+    (0..parts).map(move |part| part * len / parts..(part + 1) * len / parts)
+}
+
 impl Tree {
+    /// The members must be in order. Its nodes are left with a little room.
+    pub fn of(members: &[Slot]) -> Self {
+        let leaves = even_parts(members.len(), leaf::CAPACITY * 15 / 16);
+        let mut level: Vec<_> = leaves.map(|part| bounded_leaf(&members[..part.end], part.start)).collect();
+        let leaves = level.len();
+        while level.len() > 1 {
+            let (parts, mut below) = (even_parts(level.len(), MAX_CHILDREN * 7 / 8), level.into_iter());
+            let branch = |part: Range<usize>| {
+                let (scores, children) = below.by_ref().take(part.len()).unzip();
+                Branch { scores, children }.bounded()
+            };
+            level = parts.map(branch).collect();
+        }
+        Self { root: level.remove(0).1.node, leaves }
+    }
+
     pub fn memory(&self) -> usize {
         /// A child and its score, in a branch that is two thirds full.
         const FOR_EACH_CHILD: usize = (size_of::<Child>() + size_of::<u64>()) * 3 / 2;
@@ -182,7 +206,15 @@ impl Node {
 /// Puts the members before `cut` in `leaf`, and returns a new leaf of the rest.
 fn deal(leaf: &mut Leaf, members: &[Slot], cut: usize) -> Bounded {
     *leaf = Leaf::of(&members[..cut]);
+    bounded_leaf(members, cut)
+}
+
+/// A leaf of the members from `cut` on.
+fn bounded_leaf(members: &[Slot], cut: usize) -> Bounded {
     let node = Node::Leaf(Box::new(Leaf::of(&members[cut..])));
+    if cut == 0 {
+        return (0, Child { name: Box::default(), len: members.len(), node });
+    }
     let (below, above) = (field(&members[cut - 1]), field(&members[cut]));
     let shared = below.name().iter().zip(above.name()).take_while(|(a, b)| a == b).count();
     let name = if below.score() == above.score() { above.name()[..=shared].into() } else { Box::default() };
@@ -225,11 +257,16 @@ impl Branch {
     }
 
     fn split_off(&mut self, cut: usize) -> Bounded {
-        let mut upper = Self { scores: self.scores.split_off(cut), children: self.children.split_off(cut) };
+        let upper = Self { scores: self.scores.split_off(cut), children: self.children.split_off(cut) };
         self.scores.shrink_to_fit();
         self.children.shrink_to_fit();
-        let (score, name) = (upper.scores[0], std::mem::take(&mut upper.children[0].name));
-        let node = Node::Branch(Box::new(upper));
+        upper.bounded()
+    }
+
+    /// Takes over the bound of its first child.
+    fn bounded(mut self) -> Bounded {
+        let (score, name) = (self.scores[0], std::mem::take(&mut self.children[0].name));
+        let node = Node::Branch(Box::new(self));
         (score, Child { name, len: node.len(), node })
     }
 

@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     StreamEntry, StreamId,
-    node::{Node, NodeEntries},
+    node::{Node, NodeBuilder, NodeEntries},
 };
 use crate::{Charge, keyspace::retention::Loan, value::Thresholds};
 
@@ -167,6 +167,20 @@ impl Entries {
         }
         self.edit(self.nodes.len() - 1, |node| node.push(id, fields));
         (self.last_id, self.added) = (id, super::one_more(self.added));
+        true
+    }
+
+    /// Adds the builder's entries as one node, and counts them. It refuses ids that are not above all that it has had.
+    #[must_use]
+    pub fn append(&mut self, builder: &mut NodeBuilder) -> bool {
+        let Some((first, node)) = builder.finish() else { return true };
+        if self.nodes.back().is_some_and(|before| before.last >= first) {
+            return false;
+        }
+        self.len += node.len;
+        self.node_memory += node.memory();
+        (self.last_id, self.added) = (node.last, self.added.saturating_add(node.len as u64));
+        self.nodes.push_back(Arc::new(node));
         true
     }
 

@@ -14,7 +14,7 @@ pub use entries::{Entries, Trim, TrimRule};
 pub use group::{Consumer, Delivery, Group};
 pub use groups::{GroupMut, Groups};
 pub use id_map::IdMap;
-pub use node::StreamEntry;
+pub use node::{NodeBuilder, StreamEntry};
 pub use producers::{Producer, Producers, Window};
 
 use super::Contents;

@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::StreamId;
 use crate::{memory, value::varint};
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Node {
     bytes: Vec<u8>,
     names_end: usize,
@@ -24,15 +24,8 @@ pub struct Node {
 }
 
 #[inline]
-fn put_number(out: &mut Vec<u8>, number: usize) {
-    let mut bytes = [0; 10];
-    let len = varint::write(&mut bytes, number);
-    out.extend_from_slice(&bytes[..len]);
-}
-
-#[inline]
 fn put_string(out: &mut Vec<u8>, string: &[u8]) {
-    put_number(out, string.len());
+    varint::push(out, string.len());
     out.extend_from_slice(string);
 }
 
@@ -84,7 +77,7 @@ impl Node {
         let shape = 2 * count + usize::from(shares_names);
         let header = [(id.ms - self.base_ms) as usize, id.seq as usize, varint::len(shape) + size, shape];
         self.bytes.reserve(header.iter().map(|number| varint::len(*number)).sum::<usize>() + size);
-        header.into_iter().for_each(|number| put_number(&mut self.bytes, number));
+        header.into_iter().for_each(|number| varint::push(&mut self.bytes, number));
         for (name, value) in fields {
             if !shares_names {
                 put_string(&mut self.bytes, name);
@@ -116,6 +109,63 @@ impl Node {
         } else {
             self.start = end;
         }
+    }
+}
+
+/// Makes one node after another, a string at a time, as a file gives them.
+#[derive(Default)]
+pub struct NodeBuilder {
+    node: Node,
+    first: StreamId,
+    /// Where the size of the last entry goes.
+    size_at: usize,
+}
+
+impl NodeBuilder {
+    /// Begins a node. The strings that come before its first entry are the names that entries can share.
+    pub fn start(&mut self) {
+        self.node.bytes.clear();
+        self.node.len = 0;
+    }
+
+    #[inline]
+    pub fn push(&mut self, string: &[u8]) {
+        put_string(&mut self.node.bytes, string);
+    }
+
+    /// Begins an entry, unless its id is not above the one before. A value must follow for each field, and before each
+    /// value its name, unless the entry has exactly the shared names.
+    #[inline]
+    #[must_use]
+    pub fn begin_entry(&mut self, id: StreamId, fields: usize, shares_names: bool) -> bool {
+        if self.node.len == 0 {
+            (self.first, self.node.base_ms, self.node.names_end) = (id, id.ms, self.node.bytes.len());
+        } else if id <= self.node.last {
+            return false;
+        } else {
+            self.end_entry();
+        }
+        let Node { bytes, base_ms, last, len, .. } = &mut self.node;
+        varint::push(bytes, (id.ms - *base_ms) as usize);
+        varint::push(bytes, id.seq as usize);
+        self.size_at = bytes.len();
+        bytes.push(0);
+        varint::push(bytes, 2 * fields + usize::from(shares_names));
+        (*last, *len) = (id, *len + 1);
+        true
+    }
+
+    #[inline]
+    fn end_entry(&mut self) {
+        varint::fill_in_length(&mut self.node.bytes, self.size_at);
+    }
+
+    /// The node and its first id, unless it has no entry.
+    pub(super) fn finish(&mut self) -> Option<(StreamId, Node)> {
+        (self.node.len > 0).then(|| self.end_entry())?;
+        let node = Node { start: self.node.names_end, added: self.node.len, ..self.node.clone() };
+        self.start();
+        Some((self.first, node))
     }
 }
 

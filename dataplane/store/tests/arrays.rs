@@ -57,6 +57,9 @@ fn it_behaves_as_an_ordered_map_and_its_clones_stay_as_they_were() {
             let indexes = one.min(other)..=one.max(other);
             let wanted = model.range(indexes.clone()).map(|(index, value)| (*index, &value[..]));
             assert!(array.range(indexes.clone(), End::Front).eq(wanted.clone()));
+            let mut visited = Vec::new();
+            array.visit(indexes.clone(), End::Front, |value| visited.push(value));
+            assert!(wanted.clone().map(|(_, value)| value).eq(visited));
             assert!(array.range(indexes.clone(), End::Back).eq(wanted.rev()));
             let places = indexes.clone().map(|index| model.get(&index).map(Vec::as_slice));
             assert!(indexes.clone().take(50).map(|index| array.get(index)).eq(places.clone().take(50)));

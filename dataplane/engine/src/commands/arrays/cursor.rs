@@ -41,8 +41,8 @@ pub fn arring(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     let (key, size, count) = (args.key()?, args.int_or(ANY, "ERR invalid size")?, args.len());
     let size = u64::try_from(size).ok().filter(|size| *size > 0).ok_or(Error::fixed("ERR size must be positive"))?;
     let Changed(_, last) = cx.upsert(key, Event::array("arring"), |array: &mut Array| {
-        let has_wrapped = (1..array.end()).contains(&array.cursor);
-        if size < array.end() || (size > array.end() && has_wrapped) {
+        let end = array.end();
+        if size < end || (size > end && (1..end).contains(&array.cursor)) {
             *array = unwound(array, size);
         }
         for value in args {
@@ -61,14 +61,16 @@ fn latest(array: &Array) -> u64 {
     array.cursor.checked_sub(1).unwrap_or(array.end() - 1)
 }
 
-/// The places from `newest` down to 0, and then from the highest index down.
-fn backwards(array: &Array, newest: u64) -> impl Iterator<Item = Option<&[u8]>> {
-    array.places(0..=newest, End::Back).chain(array.places(newest + 1..=array.end() - 1, End::Back))
+/// The places from `newest` down to 0, and then from the highest index down, until there are `most`.
+fn backwards(array: &Array, newest: u64, most: usize) -> impl Iterator<Item = Option<&[u8]>> {
+    let down = move |low: u64, high: u64| array.places(low.max(high.saturating_sub(most as u64))..=high, End::Back);
+    let wrapped = std::iter::once(()).flat_map(move |()| down(newest + 1, array.end() - 1));
+    down(0, newest).chain(wrapped).take(most)
 }
 
 /// The newest elements of a ring, up to `size` and as far back as the first empty place, from index 0 on.
 fn unwound(ring: &Array, size: u64) -> Array {
-    let newest_first = || backwards(ring, latest(ring) % ring.end()).take(size as usize).map_while(|place| place);
+    let newest_first = || backwards(ring, latest(ring) % ring.end(), size as usize).map_while(|place| place);
     let mut array = Array::default();
     array.cursor = newest_first().count() as u64;
     (0..array.cursor).rev().zip(newest_first()).for_each(|(index, value)| _ = array.set(index, value));
@@ -85,7 +87,7 @@ pub fn arlastitems(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result 
         let is_newest_first = args.accept("REV");
         args.end()?;
         if let Some(array) = cx.read::<Array>(key)? {
-            places.extend(backwards(array, latest(array)).take(array.count().min(count as usize)));
+            places.extend(backwards(array, latest(array), array.count().min(count as usize)));
         }
         if !is_newest_first {
             places.reverse();

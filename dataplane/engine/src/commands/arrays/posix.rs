@@ -3,6 +3,8 @@
 //! They are respelled for the `regex` crate, which matches in linear time. Every literal goes out as `\xNN`, so nothing
 //! that a client writes can mean something else there.
 
+use std::{cell::RefCell, rc::Rc};
+
 use regex::bytes::{Regex, RegexBuilder};
 
 use crate::{Error, Result};
@@ -19,8 +21,24 @@ fn invalid(reason: &str) -> Error {
     Error::new(format_args!("invalid regular expression: {reason}"))
 }
 
+/// The arguments of [`compile`], and what it gave.
+type Compiled = ((Vec<u8>, bool, usize), Rc<Regex>);
+
+/// Compiling costs more than searching a small array, and clients repeat themselves. So a thread keeps its last one.
+pub fn compile_or_reuse(pattern: &[u8], ignores_case: bool, among: usize) -> Result<Rc<Regex>> {
+    thread_local!(static LAST: RefCell<Option<Compiled>> = const { RefCell::new(None) });
+    LAST.with_borrow_mut(|last| match last {
+        Some((was, regex)) if (&was.0[..], was.1, was.2) == (pattern, ignores_case, among) => Ok(regex.clone()),
+        _ => {
+            let regex = Rc::new(compile(pattern, ignores_case, among)?);
+            *last = Some(((pattern.into(), ignores_case, among), regex.clone()));
+            Ok(regex)
+        }
+    })
+}
+
 /// `among` is the number of expressions in the request.
-pub fn compile(pattern: &[u8], ignores_case: bool, among: usize) -> Result<Regex> {
+fn compile(pattern: &[u8], ignores_case: bool, among: usize) -> Result<Regex> {
     if pattern.is_empty() {
         return Err(Error::fixed("ERR regular expression is empty"));
     }

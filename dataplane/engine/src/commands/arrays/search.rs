@@ -1,5 +1,7 @@
 //! ARSCAN and ARGREP, which list the elements of a range.
 
+use std::rc::Rc;
+
 use memchr::memmem::Finder;
 use redshank_resp::glob;
 use redshank_store::value::Array;
@@ -76,7 +78,7 @@ enum Predicate {
     Exact(Vec<u8>),
     Contains(Box<Finder<'static>>),
     Glob(Vec<u8>),
-    Regex(Regex),
+    Regex(Rc<Regex>),
 }
 
 impl Predicate {
@@ -131,7 +133,7 @@ impl Search {
                 Test::Exact => Predicate::Exact(folded()),
                 Test::Contains => Predicate::Contains(Box::new(Finder::new(&folded()).into_owned())),
                 Test::Glob => Predicate::Glob(folded()),
-                Test::Regex => Predicate::Regex(posix::compile(text, search.ignores_case, regexes)?),
+                Test::Regex => Predicate::Regex(posix::compile_or_reuse(text, search.ignores_case, regexes)?),
             });
         }
         if search.predicates.is_empty() { Err(Error::SYNTAX) } else { Ok(search) }

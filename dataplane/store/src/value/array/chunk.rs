@@ -74,6 +74,14 @@ impl Chunk {
         elements
     }
 
+    /// Whether it has an element at any of these indexes. `first` is its own lowest.
+    pub fn has_any(&self, first: u64, indexes: &RangeInclusive<u64>) -> bool {
+        if self.end - first == self.len as u64 {
+            return *indexes.start() < self.end && first <= *indexes.end();
+        }
+        self.seek(*indexes.start()).next().is_some_and(|(index, _)| index <= *indexes.end())
+    }
+
     pub fn has_room_for(&self, value: &[u8]) -> bool {
         self.len < MAX_LEN && self.bytes.len() + MAX_HEADER + value.len() <= MAX_SIZE
     }
@@ -181,13 +189,32 @@ impl Elements<'_> {
         let (mut ahead, mut skipped) = (self.clone(), 0);
         while ahead.next().is_some_and(|(found, _)| found < index) {
             self.clone_from(&ahead);
-            skipped += 1;
+            skipped += 1 + self.skip_alike_below(index);
+            ahead.clone_from(self);
         }
         skipped
     }
 
+    /// Passes a run of neighbours with the same short length. Where the next one lies then does not depend on what has
+    /// just been read, so the reads overlap.
+    #[inline]
+    fn skip_alike_below(&mut self, index: u64) -> usize {
+        let &[0, len @ ..0x80, ..] = self.rest else { return 0 };
+        let (size, most) = (2 + usize::from(len), index.saturating_sub(self.end));
+        let mut alike = 0;
+        while alike < most && self.rest.first_chunk() == Some(&[0, len]) {
+            (self.rest, alike) = (&self.rest[size..], alike + 1);
+        }
+        self.end += alike;
+        alike as usize
+    }
+
     #[inline]
     fn number(&mut self) -> Option<usize> {
+        if let [small @ ..0x80, rest @ ..] = self.rest {
+            self.rest = rest;
+            return Some(usize::from(*small));
+        }
         let (number, size) = varint::read(self.rest.iter())?;
         self.rest = &self.rest[size..];
         Some(number)

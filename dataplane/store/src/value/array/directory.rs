@@ -39,6 +39,11 @@ impl Directory {
         self.len
     }
 
+    /// One past the highest index.
+    pub fn end(&self) -> u64 {
+        self.chunks.last_key_value().map_or(0, |(_, chunk)| chunk.end())
+    }
+
     pub fn chunks(&self) -> btree_map::Values<'_, u64, Arc<Chunk>> {
         self.chunks.values()
     }
@@ -114,16 +119,20 @@ impl Directory {
 
     pub fn remove(&mut self, indexes: RangeInclusive<u64>) -> usize {
         let (before, (start, end)) = (self.len, indexes.clone().into_inner());
-        let is_touched = |chunk: &Chunk| chunk.seek(start).next().is_some_and(|(index, _)| index <= end);
-        let touched = self.around(&indexes).filter(|(_, chunk)| is_touched(chunk));
+        let touched = self.around(&indexes).filter(|(first, chunk)| chunk.has_any(**first, &indexes));
+        let mut may_join = false;
         for (first, last) in touched.map(|(first, chunk)| (*first, chunk.end() - 1)).collect::<Vec<_>>() {
             if start <= first && last <= end {
                 self.take(first);
+                may_join = true;
             } else {
-                self.edit(first, |chunk| chunk.remove(indexes.clone()));
+                may_join |= self.edit(first, |chunk| {
+                    chunk.remove(indexes.clone());
+                    chunk.is_small_with(&Chunk::default())
+                });
             }
         }
-        if self.len < before {
+        if may_join {
             self.join_near(start);
         }
         before - self.len

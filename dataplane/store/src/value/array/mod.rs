@@ -55,7 +55,10 @@ impl Array {
 
     /// One past the highest index that has an element.
     pub fn end(&self) -> u64 {
-        self.chunk_for(u64::MAX).map_or(0, Chunk::end)
+        match &self.form {
+            Form::Packed(chunk) => chunk.end(),
+            Form::Chunked(directory) => directory.end(),
+        }
     }
 
     fn chunk_for(&self, index: u64) -> Option<&Chunk> {
@@ -100,6 +103,18 @@ impl Array {
                 }
             }
         })
+    }
+
+    /// Visits the values that [`Self::range`] gives, and is quicker.
+    #[inline]
+    pub fn visit<'a>(&'a self, indexes: RangeInclusive<u64>, from: End, mut visit: impl FnMut(&'a [u8])) {
+        if from == End::Back {
+            return self.range(indexes, from).for_each(|(_, value)| visit(value));
+        }
+        for chunk in self.chunks_around(&indexes) {
+            let elements = chunk.seek(*indexes.start()).take_while(|(index, _)| index <= indexes.end());
+            elements.for_each(|(_, value)| visit(value));
+        }
     }
 
     /// What is at each of `indexes`, empty or not, from one end to the other.

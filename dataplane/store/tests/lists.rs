@@ -27,7 +27,7 @@ fn change(list: &mut List, model: &mut Model, rng: &mut Rng, thresholds: &Thresh
         }
         8 => {
             let mut copies: Vec<_> = (0..model.len()).filter(|index| model[*index] == element).collect();
-            let most = rng.usize(..6);
+            let most = if rng.u8(..4) == 0 { rng.usize(15..20) } else { rng.usize(..6) };
             copies = if end == End::Front {
                 copies.into_iter().take(most).rev().collect()
             } else {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use redshank_store::{
     Cursor,
-    value::{Contents, Set, Thresholds},
+    value::{Contents, Member, Set, Thresholds},
 };
 
 fn scan(set: &Set) -> BTreeSet<Vec<u8>> {
@@ -39,5 +39,33 @@ fn it_behaves_as_a_set_in_every_encoding() {
         assert_eq!(set.iter().map(|member| member.to_vec()).collect::<BTreeSet<_>>(), model);
         assert_eq!(scan(&set), model);
         assert_eq!(set.encoding(), encoding);
+    }
+}
+
+#[test]
+fn a_set_that_is_made_at_once_is_the_one_that_adding_makes() {
+    let (mut rng, thresholds) = (Rng::with_seed(1), Thresholds::default());
+    for (len, prefix) in [0, 1, 128, 129, 512, 513, 701, 6000].into_iter().flat_map(|len| [(len, ""), (len, "word")]) {
+        let names: Vec<_> = (0..2 * len).map(|number| format!("{prefix}{number}").into_bytes()).collect();
+        let members: Vec<Member> = names.iter().map(|name| name[..].into()).collect();
+        let (present, absent) = members.split_at(len);
+        let (mut added, mut reserved) = (Set::default(), Set::default());
+        reserved.reserve(len, &thresholds);
+        present
+            .iter()
+            .for_each(|member| assert!(added.insert(member, &thresholds) && reserved.insert(member, &thresholds)));
+        for mut set in [Set::of_distinct(present, &thresholds), reserved, added.clone()] {
+            assert_eq!((set.encoding(), set.len(), scan(&set)), (added.encoding(), len, scan(&added)));
+            for (keeps_present, wanted) in [(true, present), (false, absent)] {
+                let mut sifted = members.clone();
+                set.sift(&mut sifted, keeps_present);
+                assert!(sifted == wanted);
+            }
+            // It grows and shrinks as any other.
+            assert!(absent.iter().all(|member| set.insert(member, &thresholds)));
+            let mut doomed = members.clone();
+            rng.shuffle(&mut doomed);
+            assert!(doomed.iter().all(|member| set.random().is_some() && set.remove(member)) && set.is_empty());
+        }
     }
 }

@@ -77,12 +77,21 @@ pub trait Collection: Default {
     /// The whole value at once, if the strings make a pack as they are.
     fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value>;
 
+    /// An empty one that is about to get this many members.
+    fn with_room(len: usize, thresholds: &Thresholds) -> Self;
+
     fn add(&mut self, batch: &Batch, thresholds: &Thresholds) -> Result<()>;
 
     fn finish(self) -> Value;
 }
 
 impl Collection for Set {
+    fn with_room(len: usize, thresholds: &Thresholds) -> Self {
+        let mut empty = Self::default();
+        empty.reserve(len, thresholds);
+        empty
+    }
+
     #[inline]
     fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value> {
         Self::packed(strings, thresholds).map(Value::from)
@@ -111,6 +120,11 @@ impl Default for Sorting {
 }
 
 impl Collection for Sorting {
+    fn with_room(len: usize, thresholds: &Thresholds) -> Self {
+        let is_many = len > thresholds.zset_max_listpack_entries;
+        if is_many { Self::Many(Box::new(SortedSetBuilder::with_room(len))) } else { Self::default() }
+    }
+
     #[inline]
     fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value> {
         SortedSet::packed(strings, thresholds).map(Value::from)
@@ -137,6 +151,12 @@ impl Collection for Sorting {
 }
 
 impl Collection for Hash {
+    fn with_room(len: usize, thresholds: &Thresholds) -> Self {
+        let mut empty = Self::default();
+        empty.reserve(len, thresholds);
+        empty
+    }
+
     #[inline]
     fn packed(strings: &mut value::Batch, thresholds: &Thresholds) -> Option<Value> {
         Self::packed(strings, thresholds).map(Value::from)

@@ -161,10 +161,14 @@ impl<R: Read> ValueReader<R> {
     }
 
     fn members<C: Collection>(&mut self, read: impl Fn(&mut Input<R>, &mut Batch) -> Result<()>) -> Result<Value> {
-        let mut begun = None::<C>;
-        for _ in 0..self.input.length()? {
+        /// A length can lie, so no more room than this is made on its word.
+        const MOST_ROOM: u64 = 1 << 20;
+        let (mut begun, len) = (None::<C>, self.input.length()?);
+        for _ in 0..len {
             if self.batch.is_full() {
-                self.batch.drain_into(begun.get_or_insert_default(), &self.thresholds)?;
+                let collection =
+                    begun.get_or_insert_with(|| C::with_room(len.min(MOST_ROOM) as usize, &self.thresholds));
+                self.batch.drain_into(collection, &self.thresholds)?;
             }
             read(&mut self.input, &mut self.batch)?;
         }

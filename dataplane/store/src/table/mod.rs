@@ -83,7 +83,7 @@ pub(crate) struct Place {
 
 /// The caller hashes: `hash_of` must give the hash that an item was inserted with.
 pub(crate) struct Table<T> {
-    /// Indexes into `segments`. It has `1 << depth` of them, or none while the table is empty.
+    /// Indexes into `segments`. It has `1 << depth` of them, or none if the table is empty and has no room.
     directory: Vec<u32>,
     segments: Vec<Segment<T>>,
     len: usize,
@@ -102,6 +102,20 @@ impl<T> Default for Table<T> {
 }
 
 impl<T: Item> Table<T> {
+    /// An empty table that takes this many items with little or no growing, and is then as full as one that grew.
+    pub fn with_room(len: usize) -> Self {
+        const FOR_EACH_SEGMENT: usize = 700;
+        let depth = len.div_ceil(FOR_EACH_SEGMENT).next_power_of_two().ilog2().min(MAX_DEPTH);
+        let mut table = Self { directory: vec![0; 1 << depth], depth, ..Self::default() };
+        table.segments.reserve_exact(1 << depth);
+        for cell in 0..1u32 << depth {
+            let first = cell.unbounded_shl(32 - depth);
+            let span = Span { first, last: first | (u32::MAX >> depth) };
+            table.add_segment(Segment::with_room(span, (len >> depth) * 15 / 16));
+        }
+        table
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -282,7 +296,7 @@ impl<T: Item> Table<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.segments.iter().flat_map(Segment::items)
+        self.segments.iter().flat_map(Segment::items_prefetched)
     }
 
     /// Any item, each with the same chance.

@@ -77,13 +77,18 @@ pub(super) fn buckets_for(len: usize) -> usize {
 }
 
 impl<T: Item> Segment<T> {
-    /// A segment of these items, with room for more.
-    pub fn of(span: Span, items: impl ExactSizeIterator<Item = (u64, T)>) -> Self {
+    /// An empty segment that takes this many items, and some more.
+    pub fn with_room(span: Span, len: usize) -> Self {
         let empty = |_| Bucket { tags: [EMPTY; SLOTS], passed: 0, slots: [const { None }; SLOTS] };
-        let count = buckets_for(items.len() + 1);
+        let count = buckets_for(len + 1);
         let scale = ((count as u64) << 32) / (u64::from(span.last - span.first) + 1);
         let scale = u32::try_from(scale).unwrap_or(u32::MAX);
-        let mut segment = Self { buckets: (0..count).map(empty).collect(), span, len: 0, scale };
+        Self { buckets: (0..count).map(empty).collect(), span, len: 0, scale }
+    }
+
+    /// A segment of these items, with room for more.
+    pub fn of(span: Span, items: impl ExactSizeIterator<Item = (u64, T)>) -> Self {
+        let mut segment = Self::with_room(span, items.len());
         for (hash, item) in items {
             segment.insert(hash, item);
         }
@@ -164,6 +169,17 @@ impl<T: Item> Segment<T> {
 
     pub fn items(&self) -> impl Iterator<Item = &T> {
         self.buckets.iter().flat_map(|bucket| bucket.slots.iter().flatten())
+    }
+
+    /// The same, for a caller that reads what they point to.
+    pub fn items_prefetched(&self) -> impl Iterator<Item = &T> {
+        const BUCKETS_AHEAD: usize = 3;
+        self.buckets.iter().enumerate().flat_map(|(at, bucket)| {
+            if let Some(coming) = self.buckets.get(at + BUCKETS_AHEAD) {
+                coming.slots.iter().flatten().for_each(T::prefetch);
+            }
+            bucket.slots.iter().flatten()
+        })
     }
 
     /// All items, from this slot of the segment round to the one before it.

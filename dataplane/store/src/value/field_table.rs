@@ -15,6 +15,8 @@ use crate::{
 /// worker, they alternate, so a client can wait for one part for each other client.
 const PART_BYTES: usize = 32 * 1024;
 const PART_FIELDS: usize = 128;
+/// How many buckets are fetched side by side.
+const BLOCK: usize = 32;
 
 pub struct FieldTable {
     table: Table<Field>,
@@ -69,6 +71,48 @@ impl Default for FieldTable {
 }
 
 impl FieldTable {
+    /// An empty one that is about to get this many fields.
+    pub fn with_room(len: usize) -> Self {
+        Self { table: Table::with_room(len), ..Self::default() }
+    }
+
+    /// One of fields whose names differ.
+    pub(super) fn of_distinct(len: usize, fields: impl Iterator<Item = Field>) -> Self {
+        let mut all = Self::with_room(len);
+        let hash_of = hasher(all.salt);
+        // Each field waits here while its bucket is fetched.
+        let (mut waiting, mut turn) = ([const { None }; BLOCK], 0);
+        fields.for_each(|field| {
+            let hash = hash_of(&field);
+            all.table.prefetch_bucket(hash);
+            all.field_memory += field.memory();
+            if let Some((hash, field)) = waiting[turn % BLOCK].replace((hash, field)) {
+                all.table.insert(hash, field, hash_of);
+            }
+            turn += 1;
+        });
+        waiting.into_iter().flatten().for_each(|(hash, field)| _ = all.table.insert(hash, field, hash_of));
+        all
+    }
+
+    /// Keeps the names that it has, or else those that it lacks. Their cache misses overlap.
+    pub(super) fn sift<T: AsRef<[u8]> + Copy>(&self, names: &mut Vec<T>, keeps_present: bool) {
+        let (mut kept, mut hashes) = (0, [0; BLOCK]);
+        for start in (0..names.len()).step_by(BLOCK) {
+            let hashes = &mut hashes[..BLOCK.min(names.len() - start)];
+            for (hash, name) in hashes.iter_mut().zip(&names[start..]) {
+                *hash = key::hash(name.as_ref(), self.salt);
+                self.table.prefetch_bucket(*hash);
+            }
+            hashes.iter().filter_map(|hash| self.table.likeliest(*hash)).for_each(Item::prefetch);
+            for (at, hash) in (start..).zip(hashes) {
+                names[kept] = names[at];
+                kept += usize::from(find(&self.table, *hash, names[at].as_ref()).is_some() == keeps_present);
+            }
+        }
+        names.truncate(kept);
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.table.len()
@@ -223,11 +267,6 @@ impl Freezable for FieldTable {
 
 impl Clone for FieldTable {
     fn clone(&self) -> Self {
-        let mut copy = Self { field_memory: self.field_memory, ..Self::default() };
-        let hash_of = hasher(copy.salt);
-        for field in self.iter() {
-            copy.table.insert(hash_of(field), field.clone(), hash_of);
-        }
-        copy
+        Self::of_distinct(self.len(), self.iter().cloned())
     }
 }

@@ -124,6 +124,13 @@ impl Hash {
         self.0 = Slim::large(table);
     }
 
+    /// Makes an empty hash ready for this many fields, if they are too many for a pack.
+    pub fn reserve(&mut self, len: usize, thresholds: &Thresholds) {
+        if self.is_empty() && len > thresholds.hash_max_listpack_entries {
+            self.0 = Slim::large(Box::new(Indexed { fields: FieldTable::with_room(len), ..Indexed::default() }));
+        }
+    }
+
     /// Adds fields faster than one by one. It stops and returns false if a name is not new.
     pub fn extend(&mut self, fields: &[FieldRef], thresholds: &Thresholds) -> bool {
         if let Form::Small(pack) = self.0.get_mut() {
@@ -209,13 +216,16 @@ impl Hash {
 impl Indexed {
     #[inline]
     fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<Millis>) -> bool {
-        if !self.by_deadline.is_empty()
-            && let Some(old) = self.fields.get(name).and_then(Field::deadline)
-        {
-            self.by_deadline.remove(&(old, name.into()));
-        }
-        if let Some(deadline) = deadline {
-            self.by_deadline.insert((deadline, name.into()));
+        let old = if self.by_deadline.is_empty() { None } else { self.fields.get(name).and_then(Field::deadline) };
+        if old != deadline {
+            let mut place = (old.unwrap_or(Millis(0)), name.into());
+            if old.is_some() {
+                self.by_deadline.remove(&place);
+            }
+            if let Some(deadline) = deadline {
+                place.0 = deadline;
+                self.by_deadline.insert(place);
+            }
         }
         self.fields.set(name, value, deadline).1
     }

@@ -2,64 +2,159 @@
 
 use foldhash::HashSet;
 use redshank_store::value::{Member, Set};
+use smallvec::SmallVec;
 
 use crate::commands::prelude::*;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
     Intersection,
     Union,
     Difference,
 }
 
-fn intersection<'a>(sets: Vec<Option<&'a Set>>) -> impl Iterator<Item = Member<'a>> {
-    let mut sets: Vec<&Set> = sets.into_iter().collect::<Option<_>>().unwrap_or_default();
-    sets.sort_by_key(|set| set.len());
-    let smallest = sets.first().copied().into_iter().flat_map(Set::iter);
-    smallest.filter(move |member| sets[1..].iter().all(|set| set.contains(member)))
+/// The most members that are sifted together.
+const BLOCK: usize = 256;
+/// With up to this many sets, working on each in turn is quicker than making a table of all their members.
+const FEW: usize = 4;
+
+/// Gives `take` the members of `set` that all the others have, or else that none has, until it has had `enough`.
+fn sift<'a>(set: &'a Set, others: &[&Set], keeps_present: bool, enough: usize, mut take: impl FnMut(&[Member<'a>])) {
+    let (mut room, mut taken) = (enough.min(BLOCK), 0);
+    let mut block = Vec::with_capacity(room.min(set.len()));
+    let mut flush = |block: &mut Vec<Member<'a>>| {
+        for other in others {
+            if block.is_empty() {
+                break;
+            }
+            other.sift(block, keeps_present);
+        }
+        take(block);
+        taken += block.len();
+        block.clear();
+        (taken < enough).then_some(())
+    };
+    let push = |member| {
+        block.push(member);
+        if block.len() < room {
+            return Some(());
+        }
+        room = BLOCK.min(2 * room);
+        flush(&mut block)
+    };
+    if set.iter().try_for_each(push).is_some() {
+        flush(&mut block);
+    }
 }
 
-fn union<'a>(sets: &[Option<&'a Set>]) -> Vec<Member<'a>> {
-    let mut seen = HashSet::default();
-    let mut members: Vec<_> = sets.iter().flatten().flat_map(|set| set.iter()).filter(|it| seen.insert(*it)).collect();
-    // Sets of integers list theirs in order, and users have come to expect that of a union too.
-    if members.iter().all(|member| member.as_stored_integer().is_some()) {
-        members.sort_unstable_by_key(Member::as_stored_integer);
+/// The sets of an intersection, the smallest first. There are none if one is missing.
+fn by_size(sets: Vec<Option<&Set>>) -> Vec<&Set> {
+    let mut sets: Vec<&Set> = sets.into_iter().collect::<Option<_>>().unwrap_or_default();
+    sets.sort_by_key(|set| set.len());
+    sets
+}
+
+fn intersection<'a>(sets: &[&'a Set]) -> Vec<Member<'a>> {
+    let Some((smallest, others)) = sets.split_first() else { return Vec::new() };
+    let mut members = Vec::new();
+    sift(smallest, others, true, usize::MAX, |found| members.extend_from_slice(found));
+    members
+}
+
+fn union<'a>(sets: &[&'a Set]) -> Vec<Member<'a>> {
+    let largest = sets.iter().map(|set| set.len()).max().unwrap_or(0);
+    if sets.len() > FEW || !sets.iter().all(|set| set.is_quick_to_search()) {
+        let mut seen = HashSet::with_capacity_and_hasher(largest, <_>::default());
+        return sets.iter().flat_map(|set| set.iter()).filter(|member| seen.insert(*member)).collect();
+    }
+    let mut members = Vec::with_capacity(sets.iter().map(|set| set.len()).sum());
+    for (at, set) in sets.iter().enumerate() {
+        sift(set, &sets[..at], false, usize::MAX, |found| members.extend_from_slice(found));
     }
     members
 }
 
-fn difference<'a>(first: &'a Set, others: &[Option<&'a Set>]) -> Vec<Member<'a>> {
-    let others = || others.iter().flatten();
+fn difference<'a>(first: &'a Set, others: &[&'a Set]) -> Vec<Member<'a>> {
     // With many small sets, one look in all of their members is quicker than a look in each set.
-    if first.len().saturating_mul(others().count()) > 4 * others().map(|set| set.len()).sum::<usize>() {
-        let excluded: HashSet<Member> = others().flat_map(|set| set.iter()).collect();
+    if first.len().saturating_mul(others.len()) > 4 * others.iter().map(|set| set.len()).sum::<usize>() {
+        let excluded: HashSet<Member> = others.iter().flat_map(|set| set.iter()).collect();
         return first.iter().filter(|member| !excluded.contains(member)).collect();
     }
-    first.iter().filter(|member| !others().any(|set| set.contains(member))).collect()
+    let mut members = Vec::new();
+    sift(first, others, false, usize::MAX, |found| members.extend_from_slice(found));
+    members
 }
 
-fn combine<'a>(cx: &'a mut Timeless, keys: Args, operation: Operation) -> Result<Vec<Member<'a>>> {
-    let sets = cx.read_all::<Set>(&keys.keys().collect::<Vec<_>>())?;
-    Ok(match (operation, &sets[..]) {
-        (Operation::Intersection, _) => intersection(sets).collect(),
-        (Operation::Union, _) => union(&sets),
-        (Operation::Difference, [Some(first), others @ ..]) => difference(first, others),
-        (Operation::Difference, _) => Vec::new(),
-    })
+/// The result in rising order, if the sets are few and all kept as integers. They need not be spelled out to be compared.
+fn of_integers(sets: &[&Set], operation: Operation) -> Option<Vec<i64>> {
+    let (first, others) =
+        sets.split_first().filter(|_| sets.len() <= FEW && sets.iter().all(|set| set.integers().is_some()))?;
+    let mut values: Vec<i64> = first.integers()?.collect();
+    for other in others {
+        match operation {
+            Operation::Union => values.extend(other.integers()?),
+            _ => values.retain(|value| other.has_integer(*value) == (operation == Operation::Intersection)),
+        }
+    }
+    if operation == Operation::Union {
+        values.sort();
+        values.dedup();
+    }
+    Some(values)
+}
+
+enum Combined<'a> {
+    Integers(Vec<i64>),
+    Members(Vec<Member<'a>>),
+}
+
+fn combine<'a>(cx: &'a mut Timeless, keys: Args, operation: Operation) -> Result<Combined<'a>> {
+    let sets = cx.read_all::<Set>(&keys.keys().collect::<SmallVec<[_; 4]>>())?;
+    let sets = match operation {
+        Operation::Intersection => by_size(sets),
+        Operation::Difference if sets[0].is_none() => Vec::new(),
+        _ => sets.into_iter().flatten().collect(),
+    };
+    if let Some(values) = of_integers(&sets, operation) {
+        return Ok(Combined::Integers(values));
+    }
+    Ok(Combined::Members(match (operation, &sets[..]) {
+        (Operation::Intersection, _) => intersection(&sets),
+        (Operation::Union, _) => {
+            let mut members = union(&sets);
+            // Sets of integers list theirs in order, and users have come to expect that of a union too.
+            if members.iter().all(|member| member.as_stored_integer().is_some()) {
+                members.sort_unstable_by_key(Member::as_stored_integer);
+            }
+            members
+        }
+        (Operation::Difference, [first, others @ ..]) => difference(first, others),
+        (Operation::Difference, []) => Vec::new(),
+    }))
 }
 
 pub fn list(cx: &mut Context, args: Args, out: &mut Reply, operation: Operation) -> Result {
-    let cx = &mut cx.timeless();
-    let members = combine(cx, args, operation)?;
-    out.set(members.len());
-    members.into_iter().for_each(|member| out.bulk(member));
+    match combine(&mut cx.timeless(), args, operation)? {
+        Combined::Integers(values) => {
+            out.set(values.len());
+            values.into_iter().for_each(|value| out.bulk(itoa::Buffer::new().format(value)));
+        }
+        Combined::Members(members) => {
+            out.set(members.len());
+            members.iter().for_each(|member| out.bulk(member));
+        }
+    }
     Ok(())
 }
 
 pub fn store(cx: &mut Timeless, mut args: Args, out: &mut Reply, operation: Operation) -> Result {
-    let (destination, thresholds, mut set) = (args.key()?, cx.thresholds(), Set::default());
-    combine(cx, args, operation)?.iter().for_each(|member| _ = set.insert(member, &thresholds));
+    let (destination, thresholds) = (args.key()?, cx.thresholds());
+    let set = match combine(cx, args, operation)? {
+        Combined::Integers(values) => Set::of_integers(&values, &thresholds).unwrap_or_else(|| {
+            Set::of_distinct(&values.into_iter().map(Member::from).collect::<Vec<_>>(), &thresholds)
+        }),
+        Combined::Members(members) => Set::of_distinct(&members, &thresholds),
+    };
     out.count(set.len());
     let event = match operation {
         Operation::Intersection => "sinterstore",
@@ -79,7 +174,11 @@ pub fn sintercard(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
         limit = args.int_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
     }
     args.end()?;
-    let members = intersection(cx.read_all::<Set>(&keys.keys().collect::<Vec<_>>())?);
-    out.count(members.take(if limit == 0 { usize::MAX } else { limit }).count());
+    let sets = by_size(cx.read_all::<Set>(&keys.keys().collect::<SmallVec<[_; 4]>>())?);
+    let (limit, mut count) = (if limit == 0 { usize::MAX } else { limit }, 0);
+    if let Some((smallest, others)) = sets.split_first() {
+        sift(smallest, others, true, limit, |found| count += found.len());
+    }
+    out.count(count.min(limit));
     Ok(())
 }

@@ -11,7 +11,7 @@ use bounds::By;
 pub(super) use members::{AddOptions, add_all};
 use redshank_store::value::{
     End::{Back, Front},
-    Scored, SortedSet, Thresholds,
+    Scored, SortedSet, SortedSetBuilder, Thresholds,
 };
 
 use super::prelude::*;
@@ -218,8 +218,15 @@ impl Layout {
     }
 }
 
+/// The members must differ.
 pub(super) fn collect<'a>(members: impl Iterator<Item = Scored<'a>>, thresholds: &Thresholds) -> SortedSet {
+    let members: Vec<_> = members.collect();
+    if members.len() > thresholds.zset_max_listpack_entries {
+        let mut builder = SortedSetBuilder::with_room(members.len());
+        builder.extend(&members);
+        return builder.finish();
+    }
     let mut set = SortedSet::default();
-    members.for_each(|Scored { member, score }| _ = set.set(member, score, thresholds));
+    set.extend(&members, thresholds);
     set
 }

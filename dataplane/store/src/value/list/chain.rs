@@ -150,6 +150,24 @@ impl Chain {
         self.split(at, limit);
     }
 
+    /// Removes the element at `index`. Its chunk joins a neighbour if the two would half fill one at most.
+    pub fn remove(&mut self, index: usize, limit: Limit) {
+        let Some((at, index)) = self.locate(index) else { return };
+        if self.chunks[at].len() == 1 {
+            self.remove_chunk(at);
+            return;
+        }
+        self.edit(at, |chunk| chunk.remove(index));
+        let are_small = |first: &usize| match (self.chunks.get(*first), self.chunks.get(first + 1)) {
+            (Some(one), Some(next)) => limit.allows(2 * (one.len() + next.len()), 2 * (one.size() + next.size())),
+            _ => false,
+        };
+        if let Some(first) = [at.saturating_sub(1), at].into_iter().find(are_small) {
+            let (one, next) = (self.remove_chunk(first), self.remove_chunk(first));
+            self.insert_chunk(first, Arc::new(one.iter().chain(next.iter()).collect()));
+        }
+    }
+
     /// Halves a chunk until its parts are within the limit.
     fn split(&mut self, at: usize, limit: Limit) {
         let chunk = &self.chunks[at];

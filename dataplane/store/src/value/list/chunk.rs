@@ -141,6 +141,30 @@ impl Chunk {
         self.len -= count as u32;
     }
 
+    /// Removes the element at `index`, which it must have, by moving those on its shorter side.
+    pub fn remove(&mut self, index: usize) {
+        let (gone, used) = (self.iter().span_of(index, self.len()), self.used());
+        let (start, end) = (used.start + gone.start, used.start + gone.end);
+        let is_near_front = gone.start < used.end - end;
+        let spare = if is_near_front { self.spare_front } else { self.spare_back };
+        match u16::try_from(usize::from(spare) + gone.len()) {
+            Ok(spare) if is_near_front => {
+                self.bytes.copy_within(used.start..start, used.start + gone.len());
+                self.spare_front = spare;
+            }
+            Ok(spare) => {
+                self.bytes.copy_within(end..used.end, start);
+                self.spare_back = spare;
+            }
+            Err(_) => {
+                let bytes = [&self.bytes[used.start..start], &self.bytes[end..used.end]].concat().into();
+                *self = Self { bytes, len: self.len, ..Self::default() };
+            }
+        }
+        self.len -= 1;
+        self.shrink(self.size() + 128);
+    }
+
     /// Puts `element` at `index`, in place of the element that is there if `replace` is set.
     pub fn put(&mut self, index: usize, element: &[u8], replace: bool) {
         let (before, mut after) = self.split_at(index);
@@ -180,6 +204,12 @@ impl<'a> FromIterator<&'a [u8]> for Chunk {
 pub struct Elements<'a>(pub(super) &'a [u8]);
 
 impl Elements<'_> {
+    /// The bytes of the one at `index`. There must be `len` in all.
+    pub fn span_of(self, index: usize, len: usize) -> Range<usize> {
+        let (before, mut after) = self.split_at(index, len);
+        before.0.len()..before.0.len() + after.next().map_or(0, size_of_element)
+    }
+
     /// Those before `index`, and those from it on. There must be `len` in all.
     #[inline]
     pub fn split_at(self, index: usize, len: usize) -> (Self, Self) {

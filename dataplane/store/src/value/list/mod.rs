@@ -143,6 +143,31 @@ impl List {
 
     /// Removes the `most` copies of `element` that are nearest to one end, and tells how many there were.
     pub fn remove(&mut self, element: &[u8], from: End, most: usize, thresholds: &Thresholds) -> usize {
+        /// Up to this many are taken out where they lie. For more, the list is made anew in one pass.
+        const FEW: usize = 16;
+        if most > FEW {
+            return self.remove_many(element, from, most, thresholds);
+        }
+        let (mut found, mut count) = ([0; FEW], 0);
+        let copies = self.iter_from(from, 0).enumerate().filter(|(_, other)| *other == element).take(most);
+        for (steps, _) in copies {
+            // Those before it will have gone by then.
+            (found[count], count) = (steps - count, count + 1);
+        }
+        for &steps in &found[..count] {
+            let index = if from == End::Front { steps } else { self.len() - 1 - steps };
+            match self.0.get_mut() {
+                Form::Small(packed) => packed.remove(index),
+                Form::Large(chain) => chain.remove(index, Limit::of(thresholds)),
+            }
+        }
+        if count > 0 {
+            self.pack_if_small(Limit::of(thresholds));
+        }
+        count
+    }
+
+    fn remove_many(&mut self, element: &[u8], from: End, most: usize, thresholds: &Thresholds) -> usize {
         let mut removed = 0;
         let mut without = |elements: Elements| -> Option<Chunk> {
             let found = (removed < most).then(|| elements.clone().filter(|other| *other == element).count())?;

@@ -71,6 +71,12 @@ impl Packed {
         chunk::write(self.0.splice(over, size_of_element(element), len as u16), element);
     }
 
+    /// Removes the element at `index`, which it must have.
+    pub fn remove(&mut self, index: usize) {
+        let (gone, left) = (self.iter().span_of(index, self.len()), self.len() - 1);
+        self.0.splice(gone, 0, left as u16);
+    }
+
     /// Removes `count` elements, which it must have.
     #[inline]
     pub fn trim(&mut self, end: End, count: usize) {

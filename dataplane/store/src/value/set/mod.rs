@@ -8,7 +8,7 @@ use integers::Integers;
 use redshank_resp::number::parse_int;
 
 use super::{
-    Contents, Thresholds,
+    Contents, Field, Thresholds,
     blob::Blob,
     bulk::{self, Batch},
     field_table::FieldTable,
@@ -125,6 +125,41 @@ impl Set {
         fits.then(|| Self(Slim::small(Pack::copy_of(&batch.elements()))))
     }
 
+    /// A set of members that differ, in the form that adding them one by one would give.
+    pub fn of_distinct(members: &[Member], thresholds: &Thresholds) -> Self {
+        let has_word = || members.iter().any(|member| parse_int(member).is_none());
+        if members.iter().all(|member| fits_pack(members.len(), member, thresholds)) && has_word() {
+            return Self(Slim::small(Pack::of(members.iter())));
+        }
+        if members.len() > thresholds.set_max_intset_entries.max(thresholds.set_max_listpack_entries) {
+            let fields = members.iter().map(|member| Field::new(member, &[], None));
+            return Self(Slim::large(Box::new(FieldTable::of_distinct(members.len(), fields))));
+        }
+        let mut set = Self::default();
+        members.iter().for_each(|member| _ = set.insert(member, thresholds));
+        set
+    }
+
+    /// Makes an empty set ready for this many members, if they are too many for a compact form.
+    pub fn reserve(&mut self, len: usize, thresholds: &Thresholds) {
+        if self.is_empty() && len > thresholds.set_max_intset_entries.max(thresholds.set_max_listpack_entries) {
+            self.0 = Slim::large(Box::new(FieldTable::with_room(len)));
+        }
+    }
+
+    /// Keeps the members that it has, or else those that it lacks, in their order. It is quicker than asking for each.
+    pub fn sift(&self, members: &mut Vec<Member>, keeps_present: bool) {
+        match self.form() {
+            Form::Table(table) => table.sift(members, keeps_present),
+            _ => members.retain(|member| self.contains(member) == keeps_present),
+        }
+    }
+
+    /// Whether [`Self::contains`] compares a member with only a few others.
+    pub fn is_quick_to_search(&self) -> bool {
+        !matches!(self.form(), Form::Packed(pack) if pack.len() > 16)
+    }
+
     /// The members in rising order, if they are kept as integers.
     pub fn integers(&self) -> Option<impl ExactSizeIterator<Item = i64> + Clone> {
         if let Form::Integers(integers) = self.form() { Some(integers.iter()) } else { None }
@@ -170,6 +205,15 @@ impl Set {
         }
     }
 
+    /// Whether it has the member that spells this number.
+    #[inline]
+    pub fn has_integer(&self, value: i64) -> bool {
+        match self.form() {
+            Form::Integers(integers) => integers.search(value).is_ok(),
+            _ => self.contains(&Member::from(value)),
+        }
+    }
+
     /// Tells whether the member is new.
     #[inline]
     pub fn insert(&mut self, member: &[u8], thresholds: &Thresholds) -> bool {
@@ -199,7 +243,7 @@ impl Set {
 
     /// Adds members faster than one by one. It stops and returns false if one is not new.
     pub fn extend(&mut self, members: &[&[u8]], thresholds: &Thresholds) -> bool {
-        if self.is_empty() {
+        if self.is_empty() && self.fields().is_none() {
             let values: Option<Vec<_>> = members.iter().map(|member| parse_int(member)).collect();
             match values {
                 Some(mut values) if values.len() <= thresholds.set_max_intset_entries => {

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     keyspace::huge::Freezable,
+    table::Item,
     value::{Field, bulk::LOOKAHEAD, field::Alias, field_table::FieldTable, slim::Slim},
 };
 
@@ -69,13 +70,13 @@ impl Indexed {
 
 impl Clone for Indexed {
     fn clone(&self) -> Self {
-        let mut copy = Self::default();
-        while copy.fields.len() < self.fields.len() {
-            for member in self.tree.leaf_at(copy.fields.len()).0.iter().map(field) {
-                copy.set(member.name(), member.score());
-            }
+        let mut copy = SortedSetBuilder::with_room(self.fields.len());
+        while copy.members.len() < self.fields.len() {
+            let leaf = self.tree.leaf_at(copy.members.len()).0;
+            leaf.iter().for_each(|member| field(member).prefetch());
+            copy.extend(&leaf.iter().map(|member| field(member).into()).collect::<Vec<_>>());
         }
-        copy
+        copy.into_indexed()
     }
 }
 
@@ -89,6 +90,11 @@ pub struct SortedSetBuilder {
 }
 
 impl SortedSetBuilder {
+    /// One that is about to get this many members.
+    pub fn with_room(len: usize) -> Self {
+        Self { fields: FieldTable::with_room(len), members: Vec::with_capacity(len) }
+    }
+
     /// It stops and returns false if a member is not new. No score may be NaN.
     pub fn extend(&mut self, members: &[Scored]) -> bool {
         members.iter().enumerate().all(|(at, &Scored { member, score })| {
@@ -99,10 +105,14 @@ impl SortedSetBuilder {
         })
     }
 
-    pub fn finish(mut self) -> SortedSet {
+    pub fn finish(self) -> SortedSet {
+        SortedSet(Slim::large(Box::new(self.into_indexed())))
+    }
+
+    fn into_indexed(mut self) -> Indexed {
         let by_name = |one: &Slot, other: &Slot| field(one).name().cmp(field(other).name());
         self.members.sort_unstable_by(|one, other| one.0.cmp(&other.0).then_with(|| by_name(&one.1, &other.1)));
         let members: Vec<_> = self.members.into_iter().map(|(_, member)| member).collect();
-        SortedSet(Slim::large(Box::new(Indexed { fields: self.fields, tree: Tree::of(&members) })))
+        Indexed { fields: self.fields, tree: Tree::of(&members) }
     }
 }

@@ -19,6 +19,7 @@ type options struct {
 	async                      bool
 	total, round               time.Duration
 	without                    []string
+	threads                    int
 }
 
 // A verdict is the exit status of a round's process. Go itself exits with 2 on a panic.
@@ -36,7 +37,7 @@ const asyncAttempts = 3
 func main() {
 	opts := parseOptions()
 	if topology, seed, ok := enclosedRound(); ok {
-		os.Exit(int(playRound(opts, newPlan(topology, seed))))
+		os.Exit(int(playRound(opts, newPlan(topology, seed, opts.threads))))
 	}
 	if err := run(opts, flag.Args()); err != nil {
 		fmt.Fprintln(os.Stderr, "linearizability:", err)
@@ -51,6 +52,7 @@ func parseOptions() (opts options) {
 	flag.BoolVar(&opts.async, "async", false, "run with `durability async`, and pass only if a violation is found")
 	flag.DurationVar(&opts.total, "for", 0, "begin new rounds for this long; by default there is one")
 	flag.DurationVar(&opts.round, "round", 30*time.Second, "how long a round's faults go on")
+	flag.IntVar(&opts.threads, "threads", 0, "the workers of each server; by default the seed picks 1, 2, 4 or 16")
 	flag.Func("without", "faults to leave out, with commas between: "+strings.Join(faultNames(), ", "), func(list string) error {
 		for name := range strings.SplitSeq(list, ",") {
 			if !slices.Contains(faultNames(), name) {

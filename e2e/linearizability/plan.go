@@ -23,11 +23,14 @@ type plan struct {
 	backlog string
 }
 
-func newPlan(topology string, seed uint64) plan {
+func newPlan(topology string, seed uint64, threads int) plan {
 	p := plan{topology: topology, seed: seed, shardSize: 3}
 	random := p.dice()
 	p.disk = []disk{noDisk, "always", "everysec"}[seed%3]
-	p.threads = pick(random, 1, 2)
+	p.threads = pick(random, 1, 2, 4, 16)
+	if threads > 0 {
+		p.threads = threads
+	}
 	p.backlog = pick(random, "16kb", "10mb")
 	if topology == "sentinel" {
 		p.shardSize = pick(random, 3, 3, 5)

@@ -40,5 +40,5 @@ pub use read_mostly::ReadMostly;
 pub use slot::{SLOTS, Slot};
 pub use slot_set::SlotSet;
 pub use table::Cursor;
-pub use time::Millis;
+pub use time::{Millis, ticks};
 pub use value::{Kind, Value, ValueRef};

@@ -17,6 +17,7 @@ mod rows;
 mod scaling;
 mod sentinel;
 mod server;
+mod sharing;
 mod snapshots;
 mod speed;
 mod sweep;
@@ -46,6 +47,7 @@ const TABLES: &[fn(&Bench) -> Result<usize>] = &[
     snapshots::table,
     // Several workers
     scaling::table,
+    sharing::table,
     // Several servers
     durability::table,
     archive::table,
@@ -75,6 +77,8 @@ enum Mode {
         #[arg(long)]
         by: Confirmation,
     },
+    /// Be the two workers whose memory is traced
+    Share { row: String },
     /// Be the floor server, which only answers
     Floor {
         #[arg(long)]
@@ -134,6 +138,7 @@ fn main() -> Result<()> {
     match Mode::parse() {
         Mode::Floor { port, reply } => Ok(floor::serve(port, reply.as_bytes())?),
         Mode::Confirm { port, keys, by } => durability::confirm(port, keys, by),
+        Mode::Share { row } => sharing::play(&row),
         Mode::Subscribe { port } => speed::subscribe(port),
         Mode::Compare(options) => {
             let (load_cpu, server_cpu) = machine::two_cpus()?;

@@ -2,14 +2,13 @@
 
 mod chance;
 mod change;
+mod clock;
 mod databases;
 mod fields;
 mod held;
 mod lookup;
 mod rewriter;
 mod timeless;
-
-use std::time::Instant;
 
 pub use chance::Chance;
 pub use change::{Changed, Expiry};
@@ -19,6 +18,7 @@ use redshank_store::{Access, DbIndex, Key, Millis, Partition, Slot, value::Thres
 pub use rewriter::{Effect, EffectLog, Rewriter};
 pub use timeless::Timeless;
 
+use self::clock::Clock;
 use crate::{
     Engine, Error, Flow, Origin, Result, Session, Settings, State,
     blocking::BlockRequest,
@@ -81,54 +81,6 @@ pub(crate) enum Caller {
     Script,
 }
 
-/// Read once for each command. The time of day stands still during a transaction or a script.
-pub(crate) struct Clock {
-    origin: Instant,
-    origin_nanos: u64,
-    /// Nanoseconds from the origin to the last reading.
-    pub reading: u64,
-    /// The reading at which the time of day stands.
-    standing: u64,
-    now: Millis,
-}
-
-impl Clock {
-    #[inline]
-    fn start() -> Self {
-        let since_epoch = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let origin_nanos = since_epoch.as_secs() * 1_000_000_000 + u64::from(since_epoch.subsec_nanos());
-        Self {
-            origin: Instant::now(),
-            origin_nanos,
-            reading: 0,
-            standing: 0,
-            now: Millis((origin_nanos / 1_000_000) as i64),
-        }
-    }
-
-    #[inline]
-    pub fn read(&mut self) -> u64 {
-        let elapsed = self.origin.elapsed();
-        self.reading = elapsed.as_secs() * 1_000_000_000 + u64::from(elapsed.subsec_nanos());
-        self.reading
-    }
-
-    /// Moves the time of day up to the last reading.
-    #[inline]
-    pub fn advance(&mut self) {
-        self.standing = self.reading;
-        self.now = Millis(((self.origin_nanos + self.reading) / 1_000_000) as i64);
-    }
-
-    pub fn standing_micros(&self) -> u64 {
-        (self.origin_nanos + self.standing) / 1000
-    }
-
-    pub fn micros(&self) -> u64 {
-        (self.origin_nanos + self.reading) / 1000
-    }
-}
-
 impl<'a> Context<'a> {
     #[inline]
     pub fn new(engine: &'a Engine, session: &'a mut Session) -> Self {
@@ -157,7 +109,7 @@ impl<'a> Context<'a> {
 
     #[inline]
     pub fn now(&self) -> Millis {
-        self.clock.now
+        self.clock.now()
     }
 
     #[inline]

@@ -17,7 +17,7 @@ const MAX_ARGUMENTS: i64 = i32::MAX as i64;
 const MAX_ARGUMENTS_BEFORE_AUTH: usize = 10;
 const MAX_BULK_BEFORE_AUTH: usize = 16 * 1024;
 /// A batch that has held more arguments than this gives the memory back.
-const KEPT_SPANS: usize = 4096;
+const KEPT_SPANS: usize = 8192;
 
 /// Input after which the next request cannot be found. The connection gets this error and is closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -18,10 +18,11 @@ const TURN: Duration = Duration::from_millis(150);
 const TURNS_IN_ROUND: usize = 4;
 const PIPELINE: usize = 16;
 /// What a replica that is behind takes from its socket at a time.
-const READ_SIZE: usize = 256 * 1024;
+const READ_SIZE: usize = 1 << 20;
 /// Each engine of a row has all the keys, so no more than this many are run apart.
 const MOST_APART: usize = 4;
 
+const OURS: &str = "the requests are ours";
 const UNDECLARED: &str = "EVAL return\tredis.call('INCR',ARGV[1]) 0 __rand_int__";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -62,10 +63,16 @@ const ROWS: &[Row] = &[
 /// A connection's or a link's requests, and how far it has come in them.
 struct Source {
     input: Vec<u8>,
+    /// Of each request.
+    length: usize,
     start: usize,
 }
 
 impl Source {
+    fn new(command: &str, numbers: impl Iterator<Item = usize>) -> Self {
+        Self { input: encode(command, numbers), length: encode(command, 0..1).len(), start: 0 }
+    }
+
     /// Runs the requests round and round until the deadline, or just once, and counts them.
     fn drive(&mut self, engine: &Engine, mut session: Session, deadline: Option<Instant>) -> usize {
         let (mut batch, mut replies, mut replayer) = (Batch::default(), Reply::default(), Replayer::default());
@@ -73,14 +80,18 @@ impl Source {
         while deadline.map_or(self.start < self.input.len(), |deadline| Instant::now() < deadline) {
             self.start %= self.input.len();
             let end = self.input.len().min(self.start + READ_SIZE);
-            let (input, most) = (&mut self.input[self.start..end], if is_link { usize::MAX } else { PIPELINE });
-            Parser::default().parse(input, session.limits(engine), most, &mut batch).expect("the requests are ours");
+            let input = &mut self.input[self.start..end];
+            if is_link {
+                // All the requests are of one length, so a read can end between two.
+                let whole = input.len() / self.length * self.length;
+                self.start += replayer.run_input(engine, &mut session, &mut input[..whole], || ()).expect(OURS);
+                count += whole / self.length;
+                continue;
+            }
+            Parser::default().parse(input, session.limits(engine), PIPELINE, &mut batch).expect(OURS);
             let mut next = 0;
             while next < batch.len() {
-                match is_link {
-                    true => replayer.run(engine, &mut session, (&batch, input), &mut next, &mut replies),
-                    false => engine.run(&mut session, &batch, input, &mut next, &mut replies),
-                };
+                engine.run(&mut session, &batch, input, &mut next, &mut replies);
             }
             assert!(!replies.as_bytes().starts_with(b"-"), "{}", replies.as_bytes().escape_ascii());
             replies.truncate(0);
@@ -94,7 +105,7 @@ impl Source {
 
 fn start(row: &Row, workers: usize, keys: usize) -> Result<Engine> {
     let engine = Engine::new(Config::default(), None, workers, Arc::new(()), Vec::new()).map_err(|it| anyhow!(it))?;
-    let mut fill = Source { input: encode(row.fill, 0..keys), start: 0 };
+    let mut fill = Source::new(row.fill, 0..keys);
     fill.drive(&engine, engine.internal_session(Some(0), Origin::Client), None);
     engine.journal.set_retention(&engine.settings());
     let mut session = engine.internal_session(None, Origin::Server);
@@ -129,12 +140,11 @@ impl Bench {
         let (keys, apart) = (self.options.keys.get(), if workers <= MOST_APART { workers } else { 1 });
         let (shared, lone) = (start(row, workers, keys)?, (0..apart).map(|_| start(row, 1, keys)));
         let lone = lone.collect::<Result<Vec<_>>>()?;
-        let range = if row.setting == Setting::Evicting { 2 * keys } else { keys };
-        let input = || encode(row.command, (0..keys.min(2 * keys / workers)).map(|_| fastrand::usize(..range)));
-        let mut sources = Vec::from_iter((0..workers).map(|_| Source { input: input(), start: 0 }));
+        let (range, requests) = (keys * if row.setting == Setting::Evicting { 2 } else { 1 }, 2 * keys / workers);
+        // With no more keys than the memory holds, the writes would soon stop evicting.
+        let numbers = || (0..requests * range / keys).map(|_| fastrand::usize(..range));
+        let mut sources = Vec::from_iter((0..workers).map(|_| Source::new(row.command, numbers())));
         if row.setting == Setting::Evicting {
-            // With as many keys as the memory holds, the writes would soon stop evicting.
-            sources.iter_mut().for_each(|source| source.input.extend(input()));
             let mut config = Config::default();
             (config.maxmemory, config.maxmemory_policy) = (memory::used() as u64, EvictionPolicy::AllkeysLru);
             lone.iter().chain([&shared]).for_each(|engine| engine.replace_settings(config.clone()));

@@ -4,7 +4,7 @@
 //! counts if the other worker has read or written its line since this one last wrote it.
 
 use std::collections::HashMap;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::sync::{Arc, Barrier};
@@ -21,8 +21,8 @@ use crate::{Bench, verdict};
 const PIPELINE: usize = 16;
 /// For each worker.
 const KEYS: usize = 512;
-/// Passes over the keys that are not counted: a partition opens to readers only after a run of reads.
-const WARMING_PASSES: usize = 16;
+/// Before the turns each worker reads its keys this often, as a partition opens to readers only after a run of reads.
+const WARMING_READS: usize = 25;
 const LINE: u64 = 64;
 
 struct Row {
@@ -54,7 +54,8 @@ static SIGNS: Signs = Signs([const { AtomicU8::new(0) }; 3]);
 /// Runs a row, in the process that is traced.
 pub fn play(name: &str) -> Result<()> {
     let row = ROWS.iter().find(|row| row.name == name).context("there is no such row")?;
-    eprintln!("signs {:x}", SIGNS.0.as_ptr().addr());
+    // In one write, as the trace shares the stream.
+    std::io::stderr().write_all(format!("signs {:x}\n", SIGNS.0.as_ptr().addr()).as_bytes())?;
     let engine = Engine::new(Config::default(), None, 2, Arc::new(()), Vec::new()).map_err(|it| anyhow!(it))?;
     let mut session = engine.internal_session(None, Origin::Server);
     let mut cx = Context::new(&engine, &mut session);
@@ -76,8 +77,10 @@ pub fn play(name: &str) -> Result<()> {
         let keys = worker * KEYS..(worker + 1) * KEYS;
         run(&mut encode(row.fill, keys.clone()));
         turn.wait();
+        let mut exists =
+            encode(&format!("EXISTS hot{}", String::from_iter(keys.clone().map(|it| format!(" {it:012}")))), 0..1);
+        (0..WARMING_READS).for_each(|_| run(&mut exists));
         let mut input = encode(row.command, keys);
-        (0..if row.command.starts_with("GET") { WARMING_PASSES } else { 1 }).for_each(|_| run(&mut input));
         let size = input.len() / KEYS * PIPELINE;
         // The first of the two passes only shows who has each line.
         for pass in 0..2 {

@@ -12,13 +12,13 @@ use crate::{
 /// A worker holds its gate for this many requests at most.
 const REQUESTS: usize = 32;
 /// More keys than this would push each other out of the cache before they are used.
-const KEYS: usize = 64;
+pub(super) const MOST_PREFETCHED: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Window<'e, 'r> {
     /// Each request's command, and the index after its last key.
     requests: SmallVec<[(Option<&'e Command>, usize); REQUESTS]>,
-    keys: SmallVec<[Key<'r>; KEYS]>,
+    keys: SmallVec<[Key<'r>; MOST_PREFETCHED]>,
     /// The index of a key, and a member that will be looked up in its value.
     members: SmallVec<[(usize, &'r [u8]); REQUESTS]>,
     has_write: bool,
@@ -46,7 +46,7 @@ impl<'e, 'r> Window<'e, 'r> {
                 command.visit_keys(&request, |key, _| self.keys.push(Key::new(key)));
             }
             self.requests.push((command, self.keys.len()));
-            if self.keys.len() >= KEYS * 3 / 4 {
+            if self.keys.len() >= MOST_PREFETCHED * 3 / 4 {
                 break;
             }
         }
@@ -58,7 +58,7 @@ impl<'e, 'r> Window<'e, 'r> {
             return;
         }
         if self.keys.len() > 1 {
-            let keys = &self.keys[..self.keys.len().min(KEYS)];
+            let keys = &self.keys[..self.keys.len().min(MOST_PREFETCHED)];
             cx.prefetch(keys, &self.members, self.has_write);
         }
         cx.clock.read();

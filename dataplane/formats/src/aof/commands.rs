@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use redshank_resp::{Batch, Limits, Parser, Request};
 
 const READ_SIZE: usize = 256 * 1024;
-const BATCH: usize = 4096;
+const BATCH: usize = 2048;
 const LIMITS: Limits = Limits { max_bulk: isize::MAX as usize / 2, authenticated: true, inline: false };
 
 #[derive(Debug, thiserror::Error)]

@@ -13,10 +13,10 @@ use std::{
 
 use parking_lot::Mutex;
 use redshank_config::HostPort;
-use redshank_engine::{Flow, Held, PauseReason, Peer, Replayer, Session, Settings, State};
+use redshank_engine::{Held, Peer, Replayer, Session, Settings, State};
 use redshank_node::{Generation, HistoryId, LinkState, Offset, Refusal};
 use redshank_quorum::{Ack, Text};
-use redshank_resp::{Batch, Parser, ProtocolError, Reply};
+use redshank_resp::ProtocolError;
 use redshank_store::memory;
 use tokio::sync::oneshot;
 
@@ -38,7 +38,7 @@ const LONGEST_MEMBER_RETRY: Duration = Duration::from_millis(80);
 /// A full sync is costly for the primary, so after one that cannot be loaded the pauses are far longer.
 const FIRST_UNREADABLE_RETRY: Duration = Duration::from_secs(5);
 const LONGEST_UNREADABLE_RETRY: Duration = Duration::from_secs(300);
-const READ_SIZE: usize = 256 * 1024;
+const READ_SIZE: usize = 1 << 20;
 /// The stream is not read while the AOF or a snapshot is this far behind.
 const MAX_BACKLOG: usize = 16 << 20;
 /// The version of Valkey whose RDB this replica reads. A Valkey primary asks, and any other does not mind.
@@ -283,39 +283,30 @@ impl Link {
     fn apply_stream(&self, session: &mut Session, wire: BufReader<Wire>) -> Result<Infallible, LinkError> {
         let (engine, aof, mut input) = (self.replication.engine, self.replication.disk.aof, wire.buffer().to_vec());
         let (mut wire, mut chunk) = (wire.into_inner(), vec![0; READ_SIZE]);
-        let (mut parser, mut batch, mut replies) = (Parser::default(), Batch::default(), Reply::default());
         let (quorum, mut replayer) = (self.replication.quorum, Replayer::default());
         let (mut acknowledged, mut has_drained) = (quorum.ack(false), true);
         let mut acknowledged_sync = self.acknowledge(&mut wire, acknowledged)?;
         loop {
-            let parsed = parser.parse(&mut input, session.limits(engine), usize::MAX, &mut batch);
-            let mut next = 0;
-            while next < batch.len() && !session.peer.is_killed() {
-                let is_paused = engine.is_paused_for(PauseReason::Reload)
-                    || matches!(replayer.run(engine, session, (&batch, &input), &mut next, &mut replies), Flow::Paused);
-                if is_paused {
-                    wire.keep_alive();
-                    std::thread::sleep(BUSY_RETRY);
-                }
-                replies.truncate(0);
-            }
+            let ran = replayer.run_input(engine, session, &mut input, || {
+                wire.keep_alive();
+                std::thread::sleep(BUSY_RETRY);
+            });
             if session.peer.is_retired() {
                 return Err(if self.is_stopped() { LinkError::Stopped } else { LoadError::SelectsOutOfRange.into() });
             }
             if session.peer.is_killed() {
                 return Err(LinkError::Killed);
             }
-            parsed?;
-            input.drain(..batch.consumed());
-            input.shrink_to(input.len().max(READ_SIZE) * 4);
-            let is_logged_member = next > 0 && engine.state().contains(State::QUORUM | State::APPENDING);
+            let has_run = input.drain(..ran?).len() > 0;
+            input.shrink_to((input.len() * 4).max(2 * READ_SIZE));
+            let is_logged_member = has_run && engine.state().contains(State::QUORUM | State::APPENDING);
             if (std::mem::take(&mut session.has_written) && engine.state().contains(State::APPENDING))
                 || is_logged_member
             {
                 aof.wake();
             }
-            let has_synced_more = next == 0 && self.synced() != acknowledged_sync;
-            let ack = quorum.ack(has_drained && next > 0);
+            let has_synced_more = !has_run && self.synced() != acknowledged_sync;
+            let ack = quorum.ack(has_drained && has_run);
             let has_stored_more = std::mem::replace(&mut acknowledged, ack) != ack;
             if session.extension.take().is_some() || wire.has_been_quiet() || has_synced_more || has_stored_more {
                 acknowledged_sync = self.acknowledge(&mut wire, ack)?;

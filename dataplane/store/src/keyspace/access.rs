@@ -102,17 +102,17 @@ impl<'k, P> Access<'k, P> {
         is_locked
     }
 
-    /// Reads a partition that it does not hold, unless that takes waiting.
+    /// Reads a partition, unless that takes waiting.
     #[inline]
     pub fn glance(&self, id: PartitionId, look: impl FnOnce(&P))
     where
         P: Sync,
     {
-        // SAFETY: each use is under everything, a mark or the lock, and no reference outlives `look`.
+        // SAFETY: each use is of a partition that is held, marked or locked, and no reference outlives `look`.
         let read = || look(unsafe { &*self.keyspace.partitions[id.index()].partition.get() });
         let lock = &self.keyspace.latch(id).lock;
         match self.hold {
-            Hold::Everything => read(),
+            _ if self.holds(id) => read(),
             Hold::Gate if self.grip != Grip::Sharing && self.mark(&[id]) => {
                 read();
                 self.keyspace.gates[self.gate].marks.clear();

@@ -4,102 +4,106 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use redshank_resp::{Batch, number::parse_int};
-use redshank_store::{DbIndex, Key};
+use redshank_store::{DbIndex, Key, PartitionId};
 
 use crate::{
-    Context,
-    command::{Command, Flags},
+    Engine,
+    command::{Command, CommandId, Flags},
 };
 
-/// A stretch holds the keyspace for about a millisecond at most.
-const MOST_REQUESTS: usize = 4096;
-
-pub struct Step<'e> {
-    pub command: &'e Command,
-    /// The index after its last key.
-    pub keys_end: usize,
-}
+/// A stretch holds the keyspace for about half a millisecond.
+pub const MOST_REQUESTS: usize = 2048;
 
 /// A command, or a transaction with its MULTI and EXEC.
 pub struct Unit {
-    pub steps: Range<usize>,
+    /// Counted from the start of the stretch.
+    pub requests: Range<usize>,
     pub db: DbIndex,
+    /// That of its first key, until the stretch is divided.
+    name: u32,
     pub group: usize,
 }
 
-/// Requests that touch only their keys, and the SELECTs between them.
-pub struct Stretch<'e, 'r> {
+/// Where a stretch begins: at a request of a batch that is in no transaction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Start {
+    pub request: usize,
+    pub db: DbIndex,
+}
+
+/// Writes that touch only their keys, and the SELECTs between them.
+pub struct Stretch {
+    pub start: Start,
     /// One for each request.
-    pub steps: Vec<Step<'e>>,
+    pub commands: Vec<CommandId>,
     pub units: Vec<Unit>,
-    keys: Vec<Key<'r>>,
+    /// The units of each group, in the log's order. A partition's keys go to one group, unless a unit ties them to others.
+    pub groups: Vec<Vec<usize>>,
+    /// No unit ties keys together, so no two groups share a partition.
+    pub are_apart: bool,
     /// The database that is selected at its end.
     pub db: DbIndex,
 }
 
-impl<'e, 'r> Stretch<'e, 'r> {
-    /// It begins at `first`, outside any transaction, and ends before the first request that must run alone.
-    pub fn find(cx: &Context<'e>, batch: &'r Batch, input: &'r [u8], first: usize) -> Self {
-        let most = (batch.len() - first).min(MOST_REQUESTS);
-        let (steps, units, keys) = (Vec::with_capacity(most), Vec::with_capacity(most), Vec::with_capacity(most));
-        let mut stretch = Self { steps, units, keys, db: cx.session.db };
-        let (mut transaction, mut previous) = (None, None);
+impl Stretch {
+    /// It ends before the first request that must run alone. `groups` is a power of two.
+    pub fn find(engine: &Engine, (batch, input): (&Batch, &[u8]), start: Start, groups: usize) -> Self {
+        let (most, databases) = ((batch.len() - start.request).min(MOST_REQUESTS), engine.settings().databases);
+        let (mut commands, mut units) = (Vec::with_capacity(most), Vec::with_capacity(most));
+        let (mut db, mut families) = (start.db, Families::default());
+        let (mut transaction, mut name, mut previous) = (None, None, None);
         for at in 0..most {
-            let request = batch.request(first + at, input);
-            let name = request.get(0).unwrap_or_default();
+            let request = batch.request(start.request + at, input);
+            let word = request.get(0).unwrap_or_default();
             let command = match previous {
-                Some((known, command)) if known == name => Some(command),
-                _ => cx.engine.commands.find_replayed(&request),
+                Some((known, command)) if known == word => Some(command),
+                _ => engine.commands.find_replayed(&request),
             };
             let Some(command) = command.filter(|command| command.accepts(request.len())) else { break };
-            previous = command.is_plain.then_some((name, command));
-            let (keys, db) = (stretch.keys.len(), stretch.db);
-            let mut end_unit = |start| stretch.units.push(Unit { steps: start..at + 1, db, group: 0 });
-            if is_keyed_write(command) {
-                command.visit_keys(&request, |key, _| stretch.keys.push(Key::new(key)));
-                match transaction {
-                    _ if stretch.keys.len() == keys => break,
-                    None => end_unit(at),
-                    Some(_) => {}
+            previous = command.is_plain.then_some((word, command));
+            let selected = || u32::try_from(parse_int(request.get(1)?)?).ok().filter(|&it| (it as usize) < databases);
+            let first_of_unit = match (is_keyed_write(command), transaction) {
+                (true, _) => {
+                    let mut has_keys = false;
+                    command.visit_keys(&request, |key, _| {
+                        let own = name_of(Key::new(key));
+                        families.unite(*name.get_or_insert(own), own);
+                        has_keys = true;
+                    });
+                    if !has_keys {
+                        break;
+                    }
+                    transaction.is_none().then_some(at)
                 }
-            } else {
-                let selected = || cx.database(parse_int(request.get(1)?)?).ok();
-                match (command.name, transaction) {
-                    ("multi", None) => transaction = Some(at),
-                    ("exec", Some(start)) if at > start + 1 => end_unit(transaction.take().unwrap_or(start)),
-                    ("select", None) if let Some(db) = selected() => stretch.db = db,
-                    _ => break,
+                (_, None) if command.name == "multi" => transaction.replace(at),
+                (_, Some(_)) if command.name == "exec" && name.is_some() => transaction.take(),
+                (_, None) if let Some(selected) = selected().filter(|_| command.name == "select") => {
+                    db = DbIndex(selected);
+                    None
                 }
+                _ => break,
+            };
+            if let Some(first) = first_of_unit {
+                units.push(Unit { requests: first..at + 1, db, name: name.take().unwrap_or_default(), group: 0 });
             }
-            stretch.steps.push(Step { command, keys_end: stretch.keys.len() });
+            commands.push(command.id);
         }
-        stretch.steps.truncate(transaction.unwrap_or(usize::MAX));
-        stretch
+        commands.truncate(transaction.unwrap_or(usize::MAX));
+        let mut lists = Vec::from_iter((0..groups).map(|_| Vec::with_capacity(units.len() * 2 / groups)));
+        for (index, unit) in units.iter_mut().enumerate() {
+            unit.group = families.head(unit.name) as usize & (groups - 1);
+            lists[unit.group].push(index);
+        }
+        Self { start, commands, units, groups: lists, are_apart: families.0.is_empty(), db }
     }
 
-    #[inline]
-    pub fn keys(&self, steps: Range<usize>) -> &[Key<'r>] {
-        let end_of = |step: usize| step.checked_sub(1).map_or(0, |step| self.steps[step].keys_end);
-        &self.keys[end_of(steps.start)..end_of(steps.end)]
-    }
-
-    /// Gives each unit one of `count` groups, a power of two, and lists each group's units in the log's order.
-    /// A partition's keys mostly go to one group, so that the groups seldom wait for each other's locks.
-    pub fn divide(&mut self, count: usize) -> Vec<Vec<usize>> {
-        let mut families = Families::default();
-        for keys in self.units.iter().map(|unit| self.keys(unit.steps.clone())) {
-            keys[1..].iter().for_each(|&key| families.unite(keys[0], key));
-        }
-        let mut groups = Vec::from_iter((0..count).map(|_| Vec::with_capacity(self.units.len() * 2 / count)));
-        for index in 0..self.units.len() {
-            let group = families.head(name_of(self.keys(self.units[index].steps.clone())[0])) as usize & (count - 1);
-            self.units[index].group = group;
-            groups[group].push(index);
-        }
-        groups
+    /// Those of a group, if the groups are apart.
+    pub fn partitions(&self, group: usize) -> impl Iterator<Item = PartitionId> {
+        PartitionId::all().skip(group).step_by(self.groups.len())
     }
 }
 
+#[inline]
 fn is_keyed_write(command: &Command) -> bool {
     const FURTHER: Flags = Flags::EVERYTHING.union(Flags::SCRIPT).union(Flags::BLOCKING).union(Flags::ADMIN);
     command.has(Flags::WRITE) && !command.has(FURTHER) && command.databases.is_none()
@@ -111,7 +115,7 @@ fn name_of(key: Key) -> u32 {
     u32::from(key.fingerprint()) << 8 | u32::from(key.partition().0)
 }
 
-/// The keys that units tie together, each pointing towards the head of its family.
+/// The names that units tie together, each pointing towards the head of its family.
 #[derive(Default)]
 struct Families(HashMap<u32, u32>);
 
@@ -126,9 +130,12 @@ impl Families {
         name
     }
 
-    fn unite(&mut self, one: Key, other: Key) {
-        let (one, other) = (self.head(name_of(one)), self.head(name_of(other)));
-        if one != other {
+    #[inline]
+    fn unite(&mut self, one: u32, other: u32) {
+        if one != other
+            && let (one, other) = (self.head(one), self.head(other))
+            && one != other
+        {
             self.0.insert(other, one);
         }
     }

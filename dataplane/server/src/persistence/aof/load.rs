@@ -7,12 +7,12 @@ use std::{
     time::Instant,
 };
 
-use redshank_engine::{Engine, Flow, Origin, Replayer, Session, command::CommandTable, journal::Audience};
+use redshank_engine::{Engine, Origin, Replayer, Session, command::CommandTable, journal::Audience};
 use redshank_formats::{
     ModulePolicy, ReadOptions, Reader,
     aof::{CommandReader, Ending, Item, LogError, starts_with_rdb},
 };
-use redshank_resp::{Batch, Reply, Request};
+use redshank_resp::{Batch, Request};
 
 use super::Folder;
 use crate::persistence::load::{Duplicate, Expired, Load, LoadError, Records, module_policy, read_options};
@@ -60,7 +60,6 @@ struct Loader<'a> {
     load: &'a Load,
     session: Session,
     replayer: Replayer,
-    replies: Reply,
 }
 
 impl Sink for Loader<'_> {
@@ -74,12 +73,7 @@ impl Sink for Loader<'_> {
     }
 
     fn commands(&mut self, batch: &Batch, input: &[u8]) {
-        let mut next = 0;
-        while next < batch.len() && !self.session.peer.is_killed() {
-            let _: Flow =
-                self.replayer.run(self.engine, &mut self.session, (batch, input), &mut next, &mut self.replies);
-            self.replies.truncate(0);
-        }
+        self.replayer.run(self.engine, &mut self.session, (batch, input), || ());
     }
 }
 
@@ -99,7 +93,7 @@ pub fn load(load: &Load) -> Result<bool, LoadError> {
     for (index, path) in paths.iter().enumerate() {
         let mut session = engine.internal_session(None, Origin::Replay);
         session.audience = Audience::empty();
-        let mut loader = Loader { engine, load, session, replayer: Replayer::default(), replies: Reply::default() };
+        let mut loader = Loader { engine, load, session, replayer: Replayer::default() };
         let failed = |cause: LoadError| LoadError::InLog(path.clone(), cause.into());
         let ending = read_file(path, read_options(&settings), &engine.commands, &mut loader).map_err(failed)?;
         if loader.session.peer.is_killed() {

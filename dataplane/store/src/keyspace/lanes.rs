@@ -30,6 +30,9 @@ impl Partition {
 
     #[inline]
     pub fn len(&self, db: DbIndex) -> usize {
+        if self.lane_bits == 0 && self.shows(0) {
+            return self.shelves.find(db, 0).map_or(0, |(_, shelf)| shelf.table.len());
+        }
         self.visible(db).map(|(_, shelf)| shelf.table.len()).sum()
     }
 
@@ -54,6 +57,9 @@ impl Partition {
         count: usize,
         mut visit: impl FnMut(&'a Entry),
     ) -> Option<Cursor> {
+        if self.lane_bits == 0 && self.len(db) == 0 {
+            return None;
+        }
         let (first, within) = cursor.split(self.lane_bits);
         let mut remaining = self.visible(db).filter(|(lane, shelf)| *lane >= first && shelf.table.len() > 0);
         let (lane, shelf) = remaining.next()?;

@@ -263,6 +263,12 @@ impl Partition {
     }
 
     pub fn swap(&mut self, one: DbIndex, other: DbIndex) {
+        if self.lane_bits == 0 {
+            if self.shelves.swap_lone(one, other) {
+                [one, other].into_iter().for_each(|db| self.recount(db));
+            }
+            return;
+        }
         for (db, row) in [(other, self.shelves.take_row(one)), (one, self.shelves.take_row(other))] {
             for (lane, shelf) in row {
                 let number = self.shelves.find_or_add(db, lane, self.lane_bits);

@@ -108,6 +108,20 @@ impl Shelves {
         taken.filter(|(_, shelf)| shelf.table.len() > 0).collect()
     }
 
+    /// Exchanges the shelves of two databases where there is one lane, and tells whether that moved any keys.
+    pub fn swap_lone(&mut self, one: DbIndex, other: DbIndex) -> bool {
+        if one == other
+            || [one, other].into_iter().all(|db| self.find(db, 0).is_none_or(|(_, shelf)| shelf.table.len() == 0))
+        {
+            return false;
+        }
+        let [one, other] = [one, other].map(|db| self.find_or_add(db, 0, 0));
+        let first = std::mem::take(&mut self[one]);
+        self[one] = std::mem::replace(&mut self[other], first);
+        [one, other].into_iter().for_each(|number| self.drop_if_empty(number));
+        true
+    }
+
     /// The lane and the number of each of a database's shelves, in the order of the lanes.
     #[inline]
     pub fn numbers(&self, db: DbIndex) -> impl Iterator<Item = (usize, usize)> + Clone {

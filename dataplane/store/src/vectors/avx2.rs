@@ -26,26 +26,51 @@ fn add(a: Vector, b: Vector, c: Vector) -> (Vector, Vector) {
     (_mm256_xor_si256(either, c), _mm256_or_si256(_mm256_and_si256(a, b), _mm256_and_si256(either, c)))
 }
 
+/// The sum of its four 64-bit numbers.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn total(sums: Vector) -> usize {
+    let halves = _mm_add_epi64(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
+    (_mm_extract_epi64::<0>(halves) + _mm_extract_epi64::<1>(halves)) as usize
+}
+
+/// How many bits are set in each of its 64-bit numbers, by looking up each half of a byte.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn count(vector: Vector) -> Vector {
+    let ones_in = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    let low = _mm256_shuffle_epi8(ones_in, _mm256_and_si256(vector, _mm256_set1_epi8(15)));
+    let high = _mm256_shuffle_epi8(ones_in, _mm256_and_si256(_mm256_srli_epi16::<4>(vector), _mm256_set1_epi8(15)));
+    _mm256_sad_epu8(_mm256_add_epi8(low, high), _mm256_setzero_si256())
+}
+
+/// Adds four rows to the two low bits of the sums of their columns, and gives the carries.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn add_four(ones: &mut Vector, twos: &mut Vector, rows: &[[u8; 32]; 4]) -> Vector {
+    let (first, second, carry);
+    (*ones, first) = add(*ones, load(rows[0]), load(rows[1]));
+    (*ones, second) = add(*ones, load(rows[2]), load(rows[3]));
+    (*twos, carry) = add(*twos, first, second);
+    carry
+}
+
 /// Adding bit by bit costs less than counting. So each column of bits has a sum of three bits, and only what those
 /// sums carry over is counted.
 #[target_feature(enable = "avx2,popcnt")]
 pub fn count_ones(words: &[[u8; 8]]) -> usize {
-    let count = |vector| plain::count_ones(bytes_of(vector).as_chunks().0);
-    let (blocks, rest) = words.as_flattened().as_chunks::<256>();
-    let ([mut ones, mut twos, mut fours], mut eights) = ([_mm256_setzero_si256(); 3], 0);
-    for block in blocks {
-        let mut add_four = |rows: &[[u8; 32]]| {
-            let (first, second, carry);
-            (ones, first) = add(ones, load(rows[0]), load(rows[1]));
-            (ones, second) = add(ones, load(rows[2]), load(rows[3]));
-            (twos, carry) = add(twos, first, second);
-            carry
-        };
-        let (rows, carry) = (block.as_chunks().0, add_four(block.as_chunks().0));
-        let (sum, carry) = add(fours, carry, add_four(&rows[4..]));
-        (fours, eights) = (sum, eights + count(carry));
+    let blocks = words.as_flattened().as_chunks::<32>().0.as_chunks::<4>().0.as_chunks::<2>().0;
+    let [mut ones, mut twos, mut fours, mut eights] = [_mm256_setzero_si256(); 4];
+    for [first, second] in blocks {
+        let carry;
+        (fours, carry) = add(fours, add_four(&mut ones, &mut twos, first), add_four(&mut ones, &mut twos, second));
+        eights = _mm256_add_epi64(eights, count(carry));
     }
-    8 * eights + 4 * count(fours) + 2 * count(twos) + count(ones) + plain::count_ones(rest.as_chunks().0)
+    let mut sum = 8 * total(eights) + 4 * total(count(fours)) + 2 * total(count(twos)) + total(count(ones));
+    for word in &words[32 * blocks.len()..] {
+        sum += u64::from_ne_bytes(*word).count_ones() as usize;
+    }
+    sum
 }
 
 #[target_feature(enable = "avx2")]
@@ -87,15 +112,20 @@ pub fn pack_sextets(bytes: &[u8], packed: &mut [u8]) {
 pub fn tally_sextets(blocks: &[[u8; 1024]]) -> [u32; 64] {
     let (mut tally, zero) = ([0; 64], _mm256_setzero_si256());
     for block in blocks {
-        let (lowest, mut left) = (block.iter().copied().fold(u8::MAX, u8::min), block.len() as u32);
-        for value in lowest..64 {
+        let (mut lowest, mut left) = (_mm256_set1_epi8(-1), block.len() as u32);
+        for row in block.as_chunks().0 {
+            lowest = _mm256_min_epu8(lowest, load(*row));
+        }
+        let lowest = _mm_min_epu8(_mm256_castsi256_si128(lowest), _mm256_extracti128_si256::<1>(lowest));
+        // The shift leaves the lower byte of each pair as a 16-bit number, of which the processor can find the least.
+        let lowest = _mm_minpos_epu16(_mm_min_epu8(lowest, _mm_srli_epi16::<8>(lowest)));
+        for value in _mm_cvtsi128_si32(lowest) as u8..64 {
             let (wanted, mut columns) = (_mm256_set1_epi8(value as i8), zero);
             for row in block.as_chunks().0 {
                 // A match is minus one.
                 columns = _mm256_sub_epi8(columns, _mm256_cmpeq_epi8(load(*row), wanted));
             }
-            let sums = bytes_of(_mm256_sad_epu8(columns, zero));
-            let found = sums.as_chunks().0.iter().map(|sum| u64::from_ne_bytes(*sum)).sum::<u64>() as u32;
+            let found = total(_mm256_sad_epu8(columns, zero)) as u32;
             tally[usize::from(value)] += found;
             left -= found;
             if left == 0 {

@@ -46,6 +46,7 @@ mod tests {
         let words: Vec<_> = (0..1500).map(|at| if at < 500 { u64::MAX } else { rng.u64(..) }).collect();
         let bytes: Vec<_> = words.iter().map(|word| word.to_ne_bytes()).collect();
         for len in 0..=words.len() {
+            assert_eq!(count_ones(&bytes[..len]), plain::count_ones(&bytes[..len]));
             assert_eq!(count_ones(&bytes[..len]), words[..len].iter().map(|word| word.count_ones() as usize).sum());
         }
     }

@@ -1,6 +1,5 @@
 //! The loops for any processor. The wider forms also leave their last few bytes to these.
 
-#[inline]
 pub fn count_ones(words: &[[u8; 8]]) -> usize {
     words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum()
 }

@@ -64,22 +64,24 @@ pub fn pfadd(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
     Ok(())
 }
 
-/// The highest of each register, and whether any of the keys is dense.
-fn union(cx: &mut Timeless, keys: Args) -> Result<(Box<Registers>, bool)> {
-    let (mut registers, mut any_dense) = (Box::new([0; REGISTERS]), false);
+/// Raises each register to the highest among the keys, and tells whether any of them is dense.
+fn merge(cx: &mut Timeless, keys: Args, registers: &mut Registers) -> Result<bool> {
+    let mut any_dense = false;
     for key in keys.keys() {
         if let Some(sketch) = read(cx, key)? {
-            sketch.merge_into(&mut registers)?;
+            sketch.merge_into(registers)?;
             any_dense |= sketch.is_dense();
         }
     }
-    Ok((registers, any_dense))
+    Ok(any_dense)
 }
 
 /// The count of one key is cached in its string. That is logged as a write, which is all that the target of a move takes.
 pub fn pfcount(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     if args.len() > 1 {
-        out.int(estimate::count(&sketch::tally(&union(&mut cx.timeless(), args)?.0)) as i64);
+        let registers = &mut [0; REGISTERS];
+        merge(&mut cx.timeless(), args, registers)?;
+        out.int(estimate::count(&sketch::tally(registers)) as i64);
         return Ok(cx.unchanged());
     }
     let key = args.key()?;
@@ -105,13 +107,22 @@ pub fn pfcount(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effe
 }
 
 pub fn pfmerge(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
-    let ((registers, any_dense), key, limit) =
-        (union(cx, args.clone())?, args.key()?, cx.settings().hll_sparse_max_bytes);
-    let mut sketch = read(cx, key)?.map_or_else(Sketch::empty, Sketch::to_owned);
+    let (registers, limit) = (&mut [0; REGISTERS], cx.settings().hll_sparse_max_bytes);
+    let (any_dense, key) = (merge(cx, args.clone(), registers)?, args.key()?);
+    let old = read(cx, key)?;
+    if old.is_some_and(|old| old.is_dense()) {
+        cx.update(key, PFADD, |string| {
+            sketch::set_in_place(string, registers);
+            Ok(true)
+        })?;
+        out.ok();
+        return Ok(());
+    }
+    let mut sketch = old.map_or_else(Sketch::empty, Sketch::to_owned);
     if any_dense {
-        sketch.set_dense(&registers);
+        sketch.set_dense(registers);
     } else {
-        sketch.raise_all(sketch::observations(&registers), limit)?;
+        sketch.raise_all(sketch::observations(registers), limit)?;
     }
     cx.set_string(key, sketch.forget_count(), Expiry::Keep, PFADD);
     out.ok();

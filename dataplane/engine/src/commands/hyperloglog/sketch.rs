@@ -72,6 +72,12 @@ pub fn observations(registers: &Registers) -> impl Iterator<Item = Observation> 
     runs.flat_map(|(at, run)| (at * RUN..).zip(*run)).filter(|(_, value)| *value > 0)
 }
 
+/// Replaces the registers of a stored dense sketch.
+pub fn set_in_place(string: &mut LongString, registers: &Registers) {
+    vectors::pack_sextets(registers, string.range_mut(HEADER..DENSE_LEN));
+    string.range_mut(HEADER - 1..HEADER)[0] |= STALE;
+}
+
 pub fn cache_count(string: &mut LongString, count: u64) {
     string.range_mut(COUNT).copy_from_slice(&count.to_le_bytes());
 }

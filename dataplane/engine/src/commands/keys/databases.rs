@@ -15,7 +15,7 @@ pub fn dbsize(cx: &mut Context, _: Args, out: &mut Reply) -> Result {
 
 pub fn keys(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     let (pattern, array) = (args.bytes()?, out.defer());
-    let entries = cx.partitions().flat_map(|partition| partition.entries(cx.session.db));
+    let entries = cx.partitions().filter(|it| it.len(cx.session.db) > 0).flat_map(|it| it.entries(cx.session.db));
     let matching = entries.filter(|entry| glob::matches(pattern, entry.key()) && !cx.is_expired(entry.expiry()));
     let count = matching.map(|entry| out.bulk(entry.key())).count();
     out.finish_array(array, count);

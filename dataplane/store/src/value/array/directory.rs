@@ -7,7 +7,7 @@ use std::{
     sync::Arc,
 };
 
-use super::chunk::Chunk;
+use super::chunk::{Chunk, MAX_LEN};
 use crate::{Charge, keyspace::retention::Loan};
 
 /// A chunk's header and its reference counts.
@@ -119,6 +119,13 @@ impl Directory {
 
     pub fn remove(&mut self, indexes: RangeInclusive<u64>) -> usize {
         let (before, (start, end)) = (self.len, indexes.clone().into_inner());
+        // Most removals are from the middle of one chunk, which stays too large to be joined.
+        if let Some((first, chunk)) = self.floor(start)
+            && end < chunk.end()
+            && chunk.len() as u64 > (end - start).saturating_add(1 + MAX_LEN as u64 / 2)
+        {
+            return if chunk.has_any(first, &indexes) { self.edit(first, |chunk| chunk.remove(indexes)) } else { 0 };
+        }
         let touched = self.around(&indexes).filter(|(first, chunk)| chunk.has_any(**first, &indexes));
         let mut may_join = false;
         for (first, last) in touched.map(|(first, chunk)| (*first, chunk.end() - 1)).collect::<Vec<_>>() {

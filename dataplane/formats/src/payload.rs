@@ -38,7 +38,7 @@ pub fn dump_for(value: ValueRef, compress: bool, reader: Option<Version>) -> io:
     seal(version, compress, |out| {
         let compact = packer.pack(out, version, value);
         out.byte(compact.unwrap_or(tag));
-        if compact.is_some() { packer.write(out, value) } else { values::value(out, tag, value) }
+        if compact.is_some() { packer.write(out, value) } else { values::value(out, version, tag, value) }
     })
 }
 

@@ -54,7 +54,7 @@ fn it_behaves_as_a_deque_and_its_clones_stay_as_they_were() {
             assert!(clone.iter().eq(&before));
             if rng.u8(..4) == 0 {
                 let mut builder = ListBuilder::new(&thresholds);
-                list.by_chunk().flatten().for_each(|element| builder.push(element));
+                list.iter().for_each(|element| builder.push(element));
                 list = builder.finish();
                 assert!(builder.finish().is_empty());
             }

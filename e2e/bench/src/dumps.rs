@@ -18,7 +18,15 @@ struct Data {
     /// How many items there are, as a multiple of the count of keys.
     scale: f64,
     /// The arguments for the item of this number.
-    item: fn(usize, &mut Rng) -> Vec<String>,
+    item: Item,
+    /// What Redshank is started with.
+    options: &'static [&'static str],
+}
+
+type Item = fn(usize, &mut Rng) -> Vec<String>;
+
+const fn data(name: &'static str, command: &'static str, in_key: Option<usize>, scale: f64, item: Item) -> Data {
+    Data { name, command, in_key, scale, item, options: &[] }
 }
 
 fn event(number: usize, rng: &mut Rng) -> Vec<String> {
@@ -52,19 +60,24 @@ fn entry(number: usize, rng: &mut Rng) -> Vec<String> {
 }
 
 const DATA: &[Data] = &[
-    Data { name: "Strings of JSON", command: "SET", in_key: Some(1), scale: 1.0, item: event },
-    Data { name: "Lists of 20 JSON events", command: "RPUSH", in_key: Some(20), scale: 2.0, item: event },
-    Data { name: "One list of JSON events", command: "RPUSH", in_key: None, scale: 2.0, item: event },
-    Data { name: "One list of integers", command: "RPUSH", in_key: None, scale: 4.0, item: integer },
-    Data { name: "Sets of 20 names", command: "SADD", in_key: Some(20), scale: 3.0, item: member },
-    Data { name: "Sets of 20 integers", command: "SADD", in_key: Some(20), scale: 4.0, item: integer },
-    Data { name: "One set", command: "SADD", in_key: None, scale: 1.0, item: member },
-    Data { name: "Hashes of 20 fields", command: "HSET", in_key: Some(20), scale: 2.0, item: small_field },
-    Data { name: "One hash", command: "HSET", in_key: None, scale: 0.5, item: field },
-    Data { name: "Sorted sets of 20 members", command: "ZADD", in_key: Some(20), scale: 2.0, item: scored },
-    Data { name: "One sorted set", command: "ZADD", in_key: None, scale: 0.5, item: scored },
-    Data { name: "Streams of 20 entries", command: "XADD", in_key: Some(20), scale: 0.5, item: entry },
-    Data { name: "One stream", command: "XADD", in_key: None, scale: 1.0, item: entry },
+    data("Strings of JSON", "SET", Some(1), 1.0, event),
+    data("Lists of 20 JSON events", "RPUSH", Some(20), 2.0, event),
+    data("One list of JSON events", "RPUSH", None, 2.0, event),
+    data("One list of integers", "RPUSH", None, 4.0, integer),
+    data("Sets of 20 names", "SADD", Some(20), 3.0, member),
+    // Version 10, which is the default, has no compact record for these.
+    Data {
+        options: &["--rdb-format", "valkey-9"],
+        ..data("The same in Valkey's version", "SADD", Some(20), 3.0, member)
+    },
+    data("Sets of 20 integers", "SADD", Some(20), 4.0, integer),
+    data("One set", "SADD", None, 1.0, member),
+    data("Hashes of 20 fields", "HSET", Some(20), 2.0, small_field),
+    data("One hash", "HSET", None, 0.5, field),
+    data("Sorted sets of 20 members", "ZADD", Some(20), 2.0, scored),
+    data("One sorted set", "ZADD", None, 0.5, scored),
+    data("Streams of 20 entries", "XADD", Some(20), 0.5, entry),
+    data("One stream", "XADD", None, 1.0, entry),
 ];
 
 impl Data {
@@ -93,15 +106,15 @@ fn saved_bytes(server: &Server) -> Result<f64> {
 impl Bench {
     /// A size leaves out that of an empty server's dump, which only names the server.
     fn dump(&self, data: &Data) -> Result<()> {
-        let prepare = |launch: Launch| -> Result<(Server, f64)> {
-            let mut server = launch(self, &self.server_cpu, &[])?;
+        let prepare = |launch: Launch, options: &[&str]| -> Result<(Server, f64)> {
+            let mut server = launch(self, &self.server_cpu, options)?;
             let empty = saved_bytes(&server)?;
             server.run_all(data.requests(self.options.keys.get()))?;
             let bytes = saved_bytes(&server)? - empty;
             server.stop();
             Ok((server, bytes / 1e6))
         };
-        let mut servers = [prepare(Self::redshank_with)?, prepare(Self::valkey_with)?];
+        let mut servers = [prepare(Self::redshank_with, data.options)?, prepare(Self::valkey_with, &[])?];
         let mut times = [const { Vec::new() }; 2];
         for turn in (0..self.options.rounds.get().min(TURNS)).flat_map(|round| [round % 2, 1 - round % 2]) {
             let (server, start) = (&mut servers[turn].0, Instant::now());

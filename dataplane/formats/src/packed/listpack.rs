@@ -4,6 +4,7 @@ use redshank_store::Charge;
 
 use super::{Element, Rest};
 use crate::error::{Cause, Result};
+use crate::layout::Version;
 
 const UNKNOWN_COUNT: usize = 0xffff;
 
@@ -97,7 +98,7 @@ pub fn is_disputed(len: usize) -> bool {
     [14, 21, 28].into_iter().any(|bits| len + HEADER + 1 == 1 << bits)
 }
 
-/// Redis 7.0 spends one more byte than needed on a size of all ones, such as 16383. Valkey 9 does not.
+/// Redis 7.0 spends one more byte than needed on a size of all ones, such as 16383. Valkey 9 and Redis 8.8 do not.
 fn trailer_len(size: usize) -> usize {
     if size < 128 { 1 } else { (size + 1).ilog2() as usize / 7 + 1 }
 }
@@ -113,14 +114,38 @@ fn skip_trailer(size: usize, rest: &mut Rest) -> Option<()> {
     (stored == size).then_some(())
 }
 
+/// The bytes that [`Builder::bytes`] adds.
+#[inline]
+pub fn element_size(bytes: &[u8]) -> usize {
+    let size = match (redshank_resp::number::parse_int(bytes), bytes.len()) {
+        (Some(0..128), _) => 1,
+        (Some(-4096..4096), _) => 2,
+        (Some(-0x8000..0x8000), _) => 3,
+        (Some(-0x80_0000..0x80_0000), _) => 4,
+        (Some(-0x8000_0000..0x8000_0000), _) => 5,
+        (Some(_), _) => 9,
+        (None, len @ ..64) => 1 + len,
+        (None, len @ ..4096) => 2 + len,
+        (None, len) => 5 + len,
+    };
+    size + trailer_len(size)
+}
+
 /// Builds listpacks one after another in the same buffer.
 #[derive(Default)]
 pub struct Builder {
     bytes: Vec<u8>,
     count: usize,
+    /// Whether a [disputed](is_disputed) string is written as recent servers write it.
+    is_recent: bool,
 }
 
 impl Builder {
+    /// The default is for Redis 7.0.
+    pub fn for_version(version: Version) -> Self {
+        Self { is_recent: version >= Version::REDIS_8_8, ..Self::default() }
+    }
+
     pub fn start(&mut self) {
         self.bytes.clear();
         self.bytes.extend([0; 6]);
@@ -164,7 +189,7 @@ impl Builder {
     #[inline]
     fn end_element(&mut self, start: usize) {
         let size = self.bytes.len() - start;
-        let len = trailer_len(size);
+        let len = if self.is_recent { size.ilog2() as usize / 7 + 1 } else { trailer_len(size) };
         for place in (0..len).rev() {
             self.bytes.push((size >> (7 * place)) as u8 & 0x7f | if place + 1 < len { 0x80 } else { 0 });
         }
@@ -194,6 +219,8 @@ mod tests {
         let mut builder = Builder::default();
         builder.start();
         wanted.iter().for_each(|element| builder.bytes(element.text(&mut itoa::Buffer::new())));
+        let size_of = |element: &Element| element_size(element.text(&mut itoa::Buffer::new()));
+        assert_eq!(builder.bytes.len(), 6 + wanted.iter().map(size_of).sum::<usize>());
         let mut reader = Reader::new(builder.finish().unwrap()).unwrap();
         wanted.into_iter().for_each(|element| assert_eq!(reader.element().unwrap(), element));
         assert!(!reader.has_more());

@@ -10,12 +10,15 @@ use super::output::{Output, string_size};
 use crate::layout::{Version, node, tag};
 use crate::packed::{
     intset,
-    listpack::{Builder, is_disputed},
+    listpack::{Builder, element_size, is_disputed},
 };
 
 /// The most memory of a value, or bytes of an element, that go into one listpack. Both need a copy to be packed, and
 /// the least `proto-max-bulk-len` must allow the result.
 const MOST_PACKED: usize = 128 * 1024;
+
+/// What a node of 8 KB, which is every server's default, has for its elements.
+const NODE_ROOM: usize = 8192 - 7;
 
 /// Keeps its buffers from one value to the next.
 #[derive(Default)]
@@ -47,10 +50,7 @@ impl Packer {
             listpack.bytes(string);
         };
         let tag = match value {
-            ValueRef::List(list) if !is_small(list, "listpack") => {
-                let is_usual = |element: &[u8]| element.len() > MOST_PACKED || !is_disputed(element.len());
-                return list.iter().all(is_usual).then_some(tag::LIST_OF_LISTPACKS);
-            }
+            ValueRef::List(list) if !is_small(list, "listpack") => return Some(tag::LIST_OF_LISTPACKS),
             ValueRef::List(list) => {
                 self.body.extend([1, node::PACKED as u8]);
                 list.iter().for_each(|element| add(listpack, element));
@@ -90,23 +90,43 @@ impl Packer {
         }
     }
 
-    /// Each chunk becomes a node, so a huge list needs no more room than a small one.
+    /// The count of nodes comes first, so the elements are read twice. A huge list needs no more room than a small one.
     fn write_nodes(&mut self, out: &mut Output<impl Write>, list: &List) -> io::Result<()> {
-        out.count(list.by_chunk().len());
-        for elements in list.by_chunk() {
-            // Such an element has a chunk to itself.
-            if let Some(element) = elements.clone().next().filter(|element| element.len() > MOST_PACKED) {
+        let (lens, mut elements) = (node_lens(list), list.iter());
+        out.count(lens.len());
+        for len in lens {
+            if len == 0 {
                 out.length(node::PLAIN);
-                out.string(element)?;
+                out.string(elements.next().unwrap_or_default())?;
                 continue;
             }
             self.listpack.start();
-            elements.for_each(|element| self.listpack.bytes(element));
+            elements.by_ref().take(len.into()).for_each(|element| self.listpack.bytes(element));
             out.length(node::PACKED);
-            out.string(
-                self.listpack.finish().ok_or_else(|| io::Error::other("a node of a list is larger than 4 GB"))?,
-            )?;
+            out.string(self.listpack.finish().ok_or_else(|| io::Error::other("a node of a list is too large"))?)?;
         }
         Ok(())
     }
+}
+
+/// How many elements each node has, or 0 for one element that is not to be packed.
+fn node_lens(list: &List) -> Vec<u16> {
+    let (mut lens, mut room) = (Vec::<u16>::new(), 0);
+    for element in list.iter() {
+        if element.len() > MOST_PACKED || is_disputed(element.len()) {
+            lens.push(0);
+            room = 0;
+            continue;
+        }
+        let size = element_size(element);
+        match lens.last_mut() {
+            Some(len) if size <= room => *len += 1,
+            _ => {
+                lens.push(1);
+                room = NODE_ROOM;
+            }
+        }
+        room = room.saturating_sub(size);
+    }
+    lens
 }

@@ -209,7 +209,7 @@ impl<'a, W: Write> Encoder for Writer<'a, W> {
         self.out.string(entry.key())?;
         match compact {
             Some(_) => self.packer.write(&mut self.out, value),
-            None => values::value(&mut self.out, tag, value),
+            None => values::value(&mut self.out, self.version, tag, value),
         }
     }
 

@@ -6,7 +6,7 @@ use redshank_store::Millis;
 use redshank_store::value::stream::{Consumer, Group, Producers, Stream, StreamEntry, StreamId};
 
 use super::output::Output;
-use crate::layout::{entry_flag, tag};
+use crate::layout::{Version, entry_flag, tag};
 use crate::packed::listpack::Builder;
 
 fn consumers(stream: &Stream) -> impl Iterator<Item = &Consumer> {
@@ -31,10 +31,10 @@ pub fn active_times(stream: &Stream) -> Vec<u8> {
     consumers(stream).flat_map(|consumer| active_time(consumer).0.to_le_bytes()).collect()
 }
 
-pub fn write(out: &mut Output<impl Write>, tag: u8, stream: &Stream) -> io::Result<()> {
+pub fn write(out: &mut Output<impl Write>, version: Version, tag: u8, stream: &Stream) -> io::Result<()> {
     let entries = &stream.entries;
     let charge = out.another_charge();
-    let (mut builder, mut node) = (Builder::default(), Vec::new());
+    let (mut builder, mut node) = (Builder::for_version(version), Vec::new());
     out.count(entries.nodes());
     for node_entries in entries.by_node() {
         node.clear();

@@ -45,10 +45,10 @@ pub fn version_for(tag: u8) -> Version {
     }
 }
 
-pub fn value(out: &mut Output<impl Write>, tag: u8, value: ValueRef) -> io::Result<()> {
+pub fn value(out: &mut Output<impl Write>, version: Version, tag: u8, value: ValueRef) -> io::Result<()> {
     match value {
         ValueRef::String(bytes) => out.string(bytes),
-        ValueRef::Stream(stream) => stream::write(out, tag, stream),
+        ValueRef::Stream(stream) => stream::write(out, version, tag, stream),
         ValueRef::Bloom(bloom) => module::write_bloom(out, bloom),
         ValueRef::Array(elements) => array::write(out, elements),
         collection => {

@@ -31,7 +31,8 @@ fn repetitive() -> Vec<(u8, Value)> {
         hash.set(event.as_bytes(), (number * number * 9973).to_string().as_bytes(), None, &limits);
         sorted.set(event.as_bytes(), scores[number % scores.len()], &limits);
     }
-    let long = [0, 4095, 9000, 16_377, 16_379, 128 << 10, (128 << 10) + 1, (1 << 21) - 6, 3].map(|len| "x".repeat(len));
+    let long = [0, 4095, 9000, 16_377, 16_378, 16_379, 128 << 10, (128 << 10) + 1, (1 << 21) - 6, 3]
+        .map(|len| "x".repeat(len));
     let integers = |first: i64| set((first..first + 300).map(|number| number.to_string()));
     vec![
         (16, hash.into()),
@@ -43,8 +44,6 @@ fn repetitive() -> Vec<(u8, Value)> {
         (11, integers(0x7fff_ffff - 299)),
         (11, integers(i64::MIN)),
         (2, set(events(100))),
-        // No listpack with an element of this length suits every server.
-        (1, list(["x".repeat(16_378)].into_iter())),
     ]
 }
 

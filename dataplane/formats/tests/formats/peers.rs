@@ -7,7 +7,7 @@ use std::{env, fs, thread};
 
 use redis::{Connection, cmd};
 use redshank_formats::*;
-use redshank_store::Entry;
+use redshank_store::{DbIndex, Entry, value::Stream};
 use tempfile::TempDir;
 
 use crate::model::*;
@@ -128,5 +128,18 @@ fn every_peer_exchanges_compact_records() {
     exchange(&store, "REDIS_SERVER", Some(Version::COMMON));
     for (variable, own) in [("VALKEY_SERVER", Version::VALKEY_9), ("REDIS_8_SERVER", Version::REDIS_8_8)] {
         [Version::COMMON, own].into_iter().for_each(|version| exchange(&store, variable, Some(version)));
+    }
+}
+
+#[test]
+fn each_peer_reads_a_stream_in_its_own_version_at_a_length_that_they_write_differently() {
+    let (store, mut stream, long) = (Store::new(), Stream::default(), [b'x'; 16_378]);
+    assert!(stream.entries.push(1u128.into(), [(&b"name"[..], &long[..])].into_iter(), &<_>::default()));
+    store.insert(DbIndex(0), Entry::new(b"stream", stream.into(), None));
+    let peers = ["REDIS_SERVER", "VALKEY_SERVER", "REDIS_8_SERVER"];
+    for (variable, version) in peers.into_iter().zip([Version::COMMON, Version::VALKEY_9, Version::REDIS_8_8]) {
+        let file = store.save(&Preamble::default(), WriteOptions { version: Some(version), ..WriteOptions::default() });
+        let Some((_peer, folder, connection)) = &mut start(variable, &file) else { return };
+        assert_same(&saved_by(connection, folder), &load(&file[..]).unwrap());
     }
 }

@@ -64,15 +64,6 @@ impl List {
         self.iter_from(End::Front, 0)
     }
 
-    /// The elements in runs. Only a run of one element can be larger than 64 KB.
-    pub fn by_chunk(&self) -> impl ExactSizeIterator<Item = impl Iterator<Item = &[u8]> + Clone> {
-        let count = if let Form::Large(chain) = self.0.get() { chain.chunks().len() } else { self.len().min(1) };
-        (0..count).map(|at| match self.0.get() {
-            Form::Small(packed) => packed.iter(),
-            Form::Large(chain) => chain.chunks()[at].iter(),
-        })
-    }
-
     /// The elements from one end to the other, without the first `skip`, which are passed over a chunk at a time.
     #[inline]
     pub fn iter_from(&self, from: End, skip: usize) -> ListIter<'_> {

@@ -102,7 +102,7 @@ pub fn pack_sextets(bytes: &[u8], packed: &mut [u8]) {
         let words = _mm256_madd_epi16(pairs, _mm256_set1_epi32(1 | (4096 << 16)));
         let halves = _mm256_shuffle_epi8(words, load(THREE_OF_EACH_FOUR));
         let joined = _mm256_permutevar8x32_epi32(halves, _mm256_setr_epi32(0, 1, 2, 4, 5, 6, 0, 0));
-        packed.copy_from_slice(&bytes_of(joined)[..24]);
+        *packed = bytes_of(joined).as_chunks().0[0];
     }
     plain::pack_sextets(rest, packed_rest);
 }

@@ -76,6 +76,13 @@ impl InfoText {
     }
 
     pub fn flag(&mut self, name: &str, value: bool) {
-        self.field(name, u8::from(value));
+        self.number(name, u8::from(value));
+    }
+
+    /// Like [`InfoText::field`], without the cost of formatting. The name must need no cleaning.
+    pub(crate) fn number(&mut self, name: &str, value: impl itoa::Integer) {
+        for part in [name, ":", itoa::Buffer::new().format(value), "\r\n"] {
+            self.0.extend_from_slice(part.as_bytes());
+        }
     }
 }

@@ -78,17 +78,17 @@ fn server(cx: &mut Context, text: &mut InfoText) {
     text.field("server_name", "redshank");
     text.field("redshank_version", VERSION);
     text.field("redis_mode", cx.settings().mode().name());
-    text.field("arch_bits", usize::BITS);
-    text.field("process_id", std::process::id());
+    text.number("arch_bits", usize::BITS);
+    text.number("process_id", std::process::id());
     text.field("run_id", &engine.run_id);
-    text.field("tcp_port", if cx.settings().port == 0 { cx.settings().tls_port } else { cx.settings().port });
-    text.field("server_time_usec", cx.clock.micros());
-    text.field("uptime_in_seconds", uptime);
-    text.field("uptime_in_days", uptime / 86_400);
-    text.field("hz", cx.settings().hz);
-    text.field("configured_hz", cx.settings().hz);
-    text.field("lru_clock", cx.now().seconds() % (1 << 24));
-    text.field("threads", engine.workers);
+    text.number("tcp_port", if cx.settings().port == 0 { cx.settings().tls_port } else { cx.settings().port });
+    text.number("server_time_usec", cx.clock.micros());
+    text.number("uptime_in_seconds", uptime);
+    text.number("uptime_in_days", uptime / 86_400);
+    text.number("hz", cx.settings().hz);
+    text.number("configured_hz", cx.settings().hz);
+    text.number("lru_clock", cx.now().seconds() % (1 << 24));
+    text.number("threads", engine.workers);
     text.field("config_file", engine.config_file.clone().unwrap_or_default().display());
     text.field("availability_zone", &cx.settings().availability_zone);
 }
@@ -96,17 +96,17 @@ fn server(cx: &mut Context, text: &mut InfoText) {
 fn clients(cx: &mut Context, text: &mut InfoText) {
     cx.session.publish(cx.now());
     let (engine, clients) = (cx.engine, cx.engine.clients.summary());
-    text.field("connected_clients", clients.connected);
-    text.field("maxclients", cx.settings().maxclients);
-    text.field("client_recent_max_input_buffer", clients.largest_input);
-    text.field("client_recent_max_output_buffer", clients.largest_output);
-    text.field("blocked_clients", engine.stats.gauge(Gauge::BlockedClients));
-    text.field("tracking_clients", engine.tracking.clients());
-    text.field("pubsub_clients", clients.subscribed);
-    text.field("watching_clients", clients.watching);
-    text.field("total_watched_keys", engine.stats.gauge(Gauge::WatchedKeys));
-    text.field("total_blocking_keys", engine.stats.gauge(Gauge::BlockingKeys));
-    text.field("total_blocking_keys_on_nokey", engine.stats.gauge(Gauge::BlockingKeysOnRemoval));
+    text.number("connected_clients", clients.connected);
+    text.number("maxclients", cx.settings().maxclients);
+    text.number("client_recent_max_input_buffer", clients.largest_input);
+    text.number("client_recent_max_output_buffer", clients.largest_output);
+    text.number("blocked_clients", engine.stats.gauge(Gauge::BlockedClients));
+    text.number("tracking_clients", engine.tracking.clients());
+    text.number("pubsub_clients", clients.subscribed);
+    text.number("watching_clients", clients.watching);
+    text.number("total_watched_keys", engine.stats.gauge(Gauge::WatchedKeys));
+    text.number("total_blocking_keys", engine.stats.gauge(Gauge::BlockingKeys));
+    text.number("total_blocking_keys_on_nokey", engine.stats.gauge(Gauge::BlockingKeysOnRemoval));
     let pause = engine.current_pause();
     let reason = pause.map_or("none", |pause| match pause.reason {
         PauseReason::Client | PauseReason::Reload => "client_pause",
@@ -118,13 +118,13 @@ fn clients(cx: &mut Context, text: &mut InfoText) {
         "paused_actions",
         pause.map_or("none", |pause| if pause.mode == PauseMode::All { "all" } else { "write" }),
     );
-    text.field("paused_timeout_milliseconds", pause.map_or(0, |pause| pause.until.0 - cx.now().0));
+    text.number("paused_timeout_milliseconds", pause.map_or(0, |pause| pause.until.0 - cx.now().0));
 }
 
 impl InfoText {
     /// Adds a size, and the same again for people to read.
     pub fn size(&mut self, name: &str, bytes: usize) {
-        self.field(name, bytes);
+        self.number(name, bytes);
         let power = (bytes.max(1).ilog2() / 10).min(5);
         let (amount, unit) = (ratio(bytes, 1 << (10 * power)), char::from(b"BKMGTP"[power as usize]));
         let decimals = if power == 0 { 0 } else { 2 };
@@ -135,14 +135,14 @@ impl InfoText {
 fn script_memory(cx: &Context, text: &mut InfoText) {
     let it = cx.engine.script_memory();
     text.size("used_memory_lua", it.script_vm);
-    text.field("used_memory_vm_eval", it.script_vm);
-    text.field("used_memory_scripts_eval", it.script_sources);
-    text.field("number_of_cached_scripts", it.scripts);
-    text.field("number_of_functions", it.functions);
-    text.field("number_of_libraries", it.libraries);
-    text.field("used_memory_vm_functions", it.function_vm);
+    text.number("used_memory_vm_eval", it.script_vm);
+    text.number("used_memory_scripts_eval", it.script_sources);
+    text.number("number_of_cached_scripts", it.scripts);
+    text.number("number_of_functions", it.functions);
+    text.number("number_of_libraries", it.libraries);
+    text.number("used_memory_vm_functions", it.function_vm);
     text.size("used_memory_vm_total", it.script_vm + it.function_vm);
-    text.field("used_memory_functions", it.library_sources);
+    text.number("used_memory_functions", it.library_sources);
     text.size("used_memory_scripts", it.script_sources + it.library_sources);
 }
 
@@ -152,27 +152,27 @@ fn memory(cx: &mut Context, text: &mut InfoText) {
     if let Some(resident) = it.resident {
         text.size("used_memory_rss", resident);
         text.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, it.used)));
-        text.field("mem_fragmentation_bytes", resident as i64 - it.used as i64);
+        text.number("mem_fragmentation_bytes", resident as i64 - it.used as i64);
     }
     text.size("used_memory_peak", it.peak);
     text.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(it.used, it.peak)));
-    text.field("used_memory_overhead", it.overhead());
-    text.field("used_memory_startup", it.startup);
-    text.field("used_memory_dataset", it.dataset());
+    text.number("used_memory_overhead", it.overhead());
+    text.number("used_memory_startup", it.startup);
+    text.number("used_memory_dataset", it.dataset());
     text.field("used_memory_dataset_perc", format_args!("{:.2}%", it.dataset_percentage()));
     script_memory(cx, text);
     text.size("maxmemory", cx.settings().maxmemory as usize);
     text.field("maxmemory_policy", cx.settings().maxmemory_policy.name());
-    text.field("mem_not_counted_for_evict", cx.engine.memory_not_counted());
-    text.field("mem_snapshot_retained", cx.engine.backlog.retained());
-    text.field("mem_replication_backlog", it.journal.saturating_sub(cx.engine.journal.excess()));
-    text.field("mem_total_replication_buffers", it.journal);
-    text.field("mem_clients_slaves", cx.engine.journal.excess());
-    text.field("mem_aof_buffer", cx.engine.journal.file_backlog());
-    text.field("mem_clients_normal", it.clients);
+    text.number("mem_not_counted_for_evict", cx.engine.memory_not_counted());
+    text.number("mem_snapshot_retained", cx.engine.backlog.retained());
+    text.number("mem_replication_backlog", it.journal.saturating_sub(cx.engine.journal.excess()));
+    text.number("mem_total_replication_buffers", it.journal);
+    text.number("mem_clients_slaves", cx.engine.journal.excess());
+    text.number("mem_aof_buffer", cx.engine.journal.file_backlog());
+    text.number("mem_clients_normal", it.clients);
     text.field("mem_allocator", memory::ALLOCATOR);
-    text.field("lazyfree_pending_objects", tally.pending_objects.load(Relaxed));
-    text.field("lazyfreed_objects", tally.freed_objects.load(Relaxed));
+    text.number("lazyfree_pending_objects", tally.pending_objects.load(Relaxed));
+    text.number("lazyfreed_objects", tally.freed_objects.load(Relaxed));
 }
 
 fn stats(cx: &mut Context, text: &mut InfoText) {
@@ -210,19 +210,19 @@ fn stats(cx: &mut Context, text: &mut InfoText) {
         ("acl_access_denied_tls_cert", Count::DeniedCertificate),
         ("acl_access_denied_db", Count::DeniedDatabase),
     ];
-    totals.into_iter().for_each(|(name, count)| text.field(name, stats.total(count)));
+    totals.into_iter().for_each(|(name, count)| text.number(name, stats.total(count)));
     let [commands, bytes_in, bytes_out] = stats.rates();
-    text.field("instantaneous_ops_per_sec", commands as u64);
+    text.number("instantaneous_ops_per_sec", commands as u64);
     text.field("instantaneous_input_kbps", format_args!("{:.2}", bytes_in / 1024.0));
     text.field("instantaneous_output_kbps", format_args!("{:.2}", bytes_out / 1024.0));
-    text.field("expire_cycle_cpu_milliseconds", stats.total(Count::ExpiryNanos) / 1_000_000);
+    text.number("expire_cycle_cpu_milliseconds", stats.total(Count::ExpiryNanos) / 1_000_000);
     for (name, topic) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL) {
-        text.field(name, engine.pubsub.read(topic).len());
+        text.number(name, engine.pubsub.read(topic).len());
     }
-    text.field("commands_replayed_in_parallel", cx.engine.stats.replayed_in_parallel());
-    text.field("tracking_total_keys", stats.gauge(Gauge::TrackedKeys));
-    text.field("tracking_total_items", stats.gauge(Gauge::TrackedItems));
-    text.field("tracking_total_prefixes", engine.tracking.prefixes());
+    text.number("commands_replayed_in_parallel", cx.engine.stats.replayed_in_parallel());
+    text.number("tracking_total_keys", stats.gauge(Gauge::TrackedKeys));
+    text.number("tracking_total_items", stats.gauge(Gauge::TrackedItems));
+    text.number("tracking_total_prefixes", engine.tracking.prefixes());
 }
 
 fn commandstats(cx: &mut Context, text: &mut InfoText) {

@@ -235,7 +235,8 @@ fn slow_command(bench: &Bench, launch: Launch) -> Result<Vec<f64>> {
     let mut rng = fastrand::Rng::with_seed(1);
     let [one, other] = [(); 2].map(|()| String::from_iter((0..10_000).map(|_| rng.alphanumeric())));
     server.ask(&["MSET", "one", &one, "other", &other])?;
-    let [slow, scanning, counting, bystander] = [(); 4].map(|()| Line::after(&server, "PING\r\n", "+PONG"));
+    // Gates are taken in the order of the workers, so one who waited for the last would hold up all the others.
+    let [bystander, scanning, counting, slow] = [(); 4].map(|()| Line::after(&server, "PING\r\n", "+PONG"));
     let (mut slow, mut scanning, mut counting, mut bystander) = (slow?, scanning?, counting?, bystander?);
     slow.send("LCS one other IDX MINMATCHLEN 100\r\n")?;
     sleep(HEAD_START);

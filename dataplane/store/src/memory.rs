@@ -21,7 +21,11 @@ unsafe extern "C" {
 /// A thread reports to the shared count once its own has drifted this far, so threads rarely share a cache line.
 const REPORT_AT: usize = 8 * 1024;
 
-static USED: AtomicIsize = AtomicIsize::new(0);
+/// Among other statics, each report would cost every reader of those a cache miss.
+#[repr(align(128))]
+struct OwnLine(AtomicIsize);
+
+static USED: OwnLine = OwnLine(AtomicIsize::new(0));
 
 thread_local! {
     static UNREPORTED: Cell<isize> = const { Cell::new(0) };
@@ -36,12 +40,12 @@ pub struct Counting;
 /// The bytes allocated now, as the allocator rounds them, to within 8 KB for each other thread.
 /// It is zero unless [`Counting`] is the global allocator.
 pub fn used() -> usize {
-    usize::try_from(USED.load(Relaxed) + UNREPORTED.get()).unwrap_or(0)
+    usize::try_from(USED.0.load(Relaxed) + UNREPORTED.get()).unwrap_or(0)
 }
 
 /// Reports this thread's count. A thread calls it last of all, or [`used`] drifts.
 pub fn settle() {
-    USED.fetch_add(UNREPORTED.take(), Relaxed);
+    USED.0.fetch_add(UNREPORTED.take(), Relaxed);
 }
 
 /// Returns the memory that this thread has freed to the system.

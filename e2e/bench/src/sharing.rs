@@ -30,15 +30,18 @@ struct Row {
     fill: &'static str,
     command: &'static str,
     is_logged: bool,
+    /// A read also stamps its key with the second, for eviction, unless the client has turned that off.
+    stamps: bool,
     must_be_none: bool,
 }
 
 const fn row(name: &'static str, fill: &'static str, command: &'static str) -> Row {
-    Row { name, fill, command, is_logged: false, must_be_none: false }
+    Row { name, fill, command, is_logged: false, stamps: true, must_be_none: false }
 }
 
 const ROWS: &[Row] = &[
     Row { must_be_none: true, ..row("Shared lines: GET", SET, GET) },
+    Row { must_be_none: true, stamps: false, ..row("Shared lines: GET with CLIENT NO-TOUCH", SET, GET) },
     row("Shared lines: GET of one hot key", "SET hot VALUE", "GET hot"),
     row("Shared lines: SET", SET, SET),
     Row { is_logged: true, ..row("Shared lines: SET with the log on", SET, SET) },
@@ -76,6 +79,7 @@ pub fn play(name: &str) -> Result<()> {
         };
         let keys = worker * KEYS..(worker + 1) * KEYS;
         run(&mut encode(row.fill, keys.clone()));
+        run(&mut encode(if row.stamps { "CLIENT NO-TOUCH off" } else { "CLIENT NO-TOUCH on" }, 0..1));
         turn.wait();
         let mut exists =
             encode(&format!("EXISTS hot{}", String::from_iter(keys.clone().map(|it| format!(" {it:012}")))), 0..1);

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use parking_lot::lock_api::{RawMutex as _, RawMutexFair};
 
 use super::{
-    locks::{Keyspace, Loan, sleep_for},
+    locks::{Keyspace, Loan},
     partition_set::PartitionSet,
     sleeper::SleeperLock,
 };
@@ -217,7 +217,7 @@ impl<'k, P> Access<'k, P> {
             return self.try_lock_more([id]);
         }
         let latch = self.keyspace.latch(id);
-        if !latch.lock.try_lock() && !sleep_for(&latch.lock, give_up) {
+        if !latch.lock_unless(give_up) {
             return false;
         }
         latch.close(|| self.keyspace.is_marked(id));
@@ -373,8 +373,7 @@ impl<P> Keyspace<P> {
     fn wait_in_order(&self, wanted: &[PartitionId], taken: usize, give_up: &dyn Fn() -> bool) -> bool {
         let lock_from = |taken: usize, stop: &dyn Fn(usize) -> bool| {
             let lock = |(index, &id): (usize, &PartitionId)| {
-                let lock = &self.latch(id).lock;
-                (lock.try_lock() || sleep_for(lock, || stop(index))).then_some(()).ok_or(index)
+                self.latch(id).lock_unless(|| stop(index)).then_some(()).ok_or(index)
             };
             let outcome = wanted.iter().enumerate().skip(taken).try_for_each(lock);
             // SAFETY: those before the one that failed are locked.

@@ -12,16 +12,19 @@ use std::{
     time::Duration,
 };
 
-use parking_lot::{RawMutex, lock_api::RawMutex as _};
+use parking_lot::lock_api::RawMutex as _;
 
+use super::{locks::sleep_for, sleeper::SleeperLock};
 use crate::{PARTITIONS, PartitionId};
 
 /// How often a writer looks at the marks before it sleeps between looks, and for how long it then sleeps.
 const LOOKS: usize = 200;
 const NAP: Duration = Duration::from_micros(50);
+/// Two to this power of spins take a few microseconds.
+const LONGEST_PAUSE: u32 = 8;
 
 pub(super) struct Latch {
-    pub lock: RawMutex,
+    pub lock: SleeperLock,
     /// These two change only under the lock.
     is_open: AtomicBool,
     reads_in_a_row: AtomicU16,
@@ -29,11 +32,27 @@ pub(super) struct Latch {
 
 impl Default for Latch {
     fn default() -> Self {
-        Self { lock: RawMutex::INIT, is_open: AtomicBool::new(false), reads_in_a_row: AtomicU16::new(0) }
+        Self { lock: SleeperLock::INIT, is_open: AtomicBool::new(false), reads_in_a_row: AtomicU16::new(0) }
     }
 }
 
 impl Latch {
+    /// Takes the lock. Fails only if the wait is long and `give_up` says so.
+    #[inline]
+    pub fn lock_unless(&self, give_up: impl Fn() -> bool) -> bool {
+        self.lock.try_lock() || self.back_off() || sleep_for(&self.lock, give_up)
+    }
+
+    /// Most commands end sooner than a thread can sleep and wake. The pauses grow, because two workers that took turns at
+    /// a hot key would pass its cache lines to and fro for every command.
+    #[cold]
+    fn back_off(&self) -> bool {
+        (2..=LONGEST_PAUSE).any(|doublings| {
+            (0..1 << doublings).for_each(|_| std::hint::spin_loop());
+            !self.lock.is_locked() && self.lock.try_lock()
+        })
+    }
+
     /// A reader that has left its mark, and then finds this true, may go on.
     #[inline]
     pub fn is_open(&self) -> bool {

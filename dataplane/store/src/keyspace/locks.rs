@@ -28,8 +28,7 @@ use crate::{PARTITIONS, PartitionId};
 
 /// How often a thread that waits for a lock asks whether to go on waiting.
 const PATIENCE: Duration = Duration::from_millis(5);
-/// A gate is mostly held for one batch, which takes less time than to put a thread to sleep and wake it. A partition is
-/// not spun for: two workers that took turns at a hot key would pass its cache lines to and fro for every command.
+/// A gate is mostly held for one batch, which takes less time than to put a thread to sleep and wake it.
 const SPIN: Duration = Duration::from_micros(50);
 /// To close a latch costs a cache miss for each gate, so it opens only after this many reads for each.
 const READS_FOR_EACH_GATE: usize = 8;
@@ -146,7 +145,7 @@ impl<P> Keyspace<P> {
 }
 
 #[cold]
-pub(super) fn sleep_for(lock: &impl RawMutexTimed<Duration = Duration>, give_up: impl Fn() -> bool) -> bool {
+pub(super) fn sleep_for(lock: &SleeperLock, give_up: impl Fn() -> bool) -> bool {
     while !give_up() {
         if lock.try_lock_for(PATIENCE) {
             return true;

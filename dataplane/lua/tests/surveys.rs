@@ -83,6 +83,15 @@ fn a_script_that_is_too_much_work_is_not_followed() {
     assert_eq!(describe(Vm::default().survey(source.as_bytes(), Style::Eval).calls()), "?");
 }
 
+#[test]
+fn nor_is_one_whose_variables_can_hold_too_many_functions() {
+    let calls = |functions| {
+        let source = format!("local f local function g() return f end {}", "f=function()end ".repeat(functions));
+        Vm::default().survey(source.as_bytes(), Style::Eval).calls()
+    };
+    assert_eq!([100, 1000, 16_000].map(calls), [Some(Vec::new()), None, None]);
+}
+
 struct Recorder(Vec<Vec<Vec<u8>>>, usize);
 
 impl Server for Recorder {

@@ -13,6 +13,9 @@ use crate::{Context, Engine, Error, Origin, Result};
 const CLIENT_PATIENCE: Duration = Duration::from_millis(500);
 const REPLAY_PATIENCE: Duration = Duration::from_secs(60);
 
+/// Each function's plan takes a look at the whole survey, so the functions times the bytes of source are bounded.
+const MOST_TO_PLAN: usize = 1 << 26;
+
 const NOT_FOUND: Error = Error::fixed("ERR Function not found");
 
 #[derive(Default)]
@@ -128,7 +131,8 @@ impl Libraries {
     }
 
     fn insert(&mut self, engine: &Engine, vm: &mut Vm, library: Library) {
-        let survey = (engine.workers > 1).then(|| vm.survey(shebang::body(&library.source), Style::Function));
+        let is_planned = engine.workers > 1 && library.functions.len() * library.source.len() <= MOST_TO_PLAN;
+        let survey = is_planned.then(|| vm.survey(shebang::body(&library.source), Style::Function));
         let survey = survey.unwrap_or_default();
         let least = if survey.keeps_state() { Reach::AnyKey } else { Reach::Declared };
         for function in &library.functions {

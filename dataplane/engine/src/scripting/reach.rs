@@ -5,6 +5,9 @@ use redshank_resp::Request;
 
 use crate::command::{Channels, Command, CommandTable, Find, Flags, KeyUse, Start};
 
+/// A script with more calls that its arguments name takes everything.
+const MOST_BY_ARGUMENT: usize = 64;
+
 /// How far a request can reach. Each includes the one before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reach {
@@ -32,7 +35,7 @@ impl Plan {
                 &CommandName::Argument(index) => plan.by_argument.push((index, call)),
             }
         }
-        plan
+        if plan.by_argument.len() > MOST_BY_ARGUMENT { Self::new(commands, None, least) } else { plan }
     }
 
     /// Whether some request needs only its declared keys.

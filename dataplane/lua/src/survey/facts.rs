@@ -10,6 +10,9 @@ use super::{
     values::{Possibility as P, Value, Values},
 };
 
+/// A survey that takes more steps than this is given up.
+const MOST_WORK: usize = 4_000_000;
+
 /// A list of arguments or results. `rest` is any number of further ones.
 #[derive(Clone, Default)]
 pub struct List {
@@ -62,7 +65,15 @@ impl Facts {
         self.slots.get(&slot).copied().unwrap_or_default()
     }
 
+    /// From then on nothing is worked out, and the facts are void.
+    pub fn is_given_up(&self) -> bool {
+        self.work > MOST_WORK || self.values.are_too_many()
+    }
+
     pub fn either(&mut self, one: Value, other: Value) -> Value {
+        if self.is_given_up() {
+            return one;
+        }
         self.work += if one == other { 1 } else { 1 + self.values.size(one) + self.values.size(other) };
         self.values.either(one, other)
     }
@@ -83,7 +94,7 @@ impl Facts {
 
     fn each(&mut self, value: Value) -> Vec<P> {
         self.work += self.values.size(value);
-        self.values.possibilities(value)
+        if self.is_given_up() { Vec::new() } else { self.values.possibilities(value) }
     }
 
     pub fn escape(&mut self, value: Value) {

@@ -11,10 +11,11 @@ mod walk;
 use std::collections::BTreeSet;
 
 use self::{
+    bytecode::Constant,
     facts::{Facts, List, Slot},
     values::{Possibility as P, Value},
 };
-use crate::Style;
+use crate::{Style, libraries::json};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum CommandName {
@@ -65,7 +66,8 @@ impl Survey {
                 }
                 facts.follow_escapes();
             }
-            [P::Api, P::Call, P::Register].iter().all(|power| !facts.escaped.contains(power)).then_some(facts)
+            let is_lost = [P::Api, P::Call, P::Register].iter().any(|power| facts.escaped.contains(power));
+            (!is_lost && !facts.is_given_up()).then_some(facts)
         };
         Self(follow())
     }
@@ -89,6 +91,11 @@ impl Survey {
     /// Whether one call of a library's functions may leave something for the next to find.
     pub fn keeps_state(&self) -> bool {
         let Some(facts) = &self.0 else { return true };
+        // The options of `cjson` are the interpreter's.
+        let is_option = |it: &Constant| matches!(it, Constant::Text(name) if json::is_option(name));
+        if facts.bodies.iter().flat_map(|body| &body.constants).any(is_option) {
+            return true;
+        }
         let loading = facts.reached_from(vec![0]);
         let can_change = |it: P| matches!(it, P::Unknown | P::Declaration(_));
         facts.slots.iter().any(|(slot, &value)| match *slot {

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 
 /// A set with more strings than this forgets which they are.
 const MOST_TEXTS: usize = 8;
+/// The sets together may have this many possibilities, which take about 10 MB.
+const MOST_STORED: usize = 200_000;
 
 /// Nil and the booleans are no command, key or function, so they have no possibility.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,17 +43,22 @@ pub struct Value(usize);
 pub struct Values {
     sets: Vec<Vec<Possibility>>,
     numbers: HashMap<Vec<Possibility>, Value>,
+    stored: usize,
 }
 
 impl Default for Values {
     fn default() -> Self {
-        Self { sets: vec![Vec::new()], numbers: HashMap::from([(Vec::new(), Value(0))]) }
+        Self { sets: vec![Vec::new()], numbers: HashMap::from([(Vec::new(), Value(0))]), stored: 0 }
     }
 }
 
 impl Values {
     pub fn possibilities(&self, value: Value) -> Vec<Possibility> {
         self.sets[value.0].clone()
+    }
+
+    pub fn are_too_many(&self) -> bool {
+        self.stored > MOST_STORED
     }
 
     pub fn size(&self, value: Value) -> usize {
@@ -69,6 +76,7 @@ impl Values {
             set.insert(0, Unknown);
         }
         *self.numbers.entry(set).or_insert_with_key(|set| {
+            self.stored += set.len();
             self.sets.push(set.clone());
             Value(self.sets.len() - 1)
         })

@@ -9,8 +9,6 @@ use super::{
 };
 use crate::Style;
 
-/// A survey that takes more steps than this is given up.
-const MOST_WORK: usize = 4_000_000;
 const FIRST_CONSTANT: usize = 256;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -53,7 +51,6 @@ pub fn walk(facts: &mut Facts, body: usize, style: Style) -> Option<()> {
             }
             at = next;
         }
-        (walk.facts.work < MOST_WORK).then_some(())?;
     }
     Some(())
 }
@@ -186,7 +183,7 @@ impl Walk<'_> {
 
     /// Gives the instruction that follows with no jump, if one does.
     fn step(&mut self, at: usize) -> Option<Option<usize>> {
-        let instruction = self.instruction(at)?;
+        let instruction = self.instruction(at).filter(|_| !self.facts.is_given_up())?;
         let ([a, b, c], mut next) = (instruction.operands(), at + 1);
         match instruction.operation()? {
             Operation::Move => self.get(b).and_then(|value| self.set(a, value))?,

@@ -20,6 +20,11 @@ pub const LIBRARY: Library = &[
     ("encode_sparse_array", |lua| set(lua, SPARSE)),
 ];
 
+/// Whether this names the function of an option.
+pub fn is_option(name: &[u8]) -> bool {
+    name.contains(&b'_') && LIBRARY.iter().any(|(own, _)| own.as_bytes() == name)
+}
+
 const ANY: usize = i32::MAX as usize;
 /// Whatever the options say.
 const MAX_DEPTH: usize = 2000;

@@ -39,7 +39,7 @@ impl Context<'_> {
         let is_wide = |queue: &Queue| is_due(queue.alarm) && queue.wide > 0;
         if self.waiters_of(id).is_some_and(|waiters| waiters.queues.values().any(is_wide)) {
             // The state can change while the locks are awaited.
-            self.access.lock_everything(|| false);
+            self.access.insist_on_everything();
             if !self.takes_writes() {
                 return;
             }

@@ -244,7 +244,7 @@ impl Context<'_> {
                 .interests()
                 .is_some_and(|it| it.waiters.reach_further(key.bytes()));
         if !holds_enough && !(self.access.is_roaming() && self.access.reach(key.partition())) {
-            self.access.lock_everything(|| false);
+            self.access.insist_on_everything();
         }
         let mut passed_over = 0;
         while let Some(waiter) = self.waiter_at(key, passed_over) {

@@ -1,12 +1,15 @@
 //! Decides what a request must hold, and takes it. Each of these fails if a script is busy.
 
+use std::cell::Cell;
+
 use redshank_resp::Request;
-use redshank_store::Key;
+use redshank_store::{Access, Key};
 
 use crate::{
     Context, State,
     command::{Command, Flags},
     scripting::Reach,
+    shard::Shard,
 };
 
 impl Context<'_> {
@@ -60,14 +63,16 @@ impl Context<'_> {
 
     #[inline]
     fn lock_as_far_as(&mut self, reach: Reach, keys: &[Key], flags: Flags) -> bool {
-        let is_held = match reach {
-            Reach::Declared => return self.lock_keys(keys, flags),
+        match reach {
+            Reach::Declared => self.lock_keys(keys, flags),
             Reach::AnyKey => self.roam_from(keys),
-            Reach::Everything => self.lock_everything(),
-        };
-        // The wait for the others is no part of the command's duration.
-        self.clock.read();
-        is_held
+            Reach::Everything => {
+                let is_held = self.lock_everything();
+                // The wait for the others is no part of the command's duration.
+                self.clock.read();
+                is_held
+            }
+        }
     }
 
     #[inline]
@@ -79,15 +84,29 @@ impl Context<'_> {
         self.access.is_in()
     }
 
+    /// Takes partitions, and reads the clock if it had to wait. A script can keep them until a key or a lease has lapsed.
+    #[inline]
+    fn take_in_time(&mut self, take: impl FnOnce(&mut Access<Shard>, &dyn Fn() -> bool) -> bool) -> bool {
+        let (engine, has_waited) = (self.engine, Cell::new(false));
+        let is_held = take(&mut self.access, &|| {
+            has_waited.set(true);
+            engine.state().contains(State::BUSY)
+        });
+        if has_waited.get() {
+            self.clock.read();
+        }
+        is_held
+    }
+
     #[inline]
     fn lock_keys(&mut self, keys: &[Key], flags: Flags) -> bool {
         if !self.enter_in_time() {
             return false;
         }
-        let (partitions, engine) = (keys.iter().map(|key| key.partition()), self.engine);
+        let partitions = keys.iter().map(|key| key.partition());
         if !(self.effects.are_deferred() && self.access.try_lock_more(partitions.clone())) {
             self.commit();
-            if !self.access.lock_unless(partitions, || engine.state().contains(State::BUSY)) {
+            if !self.take_in_time(|access, give_up| access.lock_unless(partitions, give_up)) {
                 return false;
             }
         }
@@ -101,8 +120,8 @@ impl Context<'_> {
     /// Holds keys beside other readers, unless one has lapsed and has to be removed.
     #[inline]
     fn share_keys(&mut self, keys: &[Key], flags: Flags) -> bool {
-        let (partitions, engine) = (keys.iter().map(|key| key.partition()), self.engine);
-        if !(self.enter_in_time() && self.access.share(partitions, || engine.state().contains(State::BUSY))) {
+        let partitions = keys.iter().map(|key| key.partition());
+        if !(self.enter_in_time() && self.take_in_time(|access, give_up| access.share(partitions, give_up))) {
             return false;
         }
         self.clock.advance();
@@ -115,11 +134,10 @@ impl Context<'_> {
 
     /// Holds these keys, and the right to take others.
     fn roam_from(&mut self, keys: &[Key]) -> bool {
-        let engine = self.engine;
-        let is_busy = || engine.state().contains(State::BUSY);
         self.commit();
-        let is_held =
-            self.access.roam(is_busy) && keys.iter().all(|it| self.access.reach_unless(it.partition(), is_busy));
+        let is_held = self.take_in_time(|access, give_up| {
+            access.roam(give_up) && keys.iter().all(|it| access.reach_unless(it.partition(), give_up))
+        });
         if !is_held {
             self.access.unlock();
         }

@@ -1,6 +1,11 @@
 //! Scripts and functions run side by side, and stay atomic whatever keys they reach.
 
-use std::{collections::BTreeSet, sync::mpsc, thread, time::Duration};
+use std::{
+    collections::BTreeSet,
+    sync::mpsc,
+    thread,
+    time::{Duration, Instant},
+};
 
 use crate::{
     harness::{Client, Server, redshank, wait_until},
@@ -175,4 +180,60 @@ fn one_kill_ends_every_busy_script_and_frees_the_clients_that_wait_for_their_key
     }
     others[1].read();
     assert_eq!(server.client().pipeline(["SET a 1", "SET b 1"]), ["OK", "OK"]);
+}
+
+#[test]
+fn a_command_that_has_waited_for_a_script_goes_by_the_time_after_it() {
+    let server = redshank(&["--threads", "4", "--enable-debug-command", "yes"]);
+    server.run("DEBUG SET-ACTIVE-EXPIRE 0");
+    let slow = load(
+        &server,
+        "redis.call('SET', KEYS[1], 'v', 'PX', 200) local stop = os.clock() + 0.5 while os.clock() < stop do end",
+    );
+    let (mut first, mut others) = clients(&server);
+    for request in ["GET key", "GETEX key"] {
+        thread::scope(|scope| {
+            let script = scope.spawn(|| first.run(&format!("EVALSHA {slow} 1 key")).is_null());
+            wait_until("the script's end", || {
+                assert!(others[0].run(request).is_null(), "{request} has found a key that had lapsed");
+                script.is_finished()
+            });
+            assert!(script.join().unwrap());
+        });
+    }
+}
+
+#[test]
+fn every_worker_answers_beside_a_busy_script_when_a_key_lapses_that_a_client_waits_for() {
+    let server = redshank(&["--threads", "4", "--busy-reply-threshold", "50"]);
+    let endless = load(&server, "while true do end");
+    let (mut first, mut others) = clients(&server);
+    // Some are in the care of a worker other than the script's.
+    let keys = Vec::from_iter((0..12).map(|key| format!("s{key}")));
+    first.pipeline(keys.iter().map(|key| format!("XGROUP CREATE {key} g $ MKSTREAM")));
+    others[0].send(&format!("XREADGROUP GROUP g c BLOCK 0 STREAMS {}{}", keys.join(" "), " >".repeat(keys.len())));
+    wait_until("the wait", || first.info("blocked_clients") == "1");
+    first.pipeline(keys.iter().map(|key| format!("PEXPIRE {key} 300")));
+    let long_lapsed = Instant::now() + Duration::from_millis(800);
+    first.send(&format!("EVALSHA {endless} 0"));
+    let mut newcomers = [(); 8].map(|()| server.client());
+    wait_until("BUSY from all, after the lapse", || {
+        let is_late = Instant::now() > long_lapsed;
+        newcomers.iter_mut().all(|client| client.run("GET c").to_string().starts_with("-BUSY")) && is_late
+    });
+    assert_eq!(newcomers[0].run("SCRIPT KILL"), "OK");
+    assert!(first.read().to_string().contains("killed"));
+    assert!(others[0].read().to_string().starts_with('-'));
+}
+
+#[test]
+fn an_option_of_cjson_that_one_function_sets_holds_for_the_next_on_any_worker() {
+    let server = redshank(&["--threads", "4"]);
+    let library = "#!lua name=json
+        redis.register_function('round', function() cjson.encode_number_precision(3) end)
+        redis.register_function('show', function() return cjson.encode(3.14159) end)";
+    server.client().call(&["FUNCTION", "LOAD", library]);
+    let (mut first, mut others) = clients(&server);
+    first.run("FCALL round 0");
+    others.iter_mut().for_each(|client| assert_eq!(client.run("FCALL show 0"), "3.14"));
 }

@@ -247,6 +247,11 @@ impl<'k, P> Access<'k, P> {
         self.holds_everything()
     }
 
+    /// The same, for a thread that cannot give up.
+    pub fn insist_on_everything(&mut self) {
+        self.lock_everything(self.keyspace.persistence(self.gate));
+    }
+
     /// Lends the keyspace to other threads for the length of `work`.
     ///
     /// # Panics

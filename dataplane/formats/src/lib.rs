@@ -29,3 +29,6 @@ pub use write::{
     Preamble, Spill, WriteOptions, append_request, fitting_version, write_key_requests, write_preamble, write_requests,
     write_snapshot,
 };
+
+/// What a buffer starts with. DUMP and RESTORE make theirs anew, and a small value should not have to grow them.
+const FIRST_ROOM: usize = 512;

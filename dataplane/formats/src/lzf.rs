@@ -50,7 +50,10 @@ pub struct Compressor {
 fn word_at(input: &[u8], at: usize) -> u64 {
     match input[at..].first_chunk() {
         Some(word) => u64::from_le_bytes(*word),
-        None => input[at..].iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+        None => match input.last_chunk() {
+            Some(last) => u64::from_le_bytes(*last).unbounded_shr(8 * (at + 8 - input.len()) as u32),
+            None => input[at..].iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+        },
     }
 }
 

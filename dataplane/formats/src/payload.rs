@@ -4,6 +4,7 @@ use std::io;
 
 use redshank_store::{Value, ValueRef};
 
+use crate::FIRST_ROOM;
 use crate::error::{Cause, ReadError, Result, ensure};
 use crate::layout::{self, Version, opcode, tag};
 use crate::read::ReadOptions;
@@ -51,7 +52,7 @@ fn seal(
     compress: bool,
     body: impl FnOnce(&mut Output<&mut Vec<u8>>) -> io::Result<()>,
 ) -> io::Result<Vec<u8>> {
-    let mut payload = Vec::new();
+    let mut payload = Vec::with_capacity(FIRST_ROOM);
     let mut out = Output::new(&mut payload, compress);
     body(&mut out)?;
     out.array(version.0.to_le_bytes());

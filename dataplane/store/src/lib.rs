@@ -31,7 +31,7 @@ pub use keyspace::{
     drift::Drift,
     huge::{HugeValue, Part, Shape},
     locks::{Keyspace, Loan},
-    partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress},
+    partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress, Swap},
     retention::{Backlog, Charge},
     snapshot::{Piece, Snapshot},
 };

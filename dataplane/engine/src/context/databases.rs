@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use redshank_formats::Usage;
-use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId, SlotSet};
+use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId, SlotSet, Swap};
 
 use super::Context;
 use crate::{Error, Result, Snapshot, State, eviction::usage};
@@ -88,10 +88,16 @@ impl Context<'_> {
 
     /// The command must hold everything.
     pub(crate) fn swap(&mut self, one: DbIndex, other: DbIndex) {
+        let mut swap = Swap::new(one, other);
         for id in PartitionId::all().filter(|_| one != other) {
+            let shard = self.access.get_mut(id);
+            if !shard.has_interests() {
+                swap.apply(&mut shard.data);
+                continue;
+            }
             self.announce_replacement(id, one, Some(other));
             self.announce_replacement(id, other, Some(one));
-            self.access.get_mut(id).data.swap(one, other);
+            swap.apply(&mut self.access.get_mut(id).data);
             let swapped =
                 |db| [(one, other), (other, one)].into_iter().find(|pair| pair.0 == db).map_or(db, |pair| pair.1);
             self.renumber_local_expiries(id, |db| Some(swapped(db)));

@@ -3,6 +3,7 @@
 use redshank_store::Charge;
 
 use super::{Element, Rest};
+use crate::FIRST_ROOM;
 use crate::error::{Cause, Result};
 use crate::layout::Version;
 
@@ -148,6 +149,7 @@ impl Builder {
 
     pub fn start(&mut self) {
         self.bytes.clear();
+        self.bytes.reserve(FIRST_ROOM);
         self.bytes.extend([0; 6]);
         self.count = 0;
     }

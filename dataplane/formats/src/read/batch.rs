@@ -21,6 +21,11 @@ pub struct Batch {
 
 impl Batch {
     #[inline]
+    pub fn reserve(&mut self, bytes: usize) {
+        self.strings.reserve(bytes);
+    }
+
+    #[inline]
     pub fn is_full(&self) -> bool {
         self.strings.len() >= MAX_STRINGS || self.strings.size() >= MAX_BYTES
     }

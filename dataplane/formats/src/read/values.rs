@@ -9,11 +9,11 @@ use redshank_store::{Millis, Value};
 use super::batch::{Batch, Collection, Sorting};
 use super::input::Input;
 use super::stream;
-use crate::array;
 use crate::error::{Cause, Result, ensure};
 use crate::layout::{Version, node, tag};
 use crate::module;
 use crate::packed::{Element, intset, listpack, old};
+use crate::{FIRST_ROOM, array};
 
 /// Turns one of the old structures into its elements.
 type Unpack = fn(&[u8]) -> Result<Vec<Element<'_>>>;
@@ -136,6 +136,7 @@ impl<R: Read> ValueReader<R> {
     }
 
     fn list(&mut self, tag: u8) -> Result<Value> {
+        self.list.reserve(FIRST_ROOM);
         let mut digits = itoa::Buffer::new();
         let nodes = if tag == tag::LIST_ZIPLIST { 1 } else { self.input.length()? };
         for _ in 0..nodes {
@@ -163,6 +164,7 @@ impl<R: Read> ValueReader<R> {
     fn members<C: Collection>(&mut self, read: impl Fn(&mut Input<R>, &mut Batch) -> Result<()>) -> Result<Value> {
         /// A length can lie, so no more room than this is made on its word.
         const MOST_ROOM: u64 = 1 << 20;
+        self.batch.reserve(FIRST_ROOM);
         let (mut begun, len) = (None::<C>, self.input.length()?);
         for _ in 0..len {
             if self.batch.is_full() {
@@ -182,6 +184,7 @@ impl<R: Read> ValueReader<R> {
         add: impl Fn([Element; N], &mut Batch) -> Result<()>,
     ) -> Result<Value> {
         self.input.string(&mut self.string)?;
+        self.batch.reserve(FIRST_ROOM);
         packing.unpack(&self.string, |member| add(member, &mut self.batch))?;
         self.batch.finish::<C>(None, &self.thresholds)
     }

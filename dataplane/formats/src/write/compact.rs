@@ -7,6 +7,7 @@ use redshank_store::ValueRef;
 use redshank_store::value::{Contents, List};
 
 use super::output::{Output, string_size};
+use crate::FIRST_ROOM;
 use crate::layout::{Version, node, tag};
 use crate::packed::{
     intset,
@@ -44,6 +45,7 @@ impl Packer {
         let (listpack, mut plain_size, mut suits_all) = (&mut self.listpack, 1, true);
         listpack.start();
         self.body.clear();
+        self.body.reserve(FIRST_ROOM);
         let mut add = |listpack: &mut Builder, string: &[u8]| {
             plain_size += string_size(string);
             suits_all &= !is_disputed(string.len());

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use redshank_resp::number::parse_int;
 use redshank_store::{Charge, Millis, memory};
 
+use crate::FIRST_ROOM;
 use crate::layout::{self, prefix};
 use crate::lzf::Compressor;
 
@@ -50,7 +51,7 @@ impl<W: Write> Output<W> {
         let compressor = compress.then(Compressor::default);
         Self {
             sink,
-            buffer: Vec::new(),
+            buffer: Vec::with_capacity(FIRST_ROOM),
             written: 0,
             checksum: layout::checksum(),
             compressor,

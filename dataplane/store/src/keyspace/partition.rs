@@ -8,6 +8,7 @@ use std::{
 };
 
 use super::{
+    drift::Drift,
     huge,
     retention::{Backlog, Retained},
     retired::{Retired, WEIGHED_IN_STEP},
@@ -75,6 +76,35 @@ pub struct Moving(Entry);
 /// Flushed keys. The caller chooses the thread that drops them.
 pub struct Discarded {
     _shelves: Vec<Shelf>,
+}
+
+/// Exchanges two databases in one partition after another. The change to their counts is noted once, when it is dropped.
+pub struct Swap {
+    one: DbIndex,
+    other: DbIndex,
+    /// To the counts of `one`.
+    change: Census,
+}
+
+impl Swap {
+    pub fn new(one: DbIndex, other: DbIndex) -> Self {
+        Self { one, other, change: Census::default() }
+    }
+
+    pub fn apply(&mut self, partition: &mut Partition) {
+        if partition.lane_bits == 0 {
+            self.change = self.change.shifted(partition.shelves.swap_lone(self.one, self.other));
+        } else {
+            partition.swap_rows(self.one, self.other);
+        }
+    }
+}
+
+impl Drop for Swap {
+    fn drop(&mut self) {
+        Drift::note(self.one, self.change);
+        Drift::note(self.other, Census::default().since(self.change));
+    }
 }
 
 pub struct Partition {
@@ -263,12 +293,10 @@ impl Partition {
     }
 
     pub fn swap(&mut self, one: DbIndex, other: DbIndex) {
-        if self.lane_bits == 0 {
-            if self.shelves.swap_lone(one, other) {
-                [one, other].into_iter().for_each(|db| self.recount(db));
-            }
-            return;
-        }
+        Swap::new(one, other).apply(self);
+    }
+
+    fn swap_rows(&mut self, one: DbIndex, other: DbIndex) {
         for (db, row) in [(other, self.shelves.take_row(one)), (one, self.shelves.take_row(other))] {
             for (lane, shelf) in row {
                 let number = self.shelves.find_or_add(db, lane, self.lane_bits);

@@ -133,6 +133,13 @@ impl Shelf {
         }
     }
 
+    /// Makes it another database's, and returns the counts that go with it. The caller notes the change.
+    #[inline]
+    pub fn relabel(&mut self, db: DbIndex) -> Census {
+        self.db = db;
+        if self.is_counted { self.census() } else { Census::default() }
+    }
+
     #[inline]
     fn note(&self, change: Census) {
         if self.is_counted {

@@ -1,14 +1,17 @@
 //! The shelves of a partition, by database and lane.
 //!
 //! Database 0 has a shelf for every lane from its first key on, so that finding one takes no search. Any other shelf
-//! exists only while it has keys, so a database costs the same whatever its number.
+//! exists only while it has keys, so a database costs the same whatever its number. A swap may leave one empty.
 
 use std::{
     collections::BTreeMap,
     ops::{Index, IndexMut},
 };
 
-use super::{partition::DbIndex, shelf::Shelf};
+use super::{
+    partition::{Census, DbIndex},
+    shelf::Shelf,
+};
 
 /// The numbers below this are the lanes of database 0.
 const MOST_LANES: usize = 64;
@@ -108,18 +111,23 @@ impl Shelves {
         taken.filter(|(_, shelf)| shelf.table.len() > 0).collect()
     }
 
-    /// Exchanges the shelves of two databases where there is one lane, and tells whether that moved any keys.
-    pub fn swap_lone(&mut self, one: DbIndex, other: DbIndex) -> bool {
-        if one == other
-            || [one, other].into_iter().all(|db| self.find(db, 0).is_none_or(|(_, shelf)| shelf.table.len() == 0))
-        {
-            return false;
+    /// Exchanges the shelves of two databases where there is one lane. It returns how that changes the counts of `one`,
+    /// which it does not note. Those of `other` change by the opposite.
+    pub fn swap_lone(&mut self, one: DbIndex, other: DbIndex) -> Census {
+        let is_empty = |db| self.find(db, 0).is_none_or(|(_, shelf)| shelf.table.len() == 0);
+        if one == other || (is_empty(one) && is_empty(other)) {
+            return Census::default();
         }
-        let [one, other] = [one, other].map(|db| self.find_or_add(db, 0, 0));
-        let first = std::mem::take(&mut self[one]);
-        self[one] = std::mem::replace(&mut self[other], first);
-        [one, other].into_iter().for_each(|number| self.drop_if_empty(number));
-        true
+        let (here, there) = (self.find_or_add(one, 0, 0), self.find_or_add(other, 0, 0));
+        let leaving = std::mem::take(&mut self[here]);
+        self[here] = std::mem::replace(&mut self[there], leaving);
+        let change = self[here].relabel(one).since(self[there].relabel(other));
+        // Two databases that are swapped tend to be swapped again, and a lone empty shelf saves that all allocation.
+        if self.others.as_ref().is_some_and(|others| others.places.len() > 1) {
+            self.drop_if_empty(here);
+            self.drop_if_empty(there);
+        }
+        change
     }
 
     /// The lane and the number of each of a database's shelves, in the order of the lanes.
@@ -174,5 +182,22 @@ impl IndexMut<usize> for Shelves {
             Some(shelf) => shelf,
             None => &mut self.others.as_mut().expect("the number is current").shelves[number - MOST_LANES],
         }
+    }
+}
+
+#[test]
+fn swaps_carry_the_counts_and_leave_one_empty_shelf_at_most() {
+    use crate::{Drift, Entry, Key, Partition};
+    let (mut partition, mut rng, mut home) = (Partition::default(), fastrand::Rng::with_seed(1), FIRST);
+    partition.insert(home, Key::new(b"key"), Entry::string(b"key", b"", None));
+    let mut counts = [Census::default(); 6];
+    for _ in 0..500 {
+        let [one, other] = [(); 2].map(|()| DbIndex(rng.u32(..6)));
+        partition.swap(one, other);
+        home = [(one, other), (other, one)].into_iter().find(|pair| pair.0 == home).map_or(home, |pair| pair.1);
+        Drift::take_noted(|db, change| counts[db.0 as usize] = counts[db.0 as usize].shifted(change));
+        assert_eq!(counts, std::array::from_fn(|db| partition.census(DbIndex(db as u32))));
+        assert_eq!(partition.len(home), 1);
+        assert!(partition.databases().filter(|&db| db != FIRST && db != home).count() <= 1);
     }
 }

@@ -71,6 +71,12 @@ impl Batch {
         (self.len, self.longest) = (0, 0);
     }
 
+    /// Makes room for about this many more bytes of strings.
+    #[inline]
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes);
+    }
+
     #[inline]
     pub fn push(&mut self, string: &[u8]) {
         varint::push(&mut self.bytes, string.len());

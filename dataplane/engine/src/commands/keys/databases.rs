@@ -78,8 +78,10 @@ fn draw_partition(cx: &mut Context, size: usize) -> Result<Option<PartitionId>> 
             }
         }
     }
-    let mut rank = chance.below(size);
-    for id in PartitionId::all() {
+    // The key of that rank is sought from the nearer end.
+    let rank = chance.below(size);
+    let (mut rank, flip) = if rank < size / 2 { (rank, 0) } else { (size - 1 - rank, u8::MAX) };
+    for id in PartitionId::all().map(|id| PartitionId(id.0 ^ flip)) {
         let Some(rest) = rank.checked_sub(len(id)?) else { return Ok(Some(id)) };
         rank = rest;
     }

@@ -22,6 +22,12 @@ impl ListBuilder {
         Self { limit: Limit::of(thresholds), bytes: Vec::new(), len: 0, chain: None }
     }
 
+    /// Makes room for about this many more bytes of elements.
+    #[inline]
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes);
+    }
+
     #[inline]
     pub fn push(&mut self, element: &[u8]) {
         let size = size_of_element(element);

@@ -138,6 +138,12 @@ impl Parser {
             let (start, first_span) = (batch.consumed, batch.spans.len());
             let rest = &mut input[start..];
             let length = match rest.first() {
+                Some(b'*')
+                    if self.partial.is_none()
+                        && let Some(length) = usual_array(rest, limits, &mut batch.spans) =>
+                {
+                    Some(length)
+                }
                 Some(b'*') => self.array(rest, limits, &mut batch.spans)?,
                 Some(_) if limits.inline => inline(rest, &mut batch.spans)?,
                 Some(_) | None => None,
@@ -156,7 +162,7 @@ impl Parser {
         self.partial.as_ref().map_or(0, |partial| partial.spans.capacity() * size_of::<Span>())
     }
 
-    #[inline]
+    #[inline(never)]
     fn array(&mut self, input: &[u8], limits: Limits, spans: &mut Vec<Span>) -> Result<Option<usize>, ProtocolError> {
         if let Some(partial) = &mut self.partial {
             if !arguments(input, limits, &mut partial.progress, &mut partial.spans)? {
@@ -172,6 +178,40 @@ impl Parser {
         }
         self.partial = Some(Partial { spans: spans.split_off(first_span), progress });
         Ok(None)
+    }
+}
+
+/// Reads a request that is whole and well formed, and has no length of over three digits. It leaves any other alone.
+#[inline(always)]
+fn usual_array(input: &[u8], limits: Limits, spans: &mut Vec<Span>) -> Option<usize> {
+    let (count, mut offset) = short_length(input, b'*').filter(|_| limits.authenticated)?;
+    let first_span = spans.len();
+    for _ in 0..count {
+        let argument = input.get(offset..).and_then(|rest| short_length(rest, b'$')).and_then(|(length, line)| {
+            let (start, end) = (offset + line, offset + line + length);
+            (length <= limits.max_bulk && input.get(end..end + 2)? == b"\r\n").then_some(Span { start, end })
+        });
+        let Some(span) = argument else {
+            spans.truncate(first_span);
+            return None;
+        };
+        spans.push(span);
+        offset = span.end + 2;
+    }
+    Some(offset)
+}
+
+/// The number on a line such as `$12`, and the line's length.
+#[inline(always)]
+fn short_length(input: &[u8], marker: u8) -> Option<(usize, usize)> {
+    let digit = |byte: u8| usize::from(byte - b'0');
+    match *input.first_chunk().filter(|line| line[0] == marker)? {
+        [_, ones @ b'0'..=b'9', b'\r', b'\n', _, _] => Some((digit(ones), 4)),
+        [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', _] => Some((digit(tens) * 10 + digit(ones), 5)),
+        [_, hundreds @ b'1'..=b'9', tens @ b'0'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n'] => {
+            Some((digit(hundreds) * 100 + digit(tens) * 10 + digit(ones), 6))
+        }
+        _ => None,
     }
 }
 

@@ -278,7 +278,7 @@ impl Reply {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn write_header(out: &mut Vec<u8>, marker: u8, len: usize) {
     let digit = |value: usize| b'0' + value as u8;
     match len {
@@ -294,7 +294,7 @@ fn write_number(out: &mut Vec<u8>, marker: u8, value: impl itoa::Integer) {
     out.extend_from_slice(b"\r\n");
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn write_bulk(out: &mut Vec<u8>, value: &[u8]) {
     // Reserved at once, or the line ending would double a buffer that a huge value has just filled.
     out.reserve(value.len() + 24);

@@ -64,7 +64,7 @@ pub struct Key<'a> {
 }
 
 impl<'a> Key<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
         let hash = hash_key(bytes);
         if BY_SLOT.load(Relaxed) {

@@ -273,10 +273,15 @@ impl Peer {
     #[inline]
     pub fn collect_mail(&self, out: &mut Reply) {
         if self.has_mail.load(Ordering::Acquire) {
-            let mut mailbox = self.mailbox.lock();
-            self.has_mail.store(false, Ordering::Relaxed);
-            out.raw(&std::mem::take(&mut mailbox.bytes));
+            self.empty_mailbox(out);
         }
+    }
+
+    #[inline(never)]
+    fn empty_mailbox(&self, out: &mut Reply) {
+        let mut mailbox = self.mailbox.lock();
+        self.has_mail.store(false, Ordering::Relaxed);
+        out.raw(&std::mem::take(&mut mailbox.bytes));
     }
 
     pub(crate) fn hold_name(&self, name: &[u8]) {

@@ -2,6 +2,7 @@
 
 use bitflags::bitflags;
 use redshank_resp::{Request, number::parse_int};
+use redshank_store::Key;
 
 use super::Command;
 
@@ -117,6 +118,19 @@ impl Command {
         let indexes =
             specs.filter_map(|spec| spec.locate(request)).flat_map(|(from, end, step)| (from..end).step_by(step));
         indexes.filter_map(|index| request.get(index)).for_each(visit);
+    }
+
+    /// Visits the same keys as [`Command::visit_keys`], and is quicker for a command whose one key is its first argument.
+    #[inline(always)]
+    pub(crate) fn hash_keys<'a>(&self, request: &Request<'a>, mut visit: impl FnMut(Key<'a>)) {
+        match (&self.keys[..], request.get(1)) {
+            ([KeySpec { start: Start::Index(1), find: Find::Range { last: 0, .. }, usage }], Some(key))
+                if !usage.contains(KeyUse::NOT_KEY) =>
+            {
+                visit(Key::new(key));
+            }
+            _ => self.visit_keys(request, |key, _| visit(Key::new(key))),
+        }
     }
 
     /// Visits each key of a request that has the right arity, in the order of the specs.

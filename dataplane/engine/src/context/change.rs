@@ -331,6 +331,13 @@ impl Context<'_> {
     /// Tells the clients that watch, track or wait for a key that it has changed.
     #[inline]
     pub(super) fn announce(&mut self, db: DbIndex, key: Key, by_client: bool) {
+        if self.engine.state().contains(State::BROADCASTING) || self.access.get(key.partition()).has_interests() {
+            self.announce_to_the_interested(db, key, by_client);
+        }
+    }
+
+    #[inline(never)]
+    fn announce_to_the_interested(&mut self, db: DbIndex, key: Key, by_client: bool) {
         if self.engine.state().contains(State::BROADCASTING) {
             self.note_broadcast(key.bytes(), by_client);
         }

@@ -92,12 +92,12 @@ impl Context<'_> {
         at
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn mark_used(&self, entry: &Entry) {
         entry.set_stamp(usage::after_use(entry.stamp(), self.now(), self.settings()));
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_lookup(&mut self, key: Key, found: bool) {
         if self.frame.flags.contains(Flags::WRITE) {
             return;
@@ -108,17 +108,22 @@ impl Context<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn locate(&mut self, db: DbIndex, key: Key) -> Option<Found> {
         let data = self.data(key);
         let at = data.find(db, key)?;
         if !self.is_expired(data.get(at).expiry()) {
             return Some(at);
         }
+        self.meet_expired(db, key, at);
+        None
+    }
+
+    #[cold]
+    fn meet_expired(&mut self, db: DbIndex, key: Key, at: Found) {
         if self.frame.flags.contains(Flags::WRITE) || (self.may_remove_keys() && !self.access.is_reading()) {
             self.remove_expired(db, key, at);
         }
-        None
     }
 
     /// Like [`Context::locate`], for a read that meets keys by chance. Their removals are not logged as a transaction.

@@ -129,6 +129,12 @@ impl Context<'_> {
     /// The declared flags, with those of the commands or the script that it will run.
     #[inline]
     pub(crate) fn flags_of(&self, command: &Command, request: &Request) -> Flags {
+        let may_vary = command.has(Flags::SCRIPT | Flags::EXEC | Flags::EVERYTHING);
+        if may_vary { self.varying_flags_of(command, request) } else { command.flags }
+    }
+
+    #[inline(never)]
+    fn varying_flags_of(&self, command: &Command, request: &Request) -> Flags {
         if command.has(Flags::SCRIPT) {
             return self.script_flags(command, request);
         }

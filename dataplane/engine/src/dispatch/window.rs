@@ -43,7 +43,7 @@ impl<'e, 'r> Window<'e, 'r> {
                     let member = request.get(if command.has(Flags::MEMBER_AT_2) { 2 } else { 3 });
                     self.members.push((self.keys.len(), member.unwrap_or_default()));
                 }
-                command.visit_keys(&request, |key, _| self.keys.push(Key::new(key)));
+                command.hash_keys(&request, |key| self.keys.push(key));
             }
             self.requests.push((command, self.keys.len()));
             if self.keys.len() >= MOST_PREFETCHED * 3 / 4 {
@@ -87,7 +87,7 @@ impl Context<'_> {
         members().for_each(|(key, member)| self.glance(key, |data| data.prefetch_member(db, key, member)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn glance(&self, key: Key, look: impl FnOnce(&Partition)) {
         self.access.glance(key.partition(), |shard| look(&shard.data));
     }

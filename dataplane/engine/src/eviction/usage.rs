@@ -47,6 +47,11 @@ pub fn after_use(stamp: u32, now: Millis, settings: &Settings) -> u32 {
     if !settings.counts_frequency {
         return if settings.stamps_changes { stamp } else { second(now) };
     }
+    with_one_more_use(stamp, now, settings)
+}
+
+#[inline(never)]
+fn with_one_more_use(stamp: u32, now: Millis, settings: &Settings) -> u32 {
     let frequency = frequency(stamp, now, settings);
     let odds = u64::from(frequency.saturating_sub(INITIAL_FREQUENCY)) * u64::from(settings.lfu_log_factor);
     with_frequency(frequency.saturating_add(u8::from(fastrand::u64(..=odds) == 0)), now)

@@ -213,22 +213,27 @@ impl Context<'_> {
     }
 
     /// Appends the effects so far to the journal. Their keys must still be locked.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn commit(&mut self) {
-        let effects = &mut self.effects;
         // A member with no file has nothing to append for its primary's write, and must stamp it all the same.
-        if !effects.are_empty() || self.reveals.has_write() {
-            let is_timed = self.engine.state().contains(State::TIMED) && !effects.for_stream.is_empty();
-            let stamps_file = self.session.settings.aof_timestamp_enabled && !effects.for_file.is_empty();
-            self.session.written_to =
-                self.engine.journal.append(effects, self.reveals.has_write(), is_timed.then(now), stamps_file);
-            effects.unannounced |= !effects.for_stream.bytes.is_empty();
-            effects.for_stream.clear();
-            effects.for_file.clear();
-            effects.deferred = 0;
-            self.note_logged(self.session.written_to.mark());
+        if !self.effects.are_empty() || self.reveals.has_write() {
+            self.append();
         }
         self.publish_counts();
+    }
+
+    #[inline(never)]
+    fn append(&mut self) {
+        let effects = &mut self.effects;
+        let is_timed = self.engine.state().contains(State::TIMED) && !effects.for_stream.is_empty();
+        let stamps_file = self.session.settings.aof_timestamp_enabled && !effects.for_file.is_empty();
+        self.session.written_to =
+            self.engine.journal.append(effects, self.reveals.has_write(), is_timed.then(now), stamps_file);
+        effects.unannounced |= !effects.for_stream.bytes.is_empty();
+        effects.for_stream.clear();
+        effects.for_file.clear();
+        effects.deferred = 0;
+        self.note_logged(self.session.written_to.mark());
     }
 
     /// Lets a plain command's effects wait for the next command's, if there are any and they can.

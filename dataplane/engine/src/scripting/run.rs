@@ -141,7 +141,7 @@ impl Run<'_, '_> {
     /// Locks a command's keys. A channel counts as one, so that the messages of two scripts do not interleave.
     #[inline]
     fn reach_keys<'q>(&mut self, command: &Command, request: &Request<'q>, keys: &mut Keys<'q>) -> Result {
-        command.visit_keys(request, |key, _| keys.push(Key::new(key)));
+        command.hash_keys(request, |key| keys.push(key));
         let channel = request.get(1).filter(|_| command.channels == Some(Channels::First)).map(Key::new);
         let mut is_held = !command.has(Flags::EVERYTHING);
         for key in keys.iter().chain(&channel) {

@@ -103,26 +103,25 @@ impl<'k, P> Access<'k, P> {
     }
 
     /// Reads a partition, unless that takes waiting.
-    #[inline]
+    #[inline(always)]
     pub fn glance(&self, id: PartitionId, look: impl FnOnce(&P))
     where
         P: Sync,
     {
-        // SAFETY: each use is of a partition that is held, marked or locked, and no reference outlives `look`.
-        let read = || look(unsafe { &*self.keyspace.partitions[id.index()].partition.get() });
         let lock = &self.keyspace.latch(id).lock;
-        match self.hold {
-            _ if self.holds(id) => read(),
-            Hold::Gate if self.grip != Grip::Sharing && self.mark(&[id]) => {
-                read();
-                self.keyspace.gates[self.gate].marks.clear();
-            }
-            Hold::Gate if lock.try_lock() => {
-                read();
-                // SAFETY: it was locked just now.
-                unsafe { lock.unlock() }
-            }
-            _ => {}
+        let grip = match self.hold {
+            _ if self.holds(id) => None,
+            Hold::Gate if self.grip != Grip::Sharing && self.mark(&[id]) => Some(Grip::Sharing),
+            Hold::Gate if lock.try_lock() => Some(Grip::Reading),
+            _ => return,
+        };
+        // SAFETY: the partition is held, marked or locked, and no reference outlives `look`.
+        look(unsafe { &*self.keyspace.partitions[id.index()].partition.get() });
+        match grip {
+            Some(Grip::Sharing) => self.keyspace.gates[self.gate].marks.clear(),
+            // SAFETY: it was locked just now.
+            Some(_) => unsafe { lock.unlock() },
+            None => {}
         }
     }
 
@@ -284,11 +283,15 @@ impl<'k, P> Access<'k, P> {
     }
 
     /// Releases the partitions, and keeps the gates.
-    #[inline]
+    #[inline(always)]
     pub fn unlock(&mut self) {
-        if self.hold != Hold::Gate {
-            return;
+        if self.hold == Hold::Gate {
+            self.let_go();
         }
+    }
+
+    #[inline]
+    fn let_go(&mut self) {
         let (held, grip) = (self.held.take(), std::mem::replace(&mut self.grip, Grip::Writing));
         if grip == Grip::Sharing {
             return self.keyspace.gates[self.gate].marks.clear();

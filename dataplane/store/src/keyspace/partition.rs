@@ -219,7 +219,7 @@ impl Partition {
         if self.get(at).fits(value, expiry) {
             // A snapshot gets a copy. Were it to free the original, that would leave a hole in a page of lasting keys.
             self.preserve(at);
-            self.shelves[at.shelf as usize].change(at.place, at.hash, |entry| entry.overwrite(value, expiry));
+            self.shelves[at.shelf as usize].overwrite(at.place, at.hash, value, expiry);
             return None;
         }
         let old = self.get(at);

@@ -91,6 +91,17 @@ impl Shelf {
         entry
     }
 
+    /// Replaces a short string and its expiry, which must fit.
+    #[inline]
+    pub fn overwrite(&mut self, place: Place, hash: u64, value: &[u8], expiry: Option<Millis>) {
+        let entry = &mut self.table[place];
+        let before = entry.expiry();
+        entry.overwrite(value, expiry);
+        if before != expiry {
+            self.account(hash, Times { expiry: before, ..Times::default() }, Times { expiry, ..Times::default() });
+        }
+    }
+
     /// Changes an entry where it is.
     #[inline]
     pub fn change<R>(&mut self, place: Place, hash: u64, change: impl FnOnce(&mut Entry) -> R) -> R {

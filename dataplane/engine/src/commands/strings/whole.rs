@@ -18,7 +18,7 @@ pub fn get(cx: &mut Context, mut args: Args, out: &mut Reply) -> Result {
     write_string(cx.entry(args.key()?), out)
 }
 
-#[inline]
+#[inline(always)]
 fn write_string(entry: Option<&Entry>, out: &mut Reply) -> Result {
     match entry.and_then(|entry| entry.get::<LongString>()?.lendable()) {
         Some(value) => out.lent_bulk(value),

@@ -95,7 +95,7 @@ impl<'e> Context<'e> {
                     let member = request.get(if command.has(Flags::MEMBER_AT_2) { 2 } else { 3 });
                     members.push((keys.len(), member.unwrap_or_default()));
                 }
-                command.visit_keys(&request, |key, _| keys.push(Key::new(key)));
+                command.hash_keys(&request, |key| keys.push(key));
                 writes.push((command, request, keys.len()));
             }
         }

@@ -65,8 +65,8 @@ impl Stretch {
             let first_of_unit = match (is_keyed_write(command), transaction) {
                 (true, _) => {
                     let mut has_keys = false;
-                    command.visit_keys(&request, |key, _| {
-                        let own = name_of(Key::new(key));
+                    command.hash_keys(&request, |key| {
+                        let own = name_of(key);
                         families.unite(*name.get_or_insert(own), own);
                         has_keys = true;
                     });

@@ -63,6 +63,7 @@ fn it_tells_which_libraries_keep_state_and_what_each_function_calls() {
         ("", "local n = 0 local function add() n = n + 1 end add()", false),
         ("local calls = 0", "calls = calls + 1", true),
         ("local seen", "seen = true", true),
+        ("redis.register_function('words', ('a b'):gmatch('%a'))", "", true),
         ("local cache = {}", "cache[key] = 1", true),
         ("local word = ('a b'):gmatch('%a')", "word()", true),
         ("local function counter(n) return function() n = n + 1 end end local count = counter(0)", "count()", true),

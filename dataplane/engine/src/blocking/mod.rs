@@ -243,7 +243,7 @@ impl Context<'_> {
                 .get_mut(key.partition())
                 .interests()
                 .is_some_and(|it| it.waiters.reach_further(key.bytes()));
-        if !holds_enough && !(self.access.is_roaming() && self.access.reach(key.partition())) {
+        if !(holds_enough || (self.access.is_roaming() && self.access.reach(key.partition()))) {
             self.access.insist_on_everything();
         }
         let mut passed_over = 0;

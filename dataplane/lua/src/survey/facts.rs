@@ -55,6 +55,8 @@ pub struct Facts {
     /// Pairs of a caller and the body that it calls.
     pub edges: BTreeSet<(usize, usize)>,
     pub commands: BTreeMap<Place, List>,
+    /// Something is registered that the survey has not seen made, and that may have state of its own.
+    pub has_foreign_callback: bool,
     /// The bodies have to be walked again.
     pub has_grown: bool,
     pub work: usize,
@@ -226,6 +228,7 @@ impl Facts {
             for callback in self.each(callback) {
                 let P::Closure(body) = callback else {
                     self.escape_one(callback);
+                    self.has_foreign_callback = true;
                     continue;
                 };
                 self.add(Slot::Registered(body), name);

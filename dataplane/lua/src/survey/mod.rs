@@ -90,7 +90,7 @@ impl Survey {
 
     /// Whether one call of a library's functions may leave something for the next to find.
     pub fn keeps_state(&self) -> bool {
-        let Some(facts) = &self.0 else { return true };
+        let Some(facts) = self.0.as_ref().filter(|facts| !facts.has_foreign_callback) else { return true };
         // The options of `cjson` are the interpreter's.
         let is_option = |it: &Constant| matches!(it, Constant::Text(name) if json::is_option(name));
         if facts.bodies.iter().flat_map(|body| &body.constants).any(is_option) {

@@ -109,7 +109,7 @@ fn readers_and_the_log_of_a_replica_have_only_states_that_the_primary_had() {
     primary.client().pipeline(writes);
     replica.signal(Signal::SIGCONT);
     thread::scope(|scope| {
-        scope.spawn(|| while !is_done.load(Relaxed) && check(&replica) < 60 {});
+        scope.spawn(|| (0..).take_while(|_| !is_done.load(Relaxed)).any(|_| check(&replica) == 60));
         catch_up(&primary, &replica);
         is_done.store(true, Relaxed);
     });

@@ -7,7 +7,7 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 # The first heading of the table that each panel shows, the panel's title, and whether a higher ratio is better.
 PANELS = [
     ("Thousand requests per CPU-second", "Requests per CPU-second (the faster peer = 1, longer is better)", True),
-    ("Bytes for each item", "Memory for each item (Valkey = 1, shorter is better)", False),
+    ("Bytes for each item", "Memory for each item (the smaller peer = 1, shorter is better)", False),
 ]
 WIDTH, LEFT, UNIT, ROW = 760, 250, 140, 19
 AHEAD, BEHIND = "#2a7ab0", "#c8622d"
@@ -19,7 +19,8 @@ def ratios(page: str, heading: str) -> list[tuple[str, float]]:
     for block in page.split("\n\n"):
         if block.startswith(f"| {heading} |"):
             head, _, *rows = ([cell.strip() for cell in line.split("|")[1:]] for line in block.splitlines())
-            found += [(row[0], float(row[head.index("Ratio")])) for row in rows if row[0] != "Geometric mean"]
+            column = head.index("Ratio")
+            found += [(row[0], float(row[column].strip("*"))) for row in rows if row[0] != "Geometric mean"]
     return found
 
 

@@ -153,6 +153,8 @@ fn failover_changes_places_and_loses_nothing() {
     assert_eq!(writer.pipeline(["INCR n", "FAILOVER TIMEOUT 50", "INCR n"]), ["1", "OK", "2"], "it gives up in time");
     assert_eq!(writer.run("FAILOVER"), "OK");
     writer.send("INCR n");
+    // One that came only after the primary has stepped down would be refused before its successor is ready.
+    primary.wait_for_info("blocked_clients", "2");
     replica.signal(Signal::SIGCONT);
     assert!(writer.read().to_string().starts_with("-READONLY") && blocked.read().to_string().starts_with("-UNBLOCKED"));
     assert_eq!(replica.run("INCR n"), "3");

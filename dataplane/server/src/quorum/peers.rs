@@ -85,10 +85,11 @@ impl Quorum {
         last_refusal: &mut Option<String>,
     ) -> io::Result<Infallible> {
         let mut connection = self.net.to_peer(&peer.host, peer.port, self.net.own_access()).connect().await?;
-        self.with(|state| state.learn_name(&self.engine.settings(), Some(connection.own_ip)));
         let mut news = self.news.subscribe();
         loop {
             news.mark_unchanged();
+            // A server that has left the quorum and come back has no name, and may still have this connection.
+            self.with(|state| state.learn_name(&self.engine.settings(), Some(connection.own_ip)));
             let (is_chosen, lease, text) = self.with(|state| {
                 let text = if state.is_chosen() {
                     state.call().map(|it| it.to_text())

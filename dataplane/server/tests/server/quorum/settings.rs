@@ -32,6 +32,21 @@ fn it_is_turned_on_and_off_under_load_with_no_error_and_no_full_sync() {
 }
 
 #[test]
+fn replicas_that_are_turned_off_and_at_once_on_again_found_a_quorum() {
+    let mut shard = Shard(Vec::new());
+    (0..3).for_each(|_| shard.add(&[]));
+    for at in 1..3 {
+        shard[at].wait_for_info("master_link_status", "up");
+        assert_eq!(shard[at].run("CONFIG SET durability quorum"), "OK");
+        wait_until("it calls its primary", || shard[at].log().contains("answers QUORUM with"));
+        let requests = ["MULTI", "CONFIG SET durability async", "CONFIG SET durability quorum", "EXEC"];
+        assert_eq!(shard[at].client().pipeline(requests)[3], "[OK, OK]");
+    }
+    assert_eq!(shard[0].run("CONFIG SET durability quorum"), "OK");
+    wait_until_whole(&shard[0], 3);
+}
+
+#[test]
 fn a_replica_that_is_turned_on_later_joins() {
     let mut shard = Shard::start(3, &[]);
     shard.add(&[]);

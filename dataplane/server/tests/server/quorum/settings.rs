@@ -1,5 +1,7 @@
 //! Turning the quorum on and off in servers that run.
 
+use std::process::Command;
+
 use super::{BRIEF, OPTIONS, Shard, insist, is_refused, wait_until_whole};
 use crate::{
     client_memory::evict_all,
@@ -39,6 +41,12 @@ fn replicas_that_are_turned_off_and_at_once_on_again_found_a_quorum() {
         shard[at].wait_for_info("master_link_status", "up");
         assert_eq!(shard[at].run("CONFIG SET durability quorum"), "OK");
         wait_until("it calls its primary", || shard[at].log().contains("answers QUORUM with"));
+        // On one core, where a thread that wakes waits its turn, the quorum's thread does not see the time between the two.
+        for program in [["taskset", "--cpu-list"], ["chrt", "--batch"]] {
+            let _ = Command::new(program[0])
+                .args([program[1], "--all-tasks", "--pid", "0", &shard[at].pid().to_string()])
+                .output();
+        }
         let requests = ["MULTI", "CONFIG SET durability async", "CONFIG SET durability quorum", "EXEC"];
         assert_eq!(shard[at].client().pipeline(requests)[3], "[OK, OK]");
     }

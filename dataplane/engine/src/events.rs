@@ -52,6 +52,7 @@ impl Event {
         sorted_set => ZSET,
         stream => STREAM,
         array => ARRAY,
+        module => MODULE,
     }
 }
 

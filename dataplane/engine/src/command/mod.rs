@@ -115,6 +115,8 @@ bitflags! {
         const SCRIPTING = 1 << 20;
         const BLOOM = 1 << 21;
         const ARRAY = 1 << 22;
+        const JSON = 1 << 23;
+        const SEARCH = 1 << 24;
     }
 }
 

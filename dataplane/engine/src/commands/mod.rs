@@ -14,6 +14,7 @@ mod geo;
 mod hashes;
 mod hyperloglog;
 mod indexes;
+mod json;
 mod keys;
 mod lcs;
 mod lists;
@@ -29,7 +30,9 @@ mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
+mod suggestions;
 mod transactions;
+mod vector_sets;
 
 use redshank_resp::Reply;
 pub(crate) use server::hot_keys::HotKeys;
@@ -63,6 +66,9 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
         hyperloglog::commands,
         geo::commands,
         bloom::commands,
+        json::commands,
+        vector_sets::commands,
+        suggestions::commands,
         sort::commands,
         lcs::commands,
         transactions::commands,

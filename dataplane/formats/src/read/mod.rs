@@ -176,8 +176,8 @@ impl<R: Read> Reader<R> {
         if tag == tag::MODULE {
             let input = &mut self.values.input;
             let id = input.length()?;
-            if id == module::BLOOM_ID {
-                return Ok(Some(Entry::new(&self.key, module::read_bloom(input)?, expiry)));
+            if module::is_known(id) {
+                return Ok(Some(Entry::new(&self.key, module::read(input, id)?, expiry)));
             }
             module::skip_items(input)?;
             self.pass_over(Foreign::Key { module: module::name(id), db: self.db, key: self.key.clone() });

@@ -105,7 +105,7 @@ impl<R: Read> ValueReader<R> {
             tag::HASH_ZIPMAP => self.packed_hash(Packing::Old(old::zipmap)),
             tag::HASH_ZIPLIST => self.packed_hash(ZIPLIST),
             tag::HASH_LISTPACK => self.packed_hash(Packing::Listpack),
-            tag::MODULE => module::read(&mut self.input),
+            tag::MODULE => self.input.length().and_then(|id| module::read(&mut self.input, id)),
             tag::MODULE_PRERELEASE => Err(module::refusal(self.input.length()?)),
             _ if self.version == Version::VALKEY_9 && tag == tag::VALKEY_HASH_DEADLINES => self.hash(Deadlines::Valkey),
             _ if self.version.is_redis_from(Version::REDIS_7_4) => self.redis_value(tag),

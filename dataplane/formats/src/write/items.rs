@@ -1,6 +1,6 @@
 //! What each type is made of, whether it is read whole or in the parts of a frozen value.
 //!
-//! Streams, arrays and Bloom filters have a structure of their own, and no items.
+//! Streams, arrays and the module types have a structure of their own, and no items.
 
 use std::io;
 
@@ -29,6 +29,9 @@ pub fn shape_of(value: ValueRef) -> Shape {
         ValueRef::Stream(_) => (Kind::Stream, 0, None),
         ValueRef::Bloom(_) => (Kind::Bloom, 0, None),
         ValueRef::Array(_) => (Kind::Array, 0, None),
+        ValueRef::Json(_) => (Kind::Json, 0, None),
+        ValueRef::VectorSet(_) => (Kind::VectorSet, 0, None),
+        ValueRef::Suggestions(_) => (Kind::Suggestions, 0, None),
     };
     Shape { kind, len, field_deadline }
 }
@@ -42,6 +45,7 @@ pub fn of_value(value: ValueRef, mut visit: impl FnMut(Item) -> io::Result<()>) 
         ValueRef::SortedSet(set) => set.iter().try_for_each(|it| visit(Item::Scored(it.member, it.score))),
         ValueRef::Hash(hash) => hash.iter().try_for_each(|field| visit(Item::Field(field))),
         ValueRef::Stream(_) | ValueRef::Bloom(_) | ValueRef::Array(_) => Ok(()),
+        ValueRef::Json(_) | ValueRef::VectorSet(_) | ValueRef::Suggestions(_) => Ok(()),
     }
 }
 
@@ -52,7 +56,7 @@ pub fn of_part(kind: Kind, part: &Part, mut visit: impl FnMut(Item) -> io::Resul
         Kind::Set => fields.try_for_each(|field| visit(Item::Member(field.name()))),
         Kind::SortedSet => fields.try_for_each(|field| visit(Item::Scored(field.name(), field.score()))),
         Kind::Hash => fields.try_for_each(|field| visit(Item::Field(field.into()))),
-        Kind::List | Kind::Stream | Kind::Bloom | Kind::Array => {
+        Kind::List | Kind::Stream | Kind::Bloom | Kind::Array | Kind::Json | Kind::VectorSet | Kind::Suggestions => {
             Err(io::Error::other("a value of this type is never frozen"))
         }
     }

@@ -250,7 +250,7 @@ impl<S: FnMut(&[u8], u64) -> io::Result<()>> Encoder for Writer<S> {
         self.select(db)?;
         let (key, instant) = (entry.key(), || IntText::new(entry.expiry().map_or(0, |expiry| expiry.0.max(1))));
         match entry.value() {
-            value if entry.memory() > LARGE && entry.kind() != Kind::Bloom => {
+            value if entry.memory() > LARGE && super::values::tag_of(value) != crate::layout::tag::MODULE => {
                 self.close()?;
                 self.large(key, value)?;
                 self.expire(key, entry.expiry())?;

@@ -19,7 +19,7 @@ pub fn plain_tag(shape: Shape) -> u8 {
         Kind::Set => tag::SET,
         Kind::SortedSet => tag::ZSET,
         Kind::Stream => tag::STREAM_2,
-        Kind::Bloom => tag::MODULE,
+        Kind::Bloom | Kind::Json | Kind::VectorSet | Kind::Suggestions => tag::MODULE,
         Kind::Array => tag::ARRAY,
         Kind::Hash if shape.field_deadline.is_some() => tag::VALKEY_HASH_DEADLINES,
         Kind::Hash => tag::HASH,
@@ -49,7 +49,10 @@ pub fn value(out: &mut Output<impl Write>, version: Version, tag: u8, value: Val
     match value {
         ValueRef::String(bytes) => out.string(bytes),
         ValueRef::Stream(stream) => stream::write(out, version, tag, stream),
-        ValueRef::Bloom(bloom) => module::write_bloom(out, bloom),
+        ValueRef::Bloom(bloom) => module::bloom::write(out, bloom),
+        ValueRef::Json(document) => module::json::write(out, document),
+        ValueRef::VectorSet(set) => module::vector_set::write(out, set),
+        ValueRef::Suggestions(suggestions) => module::suggestions::write(out, suggestions),
         ValueRef::Array(elements) => array::write(out, elements),
         collection => {
             let members = Members::begin(out, tag, items::shape_of(collection));

@@ -26,11 +26,20 @@ pub enum Plain {
     Hash(BTreeMap<Bytes, (Bytes, Option<Millis>)>),
     Stream(PlainStream),
     Bloom(Bytes),
+    /// The name of a module type, and the pieces that its digest is made of.
+    Module(&'static str, Vec<Bytes>),
     /// The elements and the cursor.
     Array(Vec<(u64, Bytes)>, u64),
 }
 
 impl Plain {
+    fn module(name: &'static str, digest: impl FnOnce(&mut dyn FnMut(&[u8]))) -> Self {
+        let mut pieces = Vec::new();
+        digest(&mut |piece| pieces.push(piece.to_vec()));
+        pieces.sort();
+        Self::Module(name, pieces)
+    }
+
     pub fn of(value: ValueRef) -> Self {
         match value {
             ValueRef::String(bytes) => Self::String(bytes.into()),
@@ -48,6 +57,9 @@ impl Plain {
                 bloom.encode(|piece| bytes.extend(piece));
                 Self::Bloom(bytes)
             }
+            ValueRef::Json(value) => Self::module("ReJSON-RL", |add| value.digest(add)),
+            ValueRef::VectorSet(value) => Self::module("vectorset", |add| value.digest(add)),
+            ValueRef::Suggestions(value) => Self::module("trietype0", |add| value.digest(add)),
             ValueRef::Hash(hash) => {
                 Self::Hash(hash.iter().map(|field| (field.name.into(), (field.value.into(), field.deadline))).collect())
             }

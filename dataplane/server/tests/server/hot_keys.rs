@@ -7,12 +7,11 @@ fn field(server: &Server, name: &str) -> Value {
     results.items()[0].items().chunks(2).find(|pair| pair[0] == name).unwrap()[1].clone()
 }
 
-/// A reply with no times in it, and none of the order that they give.
+/// A reply with no times in it, and nothing that follows from them: Redis omits a key that took under a microsecond.
 fn shape(reply: &Value) -> String {
     let Value::List(_, results) = reply else { return format!("{reply:?}") };
     let Value::List(kind, fields) = &results[0] else { return format!("{reply:?}") };
     let show = |pair: &[Value]| match &*pair[0].to_string() {
-        name @ "by-cpu-time-us" => format!("{name} of {}", pair[1].items().len()),
         name if name.ends_with("-us") || name.ends_with("-ms") || name.contains("net-bytes-all") => name.into(),
         name => format!("{name} {:?}", pair[1]),
     };

@@ -10,6 +10,7 @@ mod bulk;
 mod field;
 mod field_table;
 mod hash;
+mod json;
 mod list;
 mod long_string;
 mod pack;
@@ -17,18 +18,23 @@ mod set;
 mod slim;
 mod sorted_set;
 pub mod stream;
+mod suggestions;
 mod varint;
+mod vector_set;
 
 pub use array::{Array, ChunkShape};
 pub use bloom::{Bloom, BloomFull, BloomShape};
 pub use bulk::Batch;
 pub use field::Field;
 pub use hash::{FieldRef, Hash};
+pub use json::Json;
 pub use list::{List, ListBuilder, ListIter};
 pub use long_string::LongString;
 pub use set::{Member, Set};
 pub use sorted_set::{Scored, ScoredIter, SortedSet, SortedSetBuilder};
 pub use stream::Stream;
+pub use suggestions::Suggestions;
+pub use vector_set::VectorSet;
 
 use std::sync::Arc;
 
@@ -258,4 +264,7 @@ types! { $
     Stream = "stream",
     Bloom = "bloomfltr",
     Array = "array",
+    Json = "ReJSON-RL",
+    VectorSet = "vectorset",
+    Suggestions = "trietype0",
 }

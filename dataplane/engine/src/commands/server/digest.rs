@@ -81,6 +81,13 @@ impl Digest {
         Self::of_sequence([Self::of_sequence(counters).0, Self::of_set(contents).0, Self::of_set(rest).0])
     }
 
+    /// Of pieces that come in no fixed order.
+    fn of_pieces(visit: impl FnOnce(&mut dyn FnMut(&[u8]))) -> Self {
+        let mut pieces = Vec::new();
+        visit(&mut |piece| pieces.push(Self::of_sequence([piece])));
+        Self::of_set(pieces)
+    }
+
     pub fn of_value(entry: &Entry, times: Times, now: Millis) -> Self {
         let contents = match entry.value() {
             ValueRef::String(bytes) => Self::of_sequence([bytes]),
@@ -102,6 +109,9 @@ impl Digest {
                 bloom.encode(|piece| digest = Self::of_sequence([&digest.0, piece]));
                 digest
             }
+            ValueRef::Json(value) => Self::of_pieces(|add| value.digest(add)),
+            ValueRef::VectorSet(value) => Self::of_pieces(|add| value.digest(add)),
+            ValueRef::Suggestions(value) => Self::of_pieces(|add| value.digest(add)),
         };
         Self::of_sequence([entry.kind().name().as_bytes(), &contents.0, &times.of(entry.expiry())])
     }

@@ -1,0 +1,1 @@
+//! The expressions and the pipeline of FT.AGGREGATE.

@@ -1,0 +1,1 @@
+//! Distances, the HNSW graph and vector sets.

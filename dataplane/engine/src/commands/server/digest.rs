@@ -85,7 +85,7 @@ impl Digest {
     fn of_pieces(visit: impl FnOnce(&mut dyn FnMut(&[u8]))) -> Self {
         let mut pieces = Vec::new();
         visit(&mut |piece| pieces.push(Self::of_sequence([piece])));
-        Self::of_set(pieces)
+        Self::of_set(pieces.into_iter())
     }
 
     pub fn of_value(entry: &Entry, times: Times, now: Millis) -> Self {

@@ -1,0 +1,191 @@
+//! Vectors of one space, numbered from 0, each with a sketch where that saves time.
+//!
+//! There are three measures. The *exact* distance is what a caller is told. The *rough* one guides a walk. The *floor* is never
+//! above the exact one, and so tells which vectors need not be read.
+
+pub mod sketch;
+
+use crate::chunks::Chunks;
+use crate::graph::{Ruler, measure_ahead};
+use crate::kernels::prefetch;
+use crate::{Element, Metric, Space};
+use sketch::Sketch;
+
+/// Sketches cannot rank vectors whose squared distance is less than this many times their squared errors.
+const BLUR: f32 = 400.0;
+
+/// Rough distances are `f32`, which the squares of longer vectors would overflow.
+const LONGEST_SQUARE: f64 = 1e36;
+
+/// A vector made ready to be stored or compared.
+pub struct Point<'a> {
+    blob: &'a [u8],
+    square: f64,
+    /// Empty if the space has no sketches, or the vector has no place.
+    sketch: Vec<u8>,
+    has_place: bool,
+}
+
+impl<'a> Point<'a> {
+    pub fn new(space: Space, blob: &'a [u8]) -> Self {
+        let square = space.square(blob);
+        let has_place = match space.metric {
+            Metric::Cosine => square.is_normal(),
+            Metric::L2 | Metric::InnerProduct => square < LONGEST_SQUARE,
+        };
+        let sketch = match has_place && is_sketched(space) {
+            true => sketch::draw(&space.decode(blob), space.metric == Metric::Cosine),
+            false => Vec::new(),
+        };
+        Self { blob, square, sketch, has_place }
+    }
+
+    /// Whether a graph can hold it or lead to it: it is finite, of a sane length, and has a direction if that is what counts.
+    pub fn has_place(&self) -> bool {
+        self.has_place
+    }
+}
+
+fn is_sketched(space: Space) -> bool {
+    !matches!(space.element, Element::Int8 | Element::Uint8)
+        && (32..=sketch::MAX_DIMENSIONS).contains(&space.dimensions)
+}
+
+#[derive(Clone)]
+pub struct Points {
+    space: Space,
+    blobs: Chunks<u8>,
+    squares: Chunks<f64>,
+    sketches: Option<Chunks<u8>>,
+}
+
+impl Points {
+    /// For points that have a place.
+    pub fn new(space: Space) -> Self {
+        let sketches = is_sketched(space).then(|| Chunks::new(sketch::size(space.dimensions)));
+        Self { sketches, ..Self::unsketched(space) }
+    }
+
+    /// For any points.
+    pub fn unsketched(space: Space) -> Self {
+        Self { space, blobs: Chunks::new(space.size()), squares: Chunks::new(1), sketches: None }
+    }
+
+    pub fn len(&self) -> usize {
+        self.blobs.len()
+    }
+
+    pub fn blob(&self, at: u32) -> &[u8] {
+        self.blobs.row(at)
+    }
+
+    pub fn push(&mut self, point: &Point) {
+        self.push_parts(point.blob, point.square, &point.sketch);
+    }
+
+    pub fn push_from(&mut self, other: &Self, at: u32) {
+        let sketch = other.sketches.as_ref().map_or(&[][..], |sketches| sketches.row(at));
+        self.push_parts(other.blob(at), *other.squares.get(at), sketch);
+    }
+
+    fn push_parts(&mut self, blob: &[u8], square: f64, sketch: &[u8]) {
+        self.blobs.grow().copy_from_slice(blob);
+        self.squares.push(square);
+        if let Some(sketches) = &mut self.sketches {
+            sketches.grow()[..sketch.len()].copy_from_slice(sketch);
+        }
+    }
+
+    pub fn swap_remove(&mut self, at: u32) {
+        self.blobs.swap_remove(at);
+        self.squares.swap_remove(at);
+        if let Some(sketches) = &mut self.sketches {
+            sketches.swap_remove(at);
+        }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.blobs.memory() + self.squares.memory() + self.sketches.as_ref().map_or(0, Chunks::memory)
+    }
+
+    pub fn probe<'a>(&'a self, point: &'a Point) -> Probe<'a> {
+        let sketch = (!point.sketch.is_empty()).then(|| Sketch::of(&point.sketch));
+        Probe { points: self, space: self.space, vector: (point.blob, point.square), sketch }
+    }
+
+    /// Measures from a point of `owner` as a graph is laid out. An inner product is no distance, and would have every node want
+    /// the same few neighbours, so the Euclidean one stands in for it.
+    #[inline(always)]
+    pub fn probe_for_links<'a>(&'a self, owner: &'a Self, at: u32) -> Probe<'a> {
+        let metric = if self.space.metric == Metric::Cosine { Metric::Cosine } else { Metric::L2 };
+        let sketch = owner.sketches.as_ref().map(|sketches| Sketch::of(sketches.row(at)));
+        let vector = (owner.blob(at), *owner.squares.get(at));
+        Probe { points: self, space: Space { metric, ..self.space }, vector, sketch }
+    }
+}
+
+impl Ruler for Points {
+    fn measure(&self, from: u32, nodes: &[u32], distances: &mut [f32]) {
+        self.probe_for_links(self, from).measure(nodes, distances);
+    }
+}
+
+/// Measures from one vector to the points.
+pub struct Probe<'a> {
+    points: &'a Points,
+    space: Space,
+    vector: (&'a [u8], f64),
+    sketch: Option<Sketch<'a>>,
+}
+
+impl Probe<'_> {
+    pub fn exact(&self, at: u32) -> f64 {
+        self.space.distance_given(self.vector, (self.points.blob(at), *self.points.squares.get(at)))
+    }
+
+    /// Fetches what `floor` will read.
+    pub fn prefetch_floor(&self, at: u32) {
+        prefetch(self.points.sketches.as_ref().unwrap_or(&self.points.blobs).row(at));
+    }
+
+    /// Fetches what `exact` will read.
+    pub fn prefetch_exact(&self, at: u32) {
+        prefetch(self.points.blob(at));
+    }
+
+    /// Gives the rough distances.
+    pub fn measure(&self, nodes: &[u32], distances: &mut [f32]) {
+        let (Some(own), Some(sketches)) = (&self.sketch, &self.points.sketches) else {
+            return measure_ahead(&self.points.blobs, nodes, distances, |at, _| self.exact(at) as f32);
+        };
+        measure_ahead(sketches, nodes, distances, |at, row| {
+            let other = Sketch::of(row);
+            let dot = own.dot(&other);
+            let gap = own.gap(&other, dot);
+            match self.space.metric {
+                _ if gap < BLUR * (own.header.error.powi(2) + other.header.error.powi(2)) => self.exact(at) as f32,
+                Metric::L2 => gap,
+                Metric::InnerProduct => 1.0 - dot,
+                Metric::Cosine => gap / 2.0,
+            }
+        });
+    }
+
+    pub fn floor(&self, at: u32) -> f64 {
+        let (Some(own), Some(sketches)) = (&self.sketch, &self.points.sketches) else {
+            return f64::NEG_INFINITY;
+        };
+        let other = Sketch::of(sketches.row(at));
+        let dot = own.dot(&other);
+        let [own_square, own_error, square, error] =
+            [own.header.square, own.header.error, other.header.square, other.header.error].map(f64::from);
+        let rounding = 1e-6 * (own_square + square) + 1e-30;
+        if self.space.metric == Metric::InnerProduct {
+            let blur = own_error * square.sqrt() + error * own_square.sqrt() + own_error * error;
+            return 1.0 - f64::from(dot) - blur - rounding;
+        }
+        let apart = (f64::from(own.gap(&other, dot)) - rounding).max(0.0).sqrt();
+        let gap = (apart - own_error - error).max(0.0).powi(2);
+        if self.space.metric == Metric::Cosine { gap / 2.0 } else { gap }
+    }
+}

@@ -79,6 +79,13 @@ impl Loan {
         shared
     }
 
+    /// For a structure that counts for itself what it has parted with.
+    pub fn part_with_bytes(&mut self, bytes: usize) {
+        if let Some(terms) = &mut self.0 {
+            terms.give_up(bytes);
+        }
+    }
+
     /// Call it before a chunk is changed or dropped.
     #[inline]
     pub fn part_with<T: ?Sized>(&mut self, chunk: &Arc<T>, memory: impl FnOnce(&T) -> usize) {

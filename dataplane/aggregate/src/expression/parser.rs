@@ -52,11 +52,8 @@ impl Parser<'_, '_> {
         let first = self.operand()?;
         let mut rest = Vec::new();
         while let Some((precedence, operator)) = self.operator(least) {
-            let right = match precedence {
-                POWER => self.nested(|parser| parser.operation(POWER))?,
-                _ => self.operation(precedence + 1)?,
-            };
-            rest.push((operator, right));
+            let least = if precedence == POWER { POWER } else { precedence + 1 };
+            rest.push((operator, self.nested(|parser| parser.operation(least))?));
         }
         Ok(if rest.is_empty() { first } else { Node::Chain(first.into(), rest) })
     }

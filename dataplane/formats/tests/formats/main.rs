@@ -8,3 +8,4 @@ mod modules;
 mod peers;
 mod round_trip;
 mod streams;
+mod suggestions;

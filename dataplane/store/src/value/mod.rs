@@ -33,7 +33,7 @@ pub use long_string::LongString;
 pub use set::{Member, Set};
 pub use sorted_set::{Scored, ScoredIter, SortedSet, SortedSetBuilder};
 pub use stream::Stream;
-pub use suggestions::Suggestions;
+pub use suggestions::{BadSuggestion, Suggestion, Suggestions};
 pub use vector_set::VectorSet;
 
 use std::sync::Arc;

@@ -47,7 +47,10 @@ mod tests {
         let bytes: Vec<_> = words.iter().map(|word| word.to_ne_bytes()).collect();
         for len in 0..=words.len() {
             assert_eq!(count_ones(&bytes[..len]), plain::count_ones(&bytes[..len]));
-            assert_eq!(count_ones(&bytes[..len]), words[..len].iter().map(|word| word.count_ones() as usize).sum());
+            assert_eq!(
+                count_ones(&bytes[..len]),
+                words[..len].iter().map(|word| word.count_ones() as usize).sum::<usize>()
+            );
         }
     }
 

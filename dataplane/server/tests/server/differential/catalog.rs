@@ -315,5 +315,6 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     ),
     ("object", "encodings, reference counts and idle times are each server's own"),
     ("bf.add bf.card bf.exists bf.info bf.insert bf.madd bf.mexists bf.reserve", "Valkey has them only with a module"),
+    ("ft.sugadd ft.sugdel ft.sugget ft.suglen", "Valkey has no suggestions"),
     ("pubsub|help xgroup|help xinfo|help", "the text is our own"),
 ];

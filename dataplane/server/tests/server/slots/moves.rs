@@ -19,6 +19,7 @@ fn store_everything(node: &Server) {
                 redis.call('ZADD', tag .. 'zset', n / 7, long .. n)
                 redis.call('HSET', tag .. 'hash', n, long)
                 redis.call('XADD', tag .. 'stream', n .. '-1', 'field', long)
+                redis.call('FT.SUGADD', tag .. 'suggestions', long .. n, n / 7, 'PAYLOAD', n)
                 redis.call('APPEND', tag .. 'string', long .. n)
             end
             redis.call('ZADD', tag .. 'zset', '-inf', 'lowest')
@@ -60,9 +61,9 @@ fn every_kind_of_value_reaches_the_target_its_replica_and_its_file() {
     let before = describe(&shards.nodes[0]);
     assert_eq!(shards.begin_move(0, "0 9000 9001 16383", 1), "OK");
     assert_eq!([shards.outcome(0), shards.outcome(1)], ["success"; 2]);
-    assert_eq!([shards.latest(0, "slot_ranges"), shards.latest(0, "transferred_keys")], ["0-16383", "3018"]);
+    assert_eq!([shards.latest(0, "slot_ranges"), shards.latest(0, "transferred_keys")], ["0-16383", "3020"]);
     assert_eq!(describe(&shards.nodes[1]), before);
-    wait_until("the replica has heard", || shards.nodes[3].run("DBSIZE") == "3016");
+    wait_until("the replica has heard", || shards.nodes[3].run("DBSIZE") == "3018");
     wait_until("the replica serves the same", || describe(&shards.nodes[3]) == before);
     for node in [0, 2] {
         wait_until("the source's shard is empty", || {

@@ -5,7 +5,7 @@ use std::{any::Any, fmt::Display, io::Write, time::Duration};
 use redshank_config::Config;
 use redshank_resp::Reply;
 
-use crate::{Args, Context, Engine, Result, journal::Receipt};
+use crate::{Args, Context, Engine, Result, Unanswered, cluster::Member, journal::Receipt};
 
 /// Each method's default suits an engine that runs alone, as it does in tests.
 pub trait Host: Any + Send + Sync {
@@ -53,8 +53,20 @@ pub trait Host: Any + Send + Sync {
 
     fn reset_stats(&self) {}
 
-    /// Lets the calling worker's other connections be served elsewhere while this thread stays in a script.
+    /// Lets the calling worker's other connections be served elsewhere while this thread stays in a script or a query.
     fn release_worker(&self) {}
+
+    /// Sends other nodes of the cluster a request each, runs `meanwhile`, and waits for their replies, each a string.
+    /// No lock is held, and the calling worker has been released.
+    fn ask(
+        &self,
+        requests: &[(&Member, Vec<u8>)],
+        _patience: Duration,
+        meanwhile: &mut dyn FnMut(),
+    ) -> Vec<Result<Vec<u8>, Unanswered>> {
+        meanwhile();
+        requests.iter().map(|_| Err(Unanswered::Unreachable("there is no network".into()))).collect()
+    }
 }
 
 impl Host for () {}

@@ -29,6 +29,7 @@ mod per_worker;
 mod pubsub;
 mod reclaim;
 mod scripting;
+mod search;
 mod settings;
 mod shard;
 pub mod stats;
@@ -47,6 +48,7 @@ pub use error::{Error, Result};
 pub use host::{Host, InfoText};
 pub use pause::{PauseMode, PauseReason};
 pub use scripting::ScriptMemory;
+pub use search::{INDEXES_AUX, Spreader, Unanswered};
 pub use settings::Settings;
 pub use tenure::{Tenure, steady_millis};
 

@@ -7,9 +7,9 @@ use crate::{blocking::Waiters, local_expiry::LocalExpiries, tracking::Readers, w
 #[derive(Default)]
 #[repr(C)]
 pub struct Shard {
-    pub(crate) data: Partition,
     /// Absent while no client has an interest here, so that a write checks one word.
     interests: Option<Box<Interests>>,
+    pub(crate) data: Partition,
 }
 
 #[derive(Default)]

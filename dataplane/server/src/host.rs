@@ -1,9 +1,9 @@
 //! What the server does for the engine: follows its settings, and adds to INFO and DEBUG.
 
-use std::sync::OnceLock;
+use std::{sync::OnceLock, time::Duration};
 
 use redshank_config::Config;
-use redshank_engine::{Args, Context, Engine, Host, InfoText, Result, journal::Receipt};
+use redshank_engine::{Args, Context, Engine, Host, InfoText, Result, Unanswered, cluster::Member, journal::Receipt};
 use redshank_resp::Reply;
 
 use crate::{
@@ -89,7 +89,7 @@ impl Host for Link {
         server.node.announce();
     }
 
-    fn cpu_times(&self) -> Option<[std::time::Duration; 2]> {
+    fn cpu_times(&self) -> Option<[Duration; 2]> {
         process::cpu_times()
     }
 
@@ -132,5 +132,14 @@ impl Host for Link {
 
     fn release_worker(&self) {
         workers::release_current();
+    }
+
+    fn ask(
+        &self,
+        requests: &[(&Member, Vec<u8>)],
+        patience: Duration,
+        meanwhile: &mut dyn FnMut(),
+    ) -> Vec<Result<Vec<u8>, Unanswered>> {
+        self.server().search.ask(requests, patience, meanwhile)
     }
 }

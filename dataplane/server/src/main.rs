@@ -22,6 +22,7 @@ mod replay;
 mod replication;
 mod runtime;
 mod saving;
+mod search;
 mod sentinel;
 mod server;
 mod shutdown;

@@ -17,6 +17,7 @@ use crate::{
     reload::Reloads,
     replication::{self, Replication},
     runtime::Runtime,
+    search::Search,
     sentinel,
     transfer::Transfer,
     workers::Workers,
@@ -34,6 +35,7 @@ pub struct Server {
     pub replication: &'static Replication,
     pub cluster: &'static Cluster,
     pub relay: Relay,
+    pub search: Search,
     pub migration: &'static Migration,
     pub transfer: &'static Transfer,
     /// Present in Sentinel mode, in which there is no data.

@@ -99,6 +99,7 @@ fn build(Loaded { config, file, .. }: Loaded) -> Result<&'static Server, StartEr
         replication,
         cluster,
         relay: Relay::start(runtime, Arc::new(|channel, payload, shard| cluster.publish(channel, payload, shard))),
+        search: crate::search::Search::new(engine, net),
         migration,
         transfer: lasting(Transfer::new(node, net, disk, replication, cluster, migration)),
         sentinel: config.is_sentinel.then(|| sentinel::Driver::new(runtime, net, file.as_deref())).transpose()?,
@@ -126,6 +127,7 @@ async fn start(mut loaded: Loaded) -> Result<&'static Server, StartError> {
     shutdown::handle_signals(node).map_err(StartError::Signals)?;
     server.listeners.open(&settings)?;
     server.cluster.start(server.migration)?;
+    (!settings.is_sentinel).then(|| server.search.start()).transpose().map_err(StartError::Thread)?;
     admin::start(server, text)?;
     shutdown::write_pid_file(&settings);
     match &server.sentinel {

@@ -1,7 +1,7 @@
 //! The threads that own the connections and run their commands.
 //!
 //! Each is a runtime of its own with one thread, so no task ever moves to another worker. They are of tokio's
-//! multi-thread kind only because that kind can be handed to a fresh thread when a script will not let go of its own.
+//! multi-thread kind only because that kind can be handed to a fresh thread when a script or a query will not let go of its own.
 
 use std::{
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
@@ -17,6 +17,8 @@ use crate::runtime;
 /// The upkeep lets clients in after this long.
 const UPKEEP_SLICE: Duration = Duration::from_micros(500);
 const STACK: usize = 8 << 20;
+/// More than the engine lets queries keep.
+const SPARE_THREADS: usize = 4096;
 
 struct Worker {
     runtime: &'static Runtime,
@@ -33,6 +35,7 @@ impl Workers {
         let start = |index| {
             let mut builder = Builder::new_multi_thread();
             builder.worker_threads(1).thread_name(format!("worker-{index}")).thread_stack_size(STACK).enable_all();
+            builder.max_blocking_threads(SPARE_THREADS);
             let runtime = Box::leak(Box::new(builder.on_thread_stop(memory::settle).build()?));
             Ok(Worker { runtime, connections: AtomicUsize::new(0) })
         };

@@ -112,6 +112,12 @@ impl PartialEq for Key<'_> {
 pub struct PartitionId(pub u8);
 
 impl PartitionId {
+    /// One of its 64 slots, when keys are arranged by slot.
+    #[inline]
+    pub fn slot(self, lane: usize) -> Slot {
+        Slot(((lane * PARTITIONS + self.index()) % crate::SLOTS) as u16)
+    }
+
     pub fn all() -> impl Iterator<Item = Self> {
         (0..=u8::MAX).map(Self)
     }

@@ -29,6 +29,7 @@ pub use key::{Key, PARTITIONS, PartitionId, arrange_by_slot};
 pub use keyspace::{
     access::Access,
     drift::Drift,
+    follower::{FOLLOWED, Follower},
     huge::{HugeValue, Part, Shape},
     locks::{Keyspace, Loan},
     partition::{Census, DbIndex, Discarded, Found, Moving, Partition, Progress, Swap},

@@ -93,6 +93,21 @@ macro_rules! data { ($($earlier:tt)*) => { declare! { $($earlier)*
         stream_idmp_max_producers: usize = ("stream-idmp-max-producers", Int(1, INT_MAX), "1000000");
     }
 
+    "Search" {
+        /// The dialect of a query that names none.
+        search_default_dialect: usize = ("search-default-dialect", Int(1, 4), "1");
+        /// The milliseconds after which a query fails, unless it has a `TIMEOUT` of its own. 0 is no limit.
+        search_timeout: u64 = ("search-timeout", Int(0, LONG_MAX), "10000");
+        /// The largest offset, count and K of FT.SEARCH.
+        search_max_search_results: usize = ("search-max-search-results", Int(0, LONG_MAX), "1000000");
+        /// The most rows and groups of FT.AGGREGATE.
+        search_max_aggregate_results: usize = ("search-max-aggregate-results", Int(0, LONG_MAX), "2147483648");
+        /// The most terms that a prefix, a wildcard or a fuzzy term may stand for. A query with more fails.
+        search_max_prefix_expansions: usize = ("search-max-prefix-expansions", Int(1, LONG_MAX), "10000");
+        /// The most that one query may hold of rows and groups, and the most that all cursors may hold together.
+        search_max_query_memory: usize = ("search-max-query-memory", SIZE, "256mb");
+    }
+
     "Bloom filters" {
         /// The capacity of a filter that is made without one.
         bf_bloom_capacity: u64 = ("bf.bloom-capacity", Int(1, LONG_MAX), "100");

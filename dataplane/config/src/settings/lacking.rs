@@ -30,6 +30,10 @@ pub const LACKING: &[Subject] = &[
             setting("socket-mark-id", &Int(0, u32::MAX as i128), "0").fixed(),
         ],
     },
+    Subject {
+        title: "Redshank gives no partial results",
+        settings: &[setting("search-on-timeout", &OneOf(&["return", "fail"]), "fail")],
+    },
     Subject { title: "Redshank always seeds its hash at random", settings: &[setting("hash-seed", &TEXT, "").fixed()] },
     Subject {
         title: "Redshank compares text by bytes",

@@ -154,6 +154,21 @@ impl Context<'_> {
         let allows = |it: &Selector| it.reads_all_keys() && it.allows_command(command, &Request::default());
         self.session.user.selectors.iter().any(allows)
     }
+
+    /// Fails unless the client may run the current command and read, or with `writes` change, all that an index can cover.
+    pub(crate) fn check_index_access(&self, definition: &redshank_search::Definition, writes: bool) -> Result {
+        let Some(command) = self.frame.command.filter(|_| !self.session.user.is_unrestricted) else { return Ok(()) };
+        let allows = |it: &Selector| {
+            it.allows_command(command, &Request::default())
+                && it.allows_database(Some(0))
+                && definition.prefixes.iter().all(|prefix| it.allows_prefix(prefix, writes))
+        };
+        if self.session.user.selectors.iter().any(allows) {
+            return Ok(());
+        }
+        self.log_denial(Denial::Key(0, &definition.prefixes[0]), &self.session.account.name, command);
+        Err(Error::fixed("NOPERM User does not have the required permissions to query the index"))
+    }
 }
 
 impl Engine {

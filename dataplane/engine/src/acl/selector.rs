@@ -167,6 +167,25 @@ impl Selector {
         self.keys.as_ref().is_none_or(|keys| keys.iter().any(allows))
     }
 
+    /// Whether it may read every key that begins so, and with `writes` change it too.
+    pub(super) fn allows_prefix(&self, prefix: &[u8], writes: bool) -> bool {
+        let is_open_ended = |pattern: &[u8]| {
+            let before = pattern.strip_suffix(b"*").filter(|it| !it.ends_with(b"\\"));
+            before.is_some_and(|it| {
+                it.rsplit(|&byte| byte == b'[')
+                    .next()
+                    .is_some_and(|last| last.len() == it.len() || last.contains(&b']'))
+            })
+        };
+        let allows = |it: &KeyPattern| {
+            it.read
+                && (it.write || !writes)
+                && is_open_ended(&it.pattern)
+                && (it.pattern == b"*" || glob::matches(&it.pattern, prefix))
+        };
+        self.keys.as_ref().is_none_or(|keys| keys.iter().any(allows))
+    }
+
     pub(super) fn reads_all_keys(&self) -> bool {
         self.keys.as_ref().is_none_or(|keys| keys.iter().any(|it| it.read && it.pattern == b"*"))
     }

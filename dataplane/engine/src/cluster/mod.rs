@@ -17,7 +17,7 @@ use std::sync::{
 pub use map::{Health, Member, SlotMap};
 use parking_lot::Mutex;
 use redshank_store::{Slot, SlotSet};
-pub(crate) use routing::{Route, is_redirection};
+pub(crate) use routing::{Custody, Route, is_redirection};
 use tokio::sync::watch;
 pub(crate) use usage::METRICS;
 

@@ -24,6 +24,16 @@ pub(crate) enum Route {
     Held,
 }
 
+/// How much of a slot a node has, for a query that reads all its keys.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Custody {
+    Whole,
+    /// The keys that have not yet been moved to another node one by one.
+    Leaving,
+    /// Those that have, which may be all.
+    Arriving,
+}
+
 /// Whether a cluster client acts on this error.
 pub(crate) fn is_redirection(error: &Error) -> bool {
     let code = error.as_bytes().split(|&byte| byte == b' ').next().unwrap_or_default();
@@ -87,6 +97,23 @@ impl Context<'_> {
             || (self.session.reads_from_replica
                 && !flags.contains(Flags::WRITE)
                 && cluster.is_marked(slot, Mark::Replicated))
+    }
+
+    /// The answer holds while the slot's partition is held.
+    #[inline]
+    pub(crate) fn has_custody(&self, slot: Slot, custody: Custody) -> bool {
+        if self.is_plainly_served(slot, Flags::READONLY) {
+            return custody != Custody::Leaving;
+        }
+        custody != Custody::Whole && {
+            let ledger = self.engine.cluster().ledger.lock();
+            let (map, is_held) = (&ledger.map, ledger.held.contains(slot) || ledger.barred.contains(slot));
+            let is_open = match custody {
+                Custody::Leaving => map.is_mine(slot) && map.migrating.contains_key(&slot),
+                _ => map.primary.is_none() && map.importing.contains_key(&slot),
+            };
+            is_open && !is_held && map.health == Health::Up
+        }
     }
 
     fn route_fully(&mut self, command: &Command, request: &Request, flags: Flags) -> Result<Route> {

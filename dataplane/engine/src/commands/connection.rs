@@ -143,7 +143,7 @@ fn describe_server(cx: &Context, out: &mut Reply) {
             "master"
         });
     }
-    out.named("modules").array(0);
+    super::server::modules::write(cx, out.named("modules"));
     if !zone.is_empty() {
         out.named("availability_zone").bulk(zone);
     }

@@ -24,6 +24,7 @@ mod pubsub;
 mod sampling;
 mod scan;
 mod scripts;
+mod search;
 mod server;
 mod sets;
 mod sort;
@@ -69,6 +70,7 @@ pub(crate) fn all() -> impl Iterator<Item = Command> {
         json::commands,
         vector_sets::commands,
         suggestions::commands,
+        search::commands,
         sort::commands,
         lcs::commands,
         transactions::commands,

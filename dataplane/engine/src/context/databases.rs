@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use redshank_formats::Usage;
-use redshank_store::{Census, DbIndex, Entry, Key, Partition, PartitionId, SlotSet, Swap};
+use redshank_store::{Census, DbIndex, Entry, FOLLOWED, Key, Partition, PartitionId, SlotSet, Swap};
 
 use super::Context;
 use crate::{Error, Result, Snapshot, State, eviction::usage};
@@ -63,6 +63,7 @@ impl Context<'_> {
 
     /// Empties one database, or with `None` all of them. The command must hold everything.
     pub fn flush(&mut self, only: Option<DbIndex>, lazily: bool) {
+        self.flush_indexes(only);
         let (mut discarded, mut keys) = (Vec::new(), 0);
         for id in PartitionId::all() {
             let chosen: Vec<_> =
@@ -88,6 +89,9 @@ impl Context<'_> {
 
     /// The command must hold everything.
     pub(crate) fn swap(&mut self, one: DbIndex, other: DbIndex) {
+        if one != other && [one, other].contains(&FOLLOWED) {
+            self.renew_indexes();
+        }
         let mut swap = Swap::new(one, other);
         for id in PartitionId::all().filter(|_| one != other) {
             let shard = self.access.get_mut(id);

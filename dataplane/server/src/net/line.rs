@@ -7,6 +7,7 @@ use std::{
 };
 
 use redshank_engine::Endpoints;
+use redshank_resp::number::parse_int;
 use rustls::{ClientConnection, StreamOwned};
 
 use super::{DialError, Route, descriptors::Use, stream::outgoing};
@@ -85,9 +86,37 @@ impl Line {
 
     /// Reads a reply of one line: a status, or the text of an error.
     pub fn reply(&mut self) -> io::Result<Result<Vec<u8>, Vec<u8>>> {
+        Self::status(&self.line()?)
+    }
+
+    /// The same, or a string of up to `most` bytes.
+    pub fn string(&mut self, most: usize) -> io::Result<Result<Vec<u8>, Vec<u8>>> {
+        let line = self.line()?;
+        let Some(len) = line.strip_prefix(b"$").and_then(|len| parse_int(len.trim_ascii_end())) else {
+            return Self::status(&line);
+        };
+        let len = usize::try_from(len)
+            .ok()
+            .filter(|len| *len <= most)
+            .ok_or_else(|| io::Error::other("its reply is too long"))?;
+        let mut bytes = Vec::new();
+        self.socket.by_ref().take(len as u64).read_to_end(&mut bytes)?;
+        self.socket.read_exact(&mut [0; 2]).map(|()| Ok(bytes))
+    }
+
+    /// Whether the other end has neither closed it nor sent anything since the last reply.
+    pub fn is_open(&self) -> bool {
+        let peeked = self.tcp.set_nonblocking(true).and_then(|()| self.tcp.peek(&mut [0]));
+        self.tcp.set_nonblocking(false).is_ok() && peeked.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+    }
+
+    fn line(&mut self) -> io::Result<Vec<u8>> {
         let mut line = Vec::new();
-        self.socket.by_ref().take(MAX_LINE).read_until(b'\n', &mut line)?;
-        match &line[..] {
+        self.socket.by_ref().take(MAX_LINE).read_until(b'\n', &mut line).map(|_| line)
+    }
+
+    fn status(line: &[u8]) -> io::Result<Result<Vec<u8>, Vec<u8>>> {
+        match line {
             [b'+', text @ .., b'\r', b'\n'] => Ok(Ok(text.into())),
             [b'-', text @ .., b'\r', b'\n'] => Ok(Err(text.into())),
             [] => Err(io::Error::new(ErrorKind::UnexpectedEof, "it closed the connection")),

@@ -162,6 +162,7 @@ impl Node {
         for action in actions {
             match action {
                 Action::ClearData => {
+                    held.forget_indexes();
                     held.flush(None, false);
                     held.engine.flush_functions();
                     held.drop_loaded_notes();

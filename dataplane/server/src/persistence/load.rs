@@ -3,7 +3,7 @@
 
 use std::{io, path::PathBuf};
 
-use redshank_engine::{Context, Held, Origin, Settings, journal::Notes, now};
+use redshank_engine::{Context, Held, INDEXES_AUX, Origin, Settings, journal::Notes, now};
 use redshank_formats::{Cause, Foreign, ModulePolicy, ReadError, ReadOptions, Reader, Record, aof::LogError};
 use redshank_node::{Generation, HistoryId, Offset, Point, Refusal, Source};
 use redshank_resp::number::parse_int;
@@ -34,6 +34,8 @@ pub enum LoadError {
     Duplicate,
     #[error("file {0} has a key that an earlier file has too; give one file for each shard")]
     InTwoFiles(usize),
+    #[error("the definitions of its indexes cannot be read: {}", .0.message().escape_ascii())]
+    Indexes(redshank_engine::Error),
     /// What the interpreter says of a library.
     #[error("{0}")]
     Functions(String),
@@ -207,6 +209,12 @@ impl Load {
                     self.require_current(held)?;
                     engine.load_functions(&source, duplicate != Duplicate::Refuse).map_err(LoadError::Functions)
                 })?,
+                Record::Aux { name, value } if name == INDEXES_AUX.as_bytes() => {
+                    runtime.blocking_exclusively(|held| {
+                        self.require_current(held)?;
+                        held.load_indexes(&value).map_err(LoadError::Indexes)
+                    })?
+                }
                 Record::Aux { name, value } if name == Notes::AUX.as_bytes() => {
                     let mut cx = Context::new(engine, &mut noting);
                     self.require_current(&mut cx)?;

@@ -172,8 +172,9 @@ pub fn preamble(held: &Held) -> Preamble {
         ("ctime", held.now().seconds().to_string()),
         ("used-mem", memory::used().to_string()),
     ];
+    let indexes = held.engine.index_definitions().map(|definitions| (redshank_engine::INDEXES_AUX, definitions));
     Preamble {
-        aux: aux.map(|(name, value)| (name, value.into_bytes())).into(),
+        aux: aux.map(|(name, value)| (name, value.into_bytes())).into_iter().chain(indexes).collect(),
         functions: held.engine.function_sources(),
     }
 }

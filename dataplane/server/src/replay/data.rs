@@ -9,7 +9,9 @@ use std::{
 };
 
 use redshank_config::Config;
-use redshank_engine::{Context, Engine, Origin, REDIS_VERSION, Session, State, VERSION, journal::Audience};
+use redshank_engine::{
+    Context, Engine, INDEXES_AUX, Origin, REDIS_VERSION, Session, State, VERSION, journal::Audience,
+};
 use redshank_formats::{Preamble, ReadOptions, Reader, Record, WriteOptions};
 use redshank_resp::Reply;
 use redshank_store::{DbIndex, Entry, Millis};
@@ -27,6 +29,7 @@ const AHEAD: usize = 64;
 enum Step {
     Keys(Vec<(DbIndex, Entry, Option<redshank_formats::Usage>)>),
     Functions(Vec<u8>),
+    Indexes(Vec<u8>),
     Requests(Requests),
 }
 
@@ -37,6 +40,7 @@ pub fn replay(options: &Options, until: Millis) -> Result<(), String> {
     // The process ends with this, and need not free the data.
     let engine = lasting(Engine::new(config, None, 1, Arc::new(()), Vec::new())?);
     engine.set_state(State::LOADING, true);
+    engine.forgo_indexes();
     let mut session = engine.internal_session(None, Origin::Replay);
     (session.audience, session.db) = (Audience::empty(), DbIndex(options.database));
 
@@ -60,6 +64,7 @@ fn read(until: Millis, send: impl Fn(Step) -> Result<(), String>) -> Result<(), 
         match record.map_err(invalid)? {
             Record::Key { db, entry, .. } => keys.push((db, entry, None)),
             Record::Functions(source) => send(Step::Functions(source))?,
+            Record::Aux { name, value } if name == INDEXES_AUX.as_bytes() => send(Step::Indexes(value))?,
             Record::Aux { .. } => {}
         }
         if keys.len() == KEYS_IN_STEP {
@@ -82,6 +87,10 @@ fn apply(engine: &Engine, session: &mut Session, step: Step) -> Result<(), Strin
             Context::new(engine, session).load_all(&mut keys).then_some(()).ok_or("the base has a key twice".into())
         }
         Step::Functions(source) => engine.load_functions(&source, false),
+        Step::Indexes(definitions) => {
+            let mut cx = Context::new(engine, session);
+            cx.hold().ok_or("the keyspace is busy")?.load_indexes(&definitions).map_err(|error| error.to_string())
+        }
         Step::Requests(Requests { input, batch }) => {
             let (mut next, mut replies) = (0, Reply::default());
             while next < batch.len() {
@@ -114,7 +123,8 @@ fn write(engine: &Engine, options: &Options, until: Millis) -> io::Result<usize>
         ("redshank-ver", VERSION.to_owned()),
         ("ctime", until.seconds().to_string()),
     ];
-    let aux = aux.map(|(name, value)| (name, value.into_bytes())).into();
+    let indexes = engine.index_definitions().map(|definitions| (INDEXES_AUX, definitions));
+    let aux = aux.map(|(name, value)| (name, value.into_bytes())).into_iter().chain(indexes).collect();
     let (preamble, keys) =
         (Preamble { aux, functions: engine.function_sources() }, snapshot.census().values().map(|it| it.keys).sum());
     // Standard output itself would look for the ends of lines.

@@ -41,8 +41,11 @@ impl Link {
         let (settings, header, started) = (self.replication.engine.settings(), wire::line(wire)?, Instant::now());
         tracing::info!("Receiving a full sync from the primary {}", self.primary);
         let install = |records: &mut Records| self.install(records, &offer);
-        let is_empty =
-            self.exclusively(|held| held.census().is_empty() && held.engine.function_sources().is_empty())?;
+        let is_empty = self.exclusively(|held| {
+            held.census().is_empty()
+                && held.engine.function_sources().is_empty()
+                && held.engine.index_definitions().is_none()
+        })?;
         // A member that has no keys still has a log, for which others count on it.
         let is_member = self.replication.quorum.claim().is_some_and(|(shard, _)| shard.is_some());
         let keys = match settings.repl_diskless_load {

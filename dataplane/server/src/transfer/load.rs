@@ -6,7 +6,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use redshank_engine::{Engine, Held};
+use redshank_engine::{Engine, Held, INDEXES_AUX};
 use redshank_formats::Record;
 use redshank_node::Source;
 use redshank_proto::v1 as api;
@@ -113,8 +113,8 @@ fn load_files(engine: &Engine, load: &Load, input: &mut Input) -> Result<u64, Lo
     let is_wanted = |record: &Record| match record {
         Record::Key { entry, .. } => !engine.is_clustered() || map.is_mine(Slot::of(entry.key())),
         Record::Functions(_) => true,
-        // It would name a history that these keys are no longer part of.
-        Record::Aux { .. } => false,
+        // Any other would name a history that these keys are no longer part of.
+        Record::Aux { name, .. } => name == INDEXES_AUX.as_bytes(),
     };
     let (mut keys, mut files) = (0, 0);
     while input.next_file()? {

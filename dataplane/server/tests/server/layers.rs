@@ -7,7 +7,7 @@ use std::{
 };
 
 /// The lowest first.
-const ORDER: &str = "runtime logging process saving relay workers net node persistence defrag quorum replication \
+const ORDER: &str = "runtime logging process saving relay workers net search node persistence defrag quorum replication \
                      cluster migration transfer archive sentinel reload connection listeners server info host shutdown admin \
                      check replay start main";
 

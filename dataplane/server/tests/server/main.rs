@@ -35,6 +35,7 @@ mod redis_8;
 mod replication;
 mod retention;
 mod scripts;
+mod search;
 mod sentinel;
 mod slots;
 mod snapshots;

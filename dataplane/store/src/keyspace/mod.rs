@@ -3,6 +3,7 @@
 pub mod access;
 pub mod drift;
 mod due;
+pub mod follower;
 pub mod huge;
 mod lanes;
 mod latch;

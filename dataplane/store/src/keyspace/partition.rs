@@ -1,6 +1,7 @@
 //! The keys that share a lock, in all databases.
 //!
-//! Every method that changes an entry first hands its original to a snapshot that still needs it.
+//! Every method that changes an entry first hands its original to a snapshot that still needs it, and afterwards tells
+//! the [`Follower`].
 
 use std::{
     ops::Add,
@@ -9,11 +10,12 @@ use std::{
 
 use super::{
     drift::Drift,
+    follower::{self, Follower},
     huge,
     retention::{Backlog, Retained},
     retired::{Retired, WEIGHED_IN_STEP},
     shelf::{Shelf, Times},
-    shelves::Shelves,
+    shelves::{MOST_LANES, Shelves},
 };
 use crate::{
     Cursor, Entry, Key, Kind, Millis, Mover, key, memory,
@@ -31,6 +33,13 @@ pub struct Found {
     shelf: u32,
     place: Place,
     hash: u64,
+}
+
+impl Found {
+    #[inline]
+    pub(super) fn is_in_first_database(self) -> bool {
+        (self.shelf as usize) < MOST_LANES
+    }
 }
 
 /// How far a [`Mover`] has come in a partition. The default is the start.
@@ -97,6 +106,7 @@ impl Swap {
         } else {
             partition.swap_rows(self.one, self.other);
         }
+        partition.tell_of_replacement(&[self.one, self.other]);
     }
 }
 
@@ -107,12 +117,16 @@ impl Drop for Swap {
     }
 }
 
+/// All but the follower shares a cache line with the lock.
+#[repr(C)]
 pub struct Partition {
     pub(super) shelves: Shelves,
     pub(super) lane_bits: u32,
+    pub(super) is_followed: bool,
     /// A bit for each lane.
     pub(super) hidden: u64,
     pub(super) capture: Option<Box<Capture>>,
+    pub(super) follower: Option<Box<dyn Follower>>,
 }
 
 /// A partition's share of a running snapshot.
@@ -124,7 +138,8 @@ pub(super) struct Capture {
 
 impl Default for Partition {
     fn default() -> Self {
-        Self { shelves: Shelves::default(), lane_bits: key::lane_bits(), hidden: 0, capture: None }
+        let (shelves, lane_bits) = (Shelves::default(), key::lane_bits());
+        Self { shelves, lane_bits, is_followed: false, hidden: 0, capture: None, follower: None }
     }
 }
 
@@ -200,16 +215,24 @@ impl Partition {
         debug_assert!(entry.key() == key.bytes() && self.find(db, key).is_none());
         let shelf = self.shelves.find_or_add(db, key.slot().lane(), self.lane_bits);
         self.shelves[shelf].count_in((self.hidden & (1 << key.slot().lane()) == 0).then_some(db));
-        Found { shelf: shelf as u32, place: self.shelves[shelf].insert(key.hash(), entry), hash: key.hash() }
+        let at = Found { shelf: shelf as u32, place: self.shelves[shelf].insert(key.hash(), entry), hash: key.hash() };
+        if self.follows(at) {
+            self.tell(at, |follower, entry| follower.changed(entry));
+        }
+        at
     }
 
     /// Puts a new entry for the same key in place of the old, which is returned unless a snapshot takes it.
     #[inline]
     pub fn replace(&mut self, at: Found, entry: Entry) -> Option<Entry> {
         debug_assert!(entry.key() == self.get(at).key());
+        let was_followed = self.follows(at);
         let shelf = &mut self.shelves[at.shelf as usize];
         entry.set_parity(shelf.parity);
         let old = shelf.change(at.place, at.hash, |old| std::mem::replace(old, entry));
+        if was_followed || self.follows(at) {
+            self.tell(at, |follower, entry| follower.changed(entry));
+        }
         self.release(at, old)
     }
 
@@ -232,12 +255,16 @@ impl Partition {
     #[inline]
     pub fn edit<T: Stored, R>(&mut self, at: Found, edit: impl FnOnce(&mut T) -> R) -> Option<R> {
         self.preserve(at);
-        self.shelves[at.shelf as usize].change(at.place, at.hash, |entry| {
+        let result = self.shelves[at.shelf as usize].change(at.place, at.hash, |entry| {
             if T::KIND == Kind::String {
                 entry.make_growable();
             }
             entry.get_mut().map(edit)
-        })
+        });
+        if follower::is_document(T::KIND) && self.follows(at) {
+            self.tell(at, |follower, entry| follower.changed(entry));
+        }
+        result
     }
 
     pub fn set_expiry(&mut self, at: Found, key: Key, expiry: Option<Millis>) {
@@ -248,10 +275,14 @@ impl Partition {
             shelf.table.replace_with(at.place, |entry| entry.rebuilt(key.bytes(), expiry));
         }
         shelf.account(at.hash, before, Times::of(&shelf.table[at.place]));
+        if self.follows(at) {
+            self.tell(at, |follower, entry| follower.retimed(entry));
+        }
     }
 
     /// Removes a key. Its entry is returned unless a snapshot takes it.
     pub fn remove(&mut self, at: Found) -> Option<Entry> {
+        self.tell_of_removal(at);
         let entry = self.shelves[at.shelf as usize].remove(at.place, at.hash);
         let entry = self.release(at, entry);
         self.shelves.drop_if_empty(at.shelf as usize);
@@ -259,6 +290,7 @@ impl Partition {
     }
 
     pub fn detach(&mut self, at: Found) -> Moving {
+        self.tell_of_removal(at);
         self.preserve(at);
         let entry = self.shelves[at.shelf as usize].remove(at.place, at.hash);
         self.shelves.drop_if_empty(at.shelf as usize);
@@ -277,6 +309,7 @@ impl Partition {
 
     /// Empties a database. Its keys are returned, but for those that a snapshot takes.
     pub fn flush(&mut self, db: DbIndex) -> Option<Discarded> {
+        self.tell_of_replacement(&[db]);
         let mut discarded = Vec::new();
         for (_, mut shelf) in self.shelves.take_row(db) {
             shelf.count_in(None);

@@ -14,7 +14,7 @@ use super::{
 };
 
 /// The numbers below this are the lanes of database 0.
-const MOST_LANES: usize = 64;
+pub(super) const MOST_LANES: usize = 64;
 const FIRST: DbIndex = DbIndex(0);
 
 /// A shelf's number holds until the shelf is empty, whatever becomes of the others.

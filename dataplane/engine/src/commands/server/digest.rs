@@ -116,13 +116,14 @@ impl Digest {
         Self::of_sequence([entry.kind().name().as_bytes(), &contents.0, &times.of(entry.expiry())])
     }
 
-    /// All zeros if there are no keys. Everything must be held.
+    /// All zeros if there are no keys and no indexes. Everything must be held.
     pub fn of_keyspace(cx: &Context, times: Times) -> Self {
         let entries =
             cx.partitions().flat_map(|it| it.databases().flat_map(|db| it.entries(db).map(move |entry| (db, entry))));
-        Self::of_set(entries.map(|(db, entry)| {
+        let keys = entries.map(|(db, entry)| {
             Self::of_sequence([&db.0.to_le_bytes(), entry.key(), &Self::of_value(entry, times, cx.now()).0])
-        }))
+        });
+        Self::of_set(keys.chain(cx.engine.catalog().definitions().map(Self::of_sequence)))
     }
 
     pub fn hex(self) -> String {

@@ -16,7 +16,7 @@ use crate::{
 type Section = fn(&mut Context, &mut InfoText);
 
 /// Each section's title, whether it is shown by default, and the engine's share of it. The host adds its own.
-const SECTIONS: [(&str, bool, Section); 14] = [
+const SECTIONS: [(&str, bool, Section); 15] = [
     ("Server", true, server),
     ("Clients", true, clients),
     ("Memory", true, memory),
@@ -25,7 +25,8 @@ const SECTIONS: [(&str, bool, Section); 14] = [
     ("Replication", true, |_, _| {}),
     ("CPU", true, |_, _| {}),
     ("Hotkeys", false, super::hot_keys::info),
-    ("Modules", true, |_, _| {}),
+    ("Modules", true, super::modules::info),
+    ("Search", false, super::modules::search_info),
     ("Commandstats", false, commandstats),
     ("Errorstats", true, errorstats),
     ("Latencystats", false, latencystats),

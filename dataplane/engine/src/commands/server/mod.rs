@@ -9,6 +9,7 @@ mod info;
 mod latency;
 mod logs;
 mod memory;
+pub(super) mod modules;
 
 use super::prelude::*;
 use crate::VERSION;
@@ -27,9 +28,9 @@ pub fn commands() -> Vec<Command> {
         command("lolwut", -1, F::READONLY | F::FAST, lolwut)
             .takes("[VERSION <version:int>]")
             .about("Returns the server's name and version."),
-        container("module").about("Describes the modules, of which there are none."),
+        container("module").about("Describes what is built in that is a module in Redis."),
         help("module|help"),
-        command("module|list", 2, F::ADMIN | F::NOSCRIPT, no_modules).about("Returns an empty list."),
+        command("module|list", 2, F::ADMIN | F::NOSCRIPT, modules::list).about("Lists JSON, search and vector sets."),
         command("monitor", 1, admin, monitor).about("Streams every command that the server runs."),
         command("time", 1, F::ANYTIME | F::FAST, time)
             .tips("nondeterministic_output")
@@ -44,11 +45,6 @@ pub fn commands() -> Vec<Command> {
         memory::commands(),
     ];
     family("server", Category::empty(), commands.into_iter().chain(parts.into_iter().flatten()))
-}
-
-fn no_modules(_: &mut Context, _: Args, out: &mut Reply) -> Result {
-    out.array(0);
-    Ok(())
 }
 
 fn time(cx: &mut Context, _: Args, out: &mut Reply) -> Result {

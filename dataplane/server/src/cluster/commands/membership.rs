@@ -39,6 +39,7 @@ fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
         Ok(())
     })?;
     if was_replica {
+        cx.held().forget_indexes();
         cx.flush(None, true);
         cx.engine.flush_functions();
         cx.log_as(&[b"FLUSHALL"]);

@@ -130,6 +130,9 @@ impl Link {
                 Record::Aux { name, value } if name == b"repl-stream-db" => {
                     self.router.selected = parse_int(&value).unwrap_or(0).max(0);
                 }
+                Record::Aux { name, value } if name == redshank_engine::INDEXES_AUX.as_bytes() => {
+                    self.router.tell_all(&[b"FT._MERGE", &value])?;
+                }
                 Record::Aux { .. } => {}
             }
         }

@@ -75,6 +75,11 @@ impl Router {
         libraries.publish(&mut self.outlets)
     }
 
+    /// For the definitions of indexes, which every primary needs.
+    pub fn tell_all(&mut self, words: &[&[u8]]) -> Result<(), Fault> {
+        self.outlets.places().try_for_each(|to| self.outlets.add(to, DbIndex(0), words))
+    }
+
     /// Takes one request of the stream, other than MULTI, EXEC and REPLCONF.
     pub fn add_request(&mut self, request: Request) -> Result<(), Fault> {
         let (engine, words) = (self.attempt.copier.runtime.engine, request.clone().collect::<Vec<_>>());
@@ -96,6 +101,14 @@ impl Router {
             name if command.parent() == Some("function") => {
                 return self.change_functions(|shelf| shelf.follow(name, &words[2..]));
             }
+            "ft._define" => return self.tell_all(&[b"FT._MERGE", words[1]]),
+            // Each of Redis's shards logs these, and the deletion of each document of a dropped index.
+            "ft._createifnx" | "ft._alterifnx" | "ft._aliasaddifnx" | "ft._aliasdelifx" | "ft.aliasupdate"
+            | "ft.synupdate" | "ft.dictadd" | "ft.dictdel" => {
+                return if self.shard == 0 { self.tell_all(&words) } else { Ok(()) };
+            }
+            "ft._dropindexifx" | "ft._dropifx" if self.shard > 0 => return Ok(()),
+            "ft._dropindexifx" | "ft._dropifx" => return self.tell_all(&[b"FT._DROPINDEXIFX", words[1]]),
             _ => {}
         }
         let mut keys = Vec::new();

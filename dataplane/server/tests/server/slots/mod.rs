@@ -9,6 +9,7 @@ mod quorum;
 mod replicas;
 mod routing;
 mod scans;
+mod search;
 mod streams;
 
 use std::{

@@ -36,12 +36,21 @@ fn agree(ours: &Value, theirs: &Value) -> bool {
     }
 }
 
+/// The fields of a hash have no fixed order.
+fn by_name(part: &Value) -> Value {
+    let Value::List(kind, fields) = part else { return part.clone() };
+    let mut pairs: Vec<_> = fields.chunks(2).collect();
+    pairs.sort();
+    Value::List(*kind, pairs.concat())
+}
+
 /// Rows come in no fixed order unless the command sorts them, and the count of an aggregation means nothing.
 fn matches(command: &[Vec<u8>], ours: &Value, theirs: &Value) -> bool {
     let has = |word: &str| command.iter().any(|it| it.eq_ignore_ascii_case(word.as_bytes()));
     let (Value::List(_, ours), Value::List(_, theirs)) = (ours, theirs) else { return false };
     let width = if has("FT.AGGREGATE") { 1 } else { 2 + usize::from(has("WITHSORTKEYS")) };
-    let rows = |items: &[Value]| Vec::from_iter(items[1..].chunks(width).map(|row| Value::List(b'*', row.to_vec())));
+    let row = |row: &[Value]| Value::List(b'*', row.iter().map(by_name).collect());
+    let rows = |items: &[Value]| Vec::from_iter(items[1..].chunks(width).map(row));
     let mut unmatched = rows(theirs);
     let mut take = |row: &Value| {
         let candidates = if has("SORTBY") { unmatched.len().min(1) } else { unmatched.len() };

@@ -4,7 +4,9 @@
 use std::ops::Range;
 
 use crate::{
-    Document, Error, MAX_DEPTH, MAX_SIZE, Match, Node, Work, rewrite,
+    Document, Error, MAX_DEPTH, Match, Node, Work,
+    document::Form,
+    rewrite,
     tree::{Filler, Parted},
 };
 
@@ -54,11 +56,6 @@ pub struct Edits<'a> {
 const MEMBER_OVERHEAD: usize = 13;
 
 impl<'a> Edits<'a> {
-    /// The document may grow to [`MAX_SIZE`].
-    pub fn to(document: &Document) -> Self {
-        Self::with_room(MAX_SIZE.saturating_sub(document.memory()))
-    }
-
     pub fn with_room(room: usize) -> Self {
         Self { list: Vec::new(), room }
     }
@@ -115,7 +112,7 @@ impl<'a> Edits<'a> {
     pub fn add(&mut self, object: &Match, key: &'a str, value: Document) -> Result<(), Error> {
         self.grow(key.len() + MEMBER_OVERHEAD)?;
         self.admit(&value, object.place.0.len() + 1)?;
-        self.push(object.place.child(object.node.children().map_or(0, |it| it.len())), Change::Add(key, value));
+        self.push(object.place.child(object.node.child_count().unwrap_or(0)), Change::Add(key, value));
         Ok(())
     }
 
@@ -149,7 +146,7 @@ impl<'a> Edits<'a> {
 
 impl Document {
     /// What a merge patch makes of nothing: itself, less the members that are null.
-    pub fn from_patch(patch: Node) -> Self {
+    fn from_patch(patch: Node) -> Self {
         let Some(members) = patch.members() else { return patch.to_document() };
         let mut filler = Filler::new(true);
         for (key, value) in members.filter(|(_, value)| !value.is_null()) {
@@ -164,7 +161,7 @@ impl Document {
         let is_later = |edit: &Edit| !matches!(edit.change, Change::Insert(_) | Change::Add(..));
         edits.list.sort_by(|left, right| (&left.place, is_later(left)).cmp(&(&right.place, is_later(right))));
         let mut parted = Parted::default();
-        let taken = std::mem::replace(self, Self(crate::document::Form::Packed(Box::default())));
+        let taken = std::mem::replace(self, Self(Form::Packed(Box::default())));
         *self = rewrite::value(taken, &edits.list, 0, &mut parted);
         parted.0
     }

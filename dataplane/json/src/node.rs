@@ -60,6 +60,7 @@ impl<'a> Node<'a> {
         match bytes[0] {
             tag @ packed::SMALL_INT.. => View::Int((tag - packed::SMALL_INT).into()),
             packed::SHORT_STRING.. => View::String(text(rest)),
+            packed::SCIENTIFIC.. => View::Float(text(rest).parse().expect("it was packed from a float")),
             tag @ packed::DECIMAL.. => View::Float(packed::decimal(tag, packed::signed(rest))),
             packed::FALSE => View::Bool(false),
             packed::TRUE => View::Bool(true),
@@ -93,6 +94,11 @@ impl<'a> Node<'a> {
 
     pub fn members(self) -> Option<Members<'a>> {
         self.children().filter(|children| children.has_keys).map(Members)
+    }
+
+    /// That of an array or an object.
+    pub fn child_count(self) -> Option<usize> {
+        self.children().map(|children| children.len())
     }
 
     pub fn as_str(self) -> Option<&'a str> {
@@ -143,7 +149,7 @@ impl<'a> Node<'a> {
     }
 
     /// The steps that it takes to find one child.
-    pub(crate) fn lookup_steps(self) -> usize {
+    pub fn lookup_steps(self) -> usize {
         1 + self.children().map_or(0, |children| children.len().min(CHUNK_LEN) / 8)
     }
 

@@ -17,6 +17,8 @@ pub const OBJECT: u8 = 8;
 pub const LINK: u8 = 9;
 /// A float that is a signed varint over a power of ten, whose exponent is added to the tag.
 pub const DECIMAL: u8 = 0x10;
+/// A float as its text, such as `1e20`, whose length is added to the tag.
+pub const SCIENTIFIC: u8 = 0x20;
 /// Its length is added to the tag.
 pub const SHORT_STRING: u8 = 0x40;
 /// Its value is added to the tag.
@@ -94,6 +96,13 @@ pub fn put_float(out: &mut Vec<u8>, number: f64) {
             return put_signed(out, tag, digits);
         }
     }
+    if !(1e-12..MAX_DIGITS).contains(&number.abs())
+        && let text = format!("{number:e}")
+        && text.len() < size_of::<f64>()
+    {
+        out.push(SCIENTIFIC + text.len() as u8);
+        return out.extend_from_slice(text.as_bytes());
+    }
     out.push(FLOAT);
     out.extend(number.to_le_bytes());
 }
@@ -143,6 +152,7 @@ pub fn take_child<'a>(bytes: &mut &'a [u8], has_key: bool) -> (&'a [u8], &'a [u8
     let len = match rest[0] {
         SMALL_INT.. | NULL | FALSE | TRUE | LINK => 1,
         tag @ SHORT_STRING.. => 1 + usize::from(tag - SHORT_STRING),
+        tag @ SCIENTIFIC.. => 1 + usize::from(tag - SCIENTIFIC),
         UNSIGNED | FLOAT => 9,
         STRING | ARRAY | OBJECT => rest.len() - sized(&rest[1..]).1.len(),
         _ => rest.len() - varint(&rest[1..]).1.len(),

@@ -2,6 +2,7 @@
 
 use std::{
     borrow::Cow,
+    cell::Cell,
     collections::{HashMap, HashSet},
     fmt,
     sync::Arc,
@@ -10,7 +11,7 @@ use std::{
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::{
-    Document, Error, MAX_DEPTH, Node,
+    Document, Error, MAX_DEPTH, MAX_SIZE, Node,
     document::{self, Form, Large},
     node::{Children, Ref},
     packed,
@@ -20,15 +21,33 @@ use crate::{
 impl Document {
     /// Of members with one key, the last gives the value and the first the position.
     pub fn parse(text: &[u8]) -> Result<Self, Error> {
-        serde_json::from_slice(text).map_err(|error| Error::Syntax(error.to_string()))
+        Self::parse_within(text, MAX_SIZE)
     }
+
+    /// Gives up as soon as the document takes more memory than `room`.
+    pub fn parse_within(text: &[u8], room: usize) -> Result<Self, Error> {
+        let (mut source, passed) = (serde_json::Deserializer::from_slice(text), Cell::new(None));
+        let parsed = Self::pack(&mut source, room, &passed).and_then(|document| source.end().map(|()| document));
+        let document = parsed.map_err(|error| passed.take().unwrap_or_else(|| refusal(&error)))?;
+        if document.memory() > room { Err(Error::TooLarge) } else { Ok(document) }
+    }
+
+    fn pack<'de, D: Deserializer<'de>>(source: D, room: usize, passed: &Cell<Option<Error>>) -> Result<Self, D::Error> {
+        let mut out = Vec::with_capacity(128);
+        let large = Packer { out: &mut out, depth: 0, room, passed }.deserialize(source)?;
+        Ok(Self(large.map_or_else(|| Form::Packed(out.as_slice().into()), Form::Large)))
+    }
+}
+
+/// serde_json stops at the same depth as we do, and just before us.
+fn refusal(error: &serde_json::Error) -> Error {
+    let text = error.to_string();
+    if text.starts_with("recursion limit") { Error::TooDeep } else { Error::Syntax(text) }
 }
 
 impl<'de> Deserialize<'de> for Document {
     fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
-        let mut out = Vec::with_capacity(128);
-        let large = Packer { out: &mut out, depth: 0 }.deserialize(source)?;
-        Ok(Self(large.map_or_else(|| Form::Packed(out.as_slice().into()), Form::Large)))
+        Self::pack(source, MAX_SIZE, &Cell::new(None))
     }
 }
 
@@ -37,11 +56,29 @@ struct Packer<'a> {
     out: &'a mut Vec<u8>,
     /// How many containers enclose the value.
     depth: usize,
+    room: usize,
+    /// The limit that was passed. Serde's errors carry only text.
+    passed: &'a Cell<Option<Error>>,
 }
 
 impl Packer<'_> {
     fn child(&mut self) -> Packer<'_> {
-        Packer { out: self.out, depth: self.depth + 1 }
+        Packer { out: self.out, depth: self.depth + 1, room: self.room, passed: self.passed }
+    }
+
+    fn refuse<E: de::Error>(&self, limit: Error) -> E {
+        let error = E::custom(&limit);
+        self.passed.set(Some(limit));
+        error
+    }
+
+    /// Moves the child that was just packed into its container.
+    fn keep<E: de::Error>(&mut self, filler: &mut Filler, key: &str, large: Option<Arc<Large>>) -> Result<(), E> {
+        let child = self.node(&large);
+        let room = self.room.checked_sub(key.len() + child.memory()).ok_or_else(|| self.refuse(Error::TooLarge))?;
+        filler.push(key.as_bytes(), child);
+        self.room = room;
+        Ok(())
     }
 
     fn node<'a>(&'a self, large: &'a Option<Arc<Large>>) -> Node<'a> {
@@ -50,7 +87,7 @@ impl Packer<'_> {
 
     fn open<E: de::Error>(&self, is_object: bool) -> Result<Filler, E> {
         if self.depth >= MAX_DEPTH {
-            return Err(E::custom(Error::TooDeep));
+            return Err(self.refuse(Error::TooDeep));
         }
         let mut filler = Filler::new(is_object);
         filler.reserve(16, 256);
@@ -114,7 +151,7 @@ impl<'de> Visitor<'de> for Packer<'_> {
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut elements: A) -> Result<Self::Value, A::Error> {
         let mut filler = self.open(false)?;
         while let Some(large) = elements.next_element_seed(self.child())? {
-            filler.push(&[], self.node(&large));
+            self.keep(&mut filler, "", large)?;
         }
         Ok(self.close(filler))
     }
@@ -123,7 +160,7 @@ impl<'de> Visitor<'de> for Packer<'_> {
         let mut filler = self.open(true)?;
         while let Some(key) = members.next_key_seed(Key)? {
             let large = members.next_value_seed(self.child())?;
-            filler.push(key.as_bytes(), self.node(&large));
+            self.keep(&mut filler, &key, large)?;
         }
         let large = self.close(filler);
         let distinct = self.node(&large).children().filter(repeats_a_key).map(without_repeats);

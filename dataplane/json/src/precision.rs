@@ -1,6 +1,8 @@
 //! Rounds arrays of numbers to a float type, as the option FPHA asks.
 
-use crate::{Document, Error, Node, packed, tree::Filler};
+use crate::{Document, Error, Node, Work, node::Ref, packed, tree::Filler};
+
+const STEPS_TO_ROUND: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Precision {
@@ -51,19 +53,20 @@ impl Precision {
     }
 
     /// A copy in which each array that holds only numbers holds floats of this type.
-    pub fn apply(self, node: Node) -> Result<Document, Error> {
+    pub fn apply(self, node: Node, work: &mut Work) -> Result<Document, Error> {
         let Some(children) = node.children() else { return Ok(node.to_document()) };
         let mut filler = Filler::new(children.has_keys);
         if !children.has_keys && children.clone().all(|(_, child)| child.as_f64().is_some()) {
+            work.spend(STEPS_TO_ROUND * children.len())?;
             let mut bytes = Vec::new();
             for number in children.filter_map(|(_, child)| child.as_f64()) {
                 bytes.clear();
                 packed::put_float(&mut bytes, self.round(number)?);
-                filler.push(&[], Node(crate::node::Ref::Packed(&bytes)));
+                filler.push(&[], Node(Ref::Packed(&bytes)));
             }
         } else {
             for (key, child) in children {
-                filler.push(key, self.apply(child)?.root());
+                filler.push(key, self.apply(child, work)?.root());
             }
         }
         Ok(filler.into_document())

@@ -6,7 +6,7 @@ use crate::{
     Document, Node,
     document::{Form, Large},
     edit::{Change, Edit},
-    node::Ref,
+    node::{Children, Ref},
     object::Object,
     packed,
     tree::{CHUNK_BYTES, Chunk, Filler, Part, Parted, Tree, branch_memory},
@@ -83,7 +83,7 @@ fn object(mut old: Object, edits: &[Edit], level: usize, parted: &mut Parted) ->
     let Object { members, mut index, mut next_serial } = old;
     let steps = steps(edits, level, &mut next_serial);
     if let Some(index) = &mut index {
-        let (mut keys, mut passed) = (crate::node::Children::of_tree(&members, true), 0);
+        let (mut keys, mut passed) = (Children::of_tree(&members, true), 0);
         for step in &steps {
             match step.action {
                 Action::Add { key, serial, .. } => index.insert(key.as_bytes(), serial, parted),

@@ -10,12 +10,18 @@ pub struct Style<'a> {
     pub space: &'a [u8],
 }
 
+type Drain<'a> = &'a mut dyn FnMut(&[u8]);
+
+const PART_BYTES: usize = 16 << 10;
+
 pub struct Printer<'a> {
     out: &'a mut Vec<u8>,
     style: Style<'a>,
     /// The length of `out` past which it gives up.
     limit: usize,
     level: usize,
+    /// If there is one, it takes the text at the limit, and the printer goes on.
+    drain: Option<Drain<'a>>,
 }
 
 impl Node<'_> {
@@ -23,11 +29,19 @@ impl Node<'_> {
     pub fn write_text(self, out: &mut Vec<u8>) {
         Printer::new(out, Style::default(), usize::MAX).value(self).expect("there is no limit");
     }
+
+    /// Gives the same text in parts, and never holds much of it.
+    pub fn write_parts(self, mut take: impl FnMut(&[u8])) {
+        let mut part = Vec::new();
+        let mut printer = Printer { drain: Some(&mut take), ..Printer::new(&mut part, Style::default(), PART_BYTES) };
+        printer.value(self).expect("it drains at its limit");
+        take(&part);
+    }
 }
 
 impl<'a> Printer<'a> {
     pub fn new(out: &'a mut Vec<u8>, style: Style<'a>, limit: usize) -> Self {
-        Self { out, style, limit, level: 0 }
+        Self { out, style, limit, level: 0, drain: None }
     }
 
     pub fn value(&mut self, node: Node) -> Result<(), Error> {
@@ -112,7 +126,11 @@ impl<'a> Printer<'a> {
     #[inline]
     fn put(&mut self, bytes: &[u8]) -> Result<(), Error> {
         if self.out.len() + bytes.len() > self.limit {
-            return Err(Error::TextTooLong);
+            let drain = self.drain.as_mut().ok_or(Error::TextTooLong)?;
+            drain(self.out);
+            drain(bytes);
+            self.out.clear();
+            return Ok(());
         }
         self.out.extend_from_slice(bytes);
         Ok(())

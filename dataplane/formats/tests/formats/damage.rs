@@ -21,14 +21,14 @@ fn every_cut_and_every_changed_byte_is_noticed() {
 
 #[test]
 fn what_cannot_be_loaded_is_named() {
-    let json_module = b"\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03";
+    let series_module = b"\x81\x4d\x20\xc1\xf9\x36\x0f\x10\x06";
     let endless = b"\x81\x7f\xff\xff\xff\xff\xff\xff\xff";
     let cases: [(&[&[u8]], &str); 10] = [
         (&[b"REDIS0015"], "at offset 0: Redis RDB version 15 is not supported"),
         (&[b"VALKEY081"], "at offset 0: Valkey RDB version 81 is not supported"),
         (&[b"*2\r\n$6\r\nSELECT"], "at offset 0: this is not an RDB file"),
         (&[b"REDIS0010\x63"], "at offset 10: record type 99 is not known"),
-        (&[b"REDIS0010\x06\x01k", json_module], "at offset 21: the data belongs to the module type 'ReJSON-RL'"),
+        (&[b"REDIS0010\x06\x01k", series_module], "at offset 21: the data belongs to the module type 'TSDB-TYPE'"),
         (&[b"REDIS0010\x00\x01k", endless], "at offset 21: the data ends too early"),
         (&[b"REDIS0010\x01\x01k", endless], "at offset 21: the data ends too early"),
         (&[b"REDIS0010\x00\x01k\xc3\x02", endless, b"\x00a"], "at offset 25: the data is damaged: a compressed"),

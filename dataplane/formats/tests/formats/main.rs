@@ -2,6 +2,7 @@ mod arrays;
 mod compact;
 mod corpus;
 mod damage;
+mod json;
 mod logs;
 mod model;
 mod modules;

@@ -5,7 +5,7 @@ use redshank_formats::*;
 
 use crate::damage::{fuzz_rounds, mutate};
 
-const JSON_ID: &[u8] = b"\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03";
+const SERIES_ID: &[u8] = b"\x81\x4d\x20\xc1\xf9\x36\x0f\x10\x06";
 /// One of each kind, and the end mark.
 const ITEMS: &[u8] = b"\x01\x07\x02\x40\xff\x03four\x04eight888\x05\x02ab\x00";
 
@@ -16,12 +16,12 @@ fn file(records: &[&[u8]]) -> Vec<u8> {
 }
 
 fn state() -> Vec<u8> {
-    [b"\xf7", JSON_ID, b"\x02\x01", ITEMS].concat()
+    [b"\xf7", SERIES_ID, b"\x02\x01", ITEMS].concat()
 }
 
 /// It has an expiry, which must not pass to the next key.
-fn document(name: u8) -> Vec<u8> {
-    [&b"\xfc\x01\0\0\0\0\0\0\0\x07\x01"[..], &[name], JSON_ID, ITEMS].concat()
+fn series(name: u8) -> Vec<u8> {
+    [&b"\xfc\x01\0\0\0\0\0\0\0\x07\x01"[..], &[name], SERIES_ID, ITEMS].concat()
 }
 
 fn annotated() -> Vec<u8> {
@@ -43,24 +43,24 @@ fn read(file: &[u8], skips_keys: bool) -> Result<(Vec<String>, Vec<String>), Rea
 #[test]
 fn the_state_of_a_module_is_passed_over() {
     let (keys, reported) = read(&file(&[&state()]), false).unwrap();
-    assert_eq!((keys, reported), (vec!["last".into()], vec!["the state of the module type 'ReJSON-RL'".into()]));
+    assert_eq!((keys, reported), (vec!["last".into()], vec!["the state of the module type 'TSDB-TYPE'".into()]));
 }
 
 #[test]
 fn a_refusal_names_the_first_keys_and_counts_the_rest() {
-    let documents: Vec<u8> = (b'a'..=b'l').flat_map(document).collect();
-    let error = read(&file(&[&documents, &annotated()]), false).unwrap_err().to_string();
-    assert!(error.contains(": 'a' in database 0 of the module type 'ReJSON-RL', 'b' in"), "{error}");
-    assert!(error.contains("'j' in database 0 of the module type 'ReJSON-RL' and 3 more; `rdb-skip"), "{error}");
+    let many: Vec<u8> = (b'a'..=b'l').flat_map(series).collect();
+    let error = read(&file(&[&many, &annotated()]), false).unwrap_err().to_string();
+    assert!(error.contains(": 'a' in database 0 of the module type 'TSDB-TYPE', 'b' in"), "{error}");
+    assert!(error.contains("'j' in database 0 of the module type 'TSDB-TYPE' and 3 more; `rdb-skip"), "{error}");
 }
 
 #[test]
 fn skipped_keys_and_metadata_are_each_reported() {
-    let (keys, reported) = read(&file(&[&document(b'a'), &annotated()]), true).unwrap();
+    let (keys, reported) = read(&file(&[&series(b'a'), &annotated()]), true).unwrap();
     assert_eq!(keys, ["m", "last"]);
     assert_eq!(
         reported,
-        ["'a' in database 0 of the module type 'ReJSON-RL'", "a module's metadata of 'm' in database 0"]
+        ["'a' in database 0 of the module type 'TSDB-TYPE'", "a module's metadata of 'm' in database 0"]
     );
 }
 
@@ -68,7 +68,7 @@ fn skipped_keys_and_metadata_are_each_reported() {
 fn a_mutated_file_never_loses_a_key_unless_that_was_asked_for() {
     let mut rng = Rng::with_seed(14);
     for _ in 0..fuzz_rounds() {
-        let mut file = file(&[&state(), &document(b'a'), &annotated()]);
+        let mut file = file(&[&state(), &series(b'a'), &annotated()]);
         (0..rng.u8(1..4)).for_each(|_| mutate(&mut file, &mut rng));
         let [strict, lenient] = [false, true].map(|skips| read(&file, skips).ok().map(|(keys, _)| keys));
         assert!(strict.is_none() || strict == lenient, "{}", file.escape_ascii());

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 
 use super::{
     Segment,
-    pattern::{Extent, Pattern},
+    pattern::{Pattern, Usage},
     select::{Search, Trail},
 };
 use crate::{Document, Error, Node, Numbers};
@@ -25,7 +25,7 @@ pub enum Test {
     /// The pattern is none if it is no regular expression.
     Matches(Term, Option<Pattern>),
     /// The patterns come from the document.
-    MatchesAny(Term, Term, Extent),
+    MatchesAny(Term, Term, Usage),
 }
 
 #[derive(Clone)]
@@ -97,10 +97,10 @@ impl<'a> Search<'a, '_> {
                 let subjects = self.values(subject, current)?;
                 any(subjects.iter().filter_map(Node::as_str), |text| pattern.matches(text, self.work))
             }
-            Test::MatchesAny(subject, pattern, extent) => {
+            Test::MatchesAny(subject, pattern, usage) => {
                 self.any_pair(subject, pattern, current, |this, text, source| {
                     let Some((text, source)) = text.as_str().zip(source.as_str()) else { return Ok(false) };
-                    let pattern = this.patterns.get(source, *extent, this.work)?;
+                    let pattern = this.patterns.get(source, *usage, this.work)?;
                     pattern.map_or(Ok(false), |pattern| pattern.matches(text, this.work))
                 })
             }

@@ -4,7 +4,7 @@
 use super::{
     Path, Segment, Selector,
     filter::{Query, Term, Test},
-    pattern::{Extent, Pattern},
+    pattern::{Pattern, Usage},
 };
 use crate::{Document, Error, Work};
 
@@ -24,7 +24,7 @@ pub fn parse(text: &[u8], work: &mut Work) -> Result<Path, Error> {
         let valid = String::from_utf8_lossy(&text[..error.valid_up_to()]);
         Parser { text: &valid, rest: "", nesting: 0, work }.expected("UTF-8")
     })?;
-    let is_legacy = !matches!(text.as_bytes(), [b'$'] | [b'$', b'.' | b'[', ..]);
+    let is_legacy = !matches!(text.as_bytes(), [b'$'] | [b'$', b'.' | b'[' | b' ' | b'\t' | b'\n' | b'\r', ..]);
     let mut parser = Parser { text, rest: text, nesting: 0, work };
     let mut segments = Vec::new();
     match text.as_bytes() {
@@ -217,11 +217,11 @@ impl<'a> Parser<'a> {
             let test = self.nested(Self::any)?;
             return self.require(")", "an operator or ')'").map(|()| test);
         }
-        for (call, extent) in [("match(", Extent::Whole), ("search(", Extent::Part)] {
+        for (call, usage) in [("match(", Usage::Match), ("search(", Usage::Search)] {
             if self.eat(call) {
                 let subject = self.term()?;
                 self.require(",", "','")?;
-                let test = self.pattern(subject, extent)?;
+                let test = self.pattern(subject, usage)?;
                 return self.require(")", "')'").map(|()| test);
             }
         }
@@ -230,7 +230,7 @@ impl<'a> Parser<'a> {
         Ok(match (operator, left) {
             (None, Term::Query(query)) => Test::Exists(query),
             (None, _) => return Err(self.expected("a comparison")),
-            (Some("=~"), left) => self.pattern(left, Extent::Part)?,
+            (Some("=~"), left) => self.pattern(left, Usage::Operator)?,
             (Some("=="), left) => Test::Equal(left, self.term()?),
             (Some("!="), left) => Test::Not(Box::new(Test::Equal(left, self.term()?))),
             (Some(operator @ ("<" | "<=")), left) => {
@@ -240,13 +240,13 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn pattern(&mut self, subject: Term, extent: Extent) -> Result<Test, Error> {
+    fn pattern(&mut self, subject: Term, usage: Usage) -> Result<Test, Error> {
         Ok(match self.term()? {
             Term::Literal(source) => {
-                let compiled = source.root().as_str().map(|source| Pattern::compile(source, extent, self.work));
+                let compiled = source.root().as_str().map(|source| Pattern::compile(source, usage, self.work));
                 Test::Matches(subject, compiled.transpose()?.flatten())
             }
-            pattern => Test::MatchesAny(subject, pattern, extent),
+            pattern => Test::MatchesAny(subject, pattern, usage),
         })
     }
 

@@ -12,11 +12,14 @@ const MAX_SOURCE: usize = 4096;
 const WEIGHTS: [usize; 4] = [1, 16, 64, 512];
 const UNIT: usize = 4096;
 
-/// How much of a string must match.
+/// Where a pattern stands. In the two functions a dot matches no carriage return.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Extent {
-    Part,
-    Whole,
+pub enum Usage {
+    /// `=~`, for which a part of the string must match.
+    Operator,
+    Search,
+    /// The whole string must match.
+    Match,
 }
 
 #[derive(Clone)]
@@ -27,14 +30,16 @@ pub struct Pattern {
 
 impl Pattern {
     /// None if it is no regular expression. In Redis such a one matches nothing.
-    pub fn compile(source: &str, extent: Extent, work: &mut Work) -> Result<Option<Self>, Error> {
+    pub fn compile(source: &str, usage: Usage, work: &mut Work) -> Result<Option<Self>, Error> {
         if source.len() > MAX_SOURCE {
             return Err(Error::PatternTooLarge);
         }
-        let source = if extent == Extent::Whole { &format!(r"\A(?:{source})\z") } else { source };
+        let source = if usage == Usage::Match { &format!(r"\A(?:{source})\z") } else { source };
         for weight in WEIGHTS {
             work.spend(4 * UNIT * weight + 256 * source.len())?;
-            match RegexBuilder::new(source).size_limit(UNIT * weight).dfa_size_limit(64 * UNIT).nest_limit(32).build() {
+            let mut builder = RegexBuilder::new(source);
+            builder.crlf(usage != Usage::Operator).size_limit(UNIT * weight).dfa_size_limit(64 * UNIT);
+            match builder.nest_limit(32).build() {
                 Ok(regex) => return Ok(Some(Self { regex, weight })),
                 Err(regex::Error::CompiledTooBig(_)) => {}
                 Err(_) => return Ok(None),
@@ -51,14 +56,14 @@ impl Pattern {
 
 /// The patterns that one search has taken from its document.
 #[derive(Default)]
-pub struct Patterns(Option<HashMap<(String, Extent), Option<Pattern>>>);
+pub struct Patterns(Option<HashMap<(String, Usage), Option<Pattern>>>);
 
 impl Patterns {
-    pub fn get(&mut self, source: &str, extent: Extent, work: &mut Work) -> Result<Option<&Pattern>, Error> {
+    pub fn get(&mut self, source: &str, usage: Usage, work: &mut Work) -> Result<Option<&Pattern>, Error> {
         work.spend(4 + source.len() / 16)?;
-        let (known, key) = (self.0.get_or_insert_default(), (source.to_owned(), extent));
+        let (known, key) = (self.0.get_or_insert_default(), (source.to_owned(), usage));
         if !known.contains_key(&key) {
-            known.insert(key.clone(), Pattern::compile(source, extent, work)?);
+            known.insert(key.clone(), Pattern::compile(source, usage, work)?);
         }
         Ok(known[&key].as_ref())
     }

@@ -316,5 +316,11 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     ("object", "encodings, reference counts and idle times are each server's own"),
     ("bf.add bf.card bf.exists bf.info bf.insert bf.madd bf.mexists bf.reserve", "Valkey has them only with a module"),
     ("ft.sugadd ft.sugdel ft.sugget ft.suglen", "Valkey has no suggestions"),
+    (
+        "json.arrappend json.arrindex json.arrinsert json.arrlen json.arrpop json.arrtrim json.clear json.debug json.del \
+         json.forget json.get json.merge json.mget json.mset json.numincrby json.nummultby json.numpowby json.objkeys \
+         json.objlen json.resp json.set json.strappend json.strlen json.toggle json.type",
+        "no peer has them without a module",
+    ),
     ("pubsub|help xgroup|help xinfo|help", "the text is our own"),
 ];

@@ -3,6 +3,7 @@
 mod arrays;
 mod bystanders;
 mod crashes;
+mod json;
 mod loads;
 mod moves;
 mod quorum;

@@ -1,9 +1,26 @@
 //! A table of rows of one width, kept in chunks that clones share. A change copies at most one chunk, and growth moves no row.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 const CHUNK_BYTES: usize = 128 << 10;
 const CHUNK_ROWS: usize = 256;
+
+thread_local!(static PARTED: Cell<usize> = const { Cell::new(0) });
+
+/// Runs a change, and also tells how many bytes it left to clones alone.
+pub fn count_parted<T>(change: impl FnOnce() -> T) -> (T, usize) {
+    let before = PARTED.get();
+    (change(), PARTED.get().wrapping_sub(before))
+}
+
+/// Call it before shared memory is changed or dropped.
+#[inline]
+pub fn part_with<T: ?Sized>(shared: &Arc<T>, bytes: usize) {
+    if Arc::strong_count(shared) > 1 {
+        PARTED.set(PARTED.get().wrapping_add(bytes));
+    }
+}
 
 #[derive(Clone)]
 pub struct Chunks<T> {
@@ -39,7 +56,9 @@ impl<T: Clone + Default> Chunks<T> {
 
     pub fn row_mut(&mut self, row: u32) -> &mut [T] {
         let (chunk, start) = self.place(row);
-        &mut Arc::make_mut(&mut self.chunks[chunk])[start..start + self.width]
+        let chunk = &mut self.chunks[chunk];
+        part_with(chunk, size_of_val::<[T]>(chunk));
+        &mut Arc::make_mut(chunk)[start..start + self.width]
     }
 
     /// The item of a table of width 1.
@@ -60,6 +79,7 @@ impl<T: Clone + Default> Chunks<T> {
             let rows = if chunk == 0 { 1 } else { 1 << self.shift };
             self.chunks.push(std::iter::repeat_n(T::default(), rows * self.width).collect());
         } else if start == self.chunks[chunk].len() {
+            part_with(&self.chunks[chunk], start * size_of::<T>());
             let spare = std::iter::repeat_n(T::default(), start);
             self.chunks[chunk] = self.chunks[chunk].iter().cloned().chain(spare).collect();
         }

@@ -1,5 +1,5 @@
 //! The inner loops, with vector instructions chosen at run time. Each sums in one fixed order and fuses no operations, so every
-//! processor gives the same bits.
+//! processor gives the same bits. The hottest index their slices, as a `zip` is not always inlined into them.
 
 use pulp::{Arch, Simd, WithSimd};
 
@@ -64,9 +64,9 @@ pub fn sum<A: Copy, B: Copy>(a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f6
         || {
             let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
             let mut lanes = [0.0; LANES];
-            for (a, b) in a.iter().zip(b) {
+            for at in 0..a.len().min(b.len()) {
                 for lane in 0..LANES {
-                    lanes[lane] += term(a[lane], b[lane]);
+                    lanes[lane] += term(a[at][lane], b[at][lane]);
                 }
             }
             let whole = if a.is_empty() { 0.0 } else { std::hint::black_box(lanes).iter().sum() };
@@ -143,9 +143,10 @@ pub fn dot_of_codes(a: &[u8], b: &[u8]) -> i32 {
             || {
                 let avx2 = simd.avx2;
                 let (ones, mut lanes) = (simd.avx._mm256_set1_epi16(1), simd.avx._mm256_setzero_si256());
-                for (&a, &b) in a.as_chunks::<BLOCK>().0.iter().zip(b.as_chunks::<BLOCK>().0) {
+                let (a, b) = (a.as_chunks::<BLOCK>().0, b.as_chunks::<BLOCK>().0);
+                for at in 0..a.len().min(b.len()) {
                     // The instruction multiplies unsigned by signed bytes, so `a` gives its signs to `b`.
-                    let (a, b) = (pulp::cast(a), pulp::cast(b));
+                    let (a, b) = (pulp::cast(a[at]), pulp::cast(b[at]));
                     let pairs = avx2._mm256_maddubs_epi16(avx2._mm256_abs_epi8(a), avx2._mm256_sign_epi8(b, a));
                     lanes = avx2._mm256_add_epi32(lanes, avx2._mm256_madd_epi16(pairs, ones));
                 }
@@ -154,6 +155,20 @@ pub fn dot_of_codes(a: &[u8], b: &[u8]) -> i32 {
         );
     }
     dot(Element::Int8, a, b) as i32
+}
+
+/// How many bits differ between whole words.
+pub fn hamming(a: &[u8], b: &[u8]) -> u32 {
+    widely(
+        #[inline(always)]
+        || {
+            let mut count = 0;
+            for (&a, &b) in a.as_chunks().0.iter().zip(b.as_chunks().0) {
+                count += (u64::from_ne_bytes(a) ^ u64::from_ne_bytes(b)).count_ones();
+            }
+            count
+        },
+    )
 }
 
 /// Asks the processor to bring these items into its cache.

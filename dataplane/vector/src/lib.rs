@@ -1,4 +1,4 @@
-//! Nearest-neighbour search: distances, one HNSW graph, and the [`Index`] that `FT.SEARCH` asks.
+//! Nearest-neighbour search: distances, one HNSW graph, the [`Index`] that `FT.SEARCH` asks, and the vector [`set`].
 //!
 //! The crate starts no thread and draws no chance: the same changes in the same order give the same graph.
 
@@ -7,6 +7,7 @@ mod graph;
 mod index;
 mod kernels;
 mod points;
+pub mod set;
 mod space;
 
 pub use index::{Algorithm, Among, Index, Neighbour};

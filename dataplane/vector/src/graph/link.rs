@@ -60,6 +60,9 @@ impl Graph {
         if self.degree(other, layer) <= self.most_links() || self.shed(ruler, other, layer) {
             return;
         }
+        if self.degree(node, layer) >= self.m {
+            return self.cut(node, other, layer);
+        }
         // The new node steps into one of the other's links, which leaves all of them joined. It does not part equal vectors, as a
         // query for one must find them all.
         let mut nearest = ranked(ruler, node, self.links(other, layer));

@@ -6,6 +6,7 @@
 //! - A link is cut only if another path joins its ends. So each layer stays in one piece, even among equal vectors.
 
 mod link;
+mod restore;
 mod unlink;
 mod walk;
 
@@ -13,7 +14,8 @@ use smallvec::SmallVec;
 
 use crate::chunks::Chunks;
 use crate::kernels::prefetch;
-pub use walk::{Found, Walk};
+pub use restore::Restorer;
+pub use walk::{Found, WALK_COST, Walk};
 
 pub const MAX_LEVEL: usize = 16;
 
@@ -22,6 +24,9 @@ const MAX_M: usize = 128;
 
 /// A larger effort of construction searches as this one does.
 const MAX_EF_CONSTRUCTION: usize = 4096;
+
+/// No node has more links on a layer, whatever is loaded or mended. Redis loads no more.
+const MOST_LINKS: usize = 16_384;
 
 const INLINE_LINKS: usize = 32;
 
@@ -38,7 +43,7 @@ pub type Measure<'a> = &'a dyn Fn(&[u32], &mut [f32]);
 /// Measures each node by its row, while the rows of the next ones are on their way from memory.
 #[inline(always)]
 pub fn measure_ahead(rows: &Chunks<u8>, nodes: &[u32], distances: &mut [f32], measure: impl Fn(u32, &[u8]) -> f32) {
-    const AHEAD: usize = 4;
+    const AHEAD: usize = 6;
     if nodes.len() > 1 {
         nodes.iter().take(AHEAD).for_each(|&node| prefetch(rows.row(node)));
     }
@@ -51,7 +56,7 @@ pub fn measure_ahead(rows: &Chunks<u8>, nodes: &[u32], distances: &mut [f32], me
 }
 
 /// The nodes with their distances from `from`, nearest first.
-fn ranked(ruler: &dyn Ruler, from: u32, nodes: &[u32]) -> Vec<Found> {
+pub fn ranked(ruler: &dyn Ruler, from: u32, nodes: &[u32]) -> Vec<Found> {
     let mut distances = vec![0.0; nodes.len()];
     ruler.measure(from, nodes, &mut distances);
     let mut found: Vec<_> = nodes.iter().zip(distances).map(|(&node, distance)| Found::new(distance, node)).collect();
@@ -94,6 +99,10 @@ impl Graph {
         let draw = scramble(identity);
         let bounds = std::iter::successors(Some(u64::MAX), |bound| Some(bound / self.m as u64));
         bounds.skip(1).take(MAX_LEVEL).take_while(|&bound| draw < bound).count()
+    }
+
+    pub fn top_level(&self) -> usize {
+        if self.len() == 0 { 0 } else { self.level(self.entry) }
     }
 
     pub fn level(&self, node: u32) -> usize {

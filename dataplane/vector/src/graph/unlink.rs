@@ -1,12 +1,9 @@
 //! Takes a node out, and links its neighbours to one another in its place.
 
-use super::{Found, Graph, Links, Ruler, ranked};
+use super::{Found, Graph, Links, MOST_LINKS, Ruler, ranked};
 
 /// Each neighbour is compared with this many others, which bounds the work for a node with very many.
 const WINDOW: usize = 48;
-
-/// No mending gives a node more links than this, which is the most that Redis loads.
-const HARD_LIMIT: usize = 16_384;
 
 impl Graph {
     /// Removes a node, and gives its number to the last one. The ruler must still have the old numbers.
@@ -63,7 +60,7 @@ impl Graph {
 
         let mut is_owed = vec![true; orphans.len()];
         // A full node gets a link only if there is no other way to keep the layer in one piece.
-        for limit in [self.most_links(), 2 * self.most_links(), HARD_LIMIT] {
+        for limit in [self.most_links(), 2 * self.most_links(), MOST_LINKS] {
             for (a, b) in pairs.clone() {
                 let degrees = [a, b].map(|end| self.degree(orphans[end], layer));
                 if degrees.iter().any(|&degree| degree >= limit) {

@@ -7,6 +7,9 @@ use std::collections::BinaryHeap;
 use super::{Graph, MAX_EF_CONSTRUCTION, Measure};
 use crate::kernels::prefetch;
 
+/// A walk costs about as much as a scan of this many nodes for each that it keeps.
+pub const WALK_COST: usize = 12;
+
 /// A node and its distance in one word, which orders by the distance.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Found(u64);
@@ -39,7 +42,7 @@ pub struct Walk<'a> {
     pub ef: usize,
     /// Which nodes may be kept. The walk passes through the others.
     pub admits: &'a mut dyn FnMut(u32) -> bool,
-    /// Is told how many nodes each step measured. False ends the walk with what it has.
+    /// Is asked before each step, and told how many nodes the last one measured. False ends the walk with what it has.
     pub go_on: &'a mut dyn FnMut(usize) -> bool,
 }
 
@@ -136,6 +139,9 @@ impl Graph {
         let mut distances = Vec::with_capacity(self.most_links());
 
         while let Some(Reverse(here)) = frontier.pop().filter(|here| here.0.rank() <= bar) {
+            if !(walk.go_on)(distances.len()) {
+                break;
+            }
             let fresh = seen.add(self.links(here.node(), layer));
             distances.resize(fresh.len(), 0.0);
             (walk.measure)(fresh, &mut distances);
@@ -154,9 +160,6 @@ impl Graph {
                     }
                     bar = bar_of(&kept);
                 }
-            }
-            if !(walk.go_on)(fresh.len()) {
-                break;
             }
         }
         seen.clear();

@@ -71,6 +71,7 @@ impl Shelves {
 /// The result of the search for a loose vector's neighbours.
 pub struct Plan {
     owner: Owner,
+    blob: Vec<u8>,
     level: usize,
     candidates: Vec<Vec<u32>>,
     removals: u64,
@@ -81,7 +82,7 @@ pub struct Contents {
     algorithm: Algorithm,
     pub shelves: Shelves,
     places: HashMap<u64, SmallVec<[Place; 1]>>,
-    /// How many times a label has lost its vectors.
+    /// How many vectors have left the graph.
     removals: u64,
 }
 
@@ -137,7 +138,7 @@ impl Contents {
         while let Some(place) = self.places.get_mut(&label).and_then(SmallVec::pop) {
             self.vacate(place);
         }
-        self.removals += u64::from(self.places.remove(&label).is_some());
+        self.places.remove(&label);
         if self.places.capacity() > 4 * self.places.len() {
             self.places.shrink_to(2 * self.places.len());
         }
@@ -148,6 +149,7 @@ impl Contents {
         let shelf = &mut self.shelves.shelves[place.kind as usize];
         if place.kind == Kind::Linked {
             self.shelves.graph.swap_remove(&shelf.points, place.at);
+            self.removals += 1;
         }
         shelf.points.swap_remove(place.at);
         shelf.owners.swap_remove(place.at);
@@ -170,26 +172,31 @@ impl Contents {
         let at = (loose.len().checked_sub(1)? - turn % loose.len().min(CHOICE)) as u32;
         let owner = *loose.owners.get(at);
         let level = graph.level_for(scramble(owner.label) ^ owner.ordinal as u64);
-        let probe = self.shelves.of(Kind::Linked).points.probe_for_links(&loose.points, at);
-        let candidates = graph.survey(&|nodes, distances| probe.measure(nodes, distances), level, ef_construction);
-        Some(Plan { owner, level, candidates, removals: self.removals })
+        let candidates = self.survey(at, level, ef_construction);
+        Some(Plan { owner, blob: loose.points.blob(at).to_vec(), level, candidates, removals: self.removals })
     }
 
-    /// Moves a vector into the graph, unless it has gone or another builder came first.
+    fn survey(&self, loose_at: u32, level: usize, ef: usize) -> Vec<Vec<u32>> {
+        let (linked, loose) = (&self.shelves.of(Kind::Linked).points, &self.shelves.of(Kind::Loose).points);
+        self.shelves.graph.survey(
+            &|nodes, distances| linked.measure_for_links(loose, loose_at, nodes, distances),
+            level,
+            ef,
+        )
+    }
+
+    /// Moves a vector into the graph, unless it has gone or changed, or another builder came first.
     pub fn link(&mut self, plan: Plan) {
         let Algorithm::Hnsw { ef_construction, .. } = self.algorithm else { return };
         let Some(&place) = self.places(plan.owner.label).get(plan.owner.ordinal) else { return };
-        if place.kind != Kind::Loose {
+        if place.kind != Kind::Loose || self.blob(place) != plan.blob {
             return;
         }
+        // Each removal since may have spoilt a candidate. In a small graph, the nodes that came meanwhile matter too.
+        let node = self.shelves.graph.len() as u32;
+        let is_stale = self.removals - plan.removals > u64::from(node / 16) || (node as usize) < CHOICE;
+        let candidates = if is_stale { self.survey(place.at, plan.level, ef_construction) } else { plan.candidates };
         let Shelves { shelves: [linked, loose, _], graph } = &mut self.shelves;
-        let node = linked.len() as u32;
-        let mut candidates = plan.candidates;
-        // A removal renumbers nodes, and may have changed this very vector. In a small graph, the nodes that came meanwhile matter.
-        if plan.removals != self.removals || graph.len() < CHOICE {
-            let probe = linked.points.probe_for_links(&loose.points, place.at);
-            candidates = graph.survey(&|nodes, distances| probe.measure(nodes, distances), plan.level, ef_construction);
-        }
         linked.points.push_from(&loose.points, place.at);
         linked.owners.push(plan.owner);
         graph.insert(&linked.points, plan.level, candidates);

@@ -7,12 +7,9 @@ use parking_lot::RwLockReadGuard;
 
 use super::contents::{Contents, Kind, Place, Shelves};
 use super::{Among, Neighbour};
-use crate::graph::{Found, Walk};
+use crate::graph::{Found, WALK_COST, Walk};
 use crate::points::Point;
 use crate::{Space, Stopped};
-
-/// A walk measures about this many vectors for each that it keeps.
-const WALK_COST: usize = 12;
 
 /// A query that will measure more vectors than this lets go of the lock first, if that is also more work than a clone.
 const BRIEF: usize = 8192;
@@ -263,21 +260,27 @@ impl<'a> Query<'a> {
         mut points: impl Iterator<Item = u32>,
         best: &mut Best,
     ) -> Result<(), Stopped> {
-        const GROUP: usize = 10;
+        const GROUP: usize = 128;
         let shelf = shelves.of(kind);
         let probe = shelf.points.probe(&self.point);
-        let mut group = Vec::with_capacity(GROUP);
+        let (mut group, mut floors) = (Vec::new(), [0.0; GROUP]);
         loop {
             group.clear();
-            group.extend(points.by_ref().take(GROUP).inspect(|&at| probe.prefetch_floor(at)));
+            group.extend(points.by_ref().take(GROUP));
             if group.is_empty() {
                 return Ok(());
             }
+            probe.floors(&group, &mut floors[..group.len()]);
             self.pace.count(group.len())?;
-            group.retain(|&at| best.wants(probe.floor(at)));
-            group.iter().for_each(|&at| probe.prefetch_exact(at));
-            group.iter().for_each(|&at| best.offer(shelf.label(at), probe.exact(at)));
-            self.pace.count(3 * group.len())?;
+            for place in 0..group.len() {
+                if place + 1 < group.len() && best.wants(floors[place + 1].into()) {
+                    probe.prefetch_exact(group[place + 1]);
+                }
+                if best.wants(floors[place].into()) {
+                    best.offer(shelf.label(group[place]), probe.exact(group[place]));
+                    self.pace.count(3)?;
+                }
+            }
         }
     }
 }

@@ -31,7 +31,8 @@ impl<'a> Point<'a> {
         let square = space.square(blob);
         let has_place = match space.metric {
             Metric::Cosine => square.is_normal(),
-            Metric::L2 | Metric::InnerProduct => square < LONGEST_SQUARE,
+            Metric::L2 => square < LONGEST_SQUARE,
+            Metric::InnerProduct => (LONGEST_SQUARE.recip()..LONGEST_SQUARE).contains(&square),
         };
         let sketch = match has_place && is_sketched(space) {
             true => sketch::draw(&space.decode(blob), space.metric == Metric::Cosine),
@@ -40,7 +41,7 @@ impl<'a> Point<'a> {
         Self { blob, square, sketch, has_place }
     }
 
-    /// Whether a graph can hold it or lead to it: it is finite, of a sane length, and has a direction if that is what counts.
+    /// Whether a graph can hold it or lead to it: it is finite, of a sane length, and has a direction if that counts.
     pub fn has_place(&self) -> bool {
         self.has_place
     }
@@ -60,7 +61,7 @@ pub struct Points {
 }
 
 impl Points {
-    /// For points that have a place.
+    /// For points that have a place, or any under the cosine.
     pub fn new(space: Space) -> Self {
         let sketches = is_sketched(space).then(|| Chunks::new(sketch::size(space.dimensions)));
         Self { sketches, ..Self::unsketched(space) }
@@ -92,7 +93,10 @@ impl Points {
         self.blobs.grow().copy_from_slice(blob);
         self.squares.push(square);
         if let Some(sketches) = &mut self.sketches {
-            sketches.grow()[..sketch.len()].copy_from_slice(sketch);
+            match sketch {
+                [] => sketch::blank(sketches.grow()),
+                _ => sketches.grow().copy_from_slice(sketch),
+            }
         }
     }
 
@@ -113,20 +117,26 @@ impl Points {
         Probe { points: self, space: self.space, vector: (point.blob, point.square), sketch }
     }
 
-    /// Measures from a point of `owner` as a graph is laid out. An inner product is no distance, and would have every node want
-    /// the same few neighbours, so the Euclidean one stands in for it.
-    #[inline(always)]
-    pub fn probe_for_links<'a>(&'a self, owner: &'a Self, at: u32) -> Probe<'a> {
+    /// Measures from a point of `owner` as a graph is laid out.
+    ///
+    /// An inner product is no distance: every node would want the same few long vectors as its neighbours. So the squared
+    /// Euclidean distance, divided by both lengths, stands in for it. That links vectors of like direction and like length.
+    pub fn measure_for_links(&self, owner: &Self, at: u32, nodes: &[u32], distances: &mut [f32]) {
         let metric = if self.space.metric == Metric::Cosine { Metric::Cosine } else { Metric::L2 };
         let sketch = owner.sketches.as_ref().map(|sketches| Sketch::of(sketches.row(at)));
         let vector = (owner.blob(at), *owner.squares.get(at));
-        Probe { points: self, space: Space { metric, ..self.space }, vector, sketch }
+        Probe { points: self, space: Space { metric, ..self.space }, vector, sketch }.measure(nodes, distances);
+        if self.space.metric == Metric::InnerProduct {
+            for (&node, distance) in nodes.iter().zip(distances) {
+                *distance /= (vector.1 * self.squares.get(node)).sqrt() as f32;
+            }
+        }
     }
 }
 
 impl Ruler for Points {
     fn measure(&self, from: u32, nodes: &[u32], distances: &mut [f32]) {
-        self.probe_for_links(self, from).measure(nodes, distances);
+        self.measure_for_links(self, from, nodes, distances);
     }
 }
 
@@ -143,11 +153,6 @@ impl Probe<'_> {
         self.space.distance_given(self.vector, (self.points.blob(at), *self.points.squares.get(at)))
     }
 
-    /// Fetches what `floor` will read.
-    pub fn prefetch_floor(&self, at: u32) {
-        prefetch(self.points.sketches.as_ref().unwrap_or(&self.points.blobs).row(at));
-    }
-
     /// Fetches what `exact` will read.
     pub fn prefetch_exact(&self, at: u32) {
         prefetch(self.points.blob(at));
@@ -158,12 +163,14 @@ impl Probe<'_> {
         let (Some(own), Some(sketches)) = (&self.sketch, &self.points.sketches) else {
             return measure_ahead(&self.points.blobs, nodes, distances, |at, _| self.exact(at) as f32);
         };
+        let blur = |sketch: &Sketch| BLUR * sketch.header.error.powi(2) + 1e-5 * sketch.header.square;
+        let own_blur = blur(own);
         measure_ahead(sketches, nodes, distances, |at, row| {
             let other = Sketch::of(row);
             let dot = own.dot(&other);
             let gap = own.gap(&other, dot);
             match self.space.metric {
-                _ if gap < BLUR * (own.header.error.powi(2) + other.header.error.powi(2)) => self.exact(at) as f32,
+                _ if gap < own_blur + blur(&other) => self.exact(at) as f32,
                 Metric::L2 => gap,
                 Metric::InnerProduct => 1.0 - dot,
                 Metric::Cosine => gap / 2.0,
@@ -171,21 +178,22 @@ impl Probe<'_> {
         });
     }
 
-    pub fn floor(&self, at: u32) -> f64 {
+    /// Gives the floors.
+    pub fn floors(&self, nodes: &[u32], floors: &mut [f32]) {
         let (Some(own), Some(sketches)) = (&self.sketch, &self.points.sketches) else {
-            return f64::NEG_INFINITY;
+            return floors.fill(f32::NEG_INFINITY);
         };
-        let other = Sketch::of(sketches.row(at));
-        let dot = own.dot(&other);
-        let [own_square, own_error, square, error] =
-            [own.header.square, own.header.error, other.header.square, other.header.error].map(f64::from);
-        let rounding = 1e-6 * (own_square + square) + 1e-30;
-        if self.space.metric == Metric::InnerProduct {
-            let blur = own_error * square.sqrt() + error * own_square.sqrt() + own_error * error;
-            return 1.0 - f64::from(dot) - blur - rounding;
-        }
-        let apart = (f64::from(own.gap(&other, dot)) - rounding).max(0.0).sqrt();
-        let gap = (apart - own_error - error).max(0.0).powi(2);
-        if self.space.metric == Metric::Cosine { gap / 2.0 } else { gap }
+        measure_ahead(sketches, nodes, floors, |_, row| {
+            let other = Sketch::of(row);
+            let (a, b, dot) = (own.header, other.header, own.dot(&other));
+            let rounding = 4e-6 * (a.square + b.square) + 1e-30;
+            if self.space.metric == Metric::InnerProduct {
+                let blur = a.error * b.square.sqrt() + b.error * a.square.sqrt() + a.error * b.error;
+                return 1.0 - dot - blur - rounding - 1e-6;
+            }
+            let apart = (own.gap(&other, dot) - rounding).max(0.0).sqrt();
+            let gap = (apart - a.error - b.error).max(0.0).powi(2);
+            if self.space.metric == Metric::Cosine { gap / 2.0 } else { gap }
+        });
     }
 }

@@ -53,6 +53,12 @@ pub fn draw(numbers: &[f64], unit: bool) -> Vec<u8> {
     sketch
 }
 
+/// Makes a sketch of a direction that tells nothing about it.
+pub fn blank(sketch: &mut [u8]) {
+    sketch.fill(0);
+    seal(sketch, [0.0, 1.0, 2.0]);
+}
+
 fn seal(sketch: &mut [u8], header: [f64; 3]) {
     let start = sketch.len() - HEADER;
     sketch[start..].copy_from_slice(header.map(|field| (field as f32).to_le_bytes()).as_flattened());

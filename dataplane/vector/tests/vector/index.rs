@@ -156,7 +156,7 @@ fn inner_products_find_long_vectors_among_short_ones() {
         vector.iter_mut().for_each(|number| *number *= scale);
     }
     let recall = Pair::built(floats(48, Metric::InnerProduct), &vectors[30..]).recall(&vectors[..30], Among::All);
-    assert!(recall >= 0.8, "{recall}");
+    assert!(recall >= 0.95, "{recall}");
 }
 
 #[test]

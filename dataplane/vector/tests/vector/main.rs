@@ -1,4 +1,6 @@
+mod filter;
 mod index;
+mod set;
 mod space;
 
 use fastrand::Rng;

@@ -2,7 +2,7 @@
 //! may name one: it grants nothing here, and is kept so that the same users work on either server.
 
 const COMMANDS: &str = "bf.debug bf.load bf.loadchunk bf.scandump cluster|migration module|load module|loadex module|unload \
-    trimslots vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim";
+    trimslots";
 /// All the commands of a module begin with one of these, and a dot.
 const MODULES: &str = "_ft cf cms ft json search tdigest timeseries topk ts";
 const CATEGORIES: &str = "cms cuckoo json search tdigest timeseries topk";

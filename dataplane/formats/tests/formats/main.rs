@@ -10,3 +10,4 @@ mod peers;
 mod round_trip;
 mod streams;
 mod suggestions;
+mod vector_sets;

@@ -4,11 +4,10 @@ use std::{fs, process::Command};
 
 use crate::{
     differential::{Generator, compare_all},
-    harness::{Program, Server, copy_folder, encode, redshank, wait_until},
+    harness::{ForeignModule, Program, Server, copy_folder, encode, redshank, wait_until},
 };
 
 const LIBRARY: &str = "#!lua name=shop\nredis.register_function('one', function() return 1 end)";
-const FAST: [&str; 2] = ["--repl-diskless-sync-delay", "0"];
 
 fn write_at_random(server: &Server, seed: u64) {
     let (mut client, mut generator) = (server.client(), Generator::new(seed).with_chance().with_redis_8());
@@ -86,22 +85,16 @@ fn a_hash_whose_fields_expire_migrates_out_and_back() {
     }
 }
 
-fn with_a_vector_set(redis: &Program) -> Server {
-    let theirs = redis.start(&FAST);
-    assert_eq!(theirs.client().pipeline(["VADD vectors VALUES 2 1 0 a", "SET plain v", "SAVE"])[2], "OK");
-    theirs
-}
-
 #[test]
 fn a_dump_with_a_modules_key_is_refused_by_name_or_loaded_without_it() {
     let Some(redis) = Program::redis_8() else { return };
-    let theirs = with_a_vector_set(&redis);
+    let theirs = ForeignModule::on(&redis);
     let prepare = |options: &[&str]| {
         let ours = Program::redshank().prepare(options);
-        fs::copy(theirs.path("dump.rdb"), ours.path("dump.rdb")).unwrap();
+        fs::write(ours.path("dump.rdb"), theirs.dump()).unwrap();
         ours
     };
-    let named = "'vectors' in database 0 of the module type 'vectorset'";
+    let named = ForeignModule::NAMED;
     let log = prepare(&[]).fail_to_start();
     assert!(log.contains(named) && log.contains("rdb-skip-module-keys"), "{log}");
     let mut ours = prepare(&["--rdb-skip-module-keys", "yes"]);
@@ -113,11 +106,11 @@ fn a_dump_with_a_modules_key_is_refused_by_name_or_loaded_without_it() {
 #[test]
 fn a_replica_that_cannot_load_its_primarys_data_keeps_its_own_and_backs_off() {
     let Some(redis) = Program::redis_8() else { return };
-    let (theirs, ours) = (with_a_vector_set(&redis), redshank(&[]));
+    let (theirs, ours) = (ForeignModule::on(&redis), redshank(&[]));
     ours.client().pipeline(["SET own v", &format!("REPLICAOF 127.0.0.1 {}", theirs.port)]);
     wait_until("the pause has doubled", || ours.log().contains("The next attempt is in 10 s"));
-    assert_eq!((theirs.info("sync_full"), ours.run("KEYS *").to_string()), ("2".into(), "[own]".into()));
-    assert!(ours.info("master_link_down_reason").contains("'vectors'"));
+    assert_eq!((theirs.server.info("sync_full"), ours.run("KEYS *").to_string()), ("2".into(), "[own]".into()));
+    assert!(ours.info("master_link_down_reason").contains("'foreign'"));
     ours.run("CONFIG SET rdb-skip-module-keys yes");
     ours.wait_for_info("master_link_status", "up");
     assert_eq!(ours.run("KEYS *").to_string(), "[plain]");

@@ -29,6 +29,7 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     ("object|freq", "it needs an LFU policy, and does what OBJECT IDLETIME does"),
     ("pfdebug", "it is for debugging"),
     ("restore-asking", "it is RESTORE"),
+    ("v", "vector sets have a table of their own"),
 ];
 
 /// Rows that are held to Valkey's cost at the larger size, and are always shown.

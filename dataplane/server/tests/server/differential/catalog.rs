@@ -285,6 +285,7 @@ pub const LAPSING_FORMS: &[&str] = &[
     "hsetex <hash> PX (0 | 1 | 2 | 4) FIELDS (<member> <value>)#",
     "hgetex <hash> PX (1 | 2) FIELDS (<member>)#",
     "hdel <hash> (<member>)+",
+    "(vadd <key> VALUES 2 (1 | -2) (0 | 3) <member> [SETATTR <value>] | vrem <key> <member> | vsetattr <key> <member> <value>)",
     "sort (<list> | <set>) ALPHA [GET <lookup>] STORE <key>",
     "(bf.add <key> <member> | bf.madd <key> (<member>)+ | bf.reserve <key> 0.1 2 | bf.insert <key> ITEMS <member>)",
 ];
@@ -312,6 +313,10 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     (
         "dump restore restore-asking",
         "equal values may have different payloads, so each is restored on the other server",
+    ),
+    (
+        "vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim",
+        "scores agree only nearly, so `vector_sets` has a comparison of its own",
     ),
     ("object", "encodings, reference counts and idle times are each server's own"),
     ("bf.add bf.card bf.exists bf.info bf.insert bf.madd bf.mexists bf.reserve", "Valkey has them only with a module"),

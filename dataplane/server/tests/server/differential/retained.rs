@@ -30,6 +30,7 @@ fn a_snapshot_retains_what_writers_have_taken_from_it_and_no_more() {
         ("xadd k # f @", "xdel k #"),
         ("arset k # @", "arset k # other"),
         ("arset k # @", "ardel k #"),
+        ("vadd k values 2 1 # # setattr @ ef 4", "vsetattr k # other"),
         ("set k# @", "del k#"),
     ];
     for ((build, change), end) in cases.into_iter().flat_map(|case| [(case, "flushall"), (case, "del k")]) {

@@ -7,6 +7,7 @@
 pub mod admin;
 mod client;
 mod faults;
+mod foreign_module;
 
 use std::{
     env, fs,
@@ -19,6 +20,7 @@ use std::{
 
 pub use client::{Client, Value, encode};
 pub use faults::Fault;
+pub use foreign_module::ForeignModule;
 use nix::{
     sys::{
         signal::{Signal, kill},

@@ -5,7 +5,7 @@ use redshank_proto::v1::{CutOverMode, FollowRequest};
 use super::{Destination, QUICK_SYNC, contents::assert_same, full_syncs, load::fill, request};
 use crate::{
     differential::{Generator, Request, compare_all},
-    harness::{Client, Program, Server, Value, wait_until},
+    harness::{Client, ForeignModule, Program, Server, Value, wait_until},
 };
 
 #[test]
@@ -175,9 +175,8 @@ fn a_command_that_redshank_lacks_stops_the_copy() {
 #[test]
 fn a_modules_key_stops_the_copy_by_name() {
     let Some(redis) = Program::redis_8() else { return };
-    let (source, destination) = (redis.start(QUICK_SYNC), Destination::sharded(1, 0, &[]));
-    source.run("VADD vectors VALUES 2 1 0 a");
-    destination.follow(&source);
-    destination.wait_for_error("'vectors' in database 0 of the module type 'vectorset'");
+    let (source, destination) = (ForeignModule::on(&redis), Destination::sharded(1, 0, &[]));
+    destination.follow_as(request("127.0.0.1", source.port));
+    destination.wait_for_error(ForeignModule::NAMED);
     assert!(destination.try_cut_over(CutOverMode::Force).is_err());
 }

@@ -12,6 +12,7 @@ mod routing;
 mod scans;
 mod search;
 mod streams;
+mod vector_sets;
 
 use std::{
     collections::HashMap,

@@ -15,6 +15,7 @@ mod released;
 mod report;
 mod rows;
 mod scaling;
+mod search;
 mod sentinel;
 mod server;
 mod sharing;
@@ -45,6 +46,10 @@ const TABLES: &[fn(&Bench) -> Result<usize>] = &[
     dumps::table,
     growth::table,
     snapshots::table,
+    // JSON and search
+    search::documents::table,
+    search::indexes::table,
+    search::vectors::table,
     // Several workers
     scaling::table,
     sharing::table,

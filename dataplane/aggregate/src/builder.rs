@@ -35,6 +35,8 @@ struct Columns {
     inputs: Vec<Vec<u8>>,
     /// The column of each input, in ascending order.
     places: Vec<usize>,
+    /// The columns of a document's row that a step names.
+    operands: HashSet<usize>,
     loads_all: bool,
 }
 
@@ -54,6 +56,14 @@ impl Columns {
     }
 
     fn find(&mut self, name: &[u8]) -> Result<usize, Error> {
+        let column = self.find_or_load(name)?;
+        if !self.grouped {
+            self.operands.insert(column);
+        }
+        Ok(column)
+    }
+
+    fn find_or_load(&mut self, name: &[u8]) -> Result<usize, Error> {
         match self.names.get_index_of(name) {
             Some(column) => Ok(column),
             None if self.grouped => Err(Error::NotInPipeline(quoted(name))),
@@ -229,6 +239,11 @@ impl Pipeline {
     /// What to fetch for each document, in order: attribute names, hash fields, JSON paths or `__key`.
     pub fn inputs(&self) -> &[Vec<u8>] {
         &self.columns.inputs
+    }
+
+    /// Whether a step computes with the input at this index. Any other is only shown.
+    pub fn is_operand(&self, input: usize) -> bool {
+        self.columns.places.get(input).is_some_and(|column| self.columns.operands.contains(column))
     }
 
     /// Whether the reply shows the pairs of `LOAD *`. After a GROUPBY it does not, and they need not be fetched.

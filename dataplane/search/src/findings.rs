@@ -13,12 +13,15 @@ pub enum Cell {
     Missing,
     Number(f64),
     Text(Vec<u8>),
+    /// JSON's, which only an aggregation tells from what is missing.
+    Null,
 }
 
 impl From<Cell> for Value {
     fn from(cell: Cell) -> Self {
         match cell {
             Cell::Missing => Self::Missing,
+            Cell::Null => Self::Null,
             Cell::Number(number) => Self::Number(number),
             Cell::Text(text) => Self::Text(text),
         }
@@ -29,9 +32,9 @@ impl Cell {
     /// What is missing comes last in either direction.
     pub fn compare(&self, other: &Self, is_descending: bool) -> Ordering {
         let order = match (self, other) {
-            (Self::Missing, Self::Missing) => return Ordering::Equal,
-            (Self::Missing, _) => return Ordering::Greater,
-            (_, Self::Missing) => return Ordering::Less,
+            (Self::Missing | Self::Null, Self::Missing | Self::Null) => return Ordering::Equal,
+            (Self::Missing | Self::Null, _) => return Ordering::Greater,
+            (_, Self::Missing | Self::Null) => return Ordering::Less,
             (Self::Number(one), Self::Number(other)) => (one + 0.0).total_cmp(&(other + 0.0)),
             (Self::Text(one), Self::Text(other)) => one.cmp(other),
             (Self::Number(_), Self::Text(_)) => Ordering::Less,

@@ -17,7 +17,8 @@ use crate::{
 const SCORE: &[u8] = b"__score";
 
 pub struct Aggregate {
-    inputs: Vec<Input>,
+    /// Each with whether a step computes with it.
+    inputs: Vec<(Input, bool)>,
     loads_all: bool,
     as_lists: bool,
     pub window: Option<Window>,
@@ -93,22 +94,26 @@ impl Aggregate {
             (SCORE, _) if rest.shows_scores => Ok(Input::Score),
             _ => definition.source_of(name).map(|(source, is_numeric)| Input::Stored(source, is_numeric)),
         };
-        self.inputs = pipeline.inputs().iter().map(input).collect::<Result<_>>()?;
+        let inputs = pipeline.inputs().iter().enumerate().map(|(at, name)| Ok((input(name)?, pipeline.is_operand(at))));
+        self.inputs = inputs.collect::<Result<_>>()?;
         self.loads_all = pipeline.loads_all();
         Ok((pipeline, rest.shows_scores))
     }
 
     pub fn load(&self, plan: &Plan, document: Document, row: &mut Row) -> Result {
         let mut size = 0;
-        for input in &self.inputs {
+        for (input, is_operand) in &self.inputs {
             let cell = match input {
                 Input::Key => Cell::Text(row.key.clone()),
                 Input::Score => Cell::Number(row.score),
                 Input::Distance(probe) => row.distance(*probe).clone(),
-                Input::Stored(source, false) if self.as_lists => {
+                Input::Stored(source, false) if self.as_lists && !is_operand => {
                     document.text(source, true)?.map_or(Cell::Missing, Cell::Text)
                 }
-                Input::Stored(source, is_numeric) => document.cell(source, *is_numeric)?,
+                Input::Stored(source, is_numeric) => match document.cell(source, *is_numeric)? {
+                    Cell::Missing if !document.select(source)?.is_empty() => Cell::Null,
+                    cell => cell,
+                },
             };
             size += cell.size();
             plan.check_size(size)?;

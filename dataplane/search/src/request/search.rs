@@ -261,7 +261,7 @@ impl Search {
         }
         if self.has_sort_keys {
             part(out, "sortkey").bulk_or_null(match &row.rank {
-                Cell::Missing => None,
+                Cell::Missing | Cell::Null => None,
                 Cell::Number(number) => Some([b"#", DoubleText::new(*number).as_bytes()].concat()),
                 Cell::Text(text) => Some([b"$", &text[..]].concat()),
             });

@@ -1,5 +1,6 @@
 //! Indexes and queries on one server and its replicas. Those of a cluster are in `slots`.
 
+mod aggregation;
 mod answers;
 mod life;
 mod limits;

@@ -57,11 +57,12 @@ pub trait Host: Any + Send + Sync {
     fn release_worker(&self) {}
 
     /// Sends other nodes of the cluster a request each, runs `meanwhile`, and waits for their replies, each a string.
-    /// No lock is held, and the calling worker has been released.
+    /// It gives up on a node that is no longer awaited. No lock is held, and the calling worker has been released.
     fn ask(
         &self,
         requests: &[(&Member, Vec<u8>)],
         _patience: Duration,
+        _is_awaited: &dyn Fn(&Member) -> bool,
         meanwhile: &mut dyn FnMut(),
     ) -> Vec<Result<Vec<u8>, Unanswered>> {
         meanwhile();

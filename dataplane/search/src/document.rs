@@ -78,9 +78,13 @@ fn json_text<'a>(nodes: impl IntoIterator<Item = Node<'a>>, as_list: bool) -> Ve
 }
 
 impl<'a> Document<'a> {
+    /// A hash whose fields have all lapsed is none.
     pub fn of(entry: &'a Entry, horizon: Millis) -> Option<Self> {
+        let is_live = |hash: &&Hash| {
+            !hash.next_deadline().is_some_and(|it| it.has_passed(horizon)) || hash.expired(horizon).count() < hash.len()
+        };
         let json = || Some(Self::Json(entry.get::<Json>()?.document().root()));
-        entry.get().map(|hash| Self::Hash(hash, horizon)).or_else(json)
+        entry.get().filter(is_live).map(|hash| Self::Hash(hash, horizon)).or_else(json)
     }
 
     pub(crate) fn select(self, source: &Source) -> Result<SmallVec<[Datum<'a>; 1]>> {

@@ -138,8 +138,9 @@ impl Host for Link {
         &self,
         requests: &[(&Member, Vec<u8>)],
         patience: Duration,
+        is_awaited: &dyn Fn(&Member) -> bool,
         meanwhile: &mut dyn FnMut(),
     ) -> Vec<Result<Vec<u8>, Unanswered>> {
-        self.server().search.ask(requests, patience, meanwhile)
+        self.server().search.ask(requests, patience, is_awaited, meanwhile)
     }
 }

@@ -16,6 +16,8 @@ use crate::net::{DialError, Line, Net};
 /// For each node.
 const MOST_IDLE: usize = 16;
 const LONGEST_IDLE: Duration = Duration::from_secs(60);
+/// How often a wait for a node is reconsidered.
+const GLANCE: Duration = Duration::from_millis(100);
 const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 
 /// A node's id and address.
@@ -58,7 +60,15 @@ impl Search {
                 });
             }
         };
-        self.engine.is_clustered().then(|| named("definitions").spawn(spread)).transpose().map(drop)
+        if self.engine.is_clustered() {
+            named("definitions").spawn(spread)?;
+            named("dropping").spawn(|| {
+                loop {
+                    self.engine.drop_indexes();
+                }
+            })?;
+        }
+        Ok(())
     }
 
     /// See [`Host::ask`](redshank_engine::Host::ask).
@@ -66,12 +76,13 @@ impl Search {
         &self,
         requests: &[(&Member, Vec<u8>)],
         patience: Duration,
+        is_awaited: &dyn Fn(&Member) -> bool,
         meanwhile: &mut dyn FnMut(),
     ) -> Vec<Result<Vec<u8>, Unanswered>> {
         let deadline = Instant::now() + patience;
         let lines: Vec<_> = requests.iter().map(|(member, request)| self.send(member, request, deadline)).collect();
         meanwhile();
-        requests.iter().zip(lines).map(|((member, _), line)| self.receive(member, line?, deadline)).collect()
+        requests.iter().zip(lines).map(|((member, _), line)| self.receive(member, line?, deadline, is_awaited)).collect()
     }
 
     fn send(&self, member: &Member, request: &[u8], deadline: Instant) -> Result<Line, Unanswered> {
@@ -88,7 +99,12 @@ impl Search {
         Ok(line)
     }
 
-    fn receive(&self, member: &Member, mut line: Line, deadline: Instant) -> Result<Vec<u8>, Unanswered> {
+    fn receive(&self, member: &Member, mut line: Line, deadline: Instant, is_awaited: &dyn Fn(&Member) -> bool) -> Result<Vec<u8>, Unanswered> {
+        while line.stays_silent_for(time_until(deadline).min(GLANCE)) {
+            if Instant::now() >= deadline || !is_awaited(member) {
+                return Err(unreachable(DialError::TimedOut));
+            }
+        }
         let most = self.engine.settings().search_max_query_memory.saturating_add(1 << 20);
         let answer = line.set_patience(time_until(deadline)).and_then(|()| line.string(most));
         let answer = answer.map_err(|error| unreachable(DialError::from(error)))?;

@@ -169,14 +169,6 @@ impl Selector {
 
     /// Whether it may read every key that begins so, and with `writes` change it too.
     pub(super) fn allows_prefix(&self, prefix: &[u8], writes: bool) -> bool {
-        let is_open_ended = |pattern: &[u8]| {
-            let before = pattern.strip_suffix(b"*").filter(|it| !it.ends_with(b"\\"));
-            before.is_some_and(|it| {
-                it.rsplit(|&byte| byte == b'[')
-                    .next()
-                    .is_some_and(|last| last.len() == it.len() || last.contains(&b']'))
-            })
-        };
         let allows = |it: &KeyPattern| {
             it.read
                 && (it.write || !writes)
@@ -236,6 +228,23 @@ impl Selector {
             Some(_) => databases,
         };
         spaced([keys, reset_channels, channels, databases, commands])
+    }
+}
+
+/// Whether a pattern ends in a `*` that is neither escaped nor in brackets.
+fn is_open_ended(mut pattern: &[u8]) -> bool {
+    let mut is_in_brackets = false;
+    loop {
+        pattern = match pattern {
+            [b'*'] => return !is_in_brackets,
+            [] => return false,
+            [b'\\', _, rest @ ..] => rest,
+            [_, b'-', _, rest @ ..] if is_in_brackets && pattern[0] != b']' => rest,
+            [byte, rest @ ..] => {
+                is_in_brackets = *byte == b'[' || (is_in_brackets && *byte != b']');
+                rest
+            }
+        };
     }
 }
 

@@ -212,6 +212,8 @@ impl<'a> Context<'a> {
         if self.effects.are_deferred() {
             self.commit();
         }
+        // The gate is given up on the way, and whoever discards the batch's writes meanwhile must know of them.
+        self.hold_output();
         self.access.lock_everything(|| self.engine.state().contains(State::BUSY))
     }
 }

@@ -260,6 +260,16 @@ impl Context<'_> {
         self.access.unlock();
     }
 
+    /// Does what the end of a batch does, for a command that gives up its gate and goes on.
+    pub(crate) fn interrupt_batch(&mut self) {
+        self.commit();
+        self.seal();
+        self.access.give_way();
+        if std::mem::take(&mut self.effects.unannounced) {
+            self.engine.journal.grown.notify_waiters();
+        }
+    }
+
     /// Passes on the bytes of a request from the primary, which has just been applied and still has the gate.
     /// A transaction is passed on only when it is whole, so the offset never points into one.
     pub(crate) fn forward(&mut self, bytes: &[u8]) {

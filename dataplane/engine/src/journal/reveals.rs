@@ -129,6 +129,14 @@ impl Context<'_> {
         self.reveals.has_changed_all |= self.is_guarded();
     }
 
+    /// Notes that a command may have read any key, before it gives up its gate. Whoever then discards a write that it could
+    /// have seen closes its client.
+    pub(crate) fn note_reading(&self) {
+        if self.is_guarded() {
+            self.session.peer.reveal(self.engine.journal.last_own_write());
+        }
+    }
+
     /// Notes that a redirection tells that a key has left. It must be locked.
     pub(crate) fn note_absence(&self, key: Key) {
         if self.is_guarded() {

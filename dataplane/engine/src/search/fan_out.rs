@@ -10,7 +10,7 @@ use redshank_search::{Data, Error, Findings, Limits, Outcome, Result, Task, Verb
 use redshank_store::{Slot, SlotSet};
 
 use super::{Patience, share::Share};
-use crate::cluster::{Custody, Health, SlotMap};
+use crate::cluster::{Custody, Health, Member, SlotMap};
 
 const RETRY: Duration = Duration::from_millis(10);
 /// The codes of errors that pass by themselves.
@@ -264,7 +264,11 @@ impl Canvass<'_> {
         if !requests.is_empty() {
             patience.leave_for_others()?;
         }
-        let answers = engine.host.ask(&requests, time, &mut || {
+        let peer = patience.cx.session.peer.clone();
+        let is_awaited = |member: &Member| {
+            !peer.is_killed() && engine.slot_map().member_named(&member.id).is_some_and(|now| now.is_primary && !now.has_failed)
+        };
+        let answers = engine.host.ask(&requests, time, &is_awaited, &mut || {
             if let Some((_, slots)) = asked.iter().find(|(node, _)| *node == map.myself) {
                 own = patience.share(self.task, slots, custody, self.question.wait()).map(Some);
             }
@@ -272,12 +276,9 @@ impl Canvass<'_> {
                 _ = patience.step_aside();
             }
         });
-        let (mut own, mut answers) = (own?, answers.into_iter().zip(&requests));
-        let share = |(node, _): &(u16, SlotSet)| match (*node != map.myself).then(|| answers.next()).flatten() {
-            None => Ok(own.take()),
-            Some((answer, (member, _))) => self.judge(patience, answer, &member.id),
-        };
-        asked.iter().map(share).collect()
+        let judged = answers.into_iter().zip(&requests).map(|(answer, (member, _))| self.judge(patience, answer, &member.id));
+        let (mut judged, mut own) = (judged.collect::<Result<Vec<_>>>()?.into_iter(), own?);
+        Ok(asked.iter().map(|(node, _)| if *node == map.myself { own.take() } else { judged.next().flatten() }).collect())
     }
 
     fn judge(&mut self, patience: &Patience, answer: Result<Vec<u8>, Unanswered>, node: &str) -> Result<Option<Share>> {

@@ -3,6 +3,7 @@
 //! The catalog changes only while the whole keyspace is held, in the same step as the segments.
 
 mod cursors;
+mod dropping;
 mod fan_out;
 mod reading;
 mod share;
@@ -28,6 +29,7 @@ pub(crate) struct Search {
     pub cursors: Mutex<cursors::Cursors>,
     long_queries: reading::LongQueries,
     errands: Doorbell<Vec<spreading::Errand>>,
+    droppings: Doorbell<Vec<dropping::Dropping>>,
     /// The indexes have changed since the upkeep last looked.
     news: Doorbell<bool>,
     builds_nothing: AtomicBool,
@@ -105,6 +107,16 @@ impl Context<'_> {
         self.log_as(&[b"FT._DEFINE", &changes.encode()]);
         if self.engine.search.catalog.write().apply(changes, self.engine.is_clustered()) {
             self.install_indexes(false);
+        }
+        self.engine.is_clustered().then(|| self.engine.spread_soon());
+    }
+
+    /// Removes the definitions without a trace, so that they mean nothing to a cluster that this node may join. It logs that.
+    pub fn renounce_indexes(&mut self) {
+        if !self.engine.catalog().is_empty() {
+            self.held().forget_indexes();
+            self.count_change();
+            self.log_as(&[b"FT._FORGET"]);
         }
     }
 

@@ -74,7 +74,10 @@ impl<'c, 'a> Patience<'c, 'a> {
     }
 
     fn become_long(&mut self) -> Result {
-        self.cx.access.give_way();
+        if self.cx.access.is_in() {
+            self.cx.note_reading();
+        }
+        self.cx.interrupt_batch();
         if !std::mem::replace(&mut self.is_long, true) {
             if self.cx.engine.search.long_queries.count.fetch_add(1, Relaxed) >= MOST_LONG {
                 return Err(Error::new(format_args!("More than {MOST_LONG} queries are running")));
@@ -131,9 +134,10 @@ impl<'c, 'a> Patience<'c, 'a> {
             false => Err(Error::Unavailable("TRYAGAIN The server's role or data changed during the query".into())),
         };
         if self.is_long {
-            self.cx.access.give_way()
+            self.cx.note_reading();
+            self.cx.access.give_way();
         } else {
-            self.cx.access.unlock()
+            self.cx.access.unlock();
         }
         result
     }

@@ -7,17 +7,18 @@ use redshank_resp::encode_request;
 use tokio::sync::oneshot;
 
 use super::Unanswered;
-use crate::{Context, Engine, Error, Flow, LateReply, Result, State, cluster::Member};
+use crate::{Context, Engine, Flow, LateReply, Result, State, cluster::Member};
 
 const ROUND: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(2);
-const PATIENCE_WITH_DELETION: Duration = Duration::from_secs(300);
 
 pub(super) enum Errand {
     /// This node's definitions differ from ours.
     Remind(String),
-    /// A client waits for the round. With the name of an index, that is then to be dropped with its documents everywhere.
-    Report(oneshot::Sender<Result>, Option<Vec<u8>>),
+    /// The definitions have changed.
+    Spread,
+    /// A client waits for the round.
+    Report(oneshot::Sender<()>),
 }
 
 /// What one thread remembers between its calls of [`Engine::spread_indexes`].
@@ -33,15 +34,19 @@ impl Engine {
         self.search.errands.ring(|errands| errands.extend((errands.len() < 1024).then(|| Errand::Remind(node.into()))));
     }
 
+    pub(super) fn spread_soon(&self) {
+        self.search.errands.ring(|errands| errands.extend(errands.is_empty().then_some(Errand::Spread)));
+    }
+
     fn other_primaries(&self) -> Vec<Member> {
         let map = self.slot_map();
         map.members.iter().filter(|it| it.is_primary && it.id != map.my_id()).cloned().collect()
     }
 
-    fn ask_each(&self, members: &[&Member], words: &[&[u8]], patience: Duration) -> Vec<Result<Vec<u8>, Unanswered>> {
+    pub(super) fn ask_each(&self, members: &[&Member], words: &[&[u8]], patience: Duration) -> Vec<Result<Vec<u8>, Unanswered>> {
         let mut request = Vec::new();
         encode_request(&mut request, words.iter());
-        self.host.ask(&Vec::from_iter(members.iter().map(|&member| (member, request.clone()))), patience, &mut || {})
+        self.host.ask(&Vec::from_iter(members.iter().map(|&member| (member, request.clone()))), patience, &|_| true, &mut || {})
     }
 
     /// Waits up to a second for a change, and does one round. In a cluster a thread of the host calls it for ever.
@@ -62,8 +67,8 @@ impl Engine {
             self.tell(&others, spreader);
         }
         for errand in errands {
-            if let Errand::Report(client, dropped) = errand {
-                _ = client.send(dropped.map_or(Ok(()), |index| self.drop_everywhere(&index)));
+            if let Errand::Report(client) = errand {
+                _ = client.send(());
             }
         }
     }
@@ -89,21 +94,6 @@ impl Engine {
             .extend(answers.filter(|(_, answer)| answer.is_ok()).map(|(member, _)| (member.id.clone(), digest)));
     }
 
-    /// The index goes only once every shard has deleted its documents, so that a failure can be mended by trying again.
-    fn drop_everywhere(&self, index: &[u8]) -> Result {
-        let shards = self.other_shards();
-        let shards: Vec<_> = shards.iter().collect();
-        let check = |answers: Vec<Result<Vec<u8>, Unanswered>>| match answers.into_iter().find_map(Result::err) {
-            Some(Unanswered::Refused(cause) | Unanswered::Unreachable(cause)) => Err(Error::coded(format!(
-                "TRYAGAIN Some documents are deleted, but a shard has failed to drop the index: {cause}"
-            ))),
-            None => Ok(()),
-        };
-        check(self.ask_each(&shards, &[b"FT._EMPTY", index], PATIENCE_WITH_DELETION))?;
-        let any = shards.get(..1).ok_or(Error::fixed("TRYAGAIN The cluster has changed"))?;
-        check(self.ask_each(any, &[b"FT.DROPINDEX", index], 4 * PATIENCE))
-    }
-
     /// The other primaries that have slots.
     pub(crate) fn other_shards(&self) -> Vec<Member> {
         let map = self.slot_map();
@@ -114,20 +104,17 @@ impl Engine {
 }
 
 impl Context<'_> {
-    /// Has the client's reply wait until the other primaries have been offered the definitions, or gives it back to be written now.
-    pub(crate) fn reply_after_spreading(&mut self, dropped: Option<&[u8]>, reply: LateReply) -> Result<(), LateReply> {
+    /// Has the client's reply wait until the other primaries have been offered the definitions, or gives it back to be
+    /// written now.
+    pub(crate) fn reply_after_spreading(&mut self, reply: LateReply) -> Result<(), LateReply> {
         if !self.engine.is_clustered() || self.is_nested() || self.session.origin != crate::Origin::Client {
             return Err(reply);
         }
-        let (report, outcome) = oneshot::channel();
-        self.engine.search.errands.ring(|errands| errands.push(Errand::Report(report, dropped.map(Vec::from))));
+        let (report, round) = oneshot::channel();
+        self.engine.search.errands.ring(|errands| errands.push(Errand::Report(report)));
         self.then(Flow::Await(Box::pin(async move {
-            match outcome.await {
-                Ok(Err(error)) => {
-                    Box::new(move |out: &mut redshank_resp::Reply| out.error(error.as_bytes())) as LateReply
-                }
-                _ => reply,
-            }
+            _ = round.await;
+            reply
         })));
         Ok(())
     }

@@ -39,11 +39,12 @@ impl Engine {
         let mut session = self.internal_session(None, Origin::Server);
         let mut cx = Context::new(self, &mut session);
         (0..STEPS).all(|_| {
-            let Some(id) = index.next_unscanned().filter(|_| !cx.is_over_memory_limit()) else { return false };
+            let Some(id) = index.next_unscanned() else { return false };
             cx.access.lock([id]);
-            let outcome = index.scan_some(&mut cx.access.get_mut(id).data, SCANNED);
+            cx.session.refresh(self);
+            let goes_on = !cx.is_over_memory_limit() && index.scan_some(&mut cx.access.get_mut(id).data, SCANNED).is_ok();
             cx.access.give_way();
-            outcome.is_ok()
+            goes_on
         })
     }
 

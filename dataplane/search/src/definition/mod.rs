@@ -38,8 +38,8 @@ pub struct Definition {
     pub(crate) has_own_stop_words: bool,
     pub(crate) stop_words: StopWords,
     pub(crate) options: Vec<&'static str>,
-    /// The last statement leaves the keys that exist as they are.
-    pub(crate) skips_scan: bool,
+    /// For FT.CREATE and each FT.ALTER: whether it leaves the keys that exist as they are.
+    pub(crate) skips_scans: Vec<bool>,
     pub(crate) fields: Vec<Field>,
 }
 
@@ -67,7 +67,7 @@ impl Definition {
             has_own_stop_words: false,
             stop_words: StopWords::default(),
             options: Vec::new(),
-            skips_scan: false,
+            skips_scans: vec![false],
             fields: Vec::new(),
         };
         loop {
@@ -91,7 +91,7 @@ impl Definition {
                     it.stop_words = StopWords(list.iter().map(|word| text::term(word)).collect());
                     it.has_own_stop_words = true;
                 }
-                "SKIPINITIALSCAN" => it.skips_scan = true,
+                "SKIPINITIALSCAN" => it.skips_scans[0] = true,
                 name @ ("TEMPORARY" | "INDEXALL") => return Err(Error::unsupported(name)),
                 name => it.options.push(OPTIONS.into_iter().find(|it| *it == name).ok_or_else(|| unknown(word))?),
             }
@@ -107,7 +107,7 @@ impl Definition {
     /// `words` follow the index's name in FT.ALTER.
     pub(crate) fn alter(&mut self, words: &[&[u8]]) -> Result {
         let mut words = Words(words);
-        self.skips_scan = words.accept("SKIPINITIALSCAN");
+        self.skips_scans.push(words.accept("SKIPINITIALSCAN"));
         if !(words.accept("SCHEMA") && words.accept("ADD")) {
             return Err(Error::new("ALTER must be followed by SCHEMA ADD"));
         }
@@ -156,6 +156,11 @@ impl Definition {
     #[inline]
     pub(crate) fn covers(&self, key: &[u8]) -> bool {
         self.prefixes.iter().any(|prefix| key.starts_with(prefix))
+    }
+
+    /// The fields that the filter reads.
+    pub(crate) fn filtered_by(&self) -> impl Iterator<Item = &[u8]> {
+        self.filter.iter().flat_map(|filter| &filter.inputs).flatten().map(|(source, _)| &source.text[..])
     }
 
     /// A filter that cannot be evaluated admits nothing.

@@ -16,7 +16,7 @@ pub(crate) use column::Column;
 pub(crate) use dictionary::TermId;
 pub use figures::Figures;
 use parking_lot::Mutex;
-use redshank_store::{Entry, Follower, PARTITIONS, Partition, PartitionId};
+use redshank_store::{Entry, Follower, Millis, PARTITIONS, Partition, PartitionId};
 pub(crate) use segment::Segment;
 
 use crate::{
@@ -75,6 +75,8 @@ struct Failures {
 pub struct Index {
     pub name: Vec<u8>,
     pub definition: Definition,
+    /// Every statement that is new to this server leaves the keys that exist as they are.
+    skips_scan: bool,
     /// For each field, if it is of vectors.
     graphs: Vec<Option<Arc<redshank_vector::Index>>>,
     /// The partitions that have documents, and those with keys that have yet to be read.
@@ -93,7 +95,9 @@ impl Index {
         }));
         let (inhabited, unscanned, failures) =
             earlier.map(|it| (it.inhabited.clone(), it.unscanned.clone(), it.failures.clone())).unwrap_or_default();
-        Self { name: name.into(), definition, graphs, inhabited, unscanned, failures }
+        let known = earlier.map_or(0, |it| it.definition.skips_scans.len());
+        let skips_scan = definition.skips_scans[known..].iter().all(|skips| *skips);
+        Self { name: name.into(), definition, skips_scan, graphs, inhabited, unscanned, failures }
     }
 
     /// Whether they have the same segments.
@@ -153,9 +157,15 @@ impl Index {
         segments.0.iter().find(|it| it.index.is_kin(self)).ok_or(Error::Changed)
     }
 
-    /// Those of a partition's keys that it has.
-    pub fn keys(&self, partition: &Partition) -> Vec<Box<[u8]>> {
-        self.segment(partition).into_iter().flat_map(Segment::keys).map(Box::from).collect()
+    pub fn has(&self, partition: &Partition, key: &[u8]) -> bool {
+        self.segment(partition).is_ok_and(|segment| segment.contents.find(key).is_some())
+    }
+
+    /// Those of a partition's keys that it has, but for any that have lapsed or whose filter needs a field that has.
+    pub fn keys(&self, partition: &Partition, horizon: Millis) -> Vec<Box<[u8]>> {
+        let Ok(Segment { contents, .. }) = self.segment(partition) else { return Vec::new() };
+        let lapsed = roaring::RoaringBitmap::from_iter(contents.lapsed(horizon).filter(|it| it.1.is_none()).map(|it| it.0));
+        (&contents.live - lapsed).iter().map(|doc| contents.doc(doc).key.clone()).collect()
     }
 }
 
@@ -174,7 +184,7 @@ impl Segments {
             let is_changed = kept.as_ref().is_none_or(|kept| !Arc::ptr_eq(&kept.index, index));
             let mut segment = kept.unwrap_or_else(|| Segment::new(index.clone(), id));
             segment.index = index.clone();
-            if is_changed && (scans || !index.definition.skips_scan) {
+            if is_changed && (scans || !index.skips_scan) {
                 segment.restart_scan();
             }
             new.0.push(segment);

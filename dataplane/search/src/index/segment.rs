@@ -186,6 +186,8 @@ impl Segment {
         let Some(id) = self.contents.find(entry.key()) else { return };
         let mut deadlines = Vec::from_iter(entry.expiry().map(|expiry| (expiry, None)));
         if let Some(hash) = entry.get::<Hash>().filter(|hash| hash.next_deadline().is_some()) {
+            // Until such a field is removed and the filter is evaluated again, the document is left out.
+            deadlines.extend(self.index.definition.filtered_by().filter_map(|name| Some((hash.deadline(name)?, None))));
             let fields = self.index.definition.fields.iter().enumerate();
             deadlines.extend(fields.filter_map(|(at, field)| Some((hash.deadline(&field.source.text)?, Some(at)))));
         }

@@ -110,6 +110,12 @@ impl Line {
         self.tcp.set_nonblocking(false).is_ok() && peeked.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     }
 
+    /// Waits for a reply to begin, and reads none of it. That changes the patience.
+    pub fn stays_silent_for(&self, time: Duration) -> bool {
+        let peeked = self.set_patience(time).and_then(|()| self.tcp.peek(&mut [0]));
+        peeked.is_err_and(|error| matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted))
+    }
+
     fn line(&mut self) -> io::Result<Vec<u8>> {
         let mut line = Vec::new();
         self.socket.by_ref().take(MAX_LINE).read_until(b'\n', &mut line).map(|_| line)

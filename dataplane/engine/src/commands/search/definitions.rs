@@ -19,8 +19,8 @@ fn is_lenient(cx: &Context) -> bool {
     cx.name().starts_with("ft._")
 }
 
-fn acknowledge(mut cx: Rewriter, dropped: Option<&[u8]>, reply: LateReply, out: &mut Reply) -> Effect {
-    if let Err(reply) = cx.reply_after_spreading(dropped, reply) {
+fn acknowledge(mut cx: Rewriter, reply: LateReply, out: &mut Reply) -> Effect {
+    if let Err(reply) = cx.reply_after_spreading(reply) {
         reply(out);
     }
     cx.log_with(|_| {})
@@ -37,7 +37,7 @@ fn apply(mut cx: Rewriter, changes: Result<Changes>, out: &mut Reply) -> Result<
         Err(error) if is_lenient(&cx) && is_repetition(&error) => {}
         Err(error) => return Err(error),
     }
-    Ok(acknowledge(cx, None, Box::new(Reply::ok), out))
+    Ok(acknowledge(cx, Box::new(Reply::ok), out))
 }
 
 fn is_repetition(error: &Error) -> bool {
@@ -99,7 +99,8 @@ fn remove(mut cx: Rewriter, name: &[u8], deletes: bool, mut args: Args, out: &mu
         delete_documents(&mut cx, &index)?;
     }
     if needs_others {
-        return Ok(acknowledge(cx, Some(&index.name), Box::new(Reply::ok), out));
+        cx.drop_from_other_shards(&index.name, changes);
+        return Ok(cx.log_with(|_| {}));
     }
     apply(cx, Ok(changes), out)
 }
@@ -115,7 +116,7 @@ fn delete_documents(cx: &mut Context, index: &Index) -> Result {
     }
     let map = cx.engine.is_clustered().then(|| cx.engine.slot_map());
     for id in PartitionId::all() {
-        for name in index.keys(cx.partition(id)) {
+        for name in index.keys(cx.partition(id), cx.horizon()) {
             let key = Key::new(&name);
             // The keys of a slot that is arriving are its source's to delete.
             if map.as_ref().is_none_or(|map| map.keeps(key.slot())) && cx.delete_as(key, Event::DEL, true) {
@@ -128,7 +129,9 @@ fn delete_documents(cx: &mut Context, index: &Index) -> Result {
 
 pub fn empty(mut cx: Rewriter, mut args: Args, out: &mut Reply) -> Result<Effect> {
     let index = index(&cx, args.bytes()?)?;
-    args.end()?;
+    if args.int()? != cx.engine.catalog().stamp_of(&index.name) {
+        return Err(Error::new("This shard has another definition of the index"));
+    }
     delete_documents(&mut cx, &index)?;
     out.ok();
     Ok(cx.log_with(|_| {}))
@@ -179,15 +182,25 @@ pub fn set_words(mut cx: Rewriter, mut args: Args, are_in: bool, out: &mut Reply
     let (changes, count) = cx.engine.catalog().set_words(dictionary, &words, are_in);
     let changes = stamped(&cx, |_| Ok(changes))?;
     cx.define(changes);
-    Ok(acknowledge(cx, None, Box::new(move |out| out.count(count)), out))
+    Ok(acknowledge(cx, Box::new(move |out| out.count(count)), out))
 }
 
 /// Definitions can name any keys.
+fn check_all_keys(cx: &Context) -> Result {
+    let is_allowed = cx.session.origin != Origin::Client || cx.may_read_any_key();
+    is_allowed.then_some(()).ok_or(Error::fixed("NOPERM No permissions to access a key"))
+}
+
 fn decoded(cx: &Context, mut args: Args) -> Result<Changes> {
-    if cx.session.origin == Origin::Client && !cx.may_read_any_key() {
-        return Err(Error::fixed("NOPERM No permissions to access a key"));
-    }
+    check_all_keys(cx)?;
     Ok(Changes::decode(args.bytes()?)?)
+}
+
+pub fn forget(mut cx: Rewriter, _: Args, out: &mut Reply) -> Result<Effect> {
+    check_all_keys(&cx)?;
+    cx.renounce_indexes();
+    out.ok();
+    Ok(cx.log_with(|_| {}))
 }
 
 pub fn define(mut cx: Rewriter, args: Args, out: &mut Reply) -> Result<Effect> {

@@ -1,6 +1,7 @@
 //! Indexes and queries. The commands that begin with `FT._` are those that servers send each other.
 
 mod definitions;
+mod documents;
 mod queries;
 mod settings;
 
@@ -10,7 +11,7 @@ use super::prelude::*;
 use crate::command::{Handler, RewritingHandler};
 
 pub fn commands() -> Vec<Command> {
-    family("search", Category::SEARCH, [changes(), reads(), between_servers()].into_iter().flatten())
+    family("search", Category::SEARCH, [changes(), reads(), documents::commands(), between_servers()].into_iter().flatten())
 }
 
 fn change(name: &'static str, arity: i32, handler: RewritingHandler) -> Command {
@@ -31,8 +32,8 @@ fn read(name: &'static str, arity: i32, handler: Handler) -> Command {
 
 const CREATE: &str = "<index> [ON (HASH | JSON)] [PREFIX <count:int> <prefix>...] [FILTER <filter>] [LANGUAGE <language>] \
     [LANGUAGE_FIELD <language-field>] [SCORE <score:float>] [SCORE_FIELD <score-field>] [PAYLOAD_FIELD <payload-field>] \
-    [STOPWORDS <count:int> <word>...] [SKIPINITIALSCAN] SCHEMA <field>...";
-const ALTER: &str = "<index> [SKIPINITIALSCAN] SCHEMA ADD <field>...";
+    [STOPWORDS <count:int> <word>...] [SKIPINITIALSCAN] SCHEMA (<field> <type> [<option>...])...";
+const ALTER: &str = "<index> [SKIPINITIALSCAN] SCHEMA ADD (<field> <type> [<option>...])...";
 
 fn changes() -> Vec<Command> {
     use definitions::*;
@@ -108,7 +109,8 @@ fn between_servers() -> Vec<Command> {
         change("ft._merge", 2, merge)
             .takes("<definitions>")
             .about("Takes those of another shard's definitions that are later."),
-        removal("ft._empty", empty).takes("<index>").about("Deletes this shard's documents of an index."),
+        change("ft._forget", 1, forget).about("Removes all definitions from this shard. CLUSTER RESET logs it."),
+change("ft._empty", 3, empty).takes("<index> <stamp:int>").about("Deletes this shard's documents of an index."),
         read("ft._digest", 1, queries::digest).about("Returns a digest of the definitions."),
         read("ft._share", -8, queries::share)
             .takes("<custody> <slots> <stamp:int> <milliseconds:int> <dialect:int> <verb> <index> [<argument>...]")

@@ -38,8 +38,8 @@ fn leave_shard(cx: &mut Context, leave: impl FnOnce(&mut Machine)) -> Result {
         leave(machine);
         Ok(())
     })?;
+    cx.renounce_indexes();
     if was_replica {
-        cx.held().forget_indexes();
         cx.flush(None, true);
         cx.engine.flush_functions();
         cx.log_as(&[b"FLUSHALL"]);

@@ -322,6 +322,13 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     ("bf.add bf.card bf.exists bf.info bf.insert bf.madd bf.mexists bf.reserve", "Valkey has them only with a module"),
     ("ft.sugadd ft.sugdel ft.sugget ft.suglen", "Valkey has no suggestions"),
     (
+        "ft.aggregate ft.aliasadd ft.aliasdel ft.aliasupdate ft.alter ft.config ft.create ft.cursor ft.del ft.dictadd \
+         ft.dictdel ft.dictdump ft.drop ft.dropindex ft.explain ft.explaincli ft.get ft.info ft.mget ft.search ft.spellcheck \
+         ft.syndump ft.synupdate ft.tagvals ft._aliasaddifnx ft._aliasdelifx ft._alterifnx ft._createifnx ft._define \
+         ft._digest ft._dropifx ft._dropindexifx ft._empty ft._forget ft._list ft._merge ft._share",
+        "neither peer has search without a module",
+    ),
+    (
         "json.arrappend json.arrindex json.arrinsert json.arrlen json.arrpop json.arrtrim json.clear json.debug json.del \
          json.forget json.get json.merge json.mget json.mset json.numincrby json.nummultby json.numpowby json.objkeys \
          json.objlen json.resp json.set json.strappend json.strlen json.toggle json.type",

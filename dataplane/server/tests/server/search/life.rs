@@ -18,9 +18,9 @@ fn check(rng: &mut Rng, server: &Server, when: &str) {
 }
 
 fn catch_up(replica: &Server, primary: &Server) {
-    replica.wait_for_info("master_link_status", "up");
-    let offset: u64 = primary.info("master_repl_offset").parse().unwrap();
-    wait_until("the replica has caught up", || replica.info("slave_repl_offset").parse::<u64>().unwrap() >= offset);
+    let marker = fastrand::u64(..).to_string();
+    assert_eq!(primary.run(&format!("SET marker {marker}")), "OK");
+    wait_until("the replica has caught up", || replica.run("GET marker") == &*marker);
 }
 
 fn evict_some(server: &Server) {
@@ -204,4 +204,20 @@ fn each_row_matches_while_others_write_and_a_snapshot_runs() {
             }
         }
     });
+}
+
+#[test]
+fn a_document_is_neither_found_nor_deleted_by_a_filtered_field_that_has_lapsed() {
+    let server = redshank(&[]);
+    let mut client = server.client();
+    let steps = [
+        ("DEBUG SET-ACTIVE-EXPIRE 0", "OK"),
+        (r#"FT.CREATE i FILTER '@state == "trash"' SCHEMA body TEXT"#, "OK"),
+        ("HSET a state trash body precious", "2"),
+        ("FT.GET i a", "[state, trash, body, precious]"),
+        ("HPEXPIRE a 10 FIELDS 1 state", "[1]"),
+    ];
+    expect(&mut client, &steps);
+    model::let_lapse(&mut client);
+    expect(&mut client, &[("FT.SEARCH i *", "[0]"), ("FT.DROPINDEX i DD", "OK"), ("HGET a body", "precious")]);
 }

@@ -46,6 +46,7 @@ fn a_user_needs_every_key_that_an_index_can_cover() {
         ("FT.ALIASADD alias wide", "OK"),
         ("HSET app:doc:1 t x", "1"),
         ("ACL SETUSER u on nopass %R~app:* ~app +@search", "OK"),
+        (r"ACL SETUSER brackets on nopass ~app:doc[:\]* +@search", "OK"),
         ("AUTH u x", "OK"),
         ("FT.SEARCH own * NOCONTENT", "[1, app:doc:1]"),
         ("FT.SEARCH wide *", denied),
@@ -57,6 +58,8 @@ fn a_user_needs_every_key_that_an_index_can_cover() {
         ("FT.CREATE all SCHEMA t TAG", denied),
         ("FT.DROPINDEX own DD", denied),
         ("FT._DEFINE ''", "-NOPERM…"),
+        ("AUTH brackets x", "OK"),
+        ("FT.SEARCH own *", denied),
     ];
     expect(&mut server.client(), &steps);
 }
@@ -64,18 +67,19 @@ fn a_user_needs_every_key_that_an_index_can_cover() {
 /// The query is far longer than any test, and there is one worker.
 #[test]
 fn a_long_query_lets_its_workers_other_clients_write_and_ends_with_its_time_or_its_client() {
-    let server = redshank(&["--threads", "1"]);
+    let server = redshank(&["--threads", "1", "--appendonly", "yes"]);
     let (mut writer, mut reader) = (server.client(), server.client());
     writer.run("FT.CREATE i SCHEMA t TEXT");
     writer.pipeline((0..2000).map(|n| format!("HSET k{n} t '{}'", "word ".repeat(200))));
     let query = format!("FT.SEARCH i '{}' INORDER DIALECT 2", "word ".repeat(2000));
     assert_eq!(reader.run(&format!("{query} TIMEOUT 1")), "-ERR Timeout limit was reached");
     let id = reader.run("CLIENT ID");
-    reader.send_raw(b"SET began 1\r\n");
-    reader.send(&format!("{query} TIMEOUT 0"));
-    wait_until("the reader has begun", || writer.run("EXISTS began") == "1");
+    let mut subscriber = server.client();
+    subscriber.run("SUBSCRIBE began");
+    reader.send_raw(format!("SET k v\r\nPUBLISH began 1\r\n{query} TIMEOUT 0\r\n").as_bytes());
+    assert_eq!(subscriber.read(), "[message, began, 1]");
     assert!((0..5).all(|n| writer.run(&format!("HSET k{n} t other")) == "0"));
     assert!(writer.info("cmdstat_ft.search").starts_with("calls=1,"));
     writer.run(&format!("CLIENT KILL ID {id}"));
-    wait_until("the query has ended", || !writer.run("CLIENT LIST").to_string().contains(&format!("id={id} ")));
+    wait_until("the query has ended", || writer.info("cmdstat_ft.search").starts_with("calls=2,"));
 }

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use super::{Router, Shards};
 use crate::{
     harness::{Server, wait_until},
+    quorum,
     search::{expect, info, model},
 };
 
@@ -156,4 +157,55 @@ fn every_index_equals_a_scan_after_slot_moves_flushes_and_a_failover() {
             }
         }
     }
+}
+
+#[test]
+fn a_shard_that_hears_of_several_changes_at_once_scans_if_any_of_them_says_to() {
+    let shards = with_documents(&["0 8191", "8192 16383"], &[]);
+    let changes = ["MULTI", "FT.CREATE j SCHEMA n NUMERIC", "FT.ALTER j SKIPINITIALSCAN SCHEMA ADD u TAG", "EXEC", "FT.SEARCH j * LIMIT 0 0"];
+    assert_eq!(shards.nodes[0].client().pipeline(changes)[3..], ["[OK, OK]", "[300]"]);
+}
+
+#[test]
+fn documents_are_deleted_only_by_the_definition_that_was_dropped_and_by_two_nodes_at_once() {
+    let shards = with_documents(&["0 8191", "8192 16383"], &[]);
+    let [mut one, mut other] = [0, 1].map(|at| shards.nodes[at].client());
+    expect(&mut one, &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("FT.CREATE b PREFIX 1 none: SCHEMA t TAG", "OK")]);
+    one.send("FT.DROPINDEX a DD");
+    other.send("FT.DROPINDEX b DD");
+    assert_eq!([one.read(), other.read()], ["OK", "OK"]);
+    expect(&mut one, &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("ACL SETUSER default -ft._merge", "OK")]);
+    expect(&mut other, &[("FT.DROPINDEX a", "OK"), ("FT.CREATE a SCHEMA t TAG", "OK")]);
+    expect(&mut one, &[("FT.DROPINDEX a DD", "-TRYAGAIN…")]);
+    assert_eq!((one.run("DBSIZE").int() + other.run("DBSIZE").int()) as usize, DOCS);
+}
+
+#[test]
+fn a_node_that_has_been_reset_brings_no_definitions_and_no_removals() {
+    let mut shards = Shards::ours(&["0 16383"], &["--appendonly", "yes"]);
+    let steps = ["FT.CREATE a SCHEMA t TAG", "FT.CREATE b SCHEMA t TAG", "FT.DROPINDEX b", "CLUSTER RESET HARD"];
+    expect(&mut shards.nodes[0].client(), &steps.map(|line| (line, "OK")));
+    shards.nodes[0].terminate();
+    shards.nodes[0].start();
+    expect(&mut shards.nodes[0].client(), &[("FT._DIGEST", "0")]);
+}
+
+/// The other shard has no quorum, so the query waits for it.
+#[test]
+fn a_write_before_a_waiting_query_is_acknowledged_only_if_it_outlasts_a_failover() {
+    let shards = Shards::ours(&["0 8191", "8192 16383", "of 0", "of 0"], quorum::OPTIONS);
+    let [old, new] = [&shards.nodes[0], &shards.nodes[2]];
+    quorum::wait_until_whole(old, 3);
+    assert_eq!(quorum::insist(old, "JSON.SET {b} $ 0"), "OK");
+    assert_eq!(quorum::insist(old, "FT.CREATE i ON JSON SCHEMA $ AS n NUMERIC"), "OK");
+    let mut client = old.client();
+    client.send_raw(b"JSON.NUMINCRBY {b} $ 1\r\nFT.SEARCH i * TIMEOUT 4000\r\n");
+    wait_until("the write has been tried", || old.run("INFO commandstats").to_string().contains("json.numincrby"));
+    old.freeze();
+    assert_eq!(new.run("CLUSTER FAILOVER TAKEOVER"), "OK");
+    new.wait_for_info("quorum_state", "serving");
+    old.signal(nix::sys::signal::Signal::SIGCONT);
+    let is_acknowledged = client.try_read().is_ok_and(|reply| reply == "[1]");
+    assert!(!is_acknowledged || quorum::insist(new, "JSON.GET {b}") == "1");
+    assert_eq!(quorum::insist(new, "FT._LIST"), "[i]");
 }

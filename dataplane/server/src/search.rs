@@ -82,7 +82,11 @@ impl Search {
         let deadline = Instant::now() + patience;
         let lines: Vec<_> = requests.iter().map(|(member, request)| self.send(member, request, deadline)).collect();
         meanwhile();
-        requests.iter().zip(lines).map(|((member, _), line)| self.receive(member, line?, deadline, is_awaited)).collect()
+        requests
+            .iter()
+            .zip(lines)
+            .map(|((member, _), line)| self.receive(member, line?, deadline, is_awaited))
+            .collect()
     }
 
     fn send(&self, member: &Member, request: &[u8], deadline: Instant) -> Result<Line, Unanswered> {
@@ -99,7 +103,13 @@ impl Search {
         Ok(line)
     }
 
-    fn receive(&self, member: &Member, mut line: Line, deadline: Instant, is_awaited: &dyn Fn(&Member) -> bool) -> Result<Vec<u8>, Unanswered> {
+    fn receive(
+        &self,
+        member: &Member,
+        mut line: Line,
+        deadline: Instant,
+        is_awaited: &dyn Fn(&Member) -> bool,
+    ) -> Result<Vec<u8>, Unanswered> {
         while line.stays_silent_for(time_until(deadline).min(GLANCE)) {
             if Instant::now() >= deadline || !is_awaited(member) {
                 return Err(unreachable(DialError::TimedOut));

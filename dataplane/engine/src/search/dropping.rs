@@ -34,13 +34,15 @@ impl Engine {
 
     fn drop_everywhere(&self, Dropping { index, stamp, removal, .. }: &Dropping) -> Result {
         let shards = self.other_shards();
-        let tell = |words: &[&[u8]], patience| {
-            match self.ask_each(&Vec::from_iter(&shards), words, patience).into_iter().find_map(Result::err) {
-                Some(Unanswered::Refused(cause) | Unanswered::Unreachable(cause)) => Err(Error::coded(format!(
-                    "TRYAGAIN Some documents are deleted, but a shard has failed to drop the index: {cause}"
-                ))),
-                None => Ok(()),
-            }
+        let tell = |words: &[&[u8]], patience| match self
+            .ask_each(&Vec::from_iter(&shards), words, patience)
+            .into_iter()
+            .find_map(Result::err)
+        {
+            Some(Unanswered::Refused(cause) | Unanswered::Unreachable(cause)) => Err(Error::coded(format!(
+                "TRYAGAIN Some documents are deleted, but a shard has failed to drop the index: {cause}"
+            ))),
+            None => Ok(()),
         };
         tell(&[b"FT._MERGE", &self.index_definitions().unwrap_or_default()], PATIENCE)?;
         tell(&[b"FT._EMPTY", index, stamp.to_string().as_bytes()], PATIENCE_WITH_DELETION)?;

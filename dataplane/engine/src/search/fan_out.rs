@@ -266,7 +266,8 @@ impl Canvass<'_> {
         }
         let peer = patience.cx.session.peer.clone();
         let is_awaited = |member: &Member| {
-            !peer.is_killed() && engine.slot_map().member_named(&member.id).is_some_and(|now| now.is_primary && !now.has_failed)
+            !peer.is_killed()
+                && engine.slot_map().member_named(&member.id).is_some_and(|now| now.is_primary && !now.has_failed)
         };
         let answers = engine.host.ask(&requests, time, &is_awaited, &mut || {
             if let Some((_, slots)) = asked.iter().find(|(node, _)| *node == map.myself) {
@@ -276,9 +277,13 @@ impl Canvass<'_> {
                 _ = patience.step_aside();
             }
         });
-        let judged = answers.into_iter().zip(&requests).map(|(answer, (member, _))| self.judge(patience, answer, &member.id));
+        let judged =
+            answers.into_iter().zip(&requests).map(|(answer, (member, _))| self.judge(patience, answer, &member.id));
         let (mut judged, mut own) = (judged.collect::<Result<Vec<_>>>()?.into_iter(), own?);
-        Ok(asked.iter().map(|(node, _)| if *node == map.myself { own.take() } else { judged.next().flatten() }).collect())
+        Ok(asked
+            .iter()
+            .map(|(node, _)| if *node == map.myself { own.take() } else { judged.next().flatten() })
+            .collect())
     }
 
     fn judge(&mut self, patience: &Patience, answer: Result<Vec<u8>, Unanswered>, node: &str) -> Result<Option<Share>> {

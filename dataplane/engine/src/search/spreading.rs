@@ -43,10 +43,20 @@ impl Engine {
         map.members.iter().filter(|it| it.is_primary && it.id != map.my_id()).cloned().collect()
     }
 
-    pub(super) fn ask_each(&self, members: &[&Member], words: &[&[u8]], patience: Duration) -> Vec<Result<Vec<u8>, Unanswered>> {
+    pub(super) fn ask_each(
+        &self,
+        members: &[&Member],
+        words: &[&[u8]],
+        patience: Duration,
+    ) -> Vec<Result<Vec<u8>, Unanswered>> {
         let mut request = Vec::new();
         encode_request(&mut request, words.iter());
-        self.host.ask(&Vec::from_iter(members.iter().map(|&member| (member, request.clone()))), patience, &|_| true, &mut || {})
+        self.host.ask(
+            &Vec::from_iter(members.iter().map(|&member| (member, request.clone()))),
+            patience,
+            &|_| true,
+            &mut || {},
+        )
     }
 
     /// Waits up to a second for a change, and does one round. In a cluster a thread of the host calls it for ever.

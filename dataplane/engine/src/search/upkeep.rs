@@ -42,7 +42,8 @@ impl Engine {
             let Some(id) = index.next_unscanned() else { return false };
             cx.access.lock([id]);
             cx.session.refresh(self);
-            let goes_on = !cx.is_over_memory_limit() && index.scan_some(&mut cx.access.get_mut(id).data, SCANNED).is_ok();
+            let goes_on =
+                !cx.is_over_memory_limit() && index.scan_some(&mut cx.access.get_mut(id).data, SCANNED).is_ok();
             cx.access.give_way();
             goes_on
         })

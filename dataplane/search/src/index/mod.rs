@@ -164,7 +164,8 @@ impl Index {
     /// Those of a partition's keys that it has, but for any that have lapsed or whose filter needs a field that has.
     pub fn keys(&self, partition: &Partition, horizon: Millis) -> Vec<Box<[u8]>> {
         let Ok(Segment { contents, .. }) = self.segment(partition) else { return Vec::new() };
-        let lapsed = roaring::RoaringBitmap::from_iter(contents.lapsed(horizon).filter(|it| it.1.is_none()).map(|it| it.0));
+        let lapsed =
+            roaring::RoaringBitmap::from_iter(contents.lapsed(horizon).filter(|it| it.1.is_none()).map(|it| it.0));
         (&contents.live - lapsed).iter().map(|doc| contents.doc(doc).key.clone()).collect()
     }
 }

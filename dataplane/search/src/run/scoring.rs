@@ -154,6 +154,10 @@ impl Run<'_> {
         let (query, segment) = (&self.plan.query, scope.segment);
         let own = |doc: &DocId| f64::from(segment.contents.doc(*doc).score);
         let Some(scorer) = self.plan.scorer else { return vec![0.0; docs.len()] };
+        if let (Node::All, Scorer::TfIdf) = (&query.root, scorer) {
+            // Here `*` is a term that each document has once.
+            return docs.iter().map(|doc| own(doc) / f64::from(segment.contents.doc(*doc).peak).max(1.0)).collect();
+        }
         if scorer == Scorer::DocScore || query.scored_words().next().is_none() {
             return docs.iter().map(own).collect();
         }

@@ -113,7 +113,9 @@ impl Line {
     /// Waits for a reply to begin, and reads none of it. That changes the patience.
     pub fn stays_silent_for(&self, time: Duration) -> bool {
         let peeked = self.set_patience(time).and_then(|()| self.tcp.peek(&mut [0]));
-        peeked.is_err_and(|error| matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted))
+        peeked.is_err_and(|error| {
+            matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
+        })
     }
 
     fn line(&mut self) -> io::Result<Vec<u8>> {

@@ -20,7 +20,7 @@ pub const LEFT_OUT: &[(&str, &str)] = &[
     ("eval_ro", "scripts have a core load"),
     ("evalsha_ro", "scripts have a core load"),
     ("fcall_ro", "scripts have a core load"),
-    ("ft.sug", "neither peer has it without a module"),
+    ("ft.", "neither peer has it without a module"),
     ("json.", "neither peer has it without a module"),
     ("function|", "it works on libraries, and not on keys"),
     ("flushall", "its undo is the whole fill, which would hide it"),

@@ -7,9 +7,18 @@ use crate::commands::prelude::*;
 
 pub fn commands() -> Vec<Command> {
     vec![
-        command("ft.get", 3, F::READONLY, get).key_at(2, K::RO | K::ACCESS).takes("<index> <key>").about("Returns a document of an index. Use HGETALL."),
-        command("ft.mget", -3, F::READONLY, mget).keys(2, -1, 1, K::RO | K::ACCESS).takes("<index> <key>...").about("Returns documents of an index. Use HGETALL."),
-        rewritten("ft.del", -3, F::WRITE, delete).key_at(2, K::RM | K::DELETE).takes("<index> <key> [DD]").about("Deletes a document of an index. Use DEL."),
+        command("ft.get", 3, F::READONLY, get)
+            .key_at(2, K::RO | K::ACCESS)
+            .takes("<index> <key>")
+            .about("Returns a document of an index. Use HGETALL."),
+        command("ft.mget", -3, F::READONLY, mget)
+            .keys(2, -1, 1, K::RO | K::ACCESS)
+            .takes("<index> <key>...")
+            .about("Returns documents of an index. Use HGETALL."),
+        rewritten("ft.del", -3, F::WRITE, delete)
+            .key_at(2, K::RM | K::DELETE)
+            .takes("<index> <key> [DD]")
+            .about("Deletes a document of an index. Use DEL."),
     ]
 }
 
@@ -21,7 +30,9 @@ fn is_indexed(cx: &Context, index: &[u8], key: Key) -> Result<bool> {
 fn write(cx: &mut Context, index: &[u8], key: Key, out: &mut Reply) -> Result {
     let (is_indexed, horizon) = (is_indexed(cx, index, key)?, cx.horizon());
     match cx.entry(key).filter(|_| is_indexed).and_then(|entry| Document::of(entry, horizon)) {
-        Some(document) => out.bulks(Vec::from_iter(document.contents(false).into_iter().flat_map(<[_; 2]>::from)).iter()),
+        Some(document) => {
+            out.bulks(Vec::from_iter(document.contents(false).into_iter().flat_map(<[_; 2]>::from)).iter())
+        }
         None => out.null(),
     }
     cx.check_reply_room(out, 0)

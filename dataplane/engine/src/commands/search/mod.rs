@@ -11,7 +11,11 @@ use super::prelude::*;
 use crate::command::{Handler, RewritingHandler};
 
 pub fn commands() -> Vec<Command> {
-    family("search", Category::SEARCH, [changes(), reads(), documents::commands(), between_servers()].into_iter().flatten())
+    family(
+        "search",
+        Category::SEARCH,
+        [changes(), reads(), documents::commands(), between_servers()].into_iter().flatten(),
+    )
 }
 
 fn change(name: &'static str, arity: i32, handler: RewritingHandler) -> Command {
@@ -110,7 +114,7 @@ fn between_servers() -> Vec<Command> {
             .takes("<definitions>")
             .about("Takes those of another shard's definitions that are later."),
         change("ft._forget", 1, forget).about("Removes all definitions from this shard. CLUSTER RESET logs it."),
-change("ft._empty", 3, empty).takes("<index> <stamp:int>").about("Deletes this shard's documents of an index."),
+        change("ft._empty", 3, empty).takes("<index> <stamp:int>").about("Deletes this shard's documents of an index."),
         read("ft._digest", 1, queries::digest).about("Returns a digest of the definitions."),
         read("ft._share", -8, queries::share)
             .takes("<custody> <slots> <stamp:int> <milliseconds:int> <dialect:int> <verb> <index> [<argument>...]")

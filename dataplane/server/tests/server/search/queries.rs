@@ -144,8 +144,8 @@ fn paths_of_json_documents_are_indexed_and_returned() {
             r"FT.SEARCH j '@tag:{x\,y} @tag:{true} @size:[8 10]' RETURN 2 tag $.sizes",
             "[1, a, [tag, x,y, $.sizes, [1,9]]]",
         ),
-        ("FT.SEARCH j @size:[1 1] RETURN 1 tag DIALECT 3", r#"[1, a, [tag, ["x,y",true]]]"#),
-        ("FT.SEARCH j @size:[2 8]", "[0]"),
+        ("FT.SEARCH j '@size:[1 1]' RETURN 1 tag DIALECT 3", r#"[1, a, [tag, ["x,y",true]]]"#),
+        ("FT.SEARCH j '@size:[2 8]'", "[0]"),
         (r#"FT.SEARCH j '"two three"'"#, "[0]"),
         (
             r#"FT.SEARCH j '*=>[KNN 5 @v $q]' RETURN 1 __v_score PARAMS 2 q "\x00\x00\x00\x00" DIALECT 2"#,

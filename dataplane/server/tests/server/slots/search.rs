@@ -13,12 +13,17 @@ use crate::{
 
 const DOCS: usize = 300;
 
+fn wait_for_indexes(shards: &Shards, list: &str) {
+    wait_until("all have the indexes", || shards.nodes.iter().all(|node| node.run("FT._LIST") == list));
+}
+
 fn with_documents(nodes: &[&str], options: &[&str]) -> Shards {
     let shards = Shards::ours(nodes, options);
     assert_eq!(
         shards.nodes[0].run("FT.CREATE i SCHEMA n NUMERIC t TAG v VECTOR FLAT 6 TYPE UINT8 DIM 1 DISTANCE_METRIC L2"),
         "OK"
     );
+    wait_for_indexes(&shards, "[i]");
     let mut router = Router::new(&shards);
     (0..DOCS).for_each(|n| assert_eq!(router.run(&format!("HSET {{{}}}{n} n {n} t t{} v x", n % 30, n % 3)), "3"));
     shards
@@ -93,10 +98,6 @@ fn a_query_to_any_node_covers_each_key_once_while_a_slot_moves_key_by_key() {
 #[test]
 fn definitions_reach_every_node_and_one_that_was_away() {
     let mut shards = with_documents(&["0 8191", "8192 16383", "", "of 1"], &["--appendonly", "yes"]);
-    let have = |shards: &Shards, list: &str| {
-        wait_until("all have the indexes", || shards.nodes.iter().all(|node| node.run("FT._LIST") == list))
-    };
-    have(&shards, "[i]");
     let steps = [
         ("FT.ALIASADD alias i", "OK"),
         ("FT.TAGVALS alias t", "[t0, t1, t2]"),
@@ -109,7 +110,7 @@ fn definitions_reach_every_node_and_one_that_was_away() {
     expect(&mut shards.nodes[1].client(), &[("FT.CREATE later SCHEMA t TAG", "OK"), ("FT.DROPINDEX i DD", "OK")]);
     assert_eq!([0, 1].map(|at| shards.nodes[at].run("DBSIZE")), ["0", "0"]);
     shards.nodes[2].start();
-    have(&shards, "[later]");
+    wait_for_indexes(&shards, "[later]");
     expect(&mut shards.nodes[0].client(), &[("FLUSHALL", "OK"), ("FT._LIST", "[later]")]);
 }
 
@@ -131,6 +132,7 @@ fn every_index_equals_a_scan_after_slot_moves_flushes_and_a_failover() {
         let shards = Shards::ours(&["0 8191", "8192 16383", "of 0"], &["--threads", "2", "--search-timeout", "0"]);
         let (mut rng, mut router) = (Rng::with_seed(seed), Router::new(&shards));
         model::DEFINITIONS.iter().for_each(|line| assert_eq!(shards.nodes[1].run(line), "OK"));
+        wait_for_indexes(&shards, "[h, j]");
         let mut clients: Vec<_> = shards.nodes.iter().map(Server::client).collect();
         for event in ["none", "move", "flush", "failover"] {
             // A node that does not have the key only redirects.
@@ -162,7 +164,13 @@ fn every_index_equals_a_scan_after_slot_moves_flushes_and_a_failover() {
 #[test]
 fn a_shard_that_hears_of_several_changes_at_once_scans_if_any_of_them_says_to() {
     let shards = with_documents(&["0 8191", "8192 16383"], &[]);
-    let changes = ["MULTI", "FT.CREATE j SCHEMA n NUMERIC", "FT.ALTER j SKIPINITIALSCAN SCHEMA ADD u TAG", "EXEC", "FT.SEARCH j * LIMIT 0 0"];
+    let changes = [
+        "MULTI",
+        "FT.CREATE j SCHEMA n NUMERIC",
+        "FT.ALTER j SKIPINITIALSCAN SCHEMA ADD u TAG",
+        "EXEC",
+        "FT.SEARCH j * LIMIT 0 0",
+    ];
     assert_eq!(shards.nodes[0].client().pipeline(changes)[3..], ["[OK, OK]", "[300]"]);
 }
 
@@ -170,11 +178,17 @@ fn a_shard_that_hears_of_several_changes_at_once_scans_if_any_of_them_says_to() 
 fn documents_are_deleted_only_by_the_definition_that_was_dropped_and_by_two_nodes_at_once() {
     let shards = with_documents(&["0 8191", "8192 16383"], &[]);
     let [mut one, mut other] = [0, 1].map(|at| shards.nodes[at].client());
-    expect(&mut one, &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("FT.CREATE b PREFIX 1 none: SCHEMA t TAG", "OK")]);
+    expect(
+        &mut one,
+        &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("FT.CREATE b PREFIX 1 none: SCHEMA t TAG", "OK")],
+    );
+    wait_for_indexes(&shards, "[a, b, i]");
     one.send("FT.DROPINDEX a DD");
     other.send("FT.DROPINDEX b DD");
     assert_eq!([one.read(), other.read()], ["OK", "OK"]);
+    wait_for_indexes(&shards, "[i]");
     expect(&mut one, &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("ACL SETUSER default -ft._merge", "OK")]);
+    wait_for_indexes(&shards, "[a, i]");
     expect(&mut other, &[("FT.DROPINDEX a", "OK"), ("FT.CREATE a SCHEMA t TAG", "OK")]);
     expect(&mut one, &[("FT.DROPINDEX a DD", "-TRYAGAIN…")]);
     assert_eq!((one.run("DBSIZE").int() + other.run("DBSIZE").int()) as usize, DOCS);

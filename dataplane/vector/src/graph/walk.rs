@@ -56,6 +56,12 @@ struct Seen {
 thread_local!(static SEEN: Cell<Seen> = Cell::default());
 
 impl Seen {
+    fn borrow(nodes: usize) -> Self {
+        let mut seen = SEEN.take();
+        seen.bits.resize(seen.bits.len().max(nodes.div_ceil(64)), 0);
+        seen
+    }
+
     /// Adds the nodes, and gives those that are new.
     #[inline(always)]
     fn add(&mut self, nodes: &[u32]) -> &[u32] {
@@ -73,9 +79,10 @@ impl Seen {
         &self.nodes[start..]
     }
 
-    fn clear(&mut self) {
+    fn give_back(mut self) {
         self.nodes.drain(..).for_each(|node| self.bits[node as usize / 64] = 0);
         self.nodes.shrink_to(1 << 14);
+        SEEN.set(self);
     }
 }
 
@@ -104,12 +111,13 @@ impl Graph {
         if self.len() == 0 {
             return None;
         }
-        let mut distances = vec![0.0];
-        measure(&[self.entry], &mut distances);
+        let (mut seen, mut distances) = (Seen::borrow(self.len()), Vec::with_capacity(self.most_links()));
+        distances.push(0.0);
+        measure(seen.add(&[self.entry]), &mut distances);
         let mut here = Found::new(distances[0], self.entry);
         for layer in (layer + 1..=self.level(self.entry)).rev() {
             loop {
-                let links = self.links(here.node(), layer);
+                let links = seen.add(self.links(here.node(), layer));
                 distances.resize(links.len(), 0.0);
                 measure(links, &mut distances);
                 match links.iter().zip(&distances).map(|(&node, &distance)| Found::new(distance, node)).min() {
@@ -118,14 +126,12 @@ impl Graph {
                 }
             }
         }
+        seen.give_back();
         Some(here)
     }
 
     fn search_layer(&self, start: Found, layer: usize, walk: &mut Walk) -> Vec<Found> {
-        let mut seen = SEEN.take();
-        if seen.bits.len() * 64 < self.len() {
-            seen.bits.resize(self.len().div_ceil(64), 0);
-        }
+        let mut seen = Seen::borrow(self.len());
         seen.add(&[start.node()]);
         let ef = walk.ef.clamp(1, self.len());
         let mut kept = BinaryHeap::with_capacity(ef.min(1024));
@@ -162,8 +168,7 @@ impl Graph {
                 }
             }
         }
-        seen.clear();
-        SEEN.set(seen);
+        seen.give_back();
         let mut kept = kept.into_vec();
         kept.sort_unstable();
         kept

@@ -7,6 +7,7 @@ use super::Algorithm;
 use crate::Space;
 use crate::chunks::Chunks;
 use crate::graph::{Graph, scramble};
+use crate::kernels::prefetch;
 use crate::points::{Point, Points};
 
 /// Builders choose among this many of the waiting vectors.
@@ -43,6 +44,10 @@ pub struct Shelf {
 impl Shelf {
     pub fn len(&self) -> usize {
         self.points.len()
+    }
+
+    pub fn prefetch_label(&self, at: u32) {
+        prefetch(self.owners.row(at));
     }
 
     pub fn label(&self, at: u32) -> u64 {

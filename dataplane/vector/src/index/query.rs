@@ -263,7 +263,7 @@ impl<'a> Query<'a> {
         const GROUP: usize = 128;
         let shelf = shelves.of(kind);
         let probe = shelf.points.probe(&self.point);
-        let (mut group, mut floors) = (Vec::new(), [0.0; GROUP]);
+        let (mut group, mut floors) = (Vec::with_capacity(points.size_hint().0.min(GROUP)), [0.0; GROUP]);
         loop {
             group.clear();
             group.extend(points.by_ref().take(GROUP));
@@ -272,6 +272,8 @@ impl<'a> Query<'a> {
             }
             probe.floors(&group, &mut floors[..group.len()]);
             self.pace.count(group.len())?;
+            // Each label would be a wait for memory of its own, between two comparisons.
+            group.iter().take(best.count).for_each(|&at| shelf.prefetch_label(at));
             for place in 0..group.len() {
                 if place + 1 < group.len() && best.wants(floors[place + 1].into()) {
                     probe.prefetch_exact(group[place + 1]);

@@ -155,6 +155,7 @@ impl Probe<'_> {
 
     /// Fetches what `exact` will read.
     pub fn prefetch_exact(&self, at: u32) {
+        prefetch(self.points.squares.row(at));
         prefetch(self.points.blob(at));
     }
 

@@ -101,13 +101,29 @@ impl<'a> Node<'a> {
         self.children().map(|children| children.len())
     }
 
+    /// Those of a string. Unlike [`Node::view`], it takes no time for their number.
+    fn string_bytes(self) -> Option<&'a [u8]> {
+        match self.0 {
+            Ref::Packed([(packed::SMALL_INT..), ..]) => None,
+            Ref::Packed([(packed::SHORT_STRING..), rest @ ..]) => Some(rest),
+            Ref::Packed([packed::STRING, rest @ ..]) => Some(packed::sized(rest).0),
+            Ref::Packed(_) => None,
+            Ref::Large(_) => self.as_str().map(str::as_bytes),
+        }
+    }
+
+    /// A string is taken for a null.
+    fn view_of_number(self) -> View<'a> {
+        if self.string_bytes().is_some() { View::Null } else { self.view() }
+    }
+
     pub fn as_str(self) -> Option<&'a str> {
         if let View::String(text) = self.view() { Some(text) } else { None }
     }
 
     /// Any number, as the nearest float.
     pub fn as_f64(self) -> Option<f64> {
-        match self.view() {
+        match self.view_of_number() {
             View::Int(number) => Some(number as f64),
             View::Unsigned(number) => Some(number as f64),
             View::Float(number) => Some(number),
@@ -116,7 +132,7 @@ impl<'a> Node<'a> {
     }
 
     pub fn as_integer(self) -> Option<i128> {
-        match self.view() {
+        match self.view_of_number() {
             View::Int(number) => Some(number.into()),
             View::Unsigned(number) => Some(number.into()),
             _ => None,
@@ -174,13 +190,16 @@ impl<'a> Node<'a> {
 
     /// The order of two scalars of one kind.
     pub(crate) fn order(self, other: Node, work: &mut Work) -> Result<Option<Ordering>, Error> {
+        match (self.string_bytes(), other.string_bytes()) {
+            (Some(left), Some(right)) => {
+                return work.spend_on_bytes(left.len().min(right.len())).map(|()| Some(left.cmp(right)));
+            }
+            (None, None) => {}
+            _ => return Ok(None),
+        }
         Ok(match (self.view(), other.view()) {
             (View::Null, View::Null) => Some(Ordering::Equal),
             (View::Bool(left), View::Bool(right)) => Some(left.cmp(&right)),
-            (View::String(left), View::String(right)) => {
-                work.spend_on_bytes(left.len().min(right.len()))?;
-                Some(left.cmp(right))
-            }
             _ => match self.as_integer().zip(other.as_integer()) {
                 Some((left, right)) => Some(left.cmp(&right)),
                 None => self.as_f64().zip(other.as_f64()).and_then(|(left, right)| left.partial_cmp(&right)),

@@ -226,6 +226,10 @@ fn found(plan: &Plan, search: &Search, data: &mut impl Data, page: Option<&Range
     let (mut run, mut rows) = (plan.start(data)?, Vec::new());
     let (total, mut hits) = run.best(data, page.map_or(usize::MAX, |page| page.end))?;
     page.into_iter().for_each(|page| plan.keep_page(&mut hits, page));
+    // A KNN query has judged its neighbours only just now.
+    if plan.query.nearest.is_some() && hits.iter_mut().all(|hit| search.complete(&mut hit.row)) {
+        return Ok(Findings { total, rows: hits.into_iter().map(|hit| hit.row).collect(), ..Findings::default() });
+    }
     let wanted = hits.len();
     run.load(hits, data, &|document, row| search.load(plan, document, row), &mut keeper(plan, &mut rows))?;
     Ok(Findings { total: total - (wanted - rows.len()), rows, ..Findings::default() })

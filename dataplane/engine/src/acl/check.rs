@@ -143,9 +143,22 @@ impl Context<'_> {
             return None;
         }
         let db = self.session.transaction.as_ref().map_or(self.session.db, |transaction| transaction.db);
-        let denial = self.session.user.check(command, request, db).err()?;
+        let denial = self.session.user.check(command, request, db).err().filter(|_| !self.acts_as_member(command))?;
         self.log_denial(denial, &self.session.account.name, command);
         Some(denial)
+    }
+
+    /// Whether this is a command by which the nodes of a cluster search together, and the user may already copy all the data
+    /// and send slots. So the user of a cluster's nodes needs no rule that an older server would refuse.
+    pub(crate) fn acts_as_member(&self, command: &Command) -> bool {
+        let may_run = |selector: &Selector, name: &str| {
+            self.engine
+                .commands
+                .named(name.as_bytes())
+                .is_some_and(|it| selector.allows_command(it, &Request::default()))
+        };
+        matches!(command.name, "ft._share" | "ft._digest" | "ft._merge" | "ft._empty")
+            && self.session.user.selectors.iter().any(|it| may_run(it, "psync") && may_run(it, "cluster|syncslots"))
     }
 
     /// Whether the client may run the current command and read any key with it, as SORT with BY or GET needs.
@@ -163,7 +176,7 @@ impl Context<'_> {
                 && it.allows_database(Some(0))
                 && definition.prefixes.iter().all(|prefix| it.allows_prefix(prefix, writes))
         };
-        if self.session.user.selectors.iter().any(allows) {
+        if self.session.user.selectors.iter().any(allows) || self.acts_as_member(command) {
             return Ok(());
         }
         self.log_denial(Denial::Key(0, &definition.prefixes[0]), &self.session.account.name, command);

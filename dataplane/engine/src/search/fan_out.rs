@@ -302,7 +302,7 @@ impl Canvass<'_> {
                 "ERR" => return Err(Error::new(format_args!("The node {node} cannot search. Upgrade it."))),
                 code => {
                     return Err(Error::new(format_args!(
-                        "The node {node} has refused its share of the query with {code}. Set primaryuser and primaryauth to a user who may run FT._SHARE."
+                        "The node {node} has refused its share of the query with {code}. Set primaryuser and primaryauth to a user who may run PSYNC and CLUSTER SYNCSLOTS."
                     )));
                 }
             },

@@ -1,26 +1,31 @@
 //! Reads the text of a query piece by piece. What a piece means depends on where it is, so the parser asks for each.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeMap};
 
+use super::parser::too_much;
 use crate::{
     Error, Result,
     error::shown,
     text::{self, is_word_byte},
 };
 
+const MOST_SUBSTITUTED: usize = 8 << 20;
+
 /// The names and values of PARAMS.
-pub type Parameters<'a> = [(&'a [u8], &'a [u8])];
+pub type Parameters<'a> = BTreeMap<&'a [u8], &'a [u8]>;
 
 pub struct Scanner<'a> {
     text: &'a [u8],
     pub at: usize,
     /// The first dialect has none.
     parameters: Option<&'a Parameters<'a>>,
+    /// The bytes of their values, counted at each use.
+    substituted: usize,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(text: &'a [u8], parameters: Option<&'a Parameters<'a>>) -> Self {
-        Self { text, at: 0, parameters }
+        Self { text, at: 0, parameters, substituted: 0 }
     }
 
     pub fn rest(&self) -> &'a [u8] {
@@ -97,8 +102,16 @@ impl<'a> Scanner<'a> {
             return Ok(None);
         }
         let (parameters, name) = (self.parameters.ok_or_else(|| self.error())?, self.word()?);
-        let found = parameters.iter().find(|(known, _)| *known == &*name).map(|(_, value)| Some(*value));
-        found.ok_or_else(|| Error::new(format_args!("No such parameter `{}`", shown(&name))))
+        let value =
+            parameters.get(&*name).ok_or_else(|| Error::new(format_args!("No such parameter `{}`", shown(&name))))?;
+        self.count_substitution(value.len()).map(|()| Some(*value))
+    }
+
+    fn count_substitution(&mut self, bytes: usize) -> Result {
+        self.substituted += bytes;
+        (self.substituted <= MOST_SUBSTITUTED)
+            .then_some(())
+            .ok_or_else(|| too_much(MOST_SUBSTITUTED, "bytes of parameters"))
     }
 
     pub fn word_or_parameter(&mut self) -> Result<Cow<'a, [u8]>> {
@@ -155,6 +168,7 @@ impl<'a> Scanner<'a> {
             return Ok(None);
         };
         let text = Self::new(text, self.parameters).parameter()?.unwrap_or(text);
+        self.count_substitution(text.len())?;
         let (mut pattern, mut is_escaped) = (Vec::new(), false);
         for &byte in text {
             pattern.extend((byte == b'[' && !is_escaped).then_some(b'\\'));

@@ -4,7 +4,7 @@ pub mod aggregate;
 pub mod search;
 pub mod spelling;
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     Error, Index, Result,
@@ -36,7 +36,7 @@ pub struct Limits {
 
 pub struct Options<'a> {
     index: &'a Index,
-    pub parameters: Vec<(&'a [u8], &'a [u8])>,
+    pub parameters: BTreeMap<&'a [u8], &'a [u8]>,
     pub dialect: usize,
     pub timeout: Duration,
     pub scorer: Scorer,
@@ -53,7 +53,7 @@ impl<'a> Options<'a> {
     pub fn new(index: &'a Index, limits: &Limits) -> Self {
         Self {
             index,
-            parameters: Vec::new(),
+            parameters: BTreeMap::new(),
             dialect: limits.dialect,
             timeout: limits.timeout,
             scorer: Scorer::default(),
@@ -114,10 +114,9 @@ impl<'a> Options<'a> {
             return Err(bad_argument("PARAMS", &format!("Expected at most {MOST_PARAMETERS}")));
         }
         for &[name, value] in pairs {
-            if self.parameters.iter().any(|(known, _)| *known == name) {
+            if self.parameters.insert(name, value).is_some() {
                 return Err(Error::new(format_args!("Duplicate parameter `{}`", shown(name))));
             }
-            self.parameters.push((name, value));
         }
         Ok(())
     }

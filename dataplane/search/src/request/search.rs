@@ -164,6 +164,21 @@ impl Search {
         Ok((order, self.has_scores || (matches!(order, Order::Score) && !self.page.is_empty())))
     }
 
+    /// Completes a row, if that needs nothing of its document, and tells whether it did.
+    pub fn complete(&self, row: &mut Row) -> bool {
+        let distance = |(name, item): &(Vec<u8>, Item)| match item {
+            Item::Distance(probe) => Some((name.clone(), text_of(row.distance(*probe))?)),
+            Item::Stored(_) => None,
+        };
+        let fields = match (self.has_content, self.is_whole) {
+            _ if self.has_payloads => None,
+            (false, _) => Some(Vec::new()),
+            (true, false) => self.returned.iter().map(distance).collect(),
+            (true, true) => None,
+        };
+        fields.map(|fields| row.fields = fields).is_some()
+    }
+
     pub fn load(&self, plan: &Plan, document: Document, row: &mut Row) -> Result {
         let definition = &plan.index.definition;
         if let Some(source) = definition.payload_field.as_ref().filter(|_| self.has_payloads) {

@@ -70,7 +70,7 @@ pub struct Plan {
 
 /// A match that has not been loaded.
 pub struct Hit {
-    row: Row,
+    pub row: Row,
     partition: PartitionId,
     doc: DocId,
     version: u32,

@@ -224,7 +224,9 @@ impl Import {
             let mut report = self.job.report.lock();
             (report.heard, report.bytes_sent) = (now(), report.bytes_sent + read as u64);
         }
-        if bytes.len() > session.settings().client_query_buffer_limit {
+        // A vector set, a JSON document or a Bloom filter comes in one request, however large it is.
+        let settings = session.settings();
+        if settings.maxmemory > 0 && bytes.len() > settings.client_query_buffer_limit.max(settings.maxmemory as usize) {
             return Err(Fault::RequestTooLarge);
         }
         parser

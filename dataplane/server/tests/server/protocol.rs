@@ -134,10 +134,15 @@ fn hello_has_its_seven_fields() {
     let server = redshank(&[]);
     let mut client = server.client();
     let id = client.run("CLIENT ID").int();
+    let modules = server.client().pipeline(["HELLO 3", "MODULE LIST"]).remove(1);
     let expected = format!(
-        r#"%[$"server", $"redis", $"version", $"8.8.0", $"proto", :3, $"id", :{id}, $"mode", $"standalone", $"role", $"master", $"modules", *[]]"#
+        r#"%[$"server", $"redis", $"version", $"8.8.0", $"proto", :3, $"id", :{id}, $"mode", $"standalone", $"role", $"master", $"modules", {modules:?}]"#
     );
     assert_eq!(format!("{:?}", client.run("HELLO 3")), expected);
+    assert_eq!(
+        Vec::from_iter(modules.items().iter().map(|it| it.items()[1].to_string())),
+        ["ReJSON", "search", "vectorset"]
+    );
 }
 
 #[test]

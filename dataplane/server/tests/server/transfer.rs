@@ -359,3 +359,17 @@ fn a_write_just_after_a_load_is_answered_only_once_the_log_has_a_base() {
     target.server.start();
     assert_eq!(target.server.run("DBSIZE"), "101");
 }
+
+#[test]
+fn the_files_of_several_shards_bring_their_indexes_and_replace_those_that_were_there() {
+    let source = Managed::start(&[]);
+    source.server.run("FT.CREATE i ON JSON SCHEMA $.n AS n NUMERIC");
+    let [a, b] = [("a", "b"), ("b", "a")].map(|(key, other)| {
+        source.server.client().pipeline([format!("DEL {other}"), format!(r#"JSON.SET {key} $ '{{"n":1}}'"#)]);
+        snapshot(&source, api::SnapshotRequest::default()).unwrap().0
+    });
+    let target = Managed::start(LOADABLE);
+    target.server.run("FT.CREATE earlier SCHEMA t TAG");
+    assert_eq!(load(&target, &[&a, &b], true).unwrap(), 2);
+    assert_eq!(target.server.client().pipeline(["FT._LIST", "FT.SEARCH i '@n:[1 1]' NOCONTENT"]), ["[i]", "[2, a, b]"]);
+}

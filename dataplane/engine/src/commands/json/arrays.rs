@@ -4,11 +4,12 @@ use std::rc::Rc;
 
 use redshank_json::{Node, Numbers, Style};
 
+use super::target::MAX_REPLY;
 use super::{
     errors::{BAD_INTEGER, EXPECTED_ARRAY, NO_ARRAY, NO_PATH, OUT_OF_BOUNDS},
     target::{Target, write_count, write_null},
 };
-use crate::commands::prelude::*;
+use crate::{Origin, commands::prelude::*};
 
 fn integer(args: &mut Args) -> Result<i64> {
     args.int_or(i64::MIN..=i64::MAX, BAD_INTEGER)
@@ -60,6 +61,8 @@ pub fn pop(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
         return Err(cx.wrong_arity());
     }
     let (target, index) = (Target::take(&mut args, cx.origin(), out)?, integer_or(&mut args, -1)?);
+    // Arrays within each other are each copied, so the copies can be many times the document.
+    let mut room = if cx.origin() == Origin::Client { MAX_REPLY } else { usize::MAX };
     target.change_each(
         cx,
         Event::module("json.arrpop"),
@@ -67,7 +70,10 @@ pub fn pop(cx: &mut Timeless, mut args: Args, out: &mut Reply) -> Result {
             let Some(mut elements) = found.node.elements() else { return Ok(None) };
             let at = nearest(index, elements.len());
             let popped = elements.nth(at).inspect(|_| edits.remove_elements(found, at..at + 1));
-            Ok(Some(popped.map(|element| Rc::new(element.to_document()))))
+            let popped = popped.map(|element| Rc::new(element.to_document()));
+            let copied = popped.as_ref().filter(|it| it.is_packed()).map_or(0, |it| it.memory());
+            room = room.checked_sub(copied).ok_or(redshank_json::Error::TextTooLong)?;
+            Ok(Some(popped))
         },
         |popped, limits| {
             popped.write(out, NO_ARRAY, |out, element| match element {

@@ -8,7 +8,7 @@ use redshank_store::value::Json;
 use super::errors::{NO_KEY, reworded};
 use crate::{Origin, commands::prelude::*};
 
-const MAX_REPLY: usize = 512 << 20;
+pub const MAX_REPLY: usize = 512 << 20;
 
 /// What one command may take. A replay has no limits, since what was once allowed must be again.
 pub struct Limits {

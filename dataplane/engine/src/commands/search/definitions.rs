@@ -187,7 +187,9 @@ pub fn set_words(mut cx: Rewriter, mut args: Args, are_in: bool, out: &mut Reply
 
 /// Definitions can name any keys.
 fn check_all_keys(cx: &Context) -> Result {
-    let is_allowed = cx.session.origin != Origin::Client || cx.may_read_any_key();
+    let is_allowed = cx.session.origin != Origin::Client
+        || cx.may_read_any_key()
+        || cx.frame.command.is_some_and(|command| cx.acts_as_member(command));
     is_allowed.then_some(()).ok_or(Error::fixed("NOPERM No permissions to access a key"))
 }
 

@@ -76,7 +76,7 @@ pub enum Fault {
     TargetIsHandingOver,
     #[error("The target is over its maxmemory")]
     TargetIsFull,
-    #[error("A request is over the target's client-query-buffer-limit")]
+    #[error("A request is over the target's client-query-buffer-limit and its maxmemory")]
     RequestTooLarge,
     #[error("A request failed on the target: {0}")]
     RequestFailed(String),

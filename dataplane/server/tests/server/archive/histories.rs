@@ -83,8 +83,10 @@ fn a_flush_is_found_and_undone_and_a_key_whose_time_was_extended_survives() {
     let mut client = primary.server.client();
     let library = "#!lua name=shop\nredis.register_function('one', function() return 1 end)";
     assert_eq!(client.call(&["FUNCTION", "LOAD", library]), "shop");
+    assert_eq!(client.run("FT.CREATE based SCHEMA t TAG"), "OK");
     client.pipeline(["DEBUG SET-ACTIVE-EXPIRE 0", "SELECT 3", "SET order 1", "SET session alive PX 600000"]);
     let Some(archive) = Archive::start("Standalone", [primary.grpc]) else { return };
+    assert_eq!(client.run("FT.ALIASADD streamed based"), "OK");
     // The replay meets this expiry when it is long past.
     let lapse = now() + 500;
     client.pipeline(["MULTI", &format!("PEXPIREAT session {lapse}"), "APPEND session !", "PERSIST session", "EXEC"]);
@@ -101,6 +103,7 @@ fn a_flush_is_found_and_undone_and_a_key_whose_time_was_extended_survives() {
     let replies = restored.client().pipeline(["SELECT 3", "GET order", "GET renamed", "GET session", "DBSIZE"]);
     assert_eq!(replies[1..].iter().map(Value::to_string).collect::<Vec<_>>(), ["5", "2", "alive!", "4"]);
     assert_eq!(restored.run("FUNCTION LIST").items().len(), 1);
+    assert_eq!(restored.run("FT.SEARCH streamed *"), "[0]");
     assert!(archive.get("/metrics").unwrap().contains("redshank_archive_current 1"));
 }
 

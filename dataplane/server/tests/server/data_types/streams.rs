@@ -117,7 +117,7 @@ fn lapsed_records_leave_an_idle_stream_and_its_replica() {
     for server in [&primary, &replica] {
         wait_until("the records are freed", || server.run("MEMORY USAGE s").int() < 2000);
         assert_eq!([stream_info(server, "s", "iids-added"), stream_info(server, "s", "iids-tracked")], ["1000", "0"]);
-        assert_eq!(saved_version(server), "REDIS0010");
+        wait_until("the last has been swept too", || saved_version(server) == "REDIS0010");
     }
 }
 

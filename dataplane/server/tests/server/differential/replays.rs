@@ -78,7 +78,9 @@ fn every_effect_on_a_key_is_a_write_that_names_it() {
     };
     let missing = |logged: &BTreeSet<&str>| -> Vec<&str> {
         let writes = table.all().iter().filter(|command| command.has(Flags::WRITE | Flags::MAY_REPLICATE));
-        let names = writes.map(|command| command.name);
+        // No peer has these, so none is drawn. Their own tests replay them and move their slots.
+        let names =
+            writes.map(|command| command.name).filter(|name| !name.starts_with("json.") && !name.starts_with("ft."));
         names.filter(|name| !logged.contains(name) && !is_among(KEYLESS, name) && !is_among(NOT_DRAWN, name)).collect()
     };
     for seed in 0..1000 {

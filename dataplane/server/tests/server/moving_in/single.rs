@@ -180,3 +180,20 @@ fn a_modules_key_stops_the_copy_by_name() {
     destination.wait_for_error(ForeignModule::NAMED);
     assert!(destination.try_cut_over(CutOverMode::Force).is_err());
 }
+
+#[test]
+fn a_redshanks_indexes_and_documents_move_into_a_cluster() {
+    let (source, destination) = (Program::redshank().start(QUICK_SYNC), Destination::sharded(2, 0, &[]));
+    let write = |name: &str| {
+        assert_eq!(source.run(&format!("FT.CREATE {name} ON JSON PREFIX 1 {name} SCHEMA $.n AS n NUMERIC")), "OK");
+        source.client().pipeline((0..20).map(|n| format!(r#"JSON.SET {name}{n} $ '{{"n":{n}}}'"#)));
+    };
+    write("before");
+    destination.follow(&source);
+    destination.wait_for_link();
+    write("during");
+    destination.try_cut_over(CutOverMode::StopWrites).unwrap();
+    for (node, name) in destination.cluster.nodes.iter().zip(["before", "during"]) {
+        assert_eq!(node.run(&format!("FT.SEARCH {name} '@n:[5 inf]' LIMIT 0 0")), "[15]");
+    }
+}

@@ -26,6 +26,10 @@ fn what_is_not_supported_or_too_much_is_refused_by_name() {
         (&format!("FT.SEARCH i {deep}"), "-ERR The query has more than 64 levels of nesting"),
         (&format!("FT.SEARCH i '{wide}'"), "-ERR The query has more than 4096 clauses"),
         (&format!("FT.SEARCH i \"{patterns}\" DIALECT 2"), "-ERR The query has more than 32 prefixes…"),
+        (
+            &format!("FT.SEARCH i @g:{{{}$p}} PARAMS 2 p {} DIALECT 2", "$p|".repeat(50_000), "x".repeat(100_000)),
+            "-ERR The query has more than 8388608 bytes of parameters",
+        ),
         ("FT.SEARCH i word399* LIMIT 0 0", "[1]"),
         ("FT.SEARCH i word*", "-ERR A pattern stands for more terms than search-max-prefix-expansions…"),
         ("FT.SEARCH i @g:{tag*}", "-ERR A pattern stands for more terms…"),

@@ -211,3 +211,14 @@ fn both_kinds_of_move_use_tls_and_the_atomic_one_logs_in_as_a_replica_would() {
     assert_eq!(source.run(&format!("MIGRATE 127.0.0.1 {} f 0 60000", ports[1])), "OK");
     assert_eq!(target.run("DBSIZE"), "5001");
 }
+
+#[test]
+fn a_value_that_moves_in_one_request_may_be_larger_than_a_clients() {
+    let shards = Shards::ours(&["0 8191", "8192 16383"], &["--client-query-buffer-limit", "1mb"]);
+    let attributes = format!(r#"'{{"a":"{}"}}'"#, "x".repeat(100_000));
+    let mut client = shards.nodes[0].client();
+    (0..30).for_each(|n| assert_eq!(client.run(&format!("VADD {{b}} VALUES 2 1 {n} e{n} SETATTR {attributes}")), "1"));
+    assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
+    assert_eq!(shards.outcome(0), "success");
+    assert_eq!(shards.nodes[1].run("VCARD {b}"), "30");
+}

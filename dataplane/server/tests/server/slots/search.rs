@@ -97,7 +97,10 @@ fn a_query_to_any_node_covers_each_key_once_while_a_slot_moves_key_by_key() {
 
 #[test]
 fn definitions_reach_every_node_and_one_that_was_away() {
-    let mut shards = with_documents(&["0 8191", "8192 16383", "", "of 1"], &["--appendonly", "yes"]);
+    // The nodes have only the rights that the operator gives them.
+    let options = "--appendonly yes --primaryuser member --primaryauth secret \
+                   --user member on >secret +psync +replconf +ping +member|at +cluster|syncslots";
+    let mut shards = with_documents(&["0 8191", "8192 16383", "", "of 1"], &Vec::from_iter(options.split(' ')));
     let steps = [
         ("FT.ALIASADD alias i", "OK"),
         ("FT.TAGVALS alias t", "[t0, t1, t2]"),
@@ -118,7 +121,7 @@ fn definitions_reach_every_node_and_one_that_was_away() {
 fn a_shard_that_is_silent_or_refuses_fails_the_query_and_is_named() {
     let shards = with_documents(&["0 8191", "8192 16383"], &["--cluster-node-timeout", "60000"]);
     let mut other = shards.nodes[1].client();
-    other.run("ACL SETUSER default -ft._share");
+    other.run("ACL SETUSER default -ft._share -psync");
     let refusal = format!("-ERR The node {} has refused its share of the query with NOPERM…", shards.ids[1]);
     expect(&mut shards.nodes[0].client(), &[("FT.SEARCH i *", &refusal)]);
     shards.nodes[1].freeze();
@@ -187,7 +190,10 @@ fn documents_are_deleted_only_by_the_definition_that_was_dropped_and_by_two_node
     other.send("FT.DROPINDEX b DD");
     assert_eq!([one.read(), other.read()], ["OK", "OK"]);
     wait_for_indexes(&shards, "[i]");
-    expect(&mut one, &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("ACL SETUSER default -ft._merge", "OK")]);
+    expect(
+        &mut one,
+        &[("FT.CREATE a PREFIX 1 none: SCHEMA t TAG", "OK"), ("ACL SETUSER default -ft._merge -psync", "OK")],
+    );
     wait_for_indexes(&shards, "[a, i]");
     expect(&mut other, &[("FT.DROPINDEX a", "OK"), ("FT.CREATE a SCHEMA t TAG", "OK")]);
     expect(&mut one, &[("FT.DROPINDEX a DD", "-TRYAGAIN…")]);

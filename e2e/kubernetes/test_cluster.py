@@ -82,10 +82,13 @@ def test_failovers_a_roll_and_outside_clients_with_no_disk(shards):
 def test_a_cluster_with_replicas_grows_and_forms_again_when_every_address_changes(namespace):
     namespace.kubectl("apply", "--filename", ROOT / "samples/cluster.yaml")
     shards = Shards(namespace, "catalog").settled()
+    assert shards.ask(shards.primaries()[0], "FT.CREATE docs PREFIX 1 doc: SCHEMA n NUMERIC") == ["OK"]
+    shards.on_primaries(*(f"HSET doc:{number} n {number}" for number in range(100)))
     with shards.load():
         change = '{"spec": {"shards": 4, "rebalance": {"slotsPerMove": 2048}}}'
         namespace.kubectl("patch", "redshank", "catalog", "--type=merge", "--patch", change)
         assert shards.settled().shares() == [4096] * 4
+    assert shards.on_primaries("FT.SEARCH docs '@n:[10 inf]' LIMIT 0 0") == [["90"]] * 4
     ids, keys = sorted(node[0] for node in shards.nodes("catalog-0-0")), shards.on_primaries("DBSIZE")
 
     shards.delete_all()

@@ -122,7 +122,13 @@ async fn all_but_save_is_answered_while_the_dump_loads() {
     assert_eq!(updates.message().await.unwrap().unwrap().status.unwrap().phase(), Phase::Loading);
 
     fs::write(&path, dump).unwrap();
-    let status = updates.message().await.unwrap().unwrap().status.unwrap();
+    let status = loop {
+        let update = tokio::time::timeout(PATIENCE, updates.message()).await.unwrap();
+        let status = update.unwrap().unwrap().status.unwrap();
+        if status.phase() != Phase::Loading {
+            break status;
+        }
+    };
     assert_eq!((status.phase(), status.keys), (Phase::Serving, Some(1)));
     assert_eq!(managed.get("/readyz").0, 200);
     assert_eq!(managed.health().await, ServingStatus::Serving);

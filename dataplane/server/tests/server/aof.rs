@@ -56,6 +56,7 @@ fn an_acknowledged_write_survives_a_kill_under_every_policy() {
 #[test]
 fn a_rewrite_replaces_the_files_and_keeps_the_writes_around_it() {
     let mut server = redshank(ON);
+    server.wait_for_info("aof_rewrites", "1");
     let mut client = server.client();
     client.pipeline(["DEBUG POPULATE 20000", "SELECT 2", "INCR n", "BGREWRITEAOF"]);
     wait_until("it has ended", || client.run("INCR n").int() > 0 && client.info("aof_rewrites") == "2");
@@ -69,7 +70,9 @@ fn a_rewrite_replaces_the_files_and_keeps_the_writes_around_it() {
 #[test]
 fn a_log_that_has_grown_is_rewritten_by_itself() {
     let server = redshank(&["--appendonly", "yes", "--auto-aof-rewrite-min-size", "10kb"]);
-    server.client().pipeline(["INCR n"; 1000]);
+    server.wait_for_info("aof_rewrites", "1");
+    // In a transaction, so that the rewrite cannot begin before the last of them.
+    server.client().pipeline(["MULTI"].into_iter().chain(["INCR n"; 1000]).chain(["EXEC"]));
     server.wait_for_info("aof_rewrites", "2");
     assert!(server.info("aof_current_size").parse::<u32>().unwrap() < 10 * 1024);
 }

@@ -58,6 +58,7 @@ fn a_flush_is_undone_whichever_server_wrote_the_log_and_whichever_checker_cuts_i
     let programs = Vec::from_iter([Some(Program::redshank()), Program::valkey()].into_iter().flatten());
     for writer in &programs {
         let mut server = writer.start(&[TIMED, &["--save", "3600 1"]].concat());
+        server.wait_for_info("aof_rewrite_in_progress", "0");
         server.client().pipeline(["SET a 1", "BGREWRITEAOF"]);
         wait_until("the rewrite has ended", || !server.path("appendonlydir/appendonly.aof.1.incr.aof").exists());
         server.client().pipeline(["MULTI", "INCR a", "SET b 1", "EXEC"]);
@@ -114,6 +115,7 @@ fn the_log_of_a_running_server_is_not_cut() {
 #[test]
 fn each_increment_begins_with_a_time_and_a_write_has_the_time_at_which_it_ran() {
     let server = redshank(TIMED);
+    server.wait_for_info("aof_rewrites", "1");
     server.client().pipeline(["SET a 1", "BGREWRITEAOF"]);
     server.wait_for_info("aof_rewrites", "2");
     // The file's writer is woken only once the whole batch has run.

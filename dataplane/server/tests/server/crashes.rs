@@ -157,7 +157,9 @@ fn a_failing_write_or_sync_refuses_writes_serves_reads_and_recovers() {
 
 #[test]
 fn a_write_that_cannot_be_synced_is_never_acknowledged() {
-    let server = durable_server();
+    // No rewrite may be due, or its sync could fail first and have the write refused.
+    let server = redshank(&["--appendonly", "yes", "--appendfsync", "always"]);
+    assert_eq!(server.run("SET before v"), "OK");
     let Some(_fault) = Fault::inject(&server, "fdatasync", "EIO") else { return };
     assert!(server.client().try_run("SET k v").is_err());
 }

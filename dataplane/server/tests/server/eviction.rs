@@ -20,7 +20,8 @@ fn remaining(client: &mut Client, prefix: &str, keys: std::ops::Range<usize>) ->
 
 /// A server that holds `old:*` with no expiry and `brief:*` with one, and has room for few more.
 fn full_server(policy: &str) -> (Server, Client) {
-    let server = redshank(&["--maxmemory-policy", policy]);
+    // With decay, the turn of a minute would bring the keys in use down to the count of new ones.
+    let server = redshank(&["--maxmemory-policy", policy, "--lfu-decay-time", "0"]);
     let mut client = server.client();
     set_all(&mut client, "old", |_| String::new());
     set_all(&mut client, "brief", |key| format!("EX {}", 1000 + key));

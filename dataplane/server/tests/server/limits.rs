@@ -209,9 +209,13 @@ fn a_slow_subscriber_or_monitor_cannot_exhaust_memory() {
     let delivered = (0..3000).take_while(|_| publisher.call(&["PUBLISH", "news", &message]) == "1").count();
     assert!((30..100).contains(&delivered), "{delivered} messages");
     monitor.run("MONITOR");
-    assert!(
-        (0..100).any(|_| publisher.call(&["SET", "k", &message]) == "OK" && publisher.info("connected_clients") == "1")
-    );
+    for _ in 0..100 {
+        assert_eq!(publisher.call(&["SET", "k", &message]), "OK");
+        if publisher.info("connected_clients") == "1" {
+            break;
+        }
+    }
+    wait_until("the monitor is closed", || publisher.info("connected_clients") == "1");
     server.assert_unharmed(250);
 }
 

@@ -2,7 +2,7 @@
 
 use std::{net::TcpListener, thread};
 
-use crate::harness::{Program, Server, redshank};
+use crate::harness::{Program, Server, redshank, wait_until};
 
 fn to(target: &Server, rest: &str) -> String {
     format!("MIGRATE 127.0.0.1 {} {rest}", target.port)
@@ -42,6 +42,7 @@ fn only_the_keys_that_the_target_took_are_deleted_and_logged() {
 
     // The connection that is kept has been closed meanwhile.
     there.run("CLIENT KILL TYPE normal");
+    wait_until("it is closed", || there.info("connected_clients") == "1");
     let moved = from.pipeline(["MULTI", &to(&target, "b 3 60000 REPLACE AUTH secret"), "EXEC"]);
     assert_eq!(moved[2], "[OK]");
     source.kill();

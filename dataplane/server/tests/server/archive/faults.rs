@@ -2,7 +2,10 @@
 
 use std::{fs, time::Instant};
 
-use nix::sys::signal::Signal;
+use nix::sys::{
+    signal::Signal,
+    wait::{WaitPidFlag, waitpid},
+};
 
 use super::{Archive, TIMED, instant, replica_of, timed};
 use crate::harness::{PATIENCE, admin::Managed, free_port, wait_until};
@@ -56,7 +59,11 @@ fn a_store_that_is_down_stalls_no_client_and_its_gap_is_closed_by_a_new_base() {
 
     // It is stopped meanwhile, as it would make the folder again.
     let archiver = nix::unistd::Pid::from_raw(archive.archiver.as_ref().unwrap().id() as i32);
-    nix::sys::signal::kill(archiver, Signal::SIGSTOP).unwrap();
+    let freeze = || {
+        nix::sys::signal::kill(archiver, Signal::SIGSTOP).unwrap();
+        waitpid(archiver, Some(WaitPidFlag::WUNTRACED)).unwrap();
+    };
+    freeze();
     fs::rename(archive.folder(), &away).and_then(|()| fs::write(archive.folder(), "in the way")).unwrap();
     nix::sys::signal::kill(archiver, Signal::SIGCONT).unwrap();
     client.run("SET during 1");
@@ -69,7 +76,7 @@ fn a_store_that_is_down_stalls_no_client_and_its_gap_is_closed_by_a_new_base() {
     let in_gap = instant();
     assert!(only.server.info("used_memory").parse::<u64>().unwrap() < 64 << 20);
 
-    nix::sys::signal::kill(archiver, Signal::SIGSTOP).unwrap();
+    freeze();
     fs::remove_file(archive.folder()).and_then(|()| fs::rename(&away, archive.folder())).unwrap();
     nix::sys::signal::kill(archiver, Signal::SIGCONT).unwrap();
     client.run("SET after 1");

@@ -88,9 +88,9 @@ fn a_flush_is_found_and_undone_and_a_key_whose_time_was_extended_survives() {
     let Some(archive) = Archive::start("Standalone", [primary.grpc]) else { return };
     assert_eq!(client.run("FT.ALIASADD streamed based"), "OK");
     // The replay meets this expiry when it is long past.
-    let lapse = now() + 500;
-    client.pipeline(["MULTI", &format!("PEXPIREAT session {lapse}"), "APPEND session !", "PERSIST session", "EXEC"]);
+    client.pipeline(["MULTI", "PEXPIRE session 500", "APPEND session !", "PERSIST session", "EXEC"]);
     client.pipeline(["INCR order", "COPY order other", "RENAME order renamed", "SET order 5"]);
+    let lapse = now() + 500;
     wait_until("the first expiry has passed", || now() > lapse);
     client.pipeline(["FLUSHALL", "SET order later"]);
     archive.wait_for(instant());

@@ -84,6 +84,8 @@ fn compare(
 ) -> Result<(), String> {
     let start = Instant::now();
     loop {
+        // Taken before the digests, so that a stall after them does not count as time that they had to agree.
+        let waited = start.elapsed();
         let [first, second] = [primary, copy].map(|server| server.run("DEBUG DIGEST"));
         if first.is_error() || second.is_error() || !has_mark(primary, mark) || !has_mark(copy, mark) {
             return Err(format!(
@@ -94,11 +96,11 @@ fn compare(
         if first == second {
             return Ok(());
         }
-        if start.elapsed() >= TIME_TO_LAPSE && is_stale() {
+        if waited >= TIME_TO_LAPSE && is_stale() {
             return Err(format!("{whose} has grown since it was copied"));
         }
         assert!(
-            start.elapsed() < TIME_TO_LAPSE + Duration::from_secs(1),
+            waited < TIME_TO_LAPSE + Duration::from_secs(1),
             "{whose} differs from {}: {}",
             primary.port,
             differences(primary, copy)

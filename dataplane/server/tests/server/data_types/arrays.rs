@@ -113,6 +113,7 @@ fn the_commands_for_any_key_know_arrays() {
         assert_ne!(client.run("DEBUG DIGEST-VALUE copy"), digest, "{change}");
         client.run("COPY ring copy REPLACE");
     }
+    wait_until("the replaced copies are freed", || client.info("lazyfree_pending_objects") == "0");
     let freed: usize = client.info("lazyfreed_objects").parse().unwrap();
     client.run("UNLINK sparse");
     server.wait_for_info("lazyfreed_objects", &(freed + 1).to_string());

@@ -69,6 +69,9 @@ fn a_failover_of_the_source_is_followed_with_no_new_snapshot() {
     destination.wait_for_link();
     let load = Load::start(source.nodes[2].port);
     load.goes_on();
+    for at in [1, 4] {
+        assert_eq!(source.nodes[at].run("CONFIG SET cluster-manual-failover-timeout 30000"), "OK");
+    }
     assert_eq!(source.nodes[4].run("CLUSTER FAILOVER"), "OK");
     source.wait_for_promotion(4);
     wait_until("the old primary and the copier follow it", || source.nodes[4].info("connected_slaves") == "2");
@@ -125,7 +128,7 @@ fn open_slot(source: &Cluster, from: usize, to: usize) {
 
 fn finish_move(source: &Cluster, from: usize, to: usize) {
     for key in source.nodes[from].run(&format!("CLUSTER GETKEYSINSLOT {SLOT} 100")).items() {
-        assert_eq!(source.nodes[from].run(&format!("MIGRATE 127.0.0.1 {} {key} 0 5000", source.nodes[to].port)), "OK");
+        assert_eq!(source.nodes[from].run(&format!("MIGRATE 127.0.0.1 {} {key} 0 60000", source.nodes[to].port)), "OK");
     }
     for at in [to, from] {
         assert_eq!(source.nodes[at].run(&format!("CLUSTER SETSLOT {SLOT} NODE {}", source.id(to))), "OK");

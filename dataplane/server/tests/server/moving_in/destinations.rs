@@ -32,7 +32,8 @@ fn a_primary_that_restarts_with_old_data_is_filled_again() {
 
 #[test]
 fn a_copier_that_is_demoted_or_restarts_feeds_the_new_primaries() {
-    let (source, mut destination) = (redshank(QUICK_SYNC), Destination::sharded(2, 1, &[]));
+    let patient = ["--cluster-manual-failover-timeout", "30000"];
+    let (source, mut destination) = (redshank(QUICK_SYNC), Destination::sharded(2, 1, &patient));
     fill(source.port);
     let load = Load::start(source.port);
     destination.follow(&source);

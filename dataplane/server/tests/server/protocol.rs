@@ -173,10 +173,14 @@ fn the_port_moves_at_run_time_and_stays_if_the_new_one_is_taken() {
 
 #[test]
 fn an_idle_client_is_closed_but_a_blocked_one_is_not() {
-    let server = redshank(&["--timeout", "1"]);
+    let server = redshank(&[]);
     let (mut blocked, mut idle) = (server.client(), server.client());
     blocked.send("BLPOP queue 0");
+    server.wait_for_info("blocked_clients", "1");
+    idle.send("CONFIG SET timeout 1");
     assert!(idle.is_closed());
+    // A new client too can be closed before it has spoken.
+    wait_until("the timeout is off", || server.client().try_run("CONFIG SET timeout 0").is_ok());
     server.run("RPUSH queue job");
     assert_eq!(blocked.read(), "[queue, job]");
 }

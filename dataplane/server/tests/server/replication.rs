@@ -131,12 +131,13 @@ fn a_replica_refuses_writes_and_if_so_set_stale_reads() {
 
 #[test]
 fn wait_and_min_replicas_count_only_replicas_that_answer() {
-    let (primary, replica) = pair(&["--min-replicas-to-write", "1", "--min-replicas-max-lag", "1"], &[]);
+    let (primary, replica) = pair(&["--min-replicas-to-write", "1", "--min-replicas-max-lag", "3600"], &[]);
     let mut client = primary.client();
     wait_until("writes are taken", || client.run("SET k 1") == "OK");
     assert_eq!(client.run("WAIT 1 0"), "1");
     replica.freeze();
     assert_eq!(client.pipeline(["SET k 2", "WAIT 1 50"]), ["OK", "0"]);
+    assert_eq!(client.run("CONFIG SET min-replicas-max-lag 1"), "OK");
     wait_until("writes are refused", || client.run("SET k 3").to_string().starts_with("-NOREPLICAS"));
     client.send("WAIT 1 0");
     replica.signal(Signal::SIGCONT);

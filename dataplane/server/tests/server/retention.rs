@@ -39,7 +39,7 @@ fn a_save_does_not_evict_a_cache_of_large_values() {
     wait_for_save(&server);
     let evicted: usize = server.info("evicted_keys").parse().unwrap();
     assert!((1..=4).contains(&evicted), "{evicted} keys were evicted");
-    assert_eq!(server.info("mem_snapshot_retained"), "0");
+    server.wait_for_info("mem_snapshot_retained", "0");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, thread};
 
-use crate::harness::{Client, Server, redshank};
+use crate::harness::{Client, Server, redshank, wait_until};
 
 fn server() -> Server {
     redshank(&["--threads", "4"])
@@ -113,7 +113,7 @@ fn every_worker_runs_a_script_that_one_has_loaded_until_it_is_flushed() {
 fn an_idle_interpreter_keeps_no_large_garbage() {
     let server = server();
     at_once(&server, 4, |_, client| client.run("EVAL \"return #string.rep('x', 2^25)\" 0"));
-    assert!(server.info("used_memory_lua").parse::<usize>().unwrap() < 1 << 25);
+    wait_until("it is collected", || server.info("used_memory_lua").parse::<usize>().unwrap() < 1 << 25);
 }
 
 #[test]

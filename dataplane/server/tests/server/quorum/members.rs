@@ -13,6 +13,8 @@ fn a_member_that_is_removed_follows_and_does_not_count_until_it_is_admitted() {
     let mut shard = Shard::start(3, &[]);
     shard.add(OPTIONS);
     wait_until_whole(&shard[0], 4);
+    // A member is listed before its admission is committed, and a write is committed after that.
+    assert_eq!(insist(&shard[0], "SET admitted 1"), "OK");
     assert_eq!(shard[0].run(&format!("QUORUM REMOVE {}", shard.name(3))), "OK");
     shard[3].kill();
     shard[3].start();

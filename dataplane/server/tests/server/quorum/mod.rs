@@ -46,9 +46,27 @@ pub fn insist(server: &Server, line: &str) -> Value {
     let mut reply = None;
     wait_until("the server answers", || {
         reply = server.client().try_run(line).ok();
-        reply.as_ref().is_some_and(|it| !["-NOQUORUM", "-LOADING"].iter().any(|code| it.to_string().starts_with(code)))
+        reply.as_ref().is_some_and(|it| !is_put_off(it))
     });
     reply.unwrap()
+}
+
+/// Adds one to `count`, and gives the sum. A write that is cut off as a lease ends may have run, so a read tells.
+pub fn increment(server: &Server) -> i64 {
+    let read = || Some(insist(server, "GET count")).filter(|it| !it.is_null()).map_or(0, |it| it.int());
+    let (before, mut sum) = (read(), None);
+    wait_until("the server takes the write", || {
+        sum = match server.client().try_run("INCR count") {
+            Ok(reply) => (!is_put_off(&reply)).then(|| reply.int()),
+            Err(_) => Some(read()).filter(|count| *count != before),
+        };
+        sum.is_some()
+    });
+    sum.unwrap()
+}
+
+fn is_put_off(reply: &Value) -> bool {
+    is_refused(reply) || reply.to_string().starts_with("-LOADING")
 }
 
 fn is_refused(reply: &Value) -> bool {
@@ -109,8 +127,12 @@ impl Shard {
         client
     }
 
+    fn set_lease(&self, millis: u32) {
+        self.0.iter().for_each(|server| assert_eq!(server.run(&format!("CONFIG SET quorum-lease {millis}")), "OK"));
+    }
+
     fn count(&self, at: usize, times: usize) {
-        (0..times).for_each(|_| assert!(!insist(&self[at], "INCR count").is_error()));
+        (0..times).for_each(|_| _ = increment(&self[at]));
     }
 
     fn assert_alike(&self, members: &[usize]) {

@@ -1,8 +1,10 @@
 //! What clients may learn, and what survives.
 
+use std::time::{Duration, Instant};
+
 use nix::sys::signal::Signal;
 
-use super::{BRIEF, Shard, insist, is_held, is_refused, wait_until_whole};
+use super::{BRIEF, Shard, increment, insist, is_held, is_refused, wait_until_whole};
 use crate::harness::{Program, wait_until};
 
 #[test]
@@ -56,6 +58,8 @@ fn a_lapse_is_told_only_once_a_majority_has_it() {
     let shard = Shard::start(3, &[]);
     assert_eq!(shard[0].run("DEBUG SET-ACTIVE-EXPIRE 0"), "OK");
     assert_eq!(insist(&shard[0], "SET lock me PX 1"), "OK");
+    let lapsed = Instant::now() + Duration::from_millis(5);
+    wait_until("its time has passed", || Instant::now() > lapsed);
     [1, 2].into_iter().for_each(|replica| shard.cut_log(replica));
     let mut reader = shard[0].client();
     reader.send("GET lock");
@@ -75,7 +79,7 @@ fn a_replica_that_is_behind_gets_every_acknowledged_write_before_it_leads() {
         shard.count(0, 20);
         shard[0].kill();
         shard.promote(1, &[2]);
-        assert_eq!(insist(&shard[1], "INCR count"), "21");
+        assert_eq!(increment(&shard[1]), 21);
         shard.assert_alike(&[1, 2]);
     }
 }
@@ -208,7 +212,7 @@ fn a_server_that_leaves_its_quorum_confirms_no_write_that_it_held() {
 #[test]
 fn a_switchover_waits_for_no_lease() {
     let shard = Shard::start(3, &[]);
-    shard.0.iter().for_each(|server| assert_eq!(server.run("CONFIG SET quorum-lease 600000"), "OK"));
+    shard.set_lease(600_000);
     shard.count(0, 5);
     assert_eq!(shard[0].run(&format!("FAILOVER TO 127.0.0.1 {}", shard[1].port)), "OK");
     shard[1].wait_for_info("role", "master");

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::{BRIEF, OPTIONS, Shard, insist, is_held, is_refused, wait_until_whole};
+use super::{BRIEF, OPTIONS, Shard, increment, insist, is_held, is_refused, wait_until_whole};
 use crate::harness::{Fault, Program, Server, wait_until};
 
 const ALWAYS: &[&str] = &["--appendonly", "yes", "--appendfsync", "always", "--quorum-lease", "300"];
@@ -53,12 +53,15 @@ fn a_shard_comes_back_by_itself_if_its_files_are_sure_to_be_whole() {
 #[test]
 fn a_member_that_is_called_while_it_loads_is_still_the_member_that_it_was() {
     let mut shard = Shard::start(3, ALWAYS);
+    // The end of a lease would close the writer's connection.
+    shard.set_lease(3000);
     shard[0].client().pipeline((0..50_000).map(|key| format!("SET {key} value")));
+    shard.set_lease(300);
     shard.assert_alike(&[0, 1]);
     shard[2].kill();
     shard[1].kill();
     shard[1].start();
-    assert_eq!(insist(&shard[0], "INCR count"), "1");
+    assert_eq!(increment(&shard[0]), 1);
 }
 
 #[test]
@@ -112,6 +115,7 @@ fn a_member_keeps_its_place_through_a_rewrite_and_a_reload() {
     let mut shard = Shard::start(3, ALWAYS);
     shard.count(0, 5);
     for server in &shard.0 {
+        server.wait_for_info("aof_rewrite_in_progress", "0");
         let rewrites = server.info("aof_rewrites");
         assert!(!server.run("BGREWRITEAOF").is_error());
         wait_until("the rewrite has ended", || server.info("aof_rewrites") != rewrites);
@@ -121,7 +125,7 @@ fn a_member_keeps_its_place_through_a_rewrite_and_a_reload() {
     shard.0.iter_mut().for_each(Server::kill);
     shard.0[1..].iter_mut().for_each(Server::start);
     shard.promote(1, &[2]);
-    assert_eq!(insist(&shard[1], "INCR count"), "6");
+    assert_eq!(increment(&shard[1]), 6);
 }
 
 #[test]

@@ -126,7 +126,9 @@ fn switchovers_under_writes_lose_nothing_and_drop_the_old_primarys_clients() {
                 let mut idle = group.servers[old].client();
                 idle.run("PING");
                 more_writes();
-                assert_eq!(group.sentinels[sentinel].run("SENTINEL FAILOVER m COORDINATED"), "OK");
+                wait_until("it takes the request", || {
+                    group.sentinels[sentinel].run("SENTINEL FAILOVER m COORDINATED") == "OK"
+                });
                 assert!(idle.is_closed());
                 group.wait_until_all_know(group.named_by(sentinel));
                 assert_ne!(group.named_by(sentinel), old);

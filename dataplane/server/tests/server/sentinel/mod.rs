@@ -103,6 +103,18 @@ impl Group {
         self.sentinels.iter().for_each(|sentinel| assert_eq!(sentinel.run(&format!("SENTINEL SET m {options}")), "OK"));
     }
 
+    /// Gives a replica the priority 0, and waits until every sentinel knows that.
+    fn rule_out(&self, replica: usize) {
+        assert_eq!(self.servers[replica].run("CONFIG SET replica-priority 0"), "OK");
+        let port = self.servers[replica].port.to_string();
+        let is_ruled_out = |it: &Value| field(it, "port") == port && field(it, "slave-priority") == "0";
+        for sentinel in &self.sentinels {
+            wait_until("a sentinel knows the priority", || {
+                sentinel.run("SENTINEL REPLICAS m").items().iter().any(is_ruled_out)
+            });
+        }
+    }
+
     /// Freezes the primary, and returns its successor once every sentinel names that.
     fn lose(&self, primary: usize) -> usize {
         self.servers[primary].freeze();

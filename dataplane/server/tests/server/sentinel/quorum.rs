@@ -3,23 +3,23 @@
 use super::Group;
 use crate::{
     harness::Program,
-    quorum::{OPTIONS, insist, wait_until_whole},
+    quorum::{OPTIONS, increment, insist, wait_until_whole},
 };
 
 /// The sentinels prefer a replica that has missed every write.
 fn a_failover_loses_nothing(sentinel: &Program) {
     let mut group = Group::start_with(&[&Program::redshank(); 3], OPTIONS, &[sentinel; 3], "");
-    let [primary, preferred, other] = &mut group.servers[..] else { unreachable!() };
+    group.rule_out(2);
+    let [primary, preferred, _] = &mut group.servers[..] else { unreachable!() };
     wait_until_whole(primary, 3);
-    assert_eq!(other.run("CONFIG SET replica-priority 0"), "OK");
     assert_eq!(preferred.run("CONFIG SET primaryuser nobody primaryauth wrong"), "OK");
     assert_eq!(preferred.run("CLIENT KILL TYPE master"), "1");
-    (1..=50).for_each(|count| assert_eq!(insist(primary, "INCR count").int(), count));
+    (1..=50).for_each(|count| assert_eq!(increment(primary), count));
     assert!(preferred.info("db0").is_empty());
     primary.kill();
     assert_eq!(preferred.run("CONFIG SET primaryuser '' primaryauth ''"), "OK");
     assert_eq!(group.await_successor(0), 1);
-    assert_eq!(insist(&group.servers[1], "INCR count"), "51");
+    assert_eq!(increment(&group.servers[1]), 51);
     group.servers[0].start();
     wait_until_whole(&group.servers[1], 3);
     assert_eq!(insist(&group.servers[1], "GET count"), "51");

@@ -21,7 +21,7 @@ fn a_paused_old_primary_that_then_stops_keeps_no_replica_from_moving() {
     for (promoted, other) in [(1, 2), (2, 1)] {
         let group = Group::start(&[&ours; 3], &[&ours], "");
         let (old, sentinel) = (&group.servers[0], &group.sentinels[0]);
-        assert_eq!(group.servers[other].run("CONFIG SET replica-priority 0"), "OK");
+        group.rule_out(other);
         // With no hello held back on its link, the old primary answers the sentinel up to the end.
         assert_eq!(sentinel.run("SENTINEL DEBUG publish-period 600000 slave-reconf-timeout 600000"), "OK");
         group.set("down-after-milliseconds 600000");
@@ -38,7 +38,7 @@ fn an_old_primary_that_is_moved_first_and_cannot_sync_keeps_no_replica_from_movi
     let ours = Program::redshank();
     let group = Group::start(&[&ours; 3], &[&ours], "");
     let ([old, promoted, other], sentinel) = (<&[_; 3]>::try_from(&group.servers[..]).unwrap(), &group.sentinels[0]);
-    assert_eq!(other.run("CONFIG SET replica-priority 0"), "OK");
+    group.rule_out(2);
     assert_eq!(old.run("CONFIG SET primaryauth wrong"), "OK");
     assert_eq!(sentinel.run("SENTINEL DEBUG slave-reconf-timeout 600000"), "OK");
     group.set("down-after-milliseconds 600000");

@@ -5,7 +5,7 @@ use crate::harness::{Server, redshank, wait_until};
 
 #[test]
 fn large_arrays_arrive_with_their_cursors_and_the_writes_meanwhile() {
-    let shards = Shards::ours(&["0 16383", "", "of 1"], &["--cluster-slot-migration-max-rate", "2mb"]);
+    let shards = Shards::ours(&["0 16383", "", "of 1"], &["--cluster-slot-migration-max-rate", "1000"]);
     let (mut router, witness) = (Router::new(&shards), redshank(&[]));
     let mut mirror = witness.client();
     let mut write = |request: &str| assert_eq!(router.run(request), mirror.run(request), "{request:.60}");
@@ -25,6 +25,10 @@ fn large_arrays_arrive_with_their_cursors_and_the_writes_meanwhile() {
         write(&format!("ARRING {{a}}ring 7000 late{round}"));
         write(&format!("ARDEL {{a}}sparse {round}"));
         write(&format!("ARINSERT {{a}}small {round}"));
+        // The move crawls until writes have met it.
+        if round == 2 {
+            assert_eq!(shards.nodes[0].run("CONFIG SET cluster-slot-migration-max-rate 2mb"), "OK");
+        }
         shards.latest(0, "state") == "success"
     });
     assert!(round > 1, "no write met the move");

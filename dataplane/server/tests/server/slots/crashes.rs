@@ -80,14 +80,22 @@ fn a_source_that_restarts_in_doubt_waits_and_then_overrules_a_dead_target() {
 
 #[test]
 fn the_replica_of_a_target_that_dies_discards_the_copies_and_takes_the_move_again() {
-    let options = ["--cluster-node-timeout", "1000", "--cluster-slot-migration-max-rate", "100kb"];
+    let options = ["--cluster-slot-migration-max-rate", "100kb"];
     let mut shards = Shards::ours(&["0 5000", "5001 10000", "10001 16383", "of 1"], &options);
     fill(&shards.nodes[0], "{b}", 30_000);
     assert_eq!(shards.begin_move(0, "3000 4000", 1), "OK");
     wait_until("the replica has some keys", || shards.stored(3, 3300) > 0);
     shards.nodes[1].kill();
+    // The timeout is short only while the target is replaced, so that a stall fails no other node.
+    let set_timeout = |millis: u32| {
+        for node in [0, 2, 3] {
+            assert_eq!(shards.nodes[node].run(&format!("CONFIG SET cluster-node-timeout {millis}")), "OK");
+        }
+    };
+    set_timeout(1500);
     assert!(shards.outcome(0).starts_with("failed"));
     shards.nodes[3].wait_for_info("role", "master");
+    set_timeout(15_000);
     wait_until("the copies are gone", || shards.stored(3, 3300) == 0);
     shards.nodes[0].run("CONFIG SET cluster-slot-migration-max-rate 0");
     wait_until("the move succeeds", || shards.begin_move(0, "3000 4000", 3) == "OK" && shards.outcome(0) == "success");
@@ -98,7 +106,7 @@ fn the_replica_of_a_target_that_dies_discards_the_copies_and_takes_the_move_agai
 fn the_successor_of_a_source_takes_no_write_that_a_late_claim_would_wipe_out() {
     let shards = Shards::ours(&["0 5000", "5001 10000", "10001 16383", "of 0"], &[]);
     let [source, target, _, successor] = &shards.nodes[..] else { unreachable!() };
-    assert_eq!(source.run("SET b old"), "OK");
+    assert_eq!(source.client().pipeline(["SET b old", "WAIT 1 0"]), ["OK", "1"]);
     let Some(fault) = Fault::delay(target, "fsync", Duration::from_secs(3600)) else { return };
     assert_eq!(shards.begin_move(0, "3300 3300", 1), "OK");
     wait_until("the target has claimed the slot", || shards.latest(1, "state") == "failover-granted");

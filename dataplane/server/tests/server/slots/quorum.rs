@@ -106,6 +106,11 @@ fn a_stale_claim_takes_away_no_key_of_a_slot_that_has_moved() {
     assert_eq!(shards.begin_move(SOURCE, &format!("{SLOT} {SLOT}"), TARGET), "OK");
     assert_eq!(shards.outcome(SOURCE), "success");
     shards.wait_until_served_by(TARGET, KEYS);
+    // Its claim outbids only the epochs that it has heard of.
+    wait_until("the third node knows of the move", || {
+        let nodes = shards.nodes[2].run("CLUSTER NODES").to_string();
+        nodes.lines().any(|line| line.starts_with(&shards.ids[TARGET]) && line.contains(&format!(" {SLOT} ")))
+    });
     assert_eq!(shards.nodes[2].run(&format!("CLUSTER SETSLOT {SLOT} IMPORTING {}", shards.ids[TARGET])), "OK");
     assert_eq!(shards.nodes[2].run(&format!("CLUSTER SETSLOT {SLOT} NODE {}", shards.ids[2])), "OK");
     wait_until("the target claims it again", || {

@@ -11,10 +11,9 @@ mod foreign_module;
 
 use std::{
     env, fs,
-    net::TcpListener,
     path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Stdio},
-    sync::atomic::{AtomicU16, Ordering},
+    sync::atomic::{AtomicU32, Ordering},
     time::{Duration, Instant},
 };
 
@@ -45,9 +44,14 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 
 /// A port below the range that the system gives to outgoing connections, which no other test of this run gets.
 pub fn free_port() -> u16 {
-    static NEXT: AtomicU16 = AtomicU16::new(0);
-    let next = || 10_000 + (std::process::id() % 40) as u16 * 500 + NEXT.fetch_add(1, Ordering::Relaxed) % 500;
-    std::iter::repeat_with(next).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let next = || 10_000 + ((std::process::id() % 40 * 500 + NEXT.fetch_add(1, Ordering::Relaxed)) % 20_000) as u16;
+    // The probe does not listen, so a child process that has yet to close its copy keeps nobody from the port.
+    let is_free = |&port: &u16| {
+        let probe = tokio::net::TcpSocket::new_v4().unwrap();
+        probe.set_reuseaddr(true).and_then(|()| probe.bind(([127, 0, 0, 1], port).into())).is_ok()
+    };
+    std::iter::repeat_with(next).find(is_free).unwrap()
 }
 
 /// The copies can be written even if the originals cannot.

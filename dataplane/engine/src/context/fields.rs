@@ -23,6 +23,9 @@ impl Context<'_> {
     #[inline]
     pub(crate) fn remove_lapsed_among<'n>(&mut self, key: Key, names: impl IntoIterator<Item = &'n [u8]>) {
         let db = self.session.db;
+        if !self.data(key).has_field_deadlines_beside(db, key) {
+            return;
+        }
         let Some(hash) = self.raw_entry(db, key).and_then(|entry| entry.get::<Hash>()) else { return };
         if !self.is_expired(hash.next_deadline()) {
             return;

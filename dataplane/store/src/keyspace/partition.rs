@@ -173,6 +173,12 @@ impl Partition {
         self.shelf(db, key).is_some_and(|shelf| shelf.expiring > 0)
     }
 
+    /// The same, for a deadline of any hash's field.
+    #[inline]
+    pub fn has_field_deadlines_beside(&self, db: DbIndex, key: Key) -> bool {
+        self.shelf(db, key).is_some_and(|shelf| shelf.with_field_deadlines > 0)
+    }
+
     /// The first of the steps that bring a key into the cache. Each needs the one before it to have finished.
     #[inline]
     pub fn prefetch_bucket(&self, db: DbIndex, key: Key) {

@@ -25,7 +25,7 @@ pub(super) struct Shelf {
     due: DueIndex,
     pub expiring: usize,
     expiry_sum: i128,
-    with_field_deadlines: usize,
+    pub with_field_deadlines: usize,
     needing_redis_8: usize,
     /// Set while a snapshot has entries to take from here.
     pub walk: Option<Walk>,

@@ -18,7 +18,9 @@ DIMENSIONS = 384
 def main() -> None:
     folder = Path(sys.argv[1])
     m, ef_construction, count = map(int, sys.argv[2:])
-    stored, queries = (np.fromfile(folder / f"{name}.f32", "<f4").reshape(-1, DIMENSIONS) for name in ("stored", "queries"))
+    stored, queries = (
+        np.fromfile(folder / f"{name}.f32", "<f4").reshape(-1, DIMENSIONS) for name in ("stored", "queries")
+    )
     index = hnswlib.Index("cosine", DIMENSIONS)
     index.init_index(len(stored), m, ef_construction)
     index.set_num_threads(1)

@@ -98,13 +98,14 @@ fn an_array_costs_nothing_for_the_places_that_are_only_named() {
 
     let ranges = "ARGETRANGE none 1 1000000\r\n".repeat(1000);
     let repeats = format!("ARMGET long{}\r\n", " 0".repeat(20_000));
-    let _clients = [format!("MULTI\r\n{ranges}EXEC\r\n"), repeats].map(|requests| {
+    // One at a time, as the peak would otherwise depend on whether their buffers grow at the same moment.
+    for (requests, closed) in [(format!("MULTI\r\n{ranges}EXEC\r\n"), "1"), (repeats, "2")] {
         let mut client = server.0.client();
         client.send_raw(requests.as_bytes());
-        client
-    });
-    server.0.wait_for_info("client_output_buffer_limit_disconnections", "2");
-    server.assert_unharmed(200);
+        server.0.wait_for_info("client_output_buffer_limit_disconnections", closed);
+    }
+    // Either reply would take a gigabyte or more.
+    server.assert_unharmed(300);
 }
 
 #[test]

@@ -137,6 +137,8 @@ fn paths_of_json_documents_are_indexed_and_returned() {
             "FT.CREATE j ON JSON SCHEMA $.tags[*] AS tag TAG $.sizes AS size NUMERIC $.lines AS line TEXT $.v[*] AS v VECTOR FLAT 6 TYPE FLOAT32 DIM 1 DISTANCE_METRIC L2",
             "OK",
         ),
+        // This waits for the first scan, which could otherwise meet the bad document and count it again.
+        ("FT.SEARCH j *", "[0]"),
         (r#"JSON.SET a $ '{"tags":["x,y",true],"sizes":[1,9],"lines":["one two","three"],"v":[[5],[1]]}'"#, "OK"),
         (r#"JSON.SET b $ '{"tags":[],"sizes":null,"v":[[2]]}'"#, "OK"),
         (r#"JSON.SET bad $ '{"sizes":"1"}'"#, "OK"),
